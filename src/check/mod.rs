@@ -1,0 +1,169 @@
+//! Checks a graph against rules: runs their plans together, and sums up.
+
+mod result;
+mod sharing;
+mod tables;
+mod violations;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::error::DataFusionError;
+use datafusion::execution::SessionState;
+use datafusion::execution::memory_pool::MemoryLimit;
+use futures::{StreamExt, TryStreamExt};
+use itertools::Itertools;
+pub use result::{Report, RuleReport, Status};
+use sharing::Sharing;
+use violations::Job;
+
+use crate::diagnostic::{Result, file_error};
+use crate::graph::{self, Graph, Problem};
+use crate::load::Staging;
+use crate::memory::Cache;
+use crate::name;
+use crate::plan::{Bound, Naming};
+use crate::rule::Rule;
+
+/// How many rules are planned at a time, and so can share their matches.
+const RULES_TOGETHER: usize = 256;
+
+/// What a check does about duplicate keys, null keys and dangling edges.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
+#[non_exhaustive]
+pub enum StructureMode {
+    /// Report them, and fail.
+    #[default]
+    Error,
+    /// Report them.
+    Warn,
+    /// Do not look for them.
+    Off,
+}
+
+/// How to run a check. The default is every rule, the structure check, and five samples of each rule's violations.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct CheckOptions {
+    pub(crate) rules: Vec<String>,
+    samples: usize,
+    structure: StructureMode,
+    out: Option<PathBuf>,
+}
+
+impl Default for CheckOptions {
+    fn default() -> Self {
+        Self { rules: vec![], samples: 5, structure: StructureMode::Error, out: None }
+    }
+}
+
+impl CheckOptions {
+    /// Checks this rule, and others named the same way, instead of all.
+    pub fn rule(mut self, name: impl Into<String>) -> Self {
+        self.rules.push(name.into());
+        self
+    }
+
+    /// How many violations of each rule the report holds.
+    pub fn samples(self, samples: usize) -> Self {
+        Self { samples, ..self }
+    }
+
+    /// What to do about faults of the structure.
+    pub fn structure(self, structure: StructureMode) -> Self {
+        Self { structure, ..self }
+    }
+
+    /// Stores each rule's violations in `folder`, as `<rule>.parquet`.
+    pub fn out(self, folder: impl Into<PathBuf>) -> Self {
+        Self { out: Some(folder.into()), ..self }
+    }
+}
+
+/// Told the steps that are done, the steps in all, and what was just finished.
+pub(crate) type Progress<'a> = &'a (dyn Fn(usize, usize, &str) + Sync);
+
+pub(crate) async fn check(
+    state: &SessionState,
+    graph: &Arc<Graph>,
+    rules: &[Arc<Rule>],
+    options: &CheckOptions,
+    progress: Progress<'_>,
+) -> Result<Report> {
+    match run(state, graph, rules, options, progress).await {
+        Ok(report) => Ok(report),
+        Err(error) => Err(graph::blame(state, &graph.tables.iter().map(|table| Arc::clone(&table.rows)).collect_vec(), error).await),
+    }
+}
+
+fn file_name(rule: &Rule) -> String {
+    format!("{}.parquet", name::file_stem(rule.name()))
+}
+
+async fn run(state: &SessionState, graph: &Arc<Graph>, rules: &[Arc<Rule>], options: &CheckOptions, progress: Progress<'_>) -> Result<Report> {
+    // Every mistake in a rule is found before any data is read.
+    let mut used = Default::default();
+    for rule in rules {
+        Bound::rule(state, graph, rule, Naming::Positional).await?.note_columns_read(&mut used);
+    }
+    for file in options.out.iter().flat_map(|folder| rules.iter().map(|rule| folder.join(file_name(rule)))) {
+        if let Some(input) = graph.input_touched_by(&file) {
+            return Err(file_error("write", &file, format!("the graph is read from `{}`", input.display())));
+        }
+    }
+    let staging = options.out.as_deref().map(Staging::for_files).transpose()?.map(Arc::new);
+
+    let checks_structure = options.structure != StructureMode::Off;
+    let steps = rules.len() + if checks_structure { graph.tables.len() } else { 0 };
+    let mut done = 0;
+    let mut finished = |what: &str| {
+        done += 1;
+        progress(done, steps, what);
+    };
+    progress(0, steps, "reading");
+    let (state, cache) = (Arc::new(state.clone()), Arc::new(Cache::new(state)));
+    let (mut graph, _tables) = tables::read_once(&state, &cache, graph, used, checks_structure).await?;
+
+    let mut structure = Vec::new();
+    if checks_structure {
+        let whole = Arc::new(graph.clone());
+        let checks = whole.ids().map(|id| {
+            let (state, graph) = (Arc::clone(&state), Arc::clone(&whole));
+            async move { Ok((id, graph::check_structure(&state, &graph, id).await?)) }
+        });
+        let mut results = side_by_side(&state, checks.collect());
+        while let Some((id, findings)) = results.try_next().await? {
+            graph.tables[id.0].proved_attached = findings.iter().all(|finding| finding.problem != Problem::DanglingEdge);
+            structure.extend(findings);
+            finished(&graph[id].alias);
+        }
+    }
+
+    let (graph, mut reports) = (Arc::new(graph), Vec::new());
+    for rules in rules.chunks(RULES_TOGETHER) {
+        let planned = rules.iter().map(|rule| Job::plan(Arc::clone(&state), Arc::clone(&graph), Arc::clone(rule)));
+        let jobs: Vec<Job> = side_by_side(&state, planned.collect()).try_collect().await?;
+        let shares = Sharing::among(&cache, jobs.iter().map(Job::plans));
+        let runs = jobs.into_iter().zip(shares).map(|(job, sharing)| job.run(sharing, options.samples, staging.clone()));
+        let mut results = side_by_side(&state, runs.collect());
+        while let Some(report) = results.try_next().await? {
+            finished(&report.name);
+            reports.push(report);
+        }
+    }
+    staging.and_then(Arc::into_inner).map(Staging::add_files).transpose()?;
+    Ok(Report::new(&graph.name, structure, options.structure, reports))
+}
+
+/// The results of `tasks` in order. A few run at once, unless they would compete for limited memory.
+fn side_by_side<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'static>(
+    state: &SessionState,
+    tasks: Vec<F>,
+) -> futures::stream::BoxStream<'static, Result<T>> {
+    let is_limited = matches!(state.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_));
+    let width = if is_limited { 1 } else { state.config().target_partitions().min(4) };
+    let spawn = |task: F| async { SpawnedTask::spawn(task).join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))? };
+    futures::stream::iter(tasks).map(spawn).buffered(width).boxed()
+}

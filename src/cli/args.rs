@@ -1,0 +1,151 @@
+//! The arguments of each command.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+use crate::check::StructureMode;
+
+/// State, check and reason about the integrity of graph data.
+#[derive(Parser)]
+#[command(name = "graphdep", version, after_help = "\
+Examples:
+  graphdep check graph.sql rules.sql
+  graphdep sql graph.sql rules.sql -c \"SELECT * FROM violations('g', 'email_is_key')\"
+
+Exit codes: 0 passes or yes, 1 fails or no, 2 error, 3 unknown.")]
+pub(super) struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Subcommand)]
+pub(super) enum Command {
+    /// Check the graph's structure, then the rules
+    #[command(after_help = "\
+Examples:
+  graphdep check graph.sql rules.sql --rule email_is_key --samples 20
+  graphdep check graph.sql rules.sql --format json --out violations/")]
+    Check(Check),
+    /// Run SQL over tables, graphs and rules
+    #[command(after_help = "\
+Examples:
+  graphdep sql graph.sql rules.sql -c \"SELECT * FROM check_graph('g')\"
+  graphdep sql graph.sql -c \"SELECT * FROM GRAPH_TABLE (g MATCH (a)->(b) COLUMNS (a.name))\" --format csv")]
+    Sql(Sql),
+    /// Show the plan of a rule, or the rule as plain SQL
+    #[command(after_help = "Example:\n  graphdep explain graph.sql rules.sql --rule email_is_key --sql")]
+    Explain(Explain),
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Common options")]
+pub(super) struct Common {
+    /// Take a missing label or property, or a number compared with text, as not true instead of as an error
+    #[arg(long, global = true)]
+    pub schemaless: bool,
+    /// How many threads to use [default: one for each core]
+    #[arg(long, global = true, value_name = "N", value_parser = threads)]
+    threads: Option<usize>,
+    /// Spill to disk beyond this much memory, such as 512M or 2G
+    #[arg(long, global = true, value_name = "SIZE", value_parser = bytes)]
+    pub memory_limit: Option<usize>,
+}
+
+impl Common {
+    pub fn threads(&self) -> usize {
+        self.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZeroUsize::get))
+    }
+}
+
+/// Where the graph and the rules come from.
+#[derive(Args)]
+pub(super) struct Input {
+    /// SQL scripts, run in order
+    #[arg(value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    /// Which graph, where there are several
+    #[arg(long, value_name = "NAME")]
+    pub graph: Option<String>,
+}
+
+#[derive(Args)]
+pub(super) struct Check {
+    #[command(flatten)]
+    pub input: Input,
+    /// Check only this rule; may be repeated
+    #[arg(long = "rule", value_name = "NAME")]
+    pub rules: Vec<String>,
+    /// Store each rule's violations as DIR/<rule>.parquet
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// What to do about duplicate keys, null keys and dangling edges
+    #[arg(long, value_enum, default_value_t, value_name = "MODE")]
+    pub structure: StructureMode,
+    /// How many violations of each rule to show
+    #[arg(long, default_value_t = 5, value_name = "N")]
+    pub samples: usize,
+    /// How to print the report
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub(super) struct Sql {
+    #[command(flatten)]
+    pub input: Input,
+    /// SQL to run after the files; may be repeated
+    #[arg(short, long = "command", value_name = "SQL", allow_hyphen_values = true)]
+    pub commands: Vec<String>,
+    /// How to print rows
+    #[arg(long, value_enum, default_value_t)]
+    pub format: RowFormat,
+}
+
+#[derive(Args)]
+pub(super) struct Explain {
+    #[command(flatten)]
+    pub input: Input,
+    /// The rule to explain
+    #[arg(long, value_name = "NAME")]
+    pub rule: String,
+    /// Print SQL that lists the violations in a plain DataFusion session with graphdep's functions
+    #[arg(long)]
+    pub sql: bool,
+    /// How to print the result
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub(super) enum Format {
+    #[default]
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub(super) enum RowFormat {
+    #[default]
+    #[value(alias = "text")]
+    Table,
+    Csv,
+    Json,
+}
+
+fn threads(text: &str) -> Result<usize, String> {
+    text.parse().ok().filter(|threads| (1..=1024).contains(threads)).ok_or("expected a number from 1 to 1024".into())
+}
+
+fn bytes(text: &str) -> Result<usize, String> {
+    let lower = text.to_ascii_lowercase();
+    let (number, unit) = lower.split_at(lower.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(lower.len()));
+    let power = ["", "k", "m", "g", "t"].iter().position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'));
+    match (number.trim().parse::<f64>(), power) {
+        (Ok(number), Some(power)) if number * 1024f64.powi(power as i32) >= 1.0 => Ok((number * 1024f64.powi(power as i32)) as usize),
+        _ => Err("expected a size such as 512M or 2G".into()),
+    }
+}

@@ -1,0 +1,44 @@
+//! `graphdep check`.
+
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::args::{Check, Common, Format};
+use super::workspace::Workspace;
+use super::{Exit, process};
+use crate::check::CheckOptions;
+use crate::diagnostic::Result;
+use crate::report::printable;
+
+/// Draws on standard error, and only if that is a terminal.
+pub(super) fn progress_bar(template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::new(0).with_style(style).with_finish(ProgressFinish::AndClear);
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(100));
+    }
+    bar
+}
+
+pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
+    let (workspace, graph) = Workspace::open(common, &arguments.input).await?;
+    let mut options = CheckOptions::default().samples(arguments.samples).structure(arguments.structure);
+    if let Some(folder) = arguments.out {
+        options = options.out(folder);
+    }
+    let rules = workspace.catalog.rules(&arguments.rules)?;
+    let bar = progress_bar("{spinner} {bar:30} {pos}/{len} {elapsed} {wide_msg}");
+    let progress = |done: usize, steps: usize, what: &str| {
+        bar.set_length(steps as u64);
+        bar.set_position(done as u64);
+        bar.set_message(printable(what));
+    };
+    let report = crate::check::check(&workspace.ctx.state(), &graph, &rules, &options, &progress).await?;
+    drop(bar);
+    match arguments.format {
+        Format::Text => process::print(&report)?,
+        Format::Json => process::print_json(&report)?,
+    }
+    Ok(if report.ok { Exit::Yes } else { Exit::No })
+}

@@ -1,0 +1,121 @@
+//! `graphdep sql` and `graphdep explain`.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::json::WriterBuilder;
+use datafusion::arrow::json::writer::LineDelimited;
+use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
+use datafusion::arrow::util::pretty::pretty_format_batches_with_schema;
+use datafusion::physical_plan::displayable;
+use datafusion::prelude::DataFrame;
+use futures::TryStreamExt;
+use itertools::Itertools;
+
+use super::args::{Common, Explain, Format, RowFormat, Sql};
+use super::workspace::{self, Workspace};
+use super::{Exit, process};
+use crate::diagnostic::{Result, Source};
+use crate::graph;
+use crate::plan::{self, Rows};
+use crate::session::{Outcome, Script};
+
+pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
+    let files = workspace::scripts(&arguments.input.files)?;
+    let commands: Vec<Script> = arguments.commands.iter().map(|sql| Script::parse(Source::new("<command>", sql), None)).try_collect()?;
+    let workspace = Workspace::new(common)?;
+    for (script, is_typed) in files.iter().map(|file| (file, false)).chain(commands.iter().map(|command| (command, true))) {
+        run(&workspace, script, arguments.format, is_typed).await?;
+    }
+    Ok(Exit::Yes)
+}
+
+/// Prints the rows of each query; and, for statements that were typed, how many rows each wrote.
+pub(super) async fn run(workspace: &Workspace, script: &Script, format: RowFormat, is_typed: bool) -> Result<()> {
+    for at in 0..script.len() {
+        let rows = match script.step(&workspace.ctx, &workspace.catalog, at).await? {
+            Outcome::Query(rows) => rows,
+            Outcome::Wrote(count) if is_typed => count,
+            _ => continue,
+        };
+        let plan = Arc::new(rows.logical_plan().clone());
+        if let Err(error) = print_rows(rows, format).await {
+            return Err(graph::blame(&workspace.ctx.state(), &[plan], error).await);
+        }
+    }
+    Ok(())
+}
+
+async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
+    let mut stream = rows.execute_stream().await?;
+    let (schema, mut out) = (stream.schema(), io::BufWriter::new(io::stdout()));
+    // Nothing is printed for a query that fails at once.
+    let mut next = stream.try_next().await?;
+    let (mut table, mut separator) = (Vec::new(), "[");
+    if format == RowFormat::Csv {
+        writeln!(out, "{}", schema.fields().iter().map(|field| csv_field(field.name().clone())).format(","))?;
+    }
+    while let Some(batch) = next {
+        match format {
+            RowFormat::Table => table.push(batch),
+            RowFormat::Csv => write_csv(&mut out, &batch)?,
+            RowFormat::Json => {
+                let mut writer = WriterBuilder::new().with_explicit_nulls(true).build::<_, LineDelimited>(Vec::new());
+                writer.write(&batch)?;
+                for line in String::from_utf8_lossy(&writer.into_inner()).lines() {
+                    write!(out, "{}{line}", std::mem::replace(&mut separator, ",\n"))?;
+                }
+            }
+        }
+        next = stream.try_next().await?;
+    }
+    match format {
+        RowFormat::Table => {
+            let text = pretty_format_batches_with_schema(schema, &table)?.to_string();
+            writeln!(out, "{}", text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "?"))?;
+        }
+        RowFormat::Json => writeln!(out, "{}]", if separator == "[" { "[" } else { "" })?,
+        RowFormat::Csv => {}
+    }
+    Ok(out.flush()?)
+}
+
+/// An empty text is quoted, to tell it from a null.
+fn csv_field(text: String) -> String {
+    if text.is_empty() || text.contains([',', '"', '\n', '\r']) { crate::name::quote_name(&text) } else { text }
+}
+
+/// Arrow's own writer refuses lists and structs.
+fn write_csv(out: &mut impl Write, batch: &RecordBatch) -> Result<()> {
+    let options = FormatOptions::default();
+    let formatters: Vec<ArrayFormatter> = batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options)).try_collect()?;
+    let nulls = batch.columns().iter().map(|column| column.logical_nulls()).collect_vec();
+    for row in 0..batch.num_rows() {
+        let fields = formatters.iter().zip(&nulls).map(|(formatter, nulls)| match nulls {
+            Some(nulls) if nulls.is_null(row) => Ok(String::new()),
+            _ => formatter.value(row).try_to_string().map(csv_field),
+        });
+        writeln!(out, "{}", fields.process_results(|mut fields| fields.join(","))?)?;
+    }
+    Ok(())
+}
+
+pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit> {
+    let (workspace, graph) = Workspace::open(common, &arguments.input).await?;
+    let (state, rule) = (workspace.ctx.state(), workspace.catalog.rule(&arguments.rule)?);
+    let plan = plan::plan_rule(&state, &graph, &rule, Rows::Violations).await?;
+    let mut json = serde_json::json!({ "rule": rule.name(), "class": rule.class(), "definition": rule.to_string() });
+    let text = if arguments.sql {
+        let sql = plan::to_sql(&plan)?;
+        json["sql"] = sql.as_str().into();
+        format!("{sql}\n")
+    } else {
+        let logical = state.optimize(&plan)?.display_indent().to_string();
+        let physical = displayable(state.create_physical_plan(&plan).await?.as_ref()).indent(false).to_string();
+        (json["logical_plan"], json["physical_plan"]) = (logical.as_str().into(), physical.as_str().into());
+        format!("{rule}\n\nClass: {}\n\nLogical plan:\n{logical}\n\nPhysical plan:\n{physical}", rule.class())
+    };
+    if arguments.format == Format::Json { process::print_json(&json)? } else { process::print(text)? }
+    Ok(Exit::Yes)
+}

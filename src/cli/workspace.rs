@@ -1,0 +1,65 @@
+//! The session in which a command runs its scripts.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
+use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use itertools::Itertools;
+use tempfile::TempDir;
+
+use super::args::{Common, Input};
+use crate::diagnostic::{Diagnostic, Result};
+use crate::graph::Graph;
+use crate::load;
+use crate::options::Options;
+use crate::session::{self, Catalog, Script};
+
+pub(super) struct Workspace {
+    pub ctx: SessionContext,
+    pub catalog: Arc<Catalog>,
+    _spill: Option<TempDir>,
+}
+
+/// Every script is parsed before any is run.
+pub(super) fn scripts(files: &[PathBuf]) -> Result<Vec<Script>> {
+    files.iter().map(|file| Script::parse(load::read_script(file)?, file.parent())).collect()
+}
+
+impl Workspace {
+    pub fn new(common: &Common) -> Result<Self> {
+        let options = Options { schemaless: common.schemaless, ..Options::default() };
+        let config = SessionConfig::new().with_target_partitions(common.threads()).with_information_schema(true);
+        let (mut config, mut runtime, mut spill) = (config.with_option_extension(options), RuntimeEnvBuilder::new(), None);
+        if let Some(limit) = common.memory_limit {
+            let folder = spill.insert(tempfile::Builder::new().prefix("graphdep-").tempdir()?).path();
+            load::remove_on_interrupt(folder);
+            let disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Directories(vec![folder.into()]));
+            runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit)));
+            runtime = runtime.with_disk_manager_builder(disk.with_max_temp_directory_size(u64::MAX));
+            config.options_mut().optimizer.prefer_hash_join = false;
+        }
+        let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
+        Ok(Self { catalog: session::install(&ctx)?, ctx, _spill: spill })
+    }
+
+    /// Runs the scripts, and picks the graph.
+    pub async fn open(common: &Common, input: &Input) -> Result<(Self, Arc<Graph>)> {
+        let workspace = Self::new(common)?;
+        for script in scripts(&input.files)? {
+            script.run(&workspace.ctx).await?;
+        }
+        let graph = match (&input.graph, &workspace.catalog.graphs()[..]) {
+            (Some(name), _) => workspace.catalog.graph(name)?,
+            (None, [only]) => Arc::clone(only),
+            (None, []) => return Diagnostic::new("there is no graph").hint("name a script with `CREATE PROPERTY GRAPH`").err(),
+            (None, several) => {
+                let names = several.iter().map(|graph| &graph.name).join("`, `");
+                return Diagnostic::new(format!("there are several graphs: `{names}`")).hint("choose one with `--graph NAME`").err();
+            }
+        };
+        Ok((workspace, graph))
+    }
+}

@@ -1,0 +1,129 @@
+//! Levenshtein distance, and its signatures.
+//!
+//! Cut a text into `edits + kept` segments. That many edits leave at least `kept` of them whole, so the index has
+//! one signature for each choice of `kept` segments, and the probe tries each place to which the edits can have moved
+//! them. With `kept = 1` this is Pass-Join (Li, Deng, Wang and Feng, 2011). More segments make more signatures and
+//! far fewer candidates.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, Int64Array};
+use datafusion::arrow::datatypes::Int64Type;
+use datafusion::common::exec_err;
+use itertools::Itertools;
+use rapidfuzz::distance::levenshtein;
+
+use super::{map_texts, mix, signature_lists};
+use crate::diagnostic::Result;
+
+/// Beyond this, a text has more signatures than a join could gain from.
+pub(crate) const MOST_EDITS: i64 = 16;
+const MOST_KEPT: i64 = 4;
+
+pub(crate) fn edit_distance(a: &str, b: &str) -> usize {
+    if a.is_ascii() && b.is_ascii() {
+        levenshtein::distance(a.bytes(), b.bytes())
+    } else {
+        levenshtein::distance(a.chars(), b.chars())
+    }
+}
+
+pub(super) fn distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
+    Ok(Arc::new(map_texts(arguments, |_, a, b| edit_distance(a, b) as i64).collect::<Int64Array>()))
+}
+
+pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
+    let edits = arguments[2].as_primitive::<Int64Type>();
+    let is_within = |row: usize, a: &str, b: &str| {
+        let Ok(edits) = usize::try_from(edits.value(row)) else { return false };
+        let cutoff = levenshtein::Args::default().score_cutoff(edits);
+        match () {
+            () if a == b => true,
+            () if a.is_ascii() && b.is_ascii() => levenshtein::distance_with_args(a.bytes(), b.bytes(), &cutoff).is_some(),
+            () => levenshtein::distance_with_args(a.chars(), b.chars(), &cutoff).is_some(),
+        }
+    };
+    Ok(Arc::new(map_texts(arguments, is_within).collect::<BooleanArray>()))
+}
+
+pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
+    let (texts, probe) = (arguments[0].as_string_view(), arguments[3].as_boolean());
+    let [edits, kept] = [1, 2].map(|at| arguments[at].as_primitive::<Int64Type>());
+    let mut recipes = HashMap::new();
+    let (mut chars, mut hashes) = (Vec::new(), Vec::new());
+    signature_lists(arguments, |row, signatures| {
+        let (edits, kept) = (edits.value(row), kept.value(row));
+        if !(0..=MOST_EDITS).contains(&edits) || !(1..=MOST_KEPT).contains(&kept) || kept > 1 && edits > MOST_KEPT {
+            return exec_err!("there are no signatures for {edits} edits and {kept} segments");
+        }
+        chars.clear();
+        chars.extend(texts.value(row).chars());
+        let shape = Shape { length: chars.len() as i64, edits, kept, probe: probe.value(row) };
+        let recipe: &Recipe = recipes.entry(shape).or_insert_with(|| shape.recipe());
+        hashes.clear();
+        hashes.extend(recipe.pieces.iter().map(|&(start, end)| {
+            chars[start..end].iter().fold(0u64, |hash, &c| hash.wrapping_mul(0x100_0000_01b3).wrapping_add(c as u64))
+        }));
+        let combined = recipe.seeds.iter().zip(recipe.parts.chunks(kept as usize));
+        signatures.extend(combined.map(|(&seed, parts)| parts.iter().fold(seed, |hash, &at| mix(hash, hashes[at])) as i64));
+        Ok(())
+    })
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Shape {
+    length: i64,
+    edits: i64,
+    kept: i64,
+    probe: bool,
+}
+
+/// The signatures of every text of one length: each is a seed and `kept` of the pieces.
+#[derive(Default)]
+struct Recipe {
+    pieces: Vec<(usize, usize)>,
+    seeds: Vec<u64>,
+    parts: Vec<usize>,
+}
+
+impl Shape {
+    fn recipe(self) -> Recipe {
+        let (mut recipe, segments) = (Recipe::default(), self.edits + self.kept);
+        let slack = if self.probe { self.edits } else { 0 };
+        for indexed in (self.length - slack).max(0)..=self.length + slack {
+            for choice in (0..segments).combinations(self.kept as usize) {
+                let seed = choice.iter().fold(mix(0, indexed as u64), |hash, &segment| mix(hash, segment as u64));
+                let shifts = choice.iter().map(|_| -slack..=slack).multi_cartesian_product();
+                let placed = shifts.filter(|shifts| !self.probe || self.reaches(indexed, &choice, shifts)).map(|shifts| {
+                    let bound = |segment: i64, shift: i64| segment * indexed / segments + shift;
+                    choice.iter().zip(shifts).map(|(&at, by)| (bound(at, by), bound(at + 1, by))).collect_vec()
+                });
+                for pieces in placed.filter(|pieces| pieces.iter().all(|&(start, end)| start >= 0 && end <= self.length)) {
+                    recipe.seeds.push(seed);
+                    for piece in pieces.into_iter().map(|(start, end)| (start as usize, end as usize)) {
+                        let at = recipe.pieces.iter().position(|known| *known == piece).unwrap_or(recipe.pieces.len());
+                        recipe.pieces.extend((at == recipe.pieces.len()).then_some(piece));
+                        recipe.parts.push(at);
+                    }
+                }
+            }
+        }
+        recipe
+    }
+
+    /// Whether the edits can turn a text of length `indexed` into one of this length, such that `choice` are the
+    /// first segments to stay whole and move by `shifts`. Every segment skipped before them has taken an edit.
+    fn reaches(self, indexed: i64, choice: &[i64], shifts: &[i64]) -> bool {
+        let (mut next, mut shifted, mut cost) = (0, 0, 0);
+        for (&segment, &shift) in choice.iter().zip(shifts) {
+            if segment == next && shift != shifted {
+                return false;
+            }
+            cost += (segment - next).max((shift - shifted).abs());
+            (next, shifted) = (segment + 1, shift);
+        }
+        let rest = (self.length - indexed - shifted).abs();
+        cost + rest <= self.edits && (rest == 0 || next < self.edits + self.kept)
+    }
+}

@@ -1,0 +1,225 @@
+//! Distances as scalar functions, and the signatures by which values that are close find each other in a join.
+//!
+//! Each metric has an *index* and a *probe* signature function. Whenever two values are within the threshold, the
+//! index signatures of one and the probe signatures of the other have one in common. Collisions only add candidates.
+
+mod edit;
+mod grid;
+mod jaccard;
+
+use std::hash::{Hash, Hasher};
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, ListArray};
+use datafusion::arrow::buffer::OffsetBuffer;
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type};
+use datafusion::common::{exec_err, plan_err};
+use datafusion::logical_expr::{
+    ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+};
+pub(crate) use edit::{MOST_EDITS, edit_distance};
+pub(crate) use grid::haversine_km;
+pub(crate) use jaccard::{common_tokens, jaccard_distance};
+
+use crate::diagnostic::Result;
+use crate::graph::types::{Family, TEXT};
+use crate::rule::Metric;
+
+/// The functions that plans call and users need not know.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Helper {
+    /// `(a, b, edits)`: `edit_distance(a, b) <= edits`, which gives up early.
+    EditWithin,
+    /// `(text, edits, segments kept, is probe)`.
+    EditSignatures,
+    /// `(tokens, threshold, common tokens)`, for both sides.
+    JaccardSignatures,
+    /// `(x, threshold, is probe)`.
+    LineCells,
+    /// `(latitude, longitude, kilometres, is probe)`.
+    GlobeCells,
+}
+
+impl Helper {
+    pub fn call(self, arguments: Vec<Expr>) -> Expr {
+        FUNCTIONS[Metric::ALL.len() + self as usize].call(arguments)
+    }
+}
+
+/// The distance that `expr` is a call of. A function that the host registered under the same name is none.
+pub(crate) fn metric_of(expr: &Expr) -> Option<Metric> {
+    let Expr::ScalarFunction(call) = expr else { return None };
+    let metric = Metric::of(call.name())?;
+    (call.func == FUNCTIONS[metric as usize] || call.func == datafusion::functions::string::levenshtein()).then_some(metric)
+}
+
+/// Every scalar function of the plug-in: the distances, and the helpers that its plans call.
+///
+/// [`install_graphdep`](crate::GraphDepExt::install_graphdep) registers them. Register them yourself in a session
+/// that only runs such plans, or the SQL that `graphdep explain --sql` prints.
+pub fn udfs() -> Vec<Arc<ScalarUDF>> {
+    FUNCTIONS.clone()
+}
+
+static FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
+    use DataType::{Boolean, Float64, Int64};
+    use Parameter::{Flag, Float, Integer, Number, Text, Tokens, Vector};
+    let signatures = || DataType::new_list(Int64, true);
+    let table: [(_, &[_], _, Body); 10] = [
+        (Metric::Edit.function(), &[Text, Text], Int64, edit::distances),
+        (Metric::Jaccard.function(), &[Tokens, Tokens], Float64, jaccard::distances),
+        (Metric::JaroWinkler.function(), &[Text, Text], Float64, jaro_winkler_distances),
+        (Metric::Euclidean.function(), &[Vector, Vector], Float64, euclidean_distances),
+        (Metric::Haversine.function(), &[Float, Float, Float, Float], Float64, grid::distances),
+        ("graphdep_edit_within", &[Text, Text, Integer], Boolean, edit::within),
+        ("graphdep_edit_signatures", &[Text, Integer, Integer, Flag], signatures(), edit::signatures),
+        ("graphdep_jaccard_signatures", &[Tokens, Float, Text], signatures(), jaccard::signatures),
+        ("graphdep_line_cells", &[Number, Float, Flag], signatures(), grid::line_cells),
+        ("graphdep_globe_cells", &[Float, Float, Float, Flag], signatures(), grid::globe_cells),
+    ];
+    let signature = Signature::user_defined(Volatility::Immutable);
+    let function = |(name, parameters, returns, body)| {
+        Arc::new(ScalarUDF::from(Function { name, parameters, returns, body, signature: signature.clone() }))
+    };
+    table.into_iter().map(function).collect()
+});
+
+type Body = fn(&[ArrayRef]) -> Result<ArrayRef>;
+
+#[derive(Clone, Copy, Debug)]
+enum Parameter {
+    Text,
+    /// Text, or a list of text or numbers.
+    Tokens,
+    Vector,
+    Float,
+    Integer,
+    /// An integer stays exact; any other number becomes a float.
+    Number,
+    Flag,
+}
+
+impl Parameter {
+    fn accept(self, given: &DataType) -> Option<DataType> {
+        let (family, null) = (Family::of(given), Family::of(&DataType::Null));
+        let is = |wanted: Family| family == wanted || family == null;
+        let is_list_of = |wanted: Family| matches!(&family, Family::List(item) if **item == wanted || **item == null);
+        Some(match self {
+            Self::Text | Self::Tokens if is(Family::Text) => TEXT,
+            Self::Tokens if is_list_of(Family::Text) || is_list_of(Family::Number) => DataType::new_list(TEXT, true),
+            Self::Vector if is_list_of(Family::Number) || family == null => DataType::new_list(DataType::Float64, true),
+            Self::Number if given.is_signed_integer() => DataType::Int64,
+            Self::Float | Self::Number if is(Family::Number) => DataType::Float64,
+            Self::Integer if given.is_integer() => DataType::Int64,
+            Self::Flag if is(Family::Boolean) => DataType::Boolean,
+            _ => return None,
+        })
+    }
+
+    fn describe(self) -> &'static str {
+        ["text", "text or a list", "a list of numbers", "a number", "an integer", "a number", "a boolean"][self as usize]
+    }
+}
+
+#[derive(Debug)]
+struct Function {
+    name: &'static str,
+    parameters: &'static [Parameter],
+    returns: DataType,
+    body: Body,
+    signature: Signature,
+}
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Eq for Function {}
+
+impl Hash for Function {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.name.hash(state);
+    }
+}
+
+impl ScalarUDFImpl for Function {
+    fn name(&self) -> &str {
+        self.name
+    }
+
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn return_type(&self, _: &[DataType]) -> Result<DataType> {
+        Ok(self.returns.clone())
+    }
+
+    fn coerce_types(&self, given: &[DataType]) -> Result<Vec<DataType>> {
+        if given.len() != self.parameters.len() {
+            return plan_err!("`{}` takes {} arguments, not {}", self.name, self.parameters.len(), given.len());
+        }
+        let coerce = |(parameter, given): (&Parameter, &DataType)| match parameter.accept(given) {
+            Some(accepted) => Ok(accepted),
+            None => plan_err!("`{}` takes {}, not {}", self.name, parameter.describe(), Family::of(given)),
+        };
+        self.parameters.iter().zip(given).map(coerce).collect()
+    }
+
+    fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
+        let types = self.coerce_types(&call.args.iter().map(ColumnarValue::data_type).collect::<Vec<_>>())?;
+        let arrays = call.args.iter().zip(&types).map(|(value, to)| value.cast_to(to, None)?.into_array(call.number_rows));
+        (self.body)(&arrays.collect::<Result<Vec<_>>>()?).map(ColumnarValue::Array)
+    }
+}
+
+/// Applies `f` to each pair of texts; null where either is null.
+fn map_texts<'a, T>(arguments: &'a [ArrayRef], mut f: impl FnMut(usize, &str, &str) -> T + 'a) -> impl Iterator<Item = Option<T>> {
+    let pairs = arguments[0].as_string_view().iter().zip(arguments[1].as_string_view());
+    pairs.enumerate().map(move |(row, (a, b))| Some(f(row, a?, b?)))
+}
+
+/// For each row without a null argument, the list of signatures that `emit` appends.
+fn signature_lists(arguments: &[ArrayRef], mut emit: impl FnMut(usize, &mut Vec<i64>) -> Result<()>) -> Result<ArrayRef> {
+    let nullable: Vec<_> = arguments.iter().filter_map(|argument| argument.nulls()).collect();
+    let (mut signatures, mut offsets) = (Vec::with_capacity(arguments[0].len()), vec![0]);
+    for row in 0..arguments[0].len() {
+        if nullable.iter().all(|nulls| nulls.is_valid(row)) {
+            emit(row, &mut signatures)?;
+        }
+        let Ok(end) = i32::try_from(signatures.len()) else { return exec_err!("too many signatures in one batch") };
+        offsets.push(end);
+    }
+    let item = Arc::new(Field::new_list_field(DataType::Int64, true));
+    Ok(Arc::new(ListArray::try_new(item, OffsetBuffer::new(offsets.into()), Arc::new(Int64Array::from(signatures)), None)?))
+}
+
+/// Folds `value` into `hash`. Signatures made on different machines must agree, so nothing here is seeded.
+fn mix(hash: u64, value: u64) -> u64 {
+    let product = u128::from(hash ^ value ^ 0x2d35_8dcc_aa6c_78a5) * 0x9e37_79b9_7f4a_7c15;
+    (product >> 64) as u64 ^ product as u64
+}
+
+pub(crate) fn jaro_winkler_distance(a: &str, b: &str) -> f64 {
+    1.0 - strsim::jaro_winkler(a, b)
+}
+
+fn jaro_winkler_distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
+    Ok(Arc::new(map_texts(arguments, |_, a, b| jaro_winkler_distance(a, b)).collect::<Float64Array>()))
+}
+
+fn euclidean_distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
+    let pairs = arguments[0].as_list::<i32>().iter().zip(arguments[1].as_list::<i32>().iter());
+    let distances = pairs.map(|pair| {
+        let (Some(a), Some(b)) = pair else { return Ok(None) };
+        if a.len() != b.len() {
+            return exec_err!("`euclidean_distance` needs lists of one length, and got {} and {}", a.len(), b.len());
+        }
+        let terms = a.as_primitive::<Float64Type>().iter().zip(b.as_primitive::<Float64Type>());
+        let sum: Option<f64> = terms.map(|(a, b)| Some((a? - b?).powi(2))).sum();
+        Ok(sum.map(|sum| sum.sqrt() + 0.0).filter(|distance| !distance.is_nan()))
+    });
+    Ok(Arc::new(distances.collect::<Result<Float64Array>>()?))
+}

@@ -1,0 +1,136 @@
+//! A property graph as a view over tables.
+
+mod definition;
+mod files;
+mod resolve;
+mod size;
+mod structure;
+pub(crate) mod types;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::DataType;
+use datafusion::functions_nested::expr_fn::array_has;
+use datafusion::logical_expr::{Expr, LogicalPlan, lit};
+pub(crate) use definition::{EndDefinition, Origin, PropertyDefinition};
+pub use definition::{GraphDefinition, Table};
+pub(crate) use files::blame;
+use parking_lot::RwLock;
+pub use structure::{Problem, StructureFinding};
+pub(crate) use structure::check_structure;
+
+use crate::expression::all;
+use crate::rule::Element;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct TableId(pub usize);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Graph {
+    pub name: String,
+    /// Vertex tables first.
+    pub tables: Vec<ElementTable>,
+}
+
+/// A vertex table or an edge table. Its expressions name the columns of `rows`, without a qualifier.
+#[derive(Clone, Debug)]
+pub(crate) struct ElementTable {
+    pub alias: String,
+    pub rows: Arc<LogicalPlan>,
+    /// What identifies an element: the key, or every column where there is none.
+    pub identity: Vec<Attribute>,
+    pub keyless: bool,
+    pub labels: Vec<String>,
+    pub label_column: Option<Attribute>,
+    pub properties: Vec<Attribute>,
+    /// Source and destination; `None` for a vertex table.
+    pub ends: Option<[End; 2]>,
+    /// A structure check of these very rows found no dangling edge.
+    pub proved_attached: bool,
+    /// What was last measured. It steers plans and error messages, and never decides a result.
+    size: Arc<RwLock<Size>>,
+}
+
+#[derive(Debug, Default)]
+struct Size {
+    rows: Option<f64>,
+    by_label: BTreeMap<String, u64>,
+}
+
+/// A named value of a row, in the form in which it is compared.
+#[derive(Clone, Debug)]
+pub(crate) struct Attribute {
+    pub name: String,
+    pub value: Expr,
+    pub data_type: DataType,
+    /// The type of the column that it comes from.
+    pub stored_type: DataType,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct End {
+    pub vertex: TableId,
+    /// The columns that the row stores. Where one is null, the row is no edge.
+    pub stored: Vec<Expr>,
+    /// The vertex's key, in its types. Null where no vertex could have it.
+    pub key: Vec<Expr>,
+    /// The columns refer to something other than the key, so one row may reach several vertices.
+    pub indirect: bool,
+}
+
+impl std::ops::Index<TableId> for Graph {
+    type Output = ElementTable;
+
+    fn index(&self, id: TableId) -> &ElementTable {
+        &self.tables[id.0]
+    }
+}
+
+impl Graph {
+    pub fn ids(&self) -> impl Iterator<Item = TableId> + use<> {
+        (0..self.tables.len()).map(TableId)
+    }
+
+    pub fn tables_of(&self, element: Element) -> impl Iterator<Item = TableId> {
+        self.ids().filter(move |&id| self[id].element() == element)
+    }
+
+    /// The labels that nodes, or edges, bear.
+    pub fn labels(&self, element: Element) -> Vec<String> {
+        self.tables_of(element).flat_map(|id| self[id].known_labels()).collect()
+    }
+}
+
+impl ElementTable {
+    pub fn element(&self) -> Element {
+        if self.ends.is_some() { Element::Edge } else { Element::Node }
+    }
+
+    pub fn known_labels(&self) -> Vec<String> {
+        self.labels.iter().chain(self.size.read().by_label.keys()).cloned().collect()
+    }
+
+    pub fn property(&self, name: &str) -> Option<&Attribute> {
+        self.properties.iter().find(|property| property.name == name)
+    }
+
+    pub fn has_label(&self, label: &str) -> Expr {
+        match &self.label_column {
+            _ if self.labels.iter().any(|own| own == label) => lit(true),
+            Some(column) if types::item_type(&column.data_type).is_some() => array_has(column.value.clone(), lit(label)),
+            Some(column) => column.value.clone().eq(lit(label)),
+            None => lit(false),
+        }
+    }
+
+    pub fn has_key(&self) -> Expr {
+        all(self.identity.iter().filter(|_| !self.keyless).map(|part| part.value.clone().is_not_null()))
+    }
+
+    /// Whether a row is an element. An edge may still dangle.
+    pub fn is_element(&self) -> Expr {
+        let ends = self.ends.iter().flatten().flat_map(|end| &end.key);
+        all(ends.map(|part| part.clone().is_not_null()).chain([self.has_key()]))
+    }
+}

@@ -1,0 +1,28 @@
+//! The `graphdep.*` settings of a session.
+
+use datafusion::common::config::ConfigExtension;
+use datafusion::common::extensions_options;
+use datafusion::execution::SessionState;
+
+extensions_options! {
+    /// Set with `SET graphdep.name = value`.
+    pub(crate) struct Options {
+        /// A missing label or property, or a comparison of a number with text, is not true rather than an error.
+        pub schemaless: bool, default = false
+        /// The most bytes of tables and shared matches that one check keeps in memory.
+        pub cache_bytes: usize, default = 2 << 30
+    }
+}
+
+impl ConfigExtension for Options {
+    const PREFIX: &'static str = "graphdep";
+}
+
+pub(crate) fn of(state: &SessionState) -> Options {
+    state.config_options().extensions.get::<Options>().cloned().unwrap_or_default()
+}
+
+/// Whether plans are sent to Ballista, where no table in this process's memory can follow them.
+pub(crate) fn is_distributed(state: &SessionState) -> bool {
+    state.config_options().extensions.iter().any(|(prefix, _)| prefix == "ballista")
+}

@@ -1,0 +1,190 @@
+//! Conditions and the values in them.
+
+use std::ops::ControlFlow;
+
+use datafusion::sql::sqlparser::ast;
+
+use super::{Query, VarId};
+use crate::diagnostic::Span;
+use crate::name::Name;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Expr {
+    pub kind: Kind,
+    pub span: Span,
+}
+
+/// The forms that planning or reasoning looks into. All other SQL is a [`Template`].
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Kind {
+    Null,
+    Bool(bool),
+    /// As written, so that reasoning can read it exactly.
+    Number(String),
+    Text(String),
+    Property(VarId, Name),
+    /// The same node or edge.
+    Same(VarId, VarId),
+    Exists(Box<Query>),
+    Not(Box<Expr>),
+    And(Vec<Expr>),
+    Or(Vec<Expr>),
+    Compare(Comparison, Box<Expr>, Box<Expr>),
+    IsNull(Box<Expr>),
+    In(Box<Expr>, Vec<Expr>),
+    Arithmetic(Arithmetic, Box<Expr>, Box<Expr>),
+    Call(Name, Vec<Expr>),
+    Sql(Template, Vec<Expr>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Comparison {
+    Eq,
+    Ne,
+    Lt,
+    Le,
+    Gt,
+    Ge,
+}
+
+impl Comparison {
+    pub fn symbol(self) -> &'static str {
+        ["=", "<>", "<", "<=", ">", ">="][self as usize]
+    }
+
+    /// The comparison that says the same with the operands exchanged.
+    pub fn swapped(self) -> Self {
+        [Self::Eq, Self::Ne, Self::Gt, Self::Ge, Self::Lt, Self::Le][self as usize]
+    }
+
+    /// The comparison that is true where this one is false.
+    pub fn negated(self) -> Self {
+        [Self::Ne, Self::Eq, Self::Ge, Self::Gt, Self::Le, Self::Lt][self as usize]
+    }
+
+    pub fn holds(self, order: std::cmp::Ordering) -> bool {
+        [order.is_eq(), order.is_ne(), order.is_lt(), order.is_le(), order.is_gt(), order.is_ge()][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Arithmetic {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Remainder,
+}
+
+impl Arithmetic {
+    pub fn symbol(self) -> &'static str {
+        ["+", "-", "*", "/", "%"][self as usize]
+    }
+}
+
+/// The distances that have a function of their own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Metric {
+    Edit,
+    Jaccard,
+    JaroWinkler,
+    Euclidean,
+    Haversine,
+}
+
+impl Metric {
+    pub const ALL: [Metric; 5] = [Self::Edit, Self::Jaccard, Self::JaroWinkler, Self::Euclidean, Self::Haversine];
+
+    pub fn function(self) -> &'static str {
+        ["edit_distance", "jaccard_distance", "jaro_winkler_distance", "euclidean_distance", "haversine_km"]
+            [self as usize]
+    }
+
+    pub fn of(function: &str) -> Option<Self> {
+        let function = if function == "levenshtein" { Self::Edit.function() } else { function };
+        Self::ALL.into_iter().find(|metric| metric.function() == function)
+    }
+}
+
+/// An SQL expression with numbered holes for its operands.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Template(pub Box<ast::Expr>);
+
+impl Template {
+    pub fn hole_name(index: usize) -> String {
+        format!("#{index}")
+    }
+
+    pub fn hole(index: usize) -> ast::Expr {
+        ast::Expr::Identifier(ast::Ident::with_quote('"', Self::hole_name(index)))
+    }
+
+    pub fn hole_index(name: &str) -> Option<usize> {
+        name.strip_prefix('#')?.parse().ok()
+    }
+
+    /// The SQL text, with `operand(n)` in place of hole `n`.
+    pub fn fill(&self, operand: impl Fn(usize) -> String) -> String {
+        let mut filled = self.0.as_ref().clone();
+        let _ = ast::visit_expressions_mut(&mut filled, |expr| {
+            if let ast::Expr::Identifier(ident) = expr
+                && let Some(index) = Self::hole_index(&ident.value)
+            {
+                *ident = ast::Ident::new(operand(index));
+            }
+            ControlFlow::<()>::Continue(())
+        });
+        filled.to_string()
+    }
+}
+
+impl Expr {
+    pub fn new(kind: Kind) -> Self {
+        Self { kind, span: Span::default() }
+    }
+
+    /// The direct operands. The condition inside an `EXISTS` is one.
+    pub fn operands(&self) -> Vec<&Expr> {
+        match &self.kind {
+            Kind::Null | Kind::Bool(_) | Kind::Number(_) | Kind::Text(_) | Kind::Property(..) | Kind::Same(..) => {
+                vec![]
+            }
+            Kind::Exists(query) => query.condition.iter().collect(),
+            Kind::Not(operand) | Kind::IsNull(operand) => vec![operand],
+            Kind::Compare(_, left, right) | Kind::Arithmetic(_, left, right) => vec![left, right],
+            Kind::In(value, list) => std::iter::once(value.as_ref()).chain(list).collect(),
+            Kind::And(list) | Kind::Or(list) | Kind::Call(_, list) | Kind::Sql(_, list) => list.iter().collect(),
+        }
+    }
+
+    /// This expression and all those inside it, outermost first.
+    pub fn descendants(&self) -> impl Iterator<Item = &Expr> {
+        let mut stack = vec![self];
+        std::iter::from_fn(move || {
+            let next = stack.pop()?;
+            stack.extend(next.operands().into_iter().rev());
+            Some(next)
+        })
+    }
+
+    /// Whether the value is the same for every match.
+    pub fn is_constant(&self) -> bool {
+        !self.descendants().any(|expr| matches!(expr.kind, Kind::Property(..) | Kind::Same(..) | Kind::Exists(_)))
+    }
+
+    pub fn conjuncts(&self) -> &[Expr] {
+        match &self.kind {
+            Kind::And(list) => list,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    /// `x` and `y` of `abs(x - y)`.
+    pub fn as_difference(&self) -> Option<(&Expr, &Expr)> {
+        let Kind::Call(name, arguments) = &self.kind else { return None };
+        match &arguments[..] {
+            [Expr { kind: Kind::Arithmetic(Arithmetic::Subtract, x, y), .. }] if name.text == "abs" => Some((x, y)),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Prints a rule as text that parses to the same rule.
+
+use std::fmt;
+
+use itertools::Itertools;
+
+use super::{Arithmetic, Direction, Expr, Kind, Mention, Query, Rule, Severity, Tolerance, Variables};
+use crate::name::{quote_name, quote_text, spell};
+
+impl fmt::Display for Rule {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "CREATE RULE {}", spell(self.name()))?;
+        if self.severity == Severity::Warning {
+            f.write_str(" SEVERITY WARNING")?;
+        }
+        match self.tolerance {
+            Some(Tolerance::Violations(most)) => write!(f, " TOLERATE {most}")?,
+            Some(Tolerance::Percent(most)) => write!(f, " TOLERATE {most} PERCENT")?,
+            None => {}
+        }
+        if let Some(comment) = &self.comment {
+            write!(f, " COMMENT {}", quote_text(comment))?;
+        }
+        let variables = &self.variables;
+        write!(f, " AS\nMATCH {}\nREQUIRE {};", variables.query(&self.query, "\n"), variables.text(&self.requirement))
+    }
+}
+
+/// How tightly an expression binds. SQL that is kept as a template always gets parentheses.
+fn precedence(expr: &Expr) -> u8 {
+    match &expr.kind {
+        Kind::Sql(..) => 0,
+        Kind::Or(_) => 1,
+        Kind::And(_) => 2,
+        Kind::Not(_) => 3,
+        Kind::Compare(..) | Kind::Same(..) | Kind::IsNull(_) | Kind::In(..) => 4,
+        Kind::Arithmetic(Arithmetic::Add | Arithmetic::Subtract, ..) => 5,
+        Kind::Arithmetic(..) => 6,
+        _ => 7,
+    }
+}
+
+impl Variables {
+    /// `expr` as a script spells it.
+    pub fn text(&self, expr: &Expr) -> String {
+        let own = precedence(expr);
+        let above = |operand: &Expr, level: u8| match self.text(operand) {
+            text if precedence(operand) > level => text,
+            text => format!("({text})"),
+        };
+        let list = |items: &[Expr]| items.iter().map(|item| self.text(item)).join(", ");
+        let variable = |id| spell(&self.name(id));
+        match &expr.kind {
+            Kind::Null => "NULL".into(),
+            Kind::Bool(value) => value.to_string().to_uppercase(),
+            Kind::Number(digits) => digits.clone(),
+            Kind::Text(text) => quote_text(text),
+            Kind::Property(var, name) => format!("{}.{}", variable(*var), spell(&name.text)),
+            Kind::Same(left, right) => format!("{} = {}", variable(*left), variable(*right)),
+            Kind::Exists(query) => format!("EXISTS {{ {} }}", self.query(query, " ")),
+            Kind::Not(operand) => match &operand.kind {
+                Kind::Same(left, right) => format!("{} <> {}", variable(*left), variable(*right)),
+                Kind::IsNull(value) => format!("{} IS NOT NULL", above(value, 4)),
+                Kind::In(value, items) => format!("{} NOT IN ({})", above(value, 4), list(items)),
+                _ => format!("NOT {}", above(operand, 4)),
+            },
+            Kind::And(items) => items.iter().map(|item| above(item, own)).join(" AND "),
+            Kind::Or(items) => items.iter().map(|item| above(item, own)).join(" OR "),
+            Kind::Compare(op, left, right) => format!("{} {} {}", above(left, own), op.symbol(), above(right, own)),
+            Kind::IsNull(value) => format!("{} IS NULL", above(value, own)),
+            Kind::In(value, items) => format!("{} IN ({})", above(value, own), list(items)),
+            Kind::Arithmetic(op, left, right) => {
+                format!("{} {} {}", above(left, own - 1), op.symbol(), above(right, own))
+            }
+            Kind::Call(name, arguments) if name.text == name.text.to_lowercase() => {
+                format!("{}({})", spell(&name.text), list(arguments))
+            }
+            Kind::Call(name, arguments) => format!("{}({})", quote_name(&name.text), list(arguments)),
+            Kind::Sql(template, operands) => template.fill(|index| match &operands[index] {
+                operand @ Expr { kind: Kind::Property(..) | Kind::Call(..), .. } => self.text(operand),
+                operand => format!("({})", self.text(operand)),
+            }),
+        }
+    }
+
+    fn query(&self, query: &Query, separator: &str) -> String {
+        let mut text = String::from(if query.different_nodes { "DIFFERENT NODES " } else { "" });
+        text += &self.pattern(query);
+        if let Some(condition) = &query.condition {
+            text += &format!("{separator}WHERE {}", self.text(condition));
+        }
+        text
+    }
+
+    pub fn pattern(&self, query: &Query) -> String {
+        let mut paths = query.paths.iter().map(|path| {
+            let mut text = format!("({})", self.mention(&path.start));
+            for step in &path.steps {
+                let (before, after) = match step.direction {
+                    Direction::Forward => ("-", "->"),
+                    Direction::Backward => ("<-", "-"),
+                    Direction::Either => ("-", "-"),
+                };
+                text += &format!("{before}[{}]{after}({})", self.mention(&step.edge), self.mention(&step.node));
+            }
+            text
+        });
+        paths.join(", ")
+    }
+
+    fn mention(&self, mention: &Mention) -> String {
+        let mut text = self[mention.var].name.as_deref().map(spell).unwrap_or_default();
+        if !mention.labels.is_empty() {
+            let mut alternatives = mention.labels.iter().map(|all| all.iter().map(|label| spell(&label.text)).join("&"));
+            text += &format!(":{}", alternatives.join("|"));
+        }
+        if !mention.properties.is_empty() {
+            let entry = |(name, value): &(crate::name::Name, Expr)| format!("{}: {}", spell(&name.text), self.text(value));
+            text += &format!(" {{{}}}", mention.properties.iter().map(entry).join(", "));
+        }
+        text.trim_start().to_string()
+    }
+}

@@ -1,0 +1,96 @@
+//! The graphs and rules of a session.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use itertools::Itertools;
+use parking_lot::RwLock;
+
+use crate::diagnostic::{Diagnostic, Result};
+use crate::graph::Graph;
+use crate::name;
+use crate::rule::Rule;
+use crate::syntax::Object;
+
+#[derive(Debug, Default)]
+pub(crate) struct Catalog {
+    graphs: Registry<Graph>,
+    rules: Registry<Rule>,
+}
+
+#[derive(Debug)]
+struct Registry<T>(RwLock<IndexMap<String, Arc<T>>>);
+
+impl<T> Default for Registry<T> {
+    fn default() -> Self {
+        Self(RwLock::default())
+    }
+}
+
+impl<T> Registry<T> {
+    fn add(&self, what: &str, name: String, item: Arc<T>, replace: bool) -> Result<()> {
+        let mut items = self.0.write();
+        if !replace && items.contains_key(&name) {
+            let error = Diagnostic::new(format!("there is already a {what} called `{name}`"));
+            return error.hint("choose another name, or write `CREATE OR REPLACE`").err();
+        }
+        items.insert(name, item);
+        Ok(())
+    }
+
+    fn get(&self, what: &str, name: &str) -> Result<(usize, Arc<T>)> {
+        let items = self.0.read();
+        let spelled = match items.contains_key(name) {
+            true => name,
+            false => name::resolve(name, items.keys().map(String::as_str))
+                .map_err(|miss| miss.diagnostic(format!("there is no {what} `{name}`")))?,
+        };
+        Ok((items.get_index_of(spelled).unwrap_or_default(), Arc::clone(&items[spelled])))
+    }
+
+    fn all(&self) -> Vec<Arc<T>> {
+        self.0.read().values().cloned().collect()
+    }
+}
+
+impl Catalog {
+    pub fn add_graph(&self, graph: Graph, replace: bool) -> Result<()> {
+        self.graphs.add("graph", graph.name.clone(), Arc::new(graph), replace)
+    }
+
+    pub fn add_rule(&self, rule: &Arc<Rule>, replace: bool) -> Result<()> {
+        self.rules.add("rule", rule.name().to_string(), Arc::clone(rule), replace)
+    }
+
+    pub fn remove(&self, object: Object, name: &str) -> Result<()> {
+        if object == Object::Graph {
+            let graph = self.graph(name)?;
+            self.graphs.0.write().shift_remove(&graph.name);
+        } else {
+            let rule = self.rule(name)?;
+            self.rules.0.write().shift_remove(rule.name());
+        }
+        Ok(())
+    }
+
+    pub fn graph(&self, name: &str) -> Result<Arc<Graph>> {
+        Ok(self.graphs.get("graph", name)?.1)
+    }
+
+    pub fn graphs(&self) -> Vec<Arc<Graph>> {
+        self.graphs.all()
+    }
+
+    pub fn rule(&self, name: &str) -> Result<Arc<Rule>> {
+        Ok(self.rules.get("rule", name)?.1)
+    }
+
+    /// The rules of these names, or all if there are none, in the order in which they were created.
+    pub fn rules(&self, names: &[String]) -> Result<Vec<Arc<Rule>>> {
+        if names.is_empty() {
+            return Ok(self.rules.all());
+        }
+        let found: Vec<(usize, Arc<Rule>)> = names.iter().map(|name| self.rules.get("rule", name)).try_collect()?;
+        Ok(found.into_iter().sorted_by_key(|(at, _)| *at).dedup_by(|a, b| a.0 == b.0).map(|(_, rule)| rule).collect())
+    }
+}

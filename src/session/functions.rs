@@ -1,0 +1,146 @@
+//! The table functions.
+
+use std::sync::{Arc, LazyLock};
+
+use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::catalog::streaming::StreamingTable;
+use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
+use datafusion::common::exec_datafusion_err;
+use datafusion::datasource::ViewTable;
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use datafusion::physical_plan::streaming::PartitionStream;
+use futures::future::BoxFuture;
+use futures::{FutureExt, TryFutureExt};
+
+use super::Catalog;
+use crate::check::{self, CheckOptions, RuleReport, StructureMode};
+use crate::diagnostic::{Diagnostic, Result, Source};
+use crate::plan::{self, Rows};
+use crate::syntax;
+
+type Body = fn(&Catalog, &SessionState, &[&str]) -> Result<Arc<dyn TableProvider>>;
+
+pub(super) fn all(catalog: &Arc<Catalog>) -> impl Iterator<Item = (&'static str, Arc<dyn TableFunctionImpl>)> {
+    let table: [(_, &[_], Body); 4] = [
+        ("violations", &["graph", "rule"], |catalog, state, names| rule_rows(catalog, state, names, Rows::Violations)),
+        ("matches", &["graph", "rule"], |catalog, state, names| rule_rows(catalog, state, names, Rows::Matches)),
+        ("graph_table", &["graph", "MATCH ... COLUMNS (...)"], graph_table),
+        ("check_graph", &["graph"], check_graph),
+    ];
+    table.into_iter().map(|(name, parameters, body)| (name, Arc::new(Function { name, parameters, body, catalog: Arc::clone(catalog) }) as _))
+}
+
+#[derive(Debug)]
+struct Function {
+    name: &'static str,
+    parameters: &'static [&'static str],
+    body: Body,
+    catalog: Arc<Catalog>,
+}
+
+impl TableFunctionImpl for Function {
+    fn call_with_args(&self, call: TableFunctionArgs) -> Result<Arc<dyn TableProvider>> {
+        fn text(argument: &Expr) -> Option<&str> {
+            argument.as_literal()?.try_as_str()?
+        }
+        let arguments: Option<Vec<&str>> = call.exprs().iter().map(text).collect();
+        let Some(arguments) = arguments.filter(|arguments| arguments.len() == self.parameters.len()) else {
+            let usage: Vec<String> = self.parameters.iter().map(|parameter| format!("'{parameter}'")).collect();
+            let error = Diagnostic::new(format!("`{}` takes {} constant text(s)", self.name, usage.len()));
+            return error.hint(format!("write `{}({})`", self.name, usage.join(", "))).err();
+        };
+        let state = call.session().as_any().downcast_ref::<SessionState>();
+        (self.body)(&self.catalog, state.ok_or_else(|| exec_datafusion_err!("`{}` needs a SessionState", self.name))?, &arguments)
+    }
+}
+
+/// Table functions are synchronous, and planning may read a sample. The wait is on another thread and runtime, so it
+/// works on any executor of the caller's, even one with a single thread.
+fn wait_for<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T> {
+    const STACK: usize = 64 << 20;
+    static RUNTIME: LazyLock<std::io::Result<tokio::runtime::Runtime>> =
+        LazyLock::new(|| tokio::runtime::Builder::new_multi_thread().worker_threads(2).thread_stack_size(STACK).enable_all().build());
+    let runtime = RUNTIME.as_ref().map_err(|cause| exec_datafusion_err!("cannot start a thread: {cause}"))?;
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(STACK).spawn_scoped(scope, || runtime.block_on(future))?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
+}
+
+/// A view is inlined, so that the host's filters and projections reach the scans.
+fn view(plan: LogicalPlan) -> Arc<dyn TableProvider> {
+    Arc::new(ViewTable::new(plan, None))
+}
+
+fn rule_rows(catalog: &Catalog, state: &SessionState, names: &[&str], rows: Rows) -> Result<Arc<dyn TableProvider>> {
+    wait_for(plan::plan_rule(state, &catalog.graph(names[0])?, &*catalog.rule(names[1])?, rows)).map(view)
+}
+
+fn graph_table(catalog: &Catalog, state: &SessionState, arguments: &[&str]) -> Result<Arc<dyn TableProvider>> {
+    let query = syntax::parse_pattern_query(&Source::new("<graph_table>", arguments[1]))?;
+    wait_for(plan::plan_pattern_query(state, &catalog.graph(arguments[0])?, &query)).map(view)
+}
+
+fn check_graph(catalog: &Catalog, state: &SessionState, names: &[&str]) -> Result<Arc<dyn TableProvider>> {
+    use DataType::{Int64, Utf8};
+    let (session, graph, rules) = (state.clone(), catalog.graph(names[0])?, catalog.rules(&[])?);
+    let columns = [("rule", Utf8), ("class", Utf8), ("severity", Utf8), ("matches", Int64), ("violations", Int64), ("status", Utf8)];
+    deferred(&columns, move || {
+        let (state, graph, rules) = (session.clone(), Arc::clone(&graph), rules.clone());
+        async move {
+            let options = CheckOptions::default().samples(0).structure(StructureMode::Off);
+            let rules = check::check(&state, &graph, &rules, &options, &|_, _, _| {}).await?.rules;
+            let text = |value: fn(&RuleReport) -> String| Arc::new(StringArray::from_iter_values(rules.iter().map(value))) as ArrayRef;
+            let number = |value: fn(&RuleReport) -> u64| {
+                let values = rules.iter().map(|rule| i64::try_from(value(rule)).map_err(|_| exec_datafusion_err!("a count exceeds BIGINT")));
+                Ok::<ArrayRef, datafusion::error::DataFusionError>(Arc::new(Int64Array::from(values.collect::<Result<Vec<_>>>()?)))
+            };
+            Ok(vec![
+                text(|rule| rule.name.clone()),
+                text(|rule| rule.class.to_string()),
+                text(|rule| rule.severity.to_string()),
+                number(|rule| rule.matches)?,
+                number(|rule| rule.violations)?,
+                text(|rule| rule.status.to_string()),
+            ])
+        }
+        .boxed()
+    })
+}
+
+/// A table whose columns `compute` makes each time that it is read.
+fn deferred(
+    columns: &[(&str, DataType)],
+    compute: impl Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send + Sync + 'static,
+) -> Result<Arc<dyn TableProvider>> {
+    let fields = columns.iter().map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
+    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    let partition = Deferred { schema: Arc::clone(&schema), compute: Box::new(compute) };
+    Ok(Arc::new(StreamingTable::try_new(schema, vec![Arc::new(partition)])?))
+}
+
+struct Deferred {
+    schema: SchemaRef,
+    compute: Box<dyn Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send + Sync>,
+}
+
+impl std::fmt::Debug for Deferred {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Deferred")
+    }
+}
+
+impl PartitionStream for Deferred {
+    fn schema(&self) -> &SchemaRef {
+        &self.schema
+    }
+
+    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let schema = Arc::clone(&self.schema);
+        let batch = (self.compute)().and_then(|columns| async { Ok(RecordBatch::try_new(schema, columns)?) });
+        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batch.into_stream()))
+    }
+}

@@ -1,0 +1,130 @@
+//! Plugs graphs, rules, functions and statements into a `SessionContext`.
+
+mod catalog;
+mod functions;
+mod script;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+pub(crate) use catalog::Catalog;
+use datafusion::prelude::{DataFrame, SessionContext};
+pub(crate) use script::{Outcome, Script};
+
+use crate::check::{self, CheckOptions, Report};
+use crate::diagnostic::{Result, Source};
+use crate::graph::{Graph, GraphDefinition};
+use crate::options::Options;
+use crate::plan::{self, Rows};
+use crate::rule::Rule;
+use crate::{distance, load};
+
+mod sealed {
+    pub trait Sealed {}
+    impl Sealed for datafusion::prelude::SessionContext {}
+}
+
+/// Graphs and rules for a [`SessionContext`]. Every method installs the plug-in if that has not been done.
+#[async_trait]
+pub trait GraphDepExt: sealed::Sealed {
+    /// Adds the distances, the table functions and the `graphdep.*` settings.
+    ///
+    /// The session keeps its tables and settings, and any function of its own that has the name of one of ours.
+    fn install_graphdep(&self) -> Result<()>;
+
+    /// Runs statements in order, the plug-in's and DataFusion's, and returns the rows of the last.
+    async fn graphdep_sql(&self, sql: &str) -> Result<DataFrame>;
+
+    /// The same for a file. A relative location in it starts at the file's folder.
+    async fn graphdep_script(&self, path: impl AsRef<Path> + Send) -> Result<DataFrame>;
+
+    /// Creates a graph, in place of any other of that name.
+    async fn register_graph(&self, definition: GraphDefinition) -> Result<()>;
+
+    /// The violations of a rule. The rule is run when the frame is.
+    async fn violations(&self, graph: &str, rule: &str) -> Result<DataFrame>;
+
+    /// The matches of a rule, whether they violate it or not.
+    async fn matches(&self, graph: &str, rule: &str) -> Result<DataFrame>;
+
+    /// Checks the graph's structure, and then the rules.
+    async fn check_graph(&self, graph: &str, options: CheckOptions) -> Result<Report>;
+
+    /// The session's rules, in the order in which they were created.
+    fn rules(&self) -> Result<Vec<Rule>>;
+}
+
+#[async_trait]
+impl GraphDepExt for SessionContext {
+    fn install_graphdep(&self) -> Result<()> {
+        install(self).map(drop)
+    }
+
+    async fn graphdep_sql(&self, sql: &str) -> Result<DataFrame> {
+        Script::parse(Source::new("<sql>", sql), None)?.run(self).await
+    }
+
+    async fn graphdep_script(&self, path: impl AsRef<Path> + Send) -> Result<DataFrame> {
+        Script::parse(load::read_script(path.as_ref())?, path.as_ref().parent())?.run(self).await
+    }
+
+    async fn register_graph(&self, definition: GraphDefinition) -> Result<()> {
+        install(self)?.add_graph(Graph::resolve(self, &definition).await?, true)
+    }
+
+    async fn violations(&self, graph: &str, rule: &str) -> Result<DataFrame> {
+        rows(self, graph, rule, Rows::Violations).await
+    }
+
+    async fn matches(&self, graph: &str, rule: &str) -> Result<DataFrame> {
+        rows(self, graph, rule, Rows::Matches).await
+    }
+
+    async fn check_graph(&self, graph: &str, options: CheckOptions) -> Result<Report> {
+        let catalog = install(self)?;
+        check::check(&self.state(), &catalog.graph(graph)?, &catalog.rules(&options.rules)?, &options, &|_, _, _| {}).await
+    }
+
+    fn rules(&self) -> Result<Vec<Rule>> {
+        Ok(install(self)?.rules(&[])?.into_iter().map(Arc::unwrap_or_clone).collect())
+    }
+}
+
+/// The rules that a script leaves. Its other statements are not run.
+pub fn parse_rules(script: &str) -> Result<Vec<Rule>> {
+    let catalog = Catalog::default();
+    Script::parse(Source::new("<sql>", script), None)?.define_rules(&catalog)?;
+    let rules = catalog.rules(&[])?;
+    drop(catalog);
+    Ok(rules.into_iter().map(Arc::unwrap_or_clone).collect())
+}
+
+async fn rows(ctx: &SessionContext, graph: &str, rule: &str, rows: Rows) -> Result<DataFrame> {
+    let catalog = install(ctx)?;
+    let state = ctx.state();
+    let plan = plan::plan_rule(&state, &catalog.graph(graph)?, &*catalog.rule(rule)?, rows).await?;
+    Ok(DataFrame::new(state, plan))
+}
+
+pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
+    use datafusion::execution::FunctionRegistry;
+    let state = ctx.state_ref();
+    let mut state = state.write();
+    let catalog = state.config().get_extension::<Catalog>().unwrap_or_default();
+    if state.config_options().extensions.get::<Options>().is_none() {
+        state.config_mut().options_mut().extensions.insert(Options::default());
+    }
+    state.config_mut().set_extension(Arc::clone(&catalog));
+    for function in distance::udfs() {
+        if !state.scalar_functions().contains_key(function.name()) {
+            state.register_udf(function)?;
+        }
+    }
+    for (name, function) in functions::all(&catalog) {
+        if !state.table_functions().contains_key(name) {
+            state.register_udtf(name, function);
+        }
+    }
+    Ok(catalog)
+}

@@ -1,0 +1,187 @@
+//! Walks the tokens of one statement.
+
+use std::sync::Arc;
+
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer, Whitespace};
+
+use super::limits;
+use crate::diagnostic::{Diagnostic, Result, Source, Span};
+use crate::name::Name;
+
+pub(super) struct Cursor<'a> {
+    pub source: &'a Arc<Source>,
+    /// Ends in [`Token::EOF`].
+    tokens: Vec<(Token, Span)>,
+    /// Comments that look like a Cypher edge, by the index of the token that follows them.
+    cypher_edges: Vec<(usize, Span)>,
+    at: usize,
+}
+
+/// Runs `parser` over the text at `span`, which it must use up.
+pub(super) fn parse<T>(source: &Arc<Source>, span: Span, parser: impl FnOnce(&mut Cursor) -> Result<T>) -> Result<T> {
+    let mut cursor = Cursor::new(source, span)?;
+    limits::check_statement(&cursor)?;
+    // sqlparser's frames are large, and it drops its trees recursively.
+    let stack = (256 << 10) + (cursor.tokens.len() << 12).min(64 << 20);
+    stacker::maybe_grow(stack, stack, || {
+        let parsed = parser(&mut cursor)?;
+        if *cursor.peek() == Token::EOF { Ok(parsed) } else { cursor.expected("`;`") }
+    })
+}
+
+impl<'a> Cursor<'a> {
+    fn new(source: &'a Arc<Source>, span: Span) -> Result<Self> {
+        let text = &source.text[span.start..span.end];
+        if text.len() > limits::STATEMENT_BYTES {
+            let message = format!("statement is larger than the limit of {} MiB", limits::STATEMENT_BYTES >> 20);
+            return Diagnostic::new(message).at(source, span).hint("split it, or keep its data in a file").err();
+        }
+        let located = Tokenizer::new(&GenericDialect, text).tokenize_with_location().map_err(|error| {
+            let at = span.start + super::offset_of(text, error.location.line as usize, error.location.column as usize);
+            Diagnostic::new(error.message).at(source, Span::new(at, at + 1)).hint("check the quotes and comments here")
+        })?;
+        let (mut chars, mut here, mut offset) = (text.chars(), Location::new(1, 1), span.start);
+        let mut advance_to = |place: Location| {
+            while here < place
+                && let Some(next) = chars.next()
+            {
+                offset += next.len_utf8();
+                here = if next == '\n' { Location::new(here.line + 1, 1) } else { Location::new(here.line, here.column + 1) };
+            }
+            offset
+        };
+        let mut cursor = Self { source, tokens: Vec::with_capacity(located.len()), cypher_edges: vec![], at: 0 };
+        for token in located {
+            let span = Span::new(advance_to(token.span.start), advance_to(token.span.end));
+            match token.token {
+                Token::Whitespace(Whitespace::SingleLineComment { comment, .. }) => {
+                    let adjacent = cursor.tokens.last().is_some_and(|(_, last)| last.end == span.start);
+                    if comment.starts_with('>') || adjacent && comment.trim_start().starts_with(['(', '[']) {
+                        cursor.cypher_edges.push((cursor.tokens.len(), Span::new(span.start, span.start + 3)));
+                    }
+                }
+                Token::Whitespace(_) => {}
+                token => cursor.tokens.push((token, span)),
+            }
+        }
+        let end = cursor.tokens.last().map_or(span.end, |(_, last)| last.end);
+        cursor.tokens.push((Token::EOF, Span::new(end, end)));
+        Ok(cursor)
+    }
+
+    pub fn tokens(&self) -> &[(Token, Span)] {
+        &self.tokens
+    }
+
+    pub fn peek(&self) -> &Token {
+        self.peek_at(0)
+    }
+
+    pub fn peek_at(&self, ahead: usize) -> &Token {
+        self.tokens.get(self.at + ahead).map_or(&Token::EOF, |(token, _)| token)
+    }
+
+    /// The span of the next token.
+    pub fn span(&self) -> Span {
+        self.tokens[self.at].1
+    }
+
+    pub fn last_span(&self) -> Span {
+        self.tokens[self.at.saturating_sub(1)].1
+    }
+
+    pub fn advance(&mut self) -> (Token, Span) {
+        let next = self.tokens[self.at].clone();
+        self.skip(1);
+        next
+    }
+
+    pub fn skip(&mut self, tokens: usize) {
+        self.at = (self.at + tokens).min(self.tokens.len() - 1);
+    }
+
+    pub fn eat(&mut self, token: &Token) -> bool {
+        let found = self.peek() == token;
+        self.skip(usize::from(found));
+        found
+    }
+
+    pub fn expect(&mut self, token: &Token) -> Result<()> {
+        if self.eat(token) { Ok(()) } else { self.expected(&format!("`{token}`")) }
+    }
+
+    /// Whether the unquoted `words`, separated by spaces, come next.
+    pub fn sees(&self, words: &str) -> bool {
+        words.split(' ').enumerate().all(|(ahead, word)| {
+            matches!(self.peek_at(ahead), Token::Word(found) if found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word))
+        })
+    }
+
+    pub fn eat_words(&mut self, words: &str) -> bool {
+        let found = self.sees(words);
+        if found {
+            self.skip(words.split(' ').count());
+        }
+        found
+    }
+
+    pub fn expect_words(&mut self, words: &str) -> Result<()> {
+        if self.eat_words(words) { Ok(()) } else { self.expected(&format!("`{words}`")) }
+    }
+
+    pub fn name(&mut self, what: &str) -> Result<Name> {
+        match self.peek() {
+            Token::Word(word) if !word.value.is_empty() => {
+                let name = Name { text: word.value.clone(), span: self.span() };
+                self.skip(1);
+                Ok(name)
+            }
+            _ => self.expected(what),
+        }
+    }
+
+    pub fn text(&mut self, what: &str) -> Result<String> {
+        let Token::SingleQuotedString(text) = self.peek().clone() else { return self.expected(what) };
+        self.skip(1);
+        Ok(text)
+    }
+
+    /// One or more items with commas between them.
+    pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        let mut items = vec![item(self)?];
+        while self.eat(&Token::Comma) {
+            items.push(item(self)?);
+        }
+        Ok(items)
+    }
+
+    pub fn parenthesized<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+        self.expect(&Token::LParen)?;
+        let items = self.list(item)?;
+        if self.eat(&Token::RParen) { Ok(items) } else { self.expected("`,` or `)`") }
+    }
+
+    /// Refuses `-->` or `--(` before the next token, which would hide the rest of its line.
+    pub fn refuse_cypher_edge(&self) -> Result<()> {
+        match self.cypher_edges.iter().find(|(before, _)| *before == self.at) {
+            Some((_, span)) => self
+                .error_at(*span, "`--` begins an SQL comment, so `-->`, `<--` and `--` are no edges here")
+                .hint("write `->`, `<-` or `-[]-`")
+                .err(),
+            None => Ok(()),
+        }
+    }
+
+    pub fn error_at(&self, span: Span, message: impl Into<String>) -> Diagnostic {
+        Diagnostic::new(message).at(self.source, span)
+    }
+
+    pub fn expected<T>(&self, what: &str) -> Result<T> {
+        let found = match self.peek() {
+            Token::EOF => "the end of the statement".to_string(),
+            token => format!("`{}`", token.to_string().chars().take(40).collect::<String>()),
+        };
+        self.error_at(self.span(), format!("expected {what}, found {found}")).hint(format!("expected {what} here")).err()
+    }
+}

@@ -1,0 +1,122 @@
+//! Tells statements apart, and parses the head of `CREATE RULE`.
+
+use std::sync::Arc;
+
+use datafusion::sql::sqlparser::tokenizer::Token;
+
+use super::cursor::Cursor;
+use super::pattern::{self, Scope};
+use crate::diagnostic::{Result, Span};
+use crate::graph::GraphDefinition;
+use crate::name::{Name, quote_text};
+use crate::rule::{Rule, Severity, Tolerance};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Object {
+    Graph,
+    Rule,
+}
+
+pub(crate) enum Statement {
+    CreateRule { rule: Arc<Rule>, replace: bool },
+    CreateGraph { definition: Box<GraphDefinition>, replace: bool },
+    LoadGraph { name: Name, location: Name, replace: bool },
+    Drop { object: Object, name: Name, if_exists: bool },
+    Show(Object),
+    /// For DataFusion, with `GRAPH_TABLE (...)` written as a call of the table function.
+    Sql(String),
+}
+
+pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
+    for (create, replace) in [("CREATE", false), ("CREATE OR REPLACE", true)] {
+        if cursor.eat_words(&format!("{create} RULE")) {
+            return Ok(Statement::CreateRule { rule: Arc::new(rule(cursor)?), replace });
+        }
+        if cursor.eat_words(&format!("{create} PROPERTY")) {
+            cursor.expect_words("GRAPH")?;
+            let name = cursor.name("the graph's name")?;
+            if cursor.eat_words("FROM") {
+                let span = cursor.span();
+                let location = Name { text: cursor.text("a folder or URL in single quotes")?, span };
+                return Ok(Statement::LoadGraph { name, location, replace });
+            }
+            return Ok(Statement::CreateGraph { definition: Box::new(super::graph::definition(cursor, name)?), replace });
+        }
+    }
+    for (words, object) in [("PROPERTY GRAPH", Object::Graph), ("RULE", Object::Rule)] {
+        if cursor.eat_words(&format!("DROP {words}")) {
+            let if_exists = cursor.eat_words("IF EXISTS");
+            return Ok(Statement::Drop { object, name: cursor.name("a name")?, if_exists });
+        }
+        if cursor.eat_words(&format!("SHOW {words}S")) {
+            return Ok(Statement::Show(object));
+        }
+    }
+    plain_sql(cursor).map(Statement::Sql)
+}
+
+fn rule(cursor: &mut Cursor) -> Result<Rule> {
+    if cursor.sees("AS MATCH") {
+        return cursor.expected("the rule's name");
+    }
+    let name = cursor.name("the rule's name")?;
+    let (mut severity, mut tolerance, mut comment) = (None, None, None);
+    while !cursor.eat_words("AS") {
+        if severity.is_none() && cursor.eat_words("SEVERITY") {
+            severity = Some(match () {
+                () if cursor.eat_words("ERROR") => Severity::Error,
+                () if cursor.eat_words("WARNING") => Severity::Warning,
+                () => return cursor.expected("`ERROR` or `WARNING`"),
+            });
+        } else if tolerance.is_none() && cursor.eat_words("TOLERATE") {
+            tolerance = Some(tolerated(cursor)?);
+        } else if comment.is_none() && cursor.eat_words("COMMENT") {
+            comment = Some(cursor.text("a comment in single quotes")?);
+        } else {
+            return cursor.expected("`AS`");
+        }
+    }
+    cursor.expect_words("MATCH")?;
+    let mut scope = Scope::new(cursor);
+    let query = pattern::query(cursor, &mut scope)?;
+    if !cursor.eat_words("REQUIRE") {
+        return cursor.expected(if query.condition.is_some() { "`REQUIRE`" } else { "`WHERE` or `REQUIRE`" });
+    }
+    let requirement = super::condition::expression(cursor, &mut scope)?;
+    let severity = severity.unwrap_or(Severity::Error);
+    Ok(Rule { name, severity, tolerance, comment, variables: scope.variables, query, requirement })
+}
+
+fn tolerated(cursor: &mut Cursor) -> Result<Tolerance> {
+    let Token::Number(digits, _) = cursor.peek().clone() else { return cursor.expected("a number") };
+    let (_, span) = cursor.advance();
+    let tolerance = if cursor.eat_words("PERCENT") || cursor.eat(&Token::Mod) {
+        digits.parse().ok().filter(|percent| (0.0..=100.0).contains(percent)).map(Tolerance::Percent)
+    } else {
+        digits.parse().ok().map(Tolerance::Violations)
+    };
+    let hint = "write a whole number of violations, or 0 to 100 and `PERCENT`";
+    tolerance.ok_or_else(|| cursor.error_at(span, format!("`{digits}` is no tolerance")).hint(hint).into())
+}
+
+fn plain_sql(cursor: &mut Cursor) -> Result<String> {
+    let text = &Arc::clone(cursor.source).text;
+    let (mut sql, mut copied) = (String::new(), cursor.span().start);
+    while *cursor.peek() != Token::EOF {
+        let starts_query = matches!(cursor.peek_at(3), Token::Word(word) if word.value.eq_ignore_ascii_case("MATCH"));
+        if !(starts_query && cursor.sees("GRAPH_TABLE") && *cursor.peek_at(1) == Token::LParen) {
+            cursor.skip(1);
+            continue;
+        }
+        sql += &text[copied..cursor.span().start];
+        cursor.skip(2);
+        let graph = cursor.name("the graph's name")?;
+        let start = cursor.span();
+        pattern::pattern_query(cursor)?;
+        let Span { start, end } = start.to(cursor.last_span());
+        cursor.expect(&Token::RParen)?;
+        sql += &format!("graph_table({}, {})", quote_text(&graph.text), quote_text(&text[start..end]));
+        copied = cursor.last_span().end;
+    }
+    Ok(sql + &text[copied..cursor.span().end])
+}

@@ -1,0 +1,11 @@
+//! All the integration tests, in one binary: linking DataFusion is slow.
+
+mod api;
+mod cli;
+mod command;
+mod distances;
+mod errors;
+mod plans;
+mod random;
+mod slt;
+mod validate;

@@ -1,0 +1,54 @@
+//! A session that holds a random graph.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::Statistics;
+use datafusion::common::stats::Precision;
+use datafusion::error::Result;
+use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion_graphdep::GraphDepExt;
+
+use super::Dice;
+use super::graph::Graph;
+
+/// A table that claims a random size, so that a tiny graph leads the planner down all its paths.
+#[derive(Debug)]
+struct Boastful {
+    table: Arc<dyn TableProvider>,
+    rows: usize,
+}
+
+#[async_trait]
+impl TableProvider for Boastful {
+    fn schema(&self) -> SchemaRef {
+        self.table.schema()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Base
+    }
+
+    fn statistics(&self) -> Option<Statistics> {
+        Some(Statistics::new_unknown(&self.schema()).with_num_rows(Precision::Inexact(self.rows)))
+    }
+
+    async fn scan(&self, state: &dyn Session, projection: Option<&Vec<usize>>, _: &[Expr], limit: Option<usize>) -> Result<Arc<dyn ExecutionPlan>> {
+        self.table.scan(state, projection, &[], limit).await
+    }
+}
+
+pub async fn session(dice: &mut Dice, graph: &Graph, config: SessionConfig) -> SessionContext {
+    let ctx = SessionContext::new_with_config(config);
+    ctx.graphdep_sql(&graph.data).await.unwrap();
+    for name in &graph.tables {
+        let table = ctx.deregister_table(name).unwrap().unwrap();
+        ctx.register_table(name, Arc::new(Boastful { table, rows: 10usize.pow(1 + dice.below(7) as u32) })).unwrap();
+    }
+    ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {}", graph.definition)).await.unwrap();
+    ctx
+}
