@@ -2,6 +2,8 @@
 
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::Int64Type;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::error::DataFusionError;
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
@@ -40,4 +42,9 @@ pub(crate) fn row_count() -> Expr {
 
 pub(crate) async fn count(state: &SessionState, plan: LogicalPlan) -> Result<u64> {
     Ok(numbers(state, &totals(plan, [row_count()])?).await?[0])
+}
+
+/// Runs `task` on any thread of the runtime. Dropping the result cancels it.
+pub(crate) async fn spawn<T: Send + 'static>(task: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+    SpawnedTask::spawn(task).join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }

@@ -32,6 +32,7 @@ mod distance;
 mod execute;
 mod expression;
 mod graph;
+mod key_join;
 mod load;
 mod memory;
 mod name;

@@ -24,7 +24,11 @@ pub(crate) struct Tally {
 
 impl Tally {
     pub fn add(&mut self, batch: &RecordBatch) -> usize {
-        batch.columns().iter().map(|column| self.add_array(&column.to_data())).sum()
+        self.add_arrays(batch.columns())
+    }
+
+    pub fn add_arrays(&mut self, arrays: &[ArrayRef]) -> usize {
+        arrays.iter().map(|array| self.add_array(&array.to_data())).sum()
     }
 
     fn add_array(&mut self, data: &ArrayData) -> usize {

@@ -11,6 +11,8 @@ extensions_options! {
         pub schemaless: bool, default = false
         /// The most bytes of tables and shared matches that one check keeps in memory.
         pub cache_bytes: usize, default = 2 << 30
+        /// Run the hash joins of rules with graphdep's own operator, which is faster and can spill.
+        pub key_join: bool, default = true
     }
 }
 

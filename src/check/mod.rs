@@ -8,8 +8,6 @@ mod violations;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use datafusion::common::runtime::SpawnedTask;
-use datafusion::error::DataFusionError;
 use datafusion::execution::SessionState;
 use datafusion::execution::memory_pool::MemoryLimit;
 use futures::{StreamExt, TryStreamExt};
@@ -164,6 +162,5 @@ fn side_by_side<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'stati
 ) -> futures::stream::BoxStream<'static, Result<T>> {
     let is_limited = matches!(state.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_));
     let width = if is_limited { 1 } else { state.config().target_partitions().min(4) };
-    let spawn = |task: F| async { SpawnedTask::spawn(task).join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))? };
-    futures::stream::iter(tasks).map(spawn).buffered(width).boxed()
+    futures::stream::iter(tasks).map(crate::execute::spawn).buffered(width).boxed()
 }

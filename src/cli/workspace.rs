@@ -13,7 +13,8 @@ use tempfile::TempDir;
 use super::args::{Common, Input};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::graph::Graph;
-use crate::load;
+use crate::{key_join, load};
+use datafusion::execution::SessionStateBuilder;
 use crate::options::Options;
 use crate::session::{self, Catalog, Script};
 
@@ -32,16 +33,16 @@ impl Workspace {
     pub fn new(common: &Common) -> Result<Self> {
         let options = Options { schemaless: common.schemaless, ..Options::default() };
         let config = SessionConfig::new().with_target_partitions(common.threads()).with_information_schema(true);
-        let (mut config, mut runtime, mut spill) = (config.with_option_extension(options), RuntimeEnvBuilder::new(), None);
+        let (config, mut runtime, mut spill) = (config.with_option_extension(options), RuntimeEnvBuilder::new(), None);
         if let Some(limit) = common.memory_limit {
             let folder = spill.insert(tempfile::Builder::new().prefix("graphdep-").tempdir()?).path();
             load::remove_on_interrupt(folder);
             let disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Directories(vec![folder.into()]));
             runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit)));
             runtime = runtime.with_disk_manager_builder(disk.with_max_temp_directory_size(u64::MAX));
-            config.options_mut().optimizer.prefer_hash_join = false;
         }
-        let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc()?);
+        let state = SessionStateBuilder::new_with_default_features().with_config(config).with_runtime_env(runtime.build_arc()?);
+        let ctx = SessionContext::from(state.with_physical_optimizer_rules(key_join::default_rules()).build());
         Ok(Self { catalog: session::install(&ctx)?, ctx, _spill: spill })
     }
 

@@ -7,7 +7,6 @@ use std::rc::Rc;
 
 use datafusion::common::internal_datafusion_err;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::functions::expr_fn::random;
 use datafusion::logical_expr::{Expr, Operator, lit};
 use itertools::Itertools;
 
@@ -15,7 +14,7 @@ use super::bound::{Atom, Bound};
 use super::order::{self, Inputs, Predicate, Shape, Tree, Variable};
 use super::relation::{Keep, On, Relation};
 use crate::diagnostic::Result;
-use crate::expression::{Columns, all, as_bool, choose, column};
+use crate::expression::{Columns, all, as_bool, choose};
 use crate::rule::VarId;
 
 pub(super) struct Planner<'a> {
@@ -74,11 +73,10 @@ impl<'a> Planner<'a> {
         let ordered = self.order(&problem)?;
         let pending = Pending { conditions: (0..ordered.conditions.len()).collect(), tested: (0..ordered.tested.len()).collect() };
         let mut relation = self.build(&ordered, &ordered.tree, pending, &problem.output)?;
-        for condition in deferred {
-            // No filter is pushed below a volatile value.
-            let passes = choose([(random().gt_eq(lit(0.0)), self.in_order(condition.clone()))], None).alias("passes__");
-            relation = self.with_marks(relation, &[condition])?.extend([passes])?.filter(column("passes__").eq(lit(1)))?;
-            relation = relation.keep(&problem.output)?;
+        if !deferred.is_empty() {
+            // No filter is pushed below a limit.
+            relation = self.with_marks(relation, &deferred)?.map(|plan| plan.limit(0, Some(usize::MAX >> 2)))?;
+            relation = relation.filter(self.in_order(all(deferred)).eq(lit(1)))?;
         }
         relation.keep(&output)
     }

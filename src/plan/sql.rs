@@ -8,7 +8,7 @@ use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{NullEquality, ScalarValue, not_impl_err};
 use datafusion::functions::core::{arrow_cast, arrow_try_cast};
 use datafusion::logical_expr::expr::{Placeholder, ScalarFunction};
-use datafusion::logical_expr::{Distinct, Expr, FetchType, JoinType, LogicalPlan, Operator, binary_expr, lit};
+use datafusion::logical_expr::{Distinct, Expr, JoinType, Limit, LogicalPlan, Operator, binary_expr, lit};
 use datafusion::sql::unparser::expr_to_sql;
 use itertools::Itertools;
 
@@ -32,8 +32,8 @@ fn query(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
     Ok(match plan {
         LogicalPlan::Projection(node) => format!("SELECT {}{}", list(&node.expr)?, from(&node.input, steps)?),
         LogicalPlan::Distinct(Distinct::All(input)) => format!("SELECT DISTINCT *{}", from(input, steps)?),
-        LogicalPlan::Limit(node) if matches!(node.get_fetch_type()?, FetchType::Literal(Some(1))) => {
-            format!("SELECT *{} LIMIT 1", from(&node.input, steps)?)
+        LogicalPlan::Limit(Limit { fetch: Some(rows), input, .. }) => {
+            format!("SELECT *{} LIMIT {}", from(input, steps)?, expression(rows)?)
         }
         LogicalPlan::Union(node) => {
             node.inputs.iter().map(|input| query(input, steps)).process_results(|mut parts| parts.join("\n  UNION ALL "))?

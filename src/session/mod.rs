@@ -18,7 +18,7 @@ use crate::graph::{Graph, GraphDefinition};
 use crate::options::Options;
 use crate::plan::{self, Rows};
 use crate::rule::Rule;
-use crate::{distance, load};
+use crate::{distance, key_join, load};
 
 mod sealed {
     pub trait Sealed {}
@@ -111,7 +111,11 @@ pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
     use datafusion::execution::FunctionRegistry;
     let state = ctx.state_ref();
     let mut state = state.write();
-    let catalog = state.config().get_extension::<Catalog>().unwrap_or_default();
+    let installed = state.config().get_extension::<Catalog>();
+    if installed.is_none() {
+        key_join::install(&mut state);
+    }
+    let catalog = installed.unwrap_or_default();
     if state.config_options().extensions.get::<Options>().is_none() {
         state.config_mut().options_mut().extensions.insert(Options::default());
     }

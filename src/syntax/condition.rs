@@ -122,7 +122,7 @@ fn parse_tokens(cursor: &Cursor, tokens: Vec<(Token, Span)>) -> Result<ast::Expr
         TokenWithSpan::new(token, tokenizer::Span::new(place(span.start), place(span.end)))
     };
     let mut parser = Parser::new(&GenericDialect)
-        .with_recursion_limit(2 * limits::DEPTH + 10)
+        .with_recursion_limit(4 * limits::OPERATORS)
         .with_tokens_with_locations(tokens.into_iter().map(located).collect());
     let parsed = parser.parse_expr().and_then(|tree| match parser.peek_token() {
         next if next.token == Token::EOF => Ok(tree),

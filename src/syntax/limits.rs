@@ -30,13 +30,17 @@ pub(crate) fn check_script(name: &str, bytes: u64) -> Result<()> {
 pub(super) fn check_statement(cursor: &Cursor) -> Result<()> {
     use Keyword::{AND, DIV, EXCEPT, INTERSECT, JOIN, OR, UNION, XOR};
     let (mut connectives, mut operators, mut enclosing) = (0, 0, Vec::new());
+    let mut last = &Token::EOF;
     for (token, span) in cursor.tokens() {
+        let is_name = matches!(std::mem::replace(&mut last, token), Token::Period | Token::Colon);
         match token {
             Token::LParen | Token::LBracket | Token::LBrace => {
                 let is_subscript = *token == Token::LBracket;
                 enclosing.push(std::mem::take(&mut operators) + usize::from(is_subscript));
             }
             Token::RParen | Token::RBracket | Token::RBrace => operators = enclosing.pop().unwrap_or(0),
+            Token::Word(word) if word.keyword == Keyword::CASE && !is_name => enclosing.push(std::mem::take(&mut operators)),
+            Token::Word(word) if word.keyword == Keyword::END && !is_name => operators = enclosing.pop().unwrap_or(0),
             Token::Comma => operators = 0,
             Token::Word(word) => match word.keyword {
                 AND | OR | XOR | UNION | INTERSECT | EXCEPT | JOIN | Keyword::WHEN => {

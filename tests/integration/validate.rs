@@ -1,5 +1,9 @@
 //! Plans against the naive evaluator, on random graphs and rules.
 
+use std::sync::Arc;
+
+use datafusion::execution::memory_pool::{MemoryPool, MemoryReservation};
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion_graphdep::{CheckOptions, GraphDepExt, parse_rules, udfs};
 use itertools::Itertools;
@@ -48,12 +52,55 @@ impl Case {
     }
 }
 
-async fn compare(seeds: impl Iterator<Item = u64>, config: impl Fn(&mut Dice) -> SessionConfig) {
+#[derive(Clone, Copy, PartialEq)]
+enum Joins {
+    Own,
+    OwnSpilling,
+    StockHash,
+    StockSortMerge,
+}
+
+/// Has no room for the table of any join, and all the room that other operators want.
+#[derive(Debug)]
+struct NoRoomForJoins;
+
+impl std::fmt::Display for NoRoomForJoins {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl MemoryPool for NoRoomForJoins {
+    fn name(&self) -> &str {
+        "no room for joins"
+    }
+
+    fn grow(&self, _: &MemoryReservation, _: usize) {}
+
+    fn shrink(&self, _: &MemoryReservation, _: usize) {}
+
+    fn try_grow(&self, reservation: &MemoryReservation, _: usize) -> datafusion::error::Result<()> {
+        if reservation.consumer().name() == "KeyJoinExec" { datafusion::common::resources_err!("no room") } else { Ok(()) }
+    }
+
+    fn reserved(&self) -> usize {
+        0
+    }
+}
+
+async fn compare(seeds: impl Iterator<Item = u64>, joins: Joins) {
     let mut violated = 0;
     for seed in seeds {
         let mut case = Case::new(seed);
-        let config = config(&mut case.dice).with_target_partitions(2).with_batch_size(case.dice.pick(&[3, 8192]));
-        let ctx = session(&mut case.dice, &case.graph, config).await;
+        let config = SessionConfig::new().with_target_partitions(2).with_batch_size(case.dice.pick(&[3, 8192]));
+        let config = config.set_bool("datafusion.optimizer.prefer_hash_join", joins != Joins::StockSortMerge);
+        let mut runtime = RuntimeEnvBuilder::new();
+        if joins == Joins::OwnSpilling {
+            runtime = runtime.with_memory_pool(Arc::new(NoRoomForJoins));
+        }
+        let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
+        let ctx = session(&mut case.dice, &case.graph, ctx).await;
+        ctx.graphdep_sql(&format!("SET graphdep.key_join = {}", joins != Joins::StockHash)).await.unwrap();
         ctx.graphdep_sql(&case.script).await.unwrap();
         for at in 0..RULES_PER_GRAPH {
             case.assert_violations(seed, at, ctx.violations("g", &format!("rule{at}")).await).await;
@@ -72,13 +119,23 @@ async fn compare(seeds: impl Iterator<Item = u64>, config: impl Fn(&mut Dice) ->
 }
 
 #[tokio::test]
+async fn key_joins_agree_with_the_naive_evaluator() {
+    compare(seeds(25), Joins::Own).await;
+}
+
+#[tokio::test]
+async fn spilled_joins_agree_with_the_naive_evaluator() {
+    compare(seeds(8).map(|seed| seed + 4_000_000), Joins::OwnSpilling).await;
+}
+
+#[tokio::test]
 async fn hash_joins_agree_with_the_naive_evaluator() {
-    compare(seeds(40), |_| SessionConfig::new()).await;
+    compare(seeds(15).map(|seed| seed + 3_000_000), Joins::StockHash).await;
 }
 
 #[tokio::test]
 async fn sort_merge_joins_agree_with_the_naive_evaluator() {
-    compare(seeds(25).map(|seed| seed + 1_000_000), |_| SessionConfig::new().set_bool("datafusion.optimizer.prefer_hash_join", false)).await;
+    compare(seeds(15).map(|seed| seed + 1_000_000), Joins::StockSortMerge).await;
 }
 
 #[tokio::test]

@@ -141,7 +141,7 @@ impl Maker<'_> {
         self.dice.shuffle(&mut vars);
         [0, 1].map(|at| match vars.get(at % vars.len().max(1)) {
             Some(var) => Term::Property(var.clone(), property),
-            None => Term::Constant(self.value(property)),
+            None => Term::Constant(self.value(if property == "m" { "s" } else { property })),
         })
     }
 

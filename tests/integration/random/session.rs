@@ -10,7 +10,7 @@ use datafusion::common::stats::Precision;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::prelude::SessionContext;
 use datafusion_graphdep::GraphDepExt;
 
 use super::Dice;
@@ -42,8 +42,7 @@ impl TableProvider for Boastful {
     }
 }
 
-pub async fn session(dice: &mut Dice, graph: &Graph, config: SessionConfig) -> SessionContext {
-    let ctx = SessionContext::new_with_config(config);
+pub async fn session(dice: &mut Dice, graph: &Graph, ctx: SessionContext) -> SessionContext {
     ctx.graphdep_sql(&graph.data).await.unwrap();
     for name in &graph.tables {
         let table = ctx.deregister_table(name).unwrap().unwrap();

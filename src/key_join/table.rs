@@ -1,0 +1,178 @@
+//! The hash table: entries sorted by slot, and a directory of where each slot starts.
+//!
+//! Each word of the directory also holds a small Bloom filter of its slot, so a probe without a partner mostly ends
+//! after one read. Equal keys lie side by side, so a hub costs no more per row than any other key. The layout is that
+//! of Birler, Schmidt, Fent and Neumann, "Simple, Efficient, and Robust Hash Tables for Join Processing" (2024).
+
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, new_empty_array};
+use datafusion::arrow::buffer::NullBuffer;
+use datafusion::arrow::compute::concat;
+use datafusion::arrow::datatypes::Int64Type;
+use datafusion::common::hash_utils::{RandomState, create_hashes};
+use datafusion::logical_expr::JoinType;
+use itertools::Itertools;
+use rayon::prelude::*;
+
+use super::exec::Spec;
+use crate::diagnostic::Result;
+
+/// What the index takes at most while it is built.
+pub(super) const BYTES_PER_ROW: usize = 36;
+/// Large tables are sorted in parts of about this many rows, which fit a core's cache.
+const PART_ROWS: usize = 1 << 14;
+
+#[derive(Clone, Copy, Default)]
+#[repr(C, packed(4))]
+pub(super) struct Entry {
+    pub hash: u64,
+    pub row: u32,
+}
+
+pub(super) struct Table {
+    pub rows: usize,
+    /// The build side's columns; empty for those that nothing reads.
+    pub columns: Vec<ArrayRef>,
+    /// The filter in the high half of each word, and the slot's first entry in the low half.
+    directory: Vec<u64>,
+    pub entries: Vec<Entry>,
+    shift: u32,
+    /// For the joins that ask which build rows found a partner.
+    pub matched: Vec<AtomicBool>,
+    /// The streams that have yet to finish probing.
+    pub probing: AtomicUsize,
+}
+
+/// One to one, so that equal hashes of one integer mean equal integers.
+fn scramble(value: u64) -> u64 {
+    let value = (value ^ value >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
+    (value ^ value >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
+}
+
+/// The hash of each row's key, and the rows that can have a partner at all.
+pub(super) fn hash_keys(spec: &Spec, side: usize, batch: &RecordBatch) -> Result<(Vec<u64>, Option<NullBuffer>)> {
+    let keys = spec.keys.iter().map(|key| batch.column(key[side])).collect_vec();
+    let mut hashes = vec![0; batch.num_rows()];
+    if spec.has_integer_keys() {
+        for key in keys.iter().map(|key| key.as_primitive::<Int64Type>()) {
+            let fold = |(hash, value): (&mut u64, i64)| *hash = scramble(*hash ^ value as u64);
+            match spec.nulls_match && key.null_count() > 0 {
+                true => hashes.iter_mut().zip(key.iter().map(|value| value.unwrap_or(i64::MIN))).for_each(fold),
+                false => hashes.iter_mut().zip(key.values().iter().copied()).for_each(fold),
+            }
+        }
+    } else {
+        let mut own = hashes.clone();
+        for key in &keys {
+            own.fill(0);
+            create_hashes([*key], &RandomState::default(), &mut own)?;
+            hashes.iter_mut().zip(&own).for_each(|(hash, own)| *hash = scramble(*hash ^ own));
+        }
+    }
+    let nulls = keys.iter().filter(|_| !spec.nulls_match).filter_map(|key| key.logical_nulls());
+    Ok((hashes, nulls.filter(|nulls| nulls.null_count() > 0).reduce(|a, b| NullBuffer::new(a.inner() & b.inner()))))
+}
+
+/// Two bits of the high half of a word, chosen by bits of the hash that no slot number uses.
+fn filter_bits(hash: u64) -> u64 {
+    1 << (32 + (hash >> 16 & 31)) | 1 << (32 + (hash >> 21 & 31))
+}
+
+impl Table {
+    pub fn new(spec: &Spec, batches: Vec<RecordBatch>, probers: usize) -> Result<Self> {
+        let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
+        // A small table gets more slots, and so fewer false hits, as long as it stays in cache.
+        let bits = (rows / 2).max((4 * rows).min(1 << 14)).max(2).next_power_of_two().ilog2();
+        let part_bits = (rows / PART_ROWS).next_power_of_two().ilog2().min(8);
+        let (shift, part_slots) = (64 - bits, 1usize << (bits - part_bits));
+        // Work that is not split stays on this thread.
+        let least = if part_bits > 1 { 1 } else { usize::MAX };
+
+        let starts = batches.iter().scan(0, |next, batch| Some(std::mem::replace(next, *next + batch.num_rows()))).collect_vec();
+        let run = batches.len().div_ceil(if part_bits > 1 { 2 * rayon::current_num_threads() } else { 1 }).max(1);
+        let scatter = |(batches, starts): (&[RecordBatch], &[usize])| {
+            let expected = batches.iter().map(RecordBatch::num_rows).sum::<usize>() >> part_bits;
+            let mut parts = (0..1 << part_bits).map(|_| Vec::with_capacity(expected + expected / 8)).collect_vec();
+            for (batch, start) in batches.iter().zip(starts) {
+                let (hashes, usable) = hash_keys(spec, 0, batch)?;
+                for (row, &hash) in hashes.iter().enumerate().filter(|(row, _)| usable.as_ref().is_none_or(|usable| usable.is_valid(*row))) {
+                    parts[(hash >> 32 >> (32 - part_bits)) as usize].push(Entry { hash, row: (start + row) as u32 });
+                }
+            }
+            Ok(parts)
+        };
+        let runs: Vec<Vec<Vec<Entry>>> = batches.par_chunks(run).zip(starts.par_chunks(run)).with_min_len(least).map(scatter).collect::<Result<_>>()?;
+
+        let sizes = (0..1 << part_bits).map(|part| runs.iter().map(|run| run[part].len()).sum::<usize>()).collect_vec();
+        let total = sizes.iter().sum();
+        let mut entries = Vec::new();
+        entries.par_extend(rayon::iter::repeat_n(Entry::default(), total).with_min_len(least.max(PART_ROWS)));
+        let mut directory = vec![0; (1 << bits) + 1];
+        directory[1 << bits] = total as u64;
+        let (mut rest, mut first) = (entries.as_mut_slice(), 0);
+        let parts = directory.chunks_exact_mut(part_slots).zip(&sizes).map(|(slots, &size)| {
+            let own;
+            (own, rest) = std::mem::take(&mut rest).split_at_mut(size);
+            first += size;
+            (slots, own, first - size)
+        });
+        parts.collect_vec().into_par_iter().enumerate().with_min_len(least).for_each(|(part, (slots, sorted, first))| {
+            let slot = |entry: &Entry| (entry.hash >> shift) as usize & (part_slots - 1);
+            for entry in runs.iter().flat_map(|run| &run[part]) {
+                slots[slot(entry)] = (slots[slot(entry)] + 1) | filter_bits(entry.hash);
+            }
+            // Each slot's count becomes its end, and the end moves back to its start as the slot is filled.
+            let mut end = first as u64;
+            for word in slots.iter_mut() {
+                let count = u64::from(*word as u32);
+                *word += end;
+                end += count;
+            }
+            for entry in runs.iter().flat_map(|run| &run[part]) {
+                slots[slot(entry)] -= 1;
+                sorted[slots[slot(entry)] as u32 as usize - first] = *entry;
+            }
+        });
+        drop(runs);
+
+        let compared = spec.compared_keys().iter().map(|[build, _]| (0, *build));
+        let read = spec.output.iter().copied().chain(spec.filter_columns()).chain(compared).collect_vec();
+        let columns = (0..spec.inputs[0].fields().len()).into_par_iter().with_min_len(least).map(|at| {
+            if batches.is_empty() || !read.contains(&(0, at)) {
+                return Ok(new_empty_array(spec.inputs[0].field(at).data_type()));
+            }
+            concat(&batches.iter().map(|batch| batch.column(at).as_ref()).collect_vec())
+        });
+        let tracks = matches!(spec.join_type, JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti);
+        let matched = (0..if tracks { rows } else { 0 }).map(|_| AtomicBool::new(false)).collect();
+        Ok(Self { rows, columns: columns.collect::<Result<_, _>>()?, directory, entries, shift, matched, probing: probers.into() })
+    }
+
+    pub fn bytes(&self) -> usize {
+        let columns = crate::memory::Tally::default().add_arrays(&self.columns);
+        columns + size_of_val(&self.directory[..]) + size_of_val(&self.entries[..]) + self.matched.len()
+    }
+
+    /// The probe rows that may have a partner, each with the range of entries to look at.
+    ///
+    /// No read here waits for another or decides a branch, so the processor has many cache misses under way at once.
+    pub fn candidates(&self, hashes: &[u64]) -> Vec<[u32; 3]> {
+        let (mut rows, mut count) = (vec![0u32; hashes.len() + 1], 0);
+        let words: Vec<u64> = hashes.iter().map(|hash| self.directory[(hash >> self.shift) as usize]).collect();
+        for (row, (&hash, word)) in hashes.iter().zip(words).enumerate() {
+            rows[count] = row as u32;
+            count += usize::from(filter_bits(hash) & !word == 0);
+        }
+        let mut touched = 0;
+        let range = |&row: &u32| {
+            let slot = (hashes[row as usize] >> self.shift) as usize;
+            let (start, end) = (self.directory[slot] as u32, self.directory[slot + 1] as u32);
+            touched ^= self.entries[start as usize].row;
+            [row, start, end]
+        };
+        let candidates = rows[..count].iter().map(range).collect();
+        std::hint::black_box(touched);
+        candidates
+    }
+}
