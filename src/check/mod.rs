@@ -14,10 +14,11 @@ use futures::{StreamExt, TryStreamExt};
 use itertools::Itertools;
 pub use result::{Report, RuleReport, Status};
 use sharing::Sharing;
+use tables::Tables;
 use violations::Job;
 
 use crate::diagnostic::{Result, file_error};
-use crate::graph::{self, Graph, Problem};
+use crate::graph::{self, Graph};
 use crate::load::Staging;
 use crate::memory::Cache;
 use crate::name;
@@ -122,24 +123,10 @@ async fn run(state: &SessionState, graph: &Arc<Graph>, rules: &[Arc<Rule>], opti
     };
     progress(0, steps, "reading");
     let (state, cache) = (Arc::new(state.clone()), Arc::new(Cache::new(state)));
-    let (mut graph, _tables) = tables::read_once(&state, &cache, graph, used, checks_structure).await?;
+    let mut tables = Tables::read(&state, &cache, graph, used, checks_structure).await?;
+    let structure = if checks_structure { tables.check_structure(&state, &cache, &mut finished).await? } else { vec![] };
 
-    let mut structure = Vec::new();
-    if checks_structure {
-        let whole = Arc::new(graph.clone());
-        let checks = whole.ids().map(|id| {
-            let (state, graph) = (Arc::clone(&state), Arc::clone(&whole));
-            async move { Ok((id, graph::check_structure(&state, &graph, id).await?)) }
-        });
-        let mut results = side_by_side(&state, checks.collect());
-        while let Some((id, findings)) = results.try_next().await? {
-            graph.tables[id.0].proved_attached = findings.iter().all(|finding| finding.problem != Problem::DanglingEdge);
-            structure.extend(findings);
-            finished(&graph[id].alias);
-        }
-    }
-
-    let (graph, mut reports) = (Arc::new(graph), Vec::new());
+    let (graph, mut reports) = (Arc::new(tables.graph.clone()), Vec::new());
     for rules in rules.chunks(RULES_TOGETHER) {
         let planned = rules.iter().map(|rule| Job::plan(Arc::clone(&state), Arc::clone(&graph), Arc::clone(rule)));
         let jobs: Vec<Job> = side_by_side(&state, planned.collect()).try_collect().await?;

@@ -1,25 +1,34 @@
-//! Reads each table once, where memory allows.
+//! Reads each table once, where memory allows, and checks its structure.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
+use futures::TryStreamExt;
 use indexmap::IndexMap;
 
 use crate::diagnostic::Result;
 use crate::expression::{Columns, column, columns_of};
-use crate::graph::{Graph, TableId};
+use crate::graph::{self, Graph, Problem, StructureFinding, TableId};
 use crate::memory::{Cache, Cached};
 
-/// `graph` over copies of the columns that the rules have `used`, and that the structure check reads.
-pub(super) async fn read_once(
+/// A graph over copies of its tables, as far as they fit.
+pub(super) struct Tables {
+    pub graph: Graph,
+    copies: HashMap<TableId, Arc<Cached>>,
+    read_by_rules: Vec<TableId>,
+}
+
+impl Tables {
+/// Copies the columns that the rules have `used`, and those that the structure check reads.
+pub async fn read(
     state: &SessionState,
     cache: &Cache,
     graph: &Graph,
     mut used: HashMap<TableId, Columns>,
     checks_structure: bool,
-) -> Result<(Graph, Vec<Cached>)> {
+) -> Result<Self> {
     let read_by_rules: Vec<TableId> = used.keys().copied().collect();
     for id in graph.ids().filter(|_| checks_structure) {
         used.entry(id).or_default();
@@ -35,19 +44,54 @@ pub(super) async fn read_once(
     }
     sources.sort_by_key(|_, (ids, _)| !ids.iter().any(|id| read_by_rules.contains(id)));
 
-    let (mut copy, mut kept) = (graph.clone(), Vec::new());
+    let mut tables = Self { graph: graph.clone(), copies: HashMap::new(), read_by_rules };
     for (rows, (ids, columns)) in sources {
         let least_bytes = graph[ids[0]].estimate_rows(state).await? * 8.0 * columns.len() as f64;
         if cache.free() == 0 || least_bytes > cache.free() as f64 {
             continue;
         }
         let plan = LogicalPlanBuilder::from(Arc::clone(rows)).project(columns.iter().map(column))?.build()?;
-        let Some(cached) = cache.keep(&plan, usize::MAX).await? else { continue };
-        let rows = Arc::new(cached.plan.clone());
-        for id in ids {
-            copy.tables[id.0] = graph[id].copied_to(Arc::clone(&rows), cached.rows);
+        if let Some(copy) = cache.keep(&plan, usize::MAX).await?.map(Arc::new) {
+            ids.into_iter().for_each(|id| tables.replace(id, Arc::clone(&copy)));
         }
-        kept.push(cached);
     }
-    Ok((copy, kept))
+    Ok(tables)
+}
+
+    fn replace(&mut self, id: TableId, copy: Arc<Cached>) {
+        self.graph.tables[id.0] = self.graph[id].copied_to(Arc::new(copy.plan.clone()), copy.rows);
+        self.copies.insert(id, copy);
+    }
+
+    /// Dangling edges match nothing. So the copies lose them here, and no rule has to test those edges' ends again.
+    pub async fn check_structure(
+        &mut self,
+        state: &Arc<SessionState>,
+        cache: &Arc<Cache>,
+        mut finished: impl FnMut(&str),
+    ) -> Result<Vec<StructureFinding>> {
+        let (whole, mut checks) = (Arc::new(self.graph.clone()), Vec::new());
+        for id in whole.ids() {
+            let prunes = whole[id].ends.is_some() && self.copies.contains_key(&id) && self.read_by_rules.contains(&id);
+            let (state, cache, graph) = (Arc::clone(state), Arc::clone(cache), Arc::clone(&whole));
+            checks.push(async move {
+                let pruned = if prunes { cache.keep(&graph::attached_edges(&graph, id)?, usize::MAX).await? } else { None };
+                let attached = pruned.as_ref().map(|pruned| pruned.rows as u64);
+                Ok((id, graph::check_structure(&state, &graph, id, attached).await?, pruned))
+            });
+        }
+        let (mut results, mut all, mut outdated) = (super::side_by_side(state, checks), Vec::new(), Vec::new());
+        while let Some((id, findings, pruned)) = results.try_next().await? {
+            let dangles = findings.iter().any(|finding| finding.problem == Problem::DanglingEdge);
+            self.graph.tables[id.0].proved_attached = !dangles || pruned.is_some();
+            if let Some(pruned) = pruned.filter(|_| dangles) {
+                // `whole` still holds the old copy, so it still counts against the cache.
+                outdated.push(self.copies.remove(&id));
+                self.replace(id, Arc::new(pruned));
+            }
+            all.extend(findings);
+            finished(&whole[id].alias);
+        }
+        Ok(all)
+    }
 }

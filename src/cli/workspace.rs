@@ -33,6 +33,8 @@ impl Workspace {
     pub fn new(common: &Common) -> Result<Self> {
         let options = Options { schemaless: common.schemaless, ..Options::default() };
         let config = SessionConfig::new().with_target_partitions(common.threads()).with_information_schema(true);
+        // DataFusion's guess at the size of a Parquet footer suits object stores, and slows every start on local files.
+        let config = config.set_usize("datafusion.execution.parquet.metadata_size_hint", 64 << 10);
         let (config, mut runtime, mut spill) = (config.with_option_extension(options), RuntimeEnvBuilder::new(), None);
         if let Some(limit) = common.memory_limit {
             let folder = spill.insert(tempfile::Builder::new().prefix("graphdep-").tempdir()?).path();

@@ -30,13 +30,13 @@ pub(crate) fn edit_distance(a: &str, b: &str) -> usize {
 }
 
 pub(super) fn distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    Ok(Arc::new(map_texts(arguments, |_, a, b| edit_distance(a, b) as i64).collect::<Int64Array>()))
+    Ok(Arc::new(map_texts(arguments, |a, b| edit_distance(a, b) as i64).collect::<Int64Array>()))
 }
 
 pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let edits = arguments[2].as_primitive::<Int64Type>();
-    let is_within = |row: usize, a: &str, b: &str| {
-        let Ok(edits) = usize::try_from(edits.value(row)) else { return false };
+    let edits = usize::try_from(arguments[2].as_primitive::<Int64Type>().value(0));
+    let is_within = |a: &str, b: &str| {
+        let Ok(edits) = edits else { return false };
         let cutoff = levenshtein::Args::default().score_cutoff(edits);
         match () {
             () if a == b => true,
@@ -48,18 +48,16 @@ pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
 }
 
 pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let (texts, probe) = (arguments[0].as_string_view(), arguments[3].as_boolean());
-    let [edits, kept] = [1, 2].map(|at| arguments[at].as_primitive::<Int64Type>());
-    let mut recipes = HashMap::new();
-    let (mut chars, mut hashes) = (Vec::new(), Vec::new());
+    let (texts, probe) = (arguments[0].as_string_view(), arguments[3].as_boolean().value(0));
+    let [edits, kept] = [1, 2].map(|at| arguments[at].as_primitive::<Int64Type>().value(0));
+    if !(0..=MOST_EDITS).contains(&edits) || !(1..=MOST_KEPT).contains(&kept) || kept > 1 && edits > MOST_KEPT {
+        return exec_err!("there are no signatures for {edits} edits and {kept} segments");
+    }
+    let (mut recipes, mut chars, mut hashes) = (HashMap::new(), Vec::new(), Vec::new());
     signature_lists(arguments, |row, signatures| {
-        let (edits, kept) = (edits.value(row), kept.value(row));
-        if !(0..=MOST_EDITS).contains(&edits) || !(1..=MOST_KEPT).contains(&kept) || kept > 1 && edits > MOST_KEPT {
-            return exec_err!("there are no signatures for {edits} edits and {kept} segments");
-        }
         chars.clear();
         chars.extend(texts.value(row).chars());
-        let shape = Shape { length: chars.len() as i64, edits, kept, probe: probe.value(row) };
+        let shape = Shape { length: chars.len() as i64, edits, kept, probe };
         let recipe: &Recipe = recipes.entry(shape).or_insert_with(|| shape.recipe());
         hashes.clear();
         hashes.extend(recipe.pieces.iter().map(|&(start, end)| {
@@ -67,7 +65,6 @@ pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
         }));
         let combined = recipe.seeds.iter().zip(recipe.parts.chunks(kept as usize));
         signatures.extend(combined.map(|(&seed, parts)| parts.iter().fold(seed, |hash, &at| mix(hash, hashes[at])) as i64));
-        Ok(())
     })
 }
 

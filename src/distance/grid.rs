@@ -42,23 +42,21 @@ fn cells(x: f64, reach: f64, probe: bool) -> RangeInclusive<i64> {
 }
 
 pub(super) fn line_cells(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let (reach, probe) = (arguments[1].as_primitive::<Float64Type>(), arguments[2].as_boolean());
+    let (reach, probe) = (arguments[1].as_primitive::<Float64Type>().value(0).max(0.0), arguments[2].as_boolean().value(0));
     if let Some(values) = arguments[0].as_primitive_opt::<Int64Type>() {
+        let reach = (reach * (1.0 + 1e-12)) as i64;
+        // Cells are a power of two wide, between two and four times the reach.
+        let (shift, margin) = (if reach == 0 { 0 } else { (reach.ilog2() + 2).min(63) }, if probe { reach } else { 0 });
         return signature_lists(arguments, |row, signatures| {
-            let (x, reach) = (values.value(row), (reach.value(row) * (1.0 + 1e-12)).max(0.0) as i64);
-            // Cells are a power of two wide, between two and four times the reach.
-            let shift = if reach == 0 { 0 } else { (reach.ilog2() + 2).min(63) };
-            let margin = if probe.value(row) { reach } else { 0 };
+            let x = values.value(row);
             signatures.extend(x.saturating_sub(margin) >> shift..=x.saturating_add(margin) >> shift);
-            Ok(())
         });
     }
     let values = arguments[0].as_primitive::<Float64Type>();
     signature_lists(arguments, |row, signatures| {
         if values.value(row).is_finite() {
-            signatures.extend(cells(values.value(row), reach.value(row).max(0.0), probe.value(row)));
+            signatures.extend(cells(values.value(row), reach, probe));
         }
-        Ok(())
     })
 }
 
@@ -68,11 +66,10 @@ pub(super) fn globe_cells(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     signature_lists(arguments, |row, signatures| {
         let (lat, lon) = (latitudes.value(row).to_radians(), longitudes.value(row).to_radians());
         if lat.is_finite() && lon.is_finite() {
-            let reach = (kilometres.value(row) / EARTH_RADIUS_KM).clamp(0.0, 2.0) + 1e-7;
+            let reach = (kilometres.value(0) / EARTH_RADIUS_KM).clamp(0.0, 2.0) + 1e-7;
             let point = [lat.cos() * lon.cos(), lat.cos() * lon.sin(), lat.sin()];
-            let [x, y, z] = point.map(|coordinate| cells(coordinate, reach, arguments[3].as_boolean().value(row)));
+            let [x, y, z] = point.map(|coordinate| cells(coordinate, reach, arguments[3].as_boolean().value(0)));
             signatures.extend(iproduct!(x, y, z).map(|(x, y, z)| mix(mix(0, x as u64), (y << 32).wrapping_add(z) as u64) as i64));
         }
-        Ok(())
     })
 }

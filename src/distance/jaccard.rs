@@ -96,9 +96,9 @@ pub(crate) fn common_tokens(sample: &ArrayRef) -> Result<String> {
 }
 
 pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let (thresholds, common) = (arguments[1].as_primitive::<Float64Type>(), arguments[2].as_string_view());
-    // Any order is lossless, so long as both sides use the same; the plan passes a constant.
-    let common = common.iter().next().flatten().unwrap_or_default().split_whitespace();
+    let similarity = 1.0 - arguments[1].as_primitive::<Float64Type>().value(0) - 1e-9;
+    // Any order is lossless, so long as both sides use the same.
+    let common = arguments[2].as_string_view().value(0).split_whitespace();
     let ranks: HashMap<u64, u64> = common.zip(0..).map(|(text, at)| (token(text).0, u64::MAX - at)).collect();
     let (mut set, mut order) = (Vec::new(), Vec::new());
     signature_lists(arguments, |row, signatures| {
@@ -106,7 +106,7 @@ pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
         order.clear();
         order.extend(set.iter().map(|(hash, _)| ranks.get(hash).copied().unwrap_or(hash >> 1)));
         order.sort_unstable();
-        let (size, similarity) = (order.len(), 1.0 - thresholds.value(row) - 1e-9);
+        let size = order.len();
         let overlap = ((similarity * size as f64).ceil() as usize).clamp(1, size.max(1));
         if size == 0 {
             signatures.push(0);
@@ -118,6 +118,5 @@ pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
             let prefix = order[..size - overlap.max(2) + 2].iter();
             signatures.extend(prefix.array_combinations().map(|[&a, &b]| mix(mix(0, a), b) as i64));
         }
-        Ok(())
     })
 }

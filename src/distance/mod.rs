@@ -63,7 +63,7 @@ pub fn udfs() -> Vec<Arc<ScalarUDF>> {
 
 static FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
     use DataType::{Boolean, Float64, Int64};
-    use Parameter::{Flag, Float, Integer, Number, Text, Tokens, Vector};
+    use Parameter::{Constant, Float, Number, Text, Tokens, Vector};
     let signatures = || DataType::new_list(Int64, true);
     let table: [(_, &[_], _, Body); 10] = [
         (Metric::Edit.function(), &[Text, Text], Int64, edit::distances),
@@ -71,36 +71,36 @@ static FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
         (Metric::JaroWinkler.function(), &[Text, Text], Float64, jaro_winkler_distances),
         (Metric::Euclidean.function(), &[Vector, Vector], Float64, euclidean_distances),
         (Metric::Haversine.function(), &[Float, Float, Float, Float], Float64, grid::distances),
-        ("graphdep_edit_within", &[Text, Text, Integer], Boolean, edit::within),
-        ("graphdep_edit_signatures", &[Text, Integer, Integer, Flag], signatures(), edit::signatures),
-        ("graphdep_jaccard_signatures", &[Tokens, Float, Text], signatures(), jaccard::signatures),
-        ("graphdep_line_cells", &[Number, Float, Flag], signatures(), grid::line_cells),
-        ("graphdep_globe_cells", &[Float, Float, Float, Flag], signatures(), grid::globe_cells),
+        ("graphdep_edit_within", &[Text, Text, Constant(Int64)], Boolean, edit::within),
+        ("graphdep_edit_signatures", &[Text, Constant(Int64), Constant(Int64), Constant(Boolean)], signatures(), edit::signatures),
+        ("graphdep_jaccard_signatures", &[Tokens, Constant(Float64), Constant(TEXT)], signatures(), jaccard::signatures),
+        ("graphdep_line_cells", &[Number, Constant(Float64), Constant(Boolean)], signatures(), grid::line_cells),
+        ("graphdep_globe_cells", &[Float, Float, Constant(Float64), Constant(Boolean)], signatures(), grid::globe_cells),
     ];
     let signature = Signature::user_defined(Volatility::Immutable);
-    let function = |(name, parameters, returns, body)| {
-        Arc::new(ScalarUDF::from(Function { name, parameters, returns, body, signature: signature.clone() }))
+    let function = |(name, parameters, returns, body): (_, &[Parameter], _, _)| {
+        Arc::new(ScalarUDF::from(Function { name, parameters: parameters.to_vec(), returns, body, signature: signature.clone() }))
     };
     table.into_iter().map(function).collect()
 });
 
 type Body = fn(&[ArrayRef]) -> Result<ArrayRef>;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 enum Parameter {
     Text,
     /// Text, or a list of text or numbers.
     Tokens,
     Vector,
     Float,
-    Integer,
     /// An integer stays exact; any other number becomes a float.
     Number,
-    Flag,
+    /// The body gets an array of one value, which is not null.
+    Constant(DataType),
 }
 
 impl Parameter {
-    fn accept(self, given: &DataType) -> Option<DataType> {
+    fn accept(&self, given: &DataType) -> Option<DataType> {
         let (family, null) = (Family::of(given), Family::of(&DataType::Null));
         let is = |wanted: Family| family == wanted || family == null;
         let is_list_of = |wanted: Family| matches!(&family, Family::List(item) if **item == wanted || **item == null);
@@ -110,21 +110,26 @@ impl Parameter {
             Self::Vector if is_list_of(Family::Number) || family == null => DataType::new_list(DataType::Float64, true),
             Self::Number if given.is_signed_integer() => DataType::Int64,
             Self::Float | Self::Number if is(Family::Number) => DataType::Float64,
-            Self::Integer if given.is_integer() => DataType::Int64,
-            Self::Flag if is(Family::Boolean) => DataType::Boolean,
+            Self::Constant(wanted) if family == Family::of(wanted) => wanted.clone(),
             _ => return None,
         })
     }
 
-    fn describe(self) -> &'static str {
-        ["text", "text or a list", "a list of numbers", "a number", "an integer", "a number", "a boolean"][self as usize]
+    fn describe(&self) -> &'static str {
+        match self {
+            Self::Text => "text",
+            Self::Tokens => "text or a list",
+            Self::Vector => "a list of numbers",
+            Self::Float | Self::Number => "a number",
+            Self::Constant(_) => "a constant of another type",
+        }
     }
 }
 
 #[derive(Debug)]
 struct Function {
     name: &'static str,
-    parameters: &'static [Parameter],
+    parameters: Vec<Parameter>,
     returns: DataType,
     body: Body,
     signature: Signature,
@@ -170,24 +175,31 @@ impl ScalarUDFImpl for Function {
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let types = self.coerce_types(&call.args.iter().map(ColumnarValue::data_type).collect::<Vec<_>>())?;
-        let arrays = call.args.iter().zip(&types).map(|(value, to)| value.cast_to(to, None)?.into_array(call.number_rows));
+        let arrays = itertools::izip!(&call.args, &types, &self.parameters).map(|(value, to, parameter)| {
+            let rows = match (parameter, value) {
+                (Parameter::Constant(_), ColumnarValue::Scalar(constant)) if !constant.is_null() => 1,
+                (Parameter::Constant(_), _) => return exec_err!("the last arguments of `{}` are constants", self.name),
+                _ => call.number_rows,
+            };
+            value.cast_to(to, None)?.into_array(rows)
+        });
         (self.body)(&arrays.collect::<Result<Vec<_>>>()?).map(ColumnarValue::Array)
     }
 }
 
 /// Applies `f` to each pair of texts; null where either is null.
-fn map_texts<'a, T>(arguments: &'a [ArrayRef], mut f: impl FnMut(usize, &str, &str) -> T + 'a) -> impl Iterator<Item = Option<T>> {
+fn map_texts<'a, T>(arguments: &'a [ArrayRef], f: impl Fn(&str, &str) -> T + 'a) -> impl Iterator<Item = Option<T>> {
     let pairs = arguments[0].as_string_view().iter().zip(arguments[1].as_string_view());
-    pairs.enumerate().map(move |(row, (a, b))| Some(f(row, a?, b?)))
+    pairs.map(move |(a, b)| Some(f(a?, b?)))
 }
 
 /// For each row without a null argument, the list of signatures that `emit` appends.
-fn signature_lists(arguments: &[ArrayRef], mut emit: impl FnMut(usize, &mut Vec<i64>) -> Result<()>) -> Result<ArrayRef> {
-    let nullable: Vec<_> = arguments.iter().filter_map(|argument| argument.nulls()).collect();
+fn signature_lists(arguments: &[ArrayRef], mut emit: impl FnMut(usize, &mut Vec<i64>)) -> Result<ArrayRef> {
+    let nullable: Vec<_> = arguments.iter().filter_map(|argument| argument.nulls().filter(|nulls| nulls.null_count() > 0)).collect();
     let (mut signatures, mut offsets) = (Vec::with_capacity(arguments[0].len()), vec![0]);
     for row in 0..arguments[0].len() {
         if nullable.iter().all(|nulls| nulls.is_valid(row)) {
-            emit(row, &mut signatures)?;
+            emit(row, &mut signatures);
         }
         let Ok(end) = i32::try_from(signatures.len()) else { return exec_err!("too many signatures in one batch") };
         offsets.push(end);
@@ -207,7 +219,7 @@ pub(crate) fn jaro_winkler_distance(a: &str, b: &str) -> f64 {
 }
 
 fn jaro_winkler_distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    Ok(Arc::new(map_texts(arguments, |_, a, b| jaro_winkler_distance(a, b)).collect::<Float64Array>()))
+    Ok(Arc::new(map_texts(arguments, jaro_winkler_distance).collect::<Float64Array>()))
 }
 
 fn euclidean_distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {

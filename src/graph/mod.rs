@@ -18,7 +18,7 @@ pub use definition::{GraphDefinition, Table};
 pub(crate) use files::blame;
 use parking_lot::RwLock;
 pub use structure::{Problem, StructureFinding};
-pub(crate) use structure::check_structure;
+pub(crate) use structure::{attached_edges, check_structure};
 
 use crate::expression::all;
 use crate::rule::Element;

@@ -46,9 +46,14 @@ pub struct StructureFinding {
     pub rows: u64,
 }
 
-pub(crate) async fn check_structure(state: &SessionState, graph: &Graph, id: TableId) -> Result<Vec<StructureFinding>> {
+fn has_ends(table: &ElementTable) -> Expr {
+    all(table.ends.iter().flatten().flat_map(|end| &end.stored).map(|part| part.clone().is_not_null()))
+}
+
+/// `attached` is the number of [`attached_edges`], if it is known.
+pub(crate) async fn check_structure(state: &SessionState, graph: &Graph, id: TableId, attached: Option<u64>) -> Result<Vec<StructureFinding>> {
     let table = &graph[id];
-    let has_ends = all(table.ends.iter().flatten().flat_map(|end| &end.stored).map(|part| part.clone().is_not_null()));
+    let has_ends = has_ends(table);
     let count_if = |condition: Expr| count(choose([(condition, lit(1i64))], None));
     let counts = [execute::row_count(), count_if(has_ends.clone()), count_if(has_ends.clone().and(!table.has_key()))];
     let counts = execute::numbers(state, &execute::totals(table.rows.as_ref().clone(), counts)?).await?;
@@ -56,14 +61,17 @@ pub(crate) async fn check_structure(state: &SessionState, graph: &Graph, id: Tab
 
     let mut found = Vec::new();
     if !table.keyless {
-        let groups = keys(table, elements.clone(), "key")?;
+        let groups = keys(table, elements, "key")?;
         let groups = groups.clone().aggregate(columns(&groups), [execute::row_count().alias("sharing")])?;
         let shared = groups.filter(column("sharing").gt(lit(1i64)))?.build()?;
         let duplicates = execute::numbers(state, &execute::totals(shared, [sum(column("sharing"))])?).await?[0];
         found.extend([(Problem::DuplicateKey, duplicates), (Problem::NullKey, counts[2])]);
     }
     if table.ends.is_some() {
-        let attached = execute::count(state, attached(graph, table, elements)?).await?;
+        let attached = match attached {
+            Some(known) => known,
+            None => execute::count(state, attached_edges(graph, id)?).await?,
+        };
         found.push((Problem::DanglingEdge, counts[1].saturating_sub(attached)));
         found.push((Problem::NullEndpoint, counts[0] - counts[1]));
     }
@@ -80,19 +88,19 @@ fn columns(plan: &LogicalPlanBuilder) -> Vec<Expr> {
     plan.schema().columns().into_iter().map(Expr::Column).collect()
 }
 
-/// The edge rows both of whose ends are nodes.
-fn attached(graph: &Graph, table: &ElementTable, edges: LogicalPlanBuilder) -> Result<LogicalPlan> {
-    let name = |side: usize, at: usize| format!("end{side}_{at}");
-    let ends = || table.ends.iter().flatten().enumerate();
-    let parts = ends().flat_map(|(side, end)| {
-        end.key.iter().enumerate().map(move |(at, part)| part.clone().alias(name(side, at)))
-    });
-    let mut plan = edges.project(parts)?.build()?;
-    for (side, end) in ends() {
+/// The rows of an edge table both of whose ends are nodes.
+pub(crate) fn attached_edges(graph: &Graph, id: TableId) -> Result<LogicalPlan> {
+    let table = &graph[id];
+    let mut plan = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(has_ends(table))?;
+    let own = columns(&plan);
+    for end in table.ends.iter().flatten() {
         let vertices = &graph[end.vertex];
         let nodes = keys(vertices, LogicalPlanBuilder::from(Arc::clone(&vertices.rows)), BUILD_MARK)?;
-        let on = columns(&nodes).into_iter().enumerate().map(|(at, key)| key.eq(column(name(side, at))));
-        plan = nodes.join_on(plan, JoinType::RightSemi, on)?.build()?;
+        let name = |at: usize| format!("k{at}__probe");
+        let parts = end.key.iter().enumerate().map(|(at, part)| part.clone().alias(name(at)));
+        let edges = plan.project(own.iter().cloned().chain(parts))?.build()?;
+        let on = columns(&nodes).into_iter().enumerate().map(|(at, key)| key.eq(column(name(at))));
+        plan = nodes.join_on(edges, JoinType::RightSemi, on)?;
     }
-    Ok(plan)
+    plan.project(own)?.build()
 }

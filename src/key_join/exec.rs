@@ -25,7 +25,7 @@ use futures::{FutureExt, TryFutureExt, TryStreamExt};
 use itertools::Itertools;
 use parking_lot::Mutex;
 
-use super::probe::Output;
+use super::probe::{Matched, Output};
 use super::spill::{Spilled, Spiller};
 use super::table::{BYTES_PER_ROW, Table};
 use crate::diagnostic::Result;
@@ -54,6 +54,10 @@ impl Spec {
     /// The keys to compare when hashes agree. The hash of integers determines the last of them, given the others.
     pub fn compared_keys(&self) -> &[[usize; 2]] {
         &self.keys[..self.keys.len() - usize::from(self.has_integer_keys() && !self.nulls_match)]
+    }
+
+    pub fn emits_build_rows_last(&self) -> bool {
+        matches!(self.join_type, JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti)
     }
 
     pub fn filter_columns(&self) -> impl Iterator<Item = (usize, usize)> {
@@ -205,15 +209,15 @@ impl ExecutionPlan for KeyJoinExec {
             match built.as_ref() {
                 Built::Spilled(spilled) => spilled.join(&context, &mut output).await?,
                 Built::InMemory(table, _) => {
+                    let mut matched = Matched::new(&spec, table);
                     if table.rows > 0 || matches!(spec.join_type, JoinType::Right | JoinType::RightAnti) {
                         let mut stream = probe.execute(partition, context)?;
                         while let Some(batch) = stream.try_next().await? {
-                            let mut matched = vec![false; batch.num_rows()];
                             output.probe(table, &batch, &mut matched).await?;
-                            output.finish_probe_rows(&batch, &matched).await?;
+                            output.finish_probe_rows(&batch, &std::mem::take(&mut matched.probe)).await?;
                         }
                     }
-                    output.finish_table(table).await?;
+                    output.finish_table(table, matched).await?;
                 }
             }
             drop(built);

@@ -1,11 +1,11 @@
 //! Probes the table with a batch, and emits what the type of join asks for.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, RecordBatch, RecordBatchOptions, UInt32Array, make_comparator, new_null_array,
+    Array, ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions, UInt32Array, make_comparator, new_null_array,
 };
+use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::{BatchCoalescer, SortOptions, take};
 use datafusion::arrow::datatypes::{Int64Type, SchemaRef};
 use datafusion::error::DataFusionError;
@@ -15,7 +15,7 @@ use datafusion::physical_plan::metrics::BaselineMetrics;
 use itertools::Itertools;
 
 use super::exec::Spec;
-use super::table::{Table, hash_keys};
+use super::table::{Candidate, Table, hash_keys};
 use crate::diagnostic::Result;
 
 pub(super) struct Output {
@@ -29,34 +29,53 @@ pub(super) struct Output {
 /// A side's columns and the rows to take from them; `None` for nulls.
 type Side<'a> = Option<(&'a [ArrayRef], UInt32Array)>;
 
+/// The probe rows that are looked up together: few enough that what was fetched for them is still at hand.
+const GROUP: usize = 256;
+
 /// How far the search for one batch's pairs has come.
+#[derive(Clone)]
 struct Search<'a> {
     table: &'a Table,
     join_type: JoinType,
     /// No filter can reject a pair.
     is_final: bool,
-    hashes: Vec<u64>,
-    candidates: Vec<[u32; 3]>,
+    hashes: &'a [u64],
+    usable: Option<&'a NullBuffer>,
+    /// The first row that has not been looked up.
+    next_row: usize,
+    candidates: Vec<Candidate>,
     next: usize,
 }
 
 impl Search<'_> {
-    /// Up to `most` more pairs of a build row and a probe row with equal keys, less those that cannot matter.
-    fn pairs(&mut self, matched: &[bool], most: usize, equal: impl Fn(usize, usize) -> bool) -> [Vec<u32>; 2] {
+    fn is_done(&self) -> bool {
+        self.next == self.candidates.len() && self.next_row == self.hashes.len()
+    }
+
+    /// Up to `most` more pairs of a build row and a probe row with equal keys, less some that cannot matter.
+    fn pairs(&mut self, matched: &Matched, most: usize, equal: impl Fn(usize, usize) -> bool) -> [Vec<u32>; 2] {
         let asks_of_probe = matches!(self.join_type, JoinType::RightSemi | JoinType::RightAnti);
         let asks_of_build = matches!(self.join_type, JoinType::LeftSemi | JoinType::LeftAnti);
-        let room = most.min(2 * (self.candidates.len() - self.next));
-        let (mut builds, mut probes) = (Vec::with_capacity(room), Vec::with_capacity(room));
-        while let Some([probe, start, end]) = self.candidates.get_mut(self.next) {
+        let (mut builds, mut probes) = (Vec::with_capacity(most), Vec::with_capacity(most));
+        while !self.is_done() {
+            let Some(Candidate { row: probe, start, end }) = self.candidates.get_mut(self.next) else {
+                let rows = self.next_row..self.hashes.len().min(self.next_row + GROUP);
+                (self.next, self.next_row) = (0, rows.end);
+                self.table.look_up(self.hashes, rows, &mut self.candidates);
+                if let Some(usable) = self.usable {
+                    self.candidates.retain(|candidate| usable.is_valid(candidate.row as usize));
+                }
+                continue;
+            };
             let hash = self.hashes[*probe as usize];
-            let entries = if asks_of_probe && matched[*probe as usize] { &[] } else { &self.table.entries[*start as usize..*end as usize] };
-            for (at, entry) in entries.iter().enumerate() {
+            let is_settled = asks_of_probe && matched.probe[*probe as usize];
+            for (at, entry) in self.table.entries[*start as usize..if is_settled { *start } else { *end } as usize].iter().enumerate() {
                 if entry.hash != hash || !equal(entry.row as usize, *probe as usize) {
                     continue;
                 }
-                if asks_of_build && self.table.matched[entry.row as usize].load(Ordering::Relaxed) {
-                    // Without a filter, whoever found this row finds all the others of its key.
-                    if self.is_final { break } else { continue }
+                let is_known = asks_of_build && matched.build.get_bit(entry.row as usize);
+                if is_known && !self.is_final {
+                    continue;
                 }
                 if builds.len() == most {
                     *start += at as u32;
@@ -64,13 +83,41 @@ impl Search<'_> {
                 }
                 builds.push(entry.row);
                 probes.push(*probe);
-                if asks_of_probe && self.is_final {
+                // Without a filter, one partner settles a probe row, and a known build row means a known key.
+                if self.is_final && (asks_of_probe || is_known) {
                     break;
                 }
             }
             self.next += 1;
         }
         [builds, probes]
+    }
+
+    /// The same, for keys that their hashes do not determine. Hashes hardly ever collide, so the keys are compared
+    /// afterwards, in a loop whose reads do not wait for each other.
+    fn compared_pairs(&mut self, matched: &Matched, most: usize, equal: impl Fn(usize, usize) -> bool) -> [Vec<u32>; 2] {
+        let before = self.clone();
+        let [builds, probes] = self.pairs(matched, most, |_, _| true);
+        if builds.iter().zip(&probes).fold(true, |all, (&build, &probe)| all & equal(build as usize, probe as usize)) {
+            return [builds, probes];
+        }
+        *self = before;
+        self.pairs(matched, most, equal)
+    }
+}
+
+/// Which rows one stream has found a partner for, on the side that the type of join asks about.
+pub(super) struct Matched {
+    build: BooleanBufferBuilder,
+    /// Of the current batch.
+    pub probe: Vec<bool>,
+}
+
+impl Matched {
+    pub fn new(spec: &Spec, table: &Table) -> Self {
+        let mut build = BooleanBufferBuilder::new(0);
+        build.append_n(if spec.emits_build_rows_last() { table.rows } else { 0 }, false);
+        Self { build, probe: vec![] }
     }
 }
 
@@ -81,25 +128,23 @@ impl Output {
     }
 
     /// Emits the pairs of `batch`, and notes which of its rows have one.
-    pub async fn probe(&mut self, table: &Table, batch: &RecordBatch, matched: &mut [bool]) -> Result<()> {
+    pub async fn probe(&mut self, table: &Table, batch: &RecordBatch, matched: &mut Matched) -> Result<()> {
         let spec = Arc::clone(&self.spec);
         let (hashes, usable) = hash_keys(&spec, 1, batch)?;
-        let mut candidates = table.candidates(&hashes);
-        if let Some(usable) = usable {
-            candidates.retain(|[row, ..]| usable.is_valid(*row as usize));
-        }
-        let mut search = Search { table, join_type: spec.join_type, is_final: spec.filter.is_none(), hashes, candidates, next: 0 };
-        while search.next < search.candidates.len() {
+        matched.probe.resize(batch.num_rows(), false);
+        let (join_type, is_final, usable) = (spec.join_type, spec.filter.is_none(), usable.as_ref());
+        let mut search = Search { table, join_type, is_final, hashes: &hashes, usable, next_row: 0, candidates: vec![], next: 0 };
+        while !search.is_done() {
             let keys = spec.compared_keys().iter().map(|&[build, probe]| (&table.columns[build], batch.column(probe))).collect_vec();
             let [mut builds, mut probes] = match keys[..] {
                 [] => search.pairs(matched, self.batch_size, |_, _| true),
                 [(build, probe)] if spec.has_integer_keys() && !spec.nulls_match => {
                     let [build, probe] = [build, probe].map(|key| &key.as_primitive::<Int64Type>().values()[..]);
-                    search.pairs(matched, self.batch_size, |a, b| build[a] == probe[b])
+                    search.compared_pairs(matched, self.batch_size, |a, b| build[a] == probe[b])
                 }
                 _ => {
                     let orders: Vec<_> = keys.iter().map(|(build, probe)| make_comparator(build, probe, SortOptions::default())).try_collect()?;
-                    search.pairs(matched, self.batch_size, |a, b| orders.iter().all(|order| order(a, b).is_eq()))
+                    search.compared_pairs(matched, self.batch_size, |a, b| orders.iter().all(|order| order(a, b).is_eq()))
                 }
             };
             if let Some(filter) = spec.filter.as_ref().filter(|_| !builds.is_empty()) {
@@ -113,14 +158,12 @@ impl Output {
                 tokio::task::consume_budget().await;
             }
             if matches!(spec.join_type, JoinType::Right | JoinType::RightSemi | JoinType::RightAnti) {
-                probes.iter().for_each(|&row| matched[row as usize] = true);
+                probes.iter().for_each(|&row| matched.probe[row as usize] = true);
             }
-            match spec.join_type {
-                JoinType::LeftSemi => builds.retain(|&row| !table.matched[row as usize].swap(true, Ordering::Relaxed)),
-                JoinType::Left | JoinType::LeftAnti => builds.iter().for_each(|&row| table.matched[row as usize].store(true, Ordering::Relaxed)),
-                _ => {}
+            if spec.emits_build_rows_last() {
+                builds.iter().for_each(|&row| matched.build.set_bit(row as usize, true));
             }
-            if matches!(spec.join_type, JoinType::Inner | JoinType::Left | JoinType::Right | JoinType::LeftSemi) {
+            if matches!(spec.join_type, JoinType::Inner | JoinType::Left | JoinType::Right) {
                 self.emit([Some((&table.columns, builds.into())), Some((batch.columns(), probes.into()))]).await?;
             }
         }
@@ -138,14 +181,16 @@ impl Output {
         self.emit([None, Some((batch.columns(), rows.collect_vec().into()))]).await
     }
 
-    /// The last stream to finish with `table` emits the build rows that had no partner.
-    pub async fn finish_table(&mut self, table: &Table) -> Result<()> {
-        if table.probing.fetch_sub(1, Ordering::AcqRel) == 1 && matches!(self.spec.join_type, JoinType::Left | JoinType::LeftAnti) {
-            for start in (0..table.rows).step_by(self.batch_size) {
-                let rows = (start..table.rows.min(start + self.batch_size)).filter(|&row| !table.matched[row].load(Ordering::Relaxed));
-                let rows = rows.map(|row| row as u32).collect_vec();
-                self.emit([Some((&table.columns, rows.into())), None]).await?;
-            }
+    /// The last stream to finish with `table` does the same for the build rows.
+    pub async fn finish_table(&mut self, table: &Table, mut matched: Matched) -> Result<()> {
+        let Some(matched) = self.spec.emits_build_rows_last().then(|| table.finish(matched.build.finish())).flatten() else {
+            return Ok(());
+        };
+        let wanted = if self.spec.join_type == JoinType::LeftSemi { matched } else { !&matched };
+        let mut rows = wanted.set_indices_u32().peekable();
+        while rows.peek().is_some() {
+            let rows = rows.by_ref().take(self.batch_size).collect_vec();
+            self.emit([Some((&table.columns, rows.into())), None]).await?;
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 //! A part that still does not fit, as one with a hub may not, is joined one piece of its build side at a time, with
 //! one pass over its probe side for each piece.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
@@ -15,7 +16,7 @@ use futures::TryStreamExt;
 use parking_lot::Mutex;
 
 use super::exec::Spec;
-use super::probe::Output;
+use super::probe::{Matched, Output};
 use super::table::{BYTES_PER_ROW, Table, hash_keys};
 use crate::diagnostic::Result;
 use crate::memory::Tally;
@@ -112,8 +113,8 @@ impl Spilled {
         while let Some(files) = self.next_part() {
             let mut build = self.read(0, &files)?;
             let mut next = build.try_next().await?;
-            // Kept from piece to piece, for each probe batch.
-            let mut matched: Vec<Vec<bool>> = Vec::new();
+            // For each probe batch, the rows that earlier pieces have matched.
+            let mut earlier: VecDeque<Vec<bool>> = VecDeque::new();
             loop {
                 let (mut piece, mut tally, mut bytes) = (Vec::new(), Tally::default(), 0);
                 while let Some(batch) = next.take_if(|_| bytes <= piece_bytes) {
@@ -123,16 +124,17 @@ impl Spilled {
                 }
                 let table = Table::new(&output.spec, piece, 1)?;
                 reservation.resize(table.bytes());
-                let (mut probe, mut at) = (self.read(1, &files)?, 0);
+                let (mut probe, mut matched) = (self.read(1, &files)?, Matched::new(&output.spec, &table));
+                let mut known = std::mem::take(&mut earlier);
                 while let Some(batch) = probe.try_next().await? {
-                    matched.resize_with(matched.len().max(at + 1), || vec![false; batch.num_rows()]);
-                    output.probe(&table, &batch, &mut matched[at]).await?;
-                    if next.is_none() {
-                        output.finish_probe_rows(&batch, &std::mem::take(&mut matched[at])).await?;
+                    matched.probe = known.pop_front().unwrap_or_default();
+                    output.probe(&table, &batch, &mut matched).await?;
+                    match next {
+                        Some(_) => earlier.push_back(std::mem::take(&mut matched.probe)),
+                        None => output.finish_probe_rows(&batch, &matched.probe).await?,
                     }
-                    at += 1;
                 }
-                output.finish_table(&table).await?;
+                output.finish_table(&table, matched).await?;
                 if next.is_none() {
                     break;
                 }

@@ -4,15 +4,16 @@
 //! after one read. Equal keys lie side by side, so a hub costs no more per row than any other key. The layout is that
 //! of Birler, Schmidt, Fent and Neumann, "Simple, Efficient, and Robust Hash Tables for Join Processing" (2024).
 
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::ops::Range;
+use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, new_empty_array};
-use datafusion::arrow::buffer::NullBuffer;
+use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
 use datafusion::arrow::compute::concat;
-use datafusion::arrow::datatypes::Int64Type;
+use datafusion::arrow::datatypes::{FieldRef, Int64Type};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
-use datafusion::logical_expr::JoinType;
 use itertools::Itertools;
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::exec::Spec;
@@ -38,10 +39,16 @@ pub(super) struct Table {
     directory: Vec<u64>,
     pub entries: Vec<Entry>,
     shift: u32,
-    /// For the joins that ask which build rows found a partner.
-    pub matched: Vec<AtomicBool>,
-    /// The streams that have yet to finish probing.
-    pub probing: AtomicUsize,
+    /// How many streams are still probing, and the build rows that the others have matched.
+    finished: Mutex<(usize, Option<BooleanBuffer>)>,
+}
+
+/// A probe row that may have a partner, and the entries to look at.
+#[derive(Clone, Copy)]
+pub(super) struct Candidate {
+    pub row: u32,
+    pub start: u32,
+    pub end: u32,
 }
 
 /// One to one, so that equal hashes of one integer mean equal integers.
@@ -104,6 +111,8 @@ impl Table {
         };
         let runs: Vec<Vec<Vec<Entry>>> = batches.par_chunks(run).zip(starts.par_chunks(run)).with_min_len(least).map(scatter).collect::<Result<_>>()?;
 
+        let columns = concatenate(spec, batches, least)?;
+
         let sizes = (0..1 << part_bits).map(|part| runs.iter().map(|run| run[part].len()).sum::<usize>()).collect_vec();
         let total = sizes.iter().sum();
         let mut entries = Vec::new();
@@ -136,43 +145,61 @@ impl Table {
         });
         drop(runs);
 
-        let compared = spec.compared_keys().iter().map(|[build, _]| (0, *build));
-        let read = spec.output.iter().copied().chain(spec.filter_columns()).chain(compared).collect_vec();
-        let columns = (0..spec.inputs[0].fields().len()).into_par_iter().with_min_len(least).map(|at| {
-            if batches.is_empty() || !read.contains(&(0, at)) {
-                return Ok(new_empty_array(spec.inputs[0].field(at).data_type()));
-            }
-            concat(&batches.iter().map(|batch| batch.column(at).as_ref()).collect_vec())
-        });
-        let tracks = matches!(spec.join_type, JoinType::Left | JoinType::LeftSemi | JoinType::LeftAnti);
-        let matched = (0..if tracks { rows } else { 0 }).map(|_| AtomicBool::new(false)).collect();
-        Ok(Self { rows, columns: columns.collect::<Result<_, _>>()?, directory, entries, shift, matched, probing: probers.into() })
+        Ok(Self { rows, columns, directory, entries, shift, finished: Mutex::new((probers, None)) })
+    }
+
+    /// Notes what one stream has matched. For the last stream, returns what they all have.
+    pub fn finish(&self, matched: BooleanBuffer) -> Option<BooleanBuffer> {
+        let (probing, all) = &mut *self.finished.lock();
+        *all = Some(all.take().map_or(matched.clone(), |others| &others | &matched));
+        *probing -= 1;
+        all.take_if(|_| *probing == 0)
     }
 
     pub fn bytes(&self) -> usize {
         let columns = crate::memory::Tally::default().add_arrays(&self.columns);
-        columns + size_of_val(&self.directory[..]) + size_of_val(&self.entries[..]) + self.matched.len()
+        columns + size_of_val(&self.directory[..]) + size_of_val(&self.entries[..])
     }
 
-    /// The probe rows that may have a partner, each with the range of entries to look at.
+    /// Finds the candidates among `rows`, and fetches their first entries.
     ///
     /// No read here waits for another or decides a branch, so the processor has many cache misses under way at once.
-    pub fn candidates(&self, hashes: &[u64]) -> Vec<[u32; 3]> {
-        let (mut rows, mut count) = (vec![0u32; hashes.len() + 1], 0);
-        let words: Vec<u64> = hashes.iter().map(|hash| self.directory[(hash >> self.shift) as usize]).collect();
-        for (row, (&hash, word)) in hashes.iter().zip(words).enumerate() {
-            rows[count] = row as u32;
-            count += usize::from(filter_bits(hash) & !word == 0);
+    pub fn look_up(&self, hashes: &[u64], rows: Range<usize>, candidates: &mut Vec<Candidate>) {
+        let slot = |row: usize| (hashes[row] >> self.shift) as usize;
+        if self.directory.len() > 1 << 16 {
+            std::hint::black_box(rows.clone().fold(0, |touched, row| touched ^ self.directory[slot(row)]));
         }
-        let mut touched = 0;
-        let range = |&row: &u32| {
-            let slot = (hashes[row as usize] >> self.shift) as usize;
-            let (start, end) = (self.directory[slot] as u32, self.directory[slot + 1] as u32);
-            touched ^= self.entries[start as usize].row;
-            [row, start, end]
-        };
-        let candidates = rows[..count].iter().map(range).collect();
-        std::hint::black_box(touched);
-        candidates
+        candidates.resize(rows.len(), Candidate { row: 0, start: 0, end: 0 });
+        let mut count = 0;
+        for row in rows {
+            let (word, next) = (self.directory[slot(row)], self.directory[slot(row) + 1]);
+            candidates[count] = Candidate { row: row as u32, start: word as u32, end: next as u32 };
+            count += usize::from(filter_bits(hashes[row]) & !word == 0);
+        }
+        candidates.truncate(count);
+        let ends = |candidate: &Candidate| self.entries[candidate.start as usize].row ^ self.entries[candidate.end as usize - 1].row;
+        std::hint::black_box(candidates.iter().map(ends).fold(0, |touched, rows| touched ^ rows));
     }
+}
+
+/// One array for each column that the join reads. The batches are freed column by column.
+fn concatenate(spec: &Spec, batches: Vec<RecordBatch>, least: usize) -> Result<Vec<ArrayRef>> {
+    let compared = spec.compared_keys().iter().map(|[build, _]| (0, *build));
+    let read = spec.output.iter().copied().chain(spec.filter_columns()).chain(compared).collect_vec();
+    // A key is often another column over again.
+    let original = |at: usize| {
+        let is_same = |other: &usize| batches.iter().all(|batch| Arc::ptr_eq(batch.column(at), batch.column(*other)));
+        (0..=at).filter(|_| !batches.is_empty() && read.contains(&(0, at))).find(is_same)
+    };
+    let originals = (0..spec.inputs[0].fields().len()).map(original).collect_vec();
+    let pieces = |at: usize| batches.iter().filter(|_| originals.contains(&Some(at))).map(|batch| Arc::clone(batch.column(at))).collect_vec();
+    let pieces = (0..originals.len()).map(pieces).collect_vec();
+    drop(batches);
+    let whole = |pieces: Vec<ArrayRef>| concat(&pieces.iter().map(|piece| piece.as_ref()).collect_vec());
+    let columns = pieces.into_par_iter().with_min_len(least).map(|pieces| (!pieces.is_empty()).then(|| whole(pieces)).transpose());
+    let columns: Vec<Option<ArrayRef>> = columns.collect::<Result<_, _>>()?;
+    let column = |(original, field): (&Option<usize>, &FieldRef)| {
+        original.and_then(|at| columns[at].clone()).unwrap_or_else(|| new_empty_array(field.data_type()))
+    };
+    Ok(originals.iter().zip(spec.inputs[0].fields()).map(column).collect())
 }
