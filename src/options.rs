@@ -13,6 +13,12 @@ extensions_options! {
         pub cache_bytes: usize, default = 2 << 30
         /// Run the hash joins of rules with graphdep's own operator, which is faster and can spill.
         pub key_join: bool, default = true
+        /// What `satisfiable()` asks of a graph: patterns, all-patterns or conditions.
+        pub witness: String, default = "patterns".into()
+        /// Whether reasoning lets an element bear several labels.
+        pub multi_label: bool, default = false
+        /// The seconds after which reasoning answers unknown.
+        pub timeout: f64, default = 60.0
     }
 }
 

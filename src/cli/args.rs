@@ -2,10 +2,12 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::check::StructureMode;
+use crate::reason::Witness;
 
 /// State, check and reason about the integrity of graph data.
 #[derive(Parser)]
@@ -39,6 +41,18 @@ Examples:
     /// Show the plan of a rule, or the rule as plain SQL
     #[command(after_help = "Example:\n  graphdep explain graph.sql rules.sql --rule email_is_key --sql")]
     Explain(Explain),
+    /// Can the rules hold together?
+    #[command(after_help = "Example:\n  graphdep sat rules.sql --witness conditions --model model/")]
+    Sat(Sat),
+    /// Do the other rules imply this one?
+    #[command(after_help = "Example:\n  graphdep implies rules.sql --rule email_is_key --proof --counterexample why/")]
+    Implies(Implies),
+    /// Print an equivalent script without redundant rules
+    #[command(after_help = "Example:\n  graphdep cover rules.sql > fewer.sql")]
+    Cover(Rules),
+    /// Find rules that never fire, are always true, conflict or are redundant
+    #[command(after_help = "Example:\n  graphdep lint rules.sql --format json")]
+    Lint(Question),
 }
 
 #[derive(Args)]
@@ -120,6 +134,61 @@ pub(super) struct Explain {
     pub format: Format,
 }
 
+#[derive(Args)]
+pub(super) struct Rules {
+    /// SQL scripts; only their rules are read
+    #[arg(value_name = "FILE", required = true)]
+    pub files: Vec<PathBuf>,
+    /// Let an element bear several labels
+    #[arg(long)]
+    pub multi_label: bool,
+    /// Answer unknown after this long
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
+    pub timeout: Duration,
+    /// How to print the answer
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub(super) struct Question {
+    #[command(flatten)]
+    pub rules: Rules,
+    /// Which matches a graph must have for the rules to count as satisfiable
+    #[arg(long, value_enum, default_value_t)]
+    pub witness: Witness,
+}
+
+#[derive(Args)]
+pub(super) struct Sat {
+    #[command(flatten)]
+    pub question: Question,
+    /// If there is a model, write it as a graph folder
+    #[arg(long, value_name = "DIR")]
+    pub model: Option<PathBuf>,
+    /// Replace that folder if it exists
+    #[arg(long)]
+    pub overwrite: bool,
+}
+
+#[derive(Args)]
+pub(super) struct Implies {
+    #[command(flatten)]
+    pub rules: Rules,
+    /// The rule in question
+    #[arg(long, value_name = "NAME")]
+    pub rule: String,
+    /// For GEDs, also print the derivation in their six axioms
+    #[arg(long)]
+    pub proof: bool,
+    /// If there is a counterexample, write it as a graph folder
+    #[arg(long, value_name = "DIR")]
+    pub counterexample: Option<PathBuf>,
+    /// Replace that folder if it exists
+    #[arg(long)]
+    pub overwrite: bool,
+}
+
 #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
 pub(super) enum Format {
     #[default]
@@ -138,6 +207,10 @@ pub(super) enum RowFormat {
 
 fn threads(text: &str) -> Result<usize, String> {
     text.parse().ok().filter(|threads| (1..=1024).contains(threads)).ok_or("expected a number from 1 to 1024".into())
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("expected a number of seconds".into())
 }
 
 fn bytes(text: &str) -> Result<usize, String> {

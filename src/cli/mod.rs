@@ -2,8 +2,10 @@
 
 mod args;
 mod check;
+mod local_files;
 mod process;
 mod query;
+mod reason;
 mod workspace;
 
 use std::process::ExitCode;
@@ -18,6 +20,7 @@ use crate::diagnostic::Result;
 enum Exit {
     Yes = 0,
     No = 1,
+    Unknown = 3,
 }
 
 /// Runs the command that the process was given.
@@ -31,5 +34,9 @@ async fn run(cli: Cli) -> Result<Exit> {
         Command::Check(arguments) => check::check(&cli.common, arguments).await,
         Command::Sql(arguments) => query::sql(&cli.common, arguments).await,
         Command::Explain(arguments) => query::explain(&cli.common, arguments).await,
+        Command::Sat(arguments) => reason::sat(&arguments),
+        Command::Implies(arguments) => reason::implies(&arguments),
+        Command::Cover(arguments) => reason::cover(&arguments),
+        Command::Lint(arguments) => reason::lint(&arguments),
     }
 }

@@ -8,6 +8,7 @@ use datafusion::error::DataFusionError;
 use parking_lot::Mutex;
 
 use super::Exit;
+use super::args::Format;
 use crate::diagnostic::{Diagnostic, Result};
 use crate::load;
 
@@ -63,6 +64,10 @@ pub(super) fn print(text: impl std::fmt::Display) -> Result<()> {
 
 pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
     print(serde_json::to_string_pretty(value).map_err(|cause| DataFusionError::External(cause.into()))? + "\n")
+}
+
+pub(super) fn print_as(format: Format, result: &(impl std::fmt::Display + serde::Serialize)) -> Result<()> {
+    if format == Format::Json { print_json(result) } else { print(result) }
 }
 
 /// Writes a line to standard error.

@@ -1,6 +1,6 @@
 //! The session in which a command runs its scripts.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
@@ -11,7 +11,9 @@ use itertools::Itertools;
 use tempfile::TempDir;
 
 use super::args::{Common, Input};
-use crate::diagnostic::{Diagnostic, Result};
+use super::local_files::LocalFiles;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use crate::diagnostic::{Diagnostic, Result, file_error};
 use crate::graph::Graph;
 use crate::{key_join, load};
 use datafusion::execution::SessionStateBuilder;
@@ -27,6 +29,12 @@ pub(super) struct Workspace {
 /// Every script is parsed before any is run.
 pub(super) fn scripts(files: &[PathBuf]) -> Result<Vec<Script>> {
     files.iter().map(|file| Script::parse(load::read_script(file)?, file.parent())).collect()
+}
+
+/// Refuses to write a graph over the folder that holds one of the `scripts`.
+pub(super) fn refuse_to_replace(folder: &Path, scripts: &[PathBuf]) -> Result<()> {
+    let is_inside = |script: &&PathBuf| script.canonicalize().ok().zip(folder.canonicalize().ok()).is_some_and(|(script, folder)| script.starts_with(folder));
+    scripts.iter().find(is_inside).map_or(Ok(()), |script| Err(file_error("write", folder, format!("it holds the input `{}`", script.display()))))
 }
 
 impl Workspace {
@@ -45,6 +53,7 @@ impl Workspace {
         }
         let state = SessionStateBuilder::new_with_default_features().with_config(config).with_runtime_env(runtime.build_arc()?);
         let ctx = SessionContext::from(state.with_physical_optimizer_rules(key_join::default_rules()).build());
+        ctx.register_object_store(ObjectStoreUrl::local_filesystem().as_ref(), Arc::new(LocalFiles::default()));
         Ok(Self { catalog: session::install(&ctx)?, ctx, _spill: spill })
     }
 

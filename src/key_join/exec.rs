@@ -20,11 +20,12 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
 };
-use futures::future::{BoxFuture, Shared, try_join_all};
-use futures::{FutureExt, TryFutureExt, TryStreamExt};
+use futures::future::try_join_all;
+use futures::{FutureExt, TryStreamExt};
 use itertools::Itertools;
 use parking_lot::Mutex;
 
+use super::once::Once;
 use super::probe::{Matched, Output};
 use super::spill::{Spilled, Spiller};
 use super::table::{BYTES_PER_ROW, Table};
@@ -71,16 +72,13 @@ enum Built {
     Spilled(Spilled),
 }
 
-type Building = Shared<BoxFuture<'static, Result<Arc<Built>, Arc<DataFusionError>>>>;
-
 #[derive(Debug)]
 pub(super) struct KeyJoinExec {
     inputs: [Arc<dyn ExecutionPlan>; 2],
     spec: Arc<Spec>,
     properties: Arc<PlanProperties>,
     metrics: ExecutionPlanMetricsSet,
-    /// The build, and how many partitions have yet to start. The last takes it, so that it is freed when they end.
-    building: Mutex<Option<(Building, usize)>>,
+    built: Once<Built>,
 }
 
 impl KeyJoinExec {
@@ -88,17 +86,7 @@ impl KeyJoinExec {
         let partitioning = Partitioning::UnknownPartitioning(probe.output_partitioning().partition_count());
         let equivalences = EquivalenceProperties::new(Arc::clone(&spec.schema));
         let properties = Arc::new(PlanProperties::new(equivalences, partitioning, EmissionType::Both, Boundedness::Bounded));
-        Self { inputs: [build, probe], spec: Arc::new(spec), properties, metrics: Default::default(), building: Mutex::default() }
-    }
-
-    fn join_build(&self, context: &Arc<TaskContext>) -> Building {
-        let mut slot = self.building.lock();
-        let (building, waiting) = slot.take().unwrap_or_else(|| {
-            let build = build(self.inputs.clone(), Arc::clone(&self.spec), Arc::clone(context), SpillMetrics::new(&self.metrics, 0));
-            (build.map_ok(Arc::new).map_err(Arc::new).boxed().shared(), self.properties.partitioning.partition_count())
-        });
-        *slot = (waiting > 1).then(|| (building.clone(), waiting - 1));
-        building
+        Self { inputs: [build, probe], spec: Arc::new(spec), properties, metrics: Default::default(), built: Once::default() }
     }
 }
 
@@ -201,7 +189,9 @@ impl ExecutionPlan for KeyJoinExec {
     }
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (building, probe, spec) = (self.join_build(&context), Arc::clone(&self.inputs[1]), Arc::clone(&self.spec));
+        let (probe, spec) = (Arc::clone(&self.inputs[1]), Arc::clone(&self.spec));
+        let start = || build(self.inputs.clone(), Arc::clone(&spec), Arc::clone(&context), SpillMetrics::new(&self.metrics, 0)).boxed();
+        let building = self.built.take(self.properties.partitioning.partition_count(), start);
         let metrics = BaselineMetrics::new(&self.metrics, partition);
         let batches = async_try_stream(move |emitter| async move {
             let built = building.await.map_err(DataFusionError::Shared)?;

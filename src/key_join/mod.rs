@@ -4,7 +4,9 @@
 //! and probe one table, so the larger side is never repartitioned. And it spills when that table does not fit.
 
 mod exec;
+mod once;
 mod probe;
+mod shared_scan;
 mod spill;
 mod table;
 
@@ -34,15 +36,15 @@ type Rules = Vec<Arc<dyn PhysicalOptimizerRule + Send + Sync>>;
 #[derive(Debug)]
 struct UseKeyJoin;
 
-/// The rule comes first, before DataFusion swaps sides and repartitions.
-fn before(others: Rules) -> Rules {
-    std::iter::once(Arc::new(UseKeyJoin) as _).chain(others).collect()
+/// Joins are replaced first, before DataFusion swaps sides and repartitions.
+fn around(others: Rules) -> Rules {
+    std::iter::once(Arc::new(UseKeyJoin) as _).chain(others).chain([Arc::new(shared_scan::ShareScans) as _]).collect()
 }
 
 /// DataFusion's physical rules and ours, for a new session.
 #[cfg_attr(not(feature = "cli"), expect(dead_code))]
 pub(crate) fn default_rules() -> Rules {
-    before(PhysicalOptimizer::new().rules)
+    around(PhysicalOptimizer::new().rules)
 }
 
 /// Adds the rule to an existing session. That takes building the session anew, so one that would lose its prepared
@@ -56,7 +58,7 @@ pub(crate) fn install(state: &mut SessionState) {
     without_tables.register_catalog_list(Arc::new(MemoryCatalogProviderList::new()));
     let rebuilt = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().to_string())
-        .with_physical_optimizer_rules(before(state.physical_optimizers().to_vec()))
+        .with_physical_optimizer_rules(around(state.physical_optimizers().to_vec()))
         .build();
     if format!("{without_tables:?}").contains("prepared_plans: {}")
         && rebuilt.scalar_functions() == state.scalar_functions()

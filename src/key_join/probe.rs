@@ -15,7 +15,7 @@ use datafusion::physical_plan::metrics::BaselineMetrics;
 use itertools::Itertools;
 
 use super::exec::Spec;
-use super::table::{Candidate, Table, hash_keys};
+use super::table::{Candidate, GROUP, Table, hash_keys};
 use crate::diagnostic::Result;
 
 pub(super) struct Output {
@@ -28,9 +28,6 @@ pub(super) struct Output {
 
 /// A side's columns and the rows to take from them; `None` for nulls.
 type Side<'a> = Option<(&'a [ArrayRef], UInt32Array)>;
-
-/// The probe rows that are looked up together: few enough that what was fetched for them is still at hand.
-const GROUP: usize = 256;
 
 /// How far the search for one batch's pairs has come.
 #[derive(Clone)]

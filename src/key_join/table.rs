@@ -24,6 +24,9 @@ pub(super) const BYTES_PER_ROW: usize = 36;
 /// Large tables are sorted in parts of about this many rows, which fit a core's cache.
 const PART_ROWS: usize = 1 << 14;
 
+/// The probe rows that are looked up together: few enough that what was fetched for them is still at hand.
+pub(super) const GROUP: usize = 256;
+
 #[derive(Clone, Copy, Default)]
 #[repr(C, packed(4))]
 pub(super) struct Entry {
@@ -53,8 +56,8 @@ pub(super) struct Candidate {
 
 /// One to one, so that equal hashes of one integer mean equal integers.
 fn scramble(value: u64) -> u64 {
-    let value = (value ^ value >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    (value ^ value >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
+    let value = (value ^ value >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    value ^ value >> 32
 }
 
 /// The hash of each row's key, and the rows that can have a partner at all.
@@ -81,9 +84,9 @@ pub(super) fn hash_keys(spec: &Spec, side: usize, batch: &RecordBatch) -> Result
     Ok((hashes, nulls.filter(|nulls| nulls.null_count() > 0).reduce(|a, b| NullBuffer::new(a.inner() & b.inner()))))
 }
 
-/// Two bits of the high half of a word, chosen by bits of the hash that no slot number uses.
+/// Two bits of the high half of a word, chosen by the low bits of the hash; the high bits choose the slot.
 fn filter_bits(hash: u64) -> u64 {
-    1 << (32 + (hash >> 16 & 31)) | 1 << (32 + (hash >> 21 & 31))
+    u64::from(1u32 << (hash & 31) | 1 << (hash >> 5 & 31)) << 32
 }
 
 impl Table {
@@ -161,7 +164,7 @@ impl Table {
         columns + size_of_val(&self.directory[..]) + size_of_val(&self.entries[..])
     }
 
-    /// Finds the candidates among `rows`, and fetches their first entries.
+    /// Finds the candidates among a [`GROUP`] of `rows`, and fetches their first entries.
     ///
     /// No read here waits for another or decides a branch, so the processor has many cache misses under way at once.
     pub fn look_up(&self, hashes: &[u64], rows: Range<usize>, candidates: &mut Vec<Candidate>) {
@@ -169,14 +172,14 @@ impl Table {
         if self.directory.len() > 1 << 16 {
             std::hint::black_box(rows.clone().fold(0, |touched, row| touched ^ self.directory[slot(row)]));
         }
-        candidates.resize(rows.len(), Candidate { row: 0, start: 0, end: 0 });
-        let mut count = 0;
-        for row in rows {
-            let (word, next) = (self.directory[slot(row)], self.directory[slot(row) + 1]);
-            candidates[count] = Candidate { row: row as u32, start: word as u32, end: next as u32 };
-            count += usize::from(filter_bits(hashes[row]) & !word == 0);
+        let (mut passed, mut count) = ([0; GROUP + 1], 0);
+        for (row, &hash) in rows.clone().zip(&hashes[rows]) {
+            passed[count] = row as u32;
+            count += usize::from(filter_bits(hash) & !self.directory[(hash >> self.shift) as usize] == 0);
         }
-        candidates.truncate(count);
+        let bounds = |row: u32| [0, 1].map(|next| self.directory[slot(row as usize) + next] as u32);
+        candidates.clear();
+        candidates.extend(passed[..count].iter().map(|&row| Candidate { row, start: bounds(row)[0], end: bounds(row)[1] }));
         let ends = |candidate: &Candidate| self.entries[candidate.start as usize].row ^ self.entries[candidate.end as usize - 1].row;
         std::hint::black_box(candidates.iter().map(ends).fold(0, |touched, rows| touched ^ rows));
     }

@@ -1,6 +1,7 @@
 //! Output appears whole or not at all: it is written in a hidden folder, and renamed when it is complete.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use datafusion::arrow::array::RecordBatch;
@@ -11,7 +12,10 @@ use datafusion::parquet::file::properties::WriterProperties;
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
-use crate::diagnostic::{Result, file_error};
+use super::GraphScript;
+use crate::diagnostic::{Diagnostic, Result, file_error};
+
+const SCRIPT: &str = "graph.sql";
 
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
@@ -48,6 +52,42 @@ impl Staging {
             return Err(file_error("write into", target, "it is not a folder"));
         }
         Self::new(target, target.is_dir())
+    }
+
+    /// For a graph folder that will take the place of `target`.
+    pub fn for_graph(target: &Path, overwrite: bool) -> Result<Self> {
+        Self::check_vacant(target, overwrite)?;
+        Self::new(target, false)
+    }
+
+    /// An empty folder is as good as none.
+    pub fn check_vacant(target: &Path, overwrite: bool) -> Result<()> {
+        if target.symlink_metadata().is_err() {
+            return Ok(());
+        }
+        let is_empty = fs::read_dir(target).map_err(|cause| file_error("replace", target, cause))?.next().is_none();
+        let holds_us = std::env::current_dir().ok().zip(target.canonicalize().ok()).is_some_and(|(here, target)| here.starts_with(target));
+        let refusal = |cause: &str, hint: &str| Diagnostic::of(&file_error("write", target, cause)).hint(hint).err();
+        match () {
+            () if holds_us => refusal("it holds the current directory", "name a folder of its own"),
+            () if is_empty || overwrite => Ok(()),
+            () => refusal("it exists already", "choose another folder, or add `--overwrite`"),
+        }
+    }
+
+    /// Adds `graph.sql`, and puts the folder in place.
+    pub fn replace_folder(self, script: &GraphScript) -> Result<()> {
+        let moved = || {
+            let mut file = File::create_new(self.folder().join(SCRIPT))?;
+            file.write_all(script.to_string().as_bytes()).and_then(|()| file.sync_all())?;
+            let _uninterrupted = UNFINISHED.lock();
+            let old = self.hidden.path().join("old");
+            if self.target.exists() {
+                fs::rename(&self.target, &old)?;
+            }
+            fs::rename(self.folder(), &self.target).inspect_err(|_| drop(fs::rename(&old, &self.target)))
+        };
+        moved().map_err(|cause| file_error("write", &self.target, cause))
     }
 
     fn new(target: &Path, inside: bool) -> Result<Self> {

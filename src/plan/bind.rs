@@ -10,7 +10,9 @@ use itertools::Itertools;
 
 use super::bound::{Atom, Block, BlockId, Bound, Branch, Meaning, Var};
 use super::identity::Identity;
-use crate::diagnostic::Result;
+use super::scalar::as_one;
+use crate::diagnostic::{Result, Source};
+use datafusion::common::ScalarValue;
 use crate::expression::{all, any, as_bool, column, conjuncts, not_true};
 use crate::graph::{ElementTable, Graph};
 use crate::name::{self, Name};
@@ -77,6 +79,13 @@ impl Bound {
     }
 }
 
+/// The value of an expression without variables in a schemaless check. `None` if it fails, or may vary.
+pub(crate) fn evaluate_constant(state: &SessionState, expr: &rule::Expr) -> Option<ScalarValue> {
+    let (graph, variables) = (Arc::new(Graph { name: String::new(), tables: vec![] }), Variables { list: vec![], source: Source::new("", "") });
+    let mut binder = Binder { schemaless: true, ..Binder::new(state, &graph, &variables, "", Naming::Written) };
+    as_one(binder.operand(expr).ok()?).as_literal().cloned()
+}
+
 async fn bind<'a, T>(
     state: &'a SessionState,
     graph: &Arc<Graph>,
@@ -86,17 +95,7 @@ async fn bind<'a, T>(
     steps: impl Fn(&mut Binder<'a>) -> Result<T>,
 ) -> Result<(Bound, T)> {
     let attempt = || {
-        let bound = Bound {
-            graph: Arc::clone(graph),
-            subject: subject.to_string(),
-            vars: BTreeMap::new(),
-            blocks: vec![],
-            violated: vec![],
-            columns: BTreeMap::new(),
-            statistics: Default::default(),
-        };
-        let schemaless = options::of(state).schemaless;
-        let mut binder = Binder { state, variables, schemaless, bound, naming, marks: HashMap::new(), lacks_label: false };
+        let mut binder = Binder::new(state, graph, variables, subject, naming);
         let result = steps(&mut binder);
         (binder.lacks_label, result.map(|extra| (binder.bound, extra)))
     };
@@ -108,6 +107,20 @@ async fn bind<'a, T>(
 }
 
 impl<'a> Binder<'a> {
+    fn new(state: &'a SessionState, graph: &Arc<Graph>, variables: &'a Variables, subject: &str, naming: Naming) -> Self {
+        let bound = Bound {
+            graph: Arc::clone(graph),
+            subject: subject.to_string(),
+            vars: BTreeMap::new(),
+            blocks: vec![],
+            violated: vec![],
+            columns: BTreeMap::new(),
+            statistics: Default::default(),
+        };
+        let schemaless = options::of(state).schemaless;
+        Self { state, variables, schemaless, bound, naming, marks: HashMap::new(), lacks_label: false }
+    }
+
     /// The mark of an `EXISTS`.
     pub fn exists(&mut self, query: &'a Query) -> Result<Expr> {
         if let Some(mark) = self.marks.get(query) {

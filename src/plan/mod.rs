@@ -23,7 +23,7 @@ mod statistics;
 
 use std::sync::Arc;
 
-pub(crate) use bind::Naming;
+pub(crate) use bind::{Naming, evaluate_constant};
 pub(crate) use bound::Bound;
 pub(crate) use count::Count;
 use datafusion::execution::SessionState;

@@ -12,6 +12,8 @@ use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::functions::expr_fn::coalesce;
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit};
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast;
 use itertools::Itertools;
 
@@ -204,7 +206,7 @@ impl<'a> Binder<'a> {
     }
 
     /// A value that is about to be compared: constants are worked out, and a computed NaN is absent like a stored one.
-    fn operand(&mut self, expr: &'a rule::Expr) -> Result<Value> {
+    pub fn operand(&mut self, expr: &'a rule::Expr) -> Result<Value> {
         let mut value = self.value(expr)?;
         for typed in value.iter_mut().filter(|typed| !matches!(typed.expr, Expr::Column(_) | Expr::Literal(..))) {
             if distance::metric_of(&typed.expr).is_none() {
@@ -216,7 +218,10 @@ impl<'a> Binder<'a> {
             };
             if !typed.expr.exists(varies)? {
                 let row = RecordBatch::try_from_iter([("row", ScalarValue::Null.to_array()?)])?;
-                let compiled = self.state.create_physical_expr(typed.expr.clone(), &DFSchema::empty());
+                // Some functions, such as `coalesce`, exist only to be simplified away.
+                let simplifier = ExprSimplifier::new(SimplifyContext::default());
+                let simple = simplifier.coerce(typed.expr.clone(), &DFSchema::empty()).and_then(|expr| simplifier.simplify(expr));
+                let compiled = simple.and_then(|simple| self.state.create_physical_expr(simple, &DFSchema::empty()));
                 if let Ok(result) = compiled.and_then(|compiled| compiled.evaluate(&row)?.into_array(1)) {
                     typed.expr = lit(ScalarValue::try_from_array(&result, 0)?);
                 }
@@ -356,8 +361,7 @@ impl<'a> Binder<'a> {
             Ok(TreeNodeRecursion::Continue)
         })?;
         let schema = DFSchema::try_from(Schema::new(fields.into_iter().unique().collect_vec()))?;
-        let context = datafusion::logical_expr::simplify::SimplifyContext::default();
-        datafusion::optimizer::simplify_expressions::ExprSimplifier::new(context).coerce(expr.clone(), &schema).map(drop)
+        ExprSimplifier::new(SimplifyContext::default()).coerce(expr.clone(), &schema).map(drop)
     }
 }
 

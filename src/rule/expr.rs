@@ -52,11 +52,6 @@ impl Comparison {
         ["=", "<>", "<", "<=", ">", ">="][self as usize]
     }
 
-    /// The comparison that says the same with the operands exchanged.
-    pub fn swapped(self) -> Self {
-        [Self::Eq, Self::Ne, Self::Gt, Self::Ge, Self::Lt, Self::Le][self as usize]
-    }
-
     /// The comparison that is true where this one is false.
     pub fn negated(self) -> Self {
         [Self::Ne, Self::Eq, Self::Ge, Self::Gt, Self::Le, Self::Lt][self as usize]
@@ -121,6 +116,11 @@ impl Template {
 
     pub fn hole_index(name: &str) -> Option<usize> {
         name.strip_prefix('#')?.parse().ok()
+    }
+
+    /// Whether it is `-operand`.
+    pub fn is_negation(&self) -> bool {
+        matches!(*self.0, ast::Expr::UnaryOp { op: ast::UnaryOperator::Minus, .. })
     }
 
     /// The SQL text, with `operand(n)` in place of hole `n`.

@@ -1,8 +1,10 @@
 //! The table functions.
 
+use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, ListBuilder, RecordBatch, StringArray, StringBuilder};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::streaming::StreamingTable;
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
@@ -19,16 +21,23 @@ use super::Catalog;
 use crate::check::{self, CheckOptions, RuleReport, StructureMode};
 use crate::diagnostic::{Diagnostic, Result, Source};
 use crate::plan::{self, Rows};
-use crate::syntax;
+use crate::reason::{Reasoner, Verdict, Witness};
+use crate::{options, syntax};
 
 type Body = fn(&Catalog, &SessionState, &[&str]) -> Result<Arc<dyn TableProvider>>;
 
 pub(super) fn all(catalog: &Arc<Catalog>) -> impl Iterator<Item = (&'static str, Arc<dyn TableFunctionImpl>)> {
-    let table: [(_, &[_], Body); 4] = [
+    let table: [(_, &[_], Body); 7] = [
         ("violations", &["graph", "rule"], |catalog, state, names| rule_rows(catalog, state, names, Rows::Violations)),
         ("matches", &["graph", "rule"], |catalog, state, names| rule_rows(catalog, state, names, Rows::Matches)),
         ("graph_table", &["graph", "MATCH ... COLUMNS (...)"], graph_table),
         ("check_graph", &["graph"], check_graph),
+        ("satisfiable", &[], |catalog, state, _| verdict(reasoner(catalog, state)?, |reasoner| Ok(reasoner.satisfiable()))),
+        ("implies", &["rule"], |catalog, state, names| {
+            let rule = catalog.rule(names[0])?;
+            verdict(reasoner(catalog, state)?, move |reasoner| reasoner.implies(rule.name()))
+        }),
+        ("rule_cover", &[], rule_cover),
     ];
     table.into_iter().map(|(name, parameters, body)| (name, Arc::new(Function { name, parameters, body, catalog: Arc::clone(catalog) }) as _))
 }
@@ -108,6 +117,51 @@ fn check_graph(catalog: &Catalog, state: &SessionState, names: &[&str]) -> Resul
             ])
         }
         .boxed()
+    })
+}
+
+fn reasoner(catalog: &Catalog, state: &SessionState) -> Result<Reasoner> {
+    let options = options::of(state);
+    let witness = match options.witness.to_lowercase().as_str() {
+        "patterns" => Witness::Patterns,
+        "all-patterns" => Witness::AllPatterns,
+        "conditions" => Witness::Conditions,
+        other => return Diagnostic::new(format!("`graphdep.witness` is `{other}`")).hint("set it to patterns, all-patterns or conditions").err(),
+    };
+    let timeout = Duration::try_from_secs_f64(options.timeout).map_err(|cause| Diagnostic::new(format!("`graphdep.timeout`: {cause}")))?;
+    Ok(Reasoner::new(catalog.rules(&[])?).in_session(state.clone()).witness(witness).multi_label(options.multi_label).timeout(timeout))
+}
+
+/// A table that reasoning fills, off the threads that run queries.
+fn reasoned(columns: &[(&str, DataType)], compute: impl Fn() -> Result<Vec<ArrayRef>> + Send + Sync + 'static) -> Result<Arc<dyn TableProvider>> {
+    let compute = Arc::new(compute);
+    deferred(columns, move || {
+        let compute = Arc::clone(&compute);
+        async { tokio::task::spawn_blocking(move || compute()).await.map_err(|cause| exec_datafusion_err!("{cause}"))? }.boxed()
+    })
+}
+
+fn name_lists<'a>(lists: impl IntoIterator<Item = Option<&'a Vec<String>>>) -> ArrayRef {
+    let mut builder = ListBuilder::new(StringBuilder::new());
+    builder.extend(lists.into_iter().map(|list| Some(list?.iter().map(Some))));
+    Arc::new(builder.finish())
+}
+
+fn verdict(reasoner: Reasoner, ask: impl Fn(&Reasoner) -> Result<Verdict> + Send + Sync + 'static) -> Result<Arc<dyn TableProvider>> {
+    let names = DataType::new_list(DataType::Utf8, true);
+    reasoned(&[("answer", DataType::Utf8), ("rules", names), ("reason", DataType::Utf8)], move || {
+        let (verdict, text) = (ask(&reasoner)?, |text: String| Arc::new(StringArray::from(vec![text])) as ArrayRef);
+        Ok(vec![text(verdict.answer.to_string()), name_lists([Some(&verdict.rules)]), text(verdict.reason)])
+    })
+}
+
+fn rule_cover(catalog: &Catalog, state: &SessionState, _: &[&str]) -> Result<Arc<dyn TableProvider>> {
+    let (reasoner, rules, names) = (reasoner(catalog, state)?, catalog.rules(&[])?, DataType::new_list(DataType::Utf8, true));
+    reasoned(&[("rule", DataType::Utf8), ("kept", DataType::Boolean), ("implied_by", names)], move || {
+        let dropped: HashMap<String, Vec<String>> = reasoner.cover().dropped.into_iter().map(|rule| (rule.name, rule.implied_by)).collect();
+        let names = || rules.iter().map(|rule| rule.name());
+        let kept: BooleanArray = names().map(|name| Some(!dropped.contains_key(name))).collect();
+        Ok(vec![Arc::new(StringArray::from_iter_values(names())), Arc::new(kept), name_lists(names().map(|name| dropped.get(name)))])
     })
 }
 

@@ -56,10 +56,17 @@ impl Script {
 
     /// Runs only the statements that create and drop rules.
     pub fn define_rules(&self, catalog: &Catalog) -> Result<()> {
-        let of_rules = |(statement, _): &&(Statement, Span)| {
-            matches!(statement, Statement::CreateRule { .. } | Statement::Drop { object: Object::Rule, .. })
-        };
-        self.statements.iter().filter(of_rules).try_for_each(|(statement, _)| self.define(catalog, statement))
+        self.statements.iter().filter(|(statement, _)| statement.is_about_rules()).try_for_each(|(statement, _)| self.define(catalog, statement))
+    }
+
+    /// The text of the statements that [`Self::define_rules`] leaves out, each with its semicolon.
+    #[cfg(feature = "cli")]
+    pub fn other_statements(&self) -> impl Iterator<Item = String> {
+        self.statements.iter().filter(|(statement, _)| !statement.is_about_rules()).map(|(_, span)| {
+            let text = self.source.text[span.start..span.end].trim_end();
+            let ends_in_comment = text.lines().last().is_some_and(|line| line.contains("--"));
+            format!("{text}{};\n", if ends_in_comment { "\n" } else { "" })
+        })
     }
 
     fn define(&self, catalog: &Catalog, statement: &Statement) -> Result<()> {

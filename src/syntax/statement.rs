@@ -27,12 +27,18 @@ pub(crate) enum Statement {
     Sql(String),
 }
 
+impl Statement {
+    pub fn is_about_rules(&self) -> bool {
+        matches!(self, Self::CreateRule { .. } | Self::Drop { object: Object::Rule, .. })
+    }
+}
+
 pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
-    for (create, replace) in [("CREATE", false), ("CREATE OR REPLACE", true)] {
-        if cursor.eat_words(&format!("{create} RULE")) {
+    for (rule_words, graph_words, replace) in [("CREATE RULE", "CREATE PROPERTY", false), ("CREATE OR REPLACE RULE", "CREATE OR REPLACE PROPERTY", true)] {
+        if cursor.eat_words(rule_words) {
             return Ok(Statement::CreateRule { rule: Arc::new(rule(cursor)?), replace });
         }
-        if cursor.eat_words(&format!("{create} PROPERTY")) {
+        if cursor.eat_words(graph_words) {
             cursor.expect_words("GRAPH")?;
             let name = cursor.name("the graph's name")?;
             if cursor.eat_words("FROM") {

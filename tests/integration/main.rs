@@ -7,5 +7,6 @@ mod distances;
 mod errors;
 mod plans;
 mod random;
+mod reason;
 mod slt;
 mod validate;

@@ -23,7 +23,7 @@ pub struct Element {
     pub ends: Option<(usize, usize)>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Graph {
     pub nodes: Vec<Element>,
     pub edges: Vec<Element>,

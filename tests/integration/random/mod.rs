@@ -4,6 +4,7 @@ pub mod graph;
 pub mod naive;
 pub mod rule;
 pub mod session;
+pub mod small;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};

@@ -1,0 +1,104 @@
+//! `graphdep sat`, `implies`, `cover` and `lint`.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::time::Instant;
+
+use itertools::Itertools;
+
+use super::args::{Format, Implies, Question, Sat, Rules};
+use super::{Exit, process, workspace};
+use crate::diagnostic::Result;
+use crate::load::Staging;
+use crate::reason::{Answer, FindingKind, Reasoner, Verdict};
+use crate::report::printable;
+use crate::session::{Catalog, Script};
+
+struct Loaded {
+    scripts: Vec<Script>,
+    catalog: Catalog,
+    reasoner: Reasoner,
+}
+
+/// Only the statements about rules are run. The result is never freed: for many rules that takes long, and the process
+/// is about to end.
+fn load(arguments: &Rules) -> Result<&'static Loaded> {
+    let (start, catalog, scripts) = (Instant::now(), Catalog::default(), workspace::scripts(&arguments.files)?);
+    scripts.iter().try_for_each(|script| script.define_rules(&catalog))?;
+    let reasoner = Reasoner::new(catalog.rules(&[])?).multi_label(arguments.multi_label).timeout(arguments.timeout).since(start);
+    Ok(Box::leak(Box::new(Loaded { scripts, catalog, reasoner })))
+}
+
+/// Asks, after making sure that `folder` could be written.
+fn answer(rules: &Rules, folder: Option<&Path>, overwrite: bool, ask: impl FnOnce() -> Result<Verdict>) -> Result<(Verdict, Exit)> {
+    if let Some(folder) = folder {
+        workspace::refuse_to_replace(folder, &rules.files)?;
+        Staging::check_vacant(folder, overwrite)?;
+    }
+    let verdict = ask()?;
+    if let Some((model, folder)) = verdict.model.as_ref().zip(folder) {
+        model.write_over(folder, overwrite)?;
+    }
+    let exit = match verdict.answer {
+        Answer::Yes => Exit::Yes,
+        Answer::No => Exit::No,
+        Answer::Unknown => Exit::Unknown,
+    };
+    Ok((verdict, exit))
+}
+
+pub(super) fn sat(arguments: &Sat) -> Result<Exit> {
+    let Question { rules, witness } = &arguments.question;
+    let ask = || Ok(load(rules)?.reasoner.clone().witness(*witness).satisfiable());
+    let (verdict, exit) = answer(rules, arguments.model.as_deref(), arguments.overwrite, ask)?;
+    process::print_as(rules.format, &verdict).map(|()| exit)
+}
+
+pub(super) fn implies(arguments: &Implies) -> Result<Exit> {
+    let ask = || load(&arguments.rules)?.reasoner.implies(&arguments.rule);
+    let (verdict, exit) = answer(&arguments.rules, arguments.counterexample.as_deref(), arguments.overwrite, ask)?;
+    let wants_proof = arguments.proof && verdict.answer == Answer::Yes;
+    match (arguments.rules.format, &verdict.proof) {
+        (format, _) if !wants_proof => process::print_as(format, &verdict)?,
+        (Format::Json, proof) => {
+            let mut json = serde_json::json!(verdict);
+            json["proof"] = serde_json::json!(proof);
+            process::print_json(&json)?;
+        }
+        (Format::Text, Some(proof)) => {
+            let lines = proof.iter().map(|line| printable(line)).join("\n");
+            process::print(format!("{verdict}\nDerivation in the axioms GED1 to GED6:\n{lines}\nThe checker replayed this derivation and accepts it.\n"))?;
+        }
+        (Format::Text, None) => process::print(format!("{verdict}\nThe six axioms are for GEDs alone, so the steps above are the proof.\n"))?,
+    }
+    Ok(exit)
+}
+
+pub(super) fn cover(arguments: &Rules) -> Result<Exit> {
+    let Loaded { scripts, catalog, reasoner } = load(arguments)?;
+    let cover = reasoner.cover();
+    if arguments.format == Format::Json {
+        return process::print_json(&cover).map(|()| Exit::Yes);
+    }
+    let mut text: String = scripts.iter().flat_map(Script::other_statements).collect();
+    for dropped in &cover.dropped {
+        let reason = if dropped.implied_by.is_empty() { "always true".into() } else { format!("implied by {}", dropped.implied_by.join(", ")) };
+        text += &format!("-- dropped {}: {}\n", printable(&dropped.name), printable(&reason));
+    }
+    let undecided: HashSet<&String> = cover.undecided.iter().collect();
+    for name in &cover.kept {
+        let doubt = if undecided.contains(name) { "-- kept because it is unknown whether the others imply it\n" } else { "" };
+        text += &format!("\n{doubt}{}\n", catalog.rule(name)?);
+    }
+    process::print(text.trim_start()).map(|()| Exit::Yes)
+}
+
+pub(super) fn lint(arguments: &Question) -> Result<Exit> {
+    let lint = load(&arguments.rules)?.reasoner.clone().witness(arguments.witness).lint();
+    process::print_as(arguments.rules.format, &lint)?;
+    Ok(match &lint.findings[..] {
+        [] => Exit::Yes,
+        all if all.iter().all(|finding| finding.kind == FindingKind::Unknown) => Exit::Unknown,
+        _ => Exit::No,
+    })
+}

@@ -1,0 +1,213 @@
+//! The chase of a canonical graph by GEDs (Fan and Lu, "Dependencies for Graphs", section 4).
+//!
+//! Each step enforces the conclusion of a match whose premise holds. A match whose premise does not is parked on the
+//! literal that it lacks, and woken by it. Merging nodes makes new matches, so it starts another round of matching.
+
+mod classes;
+
+use std::ops::ControlFlow;
+
+use classes::{Classes, Key};
+pub(super) use classes::Clash;
+use foldhash::HashMap;
+use itertools::Itertools;
+
+use super::index::{PartMatches, ShapeId};
+use super::interpretation::Interpretation;
+use super::logic::{Ged, Literal, RuleId};
+use super::matcher::Id;
+use super::theory::{Active, Demand, Theory, Witness, minimal};
+use crate::rule::VarId;
+
+#[derive(Clone, Debug)]
+pub(super) struct Step {
+    pub rule: RuleId,
+    pub binding: Vec<Id>,
+}
+
+pub(super) enum Ending {
+    /// Nothing changes any more. The shapes are those with a match.
+    Stable(Interpretation, Vec<ShapeId>),
+    /// The witnesses cannot be: there is a clash, or what should be violated has come to hold.
+    Refuted(Derivation),
+    OutOfTime,
+}
+
+pub(super) struct Derivation {
+    start: Classes,
+    /// The match of each witness.
+    pub witnesses: Vec<Vec<Id>>,
+    goal: Option<Vec<Literal>>,
+    pub steps: Vec<Step>,
+    /// What the steps lead to, unless it is the goal. Set by [`Self::minimize`].
+    pub clash: Option<Clash>,
+}
+
+struct Chase<'a> {
+    theory: &'a Theory<'a>,
+    classes: Classes,
+    derivation: Derivation,
+    /// Each parked match's rule, the start of its binding in `bindings`, and whether it is asleep.
+    parked: Vec<(RuleId, usize, bool)>,
+    bindings: Vec<Id>,
+}
+
+/// Chases the witnesses by those of the `active` rules that are GEDs. `None` if a witness is no GED.
+pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness]) -> Option<Ending> {
+    let vocabulary = theory.context.vocabulary;
+    let mut derivation = Derivation { start: Classes::new(vocabulary.multi_label), witnesses: vec![], goal: None, steps: vec![], clash: None };
+    for Witness { rule, demand } in witnesses {
+        // One text may equal two constants that are instants.
+        let ged = rule.ged.as_ref().filter(|_| !vocabulary.has_instants)?;
+        let binding = derivation.start.add(&rule.pattern, rule.rule.variables.list.len());
+        let given = if *demand == Demand::Pattern { &ged.premise[..ged.inline] } else { &ged.premise };
+        given.iter().for_each(|literal| derivation.start.enforce(literal, &binding));
+        derivation.goal = (*demand == Demand::Violation).then(|| ged.conclusion.clone());
+        derivation.witnesses.push(binding);
+    }
+    let mut chase = Chase { theory, classes: derivation.start.clone(), derivation, parked: vec![], bindings: vec![] };
+    Some(match chase.run(active) {
+        ControlFlow::Continue(stable) => stable,
+        ControlFlow::Break(()) if chase.derivation.is_reached(&chase.classes) => Ending::Refuted(chase.derivation),
+        ControlFlow::Break(()) => Ending::OutOfTime,
+    })
+}
+
+impl Derivation {
+    fn is_reached(&self, classes: &Classes) -> bool {
+        classes.clash.is_some() || self.goal.as_ref().is_some_and(|goal| goal.iter().all(|literal| classes.holds(literal, &self.witnesses[0])))
+    }
+
+    fn replay(&self, theory: &Theory, steps: &[&Step]) -> Classes {
+        let mut classes = self.start.clone();
+        for Step { rule, binding } in steps {
+            let rule = theory.rule(*rule);
+            let applies = |ged: &&Ged| ged.premise.iter().all(|literal| classes.holds(literal, binding)) && classes.is_match(&rule.pattern, binding);
+            let conclusion = rule.ged.as_ref().filter(applies).map_or(&[][..], |ged| &ged.conclusion);
+            conclusion.iter().for_each(|literal| classes.enforce(literal, binding));
+        }
+        classes
+    }
+
+    /// Drops the steps that are not needed.
+    pub fn minimize(&mut self, theory: &Theory) {
+        let needed = minimal(self.steps.iter().collect(), theory.context.budget, |steps| self.is_reached(&self.replay(theory, steps)));
+        let clash = self.replay(theory, &needed).clash;
+        (self.steps, self.clash) = (needed.into_iter().cloned().collect(), clash);
+    }
+}
+
+impl Chase<'_> {
+    fn run(&mut self, active: Active) -> ControlFlow<(), Ending> {
+        let (theory, index) = (self.theory, &self.theory.index);
+        self.stop_if_reached()?;
+        loop {
+            self.classes.has_merged = false;
+            self.classes.forget_waiting();
+            (self.parked, self.bindings) = (vec![], vec![]);
+            let (graph, mut parts, mut matched) = (self.classes.graph(), PartMatches::default(), Vec::new());
+            index.each_match(&graph, theory.context.budget, |shape, binding| {
+                parts.note(index, shape, binding);
+                matched.extend((matched.last() != Some(&shape)).then_some(shape));
+                index.shape(shape).rules.iter().filter(|rule| active(**rule)).try_for_each(|&rule| self.offer(rule, binding))
+            })?;
+            let mut settled = usize::MAX;
+            while !self.classes.has_merged && std::mem::replace(&mut settled, self.derivation.steps.len()) != settled {
+                index.disconnected.iter().filter(|rule| active(**rule)).try_for_each(|&rule| self.join_parts(rule, &parts))?;
+            }
+            if !self.classes.has_merged {
+                let model = self.classes.interpret(graph, theory.context.vocabulary, &self.derivation.witnesses);
+                return ControlFlow::Continue(Ending::Stable(model, matched));
+            }
+        }
+    }
+
+    fn stop_if_reached(&self) -> ControlFlow<()> {
+        if self.derivation.is_reached(&self.classes) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    }
+
+    /// Takes a step by the match or parks it, and then does the same for all that this wakes.
+    fn offer(&mut self, rule: RuleId, binding: &[Id]) -> ControlFlow<()> {
+        let Some(ged) = &self.theory.rule(rule).ged else { return ControlFlow::Continue(()) };
+        if self.try_step(rule, ged, binding, self.parked.len())? {
+            self.parked.push((rule, self.bindings.len(), true));
+            self.bindings.extend(&binding[..self.theory.rule(rule).pattern.elements.len()]);
+        }
+        while let Some(ticket) = self.classes.woken.pop().map(|ticket| ticket as usize) {
+            let (id, start, is_asleep) = self.parked[ticket];
+            let rule = self.theory.rule(id);
+            if let (Some(ged), true) = (&rule.ged, is_asleep) {
+                let bindings = std::mem::take(&mut self.bindings);
+                self.parked[ticket].2 = self.try_step(id, ged, &bindings[start..][..rule.pattern.elements.len()], ticket)?;
+                self.bindings = bindings;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Continues with whether the match now waits under `ticket`.
+    fn try_step(&mut self, rule: RuleId, ged: &Ged, binding: &[Id], ticket: usize) -> ControlFlow<(), bool> {
+        if ged.conclusion.iter().all(|literal| self.classes.holds(literal, binding)) {
+            return ControlFlow::Continue(false);
+        }
+        if let Some(lacking) = ged.premise.iter().find(|literal| !self.classes.holds(literal, binding)) {
+            return ControlFlow::Continue(self.classes.wait_for(lacking, binding, ticket as u32));
+        }
+        ged.conclusion.iter().for_each(|literal| self.classes.enforce(literal, binding));
+        self.derivation.steps.push(Step { rule, binding: binding.to_vec() });
+        self.stop_if_reached().map_continue(|()| false)
+    }
+
+    /// Matches a disconnected pattern by joining the matches of its parts on the literals between them.
+    fn join_parts(&mut self, id: RuleId, matches: &PartMatches) -> ControlFlow<()> {
+        let (theory, rule) = (self.theory, self.theory.rule(id));
+        let Some(ged) = &rule.ged else { return ControlFlow::Continue(()) };
+        let (shapes, blank) = (theory.index.parts(id), vec![Id::NONE; rule.pattern.elements.len()]);
+        let mut joined = vec![blank.clone()];
+        for (at, &shape) in shapes.iter().enumerate() {
+            let part_of = |var: VarId| shapes.iter().position(|&shape| theory.index.pattern(shape).elements.iter().any(|(own, _)| *own == var));
+            let due = ged.premise.iter().filter(|literal| variables(literal).map(part_of).max().unwrap_or(Some(0)) == Some(at));
+            let (local, crossing): (Vec<&Literal>, Vec<&Literal>) = due.partition(|literal| variables(literal).map(part_of).all_equal());
+            let key = |binding: &Vec<Id>| -> Option<Vec<Key>> {
+                let side = |literal: &&Literal| match **literal {
+                    Literal::Equal(a, b) => self.classes.key(if binding[a.0.0] == Id::NONE { b } else { a }, binding),
+                    _ => variables(literal).map(|var| binding[var.0]).find(|id| *id != Id::NONE).map(|id| Key::Element(self.classes.root(id))),
+                };
+                crossing.iter().map(side).collect()
+            };
+            let own = matches.of(shape).iter().map(|pairs| {
+                let mut binding = blank.clone();
+                pairs.iter().for_each(|(var, id)| binding[var.0] = *id);
+                binding
+            });
+            let own = own.filter(|binding| local.iter().all(|literal| self.classes.holds(literal, binding)));
+            let mut groups: HashMap<Vec<Key>, (Vec<Vec<Id>>, bool)> = HashMap::default();
+            for binding in own.unique_by(|binding| rule.read.iter().map(|var| binding[var.0]).collect_vec()) {
+                if let Some(key) = key(&binding) {
+                    groups.entry(key).or_default().0.push(binding);
+                }
+            }
+            let mut next = Vec::new();
+            for left in &joined {
+                let Some((group, is_paired)) = key(left).and_then(|key| groups.get_mut(&key)) else { continue };
+                // Equality is transitive: in the last join, one pair for each member of a group implies all the others.
+                let partners = if std::mem::replace(is_paired, at + 1 == shapes.len()) { &group[..1] } else { group };
+                next.extend(partners.iter().map(|right| left.iter().zip(right).map(|(a, b)| *a.min(b)).collect_vec()));
+                if theory.context.budget.is_spent() {
+                    return ControlFlow::Break(());
+                }
+            }
+            joined = next;
+        }
+        joined.iter().try_for_each(|binding| self.offer(id, binding))
+    }
+}
+
+fn variables(literal: &Literal) -> impl Iterator<Item = VarId> {
+    let pair = match *literal {
+        Literal::Equal((a, _), (b, _)) | Literal::Same(a, b) => Some([a, b]),
+        Literal::Is((only, _), _) => Some([only; 2]),
+        Literal::False => None,
+    };
+    pair.into_iter().flatten()
+}

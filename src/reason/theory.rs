@@ -1,0 +1,97 @@
+//! The rules that a question is asked under.
+
+use super::budget::Budget;
+use super::index::Index;
+use super::logic::{Compiled, RuleId, Vocabulary};
+use super::opaque::Functions;
+use super::search::Scale;
+
+/// What every part of a run needs.
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub vocabulary: &'a Vocabulary,
+    pub scale: &'a Scale,
+    pub functions: &'a Functions,
+    pub budget: &'a Budget,
+}
+
+pub(super) struct Theory<'a> {
+    pub context: Context<'a>,
+    pub rules: Vec<&'a Compiled>,
+    pub index: Index,
+    /// No rule looks beyond one component of a graph, so components can be settled one by one.
+    pub is_local: bool,
+    /// Whether the chase is sure to end; worked out only if a search needs to know.
+    pub terminates: std::sync::OnceLock<bool>,
+}
+
+/// Which rules of a theory are in force.
+pub(super) type Active<'a> = &'a (dyn Fn(RuleId) -> bool + Sync);
+
+impl<'a> Theory<'a> {
+    pub fn new(context: Context<'a>, rules: Vec<&'a Compiled>) -> Self {
+        Self { context, index: Index::new(&rules), is_local: rules.iter().all(|rule| rule.is_local), rules, terminates: Default::default() }
+    }
+
+    pub fn rule(&self, id: RuleId) -> &'a Compiled {
+        self.rules[id.0 as usize]
+    }
+
+    /// The theory of some of these rules, in their order.
+    pub fn only(&self, rules: &[&'a Compiled]) -> Self {
+        Self::new(self.context, rules.to_vec())
+    }
+
+    pub fn id_of(&self, rule: &Compiled) -> Option<RuleId> {
+        // The rules of one question lie side by side in memory, in order.
+        self.rules.binary_search_by_key(&std::ptr::from_ref(rule), |own| std::ptr::from_ref(*own)).ok().map(|at| RuleId(at as u32))
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = RuleId> + use<> {
+        (0..self.rules.len() as u32).map(RuleId)
+    }
+}
+
+/// A match that a graph must have.
+#[derive(Clone, Copy)]
+pub(super) struct Witness<'a> {
+    pub rule: &'a Compiled,
+    pub demand: Demand,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Demand {
+    Pattern,
+    /// The match satisfies `WHERE`.
+    Premise,
+    Violation,
+}
+
+/// The least part of `items` that is still `enough`, given that all of them are, and that more never hurts.
+///
+/// It looks for the shortest prefix that is enough together with what is known to be needed; the last item of that
+/// prefix is needed too. So the cost is logarithmic in `items` for each item of the result.
+pub(super) fn minimal<T: Clone>(mut items: Vec<T>, budget: &Budget, mut enough: impl FnMut(&[T]) -> bool) -> Vec<T> {
+    let mut needed: Vec<T> = Vec::new();
+    while !items.is_empty() && !budget.is_spent() {
+        let mut suffices = |length: usize| enough(&[&items[..length], &needed].concat());
+        // Needed items tend to stand together, so the search gallops back from the end.
+        let (mut shortest, mut stride) = (items.len(), 1);
+        let mut too_short = loop {
+            let length = shortest.saturating_sub(stride);
+            if !suffices(length) {
+                break length;
+            } else if length == 0 {
+                return needed;
+            }
+            (shortest, stride) = (length, stride * 2);
+        };
+        while shortest - too_short > 1 {
+            let middle = usize::midpoint(shortest, too_short);
+            *if suffices(middle) { &mut shortest } else { &mut too_short } = middle;
+        }
+        items.truncate(shortest);
+        needed.splice(..0, items.pop());
+    }
+    [items, needed].concat()
+}
