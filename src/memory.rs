@@ -124,3 +124,10 @@ pub(crate) fn table(state: &SessionState, schema: SchemaRef, batches: Vec<Record
     let columns = scan.schema().columns();
     scan.project(columns.into_iter().map(|column| Expr::Column(column.clone()).alias(column.name)))?.build()
 }
+
+/// The same for one large batch, cut to the session's size.
+pub(crate) fn sliced(state: &SessionState, rows: &RecordBatch) -> Result<LogicalPlan> {
+    let (all, size) = (rows.num_rows(), state.config().batch_size());
+    table(state, rows.schema(), (0..all).step_by(size).map(|start| rows.slice(start, size.min(all - start))).collect())
+}
+

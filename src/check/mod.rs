@@ -11,11 +11,11 @@ use std::sync::Arc;
 use datafusion::execution::SessionState;
 use datafusion::execution::memory_pool::MemoryLimit;
 use futures::{StreamExt, TryStreamExt};
-use itertools::Itertools;
 pub use result::{Report, RuleReport, Status};
 use sharing::Sharing;
 use tables::Tables;
 use violations::Job;
+pub(crate) use violations::located;
 
 use crate::diagnostic::{Result, file_error};
 use crate::graph::{self, Graph};
@@ -93,7 +93,7 @@ pub(crate) async fn check(
 ) -> Result<Report> {
     match run(state, graph, rules, options, progress).await {
         Ok(report) => Ok(report),
-        Err(error) => Err(graph::blame(state, &graph.tables.iter().map(|table| Arc::clone(&table.rows)).collect_vec(), error).await),
+        Err(error) => Err(graph::blame(state, &graph.sources(), error).await),
     }
 }
 
@@ -108,7 +108,7 @@ async fn run(state: &SessionState, graph: &Arc<Graph>, rules: &[Arc<Rule>], opti
         Bound::rule(state, graph, rule, Naming::Positional).await?.note_columns_read(&mut used);
     }
     for file in options.out.iter().flat_map(|folder| rules.iter().map(|rule| folder.join(file_name(rule)))) {
-        if let Some(input) = graph.input_touched_by(&file) {
+        if let Some(input) = graph::input_touched_by(&graph.sources(), &file) {
             return Err(file_error("write", &file, format!("the graph is read from `{}`", input.display())));
         }
     }

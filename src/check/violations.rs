@@ -49,22 +49,8 @@ impl Job {
         };
         match outcome.await {
             Ok((matches, (violations, samples))) => Ok(RuleReport::new(self.rule, matches, violations, samples, self.layout)),
-            Err(error) => Err(self.located(error)),
+            Err(error) => Err(located(&self.rule, error)),
         }
-    }
-
-    /// An error that a rule's own expressions raised points at the rule.
-    fn located(&self, error: DataFusionError) -> DataFusionError {
-        use datafusion::arrow::error::ArrowError::{ArithmeticOverflow, CastError, ComputeError, DivideByZero};
-        let is_own = match error.find_root() {
-            DataFusionError::ArrowError(cause, _) => matches!(**cause, DivideByZero | CastError(_) | ArithmeticOverflow(_) | ComputeError(_)),
-            other => matches!(other, DataFusionError::Execution(_) | DataFusionError::Plan(_)),
-        };
-        if !is_own {
-            return error;
-        }
-        let located = Diagnostic::of(&error).within(format!("rule `{}` cannot be evaluated", self.rule.name()));
-        located.at(&self.rule.variables.source, self.rule.name.span).hint("in this rule").into()
     }
 
     async fn count(&self, count: &Count, sharing: &Sharing) -> Result<u64> {
@@ -109,3 +95,18 @@ impl Job {
         memory::compact(take_record_batch(batch, &lexsort_to_indices(&keys, Some(wanted))?)?)
     }
 }
+
+    /// An error that a rule's own expressions raised points at the rule.
+    pub(crate) fn located(rule: &Rule, error: DataFusionError) -> DataFusionError {
+        use datafusion::arrow::error::ArrowError::{ArithmeticOverflow, CastError, ComputeError, DivideByZero};
+        let is_own = match error.find_root() {
+            DataFusionError::ArrowError(cause, _) => matches!(**cause, DivideByZero | CastError(_) | ArithmeticOverflow(_) | ComputeError(_)),
+            other => matches!(other, DataFusionError::Execution(_) | DataFusionError::Plan(_)),
+        };
+        if !is_own {
+            return error;
+        }
+        let located = Diagnostic::of(&error).within(format!("rule `{}` cannot be evaluated", rule.name()));
+        located.at(&rule.variables.source, rule.name.span).hint("in this rule").into()
+    }
+

@@ -8,6 +8,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::check::StructureMode;
 use crate::reason::Witness;
+use crate::repair::OnConflict;
 
 /// State, check and reason about the integrity of graph data.
 #[derive(Parser)]
@@ -53,6 +54,12 @@ Examples:
     /// Find rules that never fire, are always true, conflict or are redundant
     #[command(after_help = "Example:\n  graphdep lint rules.sql --format json")]
     Lint(Question),
+    /// Enforce the rules on a copy of the graph: merge, fill and create
+    #[command(after_help = "\
+Examples:
+  graphdep chase graph.sql rules.sql --dry-run
+  graphdep chase graph.sql rules.sql --on-conflict majority --out repaired/")]
+    Chase(Chase),
 }
 
 #[derive(Args)]
@@ -130,6 +137,42 @@ pub(super) struct Explain {
     #[arg(long)]
     pub sql: bool,
     /// How to print the result
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+}
+
+#[derive(Args)]
+pub(super) struct Chase {
+    #[command(flatten)]
+    pub input: Input,
+    /// The folder for the result
+    #[arg(long, value_name = "DIR", required_unless_present = "dry_run")]
+    pub out: Option<PathBuf>,
+    /// Replace that folder if it exists
+    #[arg(long)]
+    pub overwrite: bool,
+    /// Print the summary, and write nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Enforce only this rule; may be repeated
+    #[arg(long = "rule", value_name = "NAME")]
+    pub rules: Vec<String>,
+    /// What to do where different values or labels are forced together
+    #[arg(long, value_enum, default_value_t, value_name = "POLICY")]
+    pub on_conflict: OnConflict,
+    /// Let nodes with different labels merge into one that has them all
+    #[arg(long)]
+    pub multi_label: bool,
+    /// Stop after this many rounds [default: 50 if the rules are not weakly acyclic]
+    #[arg(long, value_name = "N")]
+    pub max_rounds: Option<u32>,
+    /// Create at most this many nodes and edges [default: 1000000 if the rules are not weakly acyclic]
+    #[arg(long, value_name = "N")]
+    pub max_created: Option<u64>,
+    /// Stop after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub timeout: Option<Duration>,
+    /// How to print the summary
     #[arg(long, value_enum, default_value_t)]
     pub format: Format,
 }

@@ -1,6 +1,7 @@
 //! The command line: arguments and printing. It is no part of the public API.
 
 mod args;
+mod chase;
 mod check;
 mod local_files;
 mod process;
@@ -34,6 +35,7 @@ async fn run(cli: Cli) -> Result<Exit> {
         Command::Check(arguments) => check::check(&cli.common, arguments).await,
         Command::Sql(arguments) => query::sql(&cli.common, arguments).await,
         Command::Explain(arguments) => query::explain(&cli.common, arguments).await,
+        Command::Chase(arguments) => chase::chase(&cli.common, arguments).await,
         Command::Sat(arguments) => reason::sat(&arguments),
         Command::Implies(arguments) => reason::implies(&arguments),
         Command::Cover(arguments) => reason::cover(&arguments),

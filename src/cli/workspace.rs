@@ -7,6 +7,7 @@ use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
+use datafusion::common::TableReference;
 use itertools::Itertools;
 use tempfile::TempDir;
 
@@ -55,6 +56,16 @@ impl Workspace {
         let ctx = SessionContext::from(state.with_physical_optimizer_rules(key_join::default_rules()).build());
         ctx.register_object_store(ObjectStoreUrl::local_filesystem().as_ref(), Arc::new(LocalFiles::default()));
         Ok(Self { catalog: session::install(&ctx)?, ctx, _spill: spill })
+    }
+
+    /// A file or folder that some table of the session reads, and that writing `path` would touch.
+    pub async fn input_touched_by(&self, path: &Path) -> Option<PathBuf> {
+        let mut plans = self.catalog.graphs().iter().flat_map(|graph| graph.sources()).collect_vec();
+        let defaults = self.ctx.copied_config().options().catalog.clone();
+        for name in self.ctx.catalog(&defaults.default_catalog)?.schema(&defaults.default_schema)?.table_names() {
+            plans.extend(self.ctx.table(TableReference::bare(name)).await.map(|rows| Arc::new(rows.into_unoptimized_plan())));
+        }
+        crate::graph::input_touched_by(&plans, path)
     }
 
     /// Runs the scripts, and picks the graph.

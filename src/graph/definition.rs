@@ -7,6 +7,7 @@ use datafusion::prelude::DataFrame;
 use datafusion::sql::sqlparser::ast;
 
 use crate::diagnostic::{Source, Span};
+use crate::load::TableScript;
 use crate::name::Name;
 
 /// Says which tables hold a graph: the Rust form of `CREATE PROPERTY GRAPH`.
@@ -23,6 +24,20 @@ impl GraphDefinition {
     /// A graph with no tables yet.
     pub fn new(name: impl Into<String>) -> Self {
         Self { name: Name::new(name), vertices: vec![], edges: vec![], text: None }
+    }
+
+    /// The graph that `tables` describe, over the given rows rather than the files that they name.
+    pub(crate) fn of(name: &str, tables: impl Iterator<Item = (TableScript, Arc<LogicalPlan>)>) -> Self {
+        tables.fold(Self::new(name), |graph, (script, rows)| {
+            let mut table = Table::new(Name::new(script.alias), Origin::Rows(rows)).key(script.key);
+            (table.labels, table.label_column) = (names(script.labels), script.label_column.map(Name::new));
+            let property = |(column, name): (String, String)| PropertyDefinition { name: Some(Name::new(name)), ..PropertyDefinition::column(column) };
+            table.properties = script.properties.map(|properties| properties.into_iter().map(property).collect());
+            match <[_; 2]>::try_from(script.ends) {
+                Ok([(source, from), (destination, to)]) => graph.edges(table.source(source, from).destination(destination, to)),
+                Err(_) => graph.vertices(table),
+            }
+        })
     }
 
     /// Adds a vertex table. It needs a [key](Table::key).
@@ -62,6 +77,8 @@ pub(crate) enum Origin {
     Registered { path: Vec<Name>, name: Name },
     Parquet(String),
     Plan(Arc<LogicalPlan>),
+    /// A plan of the crate's own, which needs no name.
+    Rows(Arc<LogicalPlan>),
 }
 
 #[derive(Clone, Debug)]
@@ -78,6 +95,12 @@ pub(crate) struct PropertyDefinition {
     /// `None` for a column under its own name.
     pub name: Option<Name>,
     pub span: Span,
+}
+
+impl PropertyDefinition {
+    fn column(name: impl Into<String>) -> Self {
+        Self { value: ast::Expr::Identifier(ast::Ident::new(name)), name: None, span: Span::default() }
+    }
 }
 
 fn names(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<Name> {
@@ -136,12 +159,7 @@ impl Table {
 
     /// Makes only these columns properties.
     pub fn properties(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        let property = |column: Name| PropertyDefinition {
-            value: ast::Expr::Identifier(ast::Ident::new(column.text)),
-            name: None,
-            span: column.span,
-        };
-        self.properties = Some(names(columns).into_iter().map(property).collect());
+        self.properties = Some(columns.into_iter().map(PropertyDefinition::column).collect());
         self
     }
 }

@@ -1,6 +1,6 @@
 //! The files behind a graph's tables.
 
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
@@ -12,7 +12,6 @@ use datafusion::logical_expr::LogicalPlan;
 use futures::TryStreamExt;
 use itertools::Itertools;
 
-use super::Graph;
 use crate::diagnostic::Diagnostic;
 use crate::{execute, load, options};
 
@@ -31,20 +30,17 @@ fn file_scans(plan: &LogicalPlan) -> Vec<(LogicalPlan, Vec<ListingTableUrl>)> {
     scans
 }
 
-impl Graph {
-    /// The local files and folders that the graph is read from.
-    pub fn input_paths(&self) -> Vec<PathBuf> {
-        let urls = self.tables.iter().flat_map(|table| file_scans(&table.rows)).flat_map(|(_, urls)| urls);
-        urls.filter_map(|url| load::local_path(url.as_str())?.canonicalize().ok()).unique().collect()
-    }
-
-    /// An input that writing `path` would replace, or become a part of.
-    pub fn input_touched_by(&self, path: &Path) -> Option<PathBuf> {
-        let path = std::path::absolute(path).ok()?;
-        let (real, rest) = path.ancestors().find_map(|known| Some((known.canonicalize().ok()?, path.strip_prefix(known).ok()?)))?;
-        let path = real.join(rest);
-        self.input_paths().into_iter().find(|input| input.starts_with(&path) || path.starts_with(input))
-    }
+/// A local file or folder under `plans` that writing `path` would replace, or become a part of.
+pub(crate) fn input_touched_by(plans: &[Arc<LogicalPlan>], path: &Path) -> Option<PathBuf> {
+    let path = std::path::absolute(path).ok()?;
+    let (real, rest) = path.ancestors().find_map(|known| Some((known.canonicalize().ok()?, path.strip_prefix(known).ok()?)))?;
+    // What does not exist yet may still lead back up.
+    let path = rest.components().fold(real, |mut path, part| {
+        if part == Component::ParentDir { _ = path.pop() } else { path.push(part) }
+        path
+    });
+    let urls = plans.iter().flat_map(|plan| file_scans(plan)).flat_map(|(_, urls)| urls);
+    urls.filter_map(|url| load::local_path(url.as_str())?.canonicalize().ok()).find(|input| input.starts_with(&path) || path.starts_with(input))
 }
 
 /// `error`, or better the name of the file that caused it. DataFusion's errors seldom have that.

@@ -15,7 +15,7 @@ use datafusion::functions_nested::expr_fn::array_has;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 pub(crate) use definition::{EndDefinition, Origin, PropertyDefinition};
 pub use definition::{GraphDefinition, Table};
-pub(crate) use files::blame;
+pub(crate) use files::{blame, input_touched_by};
 use parking_lot::RwLock;
 pub use structure::{Problem, StructureFinding};
 pub(crate) use structure::{attached_edges, check_structure};
@@ -26,11 +26,13 @@ use crate::rule::Element;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct TableId(pub usize);
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Graph {
     pub name: String,
     /// Vertex tables first.
     pub tables: Vec<ElementTable>,
+    /// Labels and properties that rules may name although the graph lacks them, since a chase will create them.
+    pub foreseen: Vec<String>,
 }
 
 /// A vertex table or an edge table. Its expressions name the columns of `rows`, without a qualifier.
@@ -75,8 +77,9 @@ pub(crate) struct End {
     pub stored: Vec<Expr>,
     /// The vertex's key, in its types. Null where no vertex could have it.
     pub key: Vec<Expr>,
-    /// The columns refer to something other than the key, so one row may reach several vertices.
-    pub indirect: bool,
+    /// The columns that hold that key, in its order. None where they refer to something other than the key, so that
+    /// one row may reach several vertices.
+    pub columns: Vec<String>,
 }
 
 impl std::ops::Index<TableId> for Graph {
@@ -94,6 +97,14 @@ impl Graph {
 
     pub fn tables_of(&self, element: Element) -> impl Iterator<Item = TableId> {
         self.ids().filter(move |&id| self[id].element() == element)
+    }
+
+    pub fn sources(&self) -> Vec<Arc<LogicalPlan>> {
+        self.tables.iter().map(|table| Arc::clone(&table.rows)).collect()
+    }
+
+    pub fn foresees(&self, name: &str) -> bool {
+        self.foreseen.iter().any(|own| own.to_lowercase() == name.to_lowercase())
     }
 
     /// The labels that nodes, or edges, bear.

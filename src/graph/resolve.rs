@@ -23,7 +23,7 @@ use crate::name::{self, Name};
 impl Graph {
     pub async fn resolve(ctx: &SessionContext, definition: &GraphDefinition) -> Result<Graph> {
         let resolver = Resolver { ctx, definition };
-        let mut graph = Graph { name: definition.name.text.clone(), tables: vec![] };
+        let mut graph = Graph { name: definition.name.text.clone(), ..Graph::default() };
         for (index, table) in definition.vertices.iter().chain(&definition.edges).enumerate() {
             let alias = &table.alias;
             if graph.tables.iter().any(|other| other.alias == alias.text) {
@@ -95,6 +95,7 @@ impl Resolver<'_> {
         let own_name = TableReference::bare(table.alias.text.as_str());
         let (reference, provider) = match &table.origin {
             Origin::Registered { path, name } => self.registered(path, name).await?,
+            Origin::Rows(plan) => return Ok(plan.as_ref().clone()),
             Origin::Plan(plan) => (own_name, Arc::new(ViewTable::new(plan.as_ref().clone(), None)) as _),
             Origin::Parquet(location) => {
                 let url = crate::load::locate_input(self.ctx, None, location)?;
@@ -232,11 +233,11 @@ impl Resolver<'_> {
         }
         let position = |part: &Attribute| referenced.iter().position(|other| other.name == part.name);
         let order: Option<Vec<usize>> = identity.iter().map(position).collect();
-        let (key, indirect) = match order.filter(|order| order.len() == referenced.len()) {
-            Some(order) => (order.into_iter().map(|at| values[at].clone()).collect(), false),
-            None => (look_up_key(edges, values, &graph[vertex], &referenced)?, true),
+        let (key, columns) = match order.filter(|order| order.len() == referenced.len()) {
+            Some(order) => order.into_iter().map(|at| (values[at].clone(), stored[at].name.clone())).unzip(),
+            None => (look_up_key(edges, values, &graph[vertex], &referenced)?, vec![]),
         };
-        Ok(End { vertex, stored: stored.into_iter().map(|part| part.value).collect(), key, indirect })
+        Ok(End { vertex, stored: stored.into_iter().map(|part| part.value).collect(), key, columns })
     }
 }
 

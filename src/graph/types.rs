@@ -4,6 +4,7 @@ use datafusion::arrow::compute::can_cast_types;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::functions::expr_fn::{encode, isnan};
+use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::{Expr, Operator, cast, lit, try_cast};
 
 use crate::expression::{choose, sides};
@@ -53,6 +54,17 @@ impl std::fmt::Display for Family {
             Self::List(item) => write!(f, "a list (each item {item})"),
             Self::Other(name) => f.write_str(name),
         }
+    }
+}
+
+/// The type in which values of two types are compared, if they can be.
+pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
+    match () {
+        () if a == b => Some(a.clone()),
+        () if Family::of(a) != Family::of(b) => None,
+        // DataFusion would round an integer to the 24 bits of a `Float32`.
+        () if a.is_floating() || b.is_floating() => Some(DataType::Float64),
+        () => comparison_coercion(a, b),
     }
 }
 

@@ -114,6 +114,11 @@ impl Staging {
         Ok(ParquetFile { writer: writer.map_err(|cause| file_error("write", &shown, cause))?, shown })
     }
 
+    pub fn write_parquet(&self, name: &str, rows: &RecordBatch) -> Result<()> {
+        let mut file = self.parquet(name, rows.schema())?;
+        file.write(rows).and_then(|()| file.finish())
+    }
+
     /// Moves the files into the target, over those of the same names.
     pub fn add_files(self) -> Result<()> {
         let _uninterrupted = UNFINISHED.lock();

@@ -40,14 +40,17 @@ pub(super) struct Binder<'a> {
 
 impl Bound {
     pub async fn rule(state: &SessionState, graph: &Arc<Graph>, rule: &Rule, naming: Naming) -> Result<Bound> {
-        let subject = format!("rule `{}`", rule.name());
-        let (bound, ()) = bind(state, graph, &rule.variables, &subject, naming, |binder| {
+        Ok(Self::rule_with_values(state, graph, rule, &[], naming).await?.0)
+    }
+
+    /// Also returns `values`, which are over the rule's variables.
+    pub(super) async fn rule_with_values(state: &SessionState, graph: &Arc<Graph>, rule: &Rule, values: &[rule::Expr], naming: Naming) -> Result<(Bound, Vec<Expr>)> {
+        bind(state, graph, &rule.variables, &format!("rule `{}`", rule.name()), naming, |binder| {
             binder.block(&rule.query)?;
             binder.bound.violated = conjuncts(not_true(binder.truth(&rule.requirement, true)?));
-            Ok(())
+            values.iter().map(|value| binder.shown(value)).collect()
         })
-        .await?;
-        Ok(bound)
+        .await
     }
 
     /// Also returns the query's columns.
@@ -81,7 +84,7 @@ impl Bound {
 
 /// The value of an expression without variables in a schemaless check. `None` if it fails, or may vary.
 pub(crate) fn evaluate_constant(state: &SessionState, expr: &rule::Expr) -> Option<ScalarValue> {
-    let (graph, variables) = (Arc::new(Graph { name: String::new(), tables: vec![] }), Variables { list: vec![], source: Source::new("", "") });
+    let (graph, variables) = (Arc::default(), Variables { list: vec![], source: Source::new("", "") });
     let mut binder = Binder { schemaless: true, ..Binder::new(state, &graph, &variables, "", Naming::Written) };
     as_one(binder.operand(expr).ok()?).as_literal().cloned()
 }
@@ -228,7 +231,7 @@ impl<'a> Binder<'a> {
         let known = graph.labels(element);
         match name::resolve(&label.text, known.iter().map(String::as_str)) {
             Ok(found) => Ok(found.to_string()),
-            Err(miss) if self.schemaless && !miss.ambiguous => Ok(label.text.clone()),
+            Err(miss) if (self.schemaless || graph.foresees(&label.text)) && !miss.ambiguous => Ok(label.text.clone()),
             Err(miss) => {
                 self.lacks_label = true;
                 let other = if element == Element::Node { Element::Edge } else { Element::Node };

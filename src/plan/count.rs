@@ -28,6 +28,13 @@ pub(crate) struct Count {
     pub is_grouped: bool,
 }
 
+/// The two halves of a problem, and all that ties them: pairs of values that are equal, and lists of pairs that are not.
+pub(super) struct Halves {
+    pub sides: [Relation; 2],
+    pub keys: Vec<(Expr, Expr)>,
+    pub inequalities: Vec<Vec<(Expr, Expr)>>,
+}
+
 impl<'a> Planner<'a> {
     pub fn count(&self, conditions: Vec<Expr>) -> Result<Count> {
         let bound = self.bound;
@@ -54,7 +61,7 @@ impl<'a> Planner<'a> {
     }
 
     /// The ways worth trying to cut the problem in two.
-    fn halves(&self, problem: &Problem<'a>) -> Result<Vec<[Vec<&'a Atom>; 2]>> {
+    pub fn halves(&self, problem: &Problem<'a>) -> Result<Vec<[Vec<&'a Atom>; 2]>> {
         if problem.conditions.iter().any(|condition| self.must_wait(condition)) {
             return Ok(vec![]);
         }
@@ -78,7 +85,9 @@ impl<'a> Planner<'a> {
         Ok(if multiplies { vec![halves] } else { vec![] })
     }
 
-    fn by_groups(&self, problem: &Problem<'a>, halves: [Vec<&'a Atom>; 2]) -> Result<Option<Vec<(i128, LogicalPlan)>>> {
+    /// `None` if anything else ties the halves. To be `countable`, their rows are distinct, and only named variables
+    /// tie them, so that each pair of rows is a match of its own.
+    pub fn split(&self, problem: &Problem<'a>, halves: [Vec<&'a Atom>; 2], countable: bool) -> Result<Option<Halves>> {
         let bound = self.bound;
         let [left_has, right_has] = halves.each_ref().map(|atoms| atoms.iter().flat_map(|atom| bound.provides(atom)).collect::<Columns>());
         let crosses = |condition: &&Expr| [&left_has, &right_has].iter().all(|has| !bound.needs(condition).is_subset(has));
@@ -88,16 +97,19 @@ impl<'a> Planner<'a> {
         let mut on = split_keys(crossing, &left_has, &right_has);
         on.keys.extend(shared.iter().map(|name| (column(name), column(name))));
         let inequalities: Option<Vec<_>> = on.conditions.iter().map(|other| as_disagreement(other, &left_has, &right_has)).collect();
-        // Group sizes count distinct bindings only if named variables decide the groups.
         let is_named = |name: &String| bound.owner(name).is_some_and(|var| bound.vars[&var].name.is_some());
-        let Some(inequalities) = inequalities.filter(|all| all.len() <= MOST_INEQUALITIES && read.iter().all(is_named)) else {
+        let Some(inequalities) = inequalities.filter(|all| all.len() <= MOST_INEQUALITIES && (!countable || read.iter().all(is_named))) else {
             return Ok(None);
         };
         let output = &problem.output | &read;
         let [left, right] = halves.map(|atoms| self.solve(self.part(atoms, &problem.conditions, &output))?.distinct());
-        let (left, right) = (left?, right?);
+        Ok(Some(Halves { sides: [left?, right?], keys: on.keys, inequalities }))
+    }
+
+    fn by_groups(&self, problem: &Problem<'a>, halves: [Vec<&'a Atom>; 2]) -> Result<Option<Vec<(i128, LogicalPlan)>>> {
+        let Some(Halves { sides: [left, right], keys, inequalities }) = self.split(problem, halves, true)? else { return Ok(None) };
         let terms = inequalities.iter().powerset().map(|equal| {
-            let keys = on.keys.iter().chain(equal.iter().copied().flatten()).cloned();
+            let keys = keys.iter().chain(equal.iter().copied().flatten()).cloned();
             let (left_keys, right_keys): (Vec<Expr>, Vec<Expr>) = keys.unzip();
             let (left, right) = (group_sizes(&left, left_keys, "left__")?, group_sizes(&right, right_keys, "right__")?);
             let sizes = Columns::from(["left__".into(), "right__".into()]);

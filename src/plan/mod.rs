@@ -19,6 +19,7 @@ mod scan;
 mod similarity;
 mod solve;
 mod sql;
+mod stars;
 mod statistics;
 
 use std::sync::Arc;
@@ -27,14 +28,15 @@ pub(crate) use bind::{Naming, evaluate_constant};
 pub(crate) use bound::Bound;
 pub(crate) use count::Count;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan};
 pub(crate) use output::{Layout, VariableLayout};
 pub(crate) use relation::BUILD_MARK;
 pub(crate) use sql::to_sql;
 
 use crate::diagnostic::Result;
-use crate::graph::Graph;
-use crate::rule::{PatternQuery, Rule};
+use crate::expression::column;
+use crate::graph::{Graph, TableId};
+use crate::rule::{self, PatternQuery, Rule, VarId};
 use solve::Planner;
 
 /// Which rows of a rule are wanted.
@@ -55,21 +57,37 @@ pub(crate) async fn plan_rule(state: &SessionState, graph: &Arc<Graph>, rule: &R
 pub(crate) async fn plan_pattern_query(state: &SessionState, graph: &Arc<Graph>, query: &PatternQuery) -> Result<LogicalPlan> {
     let (mut bound, columns) = Bound::pattern_query(state, graph, query).await?;
     bound.measure(state, false).await?;
-    let mut needed = bound.identities(bound.root_variables());
-    needed.extend(columns.iter().flat_map(|column| bound.needs(column)));
-    let planner = Planner::new(&bound);
-    let bindings = planner.bindings(bound.conditions(Rows::Matches), needed)?;
-    Ok(planner.with_marks(bindings, &columns)?.select(columns)?.plan)
+    bound.select(Rows::Matches, bound.root_variables(), columns)
+}
+
+/// For each violation, the keys of the returned variables, and then `values`. Each key must be a single column.
+pub(crate) async fn plan_repairs(state: &SessionState, graph: &Arc<Graph>, rule: &Rule, values: &[rule::Expr]) -> Result<(LogicalPlan, Vec<VarId>)> {
+    let (mut bound, values) = Bound::rule_with_values(state, graph, rule, values, Naming::Positional).await?;
+    bound.measure(state, false).await?;
+    let vars: Vec<VarId> = bound.named_variables().collect();
+    let keys = vars.iter().map(|var| column(&bound.vars[var].identity.slots[0].column));
+    let columns = keys.chain(values).enumerate().map(|(at, value)| value.alias(format!("column{at}"))).collect();
+    Ok((bound.select(Rows::Violations, vars.iter().copied(), columns)?, vars))
 }
 
 impl Bound {
     /// A rule's rows as users see them, and where each variable stands in them.
     pub fn plan(&self, rows: Rows) -> Result<(LogicalPlan, Layout)> {
         let (columns, layout) = self.output();
-        let mut needed = self.identities(self.named_variables());
-        needed.extend(crate::expression::columns_of(&columns));
-        let bindings = Planner::new(self).bindings(self.conditions(rows), needed)?;
-        Ok((bindings.select(columns)?.plan, layout))
+        Ok((self.select(rows, self.named_variables(), columns)?, layout))
+    }
+
+    /// `columns`, for each distinct binding of `vars`.
+    fn select(&self, rows: Rows, vars: impl Iterator<Item = VarId>, columns: Vec<Expr>) -> Result<LogicalPlan> {
+        let (planner, mut needed) = (Planner::new(self), self.identities(vars));
+        needed.extend(columns.iter().flat_map(|column| self.needs(column)));
+        let bindings = planner.solve(planner.whole(self.conditions(rows), needed))?.distinct()?;
+        Ok(planner.with_marks(bindings, &columns)?.select(columns)?.plan)
+    }
+
+    /// The tables that each variable can range over by its labels.
+    pub fn ranges(&self) -> Vec<(VarId, &[TableId])> {
+        self.vars.iter().map(|(id, var)| (*id, &var.labelled[..])).collect()
     }
 
     /// How to count a rule's rows, without listing them where that can be avoided.

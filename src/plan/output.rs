@@ -7,10 +7,10 @@ use itertools::Itertools;
 
 use super::bound::{Bound, Var};
 use super::identity::tag_of;
-use super::scalar::{Typed, as_one, common_type};
+use super::scalar::{Typed, as_one};
 use crate::expression::{choose, column};
 use crate::graph::ElementTable;
-use crate::graph::types::{self, TEXT};
+use crate::graph::types::{self, TEXT, common_type};
 use crate::name;
 
 /// Where each named variable stands in the rows of a rule, by the index of the column.

@@ -6,10 +6,9 @@ use datafusion::common::{JoinConstraint, NullEquality, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, ExprSchemable, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Union, lit};
 use itertools::Itertools;
 
-use super::scalar::common_type;
 use crate::diagnostic::Result;
 use crate::expression::{Columns, all, as_bool, column, columns_of};
-use crate::graph::types;
+use crate::graph::types::{self, common_type};
 
 /// Ends the names of the key columns on the side of a join that the planner wants held in memory.
 pub(crate) const BUILD_MARK: &str = "__build";

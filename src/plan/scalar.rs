@@ -10,7 +10,6 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::functions::expr_fn::coalesce;
-use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit};
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
@@ -22,7 +21,7 @@ use super::bound::Meaning;
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::distance;
 use crate::expression::{all, any, choose, column, not_true, substitute};
-use crate::graph::types::{self, Family, TEXT};
+use crate::graph::types::{self, Family, TEXT, common_type};
 use crate::name::{self, Name};
 use crate::rule::{self, Arithmetic, Comparison, Kind, Template, VarId};
 
@@ -79,16 +78,6 @@ fn by_family<T>(items: impl IntoIterator<Item = (DataType, T)>) -> Vec<(DataType
         }
     }
     groups
-}
-
-pub(super) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
-    match () {
-        () if a == b => Some(a.clone()),
-        () if Family::of(a) != Family::of(b) => None,
-        // DataFusion would round an integer to the 24 bits of a `Float32`.
-        () if a.is_floating() || b.is_floating() => Some(DataType::Float64),
-        () => comparison_coercion(a, b),
-    }
 }
 
 impl<'a> Binder<'a> {
@@ -178,7 +167,7 @@ impl<'a> Binder<'a> {
         let known = var.labelled.iter().flat_map(|&table| &graph[table].properties).map(|known| known.name.as_str());
         let name = match name::resolve(&written.text, known) {
             Ok(found) => found.to_string(),
-            Err(miss) if !miss.ambiguous && (self.schemaless || var.labelled.is_empty()) => written.text.clone(),
+            Err(miss) if !miss.ambiguous && (self.schemaless || var.labelled.is_empty() || graph.foresees(&written.text)) => written.text.clone(),
             Err(miss) => {
                 let tables = var.labelled.iter().map(|&table| &graph[table]).collect_vec();
                 let mut shared = tables[0].labels.iter().filter(|label| tables.iter().all(|t| t.labels.contains(label)));

@@ -19,7 +19,7 @@ impl Bound {
         }
         let plan = union(atom.branches.iter().map(|branch| self.scan_branch(atom, branch, columns)).try_collect()?)?;
         let tables = || atom.branches.iter().map(|branch| (branch, &self.graph[branch.table]));
-        let key_fixes_ends = tables().all(|(branch, table)| !branch.flipped && table.ends.iter().flatten().all(|end| !end.indirect));
+        let key_fixes_ends = tables().all(|(branch, table)| !branch.flipped && table.ends.iter().flatten().all(|end| !end.columns.is_empty()));
         let key = if key_fixes_ends { self.identities([atom.var]) } else { self.identities(atom.variables()) };
         let unique = (key.is_subset(columns) && tables().all(|(_, table)| !table.keyless)).then_some(key);
         Ok(Relation::new(plan, atom.rows, unique))

@@ -56,9 +56,9 @@ impl<'a> Planner<'a> {
         Self { bound }
     }
 
-    /// The distinct bindings of the `MATCH`.
-    pub fn bindings(&self, conditions: Vec<Expr>, output: Columns) -> Result<Relation> {
-        self.solve(Problem { atoms: self.bound.blocks[0].atoms.iter().collect(), seed: None, conditions, output })?.distinct()
+    /// The problem of the whole `MATCH`.
+    pub fn whole(&self, conditions: Vec<Expr>, output: Columns) -> Problem<'a> {
+        Problem { atoms: self.bound.blocks[0].atoms.iter().collect(), seed: None, conditions, output }
     }
 
     pub fn solve(&self, mut problem: Problem<'a>) -> Result<Relation> {

@@ -49,6 +49,16 @@ impl Interpretation {
         Self { graph: Graph::new(elements), ..all }
     }
 
+    /// The same with one of each set of edges that differ in nothing; `None` if there are none such.
+    pub fn without_repeated_edges(&self) -> Option<Self> {
+        let (mut elements, mut seen) = (self.graph.elements.clone(), std::collections::HashSet::new());
+        let repeated = elements.iter_mut().enumerate().filter_map(|(at, element)| {
+            let is_witness = || self.witnesses.iter().flatten().any(|id| id.at() == at);
+            element.take_if(|edge| edge.ends.is_some() && !seen.insert((edge.ends, edge.labels.clone(), &self.values[at])) && !is_witness())
+        });
+        (repeated.count() > 0).then(|| Self { graph: Graph::new(elements), ..self.clone() })
+    }
+
     /// Makes a property that is a float anywhere one everywhere, as it will be in a check. True if that changed any.
     pub fn unify_numbers(&mut self) -> bool {
         let floats = self.values.iter().flatten().filter(|(_, value)| matches!(value, Value::Float(_))).map(|(property, _)| *property);

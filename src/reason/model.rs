@@ -143,9 +143,7 @@ impl Model {
             properties.push((name.clone(), name.clone()));
         }
         script.properties = Some(properties);
-        let batch = RecordBatch::try_from_iter(columns)?;
-        let mut file = staging.parquet(&script.file_name(), batch.schema())?;
-        file.write(&batch).and_then(|()| file.finish()).map(|()| script)
+        staging.write_parquet(&script.file_name(), &RecordBatch::try_from_iter(columns)?).map(|()| script)
     }
 }
 

@@ -143,6 +143,13 @@ impl Expr {
         Self { kind, span: Span::default() }
     }
 
+    /// The conjunction of `conditions`; `None` without any.
+    pub fn all(conditions: Vec<Expr>) -> Option<Expr> {
+        let span = conditions.iter().map(|condition| condition.span).reduce(Span::to)?;
+        let mut all: Vec<Expr> = conditions.iter().flat_map(Expr::conjuncts).cloned().collect();
+        if all.len() == 1 { all.pop() } else { Some(Expr { kind: Kind::And(all), span }) }
+    }
+
     /// The direct operands. The condition inside an `EXISTS` is one.
     pub fn operands(&self) -> Vec<&Expr> {
         match &self.kind {
@@ -154,6 +161,17 @@ impl Expr {
             Kind::Compare(_, left, right) | Kind::Arithmetic(_, left, right) => vec![left, right],
             Kind::In(value, list) => std::iter::once(value.as_ref()).chain(list).collect(),
             Kind::And(list) | Kind::Or(list) | Kind::Call(_, list) | Kind::Sql(_, list) => list.iter().collect(),
+        }
+    }
+
+    pub fn operands_mut(&mut self) -> Vec<&mut Expr> {
+        match &mut self.kind {
+            Kind::Exists(query) => query.condition.iter_mut().collect(),
+            Kind::Not(operand) | Kind::IsNull(operand) => vec![operand],
+            Kind::Compare(_, left, right) | Kind::Arithmetic(_, left, right) => vec![left, right],
+            Kind::In(value, list) => std::iter::once(value.as_mut()).chain(list).collect(),
+            Kind::And(list) | Kind::Or(list) | Kind::Call(_, list) | Kind::Sql(_, list) => list.iter_mut().collect(),
+            _ => vec![],
         }
     }
 

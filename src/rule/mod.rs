@@ -41,6 +41,11 @@ impl Rule {
     pub fn severity(&self) -> Severity {
         self.severity
     }
+
+    /// Every expression in `WHERE` and `REQUIRE`.
+    pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expr> {
+        self.query.condition.iter().chain([&self.requirement]).flat_map(Expr::descendants)
+    }
 }
 
 /// What a violation of a rule means for a check.

@@ -17,6 +17,7 @@ use crate::diagnostic::{Result, Source};
 use crate::graph::{Graph, GraphDefinition};
 use crate::options::Options;
 use crate::plan::{self, Rows};
+use crate::repair::{self, ChaseOptions, Chased};
 use crate::rule::Rule;
 use crate::{distance, key_join, load};
 
@@ -51,6 +52,9 @@ pub trait GraphDepExt: sealed::Sealed {
     /// Checks the graph's structure, and then the rules.
     async fn check_graph(&self, graph: &str, options: CheckOptions) -> Result<Report>;
 
+    /// Enforces the rules on a copy of the graph: merges nodes, fills values and creates what is missing.
+    async fn chase(&self, graph: &str, options: ChaseOptions) -> Result<Chased>;
+
     /// The session's rules, in the order in which they were created.
     fn rules(&self) -> Result<Vec<Rule>>;
 }
@@ -84,6 +88,11 @@ impl GraphDepExt for SessionContext {
     async fn check_graph(&self, graph: &str, options: CheckOptions) -> Result<Report> {
         let catalog = install(self)?;
         check::check(&self.state(), &catalog.graph(graph)?, &catalog.rules(&options.rules)?, &options, &|_, _, _| {}).await
+    }
+
+    async fn chase(&self, graph: &str, options: ChaseOptions) -> Result<Chased> {
+        let catalog = install(self)?;
+        repair::chase(&self.state(), &*catalog.graph(graph)?, &catalog.rules(&options.rules)?, options, &|_| {}).await
     }
 
     fn rules(&self) -> Result<Vec<Rule>> {

@@ -25,12 +25,6 @@ enum Lifted {
     Variable(VarId),
 }
 
-pub(super) fn conjunction(conditions: Vec<Expr>) -> Option<Expr> {
-    let span = conditions.iter().map(|condition| condition.span).reduce(Span::to)?;
-    let mut all: Vec<Expr> = conditions.iter().flat_map(Expr::conjuncts).cloned().collect();
-    if all.len() == 1 { all.pop() } else { Some(Expr { kind: Kind::And(all), span }) }
-}
-
 pub(super) fn expression(cursor: &mut Cursor, scope: &mut Scope) -> Result<Expr> {
     let (mut tokens, mut lifted, mut depth) = (Vec::new(), Vec::new(), 0);
     while !ends_expression(cursor, &mut depth) {

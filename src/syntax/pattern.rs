@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use datafusion::sql::sqlparser::tokenizer::Token;
 
-use super::condition::{conjunction, expression};
+use super::condition::expression;
 use super::cursor::Cursor;
 use super::limits;
 use crate::diagnostic::{Result, Span};
@@ -80,7 +80,7 @@ pub(super) fn query(cursor: &mut Cursor, scope: &mut Scope) -> Result<Query> {
     if cursor.eat_words("WHERE") {
         conditions.push(expression(cursor, scope)?);
     }
-    Ok(Query { paths, different_nodes, condition: conjunction(conditions) })
+    Ok(Query { paths, different_nodes, condition: Expr::all(conditions) })
 }
 
 /// The braces after `EXISTS`.

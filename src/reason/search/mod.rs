@@ -40,6 +40,8 @@ use crate::rule::{Element, Rule, VarId};
 const ATTEMPTS: [(usize, usize); 5] = [(2, 1), (4, 2), (8, 3), (16, 5), (64, 9)];
 /// How many elements the chase may add in one such attempt.
 const MOST_ADDED: usize = 1500;
+/// How many variables the solver may get in one such attempt, for each witness.
+const MOST_VARIABLES: usize = 40_000;
 /// How hard one attempt to close a model, or to drop one step of an explanation, may be.
 const MOST_CONFLICTS: u64 = 20_000;
 /// How many violations of one proposal are turned into clauses.
@@ -163,7 +165,8 @@ impl<'a> Search<'a> {
         }
         loop {
             let switches = self.switches.clone().unwrap_or_default();
-            if context.budget.is_spent() {
+            let is_too_large = !matches!(reach, Reach::Whole) && self.solver().len() > MOST_VARIABLES * witnesses.len().max(1);
+            if context.budget.is_spent() || is_too_large {
                 return None;
             } else if !self.solver().solve(&switches)? {
                 return Some(Finding::Refuted(self.refuted()));
@@ -275,7 +278,8 @@ impl<'a> Search<'a> {
     /// The solver has nothing left to learn from the proposal, but the real functions and floats have the last word.
     fn conclude(&self, active: Active, witnesses: &[Witness], proposal: Interpretation) -> Option<Finding> {
         if let Some(model) = realize::realize(self.theory, active, witnesses, proposal) {
-            return Some(Finding::Model(model));
+            let leaner = model.without_repeated_edges().filter(|leaner| leaner.is_model(self.theory, active, witnesses));
+            return Some(Finding::Model(leaner.unwrap_or(model)));
         }
         let context = self.theory.context;
         let rules = self.refutation.steps.iter().map(|step| self.theory.rule(step.rule)).chain(witnesses.iter().map(|witness| witness.rule));

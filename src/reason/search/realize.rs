@@ -101,7 +101,7 @@ fn constants(theory: &Theory, witnesses: &[Witness]) -> Vec<Value> {
     values.extend(theory.context.vocabulary.has_lists.then_some(Value::List(0.0)));
     let rules = theory.rules.iter().copied().chain(witnesses.iter().map(|witness| witness.rule));
     for rule in rules.filter(|rule| !rule.functions.is_empty() || theory.rules.len() < 100).map(|rule| &rule.rule) {
-        for expr in rule.query.condition.iter().chain([&rule.requirement]).flat_map(|expr| expr.descendants()) {
+        for expr in rule.expressions() {
             let texts = match &expr.kind {
                 Kind::Text(text) => vec![text.clone()],
                 Kind::Sql(template, _) => template.fill(|_| String::new()).split('\'').skip(1).step_by(2).map(String::from).collect(),

@@ -58,6 +58,10 @@ impl Solver {
         self.conflicts_left.store(conflicts, Ordering::Relaxed);
     }
 
+    pub fn len(&self) -> usize {
+        self.sat.num_vars() as usize
+    }
+
     pub fn constant(&self, truth: bool) -> Lit {
         if truth { self.truth } else { !self.truth }
     }
