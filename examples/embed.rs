@@ -32,7 +32,10 @@ async fn main() -> Result<()> {
     companies.select_columns(&["name", "city"])?.show().await?;
 
     println!("How many, from plain SQL:");
-    ctx.sql("SELECT count(*) FROM violations('atlas', 'is_capital') v JOIN company ON city = v.c").await?.show().await?;
+    ctx.sql("SELECT count(*) FROM violations('atlas', 'is_capital') v JOIN company ON city = v.c")
+        .await?
+        .show()
+        .await?;
 
     print!("{}", ctx.check_graph("atlas", CheckOptions::default()).await?);
     Ok(())

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use datafusion::error::DataFusionError;
 
+use crate::secret::redact;
+
 pub(crate) type Result<T, E = DataFusionError> = std::result::Result<T, E>;
 
 /// The text of a script, and the name under which errors cite it.
@@ -109,9 +111,10 @@ impl std::error::Error for Diagnostic {}
 
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (message, hint) = (redact(&self.message), self.hint.as_deref().map(redact));
         let Some((source, span)) = &self.place else {
-            write!(f, "error: {}", self.message)?;
-            return self.hint.iter().try_for_each(|hint| write!(f, "\n  = help: {hint}"));
+            write!(f, "error: {}", message.replace(|c: char| c.is_control() && c != '\n', "?"))?;
+            return hint.iter().try_for_each(|hint| write!(f, "\n  = help: {hint}"));
         };
         // Only the line on which the span starts is shown, and of a very long line only what is near.
         const NEAR: usize = 2000;
@@ -122,12 +125,13 @@ impl fmt::Display for Diagnostic {
         let from = text.floor_char_boundary(line_start.max(start.saturating_sub(NEAR)));
         let to = text.floor_char_boundary(line_end.min(start + NEAR));
         let end = text.floor_char_boundary(span.end.clamp(start, to));
-        let mark = AnnotationKind::Primary.span(start - from..end - from).label(self.hint.as_deref());
-        let snippet = Snippet::source(&text[from..to])
+        let mark = AnnotationKind::Primary.span(start - from..end - from).label(hint);
+        let line = redact(&text[line_start..line_end]);
+        let snippet = Snippet::source(line.get(from - line_start..to - line_start).unwrap_or_default())
             .line_start(1 + text[..start].matches('\n').count())
             .path(source.name.as_str())
             .annotation(mark);
-        let report = [Group::with_title(Level::ERROR.primary_title(self.message.as_str())).element(snippet)];
+        let report = [Group::with_title(Level::ERROR.primary_title(message)).element(snippet)];
         f.write_str(&Renderer::plain().render(&report))
     }
 }

@@ -4,7 +4,7 @@ use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::Int64Type;
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::DataFusionError;
-use datafusion::execution::{SendableRecordBatchStream, SessionState};
+use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::execute_stream;
@@ -47,4 +47,14 @@ pub(crate) async fn count(state: &SessionState, plan: LogicalPlan) -> Result<u64
 /// Runs `task` on any thread of the runtime. Dropping the result cancels it.
 pub(crate) async fn spawn<T: Send + 'static>(task: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
     SpawnedTask::spawn(task).join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}
+
+/// The same session, but one that runs its plans in this process even if `state` sends them to a cluster.
+pub(crate) fn local(state: &SessionState) -> SessionState {
+    if !crate::options::is_distributed(state) {
+        return state.clone();
+    }
+    SessionStateBuilder::new_with_default_features()
+        .with_runtime_env(std::sync::Arc::clone(state.runtime_env()))
+        .build()
 }

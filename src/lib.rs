@@ -22,6 +22,8 @@
 //! Every function returns DataFusion's `Result`. A mistake in a script displays with its source line and a hint.
 
 #![warn(missing_docs)]
+// Some of the crate serves the command line alone.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 mod check;
 #[cfg(feature = "cli")]
@@ -42,6 +44,7 @@ mod reason;
 mod repair;
 mod report;
 mod rule;
+mod secret;
 mod session;
 mod syntax;
 

@@ -120,14 +120,17 @@ pub(crate) fn table(state: &SessionState, schema: SchemaRef, batches: Vec<Record
         partitions[at % count].push(batch);
     }
     let name = TableReference::bare(format!("memory{}", NEXT.fetch_add(1, Ordering::Relaxed)));
-    let scan = LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(MemTable::try_new(schema, partitions)?)), None)?;
+    let scan =
+        LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(MemTable::try_new(schema, partitions)?)), None)?;
     let columns = scan.schema().columns();
     scan.project(columns.into_iter().map(|column| Expr::Column(column.clone()).alias(column.name)))?.build()
 }
 
 /// The same for one large batch, cut to the session's size.
 pub(crate) fn sliced(state: &SessionState, rows: &RecordBatch) -> Result<LogicalPlan> {
-    let (all, size) = (rows.num_rows(), state.config().batch_size());
-    table(state, rows.schema(), (0..all).step_by(size).map(|start| rows.slice(start, size.min(all - start))).collect())
+    table(state, rows.schema(), slices(rows, state.config().batch_size()))
 }
 
+pub(crate) fn slices(rows: &RecordBatch, size: usize) -> Vec<RecordBatch> {
+    (0..rows.num_rows()).step_by(size).map(|start| rows.slice(start, size.min(rows.num_rows() - start))).collect()
+}

@@ -101,14 +101,20 @@ fn file_name(rule: &Rule) -> String {
     format!("{}.parquet", name::file_stem(rule.name()))
 }
 
-async fn run(state: &SessionState, graph: &Arc<Graph>, rules: &[Arc<Rule>], options: &CheckOptions, progress: Progress<'_>) -> Result<Report> {
+async fn run(
+    state: &SessionState,
+    graph: &Arc<Graph>,
+    rules: &[Arc<Rule>],
+    options: &CheckOptions,
+    progress: Progress<'_>,
+) -> Result<Report> {
     // Every mistake in a rule is found before any data is read.
     let mut used = Default::default();
     for rule in rules {
         Bound::rule(state, graph, rule, Naming::Positional).await?.note_columns_read(&mut used);
     }
     for file in options.out.iter().flat_map(|folder| rules.iter().map(|rule| folder.join(file_name(rule)))) {
-        if let Some(input) = graph::input_touched_by(&graph.sources(), &file) {
+        if let Some(input) = graph::input_touched_by(&graph.sources(), &[], &file) {
             return Err(file_error("write", &file, format!("the graph is read from `{}`", input.display())));
         }
     }
@@ -124,14 +130,16 @@ async fn run(state: &SessionState, graph: &Arc<Graph>, rules: &[Arc<Rule>], opti
     progress(0, steps, "reading");
     let (state, cache) = (Arc::new(state.clone()), Arc::new(Cache::new(state)));
     let mut tables = Tables::read(&state, &cache, graph, used, checks_structure).await?;
-    let structure = if checks_structure { tables.check_structure(&state, &cache, &mut finished).await? } else { vec![] };
+    let structure =
+        if checks_structure { tables.check_structure(&state, &cache, &mut finished).await? } else { vec![] };
 
     let (graph, mut reports) = (Arc::new(tables.graph.clone()), Vec::new());
     for rules in rules.chunks(RULES_TOGETHER) {
         let planned = rules.iter().map(|rule| Job::plan(Arc::clone(&state), Arc::clone(&graph), Arc::clone(rule)));
         let jobs: Vec<Job> = side_by_side(&state, planned.collect()).try_collect().await?;
         let shares = Sharing::among(&cache, jobs.iter().map(Job::plans));
-        let runs = jobs.into_iter().zip(shares).map(|(job, sharing)| job.run(sharing, options.samples, staging.clone()));
+        let runs =
+            jobs.into_iter().zip(shares).map(|(job, sharing)| job.run(sharing, options.samples, staging.clone()));
         let mut results = side_by_side(&state, runs.collect());
         while let Some(report) = results.try_next().await? {
             finished(&report.name);

@@ -88,7 +88,12 @@ impl RuleReport {
 }
 
 impl Report {
-    pub(super) fn new(graph: &str, structure: Vec<StructureFinding>, structure_mode: StructureMode, rules: Vec<RuleReport>) -> Self {
+    pub(super) fn new(
+        graph: &str,
+        structure: Vec<StructureFinding>,
+        structure_mode: StructureMode,
+        rules: Vec<RuleReport>,
+    ) -> Self {
         let mut report = Self { graph: graph.to_string(), ok: true, structure, rules, structure_mode };
         report.ok = report.rules.iter().all(|rule| rule.status != Status::Fail)
             && report.structure.iter().all(|finding| report.status_of(finding) != Status::Fail);

@@ -90,9 +90,11 @@ impl Sharing {
             for part in outermost {
                 replacements.insert(part, self.apply(part).await?);
             }
-            let replaced = plan.clone().transform_down(|part| match is_worth_sharing(&part).then(|| replacements.get(&part)).flatten() {
-                Some(stored) => Ok(Transformed::new(stored.clone(), true, TreeNodeRecursion::Jump)),
-                None => Ok(Transformed::no(part)),
+            let replaced = plan.clone().transform_down(|part| {
+                match is_worth_sharing(&part).then(|| replacements.get(&part)).flatten() {
+                    Some(stored) => Ok(Transformed::new(stored.clone(), true, TreeNodeRecursion::Jump)),
+                    None => Ok(Transformed::no(part)),
+                }
             });
             Ok(replaced?.data)
         }

@@ -21,42 +21,44 @@ pub(super) struct Tables {
 }
 
 impl Tables {
-/// Copies the columns that the rules have `used`, and those that the structure check reads.
-pub async fn read(
-    state: &SessionState,
-    cache: &Cache,
-    graph: &Graph,
-    mut used: HashMap<TableId, Columns>,
-    checks_structure: bool,
-) -> Result<Self> {
-    let read_by_rules: Vec<TableId> = used.keys().copied().collect();
-    for id in graph.ids().filter(|_| checks_structure) {
-        used.entry(id).or_default();
-    }
-    // One table may serve as several vertex and edge tables.
-    let mut sources: IndexMap<&Arc<LogicalPlan>, (Vec<TableId>, Columns)> = IndexMap::new();
-    for id in graph.ids() {
-        let (table, Some(columns)) = (&graph[id], used.remove(&id)) else { continue };
-        let (ids, all) = sources.entry(&table.rows).or_default();
-        ids.push(id);
-        all.extend(columns);
-        all.extend(columns_of(table.ends.iter().flatten().flat_map(|end| &end.stored).chain([&table.is_element()])));
-    }
-    sources.sort_by_key(|_, (ids, _)| !ids.iter().any(|id| read_by_rules.contains(id)));
+    /// Copies the columns that the rules have `used`, and those that the structure check reads.
+    pub async fn read(
+        state: &SessionState,
+        cache: &Cache,
+        graph: &Graph,
+        mut used: HashMap<TableId, Columns>,
+        checks_structure: bool,
+    ) -> Result<Self> {
+        let read_by_rules: Vec<TableId> = used.keys().copied().collect();
+        for id in graph.ids().filter(|_| checks_structure) {
+            used.entry(id).or_default();
+        }
+        // One table may serve as several vertex and edge tables.
+        let mut sources: IndexMap<&Arc<LogicalPlan>, (Vec<TableId>, Columns)> = IndexMap::new();
+        for id in graph.ids() {
+            let (table, Some(columns)) = (&graph[id], used.remove(&id)) else { continue };
+            let (ids, all) = sources.entry(&table.rows).or_default();
+            ids.push(id);
+            all.extend(columns);
+            all.extend(columns_of(
+                table.ends.iter().flatten().flat_map(|end| &end.stored).chain([&table.is_element()]),
+            ));
+        }
+        sources.sort_by_key(|_, (ids, _)| !ids.iter().any(|id| read_by_rules.contains(id)));
 
-    let mut tables = Self { graph: graph.clone(), copies: HashMap::new(), read_by_rules };
-    for (rows, (ids, columns)) in sources {
-        let least_bytes = graph[ids[0]].estimate_rows(state).await? * 8.0 * columns.len() as f64;
-        if cache.free() == 0 || least_bytes > cache.free() as f64 {
-            continue;
+        let mut tables = Self { graph: graph.clone(), copies: HashMap::new(), read_by_rules };
+        for (rows, (ids, columns)) in sources {
+            let least_bytes = graph[ids[0]].estimate_rows(state).await? * 8.0 * columns.len() as f64;
+            if cache.free() == 0 || least_bytes > cache.free() as f64 {
+                continue;
+            }
+            let plan = LogicalPlanBuilder::from(Arc::clone(rows)).project(columns.iter().map(column))?.build()?;
+            if let Some(copy) = cache.keep(&plan, usize::MAX).await?.map(Arc::new) {
+                ids.into_iter().for_each(|id| tables.replace(id, Arc::clone(&copy)));
+            }
         }
-        let plan = LogicalPlanBuilder::from(Arc::clone(rows)).project(columns.iter().map(column))?.build()?;
-        if let Some(copy) = cache.keep(&plan, usize::MAX).await?.map(Arc::new) {
-            ids.into_iter().for_each(|id| tables.replace(id, Arc::clone(&copy)));
-        }
+        Ok(tables)
     }
-    Ok(tables)
-}
 
     fn replace(&mut self, id: TableId, copy: Arc<Cached>) {
         self.graph.tables[id.0] = self.graph[id].copied_to(Arc::new(copy.plan.clone()), copy.rows);
@@ -75,7 +77,8 @@ pub async fn read(
             let prunes = whole[id].ends.is_some() && self.copies.contains_key(&id) && self.read_by_rules.contains(&id);
             let (state, cache, graph) = (Arc::clone(state), Arc::clone(cache), Arc::clone(&whole));
             checks.push(async move {
-                let pruned = if prunes { cache.keep(&graph::attached_edges(&graph, id)?, usize::MAX).await? } else { None };
+                let pruned =
+                    if prunes { cache.keep(&graph::attached_edges(&graph, id)?, usize::MAX).await? } else { None };
                 let attached = pruned.as_ref().map(|pruned| pruned.rows as u64);
                 Ok((id, graph::check_structure(&state, &graph, id, attached).await?, pruned))
             });

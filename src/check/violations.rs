@@ -12,11 +12,11 @@ use futures::TryStreamExt;
 use super::RuleReport;
 use super::sharing::Sharing;
 use crate::diagnostic::{Diagnostic, Result};
-use crate::{execute, memory};
 use crate::graph::Graph;
 use crate::load::Staging;
 use crate::plan::{Bound, Count, Layout, Naming, Rows};
 use crate::rule::Rule;
+use crate::{execute, memory};
 
 /// Past this many violations, the rest are counted from group sizes where the rule allows.
 const MOST_LISTED: u64 = 2_000_000;
@@ -48,7 +48,9 @@ impl Job {
             Ok((matches, self.violations(&sharing, samples, staging.as_deref()).await?))
         };
         match outcome.await {
-            Ok((matches, (violations, samples))) => Ok(RuleReport::new(self.rule, matches, violations, samples, self.layout)),
+            Ok((matches, (violations, samples))) => {
+                Ok(RuleReport::new(self.rule, matches, violations, samples, self.layout))
+            }
             Err(error) => Err(located(&self.rule, error)),
         }
     }
@@ -65,13 +67,20 @@ impl Job {
         product.ok_or_else(|| DataFusionError::Execution("it has more matches than 64 bits can count".into()))
     }
 
-    async fn violations(&self, sharing: &Sharing, wanted: usize, staging: Option<&Staging>) -> Result<(u64, RecordBatch)> {
+    async fn violations(
+        &self,
+        sharing: &Sharing,
+        wanted: usize,
+        staging: Option<&Staging>,
+    ) -> Result<(u64, RecordBatch)> {
         let mut stream = execute::stream(&self.state, &sharing.apply(&self.violations).await?).await?;
-        let mut file = staging.map(|staging| staging.parquet(&super::file_name(&self.rule), stream.schema())).transpose()?;
+        let mut file =
+            staging.map(|staging| staging.parquet(&super::file_name(&self.rule), stream.schema())).transpose()?;
         let (mut count, mut samples, mut must_list) = (0, RecordBatch::new_empty(stream.schema()), file.is_some());
         while let Some(batch) = stream.try_next().await? {
             count += batch.num_rows() as u64;
-            samples = self.least(&concat_batches(samples.schema_ref(), [&samples, &self.least(&batch, wanted)?])?, wanted)?;
+            samples =
+                self.least(&concat_batches(samples.schema_ref(), [&samples, &self.least(&batch, wanted)?])?, wanted)?;
             file.iter_mut().try_for_each(|file| file.write(&batch))?;
             if count > MOST_LISTED && !std::mem::replace(&mut must_list, true) {
                 let grouped = self.bound.count(Rows::Violations)?;
@@ -88,7 +97,8 @@ impl Job {
     /// The rows with the least keys, so that a report is the same from run to run.
     fn least(&self, batch: &RecordBatch, wanted: usize) -> Result<RecordBatch> {
         let keys = self.layout.variables.iter().flat_map(|variable| variable.table.into_iter().chain([variable.key]));
-        let keys: Vec<SortColumn> = keys.map(|at| SortColumn { values: Arc::clone(batch.column(at)), options: None }).collect();
+        let keys: Vec<SortColumn> =
+            keys.map(|at| SortColumn { values: Arc::clone(batch.column(at)), options: None }).collect();
         if keys.is_empty() || wanted == 0 || batch.num_rows() == 0 {
             return Ok(batch.slice(0, wanted.min(batch.num_rows())));
         }
@@ -96,17 +106,18 @@ impl Job {
     }
 }
 
-    /// An error that a rule's own expressions raised points at the rule.
-    pub(crate) fn located(rule: &Rule, error: DataFusionError) -> DataFusionError {
-        use datafusion::arrow::error::ArrowError::{ArithmeticOverflow, CastError, ComputeError, DivideByZero};
-        let is_own = match error.find_root() {
-            DataFusionError::ArrowError(cause, _) => matches!(**cause, DivideByZero | CastError(_) | ArithmeticOverflow(_) | ComputeError(_)),
-            other => matches!(other, DataFusionError::Execution(_) | DataFusionError::Plan(_)),
-        };
-        if !is_own {
-            return error;
+/// An error that a rule's own expressions raised points at the rule.
+pub(crate) fn located(rule: &Rule, error: DataFusionError) -> DataFusionError {
+    use datafusion::arrow::error::ArrowError::{ArithmeticOverflow, CastError, ComputeError, DivideByZero};
+    let is_own = match error.find_root() {
+        DataFusionError::ArrowError(cause, _) => {
+            matches!(**cause, DivideByZero | CastError(_) | ArithmeticOverflow(_) | ComputeError(_))
         }
-        let located = Diagnostic::of(&error).within(format!("rule `{}` cannot be evaluated", rule.name()));
-        located.at(&rule.variables.source, rule.name.span).hint("in this rule").into()
+        other => matches!(other, DataFusionError::Execution(_) | DataFusionError::Plan(_)),
+    };
+    if !is_own {
+        return error;
     }
-
+    let located = Diagnostic::of(&error).within(format!("rule `{}` cannot be evaluated", rule.name()));
+    located.at(&rule.variables.source, rule.name.span).hint("in this rule").into()
+}

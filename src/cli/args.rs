@@ -12,12 +12,17 @@ use crate::repair::OnConflict;
 
 /// State, check and reason about the integrity of graph data.
 #[derive(Parser)]
-#[command(name = "graphdep", version, after_help = "\
+#[command(
+    name = "graphdep",
+    version,
+    after_help = "\
 Examples:
-  graphdep check graph.sql rules.sql
+  graphdep describe --data export/
+  graphdep check --data export/ rules.sql --report report.html
   graphdep sql graph.sql rules.sql -c \"SELECT * FROM violations('g', 'email_is_key')\"
 
-Exit codes: 0 passes or yes, 1 fails or no, 2 error, 3 unknown.")]
+Exit codes: 0 passes or yes, 1 fails or no, 2 error, 3 unknown."
+)]
 pub(super) struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -33,7 +38,7 @@ Examples:
   graphdep check graph.sql rules.sql --rule email_is_key --samples 20
   graphdep check graph.sql rules.sql --format json --out violations/")]
     Check(Check),
-    /// Run SQL over tables, graphs and rules
+    /// Run SQL over tables, graphs and rules; without -c, on a terminal, as a shell
     #[command(after_help = "\
 Examples:
   graphdep sql graph.sql rules.sql -c \"SELECT * FROM check_graph('g')\"
@@ -60,6 +65,20 @@ Examples:
   graphdep chase graph.sql rules.sql --dry-run
   graphdep chase graph.sql rules.sql --on-conflict majority --out repaired/")]
     Chase(Chase),
+    /// Show a graph's labels, counts and properties
+    #[command(after_help = "\
+Examples:
+  graphdep describe --data export/
+  graphdep describe --data s3://bucket/export/ --sql > graph.sql")]
+    Describe(Describe),
+    /// Print the completions for a shell
+    #[command(
+        after_help = "Example:\n  graphdep completions bash > ~/.local/share/bash-completion/completions/graphdep"
+    )]
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]
@@ -74,6 +93,8 @@ pub(super) struct Common {
     /// Spill to disk beyond this much memory, such as 512M or 2G
     #[arg(long, global = true, value_name = "SIZE", value_parser = bytes)]
     pub memory_limit: Option<usize>,
+    #[arg(skip)]
+    pub connect: Option<super::Connect>,
 }
 
 impl Common {
@@ -91,6 +112,12 @@ pub(super) struct Input {
     /// Which graph, where there are several
     #[arg(long, value_name = "NAME")]
     pub graph: Option<String>,
+    /// A folder, file or URL that holds a graph; it is called `g`, or what --graph says
+    #[arg(long, value_name = "PATH")]
+    pub data: Option<String>,
+    /// What those files cannot say of themselves: date_order=dmy|mdy, decimal=.|, encoding=NAME or delimiter=CHARACTER
+    #[arg(long = "data-option", value_name = "OPTION=VALUE", requires = "data", value_parser = option)]
+    pub data_options: Vec<(String, String)>,
 }
 
 #[derive(Args)]
@@ -111,6 +138,30 @@ pub(super) struct Check {
     pub samples: usize,
     /// How to print the report
     #[arg(long, value_enum, default_value_t)]
+    pub format: ReportFormat,
+    /// Also write the report as one self-contained web page
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    #[command(flatten)]
+    pub cluster: Cluster,
+}
+
+#[derive(Args, Default)]
+pub(super) struct Cluster {
+    /// Run on the Ballista scheduler at df://HOST:PORT; this needs the `graphdep-cluster` build
+    #[arg(long = "cluster", value_name = "URL")]
+    pub url: Option<String>,
+}
+
+#[derive(Args)]
+pub(super) struct Describe {
+    #[command(flatten)]
+    pub input: Input,
+    /// Print the explicit definition, to edit
+    #[arg(long)]
+    pub sql: bool,
+    /// How to print the description
+    #[arg(long, value_enum, default_value_t)]
     pub format: Format,
 }
 
@@ -124,6 +175,8 @@ pub(super) struct Sql {
     /// How to print rows
     #[arg(long, value_enum, default_value_t)]
     pub format: RowFormat,
+    #[command(flatten)]
+    pub cluster: Cluster,
 }
 
 #[derive(Args)]
@@ -240,6 +293,14 @@ pub(super) enum Format {
 }
 
 #[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
+pub(super) enum ReportFormat {
+    #[default]
+    Text,
+    Json,
+    Junit,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, ValueEnum)]
 pub(super) enum RowFormat {
     #[default]
     #[value(alias = "text")]
@@ -252,16 +313,26 @@ fn threads(text: &str) -> Result<usize, String> {
     text.parse().ok().filter(|threads| (1..=1024).contains(threads)).ok_or("expected a number from 1 to 1024".into())
 }
 
+fn option(text: &str) -> Result<(String, String), String> {
+    text.split_once('=').map(|(option, value)| (option.into(), value.into())).ok_or("expected OPTION=VALUE".into())
+}
+
 fn seconds(text: &str) -> Result<Duration, String> {
-    text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()).ok_or("expected a number of seconds".into())
+    text.parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("expected a number of seconds".into())
 }
 
 fn bytes(text: &str) -> Result<usize, String> {
     let lower = text.to_ascii_lowercase();
     let (number, unit) = lower.split_at(lower.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(lower.len()));
-    let power = ["", "k", "m", "g", "t"].iter().position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'));
+    let power =
+        ["", "k", "m", "g", "t"].iter().position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'));
     match (number.trim().parse::<f64>(), power) {
-        (Ok(number), Some(power)) if number * 1024f64.powi(power as i32) >= 1.0 => Ok((number * 1024f64.powi(power as i32)) as usize),
+        (Ok(number), Some(power)) if number * 1024f64.powi(power as i32) >= 1.0 => {
+            Ok((number * 1024f64.powi(power as i32)) as usize)
+        }
         _ => Err("expected a size such as 512M or 2G".into()),
     }
 }

@@ -1,21 +1,18 @@
 //! `graphdep chase`.
 
-use super::args::{Chase, Common, Format};
+use super::args::{Chase, Cluster, Common, Format};
 use super::check::progress_bar;
-use super::workspace::{self, Workspace};
+use super::workspace::Workspace;
 use super::{Exit, process};
-use crate::diagnostic::{Result, file_error};
+use crate::diagnostic::Result;
 use crate::load::Staging;
 use crate::repair::{self, ChaseOptions, ChaseStatus};
 
 pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
-    let (workspace, graph) = Workspace::open(common, &arguments.input).await?;
+    let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
     let out = arguments.out.as_deref().filter(|_| !arguments.dry_run);
     if let Some(folder) = out {
-        workspace::refuse_to_replace(folder, &arguments.input.files)?;
-        if let Some(input) = workspace.input_touched_by(folder).await {
-            return Err(file_error("write", folder, format!("it overlaps the input `{}`", input.display())));
-        }
+        workspace.refuse_to_touch_input(folder, &arguments.input.files)?;
         Staging::check_vacant(folder, arguments.overwrite)?;
     }
     let mut options = ChaseOptions::default().on_conflict(arguments.on_conflict).multi_label(arguments.multi_label);
@@ -24,7 +21,8 @@ pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
     options = arguments.timeout.into_iter().fold(options, ChaseOptions::timeout);
 
     let (rules, bar) = (workspace.catalog.rules(&arguments.rules)?, progress_bar("{spinner} round {pos} {elapsed}"));
-    let chased = repair::chase(&workspace.ctx.state(), &graph, &rules, options, &|round| bar.set_position(round.into())).await?;
+    let chased =
+        repair::chase(&workspace.ctx.state(), &graph, &rules, options, &|round| bar.set_position(round.into())).await?;
     let out = out.filter(|_| chased.status != ChaseStatus::Failed);
     out.map(|folder| chased.write_over(folder, arguments.overwrite)).transpose()?;
     drop(bar);

@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::args::{Check, Common, Format};
+use super::args::{Check, Common, ReportFormat};
 use super::workspace::Workspace;
 use super::{Exit, process};
 use crate::check::CheckOptions;
 use crate::diagnostic::Result;
-use crate::report::printable;
+use crate::load;
+use crate::report::{self, printable};
 
 /// Draws on standard error, and only if that is a terminal.
 pub(super) fn progress_bar(template: &str) -> ProgressBar {
@@ -22,7 +23,14 @@ pub(super) fn progress_bar(template: &str) -> ProgressBar {
 }
 
 pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
-    let (workspace, graph) = Workspace::open(common, &arguments.input).await?;
+    let (workspace, graph) = Workspace::open(common, &arguments.input, &arguments.cluster).await?;
+    if let Some(page) = arguments
+        .report
+        .as_ref()
+        .filter(|page| page.exists() && page.extension().is_none_or(|extension| extension != "html"))
+    {
+        workspace.refuse_to_touch_input(page, &arguments.input.files)?;
+    }
     let mut options = CheckOptions::default().samples(arguments.samples).structure(arguments.structure);
     if let Some(folder) = arguments.out {
         options = options.out(folder);
@@ -36,9 +44,11 @@ pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
     };
     let report = crate::check::check(&workspace.ctx.state(), &graph, &rules, &options, &progress).await?;
     drop(bar);
+    arguments.report.iter().try_for_each(|page| load::write_file(page, &report::html(&report)))?;
     match arguments.format {
-        Format::Text => process::print(&report)?,
-        Format::Json => process::print_json(&report)?,
+        ReportFormat::Text => process::print(&report)?,
+        ReportFormat::Json => process::print_json(&report)?,
+        ReportFormat::Junit => process::print(report::junit(&report))?,
     }
     Ok(if report.ok { Exit::Yes } else { Exit::No })
 }

@@ -7,14 +7,17 @@ mod local_files;
 mod process;
 mod query;
 mod reason;
+mod shell;
 mod workspace;
 
 use std::process::ExitCode;
 
 use args::{Cli, Command};
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+use datafusion::execution::SessionState;
 
 use crate::diagnostic::Result;
+pub use crate::load::object_store_for;
 
 /// What a command that ran to its end has to say. An error is exit code 2.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,9 +27,13 @@ enum Exit {
     Unknown = 3,
 }
 
-/// Runs the command that the process was given.
-pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+/// Makes a session send its plans to the cluster at a URL.
+pub type Connect = fn(SessionState, &str) -> Result<SessionState>;
+
+/// Runs the command that the process was given. `connect` is what `--cluster` needs.
+pub fn main(connect: Option<Connect>) -> ExitCode {
+    let mut cli = Cli::parse();
+    cli.common.connect = connect;
     process::run(cli.common.threads(), || run(cli))
 }
 
@@ -36,6 +43,12 @@ async fn run(cli: Cli) -> Result<Exit> {
         Command::Sql(arguments) => query::sql(&cli.common, arguments).await,
         Command::Explain(arguments) => query::explain(&cli.common, arguments).await,
         Command::Chase(arguments) => chase::chase(&cli.common, arguments).await,
+        Command::Describe(arguments) => query::describe(&cli.common, arguments).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "graphdep", &mut script);
+            process::print(String::from_utf8_lossy(&script)).map(|()| Exit::Yes)
+        }
         Command::Sat(arguments) => reason::sat(&arguments),
         Command::Implies(arguments) => reason::implies(&arguments),
         Command::Cover(arguments) => reason::cover(&arguments),

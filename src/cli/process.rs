@@ -17,16 +17,25 @@ const STACK: usize = 256 << 20;
 const ERROR: u8 = 2;
 const INTERRUPTED: i32 = 130;
 
-pub(super) fn run<F: Future<Output = Result<Exit>>>(threads: usize, command: impl FnOnce() -> F + Send + 'static) -> ExitCode {
+pub(super) fn run<F: Future<Output = Result<Exit>>>(
+    threads: usize,
+    command: impl FnOnce() -> F + Send + 'static,
+) -> ExitCode {
     static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
-    std::panic::set_hook(Box::new(|panic| *LAST_PANIC.lock() = panic.to_string().replace('\n', " ").replace("panicked", "failed")));
+    std::panic::set_hook(Box::new(|panic| {
+        *LAST_PANIC.lock() = panic.to_string().replace('\n', " ").replace("panicked", "failed")
+    }));
     if log::set_logger(&Warnings).is_ok() {
         log::set_max_level(log::LevelFilter::Warn);
     }
     let main = std::thread::Builder::new().stack_size(STACK).spawn(move || {
         std::thread::Builder::new().spawn(exit_on_interrupt)?;
         let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(STACK).build_global();
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).thread_stack_size(STACK).enable_all().build()?;
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(threads)
+            .thread_stack_size(STACK)
+            .enable_all()
+            .build()?;
         let exit = runtime.block_on(command());
         runtime.shutdown_background();
         exit
@@ -44,7 +53,9 @@ pub(super) fn run<F: Future<Output = Result<Exit>>>(threads: usize, command: imp
 
 pub(super) fn describe(error: &DataFusionError) -> Diagnostic {
     match error.find_root() {
-        DataFusionError::ResourcesExhausted(_) => Diagnostic::of(error).within("out of memory").hint("raise `--memory-limit`"),
+        DataFusionError::ResourcesExhausted(_) => {
+            Diagnostic::of(error).within("out of memory").hint("raise `--memory-limit`")
+        }
         _ => Diagnostic::of(error),
     }
 }
@@ -57,7 +68,9 @@ fn is_closed_pipe(error: &DataFusionError) -> bool {
 pub(super) fn print(text: impl std::fmt::Display) -> Result<()> {
     let mut out = io::BufWriter::new(io::stdout().lock());
     match write!(out, "{text}").and_then(|()| out.flush()) {
-        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => Diagnostic::new(format!("cannot write the output: {cause}")).err(),
+        Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
+            Diagnostic::new(format!("cannot write the output: {cause}")).err()
+        }
         _ => Ok(()),
     }
 }
@@ -75,16 +88,34 @@ pub(super) fn note(text: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{text}");
 }
 
+/// Told of Ctrl-C while something [`interruptible`] runs.
+static LISTENER: Mutex<Option<tokio::sync::oneshot::Sender<()>>> = Mutex::new(None);
+
+/// Ctrl-C stops `work` and not the process; the result is then `None`.
+pub(super) async fn interruptible<T>(work: impl Future<Output = T>) -> Option<T> {
+    let (sender, interrupted) = tokio::sync::oneshot::channel();
+    *LISTENER.lock() = Some(sender);
+    tokio::select! { result = work => Some(result), _ = interrupted => None }
+}
+
 /// On a thread of its own, so that it answers however busy the others are.
 fn exit_on_interrupt() -> io::Result<()> {
+    let interrupt = async {
+        loop {
+            tokio::signal::ctrl_c().await?;
+            if LISTENER.lock().take().is_none_or(|listener| listener.send(()).is_err()) {
+                return io::Result::Ok(());
+            }
+        }
+    };
     tokio::runtime::Builder::new_current_thread().enable_io().build()?.block_on(async {
         #[cfg(unix)]
         {
             let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
-            tokio::select! { interrupt = tokio::signal::ctrl_c() => interrupt, _ = terminate.recv() => Ok(()) }
+            tokio::select! { interrupt = interrupt => interrupt, _ = terminate.recv() => Ok(()) }
         }
         #[cfg(not(unix))]
-        tokio::signal::ctrl_c().await
+        interrupt.await
     })?;
     load::remove_unfinished();
     note("\ninterrupted");
@@ -102,7 +133,7 @@ impl log::Log for Warnings {
     fn log(&self, record: &log::Record) {
         static SEEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
         if self.enabled(record.metadata()) && SEEN.lock().insert(record.args().to_string()) {
-            note(format_args!("warning: {}", record.args()));
+            note(format_args!("warning: {}", crate::report::printable(&record.args().to_string())));
         }
     }
 

@@ -1,6 +1,6 @@
-//! `graphdep sql` and `graphdep explain`.
+//! `graphdep sql`, `explain` and `describe`.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -13,20 +13,30 @@ use datafusion::prelude::DataFrame;
 use futures::TryStreamExt;
 use itertools::Itertools;
 
-use super::args::{Common, Explain, Format, RowFormat, Sql};
+use super::args::{Cluster, Common, Describe, Explain, Format, RowFormat, Sql};
 use super::workspace::{self, Workspace};
 use super::{Exit, process};
 use crate::diagnostic::{Result, Source};
-use crate::graph;
 use crate::plan::{self, Rows};
 use crate::session::{Outcome, Script};
+use crate::{graph, load, secret};
 
 pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
     let files = workspace::scripts(&arguments.input.files)?;
-    let commands: Vec<Script> = arguments.commands.iter().map(|sql| Script::parse(Source::new("<command>", sql), None)).try_collect()?;
-    let workspace = Workspace::new(common)?;
-    for (script, is_typed) in files.iter().map(|file| (file, false)).chain(commands.iter().map(|command| (command, true))) {
+    let mut commands: Vec<Script> =
+        arguments.commands.iter().map(|sql| Script::parse(Source::new("<command>", sql), None)).try_collect()?;
+    let is_terminal = io::stdin().is_terminal();
+    if files.is_empty() && commands.is_empty() && !is_terminal {
+        commands.push(Script::parse(load::read_script_from("<stdin>", io::stdin())?, None)?);
+    }
+    let workspace = Workspace::new(common, &arguments.input, &arguments.cluster).await?;
+    for (script, is_typed) in
+        files.iter().map(|file| (file, false)).chain(commands.iter().map(|command| (command, true)))
+    {
         run(&workspace, script, arguments.format, is_typed).await?;
+    }
+    if commands.is_empty() && is_terminal && io::stdout().is_terminal() {
+        super::shell::shell(&workspace, arguments.format).await?;
     }
     Ok(Exit::Yes)
 }
@@ -89,7 +99,8 @@ fn csv_field(text: String) -> String {
 /// Arrow's own writer refuses lists and structs.
 fn write_csv(out: &mut impl Write, batch: &RecordBatch) -> Result<()> {
     let options = FormatOptions::default();
-    let formatters: Vec<ArrayFormatter> = batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options)).try_collect()?;
+    let formatters: Vec<ArrayFormatter> =
+        batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options)).try_collect()?;
     let nulls = batch.columns().iter().map(|column| column.logical_nulls()).collect_vec();
     for row in 0..batch.num_rows() {
         let fields = formatters.iter().zip(&nulls).map(|(formatter, nulls)| match nulls {
@@ -102,7 +113,7 @@ fn write_csv(out: &mut impl Write, batch: &RecordBatch) -> Result<()> {
 }
 
 pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit> {
-    let (workspace, graph) = Workspace::open(common, &arguments.input).await?;
+    let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
     let (state, rule) = (workspace.ctx.state(), workspace.catalog.rule(&arguments.rule)?);
     let plan = plan::plan_rule(&state, &graph, &rule, Rows::Violations).await?;
     let mut json = serde_json::json!({ "rule": rule.name(), "class": rule.class(), "definition": rule.to_string() });
@@ -116,6 +127,28 @@ pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit>
         (json["logical_plan"], json["physical_plan"]) = (logical.as_str().into(), physical.as_str().into());
         format!("{rule}\n\nClass: {}\n\nLogical plan:\n{logical}\n\nPhysical plan:\n{physical}", rule.class())
     };
-    if arguments.format == Format::Json { process::print_json(&json)? } else { process::print(text)? }
+    if arguments.format == Format::Json {
+        process::print_json(&json)?
+    } else {
+        process::print(text)?
+    }
+    Ok(Exit::Yes)
+}
+
+pub(super) async fn describe(common: &Common, arguments: Describe) -> Result<Exit> {
+    let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
+    match &graph.provenance {
+        _ if !arguments.sql => {
+            let state = workspace.ctx.state();
+            match graph::describe(&state, &graph).await {
+                Ok(description) => process::print_as(arguments.format, &description)?,
+                Err(error) => return Err(graph::blame(&state, &graph.sources(), error).await),
+            }
+        }
+        Some(provenance) => process::print(&provenance.script)?,
+        None => process::print(secret::redact(
+            &workspace::scripts(&arguments.input.files)?.iter().flat_map(Script::other_statements).join(""),
+        ))?,
+    }
     Ok(Exit::Yes)
 }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use itertools::Itertools;
 
-use super::args::{Format, Implies, Question, Sat, Rules};
+use super::args::{Format, Implies, Question, Rules, Sat};
 use super::{Exit, process, workspace};
 use crate::diagnostic::Result;
 use crate::load::Staging;
@@ -25,12 +25,18 @@ struct Loaded {
 fn load(arguments: &Rules) -> Result<&'static Loaded> {
     let (start, catalog, scripts) = (Instant::now(), Catalog::default(), workspace::scripts(&arguments.files)?);
     scripts.iter().try_for_each(|script| script.define_rules(&catalog))?;
-    let reasoner = Reasoner::new(catalog.rules(&[])?).multi_label(arguments.multi_label).timeout(arguments.timeout).since(start);
+    let reasoner =
+        Reasoner::new(catalog.rules(&[])?).multi_label(arguments.multi_label).timeout(arguments.timeout).since(start);
     Ok(Box::leak(Box::new(Loaded { scripts, catalog, reasoner })))
 }
 
 /// Asks, after making sure that `folder` could be written.
-fn answer(rules: &Rules, folder: Option<&Path>, overwrite: bool, ask: impl FnOnce() -> Result<Verdict>) -> Result<(Verdict, Exit)> {
+fn answer(
+    rules: &Rules,
+    folder: Option<&Path>,
+    overwrite: bool,
+    ask: impl FnOnce() -> Result<Verdict>,
+) -> Result<(Verdict, Exit)> {
     if let Some(folder) = folder {
         workspace::refuse_to_replace(folder, &rules.files)?;
         Staging::check_vacant(folder, overwrite)?;
@@ -67,9 +73,13 @@ pub(super) fn implies(arguments: &Implies) -> Result<Exit> {
         }
         (Format::Text, Some(proof)) => {
             let lines = proof.iter().map(|line| printable(line)).join("\n");
-            process::print(format!("{verdict}\nDerivation in the axioms GED1 to GED6:\n{lines}\nThe checker replayed this derivation and accepts it.\n"))?;
+            process::print(format!(
+                "{verdict}\nDerivation in the axioms GED1 to GED6:\n{lines}\nThe checker replayed this derivation and accepts it.\n"
+            ))?;
         }
-        (Format::Text, None) => process::print(format!("{verdict}\nThe six axioms are for GEDs alone, so the steps above are the proof.\n"))?,
+        (Format::Text, None) => process::print(format!(
+            "{verdict}\nThe six axioms are for GEDs alone, so the steps above are the proof.\n"
+        ))?,
     }
     Ok(exit)
 }
@@ -80,14 +90,19 @@ pub(super) fn cover(arguments: &Rules) -> Result<Exit> {
     if arguments.format == Format::Json {
         return process::print_json(&cover).map(|()| Exit::Yes);
     }
-    let mut text: String = scripts.iter().flat_map(Script::other_statements).collect();
+    let mut text: String = crate::secret::redact(&scripts.iter().flat_map(Script::other_statements).join(""));
     for dropped in &cover.dropped {
-        let reason = if dropped.implied_by.is_empty() { "always true".into() } else { format!("implied by {}", dropped.implied_by.join(", ")) };
+        let reason = if dropped.implied_by.is_empty() {
+            "always true".into()
+        } else {
+            format!("implied by {}", dropped.implied_by.join(", "))
+        };
         text += &format!("-- dropped {}: {}\n", printable(&dropped.name), printable(&reason));
     }
     let undecided: HashSet<&String> = cover.undecided.iter().collect();
     for name in &cover.kept {
-        let doubt = if undecided.contains(name) { "-- kept because it is unknown whether the others imply it\n" } else { "" };
+        let doubt =
+            if undecided.contains(name) { "-- kept because it is unknown whether the others imply it\n" } else { "" };
         text += &format!("\n{doubt}{}\n", catalog.rule(name)?);
     }
     process::print(text.trim_start()).map(|()| Exit::Yes)

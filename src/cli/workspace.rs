@@ -7,19 +7,21 @@ use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion::common::TableReference;
 use itertools::Itertools;
 use tempfile::TempDir;
 
-use super::args::{Common, Input};
+use super::args::{Cluster, Common, Input};
 use super::local_files::LocalFiles;
-use datafusion::execution::object_store::ObjectStoreUrl;
 use crate::diagnostic::{Diagnostic, Result, file_error};
 use crate::graph::Graph;
-use crate::{key_join, load};
-use datafusion::execution::SessionStateBuilder;
 use crate::options::Options;
 use crate::session::{self, Catalog, Script};
+use crate::{key_join, load};
+use datafusion::execution::SessionStateBuilder;
+use datafusion::execution::object_store::ObjectStoreUrl;
+
+/// The name of the graph of `--data`, unless `--graph` gives one.
+const DATA_GRAPH: &str = "g";
 
 pub(super) struct Workspace {
     pub ctx: SessionContext,
@@ -34,12 +36,14 @@ pub(super) fn scripts(files: &[PathBuf]) -> Result<Vec<Script>> {
 
 /// Refuses to write a graph over the folder that holds one of the `scripts`.
 pub(super) fn refuse_to_replace(folder: &Path, scripts: &[PathBuf]) -> Result<()> {
-    let is_inside = |script: &&PathBuf| script.canonicalize().ok().zip(folder.canonicalize().ok()).is_some_and(|(script, folder)| script.starts_with(folder));
-    scripts.iter().find(is_inside).map_or(Ok(()), |script| Err(file_error("write", folder, format!("it holds the input `{}`", script.display()))))
+    let touched = crate::graph::input_touched_by(&[], scripts, folder);
+    touched
+        .map_or(Ok(()), |script| Err(file_error("write", folder, format!("it holds the input `{}`", script.display()))))
 }
 
 impl Workspace {
-    pub fn new(common: &Common) -> Result<Self> {
+    /// With the graph of `--data`, if there is one.
+    pub async fn new(common: &Common, input: &Input, cluster: &Cluster) -> Result<Self> {
         let options = Options { schemaless: common.schemaless, ..Options::default() };
         let config = SessionConfig::new().with_target_partitions(common.threads()).with_information_schema(true);
         // DataFusion's guess at the size of a Parquet footer suits object stores, and slows every start on local files.
@@ -52,35 +56,59 @@ impl Workspace {
             runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit)));
             runtime = runtime.with_disk_manager_builder(disk.with_max_temp_directory_size(u64::MAX));
         }
-        let state = SessionStateBuilder::new_with_default_features().with_config(config).with_runtime_env(runtime.build_arc()?);
-        let ctx = SessionContext::from(state.with_physical_optimizer_rules(key_join::default_rules()).build());
+        let state =
+            SessionStateBuilder::new_with_default_features().with_config(config).with_runtime_env(runtime.build_arc()?);
+        let ctx = SessionContext::from(match (&cluster.url, common.connect) {
+            (None, _) => state.with_physical_optimizer_rules(key_join::default_rules()).build(),
+            (Some(url), Some(connect)) => connect(state.build(), url)?,
+            (Some(_), None) => {
+                return Diagnostic::new("this build has no Ballista client")
+                    .hint("run `graphdep-cluster` with the same arguments")
+                    .err();
+            }
+        });
         ctx.register_object_store(ObjectStoreUrl::local_filesystem().as_ref(), Arc::new(LocalFiles::default()));
-        Ok(Self { catalog: session::install(&ctx)?, ctx, _spill: spill })
+        let catalog = session::install(&ctx)?;
+        if let Some(location) = &input.data {
+            let name = input.graph.as_deref().unwrap_or(DATA_GRAPH);
+            catalog.add_graph(
+                session::load_graph(&ctx, &catalog, name, (None, location), &input.data_options).await?,
+                false,
+            )?;
+        }
+        Ok(Self { catalog, ctx, _spill: spill })
     }
 
-    /// A file or folder that some table of the session reads, and that writing `path` would touch.
-    pub async fn input_touched_by(&self, path: &Path) -> Option<PathBuf> {
-        let mut plans = self.catalog.graphs().iter().flat_map(|graph| graph.sources()).collect_vec();
-        let defaults = self.ctx.copied_config().options().catalog.clone();
-        for name in self.ctx.catalog(&defaults.default_catalog)?.schema(&defaults.default_schema)?.table_names() {
-            plans.extend(self.ctx.table(TableReference::bare(name)).await.map(|rows| Arc::new(rows.into_unoptimized_plan())));
-        }
-        crate::graph::input_touched_by(&plans, path)
+    /// Refuses to write where that would replace one of the inputs, or add to a folder that is one.
+    pub fn refuse_to_touch_input(&self, path: &Path, scripts: &[PathBuf]) -> Result<()> {
+        let plans = self.catalog.graphs().iter().flat_map(|graph| graph.sources()).collect_vec();
+        let touched = crate::graph::input_touched_by(&plans, &[scripts, &self.catalog.inputs.read()].concat(), path);
+        touched.map_or(Ok(()), |input| {
+            Err(file_error("write", path, format!("it overlaps the input `{}`", input.display())))
+        })
     }
 
     /// Runs the scripts, and picks the graph.
-    pub async fn open(common: &Common, input: &Input) -> Result<(Self, Arc<Graph>)> {
-        let workspace = Self::new(common)?;
-        for script in scripts(&input.files)? {
+    pub async fn open(common: &Common, input: &Input, cluster: &Cluster) -> Result<(Self, Arc<Graph>)> {
+        let scripts = scripts(&input.files)?;
+        let workspace = Self::new(common, input, cluster).await?;
+        for script in scripts {
             script.run(&workspace.ctx).await?;
         }
         let graph = match (&input.graph, &workspace.catalog.graphs()[..]) {
             (Some(name), _) => workspace.catalog.graph(name)?,
+            (None, _) if input.data.is_some() => workspace.catalog.graph(DATA_GRAPH)?,
             (None, [only]) => Arc::clone(only),
-            (None, []) => return Diagnostic::new("there is no graph").hint("name a script with `CREATE PROPERTY GRAPH`").err(),
+            (None, []) => {
+                return Diagnostic::new("there is no graph")
+                    .hint("add `--data PATH`, or a script with `CREATE PROPERTY GRAPH`")
+                    .err();
+            }
             (None, several) => {
                 let names = several.iter().map(|graph| &graph.name).join("`, `");
-                return Diagnostic::new(format!("there are several graphs: `{names}`")).hint("choose one with `--graph NAME`").err();
+                return Diagnostic::new(format!("there are several graphs: `{names}`"))
+                    .hint("choose one with `--graph NAME`")
+                    .err();
             }
         };
         Ok((workspace, graph))

@@ -33,6 +33,13 @@ pub(super) fn distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     Ok(Arc::new(map_texts(arguments, |a, b| edit_distance(a, b) as i64).collect::<Int64Array>()))
 }
 
+/// A quick lower bound: each letter that one text has and the other lacks takes an edit.
+fn differs_in_letters(a: &str, b: &str, edits: usize) -> bool {
+    let [a, b] =
+        [a, b].map(|text| text.bytes().fold(0u64, |letters, byte| letters | u64::from(byte.is_ascii()) << (byte % 64)));
+    (a & !b).count_ones().max((b & !a).count_ones()) as usize > edits
+}
+
 pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     let edits = usize::try_from(arguments[2].as_primitive::<Int64Type>().value(0));
     let is_within = |a: &str, b: &str| {
@@ -40,7 +47,10 @@ pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
         let cutoff = levenshtein::Args::default().score_cutoff(edits);
         match () {
             () if a == b => true,
-            () if a.is_ascii() && b.is_ascii() => levenshtein::distance_with_args(a.bytes(), b.bytes(), &cutoff).is_some(),
+            () if differs_in_letters(a, b, edits) => false,
+            () if a.is_ascii() && b.is_ascii() => {
+                levenshtein::distance_with_args(a.bytes(), b.bytes(), &cutoff).is_some()
+            }
             () => levenshtein::distance_with_args(a.chars(), b.chars(), &cutoff).is_some(),
         }
     };
@@ -64,7 +74,8 @@ pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
             chars[start..end].iter().fold(0u64, |hash, &c| hash.wrapping_mul(0x100_0000_01b3).wrapping_add(c as u64))
         }));
         let combined = recipe.seeds.iter().zip(recipe.parts.chunks(kept as usize));
-        signatures.extend(combined.map(|(&seed, parts)| parts.iter().fold(seed, |hash, &at| mix(hash, hashes[at])) as i64));
+        signatures
+            .extend(combined.map(|(&seed, parts)| parts.iter().fold(seed, |hash, &at| mix(hash, hashes[at])) as i64));
     })
 }
 
@@ -92,11 +103,14 @@ impl Shape {
             for choice in (0..segments).combinations(self.kept as usize) {
                 let seed = choice.iter().fold(mix(0, indexed as u64), |hash, &segment| mix(hash, segment as u64));
                 let shifts = choice.iter().map(|_| -slack..=slack).multi_cartesian_product();
-                let placed = shifts.filter(|shifts| !self.probe || self.reaches(indexed, &choice, shifts)).map(|shifts| {
-                    let bound = |segment: i64, shift: i64| segment * indexed / segments + shift;
-                    choice.iter().zip(shifts).map(|(&at, by)| (bound(at, by), bound(at + 1, by))).collect_vec()
-                });
-                for pieces in placed.filter(|pieces| pieces.iter().all(|&(start, end)| start >= 0 && end <= self.length)) {
+                let placed =
+                    shifts.filter(|shifts| !self.probe || self.reaches(indexed, &choice, shifts)).map(|shifts| {
+                        let bound = |segment: i64, shift: i64| segment * indexed / segments + shift;
+                        choice.iter().zip(shifts).map(|(&at, by)| (bound(at, by), bound(at + 1, by))).collect_vec()
+                    });
+                for pieces in
+                    placed.filter(|pieces| pieces.iter().all(|&(start, end)| start >= 0 && end <= self.length))
+                {
                     recipe.seeds.push(seed);
                     for piece in pieces.into_iter().map(|(start, end)| (start as usize, end as usize)) {
                         let at = recipe.pieces.iter().position(|known| *known == piece).unwrap_or(recipe.pieces.len());

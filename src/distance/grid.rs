@@ -24,7 +24,8 @@ pub(crate) fn haversine_km([lat1, lon1, lat2, lon2]: [f64; 4]) -> f64 {
 
 pub(super) fn distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     let [a, b, c, d] = [0, 1, 2, 3].map(|at| arguments[at].as_primitive::<Float64Type>());
-    let distances = izip!(a, b, c, d).map(|(a, b, c, d)| Some(haversine_km([a?, b?, c?, d?])).filter(|km| !km.is_nan()));
+    let distances =
+        izip!(a, b, c, d).map(|(a, b, c, d)| Some(haversine_km([a?, b?, c?, d?])).filter(|km| !km.is_nan()));
     Ok(Arc::new(distances.collect::<Float64Array>()))
 }
 
@@ -35,14 +36,18 @@ fn cells(x: f64, reach: f64, probe: bool) -> RangeInclusive<i64> {
     let width = (reach * WIDTH).clamp(f64::MIN_POSITIVE, f64::MAX);
     let cell = |x: f64| match x / width {
         near if near.abs() < EVEN => near.floor() as i64,
-        _ => (EVEN as i64 + (x.abs().to_bits() >> 12) as i64 - ((EVEN * width).to_bits() >> 12) as i64) * x.signum() as i64,
+        _ => {
+            (EVEN as i64 + (x.abs().to_bits() >> 12) as i64 - ((EVEN * width).to_bits() >> 12) as i64)
+                * x.signum() as i64
+        }
     };
     let margin = if probe { reach * (1.0 + 1e-6) + x.abs() * 4.0 * f64::EPSILON } else { 0.0 };
     cell((x - margin).max(f64::MIN))..=cell((x + margin).min(f64::MAX))
 }
 
 pub(super) fn line_cells(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let (reach, probe) = (arguments[1].as_primitive::<Float64Type>().value(0).max(0.0), arguments[2].as_boolean().value(0));
+    let (reach, probe) =
+        (arguments[1].as_primitive::<Float64Type>().value(0).max(0.0), arguments[2].as_boolean().value(0));
     if let Some(values) = arguments[0].as_primitive_opt::<Int64Type>() {
         let reach = (reach * (1.0 + 1e-12)) as i64;
         // Cells are a power of two wide, between two and four times the reach.
@@ -69,7 +74,9 @@ pub(super) fn globe_cells(arguments: &[ArrayRef]) -> Result<ArrayRef> {
             let reach = (kilometres.value(0) / EARTH_RADIUS_KM).clamp(0.0, 2.0) + 1e-7;
             let point = [lat.cos() * lon.cos(), lat.cos() * lon.sin(), lat.sin()];
             let [x, y, z] = point.map(|coordinate| cells(coordinate, reach, arguments[3].as_boolean().value(0)));
-            signatures.extend(iproduct!(x, y, z).map(|(x, y, z)| mix(mix(0, x as u64), (y << 32).wrapping_add(z) as u64) as i64));
+            signatures.extend(
+                iproduct!(x, y, z).map(|(x, y, z)| mix(mix(0, x as u64), (y << 32).wrapping_add(z) as u64) as i64),
+            );
         }
     })
 }

@@ -50,7 +50,8 @@ impl Helper {
 pub(crate) fn metric_of(expr: &Expr) -> Option<Metric> {
     let Expr::ScalarFunction(call) = expr else { return None };
     let metric = Metric::of(call.name())?;
-    (call.func == FUNCTIONS[metric as usize] || call.func == datafusion::functions::string::levenshtein()).then_some(metric)
+    (call.func == FUNCTIONS[metric as usize] || call.func == datafusion::functions::string::levenshtein())
+        .then_some(metric)
 }
 
 /// Every scalar function of the plug-in: the distances, and the helpers that its plans call.
@@ -72,14 +73,35 @@ static FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
         (Metric::Euclidean.function(), &[Vector, Vector], Float64, euclidean_distances),
         (Metric::Haversine.function(), &[Float, Float, Float, Float], Float64, grid::distances),
         ("graphdep_edit_within", &[Text, Text, Constant(Int64)], Boolean, edit::within),
-        ("graphdep_edit_signatures", &[Text, Constant(Int64), Constant(Int64), Constant(Boolean)], signatures(), edit::signatures),
-        ("graphdep_jaccard_signatures", &[Tokens, Constant(Float64), Constant(TEXT)], signatures(), jaccard::signatures),
+        (
+            "graphdep_edit_signatures",
+            &[Text, Constant(Int64), Constant(Int64), Constant(Boolean)],
+            signatures(),
+            edit::signatures,
+        ),
+        (
+            "graphdep_jaccard_signatures",
+            &[Tokens, Constant(Float64), Constant(TEXT)],
+            signatures(),
+            jaccard::signatures,
+        ),
         ("graphdep_line_cells", &[Number, Constant(Float64), Constant(Boolean)], signatures(), grid::line_cells),
-        ("graphdep_globe_cells", &[Float, Float, Constant(Float64), Constant(Boolean)], signatures(), grid::globe_cells),
+        (
+            "graphdep_globe_cells",
+            &[Float, Float, Constant(Float64), Constant(Boolean)],
+            signatures(),
+            grid::globe_cells,
+        ),
     ];
     let signature = Signature::user_defined(Volatility::Immutable);
     let function = |(name, parameters, returns, body): (_, &[Parameter], _, _)| {
-        Arc::new(ScalarUDF::from(Function { name, parameters: parameters.to_vec(), returns, body, signature: signature.clone() }))
+        Arc::new(ScalarUDF::from(Function {
+            name,
+            parameters: parameters.to_vec(),
+            returns,
+            body,
+            signature: signature.clone(),
+        }))
     };
     table.into_iter().map(function).collect()
 });
@@ -195,7 +217,8 @@ fn map_texts<'a, T>(arguments: &'a [ArrayRef], f: impl Fn(&str, &str) -> T + 'a)
 
 /// For each row without a null argument, the list of signatures that `emit` appends.
 fn signature_lists(arguments: &[ArrayRef], mut emit: impl FnMut(usize, &mut Vec<i64>)) -> Result<ArrayRef> {
-    let nullable: Vec<_> = arguments.iter().filter_map(|argument| argument.nulls().filter(|nulls| nulls.null_count() > 0)).collect();
+    let nullable: Vec<_> =
+        arguments.iter().filter_map(|argument| argument.nulls().filter(|nulls| nulls.null_count() > 0)).collect();
     let (mut signatures, mut offsets) = (Vec::with_capacity(arguments[0].len()), vec![0]);
     for row in 0..arguments[0].len() {
         if nullable.iter().all(|nulls| nulls.is_valid(row)) {
@@ -205,7 +228,12 @@ fn signature_lists(arguments: &[ArrayRef], mut emit: impl FnMut(usize, &mut Vec<
         offsets.push(end);
     }
     let item = Arc::new(Field::new_list_field(DataType::Int64, true));
-    Ok(Arc::new(ListArray::try_new(item, OffsetBuffer::new(offsets.into()), Arc::new(Int64Array::from(signatures)), None)?))
+    Ok(Arc::new(ListArray::try_new(
+        item,
+        OffsetBuffer::new(offsets.into()),
+        Arc::new(Int64Array::from(signatures)),
+        None,
+    )?))
 }
 
 /// Folds `value` into `hash`. Signatures made on different machines must agree, so nothing here is seeded.

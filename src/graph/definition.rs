@@ -31,10 +31,15 @@ impl GraphDefinition {
         tables.fold(Self::new(name), |graph, (script, rows)| {
             let mut table = Table::new(Name::new(script.alias), Origin::Rows(rows)).key(script.key);
             (table.labels, table.label_column) = (names(script.labels), script.label_column.map(Name::new));
-            let property = |(column, name): (String, String)| PropertyDefinition { name: Some(Name::new(name)), ..PropertyDefinition::column(column) };
+            let property = |(column, name): (String, String)| PropertyDefinition {
+                name: Some(Name::new(name)),
+                ..PropertyDefinition::column(column)
+            };
             table.properties = script.properties.map(|properties| properties.into_iter().map(property).collect());
             match <[_; 2]>::try_from(script.ends) {
-                Ok([(source, from), (destination, to)]) => graph.edges(table.source(source, from).destination(destination, to)),
+                Ok([(source, from), (destination, to)]) => {
+                    graph.edges(table.source(source, from).destination(destination, to))
+                }
                 Err(_) => graph.vertices(table),
             }
         })
@@ -74,7 +79,10 @@ pub struct Table {
 #[derive(Clone, Debug)]
 pub(crate) enum Origin {
     /// A table of the session; `path` is its schema, or its catalog and schema.
-    Registered { path: Vec<Name>, name: Name },
+    Registered {
+        path: Vec<Name>,
+        name: Name,
+    },
     Parquet(String),
     Plan(Arc<LogicalPlan>),
     /// A plan of the crate's own, which needs no name.

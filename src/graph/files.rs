@@ -30,24 +30,35 @@ fn file_scans(plan: &LogicalPlan) -> Vec<(LogicalPlan, Vec<ListingTableUrl>)> {
     scans
 }
 
-/// A local file or folder under `plans` that writing `path` would replace, or become a part of.
-pub(crate) fn input_touched_by(plans: &[Arc<LogicalPlan>], path: &Path) -> Option<PathBuf> {
+/// A local file or folder under `plans`, or one of the `others`, that writing `path` would replace, or become a part of.
+pub(crate) fn input_touched_by(plans: &[Arc<LogicalPlan>], others: &[PathBuf], path: &Path) -> Option<PathBuf> {
     let path = std::path::absolute(path).ok()?;
-    let (real, rest) = path.ancestors().find_map(|known| Some((known.canonicalize().ok()?, path.strip_prefix(known).ok()?)))?;
+    let (real, rest) =
+        path.ancestors().find_map(|known| Some((known.canonicalize().ok()?, path.strip_prefix(known).ok()?)))?;
     // What does not exist yet may still lead back up.
     let path = rest.components().fold(real, |mut path, part| {
-        if part == Component::ParentDir { _ = path.pop() } else { path.push(part) }
+        if part == Component::ParentDir {
+            _ = path.pop()
+        } else {
+            path.push(part)
+        }
         path
     });
     let urls = plans.iter().flat_map(|plan| file_scans(plan)).flat_map(|(_, urls)| urls);
-    urls.filter_map(|url| load::local_path(url.as_str())?.canonicalize().ok()).find(|input| input.starts_with(&path) || path.starts_with(input))
+    let inputs = urls.filter_map(|url| load::local_path(url.as_str())).chain(others.iter().cloned());
+    inputs
+        .filter_map(|input| input.canonicalize().ok())
+        .find(|input| input.starts_with(&path) || path.starts_with(input))
 }
 
 /// `error`, or better the name of the file that caused it. DataFusion's errors seldom have that.
 pub(crate) async fn blame(state: &SessionState, plans: &[Arc<LogicalPlan>], error: DataFusionError) -> DataFusionError {
     let is_about_data = matches!(
         error.find_root(),
-        DataFusionError::ArrowError(..) | DataFusionError::ParquetError(_) | DataFusionError::ObjectStore(_) | DataFusionError::IoError(_)
+        DataFusionError::ArrowError(..)
+            | DataFusionError::ParquetError(_)
+            | DataFusionError::ObjectStore(_)
+            | DataFusionError::IoError(_)
     );
     if !is_about_data || options::is_distributed(state) {
         return error;
@@ -55,7 +66,7 @@ pub(crate) async fn blame(state: &SessionState, plans: &[Arc<LogicalPlan>], erro
     for (scan, urls) in plans.iter().flat_map(|plan| file_scans(plan)).unique().collect_vec() {
         let read = async { execute::stream(state, &scan).await?.try_for_each(|_| async { Ok(()) }).await };
         if let Err(cause) = read.await {
-            let shown = |url: &ListingTableUrl| load::local_path(url.as_str()).map_or(url.to_string(), |path| path.display().to_string());
+            let shown = |url: &ListingTableUrl| load::shown(url.as_str());
             let error = Diagnostic::of(&cause).within(format!("cannot read `{}`", urls.iter().map(shown).join("`, `")));
             return error.hint("the file is damaged, or does not fit the table's columns").into();
         }

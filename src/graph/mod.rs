@@ -1,6 +1,8 @@
 //! A property graph as a view over tables.
 
 mod definition;
+#[cfg(feature = "cli")]
+mod describe;
 mod files;
 mod resolve;
 mod size;
@@ -15,6 +17,8 @@ use datafusion::functions_nested::expr_fn::array_has;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 pub(crate) use definition::{EndDefinition, Origin, PropertyDefinition};
 pub use definition::{GraphDefinition, Table};
+#[cfg(feature = "cli")]
+pub(crate) use describe::describe;
 pub(crate) use files::{blame, input_touched_by};
 use parking_lot::RwLock;
 pub use structure::{Problem, StructureFinding};
@@ -33,6 +37,15 @@ pub(crate) struct Graph {
     pub tables: Vec<ElementTable>,
     /// Labels and properties that rules may name although the graph lacks them, since a chase will create them.
     pub foreseen: Vec<String>,
+    pub provenance: Option<Arc<Provenance>>,
+}
+
+/// How a graph was found in a folder.
+#[derive(Debug)]
+pub(crate) struct Provenance {
+    /// The explicit definition.
+    pub script: String,
+    pub skipped: Vec<crate::load::Skipped>,
 }
 
 /// A vertex table or an edge table. Its expressions name the columns of `rows`, without a qualifier.
@@ -129,7 +142,9 @@ impl ElementTable {
     pub fn has_label(&self, label: &str) -> Expr {
         match &self.label_column {
             _ if self.labels.iter().any(|own| own == label) => lit(true),
-            Some(column) if types::item_type(&column.data_type).is_some() => array_has(column.value.clone(), lit(label)),
+            Some(column) if types::item_type(&column.data_type).is_some() => {
+                array_has(column.value.clone(), lit(label))
+            }
             Some(column) => column.value.clone().eq(lit(label)),
             None => lit(false),
         }

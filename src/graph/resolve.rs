@@ -81,7 +81,9 @@ impl Resolver<'_> {
         let schema = catalog.and_then(|catalog| catalog.schema(&schema_name));
         let table = match schema {
             Some(schema) if schema.table_exist(&name.text) => name.text.clone(),
-            _ => self.find("there is no table", name, &schema.iter().flat_map(|all| all.table_names()).collect_vec())?,
+            _ => {
+                self.find("there is no table", name, &schema.iter().flat_map(|all| all.table_names()).collect_vec())?
+            }
         };
         let reference = match path.len() {
             0 => TableReference::bare(table),
@@ -98,11 +100,12 @@ impl Resolver<'_> {
             Origin::Rows(plan) => return Ok(plan.as_ref().clone()),
             Origin::Plan(plan) => (own_name, Arc::new(ViewTable::new(plan.as_ref().clone(), None)) as _),
             Origin::Parquet(location) => {
-                let url = crate::load::locate_input(self.ctx, None, location)?;
+                let url = crate::load::locate_input(self.ctx, None, location).await?;
                 let file_extension = if url.ends_with('/') { ".parquet" } else { "" };
                 let options = ParquetReadOptions { file_extension, ..Default::default() };
                 let frame = self.ctx.read_parquet(url, options).await;
-                let frame = frame.map_err(|error| Diagnostic::of(&error).within(format!("cannot read `{location}`")))?;
+                let frame =
+                    frame.map_err(|error| Diagnostic::of(&error).within(format!("cannot read `{location}`")))?;
                 (own_name, frame.into_view())
             }
         };
@@ -148,7 +151,8 @@ impl Resolver<'_> {
             }
             properties.push(property);
         }
-        let label_column = table.label_column.as_ref().map(|name| self.label_column(&alias, schema, name)).transpose()?;
+        let label_column =
+            table.label_column.as_ref().map(|name| self.label_column(&alias, schema, name)).transpose()?;
         let mut labels = table.labels.iter().map(|label| label.text.clone()).unique().collect_vec();
         if labels.is_empty() && label_column.is_none() {
             labels.push(alias.clone());
@@ -196,7 +200,8 @@ impl Resolver<'_> {
         }
         let tree = ast::ExprWithAlias { expr: tree, alias: None };
         let planned = self.ctx.state_ref().read().create_logical_expr_from_sql_expr(tree, schema);
-        let typed = planned.and_then(|value| Ok((value.get_type(schema)?, substitute(value, |name| Some(column(name)))?)));
+        let typed =
+            planned.and_then(|value| Ok((value.get_type(schema)?, substitute(value, |name| Some(column(name)))?)));
         let (stored_type, value) = typed.or_else(|error| self.fail(definition.span, Diagnostic::of(&error)))?;
         let name = match (&definition.name, &value) {
             (Some(name), _) => name.text.clone(),
@@ -219,14 +224,18 @@ impl Resolver<'_> {
             names => self.key(&alias, graph[vertex].rows.schema(), names)?,
         };
         if stored.len() != referenced.len() {
-            let error = Diagnostic::new(format!("{} column(s) refer to {} of `{alias}`", stored.len(), referenced.len()));
+            let error =
+                Diagnostic::new(format!("{} column(s) refer to {} of `{alias}`", stored.len(), referenced.len()));
             let wanted = referenced.iter().map(|part| &part.name).join(", ");
             return self.fail(definition.key[0].span, error.hint(format!("name one column for each of ({wanted})")));
         }
         let mut values = Vec::new();
         for ((from, to), written) in stored.iter().zip(&referenced).zip(&definition.key) {
             let Some(value) = types::as_key_of(from.value.clone(), &from.data_type, &to.data_type) else {
-                let message = format!("`{}` ({}) cannot refer to `{}` ({})", from.name, from.stored_type, to.name, to.stored_type);
+                let message = format!(
+                    "`{}` ({}) cannot refer to `{}` ({})",
+                    from.name, from.stored_type, to.name, to.stored_type
+                );
                 return self.fail(written.span, Diagnostic::new(message).hint("cast one of them in a view"));
             };
             values.push(value);
@@ -263,6 +272,7 @@ fn look_up_key(
         .build()?;
     let (key, referenced) = names.split_at(vertices.identity.len());
     let on = values.into_iter().zip(referenced).map(|(value, name)| value.eq(column(name)));
-    edges.rows = Arc::new(LogicalPlanBuilder::from(Arc::clone(&edges.rows)).join_on(lookup, JoinType::Left, on)?.build()?);
+    edges.rows =
+        Arc::new(LogicalPlanBuilder::from(Arc::clone(&edges.rows)).join_on(lookup, JoinType::Left, on)?.build()?);
     Ok(key.iter().map(column).collect())
 }

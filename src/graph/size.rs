@@ -26,7 +26,8 @@ impl Graph {
     pub async fn count_labels(&self, state: &SessionState) -> Result<()> {
         for table in &self.tables {
             let Some(labels) = &table.label_column else { continue };
-            let mut plan = LogicalPlanBuilder::from(Arc::clone(&table.rows)).project([labels.value.clone().alias("label")])?;
+            let mut plan =
+                LogicalPlanBuilder::from(Arc::clone(&table.rows)).project([labels.value.clone().alias("label")])?;
             if labels.data_type.is_nested() {
                 plan = plan.unnest_column("label")?;
             }
@@ -86,7 +87,9 @@ async fn estimate(state: &SessionState, plan: &LogicalPlan) -> Result<f64> {
         let Some(provider) = provider else { continue };
         let known = match provider.statistics().and_then(|statistics| statistics.num_rows.get_value().copied()) {
             Some(rows) => Some(rows as f64),
-            None => scanned_rows(provider.scan(state, Some(&vec![]), &[], None).await?, provider.schema().fields().len()),
+            None => {
+                scanned_rows(provider.scan(state, Some(&vec![]), &[], None).await?, provider.schema().fields().len())
+            }
         };
         rows = rows.max(match known {
             Some(rows) => rows,

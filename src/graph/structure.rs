@@ -51,7 +51,12 @@ fn has_ends(table: &ElementTable) -> Expr {
 }
 
 /// `attached` is the number of [`attached_edges`], if it is known.
-pub(crate) async fn check_structure(state: &SessionState, graph: &Graph, id: TableId, attached: Option<u64>) -> Result<Vec<StructureFinding>> {
+pub(crate) async fn check_structure(
+    state: &SessionState,
+    graph: &Graph,
+    id: TableId,
+    attached: Option<u64>,
+) -> Result<Vec<StructureFinding>> {
     let table = &graph[id];
     let has_ends = has_ends(table);
     let count_if = |condition: Expr| count(choose([(condition, lit(1i64))], None));

@@ -102,11 +102,15 @@ pub(crate) fn normalize(value: Expr, data_type: &DataType) -> (Expr, DataType) {
 /// The number that [`normalize`] and a widening were applied to, or `value` itself.
 pub(crate) fn before_normalizing(value: &Expr) -> &Expr {
     let inner = match value {
-        Expr::Cast(widened) if *widened.field.data_type() == DataType::Float64 => return before_normalizing(&widened.expr),
+        Expr::Cast(widened) if *widened.field.data_type() == DataType::Float64 => {
+            return before_normalizing(&widened.expr);
+        }
         Expr::Case(case) => case.when_then_expr.first().and_then(|(_, sum)| sides(sum, Operator::Plus)),
         _ => None,
     };
-    let is_origin = |inner: &&Expr| [DataType::Float32, DataType::Float64].iter().any(|float| normalize((*inner).clone(), float).0 == *value);
+    let is_origin = |inner: &&Expr| {
+        [DataType::Float32, DataType::Float64].iter().any(|float| normalize((*inner).clone(), float).0 == *value)
+    };
     inner.map(|(inner, _)| inner).filter(is_origin).unwrap_or(value)
 }
 

@@ -85,8 +85,15 @@ impl KeyJoinExec {
     pub fn new(build: Arc<dyn ExecutionPlan>, probe: Arc<dyn ExecutionPlan>, spec: Spec) -> Self {
         let partitioning = Partitioning::UnknownPartitioning(probe.output_partitioning().partition_count());
         let equivalences = EquivalenceProperties::new(Arc::clone(&spec.schema));
-        let properties = Arc::new(PlanProperties::new(equivalences, partitioning, EmissionType::Both, Boundedness::Bounded));
-        Self { inputs: [build, probe], spec: Arc::new(spec), properties, metrics: Default::default(), built: Once::default() }
+        let properties =
+            Arc::new(PlanProperties::new(equivalences, partitioning, EmissionType::Both, Boundedness::Bounded));
+        Self {
+            inputs: [build, probe],
+            spec: Arc::new(spec),
+            properties,
+            metrics: Default::default(),
+            built: Once::default(),
+        }
     }
 }
 
@@ -99,12 +106,23 @@ struct Gathered {
     spiller: Option<Arc<Spiller>>,
 }
 
-async fn build(inputs: [Arc<dyn ExecutionPlan>; 2], spec: Arc<Spec>, context: Arc<TaskContext>, metrics: SpillMetrics) -> Result<Built> {
+async fn build(
+    inputs: [Arc<dyn ExecutionPlan>; 2],
+    spec: Arc<Spec>,
+    context: Arc<TaskContext>,
+    metrics: SpillMetrics,
+) -> Result<Built> {
     let pool = Arc::clone(context.memory_pool());
     let reservation = MemoryConsumer::new("KeyJoinExec").register(&pool);
     // Operators further up must still find room to work in.
     let ceiling = if let MemoryLimit::Finite(limit) = pool.memory_limit() { limit / 3 * 2 } else { usize::MAX };
-    let gathered = Arc::new(Mutex::new(Gathered { batches: vec![], rows: 0, tally: Tally::default(), reservation, spiller: None }));
+    let gathered = Arc::new(Mutex::new(Gathered {
+        batches: vec![],
+        rows: 0,
+        tally: Tally::default(),
+        reservation,
+        spiller: None,
+    }));
     let new_spiller = |side| {
         let (spec, context, metrics) = (Arc::clone(&spec), Arc::clone(&context), metrics.clone());
         move || Arc::new(Spiller::new(&spec, side, &context, &metrics))
@@ -118,7 +136,10 @@ async fn build(inputs: [Arc<dyn ExecutionPlan>; 2], spec: Arc<Spec>, context: Ar
                 // The batches are copied into one, and then indexed.
                 let bytes = 2 * state.tally.add(&batch) + BYTES_PER_ROW * batch.num_rows();
                 state.rows += batch.num_rows();
-                if state.rows < u32::MAX as usize && pool.reserved().saturating_add(bytes) <= ceiling && state.reservation.try_grow(bytes).is_ok() {
+                if state.rows < u32::MAX as usize
+                    && pool.reserved().saturating_add(bytes) <= ceiling
+                    && state.reservation.try_grow(bytes).is_ok()
+                {
                     state.batches.push(batch);
                     return Ok(());
                 }
@@ -148,7 +169,11 @@ async fn build(inputs: [Arc<dyn ExecutionPlan>; 2], spec: Arc<Spec>, context: Ar
 }
 
 /// Feeds `sink` every batch of `plan`, with one task for each partition.
-async fn drain(plan: &Arc<dyn ExecutionPlan>, context: &Arc<TaskContext>, sink: impl Fn(RecordBatch) -> Result<()> + Send + Sync + 'static) -> Result<()> {
+async fn drain(
+    plan: &Arc<dyn ExecutionPlan>,
+    context: &Arc<TaskContext>,
+    sink: impl Fn(RecordBatch) -> Result<()> + Send + Sync + 'static,
+) -> Result<()> {
     let (sink, mut tasks) = (Arc::new(sink), Vec::new());
     for partition in 0..plan.output_partitioning().partition_count() {
         let (stream, sink) = (plan.execute(partition, Arc::clone(context))?, Arc::clone(&sink));
@@ -170,12 +195,17 @@ impl ExecutionPlan for KeyJoinExec {
         self.inputs.iter().collect()
     }
 
-    fn apply_expressions(&self, visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>) -> Result<TreeNodeRecursion> {
+    fn apply_expressions(
+        &self,
+        visit: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
         self.spec.filter.as_ref().map_or(Ok(TreeNodeRecursion::Continue), |filter| visit(filter.expression()))
     }
 
     fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
-        let Some((build, probe)) = children.into_iter().collect_tuple() else { return internal_err!("a join has two inputs") };
+        let Some((build, probe)) = children.into_iter().collect_tuple() else {
+            return internal_err!("a join has two inputs");
+        };
         let spec = Spec { inputs: [build.schema(), probe.schema()], ..self.spec.as_ref().clone() };
         Ok(Arc::new(Self::new(build, probe, spec)))
     }
@@ -190,7 +220,10 @@ impl ExecutionPlan for KeyJoinExec {
 
     fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let (probe, spec) = (Arc::clone(&self.inputs[1]), Arc::clone(&self.spec));
-        let start = || build(self.inputs.clone(), Arc::clone(&spec), Arc::clone(&context), SpillMetrics::new(&self.metrics, 0)).boxed();
+        let start = || {
+            build(self.inputs.clone(), Arc::clone(&spec), Arc::clone(&context), SpillMetrics::new(&self.metrics, 0))
+                .boxed()
+        };
         let building = self.built.take(self.properties.partitioning.partition_count(), start);
         let metrics = BaselineMetrics::new(&self.metrics, partition);
         let batches = async_try_stream(move |emitter| async move {
@@ -231,8 +264,10 @@ impl EmbeddedProjection for KeyJoinExec {
 impl DisplayAs for KeyJoinExec {
     fn fmt_as(&self, format: DisplayFormatType, f: &mut fmt::Formatter) -> fmt::Result {
         let name = |side: usize, column: usize| self.spec.inputs[side].field(column).name();
-        let keys = self.spec.keys.iter().map(|&[build, probe]| format!("({}, {})", name(0, build), name(1, probe))).join(", ");
-        let (title, separator) = if format == DisplayFormatType::TreeRender { ("", "\n") } else { ("KeyJoinExec: ", ", ") };
+        let keys =
+            self.spec.keys.iter().map(|&[build, probe]| format!("({}, {})", name(0, build), name(1, probe))).join(", ");
+        let (title, separator) =
+            if format == DisplayFormatType::TreeRender { ("", "\n") } else { ("KeyJoinExec: ", ", ") };
         write!(f, "{title}join_type={}{separator}on=[{keys}]", self.spec.join_type)?;
         self.spec.filter.iter().try_for_each(|filter| write!(f, "{separator}filter={}", filter.expression()))
     }

@@ -42,7 +42,6 @@ fn around(others: Rules) -> Rules {
 }
 
 /// DataFusion's physical rules and ours, for a new session.
-#[cfg_attr(not(feature = "cli"), expect(dead_code))]
 pub(crate) fn default_rules() -> Rules {
     around(PhysicalOptimizer::new().rules)
 }
@@ -95,9 +94,11 @@ impl PhysicalOptimizerRule for UseKeyJoin {
 fn replacement(join: &HashJoinExec) -> Option<KeyJoinExec> {
     let schemas = [join.left().schema(), join.right().schema()];
     let index = |key: &Arc<dyn PhysicalExpr>| key.downcast_ref::<Column>().map(Column::index);
-    let keys: Vec<[usize; 2]> = join.on().iter().map(|(build, probe)| Some([index(build)?, index(probe)?])).collect::<Option<_>>()?;
+    let keys: Vec<[usize; 2]> =
+        join.on().iter().map(|(build, probe)| Some([index(build)?, index(probe)?])).collect::<Option<_>>()?;
     let is_ours = keys.iter().any(|[build, _]| schemas[0].field(*build).name().ends_with(BUILD_MARK));
-    let types_agree = keys.iter().all(|[build, probe]| schemas[0].field(*build).data_type() == schemas[1].field(*probe).data_type());
+    let types_agree =
+        keys.iter().all(|[build, probe]| schemas[0].field(*build).data_type() == schemas[1].field(*probe).data_type());
     let sides: &[usize] = match join.join_type() {
         JoinType::Inner | JoinType::Left | JoinType::Right => &[0, 1],
         JoinType::LeftSemi | JoinType::LeftAnti => &[0],
@@ -112,7 +113,10 @@ fn replacement(join: &HashJoinExec) -> Option<KeyJoinExec> {
         nulls_match: join.null_equality() == NullEquality::NullEqualsNull,
         keys,
         filter: join.filter().cloned(),
-        output: sides.iter().flat_map(|&side| (0..schemas[side].fields().len()).map(move |column| (side, column))).collect(),
+        output: sides
+            .iter()
+            .flat_map(|&side| (0..schemas[side].fields().len()).map(move |column| (side, column)))
+            .collect(),
         schema: join.schema(),
         inputs: schemas,
     };

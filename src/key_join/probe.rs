@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions, UInt32Array, make_comparator, new_null_array,
+    Array, ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions, UInt32Array, make_comparator,
+    new_null_array,
 };
 use datafusion::arrow::buffer::NullBuffer;
 use datafusion::arrow::compute::{BatchCoalescer, SortOptions, take};
@@ -66,7 +67,9 @@ impl Search<'_> {
             };
             let hash = self.hashes[*probe as usize];
             let is_settled = asks_of_probe && matched.probe[*probe as usize];
-            for (at, entry) in self.table.entries[*start as usize..if is_settled { *start } else { *end } as usize].iter().enumerate() {
+            for (at, entry) in
+                self.table.entries[*start as usize..if is_settled { *start } else { *end } as usize].iter().enumerate()
+            {
                 if entry.hash != hash || !equal(entry.row as usize, *probe as usize) {
                     continue;
                 }
@@ -92,7 +95,12 @@ impl Search<'_> {
 
     /// The same, for keys that their hashes do not determine. Hashes hardly ever collide, so the keys are compared
     /// afterwards, in a loop whose reads do not wait for each other.
-    fn compared_pairs(&mut self, matched: &Matched, most: usize, equal: impl Fn(usize, usize) -> bool) -> [Vec<u32>; 2] {
+    fn compared_pairs(
+        &mut self,
+        matched: &Matched,
+        most: usize,
+        equal: impl Fn(usize, usize) -> bool,
+    ) -> [Vec<u32>; 2] {
         let before = self.clone();
         let [builds, probes] = self.pairs(matched, most, |_, _| true);
         if builds.iter().zip(&probes).fold(true, |all, (&build, &probe)| all & equal(build as usize, probe as usize)) {
@@ -119,7 +127,12 @@ impl Matched {
 }
 
 impl Output {
-    pub fn new(spec: Arc<Spec>, batch_size: usize, emitter: TryEmitter<RecordBatch, DataFusionError>, metrics: BaselineMetrics) -> Self {
+    pub fn new(
+        spec: Arc<Spec>,
+        batch_size: usize,
+        emitter: TryEmitter<RecordBatch, DataFusionError>,
+        metrics: BaselineMetrics,
+    ) -> Self {
         let coalescer = BatchCoalescer::new(Arc::clone(&spec.schema), batch_size);
         Self { spec, batch_size, coalescer, emitter, metrics }
     }
@@ -130,9 +143,14 @@ impl Output {
         let (hashes, usable) = hash_keys(&spec, 1, batch)?;
         matched.probe.resize(batch.num_rows(), false);
         let (join_type, is_final, usable) = (spec.join_type, spec.filter.is_none(), usable.as_ref());
-        let mut search = Search { table, join_type, is_final, hashes: &hashes, usable, next_row: 0, candidates: vec![], next: 0 };
+        let mut search =
+            Search { table, join_type, is_final, hashes: &hashes, usable, next_row: 0, candidates: vec![], next: 0 };
         while !search.is_done() {
-            let keys = spec.compared_keys().iter().map(|&[build, probe]| (&table.columns[build], batch.column(probe))).collect_vec();
+            let keys = spec
+                .compared_keys()
+                .iter()
+                .map(|&[build, probe]| (&table.columns[build], batch.column(probe)))
+                .collect_vec();
             let [mut builds, mut probes] = match keys[..] {
                 [] => search.pairs(matched, self.batch_size, |_, _| true),
                 [(build, probe)] if spec.has_integer_keys() && !spec.nulls_match => {
@@ -140,16 +158,22 @@ impl Output {
                     search.compared_pairs(matched, self.batch_size, |a, b| build[a] == probe[b])
                 }
                 _ => {
-                    let orders: Vec<_> = keys.iter().map(|(build, probe)| make_comparator(build, probe, SortOptions::default())).try_collect()?;
-                    search.compared_pairs(matched, self.batch_size, |a, b| orders.iter().all(|order| order(a, b).is_eq()))
+                    let orders: Vec<_> = keys
+                        .iter()
+                        .map(|(build, probe)| make_comparator(build, probe, SortOptions::default()))
+                        .try_collect()?;
+                    search
+                        .compared_pairs(matched, self.batch_size, |a, b| orders.iter().all(|order| order(a, b).is_eq()))
                 }
             };
             if let Some(filter) = spec.filter.as_ref().filter(|_| !builds.is_empty()) {
-                let sides = [Some((&table.columns[..], builds.clone().into())), Some((batch.columns(), probes.clone().into()))];
+                let sides =
+                    [Some((&table.columns[..], builds.clone().into())), Some((batch.columns(), probes.clone().into()))];
                 let pairs = gather(filter.schema(), spec.filter_columns(), &sides)?;
                 let verdicts = filter.expression().evaluate(&pairs)?.into_array(builds.len())?;
                 let verdicts = verdicts.as_boolean();
-                let passed = verdicts.nulls().map_or(verdicts.values().clone(), |known| known.inner() & verdicts.values());
+                let passed =
+                    verdicts.nulls().map_or(verdicts.values().clone(), |known| known.inner() & verdicts.values());
                 [builds, probes] = [builds, probes].map(|rows| passed.set_indices().map(|at| rows[at]).collect());
                 // A filter that rejects everything must not keep the task from being cancelled.
                 tokio::task::consume_budget().await;
@@ -180,7 +204,8 @@ impl Output {
 
     /// The last stream to finish with `table` does the same for the build rows.
     pub async fn finish_table(&mut self, table: &Table, mut matched: Matched) -> Result<()> {
-        let Some(matched) = self.spec.emits_build_rows_last().then(|| table.finish(matched.build.finish())).flatten() else {
+        let Some(matched) = self.spec.emits_build_rows_last().then(|| table.finish(matched.build.finish())).flatten()
+        else {
             return Ok(());
         };
         let wanted = if self.spec.join_type == JoinType::LeftSemi { matched } else { !&matched };

@@ -16,7 +16,8 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties, collect_partitioned, displayable,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties, collect_partitioned,
+    displayable,
 };
 use futures::{FutureExt, TryFutureExt, stream};
 
@@ -53,7 +54,11 @@ impl PhysicalOptimizerRule for ShareScans {
                 Ok(TreeNodeRecursion::Continue)
             })?;
             let replaced = plan.transform_up(|node| match identity(&node, most).map(|scan| &scans[&scan]) {
-                Some((uses @ 2.., rows)) => Ok(Transformed::yes(Arc::new(SharedScanExec { scan: node, uses: *uses, rows: Arc::clone(rows) }) as _)),
+                Some((uses @ 2.., rows)) => {
+                    Ok(Transformed::yes(
+                        Arc::new(SharedScanExec { scan: node, uses: *uses, rows: Arc::clone(rows) }) as _
+                    ))
+                }
                 _ => Ok(Transformed::no(node)),
             })?;
             Ok(Transformed::new(replaced.data, replaced.transformed, TreeNodeRecursion::Jump))
@@ -91,7 +96,10 @@ impl ExecutionPlan for SharedScanExec {
         vec![&self.scan]
     }
 
-    fn apply_expressions(&self, _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>) -> Result<TreeNodeRecursion> {
+    fn apply_expressions(
+        &self,
+        _: &mut dyn FnMut(&Arc<dyn PhysicalExpr>) -> Result<TreeNodeRecursion>,
+    ) -> Result<TreeNodeRecursion> {
         Ok(TreeNodeRecursion::Continue)
     }
 
@@ -106,7 +114,9 @@ impl ExecutionPlan for SharedScanExec {
         }
         let takers = self.uses * self.scan.output_partitioning().partition_count();
         let rows = self.rows.take(takers, || collect_partitioned(Arc::clone(&self.scan), context).boxed());
-        let batches = rows.map_err(DataFusionError::Shared).map_ok(move |rows| stream::iter(rows[partition].clone().into_iter().map(Ok)));
+        let batches = rows
+            .map_err(DataFusionError::Shared)
+            .map_ok(move |rows| stream::iter(rows[partition].clone().into_iter().map(Ok)));
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten_stream())))
     }
 }

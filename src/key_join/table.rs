@@ -99,20 +99,30 @@ impl Table {
         // Work that is not split stays on this thread.
         let least = if part_bits > 1 { 1 } else { usize::MAX };
 
-        let starts = batches.iter().scan(0, |next, batch| Some(std::mem::replace(next, *next + batch.num_rows()))).collect_vec();
+        let starts =
+            batches.iter().scan(0, |next, batch| Some(std::mem::replace(next, *next + batch.num_rows()))).collect_vec();
         let run = batches.len().div_ceil(if part_bits > 1 { 2 * rayon::current_num_threads() } else { 1 }).max(1);
         let scatter = |(batches, starts): (&[RecordBatch], &[usize])| {
             let expected = batches.iter().map(RecordBatch::num_rows).sum::<usize>() >> part_bits;
             let mut parts = (0..1 << part_bits).map(|_| Vec::with_capacity(expected + expected / 8)).collect_vec();
             for (batch, start) in batches.iter().zip(starts) {
                 let (hashes, usable) = hash_keys(spec, 0, batch)?;
-                for (row, &hash) in hashes.iter().enumerate().filter(|(row, _)| usable.as_ref().is_none_or(|usable| usable.is_valid(*row))) {
+                for (row, &hash) in hashes
+                    .iter()
+                    .enumerate()
+                    .filter(|(row, _)| usable.as_ref().is_none_or(|usable| usable.is_valid(*row)))
+                {
                     parts[(hash >> 32 >> (32 - part_bits)) as usize].push(Entry { hash, row: (start + row) as u32 });
                 }
             }
             Ok(parts)
         };
-        let runs: Vec<Vec<Vec<Entry>>> = batches.par_chunks(run).zip(starts.par_chunks(run)).with_min_len(least).map(scatter).collect::<Result<_>>()?;
+        let runs: Vec<Vec<Vec<Entry>>> = batches
+            .par_chunks(run)
+            .zip(starts.par_chunks(run))
+            .with_min_len(least)
+            .map(scatter)
+            .collect::<Result<_>>()?;
 
         let columns = concatenate(spec, batches, least)?;
 
@@ -129,23 +139,25 @@ impl Table {
             first += size;
             (slots, own, first - size)
         });
-        parts.collect_vec().into_par_iter().enumerate().with_min_len(least).for_each(|(part, (slots, sorted, first))| {
-            let slot = |entry: &Entry| (entry.hash >> shift) as usize & (part_slots - 1);
-            for entry in runs.iter().flat_map(|run| &run[part]) {
-                slots[slot(entry)] = (slots[slot(entry)] + 1) | filter_bits(entry.hash);
-            }
-            // Each slot's count becomes its end, and the end moves back to its start as the slot is filled.
-            let mut end = first as u64;
-            for word in slots.iter_mut() {
-                let count = u64::from(*word as u32);
-                *word += end;
-                end += count;
-            }
-            for entry in runs.iter().flat_map(|run| &run[part]) {
-                slots[slot(entry)] -= 1;
-                sorted[slots[slot(entry)] as u32 as usize - first] = *entry;
-            }
-        });
+        parts.collect_vec().into_par_iter().enumerate().with_min_len(least).for_each(
+            |(part, (slots, sorted, first))| {
+                let slot = |entry: &Entry| (entry.hash >> shift) as usize & (part_slots - 1);
+                for entry in runs.iter().flat_map(|run| &run[part]) {
+                    slots[slot(entry)] = (slots[slot(entry)] + 1) | filter_bits(entry.hash);
+                }
+                // Each slot's count becomes its end, and the end moves back to its start as the slot is filled.
+                let mut end = first as u64;
+                for word in slots.iter_mut() {
+                    let count = u64::from(*word as u32);
+                    *word += end;
+                    end += count;
+                }
+                for entry in runs.iter().flat_map(|run| &run[part]) {
+                    slots[slot(entry)] -= 1;
+                    sorted[slots[slot(entry)] as u32 as usize - first] = *entry;
+                }
+            },
+        );
         drop(runs);
 
         Ok(Self { rows, columns, directory, entries, shift, finished: Mutex::new((probers, None)) })
@@ -179,8 +191,14 @@ impl Table {
         }
         let bounds = |row: u32| [0, 1].map(|next| self.directory[slot(row as usize) + next] as u32);
         candidates.clear();
-        candidates.extend(passed[..count].iter().map(|&row| Candidate { row, start: bounds(row)[0], end: bounds(row)[1] }));
-        let ends = |candidate: &Candidate| self.entries[candidate.start as usize].row ^ self.entries[candidate.end as usize - 1].row;
+        candidates.extend(passed[..count].iter().map(|&row| Candidate {
+            row,
+            start: bounds(row)[0],
+            end: bounds(row)[1],
+        }));
+        let ends = |candidate: &Candidate| {
+            self.entries[candidate.start as usize].row ^ self.entries[candidate.end as usize - 1].row
+        };
         std::hint::black_box(candidates.iter().map(ends).fold(0, |touched, rows| touched ^ rows));
     }
 }
@@ -195,11 +213,16 @@ fn concatenate(spec: &Spec, batches: Vec<RecordBatch>, least: usize) -> Result<V
         (0..=at).filter(|_| !batches.is_empty() && read.contains(&(0, at))).find(is_same)
     };
     let originals = (0..spec.inputs[0].fields().len()).map(original).collect_vec();
-    let pieces = |at: usize| batches.iter().filter(|_| originals.contains(&Some(at))).map(|batch| Arc::clone(batch.column(at))).collect_vec();
+    let pieces = |at: usize| {
+        batches.iter().filter(|_| originals.contains(&Some(at))).map(|batch| Arc::clone(batch.column(at))).collect_vec()
+    };
     let pieces = (0..originals.len()).map(pieces).collect_vec();
     drop(batches);
     let whole = |pieces: Vec<ArrayRef>| concat(&pieces.iter().map(|piece| piece.as_ref()).collect_vec());
-    let columns = pieces.into_par_iter().with_min_len(least).map(|pieces| (!pieces.is_empty()).then(|| whole(pieces)).transpose());
+    let columns = pieces
+        .into_par_iter()
+        .with_min_len(least)
+        .map(|pieces| (!pieces.is_empty()).then(|| whole(pieces)).transpose());
     let columns: Vec<Option<ArrayRef>> = columns.collect::<Result<_, _>>()?;
     let column = |(original, field): (&Option<usize>, &FieldRef)| {
         original.and_then(|at| columns[at].clone()).unwrap_or_else(|| new_empty_array(field.data_type()))

@@ -1,13 +1,21 @@
 //! Files and folders in, and files and folders out.
 
+mod export;
+mod layout;
 mod location;
+mod remote;
 mod script;
 mod staging;
 mod text;
+mod web;
 
-pub(crate) use location::{local_path, locate, locate_input};
-pub(crate) use script::{GraphScript, TableScript};
-pub(crate) use staging::Staging;
+pub(crate) use export::{ExportOptions, FORMAT as EXPORT, read as read_export};
+pub(crate) use layout::{Skipped, discover};
+pub(crate) use location::{File, list, local_path, locate, locate_input, shown};
 #[cfg(feature = "cli")]
-pub(crate) use staging::{remove_on_interrupt, remove_unfinished};
-pub(crate) use text::read_script;
+pub use remote::object_store_for;
+pub(crate) use script::{GraphScript, TableScript};
+pub(crate) use staging::{SCRIPT, Staging};
+#[cfg(feature = "cli")]
+pub(crate) use staging::{remove_on_interrupt, remove_unfinished, write_file};
+pub(crate) use text::{read_remote_script, read_script, read_script_from};

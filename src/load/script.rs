@@ -15,9 +15,9 @@ pub(crate) struct GraphScript {
 #[derive(Clone, Default)]
 pub(crate) struct TableScript {
     pub alias: String,
-    /// The name of the session's table, and the statement that creates it.
+    /// The name of the session's table, and the statements that create it.
     pub table: String,
-    pub statement: String,
+    pub statements: Vec<String>,
     pub key: Vec<String>,
     /// For an edge table, the columns and the vertex table of its source and of its destination.
     pub ends: Vec<(Vec<String>, String)>,
@@ -37,7 +37,11 @@ impl TableScript {
     /// A table in a Parquet file of its own, beside the script.
     pub fn stored(alias: &str) -> Self {
         let mut table = Self { alias: alias.into(), table: alias.into(), ..Self::default() };
-        table.statement = format!("CREATE EXTERNAL TABLE {} STORED AS PARQUET LOCATION {}", table_name(alias), quote_text(&table.file_name()));
+        table.statements.push(format!(
+            "CREATE EXTERNAL TABLE {} STORED AS PARQUET LOCATION {}",
+            quote_name(alias),
+            quote_text(&table.file_name())
+        ));
         table
     }
 
@@ -46,11 +50,6 @@ impl TableScript {
         let is_reserved = ["changes", "conflicts"].contains(&self.alias.to_lowercase().as_str());
         format!("{}{}.parquet", if is_reserved { "%" } else { "" }, name::file_stem(&self.alias))
     }
-}
-
-/// DataFusion folds the case of a name without quotes, and reserves more words than rules do.
-pub(crate) fn table_name(name: &str) -> String {
-    quote_name(name)
 }
 
 fn columns(names: &[String]) -> String {
@@ -71,7 +70,9 @@ impl fmt::Display for TableScript {
         }
         self.labels.iter().try_for_each(|label| write!(f, " LABEL {}", spell(label)))?;
         self.label_column.iter().try_for_each(|column| write!(f, " LABEL COLUMN ({})", spell(column)))?;
-        let property = |(column, name): &(String, String)| if column == name { spell(name) } else { format!("{} AS {}", spell(column), spell(name)) };
+        let property = |(column, name): &(String, String)| {
+            if column == name { spell(name) } else { format!("{} AS {}", spell(column), spell(name)) }
+        };
         match self.properties.as_deref() {
             None => Ok(()),
             Some([]) => f.write_str(" NO PROPERTIES"),
@@ -82,9 +83,18 @@ impl fmt::Display for TableScript {
 
 impl fmt::Display for GraphScript {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.tables.iter().map(|table| &table.statement).unique().try_for_each(|statement| writeln!(f, "{statement};"))?;
+        self.tables
+            .iter()
+            .flat_map(|table| &table.statements)
+            .unique()
+            .try_for_each(|statement| writeln!(f, "{statement};"))?;
         let (vertices, edges): (Vec<_>, Vec<_>) = self.tables.iter().partition(|table| table.ends.is_empty());
-        write!(f, "\nCREATE PROPERTY GRAPH {}\nVERTEX TABLES (\n{}\n)", spell(&self.name), vertices.iter().format(",\n"))?;
+        write!(
+            f,
+            "\nCREATE PROPERTY GRAPH {}\nVERTEX TABLES (\n{}\n)",
+            spell(&self.name),
+            vertices.iter().format(",\n")
+        )?;
         if !edges.is_empty() {
             write!(f, "\nEDGE TABLES (\n{}\n)", edges.iter().format(",\n"))?;
         }

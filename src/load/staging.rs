@@ -15,7 +15,8 @@ use tempfile::TempDir;
 use super::GraphScript;
 use crate::diagnostic::{Diagnostic, Result, file_error};
 
-const SCRIPT: &str = "graph.sql";
+/// The script in a graph folder.
+pub(crate) const SCRIPT: &str = "graph.sql";
 
 static UNFINISHED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
@@ -32,6 +33,16 @@ pub(crate) fn remove_unfinished() {
         let _ = fs::remove_dir_all(folder).or_else(|_| fs::remove_dir_all(folder));
     }
     std::mem::forget(folders);
+}
+
+/// Writes one file whole, or not at all.
+#[cfg(feature = "cli")]
+pub(crate) fn write_file(target: &Path, text: &str) -> Result<()> {
+    let staging = Staging::new(target, false)?;
+    let file = staging.folder().join("file");
+    fs::write(&file, text)
+        .and_then(|()| fs::rename(&file, &staging.target))
+        .map_err(|cause| file_error("write", target, cause))
 }
 
 pub(crate) struct Staging {
@@ -66,7 +77,10 @@ impl Staging {
             return Ok(());
         }
         let is_empty = fs::read_dir(target).map_err(|cause| file_error("replace", target, cause))?.next().is_none();
-        let holds_us = std::env::current_dir().ok().zip(target.canonicalize().ok()).is_some_and(|(here, target)| here.starts_with(target));
+        let holds_us = std::env::current_dir()
+            .ok()
+            .zip(target.canonicalize().ok())
+            .is_some_and(|(here, target)| here.starts_with(target));
         let refusal = |cause: &str, hint: &str| Diagnostic::of(&file_error("write", target, cause)).hint(hint).err();
         match () {
             () if holds_us => refusal("it holds the current directory", "name a folder of its own"),
@@ -109,7 +123,8 @@ impl Staging {
     pub fn parquet(&self, name: &str, schema: SchemaRef) -> Result<ParquetFile> {
         let shown = self.target.join(name);
         let file = File::create_new(self.folder().join(name)).map_err(|cause| file_error("write", &shown, cause))?;
-        let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).set_max_row_group_row_count(Some(1 << 17));
+        let properties =
+            WriterProperties::builder().set_compression(Compression::SNAPPY).set_max_row_group_row_count(Some(1 << 17));
         let writer = ArrowWriter::try_new(file, schema, Some(properties.build()));
         Ok(ParquetFile { writer: writer.map_err(|cause| file_error("write", &shown, cause))?, shown })
     }

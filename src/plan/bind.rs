@@ -12,12 +12,12 @@ use super::bound::{Atom, Block, BlockId, Bound, Branch, Meaning, Var};
 use super::identity::Identity;
 use super::scalar::as_one;
 use crate::diagnostic::{Result, Source};
-use datafusion::common::ScalarValue;
 use crate::expression::{all, any, as_bool, column, conjuncts, not_true};
 use crate::graph::{ElementTable, Graph};
 use crate::name::{self, Name};
 use crate::options;
 use crate::rule::{self, Element, Kind, Mention, PatternQuery, Query, Rule, VarId, Variables};
+use datafusion::common::ScalarValue;
 
 /// What the columns inside a plan are named after.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,7 +44,13 @@ impl Bound {
     }
 
     /// Also returns `values`, which are over the rule's variables.
-    pub(super) async fn rule_with_values(state: &SessionState, graph: &Arc<Graph>, rule: &Rule, values: &[rule::Expr], naming: Naming) -> Result<(Bound, Vec<Expr>)> {
+    pub(super) async fn rule_with_values(
+        state: &SessionState,
+        graph: &Arc<Graph>,
+        rule: &Rule,
+        values: &[rule::Expr],
+        naming: Naming,
+    ) -> Result<(Bound, Vec<Expr>)> {
         bind(state, graph, &rule.variables, &format!("rule `{}`", rule.name()), naming, |binder| {
             binder.block(&rule.query)?;
             binder.bound.violated = conjuncts(not_true(binder.truth(&rule.requirement, true)?));
@@ -110,7 +116,13 @@ async fn bind<'a, T>(
 }
 
 impl<'a> Binder<'a> {
-    fn new(state: &'a SessionState, graph: &Arc<Graph>, variables: &'a Variables, subject: &str, naming: Naming) -> Self {
+    fn new(
+        state: &'a SessionState,
+        graph: &Arc<Graph>,
+        variables: &'a Variables,
+        subject: &str,
+        naming: Naming,
+    ) -> Self {
         let bound = Bound {
             graph: Arc::clone(graph),
             subject: subject.to_string(),
@@ -130,7 +142,8 @@ impl<'a> Binder<'a> {
             return Ok(mark.clone());
         }
         let block = self.block(query)?;
-        let mark = column(self.bound.add_column(&format!("exists{}", block.0), DataType::Boolean, Meaning::Mark(block)));
+        let mark =
+            column(self.bound.add_column(&format!("exists{}", block.0), DataType::Boolean, Meaning::Mark(block)));
         self.marks.insert(query, mark.clone());
         Ok(mark)
     }
@@ -146,12 +159,16 @@ impl<'a> Binder<'a> {
             let tables = atom.branches.iter().map(|branch| branch.table).unique().collect_vec();
             let name = self.variables.list.get(atom.var.0).and_then(|variable| variable.name.clone());
             let prefix = match &name {
-                Some(name) if self.naming == Naming::Written && name.starts_with(|c: char| c.is_ascii_alphabetic()) => name.clone(),
+                Some(name) if self.naming == Naming::Written && name.starts_with(|c: char| c.is_ascii_alphabetic()) => {
+                    name.clone()
+                }
                 _ => format!("v{}", atom.var.0),
             };
-            let identity = Identity::new(&mut self.bound, atom.var, &prefix, if tables.is_empty() { &labelled } else { &tables });
+            let identity =
+                Identity::new(&mut self.bound, atom.var, &prefix, if tables.is_empty() { &labelled } else { &tables });
             let element = if atom.ends.is_some() { Element::Edge } else { Element::Node };
-            let var = Var { name, element, prefix, block: id, labelled, tables, identity, properties: Default::default() };
+            let var =
+                Var { name, element, prefix, block: id, labelled, tables, identity, properties: Default::default() };
             self.bound.vars.insert(atom.var, var);
         }
 
@@ -252,7 +269,8 @@ fn share(table: &ElementTable, wanted: &[Vec<Vec<String>>]) -> f64 {
         true => 1.0,
         false => table.rows_labelled(label) as f64 / total.max(1) as f64,
     };
-    let of_any = |options: &Vec<Vec<String>>| options.iter().map(|all| all.iter().map(of_label).fold(1.0, f64::min)).sum();
+    let of_any =
+        |options: &Vec<Vec<String>>| options.iter().map(|all| all.iter().map(of_label).fold(1.0, f64::min)).sum();
     wanted.iter().map(of_any).fold(1.0, f64::min)
 }
 

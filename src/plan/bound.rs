@@ -108,7 +108,8 @@ impl ExprSchema for Bound {
 impl Bound {
     /// Adds a column whose name is close to `wanted` and needs no quotes. Names with `__` are left for joins.
     pub(super) fn add_column(&mut self, wanted: &str, data_type: DataType, meaning: Meaning) -> String {
-        let words: Vec<&str> = wanted.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+        let words: Vec<&str> =
+            wanted.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
         let name = name::fresh(&words.join("_").to_lowercase(), |name| self.columns.contains_key(name));
         self.columns.insert(name.clone(), (Arc::new(Field::new(&name, data_type, true)), meaning));
         name

@@ -43,7 +43,8 @@ impl<'a> Planner<'a> {
         let mut count = Count { factors: vec![], is_grouped: parts.len() > 1 };
         for part in parts {
             let problem = self.part(part, &conditions, &named);
-            let grouped = self.halves(&problem)?.into_iter().map(|halves| self.by_groups(&problem, halves)).flatten_ok().next();
+            let grouped =
+                self.halves(&problem)?.into_iter().map(|halves| self.by_groups(&problem, halves)).flatten_ok().next();
             count.is_grouped |= grouped.is_some();
             count.factors.push(match grouped {
                 Some(terms) => terms?,
@@ -67,15 +68,26 @@ impl<'a> Planner<'a> {
         }
         let components = self.components(&problem.atoms, &[]);
         if components.len() > 1 {
-            let rest = |own: usize| components.iter().enumerate().filter(|(at, _)| *at != own).flat_map(|(_, atoms)| atoms.clone()).collect();
+            let rest = |own: usize| {
+                components
+                    .iter()
+                    .enumerate()
+                    .filter(|(at, _)| *at != own)
+                    .flat_map(|(_, atoms)| atoms.clone())
+                    .collect()
+            };
             return Ok((0..components.len()).map(|at| [components[at].clone(), rest(at)]).collect());
         }
         let ordered = self.order(problem)?;
         let Shape::Join(left, right) = &ordered.tree.shape else { return Ok(vec![]) };
         let half = |side: &super::order::Tree| {
             let (inputs, columns) = (side.inputs, ordered.columns(side.inputs));
-            let own = ordered.atoms.iter().enumerate().filter(|(input, _)| inputs.contains(*input)).map(|(_, atom)| *atom);
-            let tested = ordered.tested.iter().filter(|node| self.bound.provides(node).iter().any(|name| columns.contains(name)));
+            let own =
+                ordered.atoms.iter().enumerate().filter(|(input, _)| inputs.contains(*input)).map(|(_, atom)| *atom);
+            let tested = ordered
+                .tested
+                .iter()
+                .filter(|node| self.bound.provides(node).iter().any(|name| columns.contains(name)));
             own.chain(tested.copied()).collect_vec()
         };
         let halves = [half(left), half(right)];
@@ -89,16 +101,22 @@ impl<'a> Planner<'a> {
     /// tie them, so that each pair of rows is a match of its own.
     pub fn split(&self, problem: &Problem<'a>, halves: [Vec<&'a Atom>; 2], countable: bool) -> Result<Option<Halves>> {
         let bound = self.bound;
-        let [left_has, right_has] = halves.each_ref().map(|atoms| atoms.iter().flat_map(|atom| bound.provides(atom)).collect::<Columns>());
-        let crosses = |condition: &&Expr| [&left_has, &right_has].iter().all(|has| !bound.needs(condition).is_subset(has));
+        let [left_has, right_has] =
+            halves.each_ref().map(|atoms| atoms.iter().flat_map(|atom| bound.provides(atom)).collect::<Columns>());
+        let crosses =
+            |condition: &&Expr| [&left_has, &right_has].iter().all(|has| !bound.needs(condition).is_subset(has));
         let crossing = problem.conditions.iter().filter(crosses).cloned().collect_vec();
-        let shared = (&left_has & &right_has).into_iter().filter(|name| !bound.reads_property(&column(name))).collect_vec();
+        let shared =
+            (&left_has & &right_has).into_iter().filter(|name| !bound.reads_property(&column(name))).collect_vec();
         let read: Columns = columns_of(&crossing).into_iter().chain(shared.iter().cloned()).collect();
         let mut on = split_keys(crossing, &left_has, &right_has);
         on.keys.extend(shared.iter().map(|name| (column(name), column(name))));
-        let inequalities: Option<Vec<_>> = on.conditions.iter().map(|other| as_disagreement(other, &left_has, &right_has)).collect();
+        let inequalities: Option<Vec<_>> =
+            on.conditions.iter().map(|other| as_disagreement(other, &left_has, &right_has)).collect();
         let is_named = |name: &String| bound.owner(name).is_some_and(|var| bound.vars[&var].name.is_some());
-        let Some(inequalities) = inequalities.filter(|all| all.len() <= MOST_INEQUALITIES && (!countable || read.iter().all(is_named))) else {
+        let Some(inequalities) =
+            inequalities.filter(|all| all.len() <= MOST_INEQUALITIES && (!countable || read.iter().all(is_named)))
+        else {
             return Ok(None);
         };
         let output = &problem.output | &read;
@@ -107,14 +125,19 @@ impl<'a> Planner<'a> {
     }
 
     fn by_groups(&self, problem: &Problem<'a>, halves: [Vec<&'a Atom>; 2]) -> Result<Option<Vec<(i128, LogicalPlan)>>> {
-        let Some(Halves { sides: [left, right], keys, inequalities }) = self.split(problem, halves, true)? else { return Ok(None) };
+        let Some(Halves { sides: [left, right], keys, inequalities }) = self.split(problem, halves, true)? else {
+            return Ok(None);
+        };
         let terms = inequalities.iter().powerset().map(|equal| {
             let keys = keys.iter().chain(equal.iter().copied().flatten()).cloned();
             let (left_keys, right_keys): (Vec<Expr>, Vec<Expr>) = keys.unzip();
             let (left, right) = (group_sizes(&left, left_keys, "left__")?, group_sizes(&right, right_keys, "right__")?);
             let sizes = Columns::from(["left__".into(), "right__".into()]);
             let both = left.join(Keep::Pairs, right, On::default(), &sizes, 1.0)?;
-            Ok((if equal.len() % 2 == 0 { 1 } else { -1 }, totals(both.plan, [sum(column("left__") * column("right__"))])?))
+            Ok((
+                if equal.len() % 2 == 0 { 1 } else { -1 },
+                totals(both.plan, [sum(column("left__") * column("right__"))])?,
+            ))
         });
         terms.collect::<Result<_>>().map(Some)
     }

@@ -62,7 +62,8 @@ impl<'a> Planner<'a> {
                 values.push(std::mem::replace(key, column(&name)).alias(name));
             }
             let inner = inner.select(values)?.distinct()?.extend([lit(true).alias(FOUND)])?;
-            let joined = rows.join(Keep::All, inner, on, &own.iter().cloned().chain([FOUND.into()]).collect(), expected)?;
+            let joined =
+                rows.join(Keep::All, inner, on, &own.iter().cloned().chain([FOUND.into()]).collect(), expected)?;
             rows = joined.select(own.iter().map(column).chain([column(FOUND).is_not_null().alias(mark)]).collect())?;
         }
         Ok(rows)
@@ -85,7 +86,8 @@ impl<'a> Planner<'a> {
         let seeded = Problem { atoms, seed: Some(seed), conditions: block.conditions.clone(), output };
         if let Some((problem, on)) = alone {
             let rows = self.solve(problem)?;
-            let is_cheaper = || self.solve(seeded.clone()).map(|seeded| rows.cost + rows.rows <= seeded.cost + seeded.rows);
+            let is_cheaper =
+                || self.solve(seeded.clone()).map(|seeded| rows.cost + rows.rows <= seeded.cost + seeded.rows);
             if is_one_scan || outer.seeds >= MOST_SEEDS || self.has_nested(block) || is_cheaper()? {
                 return Ok((rows, on));
             }
@@ -107,7 +109,8 @@ impl<'a> Planner<'a> {
             block.conditions.iter().cloned().partition(|condition| bound.needs(condition).is_subset(&provided));
         let output = &(&block.outer | &columns_of(&correlated)) & &provided;
         let mut on = split_keys(correlated, &outer.columns(), &provided);
-        let is_simple = |condition: &Expr| allow_conditions && bound.marks(condition).is_empty() && !self.can_fail(condition);
+        let is_simple =
+            |condition: &Expr| allow_conditions && bound.marks(condition).is_empty() && !self.can_fail(condition);
         let atoms: Vec<&Atom> = block.atoms.iter().collect();
         let shares_node = !block.outer.is_disjoint(&provided);
         let has_similarity = on.conditions.iter().any(|condition| Similarity::of(bound, condition).is_some());
@@ -123,7 +126,8 @@ impl<'a> Planner<'a> {
     pub fn components(&self, atoms: &[&'a Atom], conditions: &[Expr]) -> Vec<Vec<&'a Atom>> {
         let size = self.bound.vars.keys().last().map_or(0, |last| last.0 + 1);
         let mut sets = petgraph::unionfind::UnionFind::new(size);
-        let read = |condition| self.bound.needs(condition).iter().filter_map(|name| self.bound.owner(name)).collect_vec();
+        let read =
+            |condition| self.bound.needs(condition).iter().filter_map(|name| self.bound.owner(name)).collect_vec();
         for vars in atoms.iter().map(|atom| atom.variables().collect_vec()).chain(conditions.iter().map(read)) {
             for (a, b) in vars.iter().tuple_windows() {
                 sets.union(a.0, b.0);

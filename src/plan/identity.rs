@@ -56,9 +56,11 @@ impl Identity {
         if wanted.is_empty() {
             wanted.push(((DataType::Int64, 0), false));
         }
-        let mut add = |part: &str, data_type| bound.add_column(&format!("{prefix}_{part}"), data_type, Meaning::Identity(var));
+        let mut add =
+            |part: &str, data_type| bound.add_column(&format!("{prefix}_{part}"), data_type, Meaning::Identity(var));
         let tag = (tables.len() > 1).then(|| add("tag", DataType::Int64));
-        let slots = wanted.into_iter().map(|(place, nullable)| Slot { column: add("key", place.0.clone()), place, nullable });
+        let slots =
+            wanted.into_iter().map(|(place, nullable)| Slot { column: add("key", place.0.clone()), place, nullable });
         Self { tag, slots: slots.collect() }
     }
 
@@ -73,7 +75,10 @@ impl Identity {
                 Ok(constant) if !slot.place.0.is_nested() => lit(constant),
                 _ => null_of(&slot.place.0),
             };
-            (&slot.column, places(table).position(|place| place == slot.place).map_or_else(unused, |at| key[at].clone()))
+            (
+                &slot.column,
+                places(table).position(|place| place == slot.place).map_or_else(unused, |at| key[at].clone()),
+            )
         });
         self.tag.iter().map(move |tag| (tag, tag_of(id))).chain(slots)
     }

@@ -17,7 +17,9 @@ const MOST_BRANCHES: usize = 8;
 /// The two sides of an equality, that which reads `left` first, if it has one side in each.
 pub(super) fn as_key(condition: &Expr, left: &Columns, right: &Columns) -> Option<(Expr, Expr)> {
     let (a, b) = sides(condition, Operator::Eq)?;
-    let reads = |value: &Expr, side: &Columns| value.any_column_refs() && !value.is_volatile() && columns_of([value]).is_subset(side);
+    let reads = |value: &Expr, side: &Columns| {
+        value.any_column_refs() && !value.is_volatile() && columns_of([value]).is_subset(side)
+    };
     [(a, b), (b, a)].into_iter().find(|(a, b)| reads(a, left) && reads(b, right)).map(|(a, b)| (a.clone(), b.clone()))
 }
 
@@ -45,7 +47,8 @@ impl Planner<'_> {
     }
 
     fn is_link(&self, condition: &Expr) -> bool {
-        let is_equality = sides(condition, Operator::Eq).is_some_and(|(a, b)| a.any_column_refs() && b.any_column_refs());
+        let is_equality =
+            sides(condition, Operator::Eq).is_some_and(|(a, b)| a.any_column_refs() && b.any_column_refs());
         self.bound.marks(condition).is_empty() && (is_equality || Similarity::of(self.bound, condition).is_some())
     }
 
@@ -63,10 +66,15 @@ impl Planner<'_> {
         let parts = match &condition {
             Expr::BinaryExpr(both) if both.op == Operator::Or => disjuncts(condition),
             Expr::IsNotTrue(inner) => match inner.as_ref() {
-                Expr::BinaryExpr(both) if both.op == Operator::And => conjuncts(*inner.clone()).into_iter().map(not_true).collect(),
+                Expr::BinaryExpr(both) if both.op == Operator::And => {
+                    conjuncts(*inner.clone()).into_iter().map(not_true).collect()
+                }
                 // A comparison is not true where the opposite one is, or where an operand is absent.
-                Expr::BinaryExpr(both) if both.op.negate().is_some_and(|op| op != Operator::NotEq) && self.variables_read(inner) > 1 => {
-                    let opposite = binary_expr(*both.left.clone(), both.op.negate().unwrap_or(both.op), *both.right.clone());
+                Expr::BinaryExpr(both)
+                    if both.op.negate().is_some_and(|op| op != Operator::NotEq) && self.variables_read(inner) > 1 =>
+                {
+                    let opposite =
+                        binary_expr(*both.left.clone(), both.op.negate().unwrap_or(both.op), *both.right.clone());
                     let absent = match Similarity::of(self.bound, &opposite) {
                         Some(similarity) => similarity.undefined(),
                         None => [&both.left, &both.right].map(|operand| operand.clone().is_null()).to_vec(),
@@ -81,7 +89,14 @@ impl Planner<'_> {
     }
 
     /// The `wanted` columns of the natural join, where `conditions` hold. About `rows` rows are expected.
-    pub fn join(&self, left: Relation, right: Relation, conditions: Vec<Expr>, wanted: &Columns, rows: f64) -> Result<Relation> {
+    pub fn join(
+        &self,
+        left: Relation,
+        right: Relation,
+        conditions: Vec<Expr>,
+        wanted: &Columns,
+        rows: f64,
+    ) -> Result<Relation> {
         let (left_has, right_has) = (left.columns(), right.columns());
         let mut on = split_keys(conditions, &left_has, &right_has);
         let is_keyed = !on.keys.is_empty() || !left_has.is_disjoint(&right_has);
@@ -99,10 +114,12 @@ impl Planner<'_> {
             return similarity.join(self.bound, [left, right], verify, on, wanted, rows);
         }
         if let Some((at, values)) = on.conditions.iter().enumerate().find_map(|(at, condition)| {
-            let unequal = sides(condition, Operator::NotEq).and_then(|(a, b)| as_key(&a.clone().eq(b.clone()), &left_has, &right_has));
+            let unequal = sides(condition, Operator::NotEq)
+                .and_then(|(a, b)| as_key(&a.clone().eq(b.clone()), &left_has, &right_has));
             let values = as_disagreement(condition, &left_has, &right_has).or(unequal.map(|values| vec![values]))?;
             let can_group = |value: &Expr| self.bound.type_of(value).is_ok_and(|data_type| !data_type.is_nested());
-            (self.bound.reads_property(condition) && values.iter().all(|(_, value)| can_group(value))).then_some((at, values))
+            (self.bound.reads_property(condition) && values.iter().all(|(_, value)| can_group(value)))
+                .then_some((at, values))
         }) && (is_keyed || on.conditions.iter().all(|condition| self.branches(condition).is_none()))
             && !(is_keyed && self.is_one_to_many(&left, &right))
         {
@@ -127,7 +144,9 @@ impl Planner<'_> {
             return right.join(Keep::Matched, left, on, wanted, rows);
         }
         // Repeated rows multiply in a join that grows.
-        let lean = |side: Relation| if rows > 3.0 * inputs || side.repeats && rows > 1.2 * side.rows { side.distinct() } else { Ok(side) };
+        let lean = |side: Relation| {
+            if rows > 3.0 * inputs || side.repeats && rows > 1.2 * side.rows { side.distinct() } else { Ok(side) }
+        };
         lean(left)?.join(Keep::Pairs, lean(right)?, on, wanted, rows)
     }
 
@@ -168,15 +187,29 @@ impl Planner<'_> {
         let keys = left_keys.into_iter().zip(key_names.iter().map(column)).collect();
         let carried = &(wanted | &grouping) | &columns_of(&on.conditions);
         let (unique, odd_rows) = (left.unique.clone().zip(right.unique.clone()), 0.05 * left.rows.min(right.rows));
-        let odd = left.join(Keep::Pairs, distinct, On { keys, conditions: vec![differ], nulls_match: false }, &carried, odd_rows)?;
+        let odd = left.join(
+            Keep::Pairs,
+            distinct,
+            On { keys, conditions: vec![differ], nulls_match: false },
+            &carried,
+            odd_rows,
+        )?;
         let conditions = on.conditions.into_iter().map(|condition| self.quickened(condition)).collect();
-        let mut pairs = odd.join(Keep::Pairs, right, On { keys: vec![], conditions, nulls_match: true }, wanted, rows)?;
+        let mut pairs =
+            odd.join(Keep::Pairs, right, On { keys: vec![], conditions, nulls_match: true }, wanted, rows)?;
         pairs.unique = unique.map(|(left, right)| &left | &right).filter(|unique| unique.is_subset(wanted));
         Ok(pairs)
     }
 
     /// One join for each branch of a disjunction, less the pairs of the branches before it.
-    fn join_by_branches(&self, [left, right]: [Relation; 2], branches: Vec<Expr>, conditions: Vec<Expr>, wanted: &Columns, rows: f64) -> Result<Relation> {
+    fn join_by_branches(
+        &self,
+        [left, right]: [Relation; 2],
+        branches: Vec<Expr>,
+        conditions: Vec<Expr>,
+        wanted: &Columns,
+        rows: f64,
+    ) -> Result<Relation> {
         let (left_has, right_has) = (left.columns(), right.columns());
         let (mut parts, mut cost) = (Vec::new(), 0.0);
         for (at, branch) in branches.iter().enumerate() {
@@ -194,8 +227,13 @@ impl Planner<'_> {
             cost += part.cost;
             parts.push(part.clone().select(part.columns().iter().map(column).collect())?.plan);
         }
-        let unique = left.unique.zip(right.unique).map(|(left, right)| &left | &right).filter(|unique| unique.is_subset(wanted));
-        Ok(Relation { cost, seeds: branches.len() * (left.seeds + right.seeds), ..Relation::new(union(parts)?, rows, unique) })
+        let unique =
+            left.unique.zip(right.unique).map(|(left, right)| &left | &right).filter(|unique| unique.is_subset(wanted));
+        Ok(Relation {
+            cost,
+            seeds: branches.len() * (left.seeds + right.seeds),
+            ..Relation::new(union(parts)?, rows, unique)
+        })
     }
 
     /// `condition`, with a cut-off where it bounds an edit distance.
@@ -206,12 +244,18 @@ impl Planner<'_> {
     fn warn_of_product(&self, sides: [&Relation; 2], is_unconditional: bool) {
         let [left, right] = sides.map(|side| {
             let vars = side.columns().into_iter().filter_map(|name| self.bound.owner(&name)).unique();
-            format!("({}: about {:.0} rows)", vars.filter_map(|var| self.bound.vars[&var].name.as_ref()).join(", "), side.rows)
+            format!(
+                "({}: about {:.0} rows)",
+                vars.filter_map(|var| self.bound.vars[&var].name.as_ref()).join(", "),
+                side.rows
+            )
         });
         let reason = match is_unconditional {
             true => "no edge and no condition connects them",
-            false => "no edge connects them, and no condition between them is an equality or an upper bound on \
-                      edit_distance, jaccard_distance, haversine_km or abs(x - y)",
+            false => {
+                "no edge connects them, and no condition between them is an equality or an upper bound on \
+                      edit_distance, jaccard_distance, haversine_km or abs(x - y)"
+            }
         };
         log::warn!("{} needs the cross product of {left} and {right}: {reason}", self.bound.subject);
     }

@@ -47,21 +47,35 @@ pub(crate) enum Rows {
 }
 
 /// The plan behind `matches(...)` and `violations(...)`.
-pub(crate) async fn plan_rule(state: &SessionState, graph: &Arc<Graph>, rule: &Rule, rows: Rows) -> Result<LogicalPlan> {
+pub(crate) async fn plan_rule(
+    state: &SessionState,
+    graph: &Arc<Graph>,
+    rule: &Rule,
+    rows: Rows,
+) -> Result<LogicalPlan> {
     let mut bound = Bound::rule(state, graph, rule, Naming::Written).await?;
     bound.measure(state, false).await?;
     Ok(bound.plan(rows)?.0)
 }
 
 /// The plan behind `graph_table(...)`.
-pub(crate) async fn plan_pattern_query(state: &SessionState, graph: &Arc<Graph>, query: &PatternQuery) -> Result<LogicalPlan> {
+pub(crate) async fn plan_pattern_query(
+    state: &SessionState,
+    graph: &Arc<Graph>,
+    query: &PatternQuery,
+) -> Result<LogicalPlan> {
     let (mut bound, columns) = Bound::pattern_query(state, graph, query).await?;
     bound.measure(state, false).await?;
     bound.select(Rows::Matches, bound.root_variables(), columns)
 }
 
 /// For each violation, the keys of the returned variables, and then `values`. Each key must be a single column.
-pub(crate) async fn plan_repairs(state: &SessionState, graph: &Arc<Graph>, rule: &Rule, values: &[rule::Expr]) -> Result<(LogicalPlan, Vec<VarId>)> {
+pub(crate) async fn plan_repairs(
+    state: &SessionState,
+    graph: &Arc<Graph>,
+    rule: &Rule,
+    values: &[rule::Expr],
+) -> Result<(LogicalPlan, Vec<VarId>)> {
     let (mut bound, values) = Bound::rule_with_values(state, graph, rule, values, Naming::Positional).await?;
     bound.measure(state, false).await?;
     let vars: Vec<VarId> = bound.named_variables().collect();

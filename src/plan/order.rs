@@ -125,7 +125,8 @@ impl Query {
             }
             settled.push(next);
             if trees.is_empty()
-                && let Some((_, best)) = candidates.iter().reduce(|best, next| if next.0 < best.0 { next } else { best }).cloned()
+                && let Some((_, best)) =
+                    candidates.iter().reduce(|best, next| if next.0 < best.0 { next } else { best }).cloned()
             {
                 settled.retain(|tree| !tree.inputs.meets(best.inputs));
                 candidates.retain(|(_, tree)| !tree.inputs.meets(best.inputs));
@@ -140,7 +141,13 @@ impl Query {
         let covered = || self.predicates.iter().filter(|predicate| predicate.is_covered_by(inputs));
         let kept = |late: bool| covered().filter(|p| p.late == late).map(|p| p.selectivity).product::<f64>();
         let joined_rows = (self.rows[input] * kept(false)).max(1.0);
-        Tree { inputs, shape: Shape::Input(input), joined_rows, rows: (joined_rows * kept(true)).max(1.0), cost: (0, 0.0) }
+        Tree {
+            inputs,
+            shape: Shape::Input(input),
+            joined_rows,
+            rows: (joined_rows * kept(true)).max(1.0),
+            cost: (0, 0.0),
+        }
     }
 
     /// Whether anything outside `inputs` still needs the variable.
@@ -157,7 +164,12 @@ impl Query {
         let (mut combinations, mut adds) = (1.0, [false; 2]);
         for variable in self.variables.iter().filter(|variable| variable.holders.meets(inputs)) {
             let spread = |side: &Tree| {
-                variable.spread.iter().filter(|(input, _)| side.inputs.contains(*input)).map(|(_, n)| *n).reduce(f64::min)
+                variable
+                    .spread
+                    .iter()
+                    .filter(|(input, _)| side.inputs.contains(*input))
+                    .map(|(_, n)| *n)
+                    .reduce(f64::min)
             };
             let is_live = self.is_live(variable, inputs);
             match (spread(left), spread(right)) {
@@ -168,7 +180,10 @@ impl Query {
         }
         let (mut residual, mut late) = (1.0, 1.0);
         for predicate in &self.predicates {
-            if predicate.is_covered_by(inputs) && !predicate.is_covered_by(left.inputs) && !predicate.is_covered_by(right.inputs) {
+            if predicate.is_covered_by(inputs)
+                && !predicate.is_covered_by(left.inputs)
+                && !predicate.is_covered_by(right.inputs)
+            {
                 indexed |= predicate.indexable;
                 *match predicate {
                     Predicate { indexable: true, .. } => &mut pairs,

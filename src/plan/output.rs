@@ -29,24 +29,33 @@ pub(crate) struct VariableLayout {
 
 impl Bound {
     pub(super) fn output(&self) -> (Vec<Expr>, Layout) {
-        let vars = self.named_variables().filter_map(|id| Some((self.vars[&id].name.as_ref()?, &self.vars[&id]))).collect_vec();
+        let vars = self
+            .named_variables()
+            .filter_map(|id| Some((self.vars[&id].name.as_ref()?, &self.vars[&id])))
+            .collect_vec();
         let mut columns: Vec<(String, Expr)> = Vec::new();
         // The variables keep their names, and any other column that would share one gets a number.
         let mut add = |wanted: String, value: Expr, is_variable: bool| {
-            let taken = |name: &str| columns.iter().any(|(own, _)| own == name) || vars.iter().any(|(own, _)| *own == name);
+            let taken =
+                |name: &str| columns.iter().any(|(own, _)| own == name) || vars.iter().any(|(own, _)| *own == name);
             columns.push((if is_variable { wanted } else { name::fresh(&wanted, taken) }, value));
             columns.len() - 1
         };
         let mut layout = Layout::default();
         for (name, var) in &vars {
             let key = add(name.to_string(), self.key(var), true);
-            let table = (var.tables.len() > 1).then(|| add(format!("{name}_table"), self.by_table(var, |table| lit(&table.alias)), false));
+            let table = (var.tables.len() > 1)
+                .then(|| add(format!("{name}_table"), self.by_table(var, |table| lit(&table.alias)), false));
             layout.variables.push(VariableLayout { name: name.to_string(), key, table, properties: vec![] });
         }
         for ((name, var), layout) in vars.iter().zip(&mut layout.variables) {
             for (property, alternatives) in &var.properties {
-                let typed = alternatives.iter().map(|own| Typed { expr: column(own), data_type: self.column_type(own).clone() });
-                layout.properties.push((property.clone(), add(format!("{name}_{property}"), as_one(typed.collect()), false)));
+                let typed = alternatives
+                    .iter()
+                    .map(|own| Typed { expr: column(own), data_type: self.column_type(own).clone() });
+                layout
+                    .properties
+                    .push((property.clone(), add(format!("{name}_{property}"), as_one(typed.collect()), false)));
             }
         }
         for (name, var) in &vars {
@@ -54,7 +63,11 @@ impl Bound {
             let table = &self.graph[table];
             for (part, value) in table.identity.iter().zip(var.identity.key(table)) {
                 if !table.keyless && table.identity.len() > 1 && !var.properties.contains_key(&part.name) {
-                    add(format!("{name}_{}", part.name), types::convert(value, &part.data_type, &plain(&part.stored_type)), false);
+                    add(
+                        format!("{name}_{}", part.name),
+                        types::convert(value, &part.data_type, &plain(&part.stored_type)),
+                        false,
+                    );
                 }
             }
         }

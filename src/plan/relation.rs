@@ -94,7 +94,11 @@ impl Relation {
     /// Drops the columns that are not `wanted`.
     pub fn keep(self, wanted: &Columns) -> Result<Self> {
         let columns = self.columns();
-        if columns.is_subset(wanted) { Ok(self) } else { self.select(columns.intersection(wanted).map(column).collect()) }
+        if columns.is_subset(wanted) {
+            Ok(self)
+        } else {
+            self.select(columns.intersection(wanted).map(column).collect())
+        }
     }
 
     pub fn distinct(mut self) -> Result<Self> {
@@ -114,7 +118,8 @@ impl Relation {
         let mut keys = Vec::new();
         for (a, b) in shared.iter().map(|name| (column(name), column(name))).chain(on.keys) {
             let types = (a.get_type(self.plan.schema())?, b.get_type(right.plan.schema())?);
-            let common = common_type(&types.0, &types.1).ok_or_else(|| internal_datafusion_err!("cannot join on {types:?}"))?;
+            let common =
+                common_type(&types.0, &types.1).ok_or_else(|| internal_datafusion_err!("cannot join on {types:?}"))?;
             keys.push((types::convert(a, &types.0, &common), types::convert(b, &types.1, &common)));
         }
         let left_builds = self.rows <= right.rows;
@@ -132,7 +137,8 @@ impl Relation {
         let (left_keys, right_keys) = keys.into_iter().unzip();
         let left_side = side(&self, &left_columns & &read, left_keys, left_builds)?;
         let right_side = side(&right, &(&right_columns - &shared) & &read, right_keys, !left_builds)?;
-        let ((build, build_keys), (probe, probe_keys)) = if left_builds { (left_side, right_side) } else { (right_side, left_side) };
+        let ((build, build_keys), (probe, probe_keys)) =
+            if left_builds { (left_side, right_side) } else { (right_side, left_side) };
         let join_type = match (keep, left_builds) {
             (Keep::Pairs, _) => JoinType::Inner,
             (Keep::Matched, true) => JoinType::LeftSemi,

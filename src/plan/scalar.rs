@@ -10,8 +10,8 @@ use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::functions::expr_fn::coalesce;
-use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit};
 use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast;
 use itertools::Itertools;
@@ -90,7 +90,9 @@ impl<'a> Binder<'a> {
                 let parts: Vec<Expr> = list.iter().map(|part| self.truth(part, wanted)).try_collect()?;
                 if matches!(condition.kind, Kind::And(_)) == wanted { all(parts) } else { any(parts) }
             }
-            Kind::Compare(op, left, right) => any(self.compare(if wanted { *op } else { op.negated() }, left, right)?),
+            Kind::Compare(op, left, right) => {
+                any(self.compare(if wanted { *op } else { op.negated() }, left, right)?)
+            }
             Kind::Same(..) | Kind::Exists(_) | Kind::IsNull(_) => {
                 let never_null = self.condition(condition)?;
                 if wanted { never_null } else { not_true(never_null) }
@@ -142,9 +144,13 @@ impl<'a> Binder<'a> {
             Kind::Same(a, b) => boolean(self.bound.same(*a, *b)),
             Kind::Exists(query) => boolean(self.exists(query)?),
             Kind::Not(inner) => boolean(!self.condition(inner)?),
-            Kind::And(list) => boolean(all(list.iter().map(|part| self.condition(part)).collect::<Result<Vec<_>>>()?)),
+            Kind::And(list) => {
+                boolean(all(list.iter().map(|part| self.condition(part)).collect::<Result<Vec<_>>>()?))
+            }
             Kind::Or(list) => boolean(any(list.iter().map(|part| self.condition(part)).collect::<Result<Vec<_>>>()?)),
-            Kind::Compare(op, left, right) => boolean(first_present(self.compare(*op, left, right)?).unwrap_or(unknown())),
+            Kind::Compare(op, left, right) => {
+                boolean(first_present(self.compare(*op, left, right)?).unwrap_or(unknown()))
+            }
             Kind::IsNull(inner) => boolean(all(self.operand(inner)?.into_iter().map(|typed| typed.expr.is_null()))),
             Kind::In(value, list) => boolean(self.membership(value, list)?),
             Kind::Arithmetic(op, left, right) => {
@@ -167,14 +173,23 @@ impl<'a> Binder<'a> {
         let known = var.labelled.iter().flat_map(|&table| &graph[table].properties).map(|known| known.name.as_str());
         let name = match name::resolve(&written.text, known) {
             Ok(found) => found.to_string(),
-            Err(miss) if !miss.ambiguous && (self.schemaless || var.labelled.is_empty() || graph.foresees(&written.text)) => written.text.clone(),
+            Err(miss)
+                if !miss.ambiguous && (self.schemaless || var.labelled.is_empty() || graph.foresees(&written.text)) =>
+            {
+                written.text.clone()
+            }
             Err(miss) => {
                 let tables = var.labelled.iter().map(|&table| &graph[table]).collect_vec();
-                let mut shared = tables[0].labels.iter().filter(|label| tables.iter().all(|t| t.labels.contains(label)));
+                let mut shared =
+                    tables[0].labels.iter().filter(|label| tables.iter().all(|t| t.labels.contains(label)));
                 let message = match (shared.next(), &tables[..]) {
                     (Some(label), _) => format!("label `{label}` has no property `{written}`"),
                     (None, [only]) => format!("table `{}` has no property `{written}`", only.alias),
-                    _ => format!("no {} that `{}` can be has a property `{written}`", var.element, self.variables.name(id)),
+                    _ => format!(
+                        "no {} that `{}` can be has a property `{written}`",
+                        var.element,
+                        self.variables.name(id)
+                    ),
                 };
                 return miss.diagnostic(message).at(&self.variables.source, written.span).err();
             }
@@ -182,9 +197,14 @@ impl<'a> Binder<'a> {
         let columns = match var.properties.get(&name) {
             Some(columns) => columns.clone(),
             None => {
-                let holders = var.tables.iter().filter_map(|&table| Some((graph[table].property(&name)?.data_type.clone(), table)));
+                let holders = var
+                    .tables
+                    .iter()
+                    .filter_map(|&table| Some((graph[table].property(&name)?.data_type.clone(), table)));
                 let (groups, wanted) = (by_family(holders), format!("{}_{name}", var.prefix));
-                let add = |(data_type, tables)| self.bound.add_column(&wanted, data_type, Meaning::Property(id, tables, name.clone()));
+                let add = |(data_type, tables)| {
+                    self.bound.add_column(&wanted, data_type, Meaning::Property(id, tables, name.clone()))
+                };
                 groups.into_iter().map(add).collect()
             }
         };
@@ -209,7 +229,9 @@ impl<'a> Binder<'a> {
                 let row = RecordBatch::try_from_iter([("row", ScalarValue::Null.to_array()?)])?;
                 // Some functions, such as `coalesce`, exist only to be simplified away.
                 let simplifier = ExprSimplifier::new(SimplifyContext::default());
-                let simple = simplifier.coerce(typed.expr.clone(), &DFSchema::empty()).and_then(|expr| simplifier.simplify(expr));
+                let simple = simplifier
+                    .coerce(typed.expr.clone(), &DFSchema::empty())
+                    .and_then(|expr| simplifier.simplify(expr));
                 let compiled = simple.and_then(|simple| self.state.create_physical_expr(simple, &DFSchema::empty()));
                 if let Ok(result) = compiled.and_then(|compiled| compiled.evaluate(&row)?.into_array(1)) {
                     typed.expr = lit(ScalarValue::try_from_array(&result, 0)?);
@@ -241,13 +263,16 @@ impl<'a> Binder<'a> {
             let alternatives = self.operand(item)?;
             let equal = first_present(self.compare_values(Comparison::Eq, &value, &alternatives, item.span)?);
             match (&equal, &value[..]) {
-                (Some(Expr::BinaryExpr(equal)), [only]) if *equal.left == only.expr && equal.right.as_literal().is_some() => {
+                (Some(Expr::BinaryExpr(equal)), [only])
+                    if *equal.left == only.expr && equal.right.as_literal().is_some() =>
+                {
                     constants.push(equal.right.as_ref().clone());
                 }
                 _ => others.push(equal.unwrap_or(unknown())),
             }
         }
-        let listed = value.first().filter(|_| !constants.is_empty()).map(|only| only.expr.clone().in_list(constants, false));
+        let listed =
+            value.first().filter(|_| !constants.is_empty()).map(|only| only.expr.clone().in_list(constants, false));
         Ok(any(listed.into_iter().chain(others)))
     }
 
@@ -264,11 +289,16 @@ impl<'a> Binder<'a> {
             }
         };
         let arguments: Vec<Value> = arguments.iter().map(|argument| self.value(argument)).try_collect()?;
-        self.apply(span, &arguments, |arguments| Ok(function.call(arguments.iter().map(|typed| typed.expr.clone()).collect())))
+        self.apply(span, &arguments, |arguments| {
+            Ok(function.call(arguments.iter().map(|typed| typed.expr.clone()).collect()))
+        })
     }
 
     fn fill(&self, template: &Template, operands: &[Typed]) -> Result<Expr> {
-        let fields = operands.iter().enumerate().map(|(at, typed)| Field::new(Template::hole_name(at), typed.data_type.clone(), true));
+        let fields = operands
+            .iter()
+            .enumerate()
+            .map(|(at, typed)| Field::new(Template::hole_name(at), typed.data_type.clone(), true));
         let schema = DFSchema::try_from(Schema::new(fields.collect_vec()))?;
         let tree = ast::ExprWithAlias { expr: template.0.as_ref().clone(), alias: None };
         let planned = self.state.create_logical_expr_from_sql_expr(tree, &schema)?;
@@ -286,7 +316,8 @@ impl<'a> Binder<'a> {
         };
         let combinations = choices.cloned().multi_cartesian_product().take(MOST_COMBINATIONS + 1).collect_vec();
         if combinations.len() > MOST_COMBINATIONS {
-            let error = self.variables.error(span, "too many of these properties have different types in different tables");
+            let error =
+                self.variables.error(span, "too many of these properties have different types in different tables");
             return error.hint("narrow the variables with labels").err();
         }
         let (typed, errors): (Vec<_>, Vec<_>) =
@@ -297,9 +328,14 @@ impl<'a> Binder<'a> {
             let own = message.split_once("planning: ").map_or(message.as_str(), |(_, own)| own);
             let own = own.split(". No function matches").next().and_then(|own| own.lines().next()).unwrap_or(own);
             let error = Diagnostic::new(own).hint("check the arguments and their types; `CAST` converts");
-            let untyped = combinations[0].iter().map(|typed| if typed.expr.as_literal().is_some() { typed } else { &absent[0] });
+            let untyped =
+                combinations[0].iter().map(|typed| if typed.expr.as_literal().is_some() { typed } else { &absent[0] });
             let is_about_types = operands.iter().any(Vec::is_empty) || attempt(&untyped.cloned().collect_vec()).is_ok();
-            return if is_about_types { self.clash(span, error, vec![]) } else { error.at(&self.variables.source, span).err() };
+            return if is_about_types {
+                self.clash(span, error, vec![])
+            } else {
+                error.at(&self.variables.source, span).err()
+            };
         }
         // A combination applies where its alternatives are present; the first also stands for an absent value.
         let guarded = typed.iter().map(|(chosen, result)| {
@@ -310,7 +346,8 @@ impl<'a> Binder<'a> {
                     false => chosen[at].expr.clone().is_not_null(),
                 }
             }));
-            let expr = if typed.len() == 1 { result.expr.clone() } else { choose([(guard, result.expr.clone())], None) };
+            let expr =
+                if typed.len() == 1 { result.expr.clone() } else { choose([(guard, result.expr.clone())], None) };
             (result.data_type.clone(), Typed { expr, data_type: result.data_type.clone() })
         });
         let merged = by_family(guarded).into_iter().filter_map(|(data_type, group)| {
@@ -329,8 +366,12 @@ impl<'a> Binder<'a> {
             }
             Expr::ScalarFunction(call) if CHOOSERS.contains(&call.name()) => vec![call.args.iter().collect()],
             Expr::Case(case) => {
-                let (whens, thens): (Vec<_>, Vec<_>) = case.when_then_expr.iter().map(|(when, then)| (&**when, &**then)).unzip();
-                vec![whens.into_iter().chain(case.expr.as_deref()).collect(), thens.into_iter().chain(case.else_expr.as_deref()).collect()]
+                let (whens, thens): (Vec<_>, Vec<_>) =
+                    case.when_then_expr.iter().map(|(when, then)| (&**when, &**then)).unzip();
+                vec![
+                    whens.into_iter().chain(case.expr.as_deref()).collect(),
+                    thens.into_iter().chain(case.else_expr.as_deref()).collect(),
+                ]
             }
             Expr::AggregateFunction(_) | Expr::WindowFunction(_) | Expr::Placeholder(_) | Expr::Unnest(_) => {
                 return Diagnostic::new("a condition sees one match at a time, and has no parameters").err();
@@ -338,7 +379,8 @@ impl<'a> Binder<'a> {
             _ => vec![],
         };
         for group in compared {
-            let families: Vec<Family> = group.iter().map(|expr| self.bound.type_of(expr).map(|t| Family::of(&t))).try_collect()?;
+            let families: Vec<Family> =
+                group.iter().map(|expr| self.bound.type_of(expr).map(|t| Family::of(&t))).try_collect()?;
             if families.contains(&Family::Number) && families.contains(&Family::Text) {
                 return Diagnostic::new("cannot mix a number with text").err();
             }
@@ -388,7 +430,9 @@ fn mismatch(left: &Typed, right: &Typed) -> Diagnostic {
 
 /// Narrow and unsigned integers are widened first: their differences would wrap around.
 fn arithmetic(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr> {
-    if [left, right].iter().any(|typed| typed.data_type.is_string()) && [left, right].iter().all(|typed| !typed.data_type.is_temporal()) {
+    if [left, right].iter().any(|typed| typed.data_type.is_string())
+        && [left, right].iter().all(|typed| !typed.data_type.is_temporal())
+    {
         return Diagnostic::new(format!("cannot use `{}` on text", op.symbol())).err();
     }
     let widened = |typed: &Typed| match &typed.data_type {

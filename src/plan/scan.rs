@@ -19,7 +19,8 @@ impl Bound {
         }
         let plan = union(atom.branches.iter().map(|branch| self.scan_branch(atom, branch, columns)).try_collect()?)?;
         let tables = || atom.branches.iter().map(|branch| (branch, &self.graph[branch.table]));
-        let key_fixes_ends = tables().all(|(branch, table)| !branch.flipped && table.ends.iter().flatten().all(|end| !end.columns.is_empty()));
+        let key_fixes_ends = tables()
+            .all(|(branch, table)| !branch.flipped && table.ends.iter().flatten().all(|end| !end.columns.is_empty()));
         let key = if key_fixes_ends { self.identities([atom.var]) } else { self.identities(atom.variables()) };
         let unique = (key.is_subset(columns) && tables().all(|(_, table)| !table.keyless)).then_some(key);
         Ok(Relation::new(plan, atom.rows, unique))
@@ -35,7 +36,8 @@ impl Bound {
     pub(super) fn scan_branch(&self, atom: &Atom, branch: &Branch, columns: &Columns) -> Result<LogicalPlan> {
         let table = &self.graph[branch.table];
         let own_key = table.identity.iter().map(|part| part.value.clone()).collect_vec();
-        let mut values: BTreeMap<&String, Expr> = self.vars[&atom.var].identity.values(branch.table, table, &own_key).collect();
+        let mut values: BTreeMap<&String, Expr> =
+            self.vars[&atom.var].identity.values(branch.table, table, &own_key).collect();
         let mut conditions = vec![table.is_element(), branch.label_filter.clone()];
         if let (Some(vars), Some(ends)) = (atom.ends, &table.ends) {
             for (side, var) in vars.iter().enumerate() {
@@ -45,7 +47,10 @@ impl Bound {
             let is_loop = || all(ends[0].key.iter().zip(&ends[1].key).map(|(from, to)| from.clone().eq(to.clone())));
             if vars[0] == vars[1] {
                 conditions.push(is_loop());
-            } else if branch.flipped && ends[0].vertex == ends[1].vertex && !self.identities([atom.var]).is_disjoint(columns) {
+            } else if branch.flipped
+                && ends[0].vertex == ends[1].vertex
+                && !self.identities([atom.var]).is_disjoint(columns)
+            {
                 // The other direction has the loops. Without the edge's identity the rows count as repeated anyway.
                 conditions.push(not_true(is_loop()));
             }

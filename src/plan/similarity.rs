@@ -39,13 +39,18 @@ impl Similarity {
             None => (both.left.as_ref(), both.op, both.right.as_literal()?),
         };
         let ScalarValue::Float64(Some(mut threshold)) = limit.cast_to(&DataType::Float64).ok()? else { return None };
-        if !matches!(op, Operator::Lt | Operator::LtEq | Operator::Eq) || !threshold.is_finite() || distance.is_volatile() {
+        if !matches!(op, Operator::Lt | Operator::LtEq | Operator::Eq)
+            || !threshold.is_finite()
+            || distance.is_volatile()
+        {
             return None;
         }
         let distance = types::before_normalizing(distance);
         let Expr::ScalarFunction(call) = distance else { return None };
         let (measure, operands) = match (distance::metric_of(distance), &call.args[..]) {
-            (Some(Metric::Edit), [a, b]) if [a, b].iter().all(|text| bound.type_of(text).is_ok_and(|t| t.is_string())) => {
+            (Some(Metric::Edit), [a, b])
+                if [a, b].iter().all(|text| bound.type_of(text).is_ok_and(|t| t.is_string())) =>
+            {
                 threshold = if op == Operator::Lt { threshold.ceil() - 1.0 } else { threshold.floor() };
                 (threshold <= MOST_EDITS as f64).then(|| (Measure::Edit, [vec![a.clone()], vec![b.clone()]]))?
             }
@@ -53,15 +58,21 @@ impl Similarity {
                 let of_lists = bound.type_of(a).ok()?.is_nested() || bound.type_of(b).ok()?.is_nested();
                 (Measure::Jaccard { of_lists }, [vec![a.clone()], vec![b.clone()]])
             }
-            (Some(Metric::Haversine), [a, b, c, d]) => (Measure::Globe, [vec![a.clone(), b.clone()], vec![c.clone(), d.clone()]]),
+            (Some(Metric::Haversine), [a, b, c, d]) => {
+                (Measure::Globe, [vec![a.clone(), b.clone()], vec![c.clone(), d.clone()]])
+            }
             (None, [difference]) if call.func == abs() => {
                 let (x, y) = sides(difference, Operator::Minus)?;
                 let result = bound.type_of(difference).ok().filter(DataType::is_numeric)?;
                 // Each side is taken as the subtraction takes it.
                 let on_line = |value: &Expr| match bound.type_of(value).ok()? {
                     DataType::Date32 => Some(vec![cast(value.clone(), DataType::Int32)]),
-                    own if own.is_numeric() && result.is_floating() => Some(vec![types::convert(value.clone(), &own, &result)]),
-                    own if own.is_numeric() && !result.is_integer() => Some(vec![cast(value.clone(), DataType::Float64)]),
+                    own if own.is_numeric() && result.is_floating() => {
+                        Some(vec![types::convert(value.clone(), &own, &result)])
+                    }
+                    own if own.is_numeric() && !result.is_integer() => {
+                        Some(vec![cast(value.clone(), DataType::Float64)])
+                    }
                     own => own.is_signed_integer().then(|| vec![value.clone()]),
                 };
                 let are_alike = bound.type_of(x).ok()?.is_numeric() == bound.type_of(y).ok()?.is_numeric();
@@ -91,7 +102,9 @@ impl Similarity {
     pub fn undefined(&self) -> Vec<Expr> {
         let undefined = |value: &Expr| match self.measure {
             Measure::Edit | Measure::Jaccard { .. } => value.clone().is_null(),
-            Measure::Difference | Measure::Globe => abs().call(vec![cast(value.clone(), DataType::Float64)]).lt(lit(1e300)).is_not_true(),
+            Measure::Difference | Measure::Globe => {
+                abs().call(vec![cast(value.clone(), DataType::Float64)]).lt(lit(1e300)).is_not_true()
+            }
         };
         self.operands.iter().map(|values| any(values.iter().map(undefined))).collect()
     }
@@ -112,10 +125,15 @@ impl Similarity {
                     (1..=4, 5_000.0..) => 2,
                     _ => 1,
                 };
-                (Helper::EditSignatures, vec![lit(edits), lit(kept as i64), lit(probe)], [3.0 * f64::from(kept), 20.0 * f64::from(kept)])
+                (
+                    Helper::EditSignatures,
+                    vec![lit(edits), lit(kept as i64), lit(probe)],
+                    [3.0 * f64::from(kept), 20.0 * f64::from(kept)],
+                )
             }
             Measure::Jaccard { .. } => {
-                let common = self.operands.iter().map(|values| bound.common_tokens(&values[0])).max().unwrap_or_default();
+                let common =
+                    self.operands.iter().map(|values| bound.common_tokens(&values[0])).max().unwrap_or_default();
                 (Helper::JaccardSignatures, vec![lit(self.threshold), lit(common)], [10.0, 10.1])
             }
             Measure::Difference => (Helper::LineCells, vec![lit(self.threshold), lit(probe)], [1.0, 1.5]),
@@ -125,7 +143,15 @@ impl Similarity {
     }
 
     /// The pairs of `sides` that share a signature and pass `on`.
-    fn candidates(&self, bound: &Bound, sides: [Relation; 2], operands: [Vec<Expr>; 2], on: On, wanted: &Columns, rows: f64) -> Result<Relation> {
+    fn candidates(
+        &self,
+        bound: &Bound,
+        sides: [Relation; 2],
+        operands: [Vec<Expr>; 2],
+        on: On,
+        wanted: &Columns,
+        rows: f64,
+    ) -> Result<Relation> {
         const SIGNATURE: &str = "signature__";
         let (indexed, size) = (usize::from(sides[1].rows < sides[0].rows), (sides[0].rows * sides[1].rows).sqrt());
         let mut signed = Vec::new();
@@ -142,7 +168,15 @@ impl Similarity {
     }
 
     /// The `wanted` columns of the pairs that pass `verify`, which is this condition, and `on`.
-    pub fn join(&self, bound: &Bound, sides: [Relation; 2], verify: Expr, mut on: On, wanted: &Columns, rows: f64) -> Result<Relation> {
+    pub fn join(
+        &self,
+        bound: &Bound,
+        sides: [Relation; 2],
+        verify: Expr,
+        mut on: On,
+        wanted: &Columns,
+        rows: f64,
+    ) -> Result<Relation> {
         let unique = sides[0].unique.as_ref().zip(sides[1].unique.as_ref()).map(|(left, right)| left | right);
         let unique = unique.filter(|unique| unique.is_subset(wanted));
         if !matches!(self.measure, Measure::Edit | Measure::Jaccard { of_lists: false }) {
@@ -164,11 +198,16 @@ impl Similarity {
             names.push(own.into_iter().map(column).collect_vec());
             extended.push(side);
         }
-        let verify = replace_operands(verify, self.operands.iter().map(|values| &values[0]).zip(names.iter().map(|own| &own[0])))?;
+        let verify = replace_operands(
+            verify,
+            self.operands.iter().map(|values| &values[0]).zip(names.iter().map(|own| &own[0])),
+        )?;
         let keys = names[0].iter().cloned().zip(names[1].iter().cloned()).skip(1).collect();
-        let (operands, near_rows) = ([0, 1].map(|at| vec![names[at][0].clone()]), 2.0 * distinct[0].rows.max(distinct[1].rows));
+        let (operands, near_rows) =
+            ([0, 1].map(|at| vec![names[at][0].clone()]), 2.0 * distinct[0].rows.max(distinct[1].rows));
         let near = On { keys, conditions: vec![verify], nulls_match: false };
-        let near = self.candidates(bound, [distinct.remove(0), distinct.remove(0)], operands, near, &both, near_rows)?;
+        let near =
+            self.candidates(bound, [distinct.remove(0), distinct.remove(0)], operands, near, &both, near_rows)?;
         let near = Relation { unique: None, ..near }.distinct()?;
         let carried = &(wanted | &both) | &columns_of(&on.conditions);
         let half = extended.remove(0).join(Keep::Pairs, near, On::default(), &carried, near_rows)?;

@@ -63,7 +63,10 @@ impl<'a> Planner<'a> {
 
     pub fn solve(&self, mut problem: Problem<'a>) -> Result<Relation> {
         let is_impossible = problem.atoms.iter().any(|atom| atom.branches.is_empty())
-            || problem.conditions.iter().any(|condition| condition.as_literal().is_some() && as_bool(condition) != Some(true));
+            || problem
+                .conditions
+                .iter()
+                .any(|condition| condition.as_literal().is_some() && as_bool(condition) != Some(true));
         if is_impossible {
             return self.bound.nothing(&problem.output);
         }
@@ -71,7 +74,10 @@ impl<'a> Planner<'a> {
         let deferred = problem.conditions.extract_if(.., |condition| self.must_wait(condition)).collect_vec();
         problem.output.extend(deferred.iter().flat_map(|condition| self.bound.needs(condition)));
         let ordered = self.order(&problem)?;
-        let pending = Pending { conditions: (0..ordered.conditions.len()).collect(), tested: (0..ordered.tested.len()).collect() };
+        let pending = Pending {
+            conditions: (0..ordered.conditions.len()).collect(),
+            tested: (0..ordered.tested.len()).collect(),
+        };
         let mut relation = self.build(&ordered, &ordered.tree, pending, &problem.output)?;
         if !deferred.is_empty() {
             // No filter is pushed below a limit.
@@ -92,7 +98,8 @@ impl<'a> Planner<'a> {
             }
             Expr::Cast(cast) => is(&cast.expr, |from| from.is_string()) && !cast.field.data_type().is_string(),
             Expr::ScalarFunction(call) => {
-                let parsers = ["to_date", "to_time", "to_unixtime", "make_date", "arrow_cast", "decode", "euclidean_distance"];
+                let parsers =
+                    ["to_date", "to_time", "to_unixtime", "make_date", "arrow_cast", "decode", "euclidean_distance"];
                 parsers.iter().any(|parser| call.name().starts_with(parser))
             }
             _ => false,
@@ -121,7 +128,8 @@ impl<'a> Planner<'a> {
         let bound = self.bound;
         let needs = problem.conditions.iter().map(|condition| bound.needs(condition)).collect_vec();
         let read: Columns = needs.iter().flatten().chain(&problem.output).cloned().collect();
-        let edges_at = |var: VarId| problem.atoms.iter().filter(move |atom| atom.ends.is_some_and(|ends| ends.contains(&var)));
+        let edges_at =
+            |var: VarId| problem.atoms.iter().filter(move |atom| atom.ends.is_some_and(|ends| ends.contains(&var)));
         let (mut tested, atoms): (Vec<&Atom>, Vec<&Atom>) = problem.atoms.iter().partition(|atom| {
             edges_at(atom.var).next().is_some()
                 && atom.branches.iter().all(|branch| as_bool(&branch.label_filter) == Some(true))
@@ -130,7 +138,11 @@ impl<'a> Planner<'a> {
         let is_attached = |edge: &&Atom| edge.branches.iter().all(|branch| bound.graph[branch.table].proved_attached);
         tested.retain(|node| node.declares && !edges_at(node.var).any(is_attached));
 
-        let provided = atoms.iter().map(|atom| bound.provides(atom)).chain(problem.seed.iter().map(Relation::columns)).collect_vec();
+        let provided = atoms
+            .iter()
+            .map(|atom| bound.provides(atom))
+            .chain(problem.seed.iter().map(Relation::columns))
+            .collect_vec();
         let owners = |columns: &Columns| columns.iter().filter_map(|name| bound.owner(name)).unique().collect_vec();
         let (held, readers) = (provided.iter().map(owners).collect_vec(), needs.iter().map(owners).collect_vec());
         let outputs = owners(&problem.output);
@@ -150,7 +162,10 @@ impl<'a> Planner<'a> {
             }
         });
         let predicates = problem.conditions.iter().zip(&needs).map(|(condition, needs)| Predicate {
-            needs: needs.iter().map(|name| provided.iter().positions(|columns| columns.contains(name)).collect()).collect(),
+            needs: needs
+                .iter()
+                .map(|name| provided.iter().positions(|columns| columns.contains(name)).collect())
+                .collect(),
             selectivity: bound.selectivity(condition),
             indexable: self.is_indexable(condition),
             late: !bound.marks(condition).is_empty(),
@@ -158,7 +173,15 @@ impl<'a> Planner<'a> {
         let rows = atoms.iter().map(|atom| atom.rows).chain(problem.seed.iter().map(|seed| seed.rows)).collect();
         let query = order::Query { rows, variables: variables.collect(), predicates: predicates.collect() };
         let tree = query.best_tree().ok_or_else(|| internal_datafusion_err!("a pattern has no elements"))?;
-        Ok(Ordered { atoms, tested, tree, seed: problem.seed.clone(), provided, conditions: problem.conditions.clone(), query })
+        Ok(Ordered {
+            atoms,
+            tested,
+            tree,
+            seed: problem.seed.clone(),
+            provided,
+            conditions: problem.conditions.clone(),
+            query,
+        })
     }
 
     fn build(&self, ordered: &Ordered<'a>, tree: &Tree, mut pending: Pending, output: &Columns) -> Result<Relation> {
@@ -171,16 +194,24 @@ impl<'a> Planner<'a> {
         for child in &children {
             let covers = |at: &mut usize| ordered.query.predicates[*at].is_covered_by(child.inputs);
             let conditions = pending.conditions.extract_if(.., covers).collect();
-            let tested = pending.tested.extract_if(.., |at| ordered.tests_below(tree, child, ordered.tested[*at].var)).collect();
+            let tested =
+                pending.tested.extract_if(.., |at| ordered.tests_below(tree, child, ordered.tested[*at].var)).collect();
             handed_down.push(Pending { conditions, tested });
         }
         let own = pending.conditions.iter().map(|&at| ordered.conditions[at].clone());
         let (plain, late): (Vec<Expr>, Vec<Expr>) = own.partition(|condition| bound.marks(condition).is_empty());
-        let tested = pending.tested.iter().map(|&at| ordered.tested[at]).sorted_by(|a, b| a.rows.total_cmp(&b.rows)).collect_vec();
+        let tested = pending
+            .tested
+            .iter()
+            .map(|&at| ordered.tested[at])
+            .sorted_by(|a, b| a.rows.total_cmp(&b.rows))
+            .collect_vec();
 
         let after_late = output | &bound.identities(tested.iter().map(|node| node.var));
-        let after_join: Columns = late.iter().flat_map(|condition| bound.needs(condition)).chain(after_late.clone()).collect();
-        let mut before_join: Columns = plain.iter().flat_map(|condition| bound.needs(condition)).chain(after_join.clone()).collect();
+        let after_join: Columns =
+            late.iter().flat_map(|condition| bound.needs(condition)).chain(after_late.clone()).collect();
+        let mut before_join: Columns =
+            plain.iter().flat_map(|condition| bound.needs(condition)).chain(after_join.clone()).collect();
         let mut relation = match (&tree.shape, &children[..], handed_down.into_iter().collect_tuple()) {
             (_, [left, right], Some((for_left, for_right))) => {
                 let (left_has, right_has) = (ordered.columns(left.inputs), ordered.columns(right.inputs));
@@ -194,7 +225,8 @@ impl<'a> Planner<'a> {
                     (None, Some(seed)) => seed.clone(),
                     _ => bound.scan(ordered.atoms[input], &before_join)?,
                 };
-                rows.filter(all(plain.into_iter().map(|condition| self.quickened(condition))))?.with_rows(tree.joined_rows)
+                rows.filter(all(plain.into_iter().map(|condition| self.quickened(condition))))?
+                    .with_rows(tree.joined_rows)
             }
             _ => return Err(internal_datafusion_err!("a join has two inputs")),
         };
@@ -210,7 +242,13 @@ impl<'a> Planner<'a> {
 
 impl Ordered<'_> {
     pub fn columns(&self, inputs: Inputs) -> Columns {
-        self.provided.iter().enumerate().filter(|(input, _)| inputs.contains(*input)).flat_map(|(_, all)| all).cloned().collect()
+        self.provided
+            .iter()
+            .enumerate()
+            .filter(|(input, _)| inputs.contains(*input))
+            .flat_map(|(_, all)| all)
+            .cloned()
+            .collect()
     }
 
     /// Whether the existence of `var` is better tested inside `child` than on the rows of `tree`.

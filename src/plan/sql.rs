@@ -35,9 +35,11 @@ fn query(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
         LogicalPlan::Limit(Limit { fetch: Some(rows), input, .. }) => {
             format!("SELECT *{} LIMIT {}", from(input, steps)?, expression(rows)?)
         }
-        LogicalPlan::Union(node) => {
-            node.inputs.iter().map(|input| query(input, steps)).process_results(|mut parts| parts.join("\n  UNION ALL "))?
-        }
+        LogicalPlan::Union(node) => node
+            .inputs
+            .iter()
+            .map(|input| query(input, steps))
+            .process_results(|mut parts| parts.join("\n  UNION ALL "))?,
         LogicalPlan::Unnest(node) => {
             let columns = node.schema.columns().into_iter().map(|column| match quote_name(&column.name) {
                 name if node.exec_columns.contains(&column) => format!("unnest({name}) AS {name}"),
@@ -54,10 +56,16 @@ fn query(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
 fn from(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
     Ok(match plan {
         LogicalPlan::EmptyRelation(_) => String::new(),
-        LogicalPlan::Filter(node) => format!(" FROM {} WHERE {}", table(&node.input, steps)?, expression(&node.predicate)?),
+        LogicalPlan::Filter(node) => {
+            format!(" FROM {} WHERE {}", table(&node.input, steps)?, expression(&node.predicate)?)
+        }
         LogicalPlan::Join(join) => {
             let (left, right) = (table(&join.left, steps)?, table(&join.right, steps)?);
-            let op = if join.null_equality == NullEquality::NullEqualsNull { Operator::IsNotDistinctFrom } else { Operator::Eq };
+            let op = if join.null_equality == NullEquality::NullEqualsNull {
+                Operator::IsNotDistinctFrom
+            } else {
+                Operator::Eq
+            };
             let keys = join.on.iter().map(|(left, right)| binary_expr(left.clone(), op, right.clone()));
             let kind = match join.join_type {
                 JoinType::Inner => "JOIN",
@@ -100,7 +108,9 @@ fn expression(expr: &Expr) -> Result<String> {
         Ok(Transformed::yes(match expr {
             Expr::Column(column) => raw(quote_name(&column.name)),
             Expr::Cast(cast) => typed(*cast.expr, cast.field.data_type()),
-            Expr::TryCast(cast) => arrow_try_cast().call(vec![*cast.expr, raw(quote_text(&cast.field.data_type().to_string()))]),
+            Expr::TryCast(cast) => {
+                arrow_try_cast().call(vec![*cast.expr, raw(quote_text(&cast.field.data_type().to_string()))])
+            }
             Expr::Literal(value, _) => match &value {
                 ScalarValue::Utf8(Some(text)) => raw(quote_text(text)),
                 ScalarValue::Int64(Some(number)) if *number < 0 => raw(format!("({number})")),
@@ -108,16 +118,21 @@ fn expression(expr: &Expr) -> Result<String> {
                 ScalarValue::Null | ScalarValue::Boolean(Some(_)) | ScalarValue::Int64(Some(_)) => lit(value),
                 _ if value.is_null() => typed(raw("NULL".into()), &value.data_type()),
                 _ => match value.cast_to(&DataType::Utf8) {
-                    Ok(ScalarValue::Utf8(Some(text))) if !value.data_type().is_nested() => typed(raw(quote_text(&text)), &value.data_type()),
+                    Ok(ScalarValue::Utf8(Some(text))) if !value.data_type().is_nested() => {
+                        typed(raw(quote_text(&text)), &value.data_type())
+                    }
                     _ => lit(value),
                 },
             },
             // It puts no parentheses around these, and spells some functions with operators.
             Expr::ScalarFunction(ScalarFunction { func, args }) => {
-                let arguments: Vec<String> = args.iter().map(|argument| Ok(expr_to_sql(argument)?.to_string())).collect::<Result<_>>()?;
+                let arguments: Vec<String> =
+                    args.iter().map(|argument| Ok(expr_to_sql(argument)?.to_string())).collect::<Result<_>>()?;
                 raw(format!("{}({})", crate::name::spell(func.name()), arguments.join(", ")))
             }
-            Expr::BinaryExpr(both) if !matches!(both.op, Operator::IsDistinctFrom | Operator::IsNotDistinctFrom) => Expr::BinaryExpr(both),
+            Expr::BinaryExpr(both) if !matches!(both.op, Operator::IsDistinctFrom | Operator::IsNotDistinctFrom) => {
+                Expr::BinaryExpr(both)
+            }
             other => raw(format!("({})", expr_to_sql(&other)?)),
         }))
     })?;

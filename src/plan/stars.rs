@@ -27,22 +27,35 @@ impl Bound {
         let ids = vars.map(|var| column(&self.vars[&var].identity.slots[0].column));
         let mut problem = planner.whole(self.conditions(Rows::Matches), columns_of(ids.iter().chain([violated])));
         let different = crate::expression::not_true(self.same(vars[0], vars[1]));
-        let needs_two = is_symmetric && problem.conditions.extract_if(.., |condition| *condition == different).count() > 0;
+        let needs_two =
+            is_symmetric && problem.conditions.extract_if(.., |condition| *condition == different).count() > 0;
         for atoms in planner.halves(&problem)? {
             let Some(Halves { sides, keys, inequalities }) = planner.split(&problem, atoms, false)? else { continue };
             let has = sides.each_ref().map(Relation::columns);
-            let ordered = [ids.clone(), [ids[1].clone(), ids[0].clone()]].into_iter().position(|ids| (0..2).all(|at| columns_of([&ids[at]]).is_subset(&has[at])));
-            let (Some(turn), Some([(left, right)]), true) = (ordered, as_disagreement(violated, &has[0], &has[1]).and_then(|values| values.into_iter().collect_array()), inequalities.is_empty()) else {
+            let ordered = [ids.clone(), [ids[1].clone(), ids[0].clone()]]
+                .into_iter()
+                .position(|ids| (0..2).all(|at| columns_of([&ids[at]]).is_subset(&has[at])));
+            let (Some(turn), Some([(left, right)]), true) = (
+                ordered,
+                as_disagreement(violated, &has[0], &has[1]).and_then(|values| values.into_iter().collect_array()),
+                inequalities.is_empty(),
+            ) else {
                 continue;
             };
-            let pairs = keys.into_iter().chain([(left, right), (ids[turn].clone(), ids[1 - turn].clone())]).collect_vec();
-            let names = (0..pairs.len() - 2).map(|at| format!("group{at}__")).chain(["value__".into(), "id__".into()]).collect_vec();
+            let pairs =
+                keys.into_iter().chain([(left, right), (ids[turn].clone(), ids[1 - turn].clone())]).collect_vec();
+            let names = (0..pairs.len() - 2)
+                .map(|at| format!("group{at}__"))
+                .chain(["value__".into(), "id__".into()])
+                .collect_vec();
             let mut members = Vec::new();
             for (at, side) in sides.into_iter().enumerate() {
                 let mut values = vec![lit((at ^ turn) as i64).alias("side__")];
                 for ((left, right), name) in pairs.iter().zip(&names) {
                     let own = [self.type_of(left)?, self.type_of(right)?];
-                    let Some(common) = common_type(&own[0], &own[1]).filter(|common| !common.is_nested()) else { return Ok(None) };
+                    let Some(common) = common_type(&own[0], &own[1]).filter(|common| !common.is_nested()) else {
+                        return Ok(None);
+                    };
                     values.push(types::convert([left, right][at].clone(), &own[at], &common).alias(name));
                 }
                 members.push(side.select(values)?);
@@ -68,13 +81,18 @@ fn link(sides: Vec<Relation>, keys: &[String], needs_two: bool) -> Result<Logica
         (count(value), "present__"),
         (row_count(), "rows__"),
     ];
-    let groups = members.clone().map(|plan| plan.aggregate(keys.iter().map(column), measures.map(|(measure, name)| measure.alias(name))))?;
+    let groups = members
+        .clone()
+        .map(|plan| plan.aggregate(keys.iter().map(column), measures.map(|(measure, name)| measure.alias(name))))?;
     let firsts = ["first0__", "first1__"].map(column);
     let disagrees = any([column("least__").not_eq(column("greatest__")), column("present__").lt(column("rows__"))]);
     let has_two = any(firsts.iter().map(|first| first.clone().not_eq(column("last__"))).chain([lit(!needs_two)]));
-    let groups = groups.filter(all(firsts.iter().cloned().map(Expr::is_not_null).chain([disagrees, has_two])))?.with_rows(1.0);
+    let groups =
+        groups.filter(all(firsts.iter().cloned().map(Expr::is_not_null).chain([disagrees, has_two])))?.with_rows(1.0);
     let wanted = Columns::from(["first0__", "first1__", "side__", "id__"].map(String::from));
     let links = groups.join(Keep::Pairs, members, On::default(), &wanted, rows)?;
-    let end = |side: i64| crate::expression::choose([(column("side__").eq(lit(side)), id.clone())], Some(firsts[side as usize].clone()));
+    let end = |side: i64| {
+        crate::expression::choose([(column("side__").eq(lit(side)), id.clone())], Some(firsts[side as usize].clone()))
+    };
     Ok(links.select(vec![end(0).alias("a"), end(1).alias("b")])?.plan)
 }

@@ -36,7 +36,10 @@ enum Question {
     /// Rows divided by the mean size of the group that a row is in: the distinct values, if all were as common.
     Spread(Expr),
     /// The same for the nodes at one end of an edge.
-    EndSpread { edge: VarId, node: VarId },
+    EndSpread {
+        edge: VarId,
+        node: VarId,
+    },
     CommonTokens(Expr),
 }
 
@@ -56,7 +59,7 @@ impl Bound {
         if atoms.len() == 1 || atoms.iter().all(|atom| atom.rows < SMALL) {
             return Ok(());
         }
-        let mut sampler = state.clone();
+        let mut sampler = execute::local(state);
         sampler.config_mut().options_mut().execution.target_partitions = 1;
         let mut samples = Vec::new();
         for (at, block) in self.blocks.iter().enumerate() {
@@ -71,7 +74,9 @@ impl Bound {
         let samples = futures::future::join_all(samples).await.into_iter().flatten().flatten().collect_vec();
         for (question, rows, values) in samples {
             let answer = match &question {
-                Question::Selectivity(_) => (values[0].as_boolean().true_count() as f64 + 0.5) / (values[0].len() as f64 + 0.5),
+                Question::Selectivity(_) => {
+                    (values[0].as_boolean().true_count() as f64 + 0.5) / (values[0].len() as f64 + 0.5)
+                }
                 Question::Spread(_) | Question::EndSpread { .. } => spread(&values, rows)?,
                 Question::CommonTokens(value) => {
                     self.statistics.common_tokens.insert(value.clone(), distance::common_tokens(&values[0])?);
@@ -95,7 +100,8 @@ impl Bound {
             }
             for part in disjuncts(condition.clone()).into_iter().flat_map(conjuncts) {
                 if let Some((left, right)) = sides(&part, Operator::Eq) {
-                    questions.extend([left, right].into_iter().filter(|side| is_local(side)).cloned().map(Question::Spread));
+                    questions
+                        .extend([left, right].into_iter().filter(|side| is_local(side)).cloned().map(Question::Spread));
                 }
                 let tokens = Similarity::of(self, &part).and_then(|similarity| similarity.token_source().cloned());
                 questions.extend(tokens.filter(is_local).map(Question::CommonTokens));
@@ -105,9 +111,16 @@ impl Bound {
     }
 
     /// For each question, the atom's size and the values of its first rows that answer it.
-    async fn sample(&self, state: &SessionState, atom: &Atom, questions: Vec<Question>) -> Result<Vec<(Question, f64, Vec<ArrayRef>)>> {
+    async fn sample(
+        &self,
+        state: &SessionState,
+        atom: &Atom,
+        questions: Vec<Question>,
+    ) -> Result<Vec<(Question, f64, Vec<ArrayRef>)>> {
         let values = |question: &Question| match question {
-            Question::Selectivity(value) | Question::Spread(value) | Question::CommonTokens(value) => vec![value.clone()],
+            Question::Selectivity(value) | Question::Spread(value) | Question::CommonTokens(value) => {
+                vec![value.clone()]
+            }
             Question::EndSpread { node, .. } => self.identities([*node]).iter().map(column).collect(),
         };
         let wanted = questions.iter().flat_map(values).collect_vec();

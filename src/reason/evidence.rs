@@ -25,7 +25,8 @@ impl Names {
     pub fn give(&mut self, id: Id, variables: &Variables, var: VarId) {
         if !self.names.contains_key(&id) {
             let anonymous = if variables[var].element == Element::Node { "node" } else { "edge" };
-            let name = name::fresh(variables[var].name.as_deref().unwrap_or(anonymous), |name| self.taken.contains(name));
+            let name =
+                name::fresh(variables[var].name.as_deref().unwrap_or(anonymous), |name| self.taken.contains(name));
             self.taken.insert(name.clone());
             self.names.insert(id, name);
         }
@@ -65,19 +66,26 @@ impl Names {
 
 /// The witnesses that the steps of `argument` apply to, or all of them if it has none.
 pub(super) fn touched<'a, 'b>(witnesses: &[Witness<'a>], argument: &'b Argument) -> Vec<(Witness<'a>, &'b Vec<Id>)> {
-    let used: HashSet<Id> = argument.steps().iter().flat_map(|step| step.binding.iter().copied()).filter(|id| *id != Id::NONE).collect();
+    let used: HashSet<Id> =
+        argument.steps().iter().flat_map(|step| step.binding.iter().copied()).filter(|id| *id != Id::NONE).collect();
     let all = witnesses.iter().copied().zip(argument.witnesses());
     let touched = all.clone().filter(|(_, binding)| binding.iter().any(|id| used.contains(id))).collect_vec();
     if touched.is_empty() { all.collect() } else { touched }
 }
 
 pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argument) -> Vec<String> {
-    let (witnesses, steps) = (touched(witnesses, argument), &argument.steps()[..argument.steps().len().min(MOST_STEPS)]);
+    let (witnesses, steps) =
+        (touched(witnesses, argument), &argument.steps()[..argument.steps().len().min(MOST_STEPS)]);
     let mut names = Names::default();
     witnesses.iter().for_each(|(witness, binding)| names.give_all(witness, binding));
     let named = |step: &Step| {
         let rule = theory.rule(step.rule);
-        rule.pattern.elements.iter().filter(|(var, _)| rule.rule.variables[*var].name.is_some()).map(|(var, _)| step.binding[var.0]).collect_vec()
+        rule.pattern
+            .elements
+            .iter()
+            .filter(|(var, _)| rule.rule.variables[*var].name.is_some())
+            .map(|(var, _)| step.binding[var.0])
+            .collect_vec()
     };
     let shown: HashSet<Id> = steps.iter().flat_map(named).collect();
 
@@ -86,8 +94,18 @@ pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argumen
         let rule = &witness.rule.rule;
         let variables = names.bound(rule, binding, &|id| shown.contains(&id));
         let different = if rule.query.different_nodes { ", all its nodes different" } else { "" };
-        let premise = rule.query.condition.iter().filter(|_| witness.demand != Demand::Pattern).map(|premise| format!(", where {}", variables.text(premise)));
-        lines.push(format!("Take a match of `{}`: {}{different}{}.", rule.name(), variables.pattern(&rule.query), premise.format("")));
+        let premise = rule
+            .query
+            .condition
+            .iter()
+            .filter(|_| witness.demand != Demand::Pattern)
+            .map(|premise| format!(", where {}", variables.text(premise)));
+        lines.push(format!(
+            "Take a match of `{}`: {}{different}{}.",
+            rule.name(),
+            variables.pattern(&rule.query),
+            premise.format("")
+        ));
     }
     for (number, step) in (1..).zip(steps) {
         let rule = &theory.rule(step.rule).rule;
@@ -96,23 +114,41 @@ pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argumen
             for (id, maker, var) in refutation.made.iter().filter(|(id, ..)| bound.contains(id)) {
                 if names.get(*id).is_none() && (maker.variables[*var].element == Element::Node || shown.contains(id)) {
                     names.give(*id, &maker.variables, *var);
-                    lines.push(format!("   Let {} be a {} that an EXISTS of `{}` asks for.", names.of(*id), maker.variables[*var].element, maker.name()));
+                    lines.push(format!(
+                        "   Let {} be a {} that an EXISTS of `{}` asks for.",
+                        names.of(*id),
+                        maker.variables[*var].element,
+                        maker.name()
+                    ));
                 }
             }
         }
         let variables = names.bound(rule, &step.binding, &|_| false);
         let word = if let Argument::Chase(_) = argument { "since" } else { "if" };
-        let premise = rule.query.condition.iter().map(|premise| format!("{word} {}, ", variables.text(premise))).join("");
-        let effect = if theory.rule(step.rule).forbids() { "it is forbidden".into() } else { format!("it requires {}", variables.text(&rule.requirement)) };
-        lines.push(format!("{number}. `{}` applies to {}: {premise}{effect}.", rule.name(), variables.pattern(&rule.query)));
+        let premise =
+            rule.query.condition.iter().map(|premise| format!("{word} {}, ", variables.text(premise))).join("");
+        let effect = if theory.rule(step.rule).forbids() {
+            "it is forbidden".into()
+        } else {
+            format!("it requires {}", variables.text(&rule.requirement))
+        };
+        lines.push(format!(
+            "{number}. `{}` applies to {}: {premise}{effect}.",
+            rule.name(),
+            variables.pattern(&rule.query)
+        ));
     }
-    lines.extend((steps.len() < argument.steps().len()).then(|| format!("... and {} more steps.", argument.steps().len() - steps.len())));
+    lines.extend(
+        (steps.len() < argument.steps().len())
+            .then(|| format!("... and {} more steps.", argument.steps().len() - steps.len())),
+    );
 
     let vocabulary = theory.context.vocabulary;
     let goal = witnesses.iter().find(|(witness, _)| witness.demand == Demand::Violation).map(|(witness, binding)| {
         names.bound(&witness.rule.rule, binding, &|_| false).text(&witness.rule.rule.requirement)
     });
-    let impossible = if goal.is_some() { " So no graph has such a match, and nothing can violate the rule." } else { "" };
+    let impossible =
+        if goal.is_some() { " So no graph has such a match, and nothing can violate the rule." } else { "" };
     lines.push(match (argument, goal) {
         (Argument::Chase(derivation), goal) => match &derivation.clash {
             Some(Clash::Values { element, property, constants }) => {

@@ -58,15 +58,28 @@ fn features(pattern: &Pattern) -> impl Iterator<Item = Feature> {
 impl Index {
     pub fn new(rules: &[&Compiled]) -> Self {
         let width = rules.iter().map(|rule| rule.rule.variables.list.len()).max().unwrap_or(0);
-        let mut index = Self { shapes: IndexMap::default(), parts: vec![], disconnected: vec![], features: HashMap::default(), width };
+        let mut index = Self {
+            shapes: IndexMap::default(),
+            parts: vec![],
+            disconnected: vec![],
+            features: HashMap::default(),
+            width,
+        };
         for (id, rule) in (0..).map(RuleId).zip(rules) {
             let parts = if rule.is_local { vec![] } else { rule.pattern.parts() };
             let patterns = if parts.len() > 1 { &parts[..] } else { std::slice::from_ref(&rule.pattern) };
             let shapes = patterns.iter().map(|pattern| {
-                let at = index.shapes.get_index_of(pattern).unwrap_or_else(|| index.shapes.insert_full(pattern.clone(), Shape::default()).0);
+                let at = index
+                    .shapes
+                    .get_index_of(pattern)
+                    .unwrap_or_else(|| index.shapes.insert_full(pattern.clone(), Shape::default()).0);
                 let shape = &mut index.shapes[at];
                 shape.wanted.extend(rule.read.iter().filter(|var| !shape.wanted.contains(var)).collect_vec());
-                if patterns.len() > 1 { shape.is_part = true } else { shape.rules.push(id) }
+                if patterns.len() > 1 {
+                    shape.is_part = true
+                } else {
+                    shape.rules.push(id)
+                }
                 ShapeId(at)
             });
             index.parts.push(shapes.collect());
@@ -80,10 +93,16 @@ impl Index {
         let mut filed = vec![Vec::new(); uses.len()];
         for (at, pattern) in index.shapes.keys().enumerate() {
             let ranks = features(pattern).filter_map(|feature| uses.get_index_of(&feature));
-            let (signature, rarest) = ranks.fold((0, 0), |(signature, rarest), rank| (signature | bit(rank), rank.max(rarest)));
+            let (signature, rarest) =
+                ranks.fold((0, 0), |(signature, rarest), rank| (signature | bit(rank), rank.max(rarest)));
             filed[rarest].push((signature, ShapeId(at)));
         }
-        index.features = uses.into_keys().zip(filed).enumerate().map(|(rank, (feature, shapes))| (feature, (bit(rank), shapes))).collect();
+        index.features = uses
+            .into_keys()
+            .zip(filed)
+            .enumerate()
+            .map(|(rank, (feature, shapes))| (feature, (bit(rank), shapes)))
+            .collect();
         index
     }
 
@@ -106,8 +125,13 @@ impl Index {
     fn candidates(&self, graph: &Graph, nodes: &[Id]) -> Vec<ShapeId> {
         let or_any = |id: Id| graph.labels(id).iter().copied().map(Some).chain([None]);
         let present = nodes.iter().flat_map(|&node| {
-            let edges = graph.leaving(node).iter().flat_map(move |&(edge, target)| iproduct!(or_any(node), or_any(edge), or_any(target)));
-            edges.map(|(source, edge, target)| Feature::Edge([source, edge, target])).chain(or_any(node).map(Feature::Node))
+            let edges = graph
+                .leaving(node)
+                .iter()
+                .flat_map(move |&(edge, target)| iproduct!(or_any(node), or_any(edge), or_any(target)));
+            edges
+                .map(|(source, edge, target)| Feature::Edge([source, edge, target]))
+                .chain(or_any(node).map(Feature::Node))
         });
         let mut known = present.filter_map(|feature| self.features.get(&feature)).collect_vec();
         known.sort_by_key(|(_, shapes)| shapes.first().map(|(_, shape)| shape.0));
@@ -118,7 +142,12 @@ impl Index {
     }
 
     /// Calls `found` with each match of each shape.
-    pub fn each_match(&self, graph: &Graph, budget: &Budget, mut found: impl FnMut(ShapeId, &mut [Id]) -> ControlFlow<()>) -> ControlFlow<()> {
+    pub fn each_match(
+        &self,
+        graph: &Graph,
+        budget: &Budget,
+        mut found: impl FnMut(ShapeId, &mut [Id]) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
         let mut binding = vec![Id::NONE; self.width];
         for nodes in graph.components() {
             if budget.is_spent() {
@@ -140,7 +169,10 @@ pub(super) struct PartMatches(HashMap<ShapeId, Vec<Vec<(VarId, Id)>>>);
 impl PartMatches {
     pub fn note(&mut self, index: &Index, shape: ShapeId, binding: &[Id]) {
         if index.shape(shape).is_part {
-            self.0.entry(shape).or_default().push(index.pattern(shape).elements.iter().map(|(var, _)| (*var, binding[var.0])).collect());
+            self.0
+                .entry(shape)
+                .or_default()
+                .push(index.pattern(shape).elements.iter().map(|(var, _)| (*var, binding[var.0])).collect());
         }
     }
 

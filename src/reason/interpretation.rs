@@ -54,16 +54,25 @@ impl Interpretation {
         let (mut elements, mut seen) = (self.graph.elements.clone(), std::collections::HashSet::new());
         let repeated = elements.iter_mut().enumerate().filter_map(|(at, element)| {
             let is_witness = || self.witnesses.iter().flatten().any(|id| id.at() == at);
-            element.take_if(|edge| edge.ends.is_some() && !seen.insert((edge.ends, edge.labels.clone(), &self.values[at])) && !is_witness())
+            element.take_if(|edge| {
+                edge.ends.is_some() && !seen.insert((edge.ends, edge.labels.clone(), &self.values[at])) && !is_witness()
+            })
         });
         (repeated.count() > 0).then(|| Self { graph: Graph::new(elements), ..self.clone() })
     }
 
     /// Makes a property that is a float anywhere one everywhere, as it will be in a check. True if that changed any.
     pub fn unify_numbers(&mut self) -> bool {
-        let floats = self.values.iter().flatten().filter(|(_, value)| matches!(value, Value::Float(_))).map(|(property, _)| *property);
+        let floats = self
+            .values
+            .iter()
+            .flatten()
+            .filter(|(_, value)| matches!(value, Value::Float(_)))
+            .map(|(property, _)| *property);
         let (floats, mut has_changed): (Vec<Property>, _) = (floats.sorted().dedup().collect(), false);
-        for (_, value) in self.values.iter_mut().flatten().filter(|(property, _)| floats.binary_search(property).is_ok()) {
+        for (_, value) in
+            self.values.iter_mut().flatten().filter(|(property, _)| floats.binary_search(property).is_ok())
+        {
             if let Value::Integer(integer) = *value {
                 (*value, has_changed) = (Value::Float(integer as f64), true);
             }
@@ -92,10 +101,16 @@ impl Evaluator<'_> {
             Term::Constant(constant) => Some(self.context.vocabulary.value(*constant).clone()),
             Term::Property(var, property) => self.model.get(binding[var.0], *property).cloned(),
             Term::Sum(a, subtracts, b) => match (self.value(a, binding)?, self.value(b, binding)?) {
-                (Value::Integer(a), Value::Integer(b)) => Some(Value::Integer(if *subtracts { a.wrapping_sub(b) } else { a.wrapping_add(b) })),
+                (Value::Integer(a), Value::Integer(b)) => {
+                    Some(Value::Integer(if *subtracts { a.wrapping_sub(b) } else { a.wrapping_add(b) }))
+                }
                 (a, b) => {
-                    self.is_undefined.set(self.is_undefined.get() || [&a, &b].iter().any(|value| matches!(value, Value::Instant(_))));
-                    Some(a.as_f64()? + if *subtracts { -b.as_f64()? } else { b.as_f64()? }).filter(|sum| !sum.is_nan()).map(Value::Float)
+                    self.is_undefined.set(
+                        self.is_undefined.get() || [&a, &b].iter().any(|value| matches!(value, Value::Instant(_))),
+                    );
+                    Some(a.as_f64()? + if *subtracts { -b.as_f64()? } else { b.as_f64()? })
+                        .filter(|sum| !sum.is_nan())
+                        .map(Value::Float)
                 }
             },
             Term::Abs(inner) => match self.value(inner, binding)? {
@@ -107,7 +122,9 @@ impl Evaluator<'_> {
                 let result = self.context.functions.apply(self.context.vocabulary, *function, &arguments);
                 result.inspect_err(|_| self.is_undefined.set(true)).ok()?
             }
-            Term::Truth(both) => both.iter().position(|formula| self.holds(formula, binding)).map(|at| Value::Boolean(at == 0)),
+            Term::Truth(both) => {
+                both.iter().position(|formula| self.holds(formula, binding)).map(|at| Value::Boolean(at == 0))
+            }
         }
     }
 
@@ -130,7 +147,9 @@ impl Evaluator<'_> {
             Formula::Compare(a, op, b) => {
                 let order = |x: Option<&Value>, y: Option<&Value>| {
                     let (x, y) = (x?, y?);
-                    let spelled = |term: &Term, value: &Value| matches!(term, Term::Constant(_)).then(|| value.spelled_instant())?;
+                    let spelled = |term: &Term, value: &Value| {
+                        matches!(term, Term::Constant(_)).then(|| value.spelled_instant())?
+                    };
                     match (x, y) {
                         (Value::Instant(_), Value::Text(_)) => x.compare(&spelled(b, y)?),
                         (Value::Text(_), Value::Instant(_)) => spelled(a, x)?.compare(y),
@@ -145,20 +164,30 @@ impl Evaluator<'_> {
             }
             Formula::Exists(target) => {
                 let (graph, plan) = (&self.model.graph, &target.plan);
-                let mut found = |binding: &mut [Id]| if self.holds(&target.condition, binding) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
+                let mut found = |binding: &mut [Id]| {
+                    if self.holds(&target.condition, binding) {
+                        ControlFlow::Break(())
+                    } else {
+                        ControlFlow::Continue(())
+                    }
+                };
                 plan.run(graph, &graph.nodes, binding, self.context.budget, &mut found).is_break()
             }
         }
     }
 
     fn is_violated(&self, rule: &Compiled, binding: &mut [Id]) -> bool {
-        self.holds(&rule.inline, binding) && self.holds(&rule.premise, binding) && !self.holds(&rule.requirement, binding)
+        self.holds(&rule.inline, binding)
+            && self.holds(&rule.premise, binding)
+            && !self.holds(&rule.requirement, binding)
     }
 
     pub fn meets(&self, witness: &Witness, binding: &mut [Id]) -> bool {
         let (rule, graph) = (witness.rule, &self.model.graph);
         let all = rule.pattern.elements.iter().map(|(var, _)| *var).collect_vec();
-        let is_match = Plan::new(&rule.pattern, &all, &[]).run(graph, &[], binding, self.context.budget, &mut |_| ControlFlow::Break(())).is_break();
+        let is_match = Plan::new(&rule.pattern, &all, &[])
+            .run(graph, &[], binding, self.context.budget, &mut |_| ControlFlow::Break(()))
+            .is_break();
         is_match
             && self.holds(&rule.inline, binding)
             && (witness.demand == Demand::Pattern || self.holds(&rule.premise, binding))
@@ -184,13 +213,18 @@ impl Evaluator<'_> {
         })?;
         for &id in index.disconnected.iter().filter(|id| active(**id)) {
             let rule = theory.rule(id);
-            let mut waiting = if suspect(rule) { vec![] } else { [rule.inline.conjuncts(), rule.premise.conjuncts()].concat() };
+            let mut waiting =
+                if suspect(rule) { vec![] } else { [rule.inline.conjuncts(), rule.premise.conjuncts()].concat() };
             let mut bound = Vec::new();
             let levels = index.parts(id).iter().map(|&shape| {
                 bound.extend(index.pattern(shape).elements.iter().map(|(var, _)| *var));
-                let is_ready = |test: &mut &Formula| test.variables().iter().all(|var| bound.contains(var) || !rule.read.contains(var));
+                let is_ready = |test: &mut &Formula| {
+                    test.variables().iter().all(|var| bound.contains(var) || !rule.read.contains(var))
+                };
                 // Matches that show the conditions the same elements are alike.
-                let read = |pairs: &&Vec<(VarId, Id)>| pairs.iter().filter(|(var, _)| rule.read.contains(var)).copied().collect_vec();
+                let read = |pairs: &&Vec<(VarId, Id)>| {
+                    pairs.iter().filter(|(var, _)| rule.read.contains(var)).copied().collect_vec()
+                };
                 (parts.of(shape).iter().unique_by(read).collect_vec(), waiting.extract_if(.., is_ready).collect_vec())
             });
             self.combine(&levels.collect_vec(), &mut vec![Id::NONE; index.width], &mut |binding| judge(id, binding))?;
@@ -199,7 +233,12 @@ impl Evaluator<'_> {
     }
 
     /// Each level has the matches of one part, and the premises that can be tested once it is bound.
-    fn combine(&self, levels: &[Level], binding: &mut [Id], found: &mut dyn FnMut(&mut [Id]) -> ControlFlow<()>) -> ControlFlow<()> {
+    fn combine(
+        &self,
+        levels: &[Level],
+        binding: &mut [Id],
+        found: &mut dyn FnMut(&mut [Id]) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
         let Some(((matches, tests), rest)) = levels.split_first() else { return found(binding) };
         if self.context.budget.is_spent() {
             return ControlFlow::Break(());

@@ -61,10 +61,19 @@ pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: Mode) -> Lint {
     let satisfiable = questions::satisfiable(theory, mode);
     let whole = match satisfiable.answer {
         Answer::Yes => None,
-        Answer::No => Some((FindingKind::Conflict, format!("`{}`: {}", satisfiable.rules.join("`, `"), satisfiable.reason))),
-        Answer::Unknown => Some((FindingKind::Unknown, format!("whether the rules conflict is unknown: {}", satisfiable.reason))),
+        Answer::No => {
+            Some((FindingKind::Conflict, format!("`{}`: {}", satisfiable.rules.join("`, `"), satisfiable.reason)))
+        }
+        Answer::Unknown => {
+            Some((FindingKind::Unknown, format!("whether the rules conflict is unknown: {}", satisfiable.reason)))
+        }
     };
-    let mut findings = Vec::from_iter(whole.map(|(kind, reason)| Finding { kind, rule: None, rules: satisfiable.rules.clone(), reason }));
+    let mut findings = Vec::from_iter(whole.map(|(kind, reason)| Finding {
+        kind,
+        rule: None,
+        rules: satisfiable.rules.clone(),
+        reason,
+    }));
 
     let nothing = theory.only(&[]);
     let alone = |id: RuleId| {
@@ -72,8 +81,13 @@ pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: Mode) -> Lint {
         let witness = |demand| [Witness { rule, demand }];
         // Rules in a conflict rule out each other's matches, and a rule that forbids is meant never to match.
         let may_be_dead = !satisfiable.rules.iter().any(|own| own == name) && !rule.forbids();
-        if let Some(Outcome::Refuted(argument)) = may_be_dead.then(|| settle(theory, &|other| other != id, &witness(Demand::Premise), false)) {
-            let because: Vec<String> = premises(theory, &witness(Demand::Premise), &argument).iter().map(|rule| rule.rule.name().into()).collect();
+        if let Some(Outcome::Refuted(argument)) =
+            may_be_dead.then(|| settle(theory, &|other| other != id, &witness(Demand::Premise), false))
+        {
+            let because: Vec<String> = premises(theory, &witness(Demand::Premise), &argument)
+                .iter()
+                .map(|rule| rule.rule.name().into())
+                .collect();
             let reason = match (&because[..], &rule.premise) {
                 ([], _) => "no graph has a match of it".to_string(),
                 (_, Formula::Constant(true)) => format!("its pattern is ruled out by `{}`", because.join("`, `")),
@@ -91,7 +105,11 @@ pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: Mode) -> Lint {
         by_rule.entry(&dropped.name).or_insert((FindingKind::Redundant, dropped.implied_by.clone(), reason));
     }
     for name in &cover.undecided {
-        by_rule.entry(name).or_insert((FindingKind::Unknown, vec![], "whether the other rules imply it is unknown".into()));
+        by_rule.entry(name).or_insert((
+            FindingKind::Unknown,
+            vec![],
+            "whether the other rules imply it is unknown".into(),
+        ));
     }
     findings.extend(written.iter().filter_map(|rule| {
         let (kind, rules, reason) = by_rule.remove(rule.name())?;

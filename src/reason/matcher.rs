@@ -42,7 +42,9 @@ impl Graph {
         let mut graph = Self { adjacent: vec![Default::default(); elements.len()], nodes: vec![], elements: vec![] };
         for (at, element) in elements.iter().enumerate() {
             match element.as_ref().map(|element| element.ends) {
-                Some(Some(ends)) => (0..2).for_each(|side| graph.adjacent[ends[side].at()][side].push((Id(at as u32), ends[1 - side]))),
+                Some(Some(ends)) => {
+                    (0..2).for_each(|side| graph.adjacent[ends[side].at()][side].push((Id(at as u32), ends[1 - side])))
+                }
                 Some(None) => graph.nodes.push(Id(at as u32)),
                 None => {}
             }
@@ -154,7 +156,8 @@ impl Pattern {
             sets.union(self.position(edge).unwrap_or_default(), self.position(end).unwrap_or_default());
         }
         let (roots, mut seen) = (sets.into_labeling(), Vec::new());
-        let number = |root| seen.iter().position(|known| *known == root).unwrap_or_else(|| (seen.len(), seen.push(root)).0);
+        let number =
+            |root| seen.iter().position(|known| *known == root).unwrap_or_else(|| (seen.len(), seen.push(root)).0);
         roots.into_iter().map(number).collect()
     }
 
@@ -166,7 +169,8 @@ impl Pattern {
     pub fn parts(&self) -> Vec<Pattern> {
         let components = self.components();
         let part = |own: usize| {
-            let elements = self.elements.iter().zip(&components).filter(|(_, of)| **of == own).map(|(element, _)| element.clone());
+            let elements =
+                self.elements.iter().zip(&components).filter(|(_, of)| **of == own).map(|(element, _)| element.clone());
             let mut part = Pattern { elements: elements.collect(), links: vec![] };
             part.links = self.links.iter().filter(|link| part.position(link.edge).is_some()).copied().collect();
             part
@@ -203,7 +207,12 @@ struct Slot {
 enum Action {
     Node(Slot),
     /// `sides` are the lists of adjacent edges to try.
-    Edge { from: VarId, sides: std::ops::Range<usize>, edge: Slot, to: Slot },
+    Edge {
+        from: VarId,
+        sides: std::ops::Range<usize>,
+        edge: Slot,
+        to: Slot,
+    },
 }
 
 /// Patterns with more edges than this remember which bindings they have continued.
@@ -219,17 +228,34 @@ impl Plan {
             Slot { var, is_bound, test: pattern.test(var).clone() }
         };
         let mut nodes = pattern.nodes().collect_vec();
-        actions.extend(nodes.extract_if(.., |node| given.contains(node)).map(|node| Action::Node(slot(node, &mut bound))));
+        actions
+            .extend(nodes.extract_if(.., |node| given.contains(node)).map(|node| Action::Node(slot(node, &mut bound))));
         loop {
             // Edges that only test come first, then those to the node with most ties to what is bound.
-            let ties = |node: VarId| links.iter().filter(|link| link.ends.contains(&node) && link.ends.iter().any(|end| bound.contains(end))).count();
-            let urgency = |link: &Link| link.ends.iter().find(|end| !bound.contains(end)).map_or(usize::MAX, |&free| ties(free));
-            let next = links.iter().enumerate().rev().filter(|(_, link)| link.ends.iter().any(|end| bound.contains(end))).max_by_key(|(_, link)| urgency(link));
+            let ties = |node: VarId| {
+                links
+                    .iter()
+                    .filter(|link| link.ends.contains(&node) && link.ends.iter().any(|end| bound.contains(end)))
+                    .count()
+            };
+            let urgency =
+                |link: &Link| link.ends.iter().find(|end| !bound.contains(end)).map_or(usize::MAX, |&free| ties(free));
+            let next = links
+                .iter()
+                .enumerate()
+                .rev()
+                .filter(|(_, link)| link.ends.iter().any(|end| bound.contains(end)))
+                .max_by_key(|(_, link)| urgency(link));
             if let Some((at, &link)) = next {
                 links.remove(at);
                 let side = usize::from(!bound.contains(&link.ends[0]));
                 let (edge, to) = (slot(link.edge, &mut bound), slot(link.ends[1 - side], &mut bound));
-                actions.push(Action::Edge { from: link.ends[side], sides: if link.directed { side..side + 1 } else { 0..2 }, edge, to });
+                actions.push(Action::Edge {
+                    from: link.ends[side],
+                    sides: if link.directed { side..side + 1 } else { 0..2 },
+                    edge,
+                    to,
+                });
                 continue;
             }
             nodes.retain(|node| !bound.contains(node));
@@ -242,19 +268,32 @@ impl Plan {
             Action::Edge { from, edge, to, .. } => [*from, edge.var, to.var],
         };
         let first_use = |var: &VarId| actions.iter().position(|action| touched(action).contains(var));
-        let settled = wanted.iter().filter(|var| !given.contains(var)).filter_map(first_use).max().map_or(0, |last| last + 1);
+        let settled =
+            wanted.iter().filter(|var| !given.contains(var)).filter_map(first_use).max().map_or(0, |last| last + 1);
         let frontier = |at: usize| {
-            let matters = |var: &VarId| wanted.contains(var) || actions[at..].iter().any(|action| touched(action).contains(var));
-            let has_shrunk = pattern.links.len() > SMALL_PATTERN && at > 0 && !touched(&actions[at - 1]).iter().all(matters);
+            let matters =
+                |var: &VarId| wanted.contains(var) || actions[at..].iter().any(|action| touched(action).contains(var));
+            let has_shrunk =
+                pattern.links.len() > SMALL_PATTERN && at > 0 && !touched(&actions[at - 1]).iter().all(matters);
             has_shrunk.then(|| actions[..at].iter().flat_map(touched).unique().filter(matters).collect())
         };
         let frontiers = (0..actions.len()).map(frontier).collect_vec();
-        Self { steps: actions.into_iter().zip(frontiers).map(|(action, frontier)| Step { action, frontier }).collect(), settled }
+        Self {
+            steps: actions.into_iter().zip(frontiers).map(|(action, frontier)| Step { action, frontier }).collect(),
+            settled,
+        }
     }
 
     /// Calls `found` with each match, until it breaks or the budget is spent. Parts that are not tied to a given
     /// variable start at one of `nodes`.
-    pub fn run(&self, graph: &Graph, nodes: &[Id], binding: &mut [Id], budget: &Budget, found: &mut dyn FnMut(&mut [Id]) -> ControlFlow<()>) -> ControlFlow<()> {
+    pub fn run(
+        &self,
+        graph: &Graph,
+        nodes: &[Id],
+        binding: &mut [Id],
+        budget: &Budget,
+        found: &mut dyn FnMut(&mut [Id]) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
         let mut run = Run { plan: self, graph, nodes, budget, found, continued: None, tries: 0 };
         run.extend(0, binding).map_continue(drop)
     }
@@ -288,7 +327,8 @@ impl Run<'_> {
             return ControlFlow::Break(());
         }
         if let Some(frontier) = &step.frontier {
-            let (continued, state) = (self.continued.get_or_insert_default(), (at, frontier.iter().map(|var| binding[var.0]).collect()));
+            let (continued, state) =
+                (self.continued.get_or_insert_default(), (at, frontier.iter().map(|var| binding[var.0]).collect()));
             if if continued.len() < MOST_REMEMBERED { !continued.insert(state) } else { continued.contains(&state) } {
                 return ControlFlow::Continue(false);
             }
@@ -306,7 +346,9 @@ impl Run<'_> {
             }
             Action::Edge { from, sides, edge, to } => {
                 for &(id, other) in graph.adjacent[binding[from.0].at()][sides.clone()].iter().flatten() {
-                    any |= self.fits(edge, id, binding) && self.fits(to, other, binding) && self.extend(at + 1, binding)?;
+                    any |= self.fits(edge, id, binding)
+                        && self.fits(to, other, binding)
+                        && self.extend(at + 1, binding)?;
                     if any && is_settled {
                         break;
                     }

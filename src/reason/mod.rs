@@ -126,7 +126,9 @@ impl Reasoner {
     pub fn implies(&self, rule: &str) -> Result<Verdict> {
         let name = name::resolve(rule, self.rules.iter().map(|rule| rule.name()));
         let name = name.map_err(|miss| miss.diagnostic(format!("there is no rule `{rule}`")))?;
-        Ok(self.ask(|theory| questions::implies(theory, RuleId(theory.rules.partition_point(|own| own.rule.name() < name) as u32))))
+        Ok(self.ask(|theory| {
+            questions::implies(theory, RuleId(theory.rules.partition_point(|own| own.rule.name() < name) as u32))
+        }))
     }
 
     /// Rules that imply all the others, and of which none can be dropped.
@@ -144,8 +146,12 @@ impl Reasoner {
         let functions = self.session.clone().map_or_else(Functions::default, |state| Functions::of(*state));
         let mut compiler = Compiler::new(&functions, self.multi_label);
         // By name, so that nothing depends on the order in which the rules were written.
-        let rules = self.rules.iter().sorted_by_key(|rule| rule.name()).map(|rule| compiler.compile(rule)).collect_vec();
+        let rules =
+            self.rules.iter().sorted_by_key(|rule| rule.name()).map(|rule| compiler.compile(rule)).collect_vec();
         let (vocabulary, scale) = (&compiler.vocabulary, &Scale::new(&compiler.vocabulary));
-        question(&Theory::new(Context { vocabulary, scale, functions: &functions, budget: &budget }, rules.iter().collect()))
+        question(&Theory::new(
+            Context { vocabulary, scale, functions: &functions, budget: &budget },
+            rules.iter().collect(),
+        ))
     }
 }

@@ -46,12 +46,20 @@ impl Model {
             names.bound(&witness.rule.rule, binding, &|_| false).pattern(&witness.rule.rule.query)
         });
         let violation = violation.last();
-        let [labels, properties] = [&vocabulary.labels, &vocabulary.properties].map(|names| names.iter().cloned().collect());
+        let [labels, properties] =
+            [&vocabulary.labels, &vocabulary.properties].map(|names| names.iter().cloned().collect());
         Some(Self(Arc::new(Contents { graph, labels, properties, names, violation })))
     }
 
     fn ids(&self) -> impl Iterator<Item = Id> + Clone {
-        self.0.graph.graph.elements.iter().enumerate().filter(|(_, element)| element.is_some()).map(|(at, _)| Id(at as u32))
+        self.0
+            .graph
+            .graph
+            .elements
+            .iter()
+            .enumerate()
+            .filter(|(_, element)| element.is_some())
+            .map(|(at, _)| Id(at as u32))
     }
 
     pub(super) fn len(&self) -> usize {
@@ -66,11 +74,21 @@ impl Model {
     /// One for each node, followed by one for each edge that leaves it.
     pub(super) fn lines(&self) -> impl Iterator<Item = String> {
         let Contents { graph: model, labels, properties, names, .. } = self.0.as_ref();
-        let name = move |id: Id| names.get(id).map_or_else(|| format!("_{}", model.graph.nodes.partition_point(|node| *node <= id)), spell);
+        let name = move |id: Id| {
+            names.get(id).map_or_else(|| format!("_{}", model.graph.nodes.partition_point(|node| *node <= id)), spell)
+        };
         let describe = move |id: Id| {
             let own = model.graph.labels(id).iter().map(|label| spell(&labels[label.0 as usize])).join("&");
-            let values = model.values[id.at()].iter().map(|(property, value)| format!("{}: {value}", spell(&properties[property.0 as usize]))).sorted().join(", ");
-            [(":", own, ""), (" {", values, "}")].iter().filter(|(_, text, _)| !text.is_empty()).map(|(open, text, close)| format!("{open}{text}{close}")).join("")
+            let values = model.values[id.at()]
+                .iter()
+                .map(|(property, value)| format!("{}: {value}", spell(&properties[property.0 as usize])))
+                .sorted()
+                .join(", ");
+            [(":", own, ""), (" {", values, "}")]
+                .iter()
+                .filter(|(_, text, _)| !text.is_empty())
+                .map(|(open, text, close)| format!("{open}{text}{close}"))
+                .join("")
         };
         model.graph.nodes.iter().flat_map(move |&node| {
             let edges = model.graph.leaving(node).iter().map(move |&(edge, target)| {
@@ -94,8 +112,14 @@ impl Model {
         let mut table_of = vec![0; graph.elements.len()];
         for id in self.ids().sorted_by_key(|id| graph.ends(*id).is_some()) {
             let ends = graph.ends(id).map(|ends| ends.map(|end| table_of[end.at()]));
-            let types = self.0.graph.values[id.at()].iter().map(|(property, value)| (*property, value.scalar().data_type())).collect_vec();
-            let fits = |table: &Table| table.ends == ends && types.iter().all(|(property, own)| table.types.get(property).is_none_or(|known| known == own));
+            let types = self.0.graph.values[id.at()]
+                .iter()
+                .map(|(property, value)| (*property, value.scalar().data_type()))
+                .collect_vec();
+            let fits = |table: &Table| {
+                table.ends == ends
+                    && types.iter().all(|(property, own)| table.types.get(property).is_none_or(|known| known == own))
+            };
             table_of[id.at()] = tables.iter().position(fits).unwrap_or(tables.len());
             tables.extend((table_of[id.at()] == tables.len()).then(|| Table { ends, ..Table::default() }));
             tables[table_of[id.at()]].types.extend(types);
@@ -120,16 +144,27 @@ impl Model {
 
     fn write_table(&self, staging: &Staging, at: usize, table: &Table) -> Result<TableScript> {
         let model = &self.0.graph;
-        let alias = |at: usize, is_edge: bool| format!("{}{}", if is_edge { "edges" } else { "nodes" }, if at > 0 { at.to_string() } else { String::new() });
-        let own = |wanted: &str| name::fresh(wanted, |name| self.0.properties.iter().any(|property| property.eq_ignore_ascii_case(name)));
-        let keys = |key: &dyn Fn(Id) -> Id| Arc::new(Int64Array::from_iter_values(table.rows.iter().map(|&id| i64::from(key(id).0)))) as ArrayRef;
+        let alias = |at: usize, is_edge: bool| {
+            format!(
+                "{}{}",
+                if is_edge { "edges" } else { "nodes" },
+                if at > 0 { at.to_string() } else { String::new() }
+            )
+        };
+        let own = |wanted: &str| {
+            name::fresh(wanted, |name| self.0.properties.iter().any(|property| property.eq_ignore_ascii_case(name)))
+        };
+        let keys = |key: &dyn Fn(Id) -> Id| {
+            Arc::new(Int64Array::from_iter_values(table.rows.iter().map(|&id| i64::from(key(id).0)))) as ArrayRef
+        };
         let mut labels = ListBuilder::new(StringBuilder::new());
         for &id in &table.rows {
             labels.append_value(model.graph.labels(id).iter().map(|label| Some(&self.0.labels[label.0 as usize])));
         }
         let mut columns = vec![(own("key"), keys(&|id| id)), (own("labels"), Arc::new(labels.finish()))];
         let mut script = TableScript::stored(&alias(at, table.ends.is_some()));
-        (script.key, script.label_column, script.labels) = (vec![own("key")], Some(own("labels")), table.labels.clone());
+        (script.key, script.label_column, script.labels) =
+            (vec![own("key")], Some(own("labels")), table.labels.clone());
         for (side, vertices) in table.ends.into_iter().flatten().enumerate() {
             let column = own(["source", "destination"][side]);
             columns.push((column.clone(), keys(&|id| model.graph.ends(id).map_or(id, |ends| ends[side]))));
@@ -139,7 +174,10 @@ impl Model {
         for (property, data_type) in &table.types {
             let (name, absent) = (&self.0.properties[property.0 as usize], ScalarValue::try_new_null(data_type)?);
             let values = table.rows.iter().map(|&id| model.get(id, *property).map_or(absent.clone(), Value::scalar));
-            columns.push((name.clone(), if table.rows.is_empty() { new_null_array(data_type, 0) } else { ScalarValue::iter_to_array(values)? }));
+            columns.push((
+                name.clone(),
+                if table.rows.is_empty() { new_null_array(data_type, 0) } else { ScalarValue::iter_to_array(values)? },
+            ));
             properties.push((name.clone(), name.clone()));
         }
         script.properties = Some(properties);

@@ -62,7 +62,9 @@ impl Functions {
 
     /// Whether the name stands for our distance, and not for a function of the host's.
     pub fn is_distance(&self, name: &str) -> bool {
-        let is_ours = |state: &SessionState| state.udf(name).is_ok_and(|function| distance::metric_of(&function.call(vec![])).is_some());
+        let is_ours = |state: &SessionState| {
+            state.udf(name).is_ok_and(|function| distance::metric_of(&function.call(vec![])).is_some())
+        };
         self.state.get().is_none_or(is_ours)
     }
 
@@ -96,16 +98,29 @@ impl Functions {
         let float = |number: f64| Ok(Some(Value::Float(number)));
         match (function.metric, arguments) {
             (Some(_), _) if arguments.contains(&None) => Ok(None),
-            (Some(Metric::Edit), [Some(Value::Text(a)), Some(Value::Text(b))]) => Ok(Some(Value::Integer(distance::edit_distance(a, b) as i64))),
-            (Some(Metric::Jaccard), [Some(Value::Text(a)), Some(Value::Text(b))]) => float(distance::jaccard_distance(a, b)),
-            (Some(Metric::JaroWinkler), [Some(Value::Text(a)), Some(Value::Text(b))]) => float(distance::jaro_winkler_distance(a, b)),
-            (Some(Metric::Haversine), _) => match [0, 1, 2, 3].map(|at| arguments[at].as_ref().and_then(Value::as_f64)) {
+            (Some(Metric::Edit), [Some(Value::Text(a)), Some(Value::Text(b))]) => {
+                Ok(Some(Value::Integer(distance::edit_distance(a, b) as i64)))
+            }
+            (Some(Metric::Jaccard), [Some(Value::Text(a)), Some(Value::Text(b))]) => {
+                float(distance::jaccard_distance(a, b))
+            }
+            (Some(Metric::JaroWinkler), [Some(Value::Text(a)), Some(Value::Text(b))]) => {
+                float(distance::jaro_winkler_distance(a, b))
+            }
+            (Some(Metric::Haversine), _) => match [0, 1, 2, 3].map(|at| arguments[at].as_ref().and_then(Value::as_f64))
+            {
                 [Some(a), Some(b), Some(c), Some(d)] => float(distance::haversine_km([a, b, c, d])),
                 _ => Ok(None),
             },
             _ => {
                 let mut arguments = arguments.iter();
-                let fill = |operand: &Expr| if operand.kind == Kind::Null { literal(arguments.next().unwrap_or(&None)) } else { operand.clone() };
+                let fill = |operand: &Expr| {
+                    if operand.kind == Kind::Null {
+                        literal(arguments.next().unwrap_or(&None))
+                    } else {
+                        operand.clone()
+                    }
+                };
                 self.evaluate(map_operands(&vocabulary.functions[function.index], fill))
             }
         }

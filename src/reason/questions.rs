@@ -92,20 +92,27 @@ fn satisfy<'a>(theory: &Theory<'a>, mode: Mode, explains: bool) -> Satisfied<'a>
     let witness = |id: RuleId| Witness { rule: theory.rule(id), demand };
     let is_bare = |id: RuleId| {
         let rule = theory.rule(id);
-        rule.inline.conjuncts().is_empty() && (demand == Demand::Pattern || matches!(rule.premise, Formula::Constant(true)))
+        rule.inline.conjuncts().is_empty()
+            && (demand == Demand::Pattern || matches!(rule.premise, Formula::Constant(true)))
     };
     let wanted = theory.ids().filter(|&id| mode == Mode::AllPatterns || !theory.rule(id).forbids());
     let wanted = wanted.unique_by(|&id| if is_bare(id) { Ok(theory.index.parts(id)) } else { Err(id) });
     let mut pending = wanted.sorted_by_key(|&id| std::cmp::Reverse(theory.rule(id).pattern.elements.len())).peekable();
     let (mut models, mut unknown, mut covered) = (Vec::new(), None, vec![false; theory.index.shape_count()]);
     while pending.peek().is_some() {
-        let uncovered = pending.by_ref().filter(|&id| !(is_bare(id) && covered[theory.index.parts(id)[0].0])).map(witness);
-        let groups = if theory.is_local { uncovered.take(WAVE).map(|witness| vec![witness]).collect() } else { vec![uncovered.collect_vec()] };
+        let uncovered =
+            pending.by_ref().filter(|&id| !(is_bare(id) && covered[theory.index.parts(id)[0].0])).map(witness);
+        let groups = if theory.is_local {
+            uncovered.take(WAVE).map(|witness| vec![witness]).collect()
+        } else {
+            vec![uncovered.collect_vec()]
+        };
         // A conflict stops the witnesses after it, but not those before, so the same one is found every time.
         let first_conflict = std::sync::atomic::AtomicUsize::new(usize::MAX);
         let outcomes = groups.par_iter().enumerate().with_max_len(8).map(|(at, witnesses)| {
             use std::sync::atomic::Ordering::Relaxed;
-            let outcome = (at < first_conflict.load(Relaxed)).then(|| settle(theory, &|_| true, witnesses, explains))?;
+            let outcome =
+                (at < first_conflict.load(Relaxed)).then(|| settle(theory, &|_| true, witnesses, explains))?;
             if let Outcome::Refuted(_) = outcome {
                 first_conflict.fetch_min(at, Relaxed);
             }
@@ -139,8 +146,14 @@ pub(super) fn satisfiable(theory: &Theory, mode: Mode) -> Verdict {
         Satisfied::Unknown(reason) => return verdict(Answer::Unknown, reason),
         Satisfied::Yes(parts) => {
             return match Model::of(theory, parts, &[]) {
-                Some(model) => Verdict { model: Some(model), ..verdict(Answer::Yes, "a graph obeys every rule and has a witness for each".into()) },
-                None => verdict(Answer::Unknown, "the models of the patterns need a property to be both an integer and a float".into()),
+                Some(model) => Verdict {
+                    model: Some(model),
+                    ..verdict(Answer::Yes, "a graph obeys every rule and has a witness for each".into())
+                },
+                None => verdict(
+                    Answer::Unknown,
+                    "the models of the patterns need a property to be both an integer and a float".into(),
+                ),
             };
         }
     };
@@ -165,12 +178,17 @@ pub(super) fn satisfiable(theory: &Theory, mode: Mode) -> Verdict {
 }
 
 fn unless_minimal(theory: &Theory) -> &'static str {
-    if theory.context.budget.was_spent() { " (the time ran out while needless rules and steps were being dropped)" } else { "" }
+    if theory.context.budget.was_spent() {
+        " (the time ran out while needless rules and steps were being dropped)"
+    } else {
+        ""
+    }
 }
 
 /// The fewest rules of `argument` that are enough to refute the witness.
 pub(super) fn premises<'a>(theory: &Theory<'a>, witness: &[Witness], argument: &Argument) -> Vec<&'a Compiled> {
-    let is_enough = |rules: &[&Compiled]| matches!(settle(&theory.only(rules), &|_| true, witness, false), Outcome::Refuted(_));
+    let is_enough =
+        |rules: &[&Compiled]| matches!(settle(&theory.only(rules), &|_| true, witness, false), Outcome::Refuted(_));
     minimal(argument.rules().into_iter().map(|id| theory.rule(id)).collect(), theory.context.budget, is_enough)
 }
 
@@ -183,7 +201,10 @@ pub(super) fn implies(theory: &Theory, goal: RuleId) -> Verdict {
         Outcome::Unknown(reason) => return verdict(Answer::Unknown, reason),
         Outcome::Model(model, _) => {
             let model = Model::of(theory, vec![model], &witness);
-            return Verdict { model, ..verdict(Answer::No, format!("a graph obeys the other rules and violates `{name}`")) };
+            return Verdict {
+                model,
+                ..verdict(Answer::No, format!("a graph obeys the other rules and violates `{name}`"))
+            };
         }
     };
     let used = premises(theory, &witness, &argument);
@@ -195,7 +216,12 @@ pub(super) fn implies(theory: &Theory, goal: RuleId) -> Verdict {
     let proof = match &argument {
         Argument::Chase(derivation) => match proof::prove(theory, rule, derivation) {
             Ok(lines) => Some(lines),
-            Err(fault) => return verdict(Answer::Unknown, format!("the chase says yes, but the checker rejects its proof: {fault}")),
+            Err(fault) => {
+                return verdict(
+                    Answer::Unknown,
+                    format!("the chase says yes, but the checker rejects its proof: {fault}"),
+                );
+            }
         },
         Argument::Cases(_) => None,
     };

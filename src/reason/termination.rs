@@ -53,7 +53,9 @@ fn positions(query: &Query, var: VarId, element: Element, is_written: bool) -> V
     let mut positions = mentions.flat_map(labels).map(|label| Position::Labelled(element, label)).collect_vec();
     for link in query.links() {
         let edge = labels(link.edge).chain((is_written || link.edge.labels.is_empty()).then_some(None));
-        let sides = (0..2).filter(|&side| [link.source, link.target][side] == var || !link.directed && [link.target, link.source][side] == var);
+        let sides = (0..2).filter(|&side| {
+            [link.source, link.target][side] == var || !link.directed && [link.target, link.source][side] == var
+        });
         positions.extend(iproduct!(sides, edge).map(|(side, label)| Position::End(side, label)));
     }
     positions.extend((!is_written && positions.is_empty()).then_some(Position::Labelled(element, None)));
@@ -85,7 +87,8 @@ impl<'a> Dependencies<'a> {
     }
 
     fn add_target(&mut self, rule: &'a Rule, scopes: &[&'a Query], target: &'a Query) {
-        let scope_of = |var: VarId| scopes.iter().copied().find(|scope| scope.mentions().any(|mention| mention.var == var));
+        let scope_of =
+            |var: VarId| scopes.iter().copied().find(|scope| scope.mentions().any(|mention| mention.var == var));
         let read = target.condition.iter().flat_map(Expr::descendants).flat_map(|expr| match &expr.kind {
             Kind::Property(var, _) => vec![*var],
             Kind::Same(a, b) => vec![*a, *b],
@@ -100,7 +103,9 @@ impl<'a> Dependencies<'a> {
         let made = made.collect_vec();
         for (var, scope) in own.iter().copied().chain(read).unique().filter_map(|var| Some((var, scope_of(var)?))) {
             let copied = positions(target, var, element(var), true).into_iter().map(|to| (to, false));
-            for (from, (to, makes)) in iproduct!(positions(scope, var, element(var), false), copied.chain(made.iter().map(|to| (*to, true)))) {
+            for (from, (to, makes)) in
+                iproduct!(positions(scope, var, element(var), false), copied.chain(made.iter().map(|to| (*to, true))))
+            {
                 let [from, to] = [from, to].map(|position| self.positions.insert_full(position).0 as u32);
                 self.edges.push((from, to, (rule, makes)));
             }
@@ -112,7 +117,10 @@ impl<'a> Dependencies<'a> {
 pub(crate) fn cycle<'a>(rules: impl Iterator<Item = &'a Rule>) -> Option<Cycle> {
     let mut dependencies = Dependencies::default();
     for rule in rules {
-        rule.query.condition.iter().for_each(|premise| dependencies.visit(rule, &mut vec![&rule.query], premise, [false, true]));
+        rule.query
+            .condition
+            .iter()
+            .for_each(|premise| dependencies.visit(rule, &mut vec![&rule.query], premise, [false, true]));
         dependencies.visit(rule, &mut vec![&rule.query], &rule.requirement, [true, false]);
     }
     let graph = DiGraph::<(), _>::from_edges(dependencies.edges);
@@ -120,7 +128,9 @@ pub(crate) fn cycle<'a>(rules: impl Iterator<Item = &'a Rule>) -> Option<Cycle> 
     for (number, members) in kosaraju_scc(&graph).into_iter().enumerate() {
         members.into_iter().for_each(|member| component[member.index()] = number);
     }
-    let closing = graph.edge_references().filter(|edge| edge.weight().1 && component[edge.source().index()] == component[edge.target().index()]);
+    let closing = graph
+        .edge_references()
+        .filter(|edge| edge.weight().1 && component[edge.source().index()] == component[edge.target().index()]);
     let first = closing.min_by_key(|edge| edge.source() != edge.target())?;
     let (mut reached_by, mut queue) = (vec![None; graph.node_count()], VecDeque::from([first]));
     while let Some(edge) = queue.pop_front() {
@@ -129,11 +139,18 @@ pub(crate) fn cycle<'a>(rules: impl Iterator<Item = &'a Rule>) -> Option<Cycle> 
             queue.extend(graph.edges(edge.target()));
         }
     }
-    let back = std::iter::successors(reached_by[first.source().index()], |edge| reached_by[edge.source().index()].filter(|_| edge.id() != first.id()));
+    let back = std::iter::successors(reached_by[first.source().index()], |edge| {
+        reached_by[edge.source().index()].filter(|_| edge.id() != first.id())
+    });
     let edges = back.collect_vec().into_iter().rev().collect_vec();
     let position = |node: NodeIndex| dependencies.positions[node.index()];
     let mut steps = edges.iter().map(|edge| match edge.weight() {
-        (rule, true) => format!("for {}, `{}` makes a new {}", position(edge.source()), rule.name(), position(edge.target()).to_string().trim_start_matches("the ")),
+        (rule, true) => format!(
+            "for {}, `{}` makes a new {}",
+            position(edge.source()),
+            rule.name(),
+            position(edge.target()).to_string().trim_start_matches("the ")
+        ),
         (rule, false) => format!("`{}` puts {} at {}", rule.name(), position(edge.source()), position(edge.target())),
     });
     Some(Cycle(steps.join("; ")))

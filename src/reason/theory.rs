@@ -30,7 +30,13 @@ pub(super) type Active<'a> = &'a (dyn Fn(RuleId) -> bool + Sync);
 
 impl<'a> Theory<'a> {
     pub fn new(context: Context<'a>, rules: Vec<&'a Compiled>) -> Self {
-        Self { context, index: Index::new(&rules), is_local: rules.iter().all(|rule| rule.is_local), rules, terminates: Default::default() }
+        Self {
+            context,
+            index: Index::new(&rules),
+            is_local: rules.iter().all(|rule| rule.is_local),
+            rules,
+            terminates: Default::default(),
+        }
     }
 
     pub fn rule(&self, id: RuleId) -> &'a Compiled {
@@ -44,7 +50,10 @@ impl<'a> Theory<'a> {
 
     pub fn id_of(&self, rule: &Compiled) -> Option<RuleId> {
         // The rules of one question lie side by side in memory, in order.
-        self.rules.binary_search_by_key(&std::ptr::from_ref(rule), |own| std::ptr::from_ref(*own)).ok().map(|at| RuleId(at as u32))
+        self.rules
+            .binary_search_by_key(&std::ptr::from_ref(rule), |own| std::ptr::from_ref(*own))
+            .ok()
+            .map(|at| RuleId(at as u32))
     }
 
     pub fn ids(&self) -> impl Iterator<Item = RuleId> + use<> {

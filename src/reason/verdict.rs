@@ -81,7 +81,10 @@ impl fmt::Display for Verdict {
             if model.len() > MOST_LINES {
                 writeln!(f, "  and {} more nodes and edges", model.len() - MOST_LINES)?;
             }
-            model.violation().iter().try_for_each(|violation| writeln!(f, "It violates the rule at {}", printable(violation)))?;
+            model
+                .violation()
+                .iter()
+                .try_for_each(|violation| writeln!(f, "It violates the rule at {}", printable(violation)))?;
         }
         Ok(())
     }

@@ -44,7 +44,9 @@ impl Blueprint {
             Side::Property(var, name) => {
                 let id = target.cause.element(*var);
                 let known = store.value(id, name).map(|value| Operand::Value(value::canonical(&value)));
-                known.or(store.placeholder(id, name).map(Operand::Placeholder)).unwrap_or(Operand::Cell(id, name.clone()))
+                known
+                    .or(store.placeholder(id, name).map(Operand::Placeholder))
+                    .unwrap_or(Operand::Cell(id, name.clone()))
             }
             Side::Value(at) => Operand::Value(value::canonical(&target.values[*at])),
         })
@@ -64,14 +66,18 @@ impl Blueprint {
     /// The sides that are fixed to `property` of the new `var`.
     fn fixing<'a>(&'a self, var: VarId, is_property: impl Fn(&str) -> bool + 'a) -> impl Iterator<Item = &'a Side> {
         let both_ways = self.equalities.iter().flat_map(|[a, b]| [(a, b), (b, a)]);
-        both_ways.filter(move |(own, _)| matches!(own, Side::Property(owner, name) if *owner == var && is_property(name))).map(|(_, other)| other)
+        both_ways
+            .filter(move |(own, _)| matches!(own, Side::Property(owner, name) if *owner == var && is_property(name)))
+            .map(|(_, other)| other)
     }
 }
 
 /// Returns false if the budget did not allow for them all.
 pub(super) fn create(chase: &mut Chase, jobs: &mut [Job], demands: &mut Demands) -> Result<bool> {
     let mut targets = std::mem::take(&mut demands.targets);
-    targets.sort_by_cached_key(|Target { cause, .. }| (cause.job, cause.binding.iter().map(|(_, id)| chase.store.rank(*id)).collect_vec()));
+    targets.sort_by_cached_key(|Target { cause, .. }| {
+        (cause.job, cause.binding.iter().map(|(_, id)| chase.store.rank(*id)).collect_vec())
+    });
     let (mut maker, mut done) = (Maker::default(), HashSet::new());
     for target in targets {
         let (job, cause) = (&mut jobs[target.cause.job], &target.cause);
@@ -81,22 +87,34 @@ pub(super) fn create(chase: &mut Chase, jobs: &mut [Job], demands: &mut Demands)
             continue;
         }
         let values_of = |var: VarId, name: &String| {
-            let given = blueprint.fixing(var, |other| other == name).filter_map(|side| blueprint.given(&chase.store, side, &target));
+            let given = blueprint
+                .fixing(var, |other| other == name)
+                .filter_map(|side| blueprint.given(&chase.store, side, &target));
             given.filter(|operand| matches!(operand, Operand::Value(_))).all_equal()
         };
-        let can_hold = blueprint.equalities.iter().flatten().all(|side| !matches!(side, Side::Property(var, name) if blueprint.is_new(*var) && !values_of(*var, name)));
+        let can_hold =
+            blueprint.equalities.iter().flatten().all(
+                |side| !matches!(side, Side::Property(var, name) if blueprint.is_new(*var) && !values_of(*var, name)),
+            );
         // If making it once did not help, making it again will not.
         if !can_hold || job.fired.contains(&trigger) {
             chase.log.conflict(ConflictKind::Requirement, cause, None, vec![]);
             continue;
         }
-        if chase.options.max_created.is_some_and(|most| chase.log.created + (blueprint.nodes.len() + blueprint.edges.len()) as u64 > most) {
+        if chase
+            .options
+            .max_created
+            .is_some_and(|most| chase.log.created + (blueprint.nodes.len() + blueprint.edges.len()) as u64 > most)
+        {
             return Ok(false);
         }
         job.fired.insert(trigger);
         let made = maker.make(chase, blueprint, &target)?;
         let element = |var: VarId| made.get(&var).copied().unwrap_or_else(|| cause.element(var));
-        let equalities = blueprint.equalities.iter().map(|sides| sides.each_ref().map(|side| Operand::of(side, element, &target.values)));
+        let equalities = blueprint
+            .equalities
+            .iter()
+            .map(|sides| sides.each_ref().map(|side| Operand::of(side, element, &target.values)));
         demands.equalities.extend(equalities.map(|operands| (operands, Arc::clone(cause))));
     }
     Ok(true)
@@ -113,7 +131,12 @@ struct Maker {
 }
 
 impl Maker {
-    fn make(&mut self, Chase { store, log, .. }: &mut Chase, blueprint: &Blueprint, target: &Target) -> Result<HashMap<VarId, Id>> {
+    fn make(
+        &mut self,
+        Chase { store, log, .. }: &mut Chase,
+        blueprint: &Blueprint,
+        target: &Target,
+    ) -> Result<HashMap<VarId, Id>> {
         let mut made = HashMap::new();
         for (var, labels) in &blueprint.nodes {
             let (at, labels) = self.table(store, labels, None);
@@ -125,7 +148,8 @@ impl Maker {
                 _ => None,
             });
             let known = fixed.as_ref().map(|key| {
-                let keyed = |row| Some((value::canonical(&table.get(row, &table.key[0])?), store.survivor(Id::new(at, row))));
+                let keyed =
+                    |row| Some((value::canonical(&table.get(row, &table.key[0])?), store.survivor(Id::new(at, row))));
                 let nodes = self.nodes_by_key.entry(at).or_insert_with(|| (0..table.rows).filter_map(keyed).collect());
                 *nodes.entry(value::canonical(key)).or_insert(Id::new(at, table.rows))
             });
@@ -157,28 +181,56 @@ impl Maker {
     }
 
     /// The table for new elements with these labels, and the labels as the graph spells them.
-    fn table(&mut self, store: &mut Store, written: &BTreeSet<String>, ends: Option<[usize; 2]>) -> (usize, BTreeSet<String>) {
+    fn table(
+        &mut self,
+        store: &mut Store,
+        written: &BTreeSet<String>,
+        ends: Option<[usize; 2]>,
+    ) -> (usize, BTreeSet<String>) {
         let choose = || {
             let own = || store.tables.iter().enumerate().filter(|(_, table)| table.ends.is_empty() == ends.is_none());
             let known = own().map(|(at, table)| (at, labels_in(table))).collect_vec();
-            let spelling = |label: &String| name::resolve(label, known.iter().flat_map(|(_, all)| all).map(String::as_str)).unwrap_or(label).to_string();
+            let spelling = |label: &String| {
+                name::resolve(label, known.iter().flat_map(|(_, all)| all).map(String::as_str))
+                    .unwrap_or(label)
+                    .to_string()
+            };
             let labels: BTreeSet<String> = written.iter().map(spelling).collect();
             let fitting = own().zip(&known).filter(|((_, table), _)| {
                 let has_key = table.key.is_empty() || counted_key(table).is_some();
                 has_key && ends.is_none_or(|ends| table.ends.iter().map(|end| end.vertices).eq(ends))
             });
-            let bearers = fitting.clone().filter(|(_, (_, all))| !labels.is_empty() && labels.is_subset(all)).map(|(table, _)| table).collect_vec();
+            let bearers = fitting
+                .clone()
+                .filter(|(_, (_, all))| !labels.is_empty() && labels.is_subset(all))
+                .map(|(table, _)| table)
+                .collect_vec();
             let adds_none = |table: &Table| table.labels.iter().all(|label| labels.contains(label));
             // A table that would add labels of its own is meant only if it is the one home of these.
-            let found = bearers.iter().copied().find(|(_, table)| adds_none(table)).or(bearers.iter().copied().exactly_one().ok());
-            let open = || fitting.map(|(table, _)| table).find(|(_, table)| table.label_column.is_some() && table.labels.is_empty());
-            let found = found.or_else(open).map(|(at, table)| (at, labels.iter().chain(&table.labels).cloned().collect()));
+            let found = bearers.iter().copied().find(|(_, table)| adds_none(table)).or(bearers
+                .iter()
+                .copied()
+                .exactly_one()
+                .ok());
+            let open = || {
+                fitting
+                    .map(|(table, _)| table)
+                    .find(|(_, table)| table.label_column.is_some() && table.labels.is_empty())
+            };
+            let found =
+                found.or_else(open).map(|(at, table)| (at, labels.iter().chain(&table.labels).cloned().collect()));
             found.unwrap_or_else(|| (add_table(store, &labels, ends), labels))
         };
         self.tables.entry((written.clone(), ends)).or_insert_with(choose).clone()
     }
 
-    fn add_row(&mut self, store: &mut Store, at: usize, labels: &BTreeSet<String>, fixed_key: Option<ScalarValue>) -> Result<Id> {
+    fn add_row(
+        &mut self,
+        store: &mut Store,
+        at: usize,
+        labels: &BTreeSet<String>,
+        fixed_key: Option<ScalarValue>,
+    ) -> Result<Id> {
         let counted = counted_key(&store.tables[at]).cloned();
         let mut key = Vec::new();
         for column in &store.tables[at].key {
@@ -188,9 +240,17 @@ impl Maker {
                 None if Some(column) == counted.as_ref() => {
                     let next = self.next_keys.entry(at).or_insert_with(|| last_key(store, at, column));
                     *next += 1;
-                    let key = if data_type.is_string() { format!("{TEXT_KEY}{next}").into() } else { ScalarValue::Decimal128(Some(*next), 38, 0) };
+                    let key = if data_type.is_string() {
+                        format!("{TEXT_KEY}{next}").into()
+                    } else {
+                        ScalarValue::Decimal128(Some(*next), 38, 0)
+                    };
                     key.cast_to(data_type).map_err(|_| {
-                        Diagnostic::new(format!("no key of type {data_type} is left for a new row of `{}`", store.tables[at].alias)).hint("cast the key to BIGINT in a view")
+                        Diagnostic::new(format!(
+                            "no key of type {data_type} is left for a new row of `{}`",
+                            store.tables[at].alias
+                        ))
+                        .hint("cast the key to BIGINT in a view")
                     })?
                 }
                 None => ScalarValue::new_default(data_type)?,
@@ -208,32 +268,50 @@ impl Maker {
 
 fn labels_in(table: &Table) -> BTreeSet<String> {
     let own = table.label_column.as_ref().map(|column| &table.columns[column].array);
-    let own = own.and_then(|own| cast(own.as_list_opt::<i32>().map_or(own, |lists| lists.values()), &DataType::Utf8).ok());
+    let own =
+        own.and_then(|own| cast(own.as_list_opt::<i32>().map_or(own, |lists| lists.values()), &DataType::Utf8).ok());
     let own: BTreeSet<&str> = own.iter().flat_map(|labels| labels.as_string::<i32>().iter().flatten()).collect();
     own.into_iter().map(String::from).chain(table.labels.iter().cloned()).collect()
 }
 
 /// The column of the key that new rows count up in.
 fn counted_key(table: &Table) -> Option<&String> {
-    table.key.iter().find(|column| table.columns[*column].data_type.is_integer() || table.columns[*column].data_type.is_string())
+    table
+        .key
+        .iter()
+        .find(|column| table.columns[*column].data_type.is_integer() || table.columns[*column].data_type.is_string())
 }
 
 /// The greatest number in a key column, or in any edge that refers to it: a new key must not catch a dangling edge.
 fn last_key(store: &Store, at: usize, column: &String) -> i128 {
     let table = &store.tables[at];
     let position = table.key.iter().position(|own| own == column).unwrap_or_default();
-    let ends = store.tables.iter().flat_map(|edges| edges.ends.iter().map(move |end| (edges, end))).filter(|(_, end)| end.vertices == at);
+    let ends = store
+        .tables
+        .iter()
+        .flat_map(|edges| edges.ends.iter().map(move |end| (edges, end)))
+        .filter(|(_, end)| end.vertices == at);
     let referring = ends.filter_map(|(edges, end)| Some(&edges.columns[end.columns.get(position)?].array));
     let greatest = |array: &ArrayRef| match table.columns[column].data_type.is_string() {
-        true => cast(array, &DataType::Utf8View).ok()?.as_string_view().iter().filter_map(|key| key?.strip_prefix(TEXT_KEY)?.parse::<u64>().ok()).max().map(i128::from),
-        false => cast(array, &DataType::Decimal128(38, 0)).ok()?.as_primitive::<Decimal128Type>().iter().flatten().max(),
+        true => cast(array, &DataType::Utf8View)
+            .ok()?
+            .as_string_view()
+            .iter()
+            .filter_map(|key| key?.strip_prefix(TEXT_KEY)?.parse::<u64>().ok())
+            .max()
+            .map(i128::from),
+        false => {
+            cast(array, &DataType::Decimal128(38, 0)).ok()?.as_primitive::<Decimal128Type>().iter().flatten().max()
+        }
     };
     referring.chain([&table.columns[column].array]).filter_map(greatest).fold(0, i128::max)
 }
 
 fn add_table(store: &mut Store, labels: &BTreeSet<String>, ends: Option<[usize; 2]>) -> usize {
-    let wanted = if labels.is_empty() { ["node", "edge"][usize::from(ends.is_some())].into() } else { labels.iter().join("_") };
-    let alias = name::fresh(&wanted, |name| store.tables.iter().any(|table| table.alias.to_lowercase() == name.to_lowercase()));
+    let wanted =
+        if labels.is_empty() { ["node", "edge"][usize::from(ends.is_some())].into() } else { labels.iter().join("_") };
+    let alias =
+        name::fresh(&wanted, |name| store.tables.iter().any(|table| table.alias.to_lowercase() == name.to_lowercase()));
     let mut table = Table { alias, labels: labels.iter().cloned().collect(), ..Table::default() };
     let mut columns = vec![(ID.to_string(), DataType::Int64), (ROUND.into(), DataType::UInt32)];
     if let Some(ends) = ends {
@@ -248,7 +326,8 @@ fn add_table(store: &mut Store, labels: &BTreeSet<String>, ends: Option<[usize; 
     if labels.is_empty() {
         columns.push((table.label_column.insert("label".into()).clone(), DataType::Utf8));
     }
-    table.columns = columns.into_iter().map(|(name, data_type)| (name, Column::new(new_empty_array(&data_type)))).collect();
+    table.columns =
+        columns.into_iter().map(|(name, data_type)| (name, Column::new(new_empty_array(&data_type)))).collect();
     store.tables.push(table);
     store.tables.len() - 1
 }

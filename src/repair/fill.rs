@@ -42,13 +42,20 @@ pub(super) fn fill(chase: &mut Chase, equalities: Vec<Equality>) -> Result<()> {
     let cell = |id: Id, name: &str| (store.survivor(id), store.spelling(store.survivor(id), name));
     let (mut links, mut placeholders) = (Vec::<([Member; 2], _)>::new(), std::collections::BTreeMap::new());
     for (operands, cause) in equalities {
-        let cells = operands.each_ref().map(|operand| if let Operand::Cell(id, name) = operand { Some(cell(*id, name)) } else { None });
+        let cells = operands
+            .each_ref()
+            .map(|operand| if let Operand::Cell(id, name) = operand { Some(cell(*id, name)) } else { None });
         let members = [0, 1].map(|at| match (&operands[at], cells[at].clone()) {
             (_, Some((id, name))) => (Operand::Cell(id, name), None),
             (Operand::Value(value), _) => {
                 // A constant text may spell a date.
-                let own_type = cells[1 - at].as_ref().and_then(|(id, name)| Some(&store.table(*id).columns[store.table(*id).property(name)?.1].data_type));
-                (Operand::Value(own_type.and_then(|own| value::exactly(value, own)).unwrap_or(value.clone())), cells[1 - at].clone())
+                let own_type = cells[1 - at].as_ref().and_then(|(id, name)| {
+                    Some(&store.table(*id).columns[store.table(*id).property(name)?.1].data_type)
+                });
+                (
+                    Operand::Value(own_type.and_then(|own| value::exactly(value, own)).unwrap_or(value.clone())),
+                    cells[1 - at].clone(),
+                )
             }
             (other, _) => (other.clone(), None),
         });
@@ -64,10 +71,15 @@ pub(super) fn fill(chase: &mut Chase, equalities: Vec<Equality>) -> Result<()> {
     }
     for (placeholder, cause) in placeholders {
         for (id, name) in store.placeholders.get(&placeholder).into_iter().flatten().map(|(id, name)| cell(*id, name)) {
-            links.push(([(Operand::Cell(id, name), None), (Operand::Placeholder(placeholder), None)], Arc::clone(&cause)));
+            links.push((
+                [(Operand::Cell(id, name), None), (Operand::Placeholder(placeholder), None)],
+                Arc::clone(&cause),
+            ));
         }
     }
-    let order = |(operand, _): &Member| if let Operand::Cell(id, name) = operand { (false, Some((*id, name.clone()))) } else { (true, None) };
+    let order = |(operand, _): &Member| {
+        if let Operand::Cell(id, name) = operand { (false, Some((*id, name.clone()))) } else { (true, None) }
+    };
     let mut classes = classes(links);
     classes.iter_mut().for_each(|class| class.members.sort_by_cached_key(|(member, _)| order(member)));
     classes.sort_by_cached_key(|class| order(&class.members[0].0));
@@ -91,18 +103,32 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
     let agreed = value::agreed(votes(), options.on_conflict == OnConflict::Majority).cloned();
     let differs = |value: &ScalarValue| Some(value::canonical(value)) != agreed.as_ref().map(value::canonical);
     let due = cells.iter().filter(|(_, _, old, _)| old.as_ref().is_none_or(differs)).collect_vec();
-    let is_worn = |id: Id, name: &String| log.overwrites.get(&(id, name.clone())).is_some_and(|times| *times >= MOST_OVERWRITES);
+    let is_worn =
+        |id: Id, name: &String| log.overwrites.get(&(id, name.clone())).is_some_and(|times| *times >= MOST_OVERWRITES);
     let conflict = match &agreed {
         None if votes().next().is_none() => None,
         None => Some(ConflictKind::Values),
-        Some(_) if constants.iter().any(|value| differs(value)) || due.iter().any(|(id, name, ..)| is_worn(*id, name)) => Some(ConflictKind::Values),
-        Some(agreed) => due.iter().any(|(id, name, ..)| !store.can_hold(*id, name, agreed)).then_some(ConflictKind::Type),
+        Some(_)
+            if constants.iter().any(|value| differs(value)) || due.iter().any(|(id, name, ..)| is_worn(*id, name)) =>
+        {
+            Some(ConflictKind::Values)
+        }
+        Some(agreed) => {
+            due.iter().any(|(id, name, ..)| !store.can_hold(*id, name, agreed)).then_some(ConflictKind::Type)
+        }
     };
     if let Some(kind) = conflict {
-        let members = cells.iter().map(|(id, _, value, _)| (Some(*id), value.clone())).chain(constants.iter().map(|&value| (None, Some(value.clone()))));
+        let members = cells
+            .iter()
+            .map(|(id, _, value, _)| (Some(*id), value.clone()))
+            .chain(constants.iter().map(|&value| (None, Some(value.clone()))));
         let conflict = log.conflict(kind, first_cause, Some(first_name), members.collect());
         conflict.jobs.extend(&class.jobs);
-        conflict.members.iter_mut().zip(&cells).for_each(|(member, (_, name, ..))| member.property = Some(name.to_string()));
+        conflict
+            .members
+            .iter_mut()
+            .zip(&cells)
+            .for_each(|(member, (_, name, ..))| member.property = Some(name.to_string()));
         return;
     }
 
@@ -124,7 +150,12 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
             *log.overwrites.entry((*id, name.to_string())).or_default() += 1;
         }
         store.set_value(*id, name, new.clone());
-        log.change(store.round, ChangeKind::Set { property: name.to_string(), old: old.clone(), new: new.clone() }, *id, cause);
+        log.change(
+            store.round,
+            ChangeKind::Set { property: name.to_string(), old: old.clone(), new: new.clone() },
+            *id,
+            cause,
+        );
     }
 }
 
@@ -133,7 +164,8 @@ pub(super) fn list_unfilled(Chase { store, log, .. }: &mut Chase) {
     for (placeholder, cells) in store.placeholders.iter().sorted_by_key(|(placeholder, _)| **placeholder) {
         let cells = cells.iter().map(|(id, name)| (store.survivor(*id), name)).unique().collect_vec();
         let cause = Arc::clone(&log.placeholder_causes[placeholder]);
-        let conflict = log.conflict(ConflictKind::Unfilled, &cause, None, cells.iter().map(|(id, _)| (Some(*id), None)).collect());
+        let conflict =
+            log.conflict(ConflictKind::Unfilled, &cause, None, cells.iter().map(|(id, _)| (Some(*id), None)).collect());
         conflict.members.iter_mut().zip(cells).for_each(|(member, (_, name))| member.property = Some(name.clone()));
     }
 }

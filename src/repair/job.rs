@@ -114,7 +114,8 @@ impl Job {
     }
 
     pub fn names_an_edge(&self) -> bool {
-        let is_told_apart = |var: VarId| self.rule.variables[var].element == Element::Edge && self.rule.variables[var].name.is_some();
+        let is_told_apart =
+            |var: VarId| self.rule.variables[var].element == Element::Edge && self.rule.variables[var].name.is_some();
         self.rule.query.mentions().any(|mention| is_told_apart(mention.var))
             || self.rule.expressions().any(|expr| matches!(expr.kind, Kind::Same(a, _) if is_told_apart(a)))
     }
@@ -124,21 +125,32 @@ impl Job {
         let (sides, labels) = match &self.fix {
             Fix::Equate(a, b) => (vec![a, b], vec![]),
             Fix::Create(blueprint) => {
-                let labels = blueprint.nodes.iter().map(|(_, labels)| labels).chain(blueprint.edges.iter().map(|edge| &edge.labels));
+                let labels = blueprint
+                    .nodes
+                    .iter()
+                    .map(|(_, labels)| labels)
+                    .chain(blueprint.edges.iter().map(|edge| &edge.labels));
                 (blueprint.equalities.iter().flatten().collect(), labels.flatten().collect())
             }
             _ => (vec![], vec![]),
         };
-        let properties = sides.into_iter().filter_map(|side| if let Side::Property(_, name) = side { Some(name) } else { None });
+        let properties =
+            sides.into_iter().filter_map(|side| if let Side::Property(_, name) = side { Some(name) } else { None });
         properties.chain(labels).cloned().collect()
     }
 
     /// Whether a match that has not changed stays satisfied when other elements gain values, edges or twins.
     pub fn is_monotone(&self) -> bool {
-        let only_gains = |expr: &Expr| matches!(expr.kind, Kind::Property(..) | Kind::Compare(..) | Kind::And(_) | Kind::Same(..) | Kind::Exists(_)) || expr.is_constant();
+        let only_gains = |expr: &Expr| {
+            matches!(
+                expr.kind,
+                Kind::Property(..) | Kind::Compare(..) | Kind::And(_) | Kind::Same(..) | Kind::Exists(_)
+            ) || expr.is_constant()
+        };
         let has_exists = |expr: &Expr| expr.descendants().any(|inner| matches!(inner.kind, Kind::Exists(_)));
         !self.rule.query.condition.as_ref().is_some_and(has_exists)
-            && (!has_exists(&self.rule.requirement) || self.creates() && self.rule.requirement.descendants().all(only_gains))
+            && (!has_exists(&self.rule.requirement)
+                || self.creates() && self.rule.requirement.descendants().all(only_gains))
     }
 }
 
@@ -162,7 +174,12 @@ impl<'a> Drafting<'a> {
         self.queries.push(query);
         self.conditions.extend(query.mentions().flat_map(Mention::equalities));
         let nodes = query.nodes().map(|node| node.var).unique().filter(|_| query.different_nodes).collect_vec();
-        self.conditions.extend(nodes.into_iter().array_combinations().map(|[a, b]| Expr::new(Kind::Not(Box::new(Expr::new(Kind::Same(a, b)))))));
+        self.conditions.extend(
+            nodes
+                .into_iter()
+                .array_combinations()
+                .map(|[a, b]| Expr::new(Kind::Not(Box::new(Expr::new(Kind::Same(a, b)))))),
+        );
         for conjunct in query.condition.iter().flat_map(Expr::conjuncts) {
             match &conjunct.kind {
                 Kind::Exists(inner) => self.gather(inner),
@@ -178,10 +195,16 @@ impl<'a> Drafting<'a> {
         let is_outer = |var: VarId| rule.query.mentions().any(|mention| mention.var == var);
         // A new node that must be the same as another is that other.
         let mut aliases: HashMap<VarId, VarId> = HashMap::new();
-        let find = |aliases: &HashMap<VarId, VarId>, var: VarId| std::iter::successors(Some(var), |var| aliases.get(var).copied()).last().unwrap_or(var);
-        let is_alias = |condition: &mut Expr| matches!(condition.kind, Kind::Same(a, b) if !(is_outer(a) && is_outer(b)));
+        let find = |aliases: &HashMap<VarId, VarId>, var: VarId| {
+            std::iter::successors(Some(var), |var| aliases.get(var).copied()).last().unwrap_or(var)
+        };
+        let is_alias =
+            |condition: &mut Expr| matches!(condition.kind, Kind::Same(a, b) if !(is_outer(a) && is_outer(b)));
         for condition in draft.conditions.extract_if(.., is_alias).collect_vec() {
-            let (a, b) = variables(&condition).map(|var| find(&aliases, var)).sorted_by_key(|var| !is_outer(*var)).collect_tuple()?;
+            let (a, b) = variables(&condition)
+                .map(|var| find(&aliases, var))
+                .sorted_by_key(|var| !is_outer(*var))
+                .collect_tuple()?;
             (rule.variables[a].element == Element::Node && (a == b || !is_outer(b))).then_some(())?;
             aliases.extend((a != b).then_some((b, a)));
         }
@@ -199,23 +222,39 @@ impl<'a> Drafting<'a> {
                 let at = blueprint.nodes.iter().position(|(known, _)| *known == var).unwrap_or(blueprint.nodes.len());
                 blueprint.nodes.extend((at == blueprint.nodes.len()).then(|| (var, BTreeSet::new())));
                 blueprint.nodes[at].1.extend(labels(node)?);
-            } else if !node.labels.is_empty() && !rule.query.nodes().any(|known| known.var == var && known.labels == node.labels) {
-                let path = Path { start: Mention { var, labels: node.labels.clone(), properties: vec![] }, steps: vec![] };
-                outer.push(Expr::new(Kind::Exists(Box::new(Query { paths: vec![path], different_nodes: false, condition: None }))));
+            } else if !node.labels.is_empty()
+                && !rule.query.nodes().any(|known| known.var == var && known.labels == node.labels)
+            {
+                let path =
+                    Path { start: Mention { var, labels: node.labels.clone(), properties: vec![] }, steps: vec![] };
+                outer.push(Expr::new(Kind::Exists(Box::new(Query {
+                    paths: vec![path],
+                    different_nodes: false,
+                    condition: None,
+                }))));
             }
         }
         for link in draft.queries.iter().flat_map(|query| query.links()) {
-            let var = Some(link.edge.var).filter(|var| !is_outer(*var) && blueprint.edges.iter().all(|edge| edge.var != *var))?;
-            blueprint.edges.push(NewEdge { var, labels: labels(link.edge)?, ends: [link.source, link.target].map(find), directed: link.directed });
+            let var = Some(link.edge.var)
+                .filter(|var| !is_outer(*var) && blueprint.edges.iter().all(|edge| edge.var != *var))?;
+            blueprint.edges.push(NewEdge {
+                var,
+                labels: labels(link.edge)?,
+                ends: [link.source, link.target].map(find),
+                directed: link.directed,
+            });
         }
         for condition in draft.conditions {
             let is_given = |expr: &Expr| variables(expr).all(is_outer);
             match &condition.kind {
                 _ if is_given(&condition) => outer.push(condition),
                 // A new element is the same as no other.
-                Kind::Not(inner) if matches!(inner.kind, Kind::Same(a, b) if find(a) != find(b) && !(is_outer(find(a)) && is_outer(find(b)))) => {}
+                Kind::Not(inner) if matches!(inner.kind, Kind::Same(a, b) if find(a) != find(b) && !(is_outer(find(a)) && is_outer(find(b)))) =>
+                    {}
                 _ => {
-                    let sides = as_equality(&condition).filter(|sides| sides.iter().all(|side| matches!(side.kind, Kind::Property(..)) || is_given(side)))?;
+                    let sides = as_equality(&condition).filter(|sides| {
+                        sides.iter().all(|side| matches!(side.kind, Kind::Property(..)) || is_given(side))
+                    })?;
                     blueprint.equalities.push(sides.map(|side| match side_of(side, values) {
                         Side::Property(var, name) => Side::Property(find(var), name),
                         value => value,

@@ -29,7 +29,8 @@ pub(super) async fn load(state: &SessionState, graph: &Graph, distinct_edges: bo
         let source = &graph[id];
         let (mut table, joined) = copy(state, source, id).await?;
         let numbered = |arrays: &[ArrayRef], suffix: &str| {
-            let named = arrays.iter().enumerate().map(|(at, array)| (format!("k{at}{suffix}"), Arc::clone(array), true));
+            let named =
+                arrays.iter().enumerate().map(|(at, array)| (format!("k{at}{suffix}"), Arc::clone(array), true));
             let ids = (format!("id{suffix}"), Arc::clone(&table.columns[ID].array), true);
             memory::sliced(state, &RecordBatch::try_from_iter_with_nullable(named.chain([ids]))?)
         };
@@ -43,12 +44,19 @@ pub(super) async fn load(state: &SessionState, graph: &Graph, distinct_edges: bo
         let mut found = Vec::new();
         for (end, key) in [(&ends[0], source_key), (&ends[1], destination_key)] {
             let on = (0..key.len()).map(|at| column(format!("k{at}{BUILD_MARK}")).eq(column(format!("k{at}"))));
-            let pairs = LogicalPlanBuilder::from(keys[end.vertex.0].clone()).join_on(numbered(key, "")?, JoinType::Inner, on)?;
+            let pairs = LogicalPlanBuilder::from(keys[end.vertex.0].clone()).join_on(
+                numbered(key, "")?,
+                JoinType::Inner,
+                on,
+            )?;
             let pairs = pairs.project([column("id"), column(format!("id{BUILD_MARK}"))])?.build()?;
             let (mut stream, mut nodes) = (execute::stream(state, &pairs).await?, vec![-1; table.rows]);
             while let Some(batch) = stream.try_next().await? {
                 let [edges, ends] = [0, 1].map(|at| batch.column(at).as_primitive::<Int64Type>());
-                edges.iter().zip(ends.values()).for_each(|(edge, &node)| edge.into_iter().for_each(|edge| nodes[Id(edge).row()] = node));
+                edges
+                    .iter()
+                    .zip(ends.values())
+                    .for_each(|(edge, &node)| edge.into_iter().for_each(|edge| nodes[Id(edge).row()] = node));
             }
             let attached = NullBuffer::new(BooleanBuffer::collect_bool(nodes.len(), |row| nodes[row] >= 0));
             found.push(Column::new(Arc::new(Int64Array::new(nodes.into(), Some(attached)))));
@@ -69,7 +77,8 @@ pub(super) async fn load(state: &SessionState, graph: &Graph, distinct_edges: bo
 async fn copy(state: &SessionState, source: &ElementTable, id: TableId) -> Result<(Table, Vec<ArrayRef>)> {
     let schema = source.rows.schema();
     let ends = source.ends.iter().flatten();
-    let structural = source.identity.iter().filter(|_| !source.keyless).chain(&source.label_column).map(|part| part.name.clone());
+    let structural =
+        source.identity.iter().filter(|_| !source.keyless).chain(&source.label_column).map(|part| part.name.clone());
     let structural = structural.chain(columns_of(ends.clone().flat_map(|end| &end.stored))).unique().collect_vec();
     let stored_as_is = |property: &Attribute| {
         let name = columns_of([&property.value]).into_iter().exactly_one().ok()?;
@@ -79,7 +88,9 @@ async fn copy(state: &SessionState, source: &ElementTable, id: TableId) -> Resul
     for property in &source.properties {
         let own = stored_as_is(property).filter(|own| structural.contains(own) || !properties.values().contains(own));
         let own = own.unwrap_or_else(|| {
-            let taken = |name: &str| schema.has_column_with_unqualified_name(name) || properties.values().any(|own| own == name);
+            let taken = |name: &str| {
+                schema.has_column_with_unqualified_name(name) || properties.values().any(|own| own == name)
+            };
             let own = name::fresh(&property.name, taken);
             computed.push(property.value.clone().alias(&own));
             own
@@ -87,12 +98,18 @@ async fn copy(state: &SessionState, source: &ElementTable, id: TableId) -> Resul
         properties.insert(property.name.clone(), own);
     }
     let is_kept = |name: &String| {
-        structural.contains(name) || properties.values().contains(name) || source.keyless && source.identity.iter().any(|part| part.name == *name)
+        structural.contains(name)
+            || properties.values().contains(name)
+            || source.keyless && source.identity.iter().any(|part| part.name == *name)
     };
     let kept = schema.fields().iter().filter(|field| is_kept(field.name())).map(|field| {
         let plain = match field.data_type() {
             DataType::Dictionary(_, values) => values.as_ref().clone(),
-            _ if source.label_column.as_ref().is_some_and(|labels| labels.name == *field.name()) && field.data_type().is_nested() => DataType::new_list(DataType::Utf8, true),
+            _ if source.label_column.as_ref().is_some_and(|labels| labels.name == *field.name())
+                && field.data_type().is_nested() =>
+            {
+                DataType::new_list(DataType::Utf8, true)
+            }
             other => other.clone(),
         };
         types::convert(column(field.name()), field.data_type(), &plain).alias(field.name())
@@ -110,16 +127,21 @@ async fn copy(state: &SessionState, source: &ElementTable, id: TableId) -> Resul
             values.len() - 1
         })
     };
-    let (joined, has_key) = (joined.into_iter().map(&mut position).collect_vec(), position(source.has_key().and(lit(true))));
+    let (joined, has_key) =
+        (joined.into_iter().map(&mut position).collect_vec(), position(source.has_key().and(lit(true))));
 
     let plan = LogicalPlanBuilder::from(Arc::clone(&source.rows)).project(values)?.build()?;
     let stream = execute::stream(state, &plan).await?;
     let batch = concat_batches(&stream.schema(), &stream.try_collect::<Vec<_>>().await?)?;
     let names = batch.schema_ref().fields().iter().map(|field| field.name().clone());
-    let mut columns: IndexMap<String, Column> = names.zip(batch.columns().iter().cloned().map(Column::new)).take(width).collect();
+    let mut columns: IndexMap<String, Column> =
+        names.zip(batch.columns().iter().cloned().map(Column::new)).take(width).collect();
     let rows = batch.num_rows();
     let is_element = NullBuffer::new(batch.column(has_key).as_boolean().values().clone());
-    columns.insert(ID.into(), Column::new(Arc::new(Int64Array::new((0..rows).map(|row| Id::new(id.0, row).0).collect(), Some(is_element)))));
+    columns.insert(
+        ID.into(),
+        Column::new(Arc::new(Int64Array::new((0..rows).map(|row| Id::new(id.0, row).0).collect(), Some(is_element)))),
+    );
     columns.insert(ROUND.into(), Column::new(Arc::new(UInt32Array::from(vec![0; rows]))));
     let table = Table {
         alias: source.alias.clone(),
@@ -144,8 +166,10 @@ async fn refuse_duplicates(state: &SessionState, table: &Table, keys: &LogicalPl
     let ids = table.numbers(ID);
     match ids.len() - ids.null_count() - distinct {
         0 => Ok(()),
-        extra => Diagnostic::new(format!("cannot chase: {extra} row(s) of `{}` repeat the key of another", table.alias))
-            .hint("give each row a key of its own, such as `row_number() OVER ()`, and let a key rule merge them")
-            .err(),
+        extra => {
+            Diagnostic::new(format!("cannot chase: {extra} row(s) of `{}` repeat the key of another", table.alias))
+                .hint("give each row a key of its own, such as `row_number() OVER ()`, and let a key rule merge them")
+                .err()
+        }
     }
 }

@@ -27,7 +27,12 @@ impl Cause {
     }
 
     fn text(&self, store: &Store) -> String {
-        self.binding.iter().map(|(var, id)| format!("{}={} {}", self.rule.variables.name(*var), store.table(*id).alias, key_text(store, *id))).join(", ")
+        self.binding
+            .iter()
+            .map(|(var, id)| {
+                format!("{}={} {}", self.rule.variables.name(*var), store.table(*id).alias, key_text(store, *id))
+            })
+            .join(", ")
     }
 }
 
@@ -35,8 +40,15 @@ impl Cause {
 pub(super) enum ChangeKind {
     /// Into this element.
     Merge(Id),
-    Set { property: String, old: Option<ScalarValue>, new: ScalarValue },
-    Relabel { old: String, new: String },
+    Set {
+        property: String,
+        old: Option<ScalarValue>,
+        new: ScalarValue,
+    },
+    Relabel {
+        old: String,
+        new: String,
+    },
     Create,
 }
 
@@ -95,10 +107,18 @@ fn key_text(store: &Store, id: Id) -> String {
 }
 
 /// A batch with a column of numbers, and then columns of text.
-fn batch<const N: usize>(first: &str, names: [&str; N], rows: impl Iterator<Item = (i64, [Option<String>; N])>) -> Result<RecordBatch> {
+fn batch<const N: usize>(
+    first: &str,
+    names: [&str; N],
+    rows: impl Iterator<Item = (i64, [Option<String>; N])>,
+) -> Result<RecordBatch> {
     let (numbers, texts): (Vec<i64>, Vec<_>) = rows.unzip();
-    let texts = names.iter().enumerate().map(|(at, name)| (*name, Arc::new(texts.iter().map(|row| row[at].as_deref()).collect::<StringArray>()) as ArrayRef, true));
-    Ok(RecordBatch::try_from_iter_with_nullable([(first, Arc::new(Int64Array::from(numbers)) as ArrayRef, false)].into_iter().chain(texts))?)
+    let texts = names.iter().enumerate().map(|(at, name)| {
+        (*name, Arc::new(texts.iter().map(|row| row[at].as_deref()).collect::<StringArray>()) as ArrayRef, true)
+    });
+    Ok(RecordBatch::try_from_iter_with_nullable(
+        [(first, Arc::new(Int64Array::from(numbers)) as ArrayRef, false)].into_iter().chain(texts),
+    )?)
 }
 
 impl Log {
@@ -107,8 +127,17 @@ impl Log {
         self.changes.push(Change { round, kind, element, cause: Arc::clone(cause) });
     }
 
-    pub fn conflict(&mut self, kind: ConflictKind, cause: &Arc<Cause>, property: Option<&str>, members: Vec<(Option<Id>, Option<ScalarValue>)>) -> &mut Conflict {
-        let members = members.into_iter().map(|(element, value)| Member { element, property: property.map(String::from), value }).collect();
+    pub fn conflict(
+        &mut self,
+        kind: ConflictKind,
+        cause: &Arc<Cause>,
+        property: Option<&str>,
+        members: Vec<(Option<Id>, Option<ScalarValue>)>,
+    ) -> &mut Conflict {
+        let members = members
+            .into_iter()
+            .map(|(element, value)| Member { element, property: property.map(String::from), value })
+            .collect();
         let at = self.conflicts.len();
         self.conflicts.push(Conflict { kind, cause: Arc::clone(cause), jobs: vec![cause.job], members });
         &mut self.conflicts[at]
@@ -119,16 +148,40 @@ impl Log {
             let (table, key) = (store.table(*element), key_text(store, *element));
             let (what, property, old, new) = match kind {
                 ChangeKind::Merge(into) => {
-                    let elsewhere = if into.table() == element.table() { String::new() } else { format!("{} ", store.table(*into).alias) };
+                    let elsewhere = if into.table() == element.table() {
+                        String::new()
+                    } else {
+                        format!("{} ", store.table(*into).alias)
+                    };
                     ("merge", None, Some(key.clone()), Some(elsewhere + &key_text(store, *into)))
                 }
-                ChangeKind::Set { property, old, new } => {
-                    (if old.is_some() { "overwrite" } else { "fill" }, Some(property.clone()), old.as_ref().map(value::text), Some(value::text(new)))
-                }
+                ChangeKind::Set { property, old, new } => (
+                    if old.is_some() { "overwrite" } else { "fill" },
+                    Some(property.clone()),
+                    old.as_ref().map(value::text),
+                    Some(value::text(new)),
+                ),
                 ChangeKind::Relabel { old, new } => ("relabel", None, Some(old.clone()), Some(new.clone())),
-                ChangeKind::Create => (if table.ends.is_empty() { "create_node" } else { "create_edge" }, None, None, Some(store.labels(*element).iter().join("&"))),
+                ChangeKind::Create => (
+                    if table.ends.is_empty() { "create_node" } else { "create_edge" },
+                    None,
+                    None,
+                    Some(store.labels(*element).iter().join("&")),
+                ),
             };
-            (i64::from(*round), [Some(what.into()), Some(table.alias.clone()), Some(key), property, old, new, Some(cause.rule.name().into()), Some(cause.text(store))])
+            (
+                i64::from(*round),
+                [
+                    Some(what.into()),
+                    Some(table.alias.clone()),
+                    Some(key),
+                    property,
+                    old,
+                    new,
+                    Some(cause.rule.name().into()),
+                    Some(cause.text(store)),
+                ],
+            )
         });
         batch("round", ["what", "table_name", "key", "property", "old", "new", "rule", "match"], rows)
     }
@@ -136,13 +189,31 @@ impl Log {
     /// One row for each member of each conflict.
     pub fn conflicts_batch(&mut self, store: &Store) -> Result<RecordBatch> {
         self.conflicts.sort_by(|a, b| (a.cause.job, &a.cause.binding).cmp(&(b.cause.job, &b.cause.binding)));
-        self.conflicts.dedup_by(|a, b| a.members.is_empty() && b.members.is_empty() && (a.cause.job, &a.cause.binding) == (b.cause.job, &b.cause.binding));
+        self.conflicts.dedup_by(|a, b| {
+            a.members.is_empty()
+                && b.members.is_empty()
+                && (a.cause.job, &a.cause.binding) == (b.cause.job, &b.cause.binding)
+        });
         let rows = self.conflicts.iter().zip(1..).flat_map(|(Conflict { kind, cause, members, .. }, number)| {
-            let (what, matched) = (["values", "labels", "type", "requirement", "unfilled"][*kind as usize], cause.text(store));
-            members.iter().cloned().pad_using(1, |_| Member::default()).map(move |Member { element, property, value }| {
-                let (table, key) = element.map(|id| (store.table(id).alias.clone(), key_text(store, id))).unzip();
-                (number, [Some(what.into()), table, key, property, value.as_ref().map(value::text), Some(cause.rule.name().into()), Some(matched.clone())])
-            })
+            let (what, matched) =
+                (["values", "labels", "type", "requirement", "unfilled"][*kind as usize], cause.text(store));
+            members.iter().cloned().pad_using(1, |_| Member::default()).map(
+                move |Member { element, property, value }| {
+                    let (table, key) = element.map(|id| (store.table(id).alias.clone(), key_text(store, id))).unzip();
+                    (
+                        number,
+                        [
+                            Some(what.into()),
+                            table,
+                            key,
+                            property,
+                            value.as_ref().map(value::text),
+                            Some(cause.rule.name().into()),
+                            Some(matched.clone()),
+                        ],
+                    )
+                },
+            )
         });
         batch("conflict", ["what", "table_name", "key", "property", "value", "rule", "match"], rows)
     }

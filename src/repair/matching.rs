@@ -45,15 +45,22 @@ fn property(var: VarId, name: &str) -> Box<Expr> {
 fn with_placeholders(expr: &mut Expr, store: &Store) {
     let stand_in = |expr: &Expr| match &expr.kind {
         Kind::Property(var, name) => Some(placeholder_name(&name.text))
-            .filter(|name| store.tables.iter().any(|table| table.columns.get(name).is_some_and(|column| column.array.null_count() < table.rows)))
+            .filter(|name| {
+                store
+                    .tables
+                    .iter()
+                    .any(|table| table.columns.get(name).is_some_and(|column| column.array.null_count() < table.rows))
+            })
             .map(|name| property(*var, &name)),
         _ => None,
     };
     let replacement = match &expr.kind {
-        Kind::Compare(Comparison::Eq, a, b) => {
-            stand_in(a).zip(stand_in(b)).map(|(a, b)| Kind::Or(vec![expr.clone(), Expr::new(Kind::Compare(Comparison::Eq, a, b))]))
+        Kind::Compare(Comparison::Eq, a, b) => stand_in(a)
+            .zip(stand_in(b))
+            .map(|(a, b)| Kind::Or(vec![expr.clone(), Expr::new(Kind::Compare(Comparison::Eq, a, b))])),
+        Kind::IsNull(value) => {
+            stand_in(value).map(|value| Kind::And(vec![expr.clone(), Expr::new(Kind::IsNull(value))]))
         }
-        Kind::IsNull(value) => stand_in(value).map(|value| Kind::And(vec![expr.clone(), Expr::new(Kind::IsNull(value))])),
         _ => None,
     };
     match replacement {
@@ -77,7 +84,13 @@ pub(super) async fn gather(state: &SessionState, store: &mut Store, jobs: &[Job]
 }
 
 /// The plans to run for `job`, each with the variables whose numbers are its first columns.
-async fn plans(state: &SessionState, graph: &Arc<Graph>, origins: &[usize], store: &Store, job: &Job) -> Result<Vec<(LogicalPlan, Vec<VarId>)>> {
+async fn plans(
+    state: &SessionState,
+    graph: &Arc<Graph>,
+    origins: &[usize],
+    store: &Store,
+    job: &Job,
+) -> Result<Vec<(LogicalPlan, Vec<VarId>)>> {
     let mut rule: Rule = job.rule.as_ref().clone();
     rule.query.condition.iter_mut().for_each(|premise| with_placeholders(premise, store));
     let (pair, equal) = match &job.fix {
@@ -93,10 +106,16 @@ async fn plans(state: &SessionState, graph: &Arc<Graph>, origins: &[usize], stor
     let changed = bound.ranges().into_iter().filter_map(|(var, tables)| {
         let tables = tables.iter().map(|table| &store.tables[origins[table.0]]);
         let is_new = |round: u32| seen.is_none_or(|seen| round > seen);
-        let rows: usize = tables.clone().flat_map(|table| &table.changes).filter(|(round, _)| is_new(*round)).map(|(_, rows)| rows).sum();
+        let rows: usize = tables
+            .clone()
+            .flat_map(|table| &table.changes)
+            .filter(|(round, _)| is_new(*round))
+            .map(|(_, rows)| rows)
+            .sum();
         (rows > 0).then(|| (var, rows as f64 / tables.map(|table| table.rows).sum::<usize>() as f64))
     });
-    let (outer, inner): (Vec<_>, Vec<_>) = changed.partition(|(var, _)| rule.query.mentions().any(|mention| mention.var == *var));
+    let (outer, inner): (Vec<_>, Vec<_>) =
+        changed.partition(|(var, _)| rule.query.mentions().any(|mention| mention.var == *var));
     let is_unsettled = !inner.is_empty() && (!job.is_monotone() || store.overwritten > seen);
     if seen.is_some() && outer.is_empty() && !is_unsettled {
         return Ok(vec![]);
@@ -113,9 +132,14 @@ async fn plans(state: &SessionState, graph: &Arc<Graph>, origins: &[usize], stor
     let mut variants = vec![rule.clone()];
     if let Some(seen) = seen.filter(|_| !is_unsettled && outer.iter().all(|(_, share)| *share < MUCH_CHANGED)) {
         let confined = |(var, _): &(VarId, f64)| {
-            let is_changed = Expr::new(Kind::Compare(Comparison::Gt, property(*var, ROUND), Box::new(Expr::new(Kind::Number(seen.to_string())))));
+            let is_changed = Expr::new(Kind::Compare(
+                Comparison::Gt,
+                property(*var, ROUND),
+                Box::new(Expr::new(Kind::Number(seen.to_string()))),
+            ));
             let mut variant = rule.clone();
-            variant.query.condition = Expr::all(variant.query.condition.take().into_iter().chain([is_changed]).collect());
+            variant.query.condition =
+                Expr::all(variant.query.condition.take().into_iter().chain([is_changed]).collect());
             variant
         };
         variants = outer.iter().map(confined).collect();
@@ -129,9 +153,11 @@ async fn plans(state: &SessionState, graph: &Arc<Graph>, origins: &[usize], stor
 
 impl Demands {
     fn add(&mut self, at: usize, job: &Job, vars: &[VarId], batch: &RecordBatch, row: usize) -> Result<()> {
-        let binding = vars.iter().zip(batch.columns()).map(|(var, ids)| (*var, Id(ids.as_primitive::<Int64Type>().value(row))));
+        let binding =
+            vars.iter().zip(batch.columns()).map(|(var, ids)| (*var, Id(ids.as_primitive::<Int64Type>().value(row))));
         let cause = Arc::new(Cause { job: at, rule: Arc::clone(&job.rule), binding: binding.collect_vec() });
-        let values = (0..job.values.len()).map(|at| ScalarValue::try_from_array(batch.column(vars.len() + at), row).map(value::present));
+        let values = (0..job.values.len())
+            .map(|at| ScalarValue::try_from_array(batch.column(vars.len() + at), row).map(value::present));
         // Nothing can be made equal to a computed value that is absent.
         let Some(values) = values.collect::<Result<Option<Vec<ScalarValue>>>>()? else {
             self.unfixable.push(cause);
@@ -139,7 +165,9 @@ impl Demands {
         };
         match &job.fix {
             Fix::Merge(a, b) => self.merges.push(([cause.element(*a), cause.element(*b)], cause)),
-            Fix::Equate(a, b) => self.equalities.push(([a, b].map(|side| Operand::of(side, |var| cause.element(var), &values)), cause)),
+            Fix::Equate(a, b) => {
+                self.equalities.push(([a, b].map(|side| Operand::of(side, |var| cause.element(var), &values)), cause))
+            }
             Fix::Create(_) => self.targets.push(Target { cause, values }),
             Fix::None => self.unfixable.push(cause),
         }

@@ -25,7 +25,8 @@ pub(super) struct Class<T> {
 
 /// The connected components of `links`.
 pub(super) fn classes<T: Hash + Eq>(links: Vec<([T; 2], Arc<Cause>)>) -> Vec<Class<T>> {
-    let (mut members, mut sets) = (IndexMap::<T, Arc<Cause>, foldhash::fast::RandomState>::default(), UnionFind::<usize>::new(2 * links.len()));
+    let (mut members, mut sets) =
+        (IndexMap::<T, Arc<Cause>, foldhash::fast::RandomState>::default(), UnionFind::<usize>::new(2 * links.len()));
     let mut jobs = IndexSet::<(usize, usize), foldhash::fast::RandomState>::default();
     for (ends, cause) in links {
         let [a, b] = ends.map(|end| {
@@ -54,9 +55,13 @@ pub(super) fn classes<T: Hash + Eq>(links: Vec<([T; 2], Arc<Cause>)>) -> Vec<Cla
 
 pub(super) fn merge(chase: &mut Chase, demands: &mut Demands) -> Result<()> {
     // Two edges can be one only when their ends are. They are found again then.
-    let links = std::mem::take(&mut demands.merges).into_iter().flat_map(|([a, b], cause)| match (chase.store.ends(a), chase.store.ends(b)) {
-        (Some(own), Some(other)) if own != other => (0..2).map(|side| ([own[side], other[side]], Arc::clone(&cause))).collect(),
-        _ => vec![([a, b], cause)],
+    let links = std::mem::take(&mut demands.merges).into_iter().flat_map(|([a, b], cause)| {
+        match (chase.store.ends(a), chase.store.ends(b)) {
+            (Some(own), Some(other)) if own != other => {
+                (0..2).map(|side| ([own[side], other[side]], Arc::clone(&cause))).collect()
+            }
+            _ => vec![([a, b], cause)],
+        }
     });
     let mut moved = HashMap::default();
     let mut classes = classes(links.filter(|([a, b], _)| a != b).collect());
@@ -75,11 +80,17 @@ pub(super) fn merge(chase: &mut Chase, demands: &mut Demands) -> Result<()> {
 fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> Option<()> {
     let Chase { store, log, options } = chase;
     let (ids, (survivor, first_cause)) = (class.members.iter().map(|(id, _)| *id).collect_vec(), &class.members[0]);
-    let (survivor, by_majority, conflicts) = (*survivor, options.on_conflict == OnConflict::Majority, log.conflicts.len());
+    let (survivor, by_majority, conflicts) =
+        (*survivor, options.on_conflict == OnConflict::Majority, log.conflicts.len());
 
     let own_labels = ids.iter().map(|id| store.labels(*id)).collect_vec();
     let all_labels: BTreeSet<String> = own_labels.iter().flatten().cloned().collect();
-    let commonest = own_labels.iter().counts().into_iter().find(|(_, count)| by_majority && 2 * count > ids.len()).map(|(labels, _)| labels);
+    let commonest = own_labels
+        .iter()
+        .counts()
+        .into_iter()
+        .find(|(_, count)| by_majority && 2 * count > ids.len())
+        .map(|(labels, _)| labels);
     let labels = if options.multi_label || own_labels.contains(&all_labels) { Some(&all_labels) } else { commonest };
     if labels.is_none() {
         let members = ids.iter().zip(&own_labels).map(|(id, labels)| (Some(*id), Some(labels.iter().join("&").into())));
@@ -87,11 +98,17 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> O
     }
 
     let tables = ids.iter().unique_by(|id| id.table());
-    let names = tables.flat_map(|&id| store.table(id).properties.keys().map(move |name| (id, name))).filter(|(id, name)| !store.is_structural(*id, name));
-    let names = names.map(|(_, name)| store.table(survivor).property(name).map_or(name, |(own, _)| own).clone()).unique().collect_vec();
+    let names = tables
+        .flat_map(|&id| store.table(id).properties.keys().map(move |name| (id, name)))
+        .filter(|(id, name)| !store.is_structural(*id, name));
+    let names = names
+        .map(|(_, name)| store.table(survivor).property(name).map_or(name, |(own, _)| own).clone())
+        .unique()
+        .collect_vec();
     let mut taken = Vec::new();
     for name in names.into_iter().filter(|name| !store.is_structural(survivor, name)) {
-        let values = ids.iter().map(|&id| store.value(id, &name).filter(|_| !store.is_structural(id, &name))).collect_vec();
+        let values =
+            ids.iter().map(|&id| store.value(id, &name).filter(|_| !store.is_structural(id, &name))).collect_vec();
         let agreed = value::agreed(values.iter().flatten(), by_majority).cloned();
         let kind = match &agreed {
             None if values.iter().all(Option::is_none) => continue,
@@ -102,7 +119,9 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> O
                 continue;
             }
         };
-        log.conflict(kind, first_cause, Some(&name), ids.iter().copied().map(Some).zip(values).collect()).jobs.extend(&class.jobs);
+        log.conflict(kind, first_cause, Some(&name), ids.iter().copied().map(Some).zip(values).collect())
+            .jobs
+            .extend(&class.jobs);
     }
     let labels = labels.filter(|_| log.conflicts.len() == conflicts)?;
 
@@ -110,8 +129,15 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> O
         // What the survivor takes reaches all the cells that share a placeholder with any member.
         for name in store.table(*id).columns.keys().filter_map(|column| column.strip_prefix(&placeholder_name(""))) {
             if let Some(placeholder) = store.placeholder(*id, name) {
-                let name = store.placeholders[&placeholder].iter().map(|(_, own)| own).find(|own| own.to_lowercase() == name).map_or(name, String::as_str);
-                demands.equalities.push(([Operand::Cell(survivor, name.into()), Operand::Placeholder(placeholder)], Arc::clone(cause)));
+                let name = store.placeholders[&placeholder]
+                    .iter()
+                    .map(|(_, own)| own)
+                    .find(|own| own.to_lowercase() == name)
+                    .map_or(name, String::as_str);
+                demands.equalities.push((
+                    [Operand::Cell(survivor, name.into()), Operand::Placeholder(placeholder)],
+                    Arc::clone(cause),
+                ));
             }
         }
         if *id != survivor {
@@ -125,13 +151,20 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> O
         log.change(store.round, ChangeKind::Relabel { old, new }, survivor, first_cause);
     }
     for (property, new, values) in taken {
-        let is_agreed = |value: &Option<ScalarValue>| value.as_ref().is_some_and(|value| value::canonical(value) == value::canonical(&new));
+        let is_agreed = |value: &Option<ScalarValue>| {
+            value.as_ref().is_some_and(|value| value::canonical(value) == value::canonical(&new))
+        };
         if !values.iter().all(|value| value.is_none() || is_agreed(value)) {
             store.overwritten = Some(store.round);
         }
         if let Some(giver) = values.iter().position(is_agreed).filter(|giver| *giver > 0) {
             store.set_value(survivor, &property, new.clone());
-            log.change(store.round, ChangeKind::Set { property, old: values[0].clone(), new }, survivor, &class.members[giver].1);
+            log.change(
+                store.round,
+                ChangeKind::Set { property, old: values[0].clone(), new },
+                survivor,
+                &class.members[giver].1,
+            );
         }
     }
     // It has changed even if its row has not: it stands where the others stood.
@@ -148,7 +181,11 @@ fn inherit_edges(store: &mut Store, moved: &HashMap<Id, Id>) {
             if !table.connects.iter().any(|ends| shrunk.contains(&ends[side])) {
                 continue;
             }
-            let rows = table.numbers(ENDS[side]).iter().enumerate().filter_map(|(row, node)| Some((Id::new(at, row), *moved.get(&Id(node?))?)));
+            let rows = table
+                .numbers(ENDS[side])
+                .iter()
+                .enumerate()
+                .filter_map(|(row, node)| Some((Id::new(at, row), *moved.get(&Id(node?))?)));
             for (edge, node) in rows.collect_vec() {
                 store.set_end(edge, side, node);
                 touched.insert(edge);
@@ -158,7 +195,10 @@ fn inherit_edges(store: &mut Store, moved: &HashMap<Id, Id>) {
             let ends: HashSet<[Id; 2]> = touched.iter().filter_map(|edge| store.ends(*edge)).collect();
             let [sources, destinations] = ENDS.map(|column| store.tables[at].numbers(column).clone());
             let is_parallel = |row: usize| ends.contains(&[Id(sources.value(row)), Id(destinations.value(row))]);
-            let rows: HashSet<usize> = (0..sources.len()).filter(|&row| is_parallel(row)).chain(touched.iter().map(|edge| edge.row())).collect();
+            let rows: HashSet<usize> = (0..sources.len())
+                .filter(|&row| is_parallel(row))
+                .chain(touched.iter().map(|edge| edge.row()))
+                .collect();
             unite_equal_edges(store, at, rows.into_iter().sorted());
         }
     }
@@ -172,8 +212,11 @@ pub(super) fn unite_equal_edges(store: &mut Store, at: usize, rows: impl Iterato
         let mut first_with: HashMap<Vec<Option<ScalarValue>>, Id> = HashMap::default();
         for &(_, edge) in group {
             let table = &store.tables[at];
-            let columns = table.columns.keys().filter(|name| !is_internal(name) || name.starts_with(&placeholder_name("")));
-            let first = *first_with.entry(columns.map(|name| table.get(edge.row(), name).as_ref().map(value::canonical)).collect()).or_insert(edge);
+            let columns =
+                table.columns.keys().filter(|name| !is_internal(name) || name.starts_with(&placeholder_name("")));
+            let first = *first_with
+                .entry(columns.map(|name| table.get(edge.row(), name).as_ref().map(value::canonical)).collect())
+                .or_insert(edge);
             if first != edge {
                 store.remove(edge, first);
             }

@@ -122,7 +122,8 @@ pub(crate) async fn chase(
         Bound::rule(state, &foreseen, rule, Naming::Positional).await?;
     }
     if let Some(cycle) = termination::cycle(jobs.iter().filter(|job| job.creates()).map(|job| job.rule.as_ref())) {
-        let (rounds, created) = (options.max_rounds.get_or_insert(MOST_ROUNDS), options.max_created.get_or_insert(MOST_CREATED));
+        let (rounds, created) =
+            (options.max_rounds.get_or_insert(MOST_ROUNDS), options.max_created.get_or_insert(MOST_CREATED));
         ::log::warn!("the chase may not end, since {cycle}. It stops after {rounds} rounds or {created} new elements");
     }
     let store = match load::load(state, graph, jobs.iter().any(Job::names_an_edge)).await {
@@ -140,7 +141,9 @@ pub(crate) async fn chase(
         progress(chase.store.round);
         let demands = match deadline {
             Some(deadline) if deadline <= Instant::now() => None,
-            Some(deadline) => tokio::time::timeout_at(deadline, matching::gather(&state, &mut chase.store, &jobs)).await.ok(),
+            Some(deadline) => {
+                tokio::time::timeout_at(deadline, matching::gather(&state, &mut chase.store, &jobs)).await.ok()
+            }
             None => Some(matching::gather(&state, &mut chase.store, &jobs).await),
         };
         let Some(demands) = demands.transpose()? else { break Some("the time ran out".to_string()) };
@@ -160,9 +163,13 @@ impl Chase {
         let (round, created) = (self.store.round, self.log.created);
         // A conflict that remains is found again, so the list is always that of the graph as it stands.
         self.log.conflicts.clear();
-        demands.unfixable.iter().for_each(|cause| _ = self.log.conflict(ConflictKind::Requirement, cause, None, vec![]));
+        demands
+            .unfixable
+            .iter()
+            .for_each(|cause| _ = self.log.conflict(ConflictKind::Requirement, cause, None, vec![]));
         // One round beyond the budget is run on a copy, to see whether the last one was enough.
-        let before = self.options.max_rounds.is_some_and(|most| round > most).then(|| (self.store.clone(), self.log.clone()));
+        let before =
+            self.options.max_rounds.is_some_and(|most| round > most).then(|| (self.store.clone(), self.log.clone()));
 
         merge::merge(self, &mut demands)?;
         fill::fill(self, std::mem::take(&mut demands.equalities))?;
@@ -171,7 +178,13 @@ impl Chase {
             return self.store.flush().map(|()| Some(None));
         }
         // Merging and filling may yet supply a target, so nothing is created while they are at work.
-        let postponed = demands.targets.iter().map(|target| target.cause.job).filter(|_| self.store.has_changed()).unique().collect_vec();
+        let postponed = demands
+            .targets
+            .iter()
+            .map(|target| target.cause.job)
+            .filter(|_| self.store.has_changed())
+            .unique()
+            .collect_vec();
         let mut is_full = false;
         if postponed.is_empty() {
             is_full = !create::create(self, jobs, &mut demands)?;
@@ -190,7 +203,10 @@ impl Chase {
                 (self.store, self.log) = before;
                 Some(Some(format!("the budget of {} rounds was reached", round - 1)))
             }
-            _ if is_full => Some(Some(format!("the budget of {} new elements was reached", self.options.max_created.unwrap_or(created)))),
+            _ if is_full => Some(Some(format!(
+                "the budget of {} new elements was reached",
+                self.options.max_created.unwrap_or(created)
+            ))),
             _ => (!has_changed).then_some(None),
         })
     }

@@ -119,7 +119,9 @@ impl Table {
     /// The type that `column` would need to hold `value`; `None` if none could hold its values too.
     pub fn type_for(&self, column: &str, value: &ScalarValue) -> Option<DataType> {
         let Some(column) = self.columns.get(column) else { return Some(value.data_type()) };
-        let is_empty = || column.array.logical_null_count() == column.array.len() && column.updates.values().all(ScalarValue::is_null);
+        let is_empty = || {
+            column.array.logical_null_count() == column.array.len() && column.updates.values().all(ScalarValue::is_null)
+        };
         value::type_for(value, &column.data_type).or_else(|| is_empty().then(|| value.data_type()))
     }
 
@@ -140,7 +142,8 @@ impl Table {
 
     /// The property that a rule means by `written`, and its column.
     pub fn property(&self, written: &str) -> Option<(&String, &String)> {
-        let resolved = || self.properties.get_key_value(name::resolve(written, self.properties.keys().map(String::as_str)).ok()?);
+        let resolved =
+            || self.properties.get_key_value(name::resolve(written, self.properties.keys().map(String::as_str)).ok()?);
         self.properties.get_key_value(written).or_else(resolved)
     }
 
@@ -149,7 +152,13 @@ impl Table {
     }
 
     fn flush(&mut self, round: u32) -> Result<()> {
-        let changed = self.columns.values().flat_map(|column| column.updates.keys().copied()).sorted_unstable().dedup().collect_vec();
+        let changed = self
+            .columns
+            .values()
+            .flat_map(|column| column.updates.keys().copied())
+            .sorted_unstable()
+            .dedup()
+            .collect_vec();
         if changed.is_empty() {
             return Ok(());
         }
@@ -164,7 +173,9 @@ impl Table {
             if !updates.is_empty() {
                 let mut sources = (0..self.rows).map(|row| (0, row)).collect_vec();
                 updates.keys().enumerate().for_each(|(at, &row)| sources[row] = (1, at));
-                let typed = |value: ScalarValue| if value.data_type() == *data_type { Ok(value) } else { value.cast_to(data_type) };
+                let typed = |value: ScalarValue| {
+                    if value.data_type() == *data_type { Ok(value) } else { value.cast_to(data_type) }
+                };
                 let values: Vec<ScalarValue> = std::mem::take(updates).into_values().map(typed).try_collect()?;
                 *array = interleave(&[array, &ScalarValue::iter_to_array(values)?], &sources)?;
             }
@@ -201,7 +212,13 @@ impl Store {
     /// The name of the property in the element's table, or else as another table spells it.
     pub fn spelling(&self, id: Id, written: &str) -> String {
         let known = self.table(id).property(written).map(|(name, _)| name.as_str());
-        known.or_else(|| name::resolve(written, self.tables.iter().flat_map(|table| table.properties.keys()).map(String::as_str)).ok()).unwrap_or(written).into()
+        known
+            .or_else(|| {
+                name::resolve(written, self.tables.iter().flat_map(|table| table.properties.keys()).map(String::as_str))
+                    .ok()
+            })
+            .unwrap_or(written)
+            .into()
     }
 
     pub fn is_structural(&self, id: Id, property: &str) -> bool {
@@ -210,12 +227,15 @@ impl Store {
 
     pub fn can_hold(&self, id: Id, property: &str, value: &ScalarValue) -> bool {
         let table = self.table(id);
-        table.property(property).is_none_or(|(_, column)| !table.structural.contains(column) && table.type_for(column, value).is_some())
+        table
+            .property(property)
+            .is_none_or(|(_, column)| !table.structural.contains(column) && table.type_for(column, value).is_some())
     }
 
     pub fn set_value(&mut self, id: Id, property: &str, value: ScalarValue) {
         let table = &mut self.tables[id.table()];
-        let column = table.property(property).map_or_else(|| table.new_column_name(property), |(_, column)| column.clone());
+        let column =
+            table.property(property).map_or_else(|| table.new_column_name(property), |(_, column)| column.clone());
         if table.property(property).is_none() {
             table.properties.insert(property.into(), column.clone());
         }
@@ -241,7 +261,10 @@ impl Store {
         let End { vertices, columns } = table.ends[side].clone();
         let stored = |(column, part): (&String, &ScalarValue)| {
             let own = &table.columns[column].data_type;
-            let fitted = part.cast_to(own).ok().filter(|fitted| fitted.cast_to(&part.data_type()).is_ok_and(|back| back == *part));
+            let fitted = part
+                .cast_to(own)
+                .ok()
+                .filter(|fitted| fitted.cast_to(&part.data_type()).is_ok_and(|back| back == *part));
             fitted.filter(|_| !table.key.contains(column) && !table.ends[1 - side].columns.contains(column))
         };
         match columns.iter().zip(&key).map(stored).collect::<Option<Vec<_>>>().filter(|_| vertices == node.table()) {
@@ -254,7 +277,11 @@ impl Store {
     }
 
     pub fn key(&self, id: Id) -> Vec<ScalarValue> {
-        self.table(id).key.iter().map(|column| self.table(id).get(id.row(), column).unwrap_or(ScalarValue::Null)).collect()
+        self.table(id)
+            .key
+            .iter()
+            .map(|column| self.table(id).get(id.row(), column).unwrap_or(ScalarValue::Null))
+            .collect()
     }
 
     /// Orders elements by their keys, whatever the order of their rows. Created ones come last.
@@ -269,14 +296,19 @@ impl Store {
     pub fn labels(&self, id: Id) -> BTreeSet<String> {
         let table = self.table(id);
         let own = table.label_column.as_ref().and_then(|column| table.get(id.row(), column)?.to_array().ok());
-        let own = own.and_then(|own| cast(&own.as_list_opt::<i32>().map_or(Arc::clone(&own), |list| list.value(0)), &DataType::Utf8).ok());
+        let own = own.and_then(|own| {
+            cast(&own.as_list_opt::<i32>().map_or(Arc::clone(&own), |list| list.value(0)), &DataType::Utf8).ok()
+        });
         let own = own.iter().flat_map(|labels| labels.as_string::<i32>().iter().flatten()).map(String::from);
         own.chain(table.labels.iter().cloned()).collect()
     }
 
     pub fn set_labels(&mut self, id: Id, labels: &BTreeSet<String>) {
         let list = |labels: &mut dyn Iterator<Item = &String>| {
-            ScalarValue::List(ScalarValue::new_list_nullable(&labels.map(|label| label.as_str().into()).collect_vec(), &DataType::Utf8))
+            ScalarValue::List(ScalarValue::new_list_nullable(
+                &labels.map(|label| label.as_str().into()).collect_vec(),
+                &DataType::Utf8,
+            ))
         };
         let table = self.table(id);
         let extra = labels.iter().filter(|label| !table.labels.contains(label)).collect_vec();
@@ -290,11 +322,16 @@ impl Store {
             (Some(true), _) => Some(list(&mut extra.iter().copied())),
             _ => None,
         };
-        let lists = value.is_none().then(|| (0..table.rows).map(|row| list(&mut self.labels(Id::new(id.table(), row)).iter())).collect_vec());
+        let lists = value
+            .is_none()
+            .then(|| (0..table.rows).map(|row| list(&mut self.labels(Id::new(id.table(), row)).iter())).collect_vec());
         let table = &mut self.tables[id.table()];
         if let Some(lists) = lists {
             let column = table.new_column_name("labels");
-            table.columns.insert(column.clone(), Column::new(ScalarValue::iter_to_array(lists).unwrap_or_else(|_| new_null_array(&DataType::Null, 0))));
+            table.columns.insert(
+                column.clone(),
+                Column::new(ScalarValue::iter_to_array(lists).unwrap_or_else(|_| new_null_array(&DataType::Null, 0))),
+            );
             (table.labels, table.label_column) = (vec![], Some(column));
         }
         let column = table.label_column.clone().unwrap_or_default();

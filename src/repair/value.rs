@@ -9,7 +9,8 @@ use crate::graph::types::{Family, common_type};
 
 /// `None` for a null or a NaN.
 pub(super) fn present(value: ScalarValue) -> Option<ScalarValue> {
-    let is_nan = value.data_type().is_floating() && matches!(value.cast_to(&DataType::Float64), Ok(ScalarValue::Float64(Some(float))) if float.is_nan());
+    let is_nan = value.data_type().is_floating()
+        && matches!(value.cast_to(&DataType::Float64), Ok(ScalarValue::Float64(Some(float))) if float.is_nan());
     (!value.is_null() && !is_nan).then_some(value)
 }
 
@@ -41,7 +42,10 @@ pub(super) fn exactly(value: &ScalarValue, to: &DataType) -> Option<ScalarValue>
     }
     let converted = value.cast_to(to).ok()?;
     let is_spelled = value.data_type().is_string() && to.is_temporal();
-    (is_spelled || canonical(&converted) == canonical(value) || to.is_nested() && Family::of(to) == Family::of(&value.data_type())).then_some(converted)
+    (is_spelled
+        || canonical(&converted) == canonical(value)
+        || to.is_nested() && Family::of(to) == Family::of(&value.data_type()))
+    .then_some(converted)
 }
 
 /// The type that a column of type `own` needs in order to hold `value`.
@@ -56,7 +60,11 @@ pub(super) fn type_for(value: &ScalarValue, own: &DataType) -> Option<DataType> 
 pub(super) fn text(value: &ScalarValue) -> String {
     match value {
         ScalarValue::Int64(Some(integer)) => integer.to_string(),
-        _ => value.to_array().ok().and_then(|array| array_value_to_string(&array, 0).ok()).unwrap_or_else(|| value.to_string()),
+        _ => value
+            .to_array()
+            .ok()
+            .and_then(|array| array_value_to_string(&array, 0).ok())
+            .unwrap_or_else(|| value.to_string()),
     }
 }
 

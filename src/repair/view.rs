@@ -30,14 +30,20 @@ pub(super) async fn view(state: &SessionState, store: &mut Store) -> Result<(Arc
             key: vec![ID.into()],
             labels: table.labels.clone(),
             label_column: table.label_column.clone(),
-            properties: Some(table.properties.iter().map(|(name, column)| (column.clone(), name.clone())).chain(internal).collect()),
+            properties: Some(
+                table.properties.iter().map(|(name, column)| (column.clone(), name.clone())).chain(internal).collect(),
+            ),
             ..TableScript::default()
         };
         tables.extend(table.ends.is_empty().then(|| (at, script.clone(), Arc::clone(&rows))));
         // Numbers differ from table to table, so each edge finds its ends in just one of these.
         for ends in &table.connects {
             let alias = format!("t{at}_{}_{}", ends[0], ends[1]);
-            let ends = ENDS.iter().zip(ends).map(|(column, vertices)| (vec![column.to_string()], format!("t{vertices}"))).collect();
+            let ends = ENDS
+                .iter()
+                .zip(ends)
+                .map(|(column, vertices)| (vec![column.to_string()], format!("t{vertices}")))
+                .collect();
             tables.push((at, TableScript { alias, ends, ..script.clone() }, Arc::clone(&rows)));
         }
     }

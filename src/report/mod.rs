@@ -1,5 +1,11 @@
 //! Shows the result of a check to people and to other programs.
 
+#[cfg(feature = "cli")]
+mod drawing;
+#[cfg(feature = "cli")]
+mod html;
+#[cfg(feature = "cli")]
+mod junit;
 mod sample;
 mod text;
 
@@ -7,6 +13,8 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::json::WriterBuilder;
 use datafusion::arrow::json::writer::JsonArray;
 use serde::ser::{Error, Serialize, Serializer};
+#[cfg(feature = "cli")]
+pub(crate) use {html::html, junit::junit};
 
 /// Rows as a list of objects.
 pub(crate) fn serialize_rows<S: Serializer>(rows: &RecordBatch, serializer: S) -> Result<S::Ok, S::Error> {

@@ -25,7 +25,11 @@ impl std::fmt::Display for Binding {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}={}", self.name, self.kind.iter().chain([&self.key]).format(" "))?;
         if !self.properties.is_empty() {
-            write!(f, " ({})", self.properties.iter().format_with(", ", |(name, value), f| f(&format_args!("{name} {value}"))))?;
+            write!(
+                f,
+                " ({})",
+                self.properties.iter().format_with(", ", |(name, value), f| f(&format_args!("{name} {value}")))
+            )?;
         }
         Ok(())
     }
@@ -44,7 +48,8 @@ pub(super) fn bindings(report: &RuleReport, row: usize) -> Vec<Binding> {
     };
     let rule = &report.rule;
     let binding = |layout: &crate::plan::VariableLayout| {
-        let mut mentions = rule.query.mentions().filter(|mention| rule.variables[mention.var].name.as_ref() == Some(&layout.name));
+        let mut mentions =
+            rule.query.mentions().filter(|mention| rule.variables[mention.var].name.as_ref() == Some(&layout.name));
         let var = mentions.next();
         let label = var.into_iter().chain(mentions).find(|mention| mention.labels.len() == 1);
         Binding {

@@ -21,7 +21,9 @@ pub(super) fn verdict(report: &Report) -> String {
         (with(Status::NoMatches), "has no matches", "have no matches"),
         (faults, "fault of structure", "faults of structure"),
     ];
-    parts.extend(others.into_iter().filter(|(count, ..)| *count > 0).map(|(count, one, many)| counted(count, one, many)));
+    parts.extend(
+        others.into_iter().filter(|(count, ..)| *count > 0).map(|(count, one, many)| counted(count, one, many)),
+    );
     format!("graph {} {}: {}", printable(&report.graph), if report.ok { "passes" } else { "FAILS" }, parts.join(", "))
 }
 
@@ -30,7 +32,9 @@ pub(super) fn finding(finding: &StructureFinding) -> String {
         Problem::DuplicateKey => ("row shares its key", "rows share their key with another"),
         Problem::NullKey => ("row has a null key", "rows have a null key"),
         Problem::DanglingEdge => ("edge ends in no node", "edges end in no node"),
-        Problem::NullEndpoint => ("row has a null endpoint, and is no edge", "rows have a null endpoint, and are no edges"),
+        Problem::NullEndpoint => {
+            ("row has a null endpoint, and is no edge", "rows have a null endpoint, and are no edges")
+        }
     };
     format!("{}: {}", finding.problem, counted(finding.rows, one, many))
 }

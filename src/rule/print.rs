@@ -111,11 +111,13 @@ impl Variables {
     fn mention(&self, mention: &Mention) -> String {
         let mut text = self[mention.var].name.as_deref().map(spell).unwrap_or_default();
         if !mention.labels.is_empty() {
-            let mut alternatives = mention.labels.iter().map(|all| all.iter().map(|label| spell(&label.text)).join("&"));
+            let mut alternatives =
+                mention.labels.iter().map(|all| all.iter().map(|label| spell(&label.text)).join("&"));
             text += &format!(":{}", alternatives.join("|"));
         }
         if !mention.properties.is_empty() {
-            let entry = |(name, value): &(crate::name::Name, Expr)| format!("{}: {}", spell(&name.text), self.text(value));
+            let entry =
+                |(name, value): &(crate::name::Name, Expr)| format!("{}: {}", spell(&name.text), self.text(value));
             text += &format!(" {{{}}}", mention.properties.iter().map(entry).join(", "));
         }
         text.trim_start().to_string()

@@ -16,6 +16,8 @@ use crate::syntax::Object;
 pub(crate) struct Catalog {
     graphs: Registry<Graph>,
     rules: Registry<Rule>,
+    /// The local files and folders that statements have read.
+    pub inputs: RwLock<Vec<std::path::PathBuf>>,
 }
 
 #[derive(Debug)]
@@ -54,6 +56,10 @@ impl<T> Registry<T> {
 }
 
 impl Catalog {
+    pub fn note_input(&self, url: &str) {
+        self.inputs.write().extend(crate::load::local_path(url));
+    }
+
     pub fn add_graph(&self, graph: Graph, replace: bool) -> Result<()> {
         self.graphs.add("graph", graph.name.clone(), Arc::new(graph), replace)
     }

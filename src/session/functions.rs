@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, ListBuilder, RecordBatch, StringArray, StringBuilder};
+use datafusion::arrow::array::{
+    ArrayRef, BooleanArray, Int64Array, ListBuilder, RecordBatch, StringArray, StringBuilder,
+};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::streaming::StreamingTable;
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
@@ -32,14 +34,18 @@ pub(super) fn all(catalog: &Arc<Catalog>) -> impl Iterator<Item = (&'static str,
         ("matches", &["graph", "rule"], |catalog, state, names| rule_rows(catalog, state, names, Rows::Matches)),
         ("graph_table", &["graph", "MATCH ... COLUMNS (...)"], graph_table),
         ("check_graph", &["graph"], check_graph),
-        ("satisfiable", &[], |catalog, state, _| verdict(reasoner(catalog, state)?, |reasoner| Ok(reasoner.satisfiable()))),
+        ("satisfiable", &[], |catalog, state, _| {
+            verdict(reasoner(catalog, state)?, |reasoner| Ok(reasoner.satisfiable()))
+        }),
         ("implies", &["rule"], |catalog, state, names| {
             let rule = catalog.rule(names[0])?;
             verdict(reasoner(catalog, state)?, move |reasoner| reasoner.implies(rule.name()))
         }),
         ("rule_cover", &[], rule_cover),
     ];
-    table.into_iter().map(|(name, parameters, body)| (name, Arc::new(Function { name, parameters, body, catalog: Arc::clone(catalog) }) as _))
+    table.into_iter().map(|(name, parameters, body)| {
+        (name, Arc::new(Function { name, parameters, body, catalog: Arc::clone(catalog) }) as _)
+    })
 }
 
 #[derive(Debug)]
@@ -62,7 +68,11 @@ impl TableFunctionImpl for Function {
             return error.hint(format!("write `{}({})`", self.name, usage.join(", "))).err();
         };
         let state = call.session().as_any().downcast_ref::<SessionState>();
-        (self.body)(&self.catalog, state.ok_or_else(|| exec_datafusion_err!("`{}` needs a SessionState", self.name))?, &arguments)
+        (self.body)(
+            &self.catalog,
+            state.ok_or_else(|| exec_datafusion_err!("`{}` needs a SessionState", self.name))?,
+            &arguments,
+        )
     }
 }
 
@@ -70,8 +80,9 @@ impl TableFunctionImpl for Function {
 /// works on any executor of the caller's, even one with a single thread.
 fn wait_for<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T> {
     const STACK: usize = 64 << 20;
-    static RUNTIME: LazyLock<std::io::Result<tokio::runtime::Runtime>> =
-        LazyLock::new(|| tokio::runtime::Builder::new_multi_thread().worker_threads(2).thread_stack_size(STACK).enable_all().build());
+    static RUNTIME: LazyLock<std::io::Result<tokio::runtime::Runtime>> = LazyLock::new(|| {
+        tokio::runtime::Builder::new_multi_thread().worker_threads(2).thread_stack_size(STACK).enable_all().build()
+    });
     let runtime = RUNTIME.as_ref().map_err(|cause| exec_datafusion_err!("cannot start a thread: {cause}"))?;
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().stack_size(STACK).spawn_scoped(scope, || runtime.block_on(future))?;
@@ -96,16 +107,29 @@ fn graph_table(catalog: &Catalog, state: &SessionState, arguments: &[&str]) -> R
 fn check_graph(catalog: &Catalog, state: &SessionState, names: &[&str]) -> Result<Arc<dyn TableProvider>> {
     use DataType::{Int64, Utf8};
     let (session, graph, rules) = (state.clone(), catalog.graph(names[0])?, catalog.rules(&[])?);
-    let columns = [("rule", Utf8), ("class", Utf8), ("severity", Utf8), ("matches", Int64), ("violations", Int64), ("status", Utf8)];
+    let columns = [
+        ("rule", Utf8),
+        ("class", Utf8),
+        ("severity", Utf8),
+        ("matches", Int64),
+        ("violations", Int64),
+        ("status", Utf8),
+    ];
     deferred(&columns, move || {
         let (state, graph, rules) = (session.clone(), Arc::clone(&graph), rules.clone());
         async move {
             let options = CheckOptions::default().samples(0).structure(StructureMode::Off);
             let rules = check::check(&state, &graph, &rules, &options, &|_, _, _| {}).await?.rules;
-            let text = |value: fn(&RuleReport) -> String| Arc::new(StringArray::from_iter_values(rules.iter().map(value))) as ArrayRef;
+            let text = |value: fn(&RuleReport) -> String| {
+                Arc::new(StringArray::from_iter_values(rules.iter().map(value))) as ArrayRef
+            };
             let number = |value: fn(&RuleReport) -> u64| {
-                let values = rules.iter().map(|rule| i64::try_from(value(rule)).map_err(|_| exec_datafusion_err!("a count exceeds BIGINT")));
-                Ok::<ArrayRef, datafusion::error::DataFusionError>(Arc::new(Int64Array::from(values.collect::<Result<Vec<_>>>()?)))
+                let values = rules
+                    .iter()
+                    .map(|rule| i64::try_from(value(rule)).map_err(|_| exec_datafusion_err!("a count exceeds BIGINT")));
+                Ok::<ArrayRef, datafusion::error::DataFusionError>(Arc::new(Int64Array::from(
+                    values.collect::<Result<Vec<_>>>()?,
+                )))
             };
             Ok(vec![
                 text(|rule| rule.name.clone()),
@@ -126,18 +150,31 @@ fn reasoner(catalog: &Catalog, state: &SessionState) -> Result<Reasoner> {
         "patterns" => Witness::Patterns,
         "all-patterns" => Witness::AllPatterns,
         "conditions" => Witness::Conditions,
-        other => return Diagnostic::new(format!("`graphdep.witness` is `{other}`")).hint("set it to patterns, all-patterns or conditions").err(),
+        other => {
+            return Diagnostic::new(format!("`graphdep.witness` is `{other}`"))
+                .hint("set it to patterns, all-patterns or conditions")
+                .err();
+        }
     };
-    let timeout = Duration::try_from_secs_f64(options.timeout).map_err(|cause| Diagnostic::new(format!("`graphdep.timeout`: {cause}")))?;
-    Ok(Reasoner::new(catalog.rules(&[])?).in_session(state.clone()).witness(witness).multi_label(options.multi_label).timeout(timeout))
+    let timeout = Duration::try_from_secs_f64(options.timeout)
+        .map_err(|cause| Diagnostic::new(format!("`graphdep.timeout`: {cause}")))?;
+    Ok(Reasoner::new(catalog.rules(&[])?)
+        .in_session(state.clone())
+        .witness(witness)
+        .multi_label(options.multi_label)
+        .timeout(timeout))
 }
 
 /// A table that reasoning fills, off the threads that run queries.
-fn reasoned(columns: &[(&str, DataType)], compute: impl Fn() -> Result<Vec<ArrayRef>> + Send + Sync + 'static) -> Result<Arc<dyn TableProvider>> {
+fn reasoned(
+    columns: &[(&str, DataType)],
+    compute: impl Fn() -> Result<Vec<ArrayRef>> + Send + Sync + 'static,
+) -> Result<Arc<dyn TableProvider>> {
     let compute = Arc::new(compute);
     deferred(columns, move || {
         let compute = Arc::clone(&compute);
-        async { tokio::task::spawn_blocking(move || compute()).await.map_err(|cause| exec_datafusion_err!("{cause}"))? }.boxed()
+        async { tokio::task::spawn_blocking(move || compute()).await.map_err(|cause| exec_datafusion_err!("{cause}"))? }
+            .boxed()
     })
 }
 
@@ -147,7 +184,10 @@ fn name_lists<'a>(lists: impl IntoIterator<Item = Option<&'a Vec<String>>>) -> A
     Arc::new(builder.finish())
 }
 
-fn verdict(reasoner: Reasoner, ask: impl Fn(&Reasoner) -> Result<Verdict> + Send + Sync + 'static) -> Result<Arc<dyn TableProvider>> {
+fn verdict(
+    reasoner: Reasoner,
+    ask: impl Fn(&Reasoner) -> Result<Verdict> + Send + Sync + 'static,
+) -> Result<Arc<dyn TableProvider>> {
     let names = DataType::new_list(DataType::Utf8, true);
     reasoned(&[("answer", DataType::Utf8), ("rules", names), ("reason", DataType::Utf8)], move || {
         let (verdict, text) = (ask(&reasoner)?, |text: String| Arc::new(StringArray::from(vec![text])) as ArrayRef);
@@ -156,12 +196,18 @@ fn verdict(reasoner: Reasoner, ask: impl Fn(&Reasoner) -> Result<Verdict> + Send
 }
 
 fn rule_cover(catalog: &Catalog, state: &SessionState, _: &[&str]) -> Result<Arc<dyn TableProvider>> {
-    let (reasoner, rules, names) = (reasoner(catalog, state)?, catalog.rules(&[])?, DataType::new_list(DataType::Utf8, true));
+    let (reasoner, rules, names) =
+        (reasoner(catalog, state)?, catalog.rules(&[])?, DataType::new_list(DataType::Utf8, true));
     reasoned(&[("rule", DataType::Utf8), ("kept", DataType::Boolean), ("implied_by", names)], move || {
-        let dropped: HashMap<String, Vec<String>> = reasoner.cover().dropped.into_iter().map(|rule| (rule.name, rule.implied_by)).collect();
+        let dropped: HashMap<String, Vec<String>> =
+            reasoner.cover().dropped.into_iter().map(|rule| (rule.name, rule.implied_by)).collect();
         let names = || rules.iter().map(|rule| rule.name());
         let kept: BooleanArray = names().map(|name| Some(!dropped.contains_key(name))).collect();
-        Ok(vec![Arc::new(StringArray::from_iter_values(names())), Arc::new(kept), name_lists(names().map(|name| dropped.get(name)))])
+        Ok(vec![
+            Arc::new(StringArray::from_iter_values(names())),
+            Arc::new(kept),
+            name_lists(names().map(|name| dropped.get(name))),
+        ])
     })
 }
 

@@ -1,6 +1,7 @@
 //! Plugs graphs, rules, functions and statements into a `SessionContext`.
 
 mod catalog;
+mod external;
 mod functions;
 mod script;
 
@@ -10,6 +11,8 @@ use std::sync::Arc;
 use async_trait::async_trait;
 pub(crate) use catalog::Catalog;
 use datafusion::prelude::{DataFrame, SessionContext};
+#[cfg(feature = "cli")]
+pub(crate) use external::load_graph;
 pub(crate) use script::{Outcome, Script};
 
 use crate::check::{self, CheckOptions, Report};
@@ -87,7 +90,8 @@ impl GraphDepExt for SessionContext {
 
     async fn check_graph(&self, graph: &str, options: CheckOptions) -> Result<Report> {
         let catalog = install(self)?;
-        check::check(&self.state(), &catalog.graph(graph)?, &catalog.rules(&options.rules)?, &options, &|_, _, _| {}).await
+        check::check(&self.state(), &catalog.graph(graph)?, &catalog.rules(&options.rules)?, &options, &|_, _, _| {})
+            .await
     }
 
     async fn chase(&self, graph: &str, options: ChaseOptions) -> Result<Chased> {
@@ -121,7 +125,7 @@ pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
     let state = ctx.state_ref();
     let mut state = state.write();
     let installed = state.config().get_extension::<Catalog>();
-    if installed.is_none() {
+    if installed.is_none() && !crate::options::is_distributed(&state) {
         key_join::install(&mut state);
     }
     let catalog = installed.unwrap_or_default();

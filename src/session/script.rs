@@ -11,9 +11,9 @@ use datafusion::sql::parser::Statement as SqlStatement;
 use datafusion::sql::sqlparser::parser::ParserError;
 use itertools::Itertools;
 
-use super::{Catalog, install};
+use super::{Catalog, external, install};
 use crate::diagnostic::{Diagnostic, Result, Source, Span};
-use crate::graph::Graph;
+use crate::graph::{Graph, GraphDefinition};
 use crate::rule::Element;
 use crate::syntax::{self, Object, Statement};
 use crate::{graph, load, name};
@@ -54,13 +54,44 @@ impl Script {
         }
     }
 
+    pub fn text(&self) -> &str {
+        &self.source.text
+    }
+
+    /// The graph that the script spells out, if there is just one.
+    pub fn sole_graph(&self) -> Option<&GraphDefinition> {
+        let graphs = self.statements.iter().filter_map(|(statement, _)| match statement {
+            Statement::CreateGraph { definition, .. } => Some(definition.as_ref()),
+            _ => None,
+        });
+        graphs.exactly_one().ok()
+    }
+
+    /// Runs only the statements that create external tables and views: a script that came with data writes nothing.
+    pub async fn create_tables(&self, ctx: &SessionContext, catalog: &Catalog) -> Result<()> {
+        for (statement, span) in &self.statements {
+            let Statement::Sql(sql) = statement else { continue };
+            let words = sql.split_whitespace().take(5).map(str::to_uppercase).collect_vec();
+            if words[0] != "CREATE" || !words.iter().any(|word| word == "EXTERNAL" || word == "VIEW") {
+                let error = Diagnostic::new(
+                    "the `graph.sql` of a data folder may only define external tables, views and the graph",
+                );
+                return error.at(&self.source, *span).hint("run it as a script instead").err();
+            }
+            Box::pin(self.sql(ctx, catalog, sql, *span)).await.map_err(|error| self.locate(ctx, error, *span))?;
+        }
+        Ok(())
+    }
+
     /// Runs only the statements that create and drop rules.
     pub fn define_rules(&self, catalog: &Catalog) -> Result<()> {
-        self.statements.iter().filter(|(statement, _)| statement.is_about_rules()).try_for_each(|(statement, _)| self.define(catalog, statement))
+        self.statements
+            .iter()
+            .filter(|(statement, _)| statement.is_about_rules())
+            .try_for_each(|(statement, _)| self.define(catalog, statement))
     }
 
     /// The text of the statements that [`Self::define_rules`] leaves out, each with its semicolon.
-    #[cfg(feature = "cli")]
     pub fn other_statements(&self) -> impl Iterator<Item = String> {
         self.statements.iter().filter(|(statement, _)| !statement.is_about_rules()).map(|(_, span)| {
             let text = self.source.text[span.start..span.end].trim_end();
@@ -71,10 +102,12 @@ impl Script {
 
     fn define(&self, catalog: &Catalog, statement: &Statement) -> Result<()> {
         match statement {
-            Statement::CreateRule { rule, replace } => catalog.add_rule(rule, *replace).map_err(self.at(rule.name.span)),
-            Statement::Drop { object, name, if_exists } => {
-                catalog.remove(*object, &name.text).or_else(|error| if *if_exists { Ok(()) } else { Err(self.at(name.span)(error)) })
+            Statement::CreateRule { rule, replace } => {
+                catalog.add_rule(rule, *replace).map_err(self.at(rule.name.span))
             }
+            Statement::Drop { object, name, if_exists } => catalog
+                .remove(*object, &name.text)
+                .or_else(|error| if *if_exists { Ok(()) } else { Err(self.at(name.span)(error)) }),
             _ => Ok(()),
         }
     }
@@ -90,12 +123,23 @@ impl Script {
                 let graph = Graph::resolve(ctx, definition).await.map_err(self.at(definition.name.span))?;
                 catalog.add_graph(graph, *replace).map_err(self.at(definition.name.span))?;
             }
-            Statement::LoadGraph { name, location, replace } => {
-                let _ = (name, replace);
-                return Diagnostic::new("a graph cannot be created from a folder").at(&self.source, location.span).err();
+            Statement::LoadGraph { name, location, options, replace } => {
+                let graph = Box::pin(external::load_graph(
+                    ctx,
+                    catalog,
+                    &name.text,
+                    (self.folder.as_deref(), &location.text),
+                    options,
+                ))
+                .await;
+                catalog.add_graph(graph.map_err(self.at(location.span))?, *replace).map_err(self.at(name.span))?;
             }
             Statement::Show(object) => return Ok(Outcome::Query(ctx.read_batch(show(catalog, *object)?)?)),
-            Statement::Sql(sql) => return Box::pin(self.sql(ctx, sql, *span)).await.map_err(|error| self.locate(ctx, error, *span)),
+            Statement::Sql(sql) => {
+                return Box::pin(self.sql(ctx, catalog, sql, *span))
+                    .await
+                    .map_err(|error| self.locate(ctx, error, *span));
+            }
             other => self.define(catalog, other)?,
         }
         Ok(Outcome::Done)
@@ -108,7 +152,7 @@ impl Script {
         found.map_or(statement, |start| Span::new(start, start + text.len()))
     }
 
-    async fn sql(&self, ctx: &SessionContext, sql: &str, span: Span) -> Result<Outcome> {
+    async fn sql(&self, ctx: &SessionContext, catalog: &Catalog, sql: &str, span: Span) -> Result<Outcome> {
         let state = ctx.state();
         let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
         let (folder, mut input) = (self.folder.as_deref(), None);
@@ -117,14 +161,23 @@ impl Script {
                 for location in &mut create.locations {
                     let place = self.find(&name::quote_text(location), span);
                     input = Some((location.clone(), place));
-                    *location = load::locate_input(ctx, folder, location).map_err(self.at(place))?;
+                    *location = load::locate_input(ctx, folder, location).await.map_err(self.at(place))?;
+                    catalog.note_input(location);
+                }
+                if create.file_type.eq_ignore_ascii_case(load::EXPORT) {
+                    let place = input.map_or(span, |(_, place)| place);
+                    return external::create_export(ctx, folder, create)
+                        .await
+                        .map(|()| Outcome::Done)
+                        .map_err(self.at(place));
                 }
             }
             SqlStatement::CopyTo(copy) => copy.target = load::locate(ctx, folder, &copy.target)?,
             _ => {}
         }
         let plan = state.statement_to_plan(statement).await?;
-        let (writes, defines) = (matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Copy(_)), matches!(plan, LogicalPlan::Ddl(_)));
+        let (writes, defines) =
+            (matches!(plan, LogicalPlan::Dml(_) | LogicalPlan::Copy(_)), matches!(plan, LogicalPlan::Ddl(_)));
         let run = async {
             let rows = ctx.execute_logical_plan(plan.clone()).await?;
             Ok::<_, DataFusionError>(match () {
@@ -159,17 +212,27 @@ impl Script {
                 };
                 let (message, place) = syntax::split_location(&message);
                 let text = &self.source.text[statement.start..statement.end];
-                let at = place.map_or(statement.end, |(line, column)| statement.start + syntax::offset_of(text, line, column));
+                let at = place
+                    .map_or(statement.end, |(line, column)| statement.start + syntax::offset_of(text, line, column));
                 let hint = match text.to_ascii_uppercase().split_whitespace().next() {
-                    Some("CREATE") if message.contains("object type") => "did you mean `CREATE RULE` or `CREATE PROPERTY GRAPH`?",
+                    Some("CREATE") if message.contains("object type") => {
+                        "did you mean `CREATE RULE` or `CREATE PROPERTY GRAPH`?"
+                    }
                     _ => "the statement cannot be read from here on",
                 };
-                (Diagnostic::new(message.replacen("Expected: ", "expected ", 1).replacen("found: ", "found ", 1)).hint(hint), Span::new(at, at + 1))
+                (
+                    Diagnostic::new(message.replacen("Expected: ", "expected ", 1).replacen("found: ", "found ", 1))
+                        .hint(hint),
+                    Span::new(at, at + 1),
+                )
             }
             DataFusionError::Plan(message) if message.starts_with("table '") && message.ends_with("not found") => {
-                let written = quoted(message, '\'').and_then(|path| path.rsplit('.').next().map(String::from)).unwrap_or_default();
+                let written = quoted(message, '\'')
+                    .and_then(|path| path.rsplit('.').next().map(String::from))
+                    .unwrap_or_default();
                 let defaults = ctx.copied_config().options().catalog.clone();
-                let schema = ctx.catalog(&defaults.default_catalog).and_then(|catalog| catalog.schema(&defaults.default_schema));
+                let schema =
+                    ctx.catalog(&defaults.default_catalog).and_then(|catalog| catalog.schema(&defaults.default_schema));
                 let known = schema.map(|schema| schema.table_names()).unwrap_or_default();
                 let error = match name::resolve(&written, known.iter().map(String::as_str)) {
                     Ok(near) => plain.hint(format!("did you mean `{}`?", name::quote_name(near))),

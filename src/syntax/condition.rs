@@ -72,7 +72,8 @@ fn ends_expression(cursor: &Cursor, depth: &mut usize) -> bool {
 fn lift(cursor: &mut Cursor, scope: &mut Scope, last: Option<&(Token, Span)>) -> Result<Option<Lifted>> {
     let Token::Word(word) = cursor.peek() else { return Ok(None) };
     let start = cursor.span();
-    let follows_word = |text: &str| matches!(last, Some((Token::Word(last), _)) if last.value.eq_ignore_ascii_case(text));
+    let follows_word =
+        |text: &str| matches!(last, Some((Token::Word(last), _)) if last.value.eq_ignore_ascii_case(text));
     if matches!(last, Some((Token::Period | Token::DoubleColon, _))) || follows_word("AS") {
         return Ok(None);
     }
@@ -133,7 +134,9 @@ fn parse_tokens(cursor: &Cursor, tokens: Vec<(Token, Span)>) -> Result<ast::Expr
         });
         let wanted = message.strip_prefix("Expected: ").and_then(|rest| rest.split(", found").next());
         let error = match wanted {
-            Some(wanted) => Diagnostic::new(format!("expected {wanted}, found {found}")).hint(format!("expected {wanted}")),
+            Some(wanted) => {
+                Diagnostic::new(format!("expected {wanted}, found {found}")).hint(format!("expected {wanted}"))
+            }
             None => Diagnostic::new(message).hint("this is not a valid SQL expression"),
         };
         error.at(cursor.source, span.copied().unwrap_or(cursor.span())).into()
@@ -188,7 +191,8 @@ impl Converter<'_> {
             ast::Expr::Identifier(ident) => return self.identifier(&ident),
             ast::Expr::CompoundIdentifier(idents) => {
                 let field = |value: Expr, field: &ast::Ident| {
-                    let arguments = vec![value, Expr { kind: Kind::Text(field.value.clone()), span: self.span(field.span) }];
+                    let arguments =
+                        vec![value, Expr { kind: Kind::Text(field.value.clone()), span: self.span(field.span) }];
                     self.around(Kind::Call(Name::new("get_field"), arguments))
                 };
                 return Ok(idents[1..].iter().take(limits::DEPTH).fold(self.identifier(&idents[0])?, field));
@@ -246,7 +250,8 @@ impl Converter<'_> {
             }
             ast::Expr::Function(ref function) => match plain_call(function) {
                 Some((ident, arguments)) => {
-                    let text = if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_lowercase() };
+                    let text =
+                        if ident.quote_style.is_some() { ident.value.clone() } else { ident.value.to_lowercase() };
                     let name = Name { text, span: self.span(ident.span) };
                     let call = self.around(Kind::Call(name, self.all(arguments, depth)?));
                     let start = self.span(ident.span);
@@ -278,7 +283,8 @@ impl Converter<'_> {
             match next {
                 ast::Expr::BinaryOp { left, op, right } if op == *connective => pending.extend([*right, *left]),
                 other => match (self.convert(other, depth + 1)?, connective) {
-                    (Expr { kind: Kind::And(inner), .. }, Binary::And) | (Expr { kind: Kind::Or(inner), .. }, Binary::Or) => {
+                    (Expr { kind: Kind::And(inner), .. }, Binary::And)
+                    | (Expr { kind: Kind::Or(inner), .. }, Binary::Or) => {
                         operands.extend(inner);
                     }
                     (operand, _) => operands.push(operand),
@@ -338,7 +344,9 @@ impl ast::VisitorMut for Holes<'_> {
         self.level += 1;
         // Constants stay, since `INTERVAL '1' DAY` and its kin need them. sqlparser misprints some quotes, though.
         let stays = match &*tree {
-            ast::Expr::Value(value) => !matches!(&value.value, ast::Value::SingleQuotedString(text) if text.contains('\'')),
+            ast::Expr::Value(value) => {
+                !matches!(&value.value, ast::Value::SingleQuotedString(text) if text.contains('\''))
+            }
             _ => false,
         };
         if self.level > 1 && !stays {

@@ -47,7 +47,11 @@ impl<'a> Cursor<'a> {
                 && let Some(next) = chars.next()
             {
                 offset += next.len_utf8();
-                here = if next == '\n' { Location::new(here.line + 1, 1) } else { Location::new(here.line, here.column + 1) };
+                here = if next == '\n' {
+                    Location::new(here.line + 1, 1)
+                } else {
+                    Location::new(here.line, here.column + 1)
+                };
             }
             offset
         };
@@ -182,6 +186,8 @@ impl<'a> Cursor<'a> {
             Token::EOF => "the end of the statement".to_string(),
             token => format!("`{}`", token.to_string().chars().take(40).collect::<String>()),
         };
-        self.error_at(self.span(), format!("expected {what}, found {found}")).hint(format!("expected {what} here")).err()
+        self.error_at(self.span(), format!("expected {what}, found {found}"))
+            .hint(format!("expected {what} here"))
+            .err()
     }
 }

@@ -39,7 +39,9 @@ pub(super) fn check_statement(cursor: &Cursor) -> Result<()> {
                 enclosing.push(std::mem::take(&mut operators) + usize::from(is_subscript));
             }
             Token::RParen | Token::RBracket | Token::RBrace => operators = enclosing.pop().unwrap_or(0),
-            Token::Word(word) if word.keyword == Keyword::CASE && !is_name => enclosing.push(std::mem::take(&mut operators)),
+            Token::Word(word) if word.keyword == Keyword::CASE && !is_name => {
+                enclosing.push(std::mem::take(&mut operators))
+            }
             Token::Word(word) if word.keyword == Keyword::END && !is_name => operators = enclosing.pop().unwrap_or(0),
             Token::Comma => operators = 0,
             Token::Word(word) => match word.keyword {

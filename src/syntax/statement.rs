@@ -18,10 +18,25 @@ pub(crate) enum Object {
 }
 
 pub(crate) enum Statement {
-    CreateRule { rule: Arc<Rule>, replace: bool },
-    CreateGraph { definition: Box<GraphDefinition>, replace: bool },
-    LoadGraph { name: Name, location: Name, replace: bool },
-    Drop { object: Object, name: Name, if_exists: bool },
+    CreateRule {
+        rule: Arc<Rule>,
+        replace: bool,
+    },
+    CreateGraph {
+        definition: Box<GraphDefinition>,
+        replace: bool,
+    },
+    LoadGraph {
+        name: Name,
+        location: Name,
+        options: Vec<(String, String)>,
+        replace: bool,
+    },
+    Drop {
+        object: Object,
+        name: Name,
+        if_exists: bool,
+    },
     Show(Object),
     /// For DataFusion, with `GRAPH_TABLE (...)` written as a call of the table function.
     Sql(String),
@@ -34,7 +49,9 @@ impl Statement {
 }
 
 pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
-    for (rule_words, graph_words, replace) in [("CREATE RULE", "CREATE PROPERTY", false), ("CREATE OR REPLACE RULE", "CREATE OR REPLACE PROPERTY", true)] {
+    for (rule_words, graph_words, replace) in
+        [("CREATE RULE", "CREATE PROPERTY", false), ("CREATE OR REPLACE RULE", "CREATE OR REPLACE PROPERTY", true)]
+    {
         if cursor.eat_words(rule_words) {
             return Ok(Statement::CreateRule { rule: Arc::new(rule(cursor)?), replace });
         }
@@ -44,9 +61,13 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
             if cursor.eat_words("FROM") {
                 let span = cursor.span();
                 let location = Name { text: cursor.text("a folder or URL in single quotes")?, span };
-                return Ok(Statement::LoadGraph { name, location, replace });
+                let options = if cursor.eat_words("OPTIONS") { cursor.parenthesized(option)? } else { vec![] };
+                return Ok(Statement::LoadGraph { name, location, options, replace });
             }
-            return Ok(Statement::CreateGraph { definition: Box::new(super::graph::definition(cursor, name)?), replace });
+            return Ok(Statement::CreateGraph {
+                definition: Box::new(super::graph::definition(cursor, name)?),
+                replace,
+            });
         }
     }
     for (words, object) in [("PROPERTY GRAPH", Object::Graph), ("RULE", Object::Rule)] {
@@ -59,6 +80,11 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
         }
     }
     plain_sql(cursor).map(Statement::Sql)
+}
+
+fn option(cursor: &mut Cursor) -> Result<(String, String)> {
+    let name = cursor.name("an option").map(|name| name.text).or_else(|_| cursor.text("an option"))?;
+    Ok((name, cursor.text("its value in single quotes")?))
 }
 
 fn rule(cursor: &mut Cursor) -> Result<Rule> {

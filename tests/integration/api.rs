@@ -19,7 +19,11 @@ fn zero(name: &str) -> ScalarUDF {
 
 async fn host() -> SessionContext {
     let ctx = SessionContext::new_with_config(SessionConfig::new().with_batch_size(77));
-    ctx.sql("CREATE TABLE t (id INT, name TEXT, boss INT) AS VALUES (1, 'north', NULL), (2, 'south', 1), (3, 'sooth', 9)").await.unwrap();
+    ctx.sql(
+        "CREATE TABLE t (id INT, name TEXT, boss INT) AS VALUES (1, 'north', NULL), (2, 'south', 1), (3, 'sooth', 9)",
+    )
+    .await
+    .unwrap();
     ctx
 }
 
@@ -48,7 +52,8 @@ async fn installing_keeps_tables_settings_functions_and_prepared_statements() {
 
         // The host's function is called, and is not taken for the distance that it is named after.
         register(&ctx).await;
-        let rule = "CREATE RULE r AS MATCH (a), (b) WHERE edit_distance(a.name, b.name) < 1 REQUIRE hosts_own(a.name, '') = 1";
+        let rule =
+            "CREATE RULE r AS MATCH (a), (b) WHERE edit_distance(a.name, b.name) < 1 REQUIRE hosts_own(a.name, '') = 1";
         ctx.graphdep_sql(rule).await.unwrap();
         let count = ctx.sql("SELECT count(*) FROM violations('g', 'r') JOIN t ON t.id = a").await.unwrap();
         assert_eq!(cells(&count.collect().await.unwrap()), [["9"]]);
@@ -73,9 +78,13 @@ async fn the_structure_check_counts_rows() {
     register(&ctx).await;
     rows(&ctx, "INSERT INTO t VALUES (2, 'again', 1), (2, 'and again', 1), (NULL, 'keyless', 1)").await;
     let report = ctx.check_graph("g", CheckOptions::default()).await.unwrap();
-    let found = report.structure.iter().map(|finding| (finding.table.as_str(), finding.problem, finding.rows)).collect_vec();
+    let found =
+        report.structure.iter().map(|finding| (finding.table.as_str(), finding.problem, finding.rows)).collect_vec();
     use Problem::{DanglingEdge, DuplicateKey, NullEndpoint, NullKey};
-    assert_eq!(found, [("unit", DuplicateKey, 3), ("unit", NullKey, 1), ("under", DanglingEdge, 1), ("under", NullEndpoint, 2)]);
+    assert_eq!(
+        found,
+        [("unit", DuplicateKey, 3), ("unit", NullKey, 1), ("under", DanglingEdge, 1), ("under", NullEndpoint, 2)]
+    );
     assert!(!report.ok);
     for (mode, findings) in [(StructureMode::Warn, 4), (StructureMode::Off, 0)] {
         let report = ctx.check_graph("g", CheckOptions::default().structure(mode)).await.unwrap();

@@ -25,7 +25,10 @@ fn the_sample_data_is_what_its_script_makes() {
     let read = |name: &str| std::fs::read_to_string(project().join(name)).unwrap();
     let folder = Folder::with(&[("make.sql", &read("data/make.sql")), ("graph.sql", &read("data/graph.sql"))]);
     folder.run("sql make.sql").expect(0);
-    let tables = folder.list("").into_iter().filter_map(|file| Some(format!("SELECT * FROM {};", file.strip_suffix(".parquet")?)));
+    let tables = folder
+        .list("")
+        .into_iter()
+        .filter_map(|file| Some(format!("SELECT * FROM {};", file.strip_suffix(".parquet")?)));
     let query: String = tables.collect();
     let dump = |at: &std::path::Path| graphdep(at, &["sql", "graph.sql", "-c", &query]).expect(0);
     assert_eq!(dump(&folder.path("")), dump(&project().join("data")));
@@ -46,14 +49,22 @@ fn json_and_exit_codes() {
     });
     assert_eq!((output.code, output.json(), output.err), (1, expected, String::new()));
     folder.run("check g.sql --rule idle").expect(1);
-    assert!(folder.run("check g.sql --rule idle --structure warn").expect(0).contains("no matches, so nothing was checked"));
+    assert!(
+        folder.run("check g.sql --rule idle --structure warn").expect(0).contains("no matches, so nothing was checked")
+    );
 }
 
 #[test]
 fn rows_print_exactly() {
     let folder = Folder::with(&[("g.sql", GRAPH), ("q.sql", "SELECT id, name, [up] AS ups FROM t ORDER BY id")]);
-    assert_eq!(folder.run("sql g.sql q.sql --format csv").expect(0), "id,name,ups\n2,,[]\n3,\"\",[2]\n9007199254740993,\"a,\"\"b\"\"\",[5]\n");
-    assert_eq!(folder.run("sql g.sql q.sql --format json").json()[2], json!({ "id": 9007199254740993u64, "name": "a,\"b\"", "ups": [5] }));
+    assert_eq!(
+        folder.run("sql g.sql q.sql --format csv").expect(0),
+        "id,name,ups\n2,,[]\n3,\"\",[2]\n9007199254740993,\"a,\"\"b\"\"\",[5]\n"
+    );
+    assert_eq!(
+        folder.run("sql g.sql q.sql --format json").json()[2],
+        json!({ "id": 9007199254740993u64, "name": "a,\"b\"", "ups": [5] })
+    );
 }
 
 #[test]
@@ -63,7 +74,8 @@ fn out_stores_every_rule_inside_the_folder() {
         folder.run("check g.sql --out found").expect(1);
         assert_eq!(folder.list("found"), ["%2E%2E%2Fnamed.parquet", "idle.parquet"]);
     }
-    let read = "CREATE EXTERNAL TABLE v STORED AS PARQUET LOCATION 'found/%2E%2E%2Fnamed.parquet'; SELECT x FROM v ORDER BY x";
+    let read =
+        "CREATE EXTERNAL TABLE v STORED AS PARQUET LOCATION 'found/%2E%2E%2Fnamed.parquet'; SELECT x FROM v ORDER BY x";
     assert_eq!(folder.sql("", read), "2\n3");
 
     folder.write("bad.sql", "CREATE RULE divides AS MATCH (x:T) REQUIRE 1 / (x.id - 2) = 0");
@@ -92,16 +104,25 @@ fn a_memory_limit_changes_no_count() {
 
 #[test]
 fn a_large_cross_product_earns_a_warning() {
-    let script = "CREATE TABLE n AS SELECT value AS id FROM range(20000); CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id));
+    let script =
+        "CREATE TABLE n AS SELECT value AS id FROM range(20000); CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id));
                   CREATE RULE r AS MATCH (a), (b) REQUIRE a.id * b.id >= 0";
     let output = Folder::with(&[("g.sql", script)]).run("explain g.sql --rule r");
-    assert!(output.err.starts_with("warning: rule `r` needs the cross product") && output.out.contains("Physical plan"), "{output:?}");
+    assert!(
+        output.err.starts_with("warning: rule `r` needs the cross product") && output.out.contains("Physical plan"),
+        "{output:?}"
+    );
 }
 
 #[test]
 fn a_closed_pipe_ends_the_program_quietly() {
     let mut sql = command(project());
-    let mut child = sql.args(["sql", "--format", "csv", "-c", "SELECT * FROM range(1000000)"]).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = sql
+        .args(["sql", "--format", "csv", "-c", "SELECT * FROM range(1000000)"])
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     drop(child.stdout.take());
     let output = child.wait_with_output().unwrap();
     assert_eq!((output.status.code(), output.stderr.as_slice()), (Some(0), &b""[..]));
@@ -110,10 +131,12 @@ fn a_closed_pipe_ends_the_program_quietly() {
 #[cfg(unix)]
 #[test]
 fn an_interrupt_leaves_no_output() {
-    let script = "CREATE TABLE n AS SELECT value AS id FROM range(1000000); CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id));
+    let script =
+        "CREATE TABLE n AS SELECT value AS id FROM range(1000000); CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id));
                   CREATE RULE r AS MATCH (a), (b) REQUIRE a.id * b.id >= 0";
     let folder = Folder::with(&[("g.sql", script)]);
-    let mut child = command(&folder.path("")).args(["check", "g.sql", "--out", "found"]).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child =
+        command(&folder.path("")).args(["check", "g.sql", "--out", "found"]).stderr(Stdio::piped()).spawn().unwrap();
     // The warning comes once the output has been begun.
     let mut errors = child.stderr.take().unwrap();
     std::io::Read::read_exact(&mut errors, &mut [0]).unwrap();

@@ -77,7 +77,11 @@ impl Folder {
     }
 
     pub fn list(&self, name: &str) -> Vec<String> {
-        std::fs::read_dir(self.path(name)).unwrap().map(|entry| entry.unwrap().file_name().into_string().unwrap()).sorted().collect()
+        std::fs::read_dir(self.path(name))
+            .unwrap()
+            .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+            .sorted()
+            .collect()
     }
 
     /// The arguments are the words of `line`.
@@ -88,7 +92,8 @@ impl Folder {
     /// The rows of `query` as CSV without its header, after the words of `line`.
     #[track_caller]
     pub fn sql(&self, line: &str, query: &str) -> String {
-        let arguments = ["sql", "--format", "csv", "-c", query].into_iter().chain(line.split_whitespace()).collect_vec();
+        let arguments =
+            ["sql", "--format", "csv", "-c", query].into_iter().chain(line.split_whitespace()).collect_vec();
         graphdep(self.0.path(), &arguments).expect(0).lines().skip(1).join("\n")
     }
 }
@@ -96,8 +101,11 @@ impl Folder {
 pub fn cells(batches: &[RecordBatch]) -> Vec<Vec<String>> {
     let options = FormatOptions::default().with_null("NULL");
     let rows = |batch: &RecordBatch| {
-        let columns = batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options).unwrap()).collect_vec();
-        (0..batch.num_rows()).map(|row| columns.iter().map(|column| column.value(row).to_string()).collect()).collect_vec()
+        let columns =
+            batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options).unwrap()).collect_vec();
+        (0..batch.num_rows())
+            .map(|row| columns.iter().map(|column| column.value(row).to_string()).collect())
+            .collect_vec()
     };
     batches.iter().flat_map(rows).collect()
 }

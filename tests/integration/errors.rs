@@ -114,12 +114,14 @@ fn input_within_the_limits_runs() {
 #[test]
 fn mutated_scripts_parse_or_get_an_error_with_a_place() {
     const PIECES: [&str; 24] = [
-        "(", ")", "[", "]", "{", "}", "'", "\"", "`", "--", "/*", ";", ".", ":", ",", "é", "\0", "\n", "$$", " EXISTS ", " NOT ", "-", "1e", " AS ",
+        "(", ")", "[", "]", "{", "}", "'", "\"", "`", "--", "/*", ";", ".", ":", ",", "é", "\0", "\n", "$$",
+        " EXISTS ", " NOT ", "-", "1e", " AS ",
     ];
     let graph = std::fs::read_to_string(project().join("data/graph.sql")).unwrap();
     for seed in seeds(4000) {
         let mut dice = Dice::new(seed);
-        let original = if seed % 10 == 0 { graph.clone() } else { format!("CREATE RULE r AS {};", Rule::random(&mut dice)) };
+        let original =
+            if seed % 10 == 0 { graph.clone() } else { format!("CREATE RULE r AS {};", Rule::random(&mut dice)) };
         let mut text = original.chars().collect_vec();
         for _ in 0..1 + dice.below(3) {
             let (at, from) = (dice.below(text.len() + 1), dice.below(text.len() + 1));

@@ -34,20 +34,26 @@ impl Case {
 
     /// Compares the nodes of each violation, and how many violations have them.
     async fn assert_violations(&self, seed: u64, at: usize, frame: datafusion::error::Result<DataFrame>) {
-        let context = format!("seed {seed}, rule{at}: {}\n{}{}", self.rules[at], self.graph.data, self.graph.definition);
+        let context =
+            format!("seed {seed}, rule{at}: {}\n{}{}", self.rules[at], self.graph.data, self.graph.definition);
         let frame = frame.unwrap_or_else(|error| panic!("{error}\n{context}"));
         let names = frame.schema().fields().iter().map(|field| field.name().clone()).collect_vec();
-        let shown = names.iter().positions(|name| name.starts_with('x') && (!name.contains('_') || name.ends_with("_table"))).collect_vec();
+        let shown = names
+            .iter()
+            .positions(|name| name.starts_with('x') && (!name.contains('_') || name.ends_with("_table")))
+            .collect_vec();
         let found = cells(&frame.collect().await.unwrap_or_else(|error| panic!("{error}\n{context}")));
         let found = found.iter().map(|row| shown.iter().map(|&column| row[column].clone()).collect_vec());
-        let expected = naive::evaluate(&self.graph, &self.rules[at]).into_iter().filter(|(_, violates)| *violates).map(|(binding, _)| {
-            let value = |name: &str| match name.strip_suffix("_table") {
-                Some(var) => self.graph.nodes[binding[var]].table.clone(),
-                None => self.graph.nodes[binding[name]].key.clone(),
-            };
-            assert!(binding.keys().all(|var| is_edge(var) || names.contains(var)));
-            shown.iter().map(|&column| value(&names[column])).collect_vec()
-        });
+        let expected = naive::evaluate(&self.graph, &self.rules[at]).into_iter().filter(|(_, violates)| *violates).map(
+            |(binding, _)| {
+                let value = |name: &str| match name.strip_suffix("_table") {
+                    Some(var) => self.graph.nodes[binding[var]].table.clone(),
+                    None => self.graph.nodes[binding[name]].key.clone(),
+                };
+                assert!(binding.keys().all(|var| is_edge(var) || names.contains(var)));
+                shown.iter().map(|&column| value(&names[column])).collect_vec()
+            },
+        );
         assert_eq!(found.sorted().collect_vec(), expected.sorted().collect_vec(), "{context}");
     }
 }
@@ -80,7 +86,11 @@ impl MemoryPool for NoRoomForJoins {
     fn shrink(&self, _: &MemoryReservation, _: usize) {}
 
     fn try_grow(&self, reservation: &MemoryReservation, _: usize) -> datafusion::error::Result<()> {
-        if reservation.consumer().name() == "KeyJoinExec" { datafusion::common::resources_err!("no room") } else { Ok(()) }
+        if reservation.consumer().name() == "KeyJoinExec" {
+            datafusion::common::resources_err!("no room")
+        } else {
+            Ok(())
+        }
     }
 
     fn reserved(&self) -> usize {
@@ -107,7 +117,8 @@ async fn compare(seeds: impl Iterator<Item = u64>, joins: Joins) {
         }
         // Without the cache, the planner goes on believing the tables' sizes.
         ctx.graphdep_sql(&format!("SET graphdep.cache_bytes = {}", case.dice.pick(&[0, 1 << 20]))).await.unwrap();
-        let report = ctx.check_graph("g", CheckOptions::default()).await.unwrap_or_else(|error| panic!("seed {seed}: {error}"));
+        let report =
+            ctx.check_graph("g", CheckOptions::default()).await.unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         for (rule, found) in case.rules.iter().zip(&report.rules) {
             let expected = naive::evaluate(&case.graph, rule);
             let expected = (expected.len() as u64, expected.values().filter(|violates| **violates).count() as u64);
@@ -142,7 +153,8 @@ async fn sort_merge_joins_agree_with_the_naive_evaluator() {
 async fn explained_sql_gives_the_same_rows_in_a_plain_session() {
     for seed in seeds(12).map(|seed| seed + 2_000_000) {
         let case = Case::new(seed);
-        let folder = Folder::with(&[("all.sql", &format!("{}{}{}", case.graph.data, case.graph.definition, case.script))]);
+        let folder =
+            Folder::with(&[("all.sql", &format!("{}{}{}", case.graph.data, case.graph.definition, case.script))]);
         let plain = SessionContext::new();
         udfs().into_iter().for_each(|function| plain.register_udf(function.as_ref().clone()));
         for statement in case.graph.data.lines() {

@@ -4,5 +4,5 @@
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> std::process::ExitCode {
-    datafusion_graphdep::cli::main()
+    datafusion_graphdep::cli::main(None)
 }

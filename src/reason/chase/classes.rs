@@ -80,7 +80,10 @@ impl Classes {
     }
 
     fn cell(&self, (var, property): Slot, binding: &[Id]) -> Option<Cell> {
-        self.slots[self.root(binding[var.0]).at()].iter().find(|(own, _)| *own == property).map(|(_, cell)| self.class(*cell))
+        self.slots[self.root(binding[var.0]).at()]
+            .iter()
+            .find(|(own, _)| *own == property)
+            .map(|(_, cell)| self.class(*cell))
     }
 
     fn make_cell(&mut self, slot: Slot, binding: &[Id]) -> Cell {
@@ -136,7 +139,9 @@ impl Classes {
     fn fix(&mut self, cell: Cell, constant: Option<Constant>, (element, property): (Id, Property)) {
         let data = &mut self.cells[cell.0 as usize];
         match (data.constant, constant) {
-            (Some(old), Some(new)) if old != new => _ = self.clash.get_or_insert(Clash::Values { element, property, constants: [old, new] }),
+            (Some(old), Some(new)) if old != new => {
+                _ = self.clash.get_or_insert(Clash::Values { element, property, constants: [old, new] })
+            }
             (old, new) => (data.constant, data.present) = (old.or(new), true),
         }
         self.woken.append(&mut data.waiting);
@@ -183,7 +188,9 @@ impl Classes {
             let own = &mut self.elements[kept.at()].labels;
             match own.first() {
                 _ if own.contains(&label) => {}
-                Some(&other) if !self.multi_label => _ = self.clash.get_or_insert(Clash::Labels { elements: [a, b], labels: [other, label] }),
+                Some(&other) if !self.multi_label => {
+                    _ = self.clash.get_or_insert(Clash::Labels { elements: [a, b], labels: [other, label] })
+                }
                 _ => own.push(label),
             }
         }
@@ -202,8 +209,14 @@ impl Classes {
     pub fn is_match(&self, pattern: &Pattern, binding: &[Id]) -> bool {
         let element = |var: crate::rule::VarId| &self.elements[self.root(binding[var.0]).at()];
         let roots = |ends: [Id; 2]| ends.map(|end| self.root(end));
-        pattern.elements.iter().all(|(var, test)| test.required.iter().all(|label| element(*var).labels.contains(label)))
-            && pattern.links.iter().all(|link| element(link.edge).ends.map(roots) == Some(roots(link.ends.map(|end| binding[end.0]))))
+        pattern
+            .elements
+            .iter()
+            .all(|(var, test)| test.required.iter().all(|label| element(*var).labels.contains(label)))
+            && pattern
+                .links
+                .iter()
+                .all(|link| element(link.edge).ends.map(roots) == Some(roots(link.ends.map(|end| binding[end.0]))))
     }
 
     pub fn graph(&self) -> Graph {
@@ -221,12 +234,19 @@ impl Classes {
         let mut value = |&(property, cell): &(Property, Cell)| {
             let at = self.class(cell).0 as usize;
             if self.cells[at].present && chosen[at].is_none() {
-                chosen[at] = self.cells[at].constant.map(|constant| vocabulary.value(constant).clone()).or_else(|| unused.next());
+                chosen[at] = self.cells[at]
+                    .constant
+                    .map(|constant| vocabulary.value(constant).clone())
+                    .or_else(|| unused.next());
             }
             Some((property, chosen[at].clone()?))
         };
         let values = self.slots.iter().map(|slots| slots.iter().filter_map(&mut value).collect()).collect();
         let root = |&id: &Id| if id == Id::NONE { id } else { self.root(id) };
-        Interpretation { graph, values, witnesses: witnesses.iter().map(|binding| binding.iter().map(root).collect()).collect() }
+        Interpretation {
+            graph,
+            values,
+            witnesses: witnesses.iter().map(|binding| binding.iter().map(root).collect()).collect(),
+        }
     }
 }

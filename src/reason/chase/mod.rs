@@ -7,8 +7,8 @@ mod classes;
 
 use std::ops::ControlFlow;
 
-use classes::{Classes, Key};
 pub(super) use classes::Clash;
+use classes::{Classes, Key};
 use foldhash::HashMap;
 use itertools::Itertools;
 
@@ -55,7 +55,13 @@ struct Chase<'a> {
 /// Chases the witnesses by those of the `active` rules that are GEDs. `None` if a witness is no GED.
 pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness]) -> Option<Ending> {
     let vocabulary = theory.context.vocabulary;
-    let mut derivation = Derivation { start: Classes::new(vocabulary.multi_label), witnesses: vec![], goal: None, steps: vec![], clash: None };
+    let mut derivation = Derivation {
+        start: Classes::new(vocabulary.multi_label),
+        witnesses: vec![],
+        goal: None,
+        steps: vec![],
+        clash: None,
+    };
     for Witness { rule, demand } in witnesses {
         // One text may equal two constants that are instants.
         let ged = rule.ged.as_ref().filter(|_| !vocabulary.has_instants)?;
@@ -75,14 +81,21 @@ pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness]) -> O
 
 impl Derivation {
     fn is_reached(&self, classes: &Classes) -> bool {
-        classes.clash.is_some() || self.goal.as_ref().is_some_and(|goal| goal.iter().all(|literal| classes.holds(literal, &self.witnesses[0])))
+        classes.clash.is_some()
+            || self
+                .goal
+                .as_ref()
+                .is_some_and(|goal| goal.iter().all(|literal| classes.holds(literal, &self.witnesses[0])))
     }
 
     fn replay(&self, theory: &Theory, steps: &[&Step]) -> Classes {
         let mut classes = self.start.clone();
         for Step { rule, binding } in steps {
             let rule = theory.rule(*rule);
-            let applies = |ged: &&Ged| ged.premise.iter().all(|literal| classes.holds(literal, binding)) && classes.is_match(&rule.pattern, binding);
+            let applies = |ged: &&Ged| {
+                ged.premise.iter().all(|literal| classes.holds(literal, binding))
+                    && classes.is_match(&rule.pattern, binding)
+            };
             let conclusion = rule.ged.as_ref().filter(applies).map_or(&[][..], |ged| &ged.conclusion);
             conclusion.iter().for_each(|literal| classes.enforce(literal, binding));
         }
@@ -91,7 +104,9 @@ impl Derivation {
 
     /// Drops the steps that are not needed.
     pub fn minimize(&mut self, theory: &Theory) {
-        let needed = minimal(self.steps.iter().collect(), theory.context.budget, |steps| self.is_reached(&self.replay(theory, steps)));
+        let needed = minimal(self.steps.iter().collect(), theory.context.budget, |steps| {
+            self.is_reached(&self.replay(theory, steps))
+        });
         let clash = self.replay(theory, &needed).clash;
         (self.steps, self.clash) = (needed.into_iter().cloned().collect(), clash);
     }
@@ -109,11 +124,20 @@ impl Chase<'_> {
             index.each_match(&graph, theory.context.budget, |shape, binding| {
                 parts.note(index, shape, binding);
                 matched.extend((matched.last() != Some(&shape)).then_some(shape));
-                index.shape(shape).rules.iter().filter(|rule| active(**rule)).try_for_each(|&rule| self.offer(rule, binding))
+                index
+                    .shape(shape)
+                    .rules
+                    .iter()
+                    .filter(|rule| active(**rule))
+                    .try_for_each(|&rule| self.offer(rule, binding))
             })?;
             let mut settled = usize::MAX;
             while !self.classes.has_merged && std::mem::replace(&mut settled, self.derivation.steps.len()) != settled {
-                index.disconnected.iter().filter(|rule| active(**rule)).try_for_each(|&rule| self.join_parts(rule, &parts))?;
+                index
+                    .disconnected
+                    .iter()
+                    .filter(|rule| active(**rule))
+                    .try_for_each(|&rule| self.join_parts(rule, &parts))?;
             }
             if !self.classes.has_merged {
                 let model = self.classes.interpret(graph, theory.context.vocabulary, &self.derivation.witnesses);
@@ -138,7 +162,8 @@ impl Chase<'_> {
             let rule = self.theory.rule(id);
             if let (Some(ged), true) = (&rule.ged, is_asleep) {
                 let bindings = std::mem::take(&mut self.bindings);
-                self.parked[ticket].2 = self.try_step(id, ged, &bindings[start..][..rule.pattern.elements.len()], ticket)?;
+                self.parked[ticket].2 =
+                    self.try_step(id, ged, &bindings[start..][..rule.pattern.elements.len()], ticket)?;
                 self.bindings = bindings;
             }
         }
@@ -165,13 +190,22 @@ impl Chase<'_> {
         let (shapes, blank) = (theory.index.parts(id), vec![Id::NONE; rule.pattern.elements.len()]);
         let mut joined = vec![blank.clone()];
         for (at, &shape) in shapes.iter().enumerate() {
-            let part_of = |var: VarId| shapes.iter().position(|&shape| theory.index.pattern(shape).elements.iter().any(|(own, _)| *own == var));
-            let due = ged.premise.iter().filter(|literal| variables(literal).map(part_of).max().unwrap_or(Some(0)) == Some(at));
-            let (local, crossing): (Vec<&Literal>, Vec<&Literal>) = due.partition(|literal| variables(literal).map(part_of).all_equal());
+            let part_of = |var: VarId| {
+                shapes.iter().position(|&shape| theory.index.pattern(shape).elements.iter().any(|(own, _)| *own == var))
+            };
+            let due = ged
+                .premise
+                .iter()
+                .filter(|literal| variables(literal).map(part_of).max().unwrap_or(Some(0)) == Some(at));
+            let (local, crossing): (Vec<&Literal>, Vec<&Literal>) =
+                due.partition(|literal| variables(literal).map(part_of).all_equal());
             let key = |binding: &Vec<Id>| -> Option<Vec<Key>> {
                 let side = |literal: &&Literal| match **literal {
                     Literal::Equal(a, b) => self.classes.key(if binding[a.0.0] == Id::NONE { b } else { a }, binding),
-                    _ => variables(literal).map(|var| binding[var.0]).find(|id| *id != Id::NONE).map(|id| Key::Element(self.classes.root(id))),
+                    _ => variables(literal)
+                        .map(|var| binding[var.0])
+                        .find(|id| *id != Id::NONE)
+                        .map(|id| Key::Element(self.classes.root(id))),
                 };
                 crossing.iter().map(side).collect()
             };

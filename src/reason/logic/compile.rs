@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use itertools::Itertools;
 
-use super::{Compiled, Constant, Formula, Function, Ged, Label, Literal, Part, Property, Target, Term, Value, Vocabulary};
+use super::{
+    Compiled, Constant, Formula, Function, Ged, Label, Literal, Part, Property, Target, Term, Value, Vocabulary,
+};
 use crate::name::Name;
 use crate::reason::matcher::{Link, Pattern, Plan};
 use crate::reason::opaque::{self, Functions};
@@ -28,14 +30,20 @@ fn not(formula: Formula) -> Formula {
 
 impl<'a> Compiler<'a> {
     pub fn new(functions: &'a Functions, multi_label: bool) -> Self {
-        Self { vocabulary: Vocabulary { multi_label, ..Default::default() }, functions, visible: vec![], is_local: true }
+        Self {
+            vocabulary: Vocabulary { multi_label, ..Default::default() },
+            functions,
+            visible: vec![],
+            is_local: true,
+        }
     }
 
     pub fn compile(&mut self, rule: &Arc<Rule>) -> Compiled {
         self.visible.clear();
         let (pattern, inline) = self.pattern(&rule.query);
         self.is_local = pattern.is_connected();
-        let premise = rule.query.condition.as_ref().map_or(Formula::Constant(true), |condition| self.truth(condition, true));
+        let premise =
+            rule.query.condition.as_ref().map_or(Formula::Constant(true), |condition| self.truth(condition, true));
         let requirement = self.truth(&rule.requirement, true);
         let formulas = [&inline, &premise, &requirement];
         let read = formulas.iter().flat_map(|formula| formula.variables()).filter(|var| self.visible.contains(var));
@@ -45,7 +53,17 @@ impl<'a> Compiler<'a> {
         });
         let (read, functions) = (read.sorted().dedup().collect(), functions.collect());
         let ged = as_ged(&pattern, formulas);
-        Compiled { rule: Arc::clone(rule), pattern, inline, premise, requirement, ged, read, functions, is_local: self.is_local }
+        Compiled {
+            rule: Arc::clone(rule),
+            pattern,
+            inline,
+            premise,
+            requirement,
+            ged,
+            read,
+            functions,
+            is_local: self.is_local,
+        }
     }
 
     /// Makes the pattern's variables visible.
@@ -61,9 +79,14 @@ impl<'a> Compiler<'a> {
             }
         }
         self.vocabulary.multi_label |= pattern.elements.iter().any(|(_, test)| test.asks_for_two());
-        pattern.links = query.links().map(|link| Link { edge: link.edge.var, ends: [link.source, link.target], directed: link.directed }).collect();
+        pattern.links = query
+            .links()
+            .map(|link| Link { edge: link.edge.var, ends: [link.source, link.target], directed: link.directed })
+            .collect();
         if query.different_nodes {
-            inline.extend(pattern.nodes().collect_vec().into_iter().array_combinations().map(|[a, b]| not(Formula::Same(a, b))));
+            inline.extend(
+                pattern.nodes().collect_vec().into_iter().array_combinations().map(|[a, b]| not(Formula::Same(a, b))),
+            );
         }
         (pattern, Formula::And(inline))
     }
@@ -114,10 +137,14 @@ impl<'a> Compiler<'a> {
     fn term(&mut self, expr: &Expr, compared: bool) -> Term {
         let plain = match &expr.kind {
             Kind::Null => return Term::Absent,
-            Kind::Property(var, name) => return Term::Property(*var, Property(intern(&mut self.vocabulary.properties, name))),
+            Kind::Property(var, name) => {
+                return Term::Property(*var, Property(intern(&mut self.vocabulary.properties, name)));
+            }
             Kind::Bool(value) => Some(Value::Boolean(*value)),
             Kind::Text(text) => Some(Value::Text(text.as_str().into())),
-            Kind::Number(digits) => digits.parse().map(Value::Integer).or(digits.parse().map(|float: f64| Value::Float(float + 0.0))).ok(),
+            Kind::Number(digits) => {
+                digits.parse().map(Value::Integer).or(digits.parse().map(|float: f64| Value::Float(float + 0.0))).ok()
+            }
             _ if expr.is_constant() => self.functions.constant(expr),
             _ => None,
         };
@@ -127,12 +154,18 @@ impl<'a> Compiler<'a> {
             return self.constant(value);
         }
         let boxed = |compiler: &mut Self, operand: &Expr| Box::new(compiler.term(operand, true));
-        let is_number = |operand: &Expr| !operand.is_constant() || self.functions.constant(operand).is_some_and(|value| value.as_f64().is_some());
+        let is_number = |operand: &Expr| {
+            !operand.is_constant() || self.functions.constant(operand).is_some_and(|value| value.as_f64().is_some())
+        };
         match &expr.kind {
-            Kind::Arithmetic(op @ (Arithmetic::Add | Arithmetic::Subtract), a, b) if compared && is_number(a) && is_number(b) => {
+            Kind::Arithmetic(op @ (Arithmetic::Add | Arithmetic::Subtract), a, b)
+                if compared && is_number(a) && is_number(b) =>
+            {
                 Term::Sum(boxed(self, a), *op == Arithmetic::Subtract, boxed(self, b))
             }
-            Kind::Call(name, arguments) if compared && name.text == "abs" && arguments.len() == 1 => Term::Abs(boxed(self, &arguments[0])),
+            Kind::Call(name, arguments) if compared && name.text == "abs" && arguments.len() == 1 => {
+                Term::Abs(boxed(self, &arguments[0]))
+            }
             Kind::Sql(template, operands) if compared && template.is_negation() => {
                 Term::Sum(Box::new(self.constant(Value::Integer(0))), true, boxed(self, &operands[0]))
             }
@@ -143,8 +176,10 @@ impl<'a> Compiler<'a> {
 
     fn apply(&mut self, expr: &Expr) -> Term {
         let metric = match &expr.kind {
-            Kind::Call(name, arguments) => Metric::of(&name.text)
-                .filter(|metric| arguments.len() == if *metric == Metric::Haversine { 4 } else { 2 } && self.functions.is_distance(&name.text)),
+            Kind::Call(name, arguments) => Metric::of(&name.text).filter(|metric| {
+                arguments.len() == if *metric == Metric::Haversine { 4 } else { 2 }
+                    && self.functions.is_distance(&name.text)
+            }),
             _ => None,
         };
         self.vocabulary.has_lists |= matches!(metric, None | Some(Metric::Euclidean));
@@ -162,7 +197,10 @@ impl<'a> Compiler<'a> {
         }
         if metric.is_some() {
             // A distance takes `2.0` and `2` alike.
-            let retyped = arguments.iter_mut().zip(expr.operands()).filter(|(_, operand)| matches!(operand.kind, Kind::Number(_)));
+            let retyped = arguments
+                .iter_mut()
+                .zip(expr.operands())
+                .filter(|(_, operand)| matches!(operand.kind, Kind::Number(_)));
             retyped.for_each(|(argument, operand)| *argument = self.term(operand, true));
         }
         Term::Apply(Function { index: self.vocabulary.functions.insert_full(shape).0, metric }, arguments)
@@ -176,7 +214,9 @@ fn as_ged(pattern: &Pattern, formulas: [&Formula; 3]) -> Option<Ged> {
         Formula::Present(Term::Property(var, name)) => Some(Literal::Equal((*var, *name), (*var, *name))),
         Formula::Compare(a, Comparison::Eq, b) => match (a, b) {
             (Term::Property(x, p), Term::Property(y, q)) => Some(Literal::Equal((*x, *p), (*y, *q))),
-            (Term::Property(x, p), Term::Constant(c)) | (Term::Constant(c), Term::Property(x, p)) => Some(Literal::Is((*x, *p), *c)),
+            (Term::Property(x, p), Term::Constant(c)) | (Term::Constant(c), Term::Property(x, p)) => {
+                Some(Literal::Is((*x, *p), *c))
+            }
             _ => None,
         },
         _ => None,

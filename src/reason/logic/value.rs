@@ -96,10 +96,12 @@ impl Value {
             ScalarValue::Utf8(text) => text.map(|text| Self::Text(text.into())),
             ScalarValue::Boolean(boolean) => boolean.map(Self::Boolean),
             ScalarValue::TimestampMicrosecond(instant, _) => instant.map(Self::Instant),
-            ScalarValue::List(list) => match list.values().as_primitive_opt::<Float64Type>()?.iter().collect::<Vec<_>>()[..] {
-                [only] => only.map(Self::List),
-                _ => None,
-            },
+            ScalarValue::List(list) => {
+                match list.values().as_primitive_opt::<Float64Type>()?.iter().collect::<Vec<_>>()[..] {
+                    [only] => only.map(Self::List),
+                    _ => None,
+                }
+            }
             _ => None,
         }
     }
@@ -111,7 +113,9 @@ impl Value {
             Self::Text(text) => text.as_ref().into(),
             Self::Boolean(boolean) => (*boolean).into(),
             Self::Instant(instant) => ScalarValue::TimestampMicrosecond(Some(*instant), None),
-            Self::List(only) => ScalarValue::List(ScalarValue::new_list_nullable(&[(*only).into()], &DataType::Float64)),
+            Self::List(only) => {
+                ScalarValue::List(ScalarValue::new_list_nullable(&[(*only).into()], &DataType::Float64))
+            }
         }
     }
 }
@@ -149,7 +153,9 @@ impl fmt::Display for Value {
             Self::Float(float) => write!(f, "{float:?}"),
             Self::Text(text) => f.write_str(&quote_text(text)),
             Self::Boolean(boolean) => f.write_str(if *boolean { "TRUE" } else { "FALSE" }),
-            Self::Instant(_) => write!(f, "TIMESTAMP '{}'", self.scalar().cast_to(&DataType::Utf8).map_err(|_| fmt::Error)?),
+            Self::Instant(_) => {
+                write!(f, "TIMESTAMP '{}'", self.scalar().cast_to(&DataType::Utf8).map_err(|_| fmt::Error)?)
+            }
             Self::List(only) => write!(f, "[{only:?}]"),
         }
     }

@@ -91,10 +91,13 @@ impl Prover {
 
     /// The terms that one literal of `Y`, or one use of GED2, makes equal to `term`.
     fn neighbours(&self, term: Term) -> Vec<Term> {
-        let beside = |term: Term| self.known.keys().filter_map(move |&[a, b]| (a == term).then_some(b).or((b == term).then_some(a)));
+        let beside = |term: Term| {
+            self.known.keys().filter_map(move |&[a, b]| (a == term).then_some(b).or((b == term).then_some(a)))
+        };
         let mut neighbours = beside(term).collect_vec();
         if let Term::Attribute(element, property) = term {
-            let twins = beside(Term::Id(element)).filter_map(|other| if let Term::Id(other) = other { Some(other) } else { None });
+            let twins = beside(Term::Id(element))
+                .filter_map(|other| if let Term::Id(other) = other { Some(other) } else { None });
             neighbours.extend(twins.filter(|other| *other != element).map(|other| Term::Attribute(other, property)));
         }
         neighbours
@@ -151,7 +154,8 @@ impl Prover {
             if let [Term::Id(e), Term::Id(f)] = equality
                 && let Some((own, other)) = edges.get(&e).zip(edges.get(&f))
             {
-                (0..2).for_each(|side| self.derive(Axiom::Congruence(equality), [own[side], other[side]].map(Term::Id)));
+                (0..2)
+                    .for_each(|side| self.derive(Axiom::Congruence(equality), [own[side], other[side]].map(Term::Id)));
             }
         }
     }
@@ -187,7 +191,10 @@ pub(super) fn prove(theory: &Theory, goal: &Compiled, derivation: &Derivation) -
         format!("({number}) {}    [{because}]", line.adds.iter().map(text).join(" AND "))
     });
     let pattern = names.bound(&goal.rule, binding, &|_| true).pattern(&goal.rule.query);
-    Ok([format!("Each line adds to what holds of any match of {pattern} that satisfies the premise.")].into_iter().chain(lines).collect())
+    Ok([format!("Each line adds to what holds of any match of {pattern} that satisfies the premise.")]
+        .into_iter()
+        .chain(lines)
+        .collect())
 }
 
 fn derive(theory: &Theory, goal: &Compiled, derivation: &Derivation) -> Option<Prover> {
@@ -195,7 +202,10 @@ fn derive(theory: &Theory, goal: &Compiled, derivation: &Derivation) -> Option<P
     let identities = goal.pattern.elements.iter().map(|(var, _)| [Term::Id(binding[var.0]); 2]);
     prover.add(Axiom::Start, instantiate(&ged.premise, binding).into_iter().chain(identities).collect());
     for step in &derivation.steps {
-        prover.add(Axiom::Rule(step.clone()), instantiate(&theory.rule(step.rule).ged.as_ref()?.conclusion, &step.binding));
+        prover.add(
+            Axiom::Rule(step.clone()),
+            instantiate(&theory.rule(step.rule).ged.as_ref()?.conclusion, &step.binding),
+        );
     }
     let conclusion = instantiate(&ged.conclusion, binding);
     if derivation.clash.is_some() {

@@ -139,7 +139,9 @@ impl Differences {
         let mut edges: Vec<Edge> = chosen.collect();
         let settle = |edges: &[Edge]| {
             let mut network = Network::default();
-            (0..self.network.solution.len()).for_each(|at| network.grow(Weight::bound(if at == 0 { 0 } else { (100 + at as i128) * whole }, false)));
+            (0..self.network.solution.len()).for_each(|at| {
+                network.grow(Weight::bound(if at == 0 { 0 } else { (100 + at as i128) * whole }, false))
+            });
             edges.iter().for_each(|edge| drop(network.add(*edge)));
             network.solution
         };
@@ -158,13 +160,20 @@ impl Differences {
         // The largest ε of 1, 1/2, 1/4, ... that keeps every bound.
         let mut divisor = 1i128;
         loop {
-            let value = |weight: Weight| weight.units.saturating_mul(divisor).saturating_add(i128::from(weight.slivers) * whole);
+            let value = |weight: Weight| {
+                weight.units.saturating_mul(divisor).saturating_add(i128::from(weight.slivers) * whole)
+            };
             let keeps = |edge: &Edge| {
-                let slack = value(solution[edge.from]).saturating_sub(value(solution[edge.to])).saturating_add(edge.weight.units.saturating_mul(divisor));
+                let slack = value(solution[edge.from])
+                    .saturating_sub(value(solution[edge.to]))
+                    .saturating_add(edge.weight.units.saturating_mul(divisor));
                 slack >= i128::from(edge.weight.slivers < 0)
             };
             if edges.iter().all(keeps) || divisor > 1 << 100 {
-                return (solution.iter().map(|&weight| value(weight).saturating_sub(value(solution[0]))).collect(), divisor);
+                return (
+                    solution.iter().map(|&weight| value(weight).saturating_sub(value(solution[0]))).collect(),
+                    divisor,
+                );
             }
             divisor *= 2;
         }

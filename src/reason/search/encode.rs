@@ -26,13 +26,20 @@ impl Search<'_> {
             Formula::Constant(truth) => self.solver().constant(*truth),
             Formula::Not(inner) => !self.formula(inner, binding),
             Formula::Same(a, b) => self.universe.same(binding[a.0], binding[b.0]),
-            Formula::Present(term @ (Term::Sum(..) | Term::Abs(_))) => self.arithmetic(term, Comparison::Eq, term, binding),
+            Formula::Present(term @ (Term::Sum(..) | Term::Abs(_))) => {
+                self.arithmetic(term, Comparison::Eq, term, binding)
+            }
             Formula::Present(term) => self.value(term, binding).present,
-            Formula::Compare(a, op, b) if [a, b].iter().any(|term| matches!(term, Term::Sum(..) | Term::Abs(_))) => self.arithmetic(a, *op, b, binding),
+            Formula::Compare(a, op, b) if [a, b].iter().any(|term| matches!(term, Term::Sum(..) | Term::Abs(_))) => {
+                self.arithmetic(a, *op, b, binding)
+            }
             Formula::Compare(a, op, b) => {
                 let pairs = iproduct!(self.readings(a, binding), self.readings(b, binding));
                 let both_spelled = matches!((a, b), (Term::Constant(_), Term::Constant(_)));
-                let ways = pairs.take(if both_spelled { 1 } else { 2 }).map(|(a, b)| self.universe.values.compare(&a, *op, &b)).collect_vec();
+                let ways = pairs
+                    .take(if both_spelled { 1 } else { 2 })
+                    .map(|(a, b)| self.universe.values.compare(&a, *op, &b))
+                    .collect_vec();
                 self.solver().or(ways)
             }
             Formula::Exists(target) => {
@@ -45,7 +52,8 @@ impl Search<'_> {
                     let exists = self.universe.exists(id);
                     self.solver().implies([holds], exists);
                 }
-                self.demanded.insert(key, Demanded { target: Arc::clone(target), holds, is_made: false, origin: self.origin });
+                self.demanded
+                    .insert(key, Demanded { target: Arc::clone(target), holds, is_made: false, origin: self.origin });
                 holds
             }
         }
@@ -58,12 +66,17 @@ impl Search<'_> {
             Term::Constant(constant) if vocabulary.has_instants => vocabulary.value(*constant).spelled_instant(),
             _ => None,
         };
-        [self.value(term, binding)].into_iter().chain(spelled.map(|instant| self.universe.values.constant(Some(&instant)))).collect()
+        [self.value(term, binding)]
+            .into_iter()
+            .chain(spelled.map(|instant| self.universe.values.constant(Some(&instant))))
+            .collect()
     }
 
     fn value(&mut self, term: &Term, binding: &[Id]) -> Unknown {
         match term {
-            Term::Constant(constant) => self.universe.values.constant(Some(self.theory.context.vocabulary.value(*constant))),
+            Term::Constant(constant) => {
+                self.universe.values.constant(Some(self.theory.context.vocabulary.value(*constant)))
+            }
             Term::Property(var, property) => self.universe.property(binding[var.0], *property),
             Term::Apply(function, arguments) => {
                 let arguments = arguments.iter().map(|argument| self.value(argument, binding)).collect();
@@ -94,12 +107,17 @@ impl Search<'_> {
         let cases = match term {
             Term::Sum(a, subtracts, b) => {
                 let pairs = iproduct!(self.cases(a, binding, operands), self.cases(b, binding, operands));
-                pairs.map(|((p, a), (q, b))| (self.solver().and([p, q]), a.plus(if *subtracts { -1 } else { 1 }, &b))).collect_vec()
+                pairs
+                    .map(|((p, a), (q, b))| (self.solver().and([p, q]), a.plus(if *subtracts { -1 } else { 1 }, &b)))
+                    .collect_vec()
             }
             Term::Abs(inner) => {
                 let split = self.cases(inner, binding, operands).into_iter().flat_map(|(when, sum)| {
                     let is_negative = self.universe.values.sign(&sum, Comparison::Lt);
-                    [(self.solver().and([when, is_negative]), Linear::default().plus(-1, &sum)), (self.solver().and([when, !is_negative]), sum)]
+                    [
+                        (self.solver().and([when, is_negative]), Linear::default().plus(-1, &sum)),
+                        (self.solver().and([when, !is_negative]), sum),
+                    ]
                 });
                 split.collect()
             }
@@ -108,7 +126,11 @@ impl Search<'_> {
                 vec![(self.solver().truth, Linear::of(&operands[operands.len() - 1]))]
             }
         };
-        if cases.len() <= MOST_CASES { cases } else { vec![(self.solver().truth, Linear::of(&self.universe.values.unknown()))] }
+        if cases.len() <= MOST_CASES {
+            cases
+        } else {
+            vec![(self.solver().truth, Linear::of(&self.universe.values.unknown()))]
+        }
     }
 
     fn arithmetic(&mut self, a: &Term, op: Comparison, b: &Term, binding: &[Id]) -> Lit {
@@ -126,7 +148,8 @@ impl Search<'_> {
             return of_numbers;
         }
         // Nothing is assumed of arithmetic on dates.
-        let (has_instant, anything) = (solver.or(operands.iter().map(|operand| operand.is(Sort::Instant))), solver.choice());
+        let (has_instant, anything) =
+            (solver.or(operands.iter().map(|operand| operand.is(Sort::Instant))), solver.choice());
         let of_instants = solver.and(operands.iter().map(|operand| operand.present).chain([has_instant, anything]));
         solver.or([of_numbers, of_instants])
     }

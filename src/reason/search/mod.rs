@@ -144,7 +144,8 @@ impl<'a> Search<'a> {
             let (mut binding, truth) = (vec![Id::NONE; rule.rule.variables.list.len()], search.solver().truth);
             search.origin = Some(&rule.rule);
             search.universe.add(&rule.pattern, &[], &mut binding, truth, 0);
-            let mut facts = vec![search.universe.is_match(&rule.pattern, &binding), search.formula(&rule.inline, &binding)];
+            let mut facts =
+                vec![search.universe.is_match(&rule.pattern, &binding), search.formula(&rule.inline, &binding)];
             facts.extend((*demand != Demand::Pattern).then(|| search.formula(&rule.premise, &binding)));
             facts.extend((*demand == Demand::Violation).then(|| !search.formula(&rule.requirement, &binding)));
             facts.into_iter().for_each(|fact| search.solver().clause([fact]));
@@ -165,7 +166,8 @@ impl<'a> Search<'a> {
         }
         loop {
             let switches = self.switches.clone().unwrap_or_default();
-            let is_too_large = !matches!(reach, Reach::Whole) && self.solver().len() > MOST_VARIABLES * witnesses.len().max(1);
+            let is_too_large =
+                !matches!(reach, Reach::Whole) && self.solver().len() > MOST_VARIABLES * witnesses.len().max(1);
             if context.budget.is_spent() || is_too_large {
                 return None;
             } else if !self.solver().solve(&switches)? {
@@ -188,8 +190,14 @@ impl<'a> Search<'a> {
             } else if unmet.is_empty() {
                 return self.conclude(active, witnesses, proposal);
             }
-            let depth = |at: &usize| 1 + self.demanded.keys()[*at].1.iter().map(|&id| self.universe.depth(id)).max().unwrap_or(0);
-            let reachable = unmet.iter().map(|at| (*at, depth(at))).filter(|(_, depth)| !matches!(reach, Reach::Depth(most) if *depth > most)).collect_vec();
+            let depth = |at: &usize| {
+                1 + self.demanded.keys()[*at].1.iter().map(|&id| self.universe.depth(id)).max().unwrap_or(0)
+            };
+            let reachable = unmet
+                .iter()
+                .map(|at| (*at, depth(at)))
+                .filter(|(_, depth)| !matches!(reach, Reach::Depth(most) if *depth > most))
+                .collect_vec();
             if reachable.is_empty() || !matches!(reach, Reach::Whole) && self.universe.len() > most_elements {
                 return None;
             }
@@ -201,16 +209,25 @@ impl<'a> Search<'a> {
     /// applies one gets a clause for every match.
     fn apply_rules(&mut self, active: Active, proposal: &Interpretation) {
         let (theory, mut found) = (self.theory, Vec::new());
-        let _ = proposal.evaluator(theory.context).each_violation(theory, active, &|rule| !rule.functions.is_empty(), &mut |rule, binding| {
-            let key = theory.rule(rule).pattern.elements.iter().map(|(var, _)| binding[var.0]).collect();
-            found.extend(self.applied.insert((rule, key)).then(|| Step { rule, binding: binding.to_vec() }));
-            if found.len() < MOST_PER_ROUND { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-        });
+        let _ = proposal.evaluator(theory.context).each_violation(
+            theory,
+            active,
+            &|rule| !rule.functions.is_empty(),
+            &mut |rule, binding| {
+                let key = theory.rule(rule).pattern.elements.iter().map(|(var, _)| binding[var.0]).collect();
+                found.extend(self.applied.insert((rule, key)).then(|| Step { rule, binding: binding.to_vec() }));
+                if found.len() < MOST_PER_ROUND { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            },
+        );
         self.solver().is_stale |= found.len() >= MOST_PER_ROUND;
         for step in found {
             let (rule, binding) = (theory.rule(step.rule), &step.binding);
             self.origin = Some(&rule.rule);
-            let mut premises = vec![self.universe.is_match(&rule.pattern, binding), self.formula(&rule.inline, binding), self.formula(&rule.premise, binding)];
+            let mut premises = vec![
+                self.universe.is_match(&rule.pattern, binding),
+                self.formula(&rule.inline, binding),
+                self.formula(&rule.premise, binding),
+            ];
             if let Some(switches) = &mut self.switches {
                 switches.push(self.universe.values.solver.choice());
                 premises.extend(switches.last());
@@ -223,7 +240,12 @@ impl<'a> Search<'a> {
 
     fn outer_binding(&self, at: usize, map: impl Fn(Id) -> Id) -> Vec<Id> {
         let mut binding = vec![Id::NONE; self.demanded[at].origin.map_or(0, |rule| rule.variables.list.len())];
-        self.demanded[at].target.outer.iter().zip(&self.demanded.keys()[at].1).for_each(|(var, id)| binding[var.0] = map(*id));
+        self.demanded[at]
+            .target
+            .outer
+            .iter()
+            .zip(&self.demanded.keys()[at].1)
+            .for_each(|(var, id)| binding[var.0] = map(*id));
         binding
     }
 
@@ -239,16 +261,24 @@ impl<'a> Search<'a> {
             }
             self.origin = origin;
             let mut roots = self.outer_binding(at, |id| self.universe.root(id));
-            let is_met = target.plan.run(&proposal.graph, &proposal.graph.nodes, &mut roots, self.theory.context.budget, &mut |found| {
-                let mut binding = found.to_vec();
-                target.outer.iter().zip(&outer).for_each(|(var, id)| binding[var.0] = *id);
-                let parts = [self.universe.is_match(&target.pattern, &binding), self.formula(&target.condition, &binding)];
-                let is_match = self.solver().and(parts.into_iter().chain(exist.iter().copied()));
-                if !(self.solver().value(!is_match) || self.solver().value(holds) && self.solver().value(is_match)) {
-                    self.solver().implies([is_match], holds);
-                }
-                if self.solver().value(is_match) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-            });
+            let is_met = target.plan.run(
+                &proposal.graph,
+                &proposal.graph.nodes,
+                &mut roots,
+                self.theory.context.budget,
+                &mut |found| {
+                    let mut binding = found.to_vec();
+                    target.outer.iter().zip(&outer).for_each(|(var, id)| binding[var.0] = *id);
+                    let parts =
+                        [self.universe.is_match(&target.pattern, &binding), self.formula(&target.condition, &binding)];
+                    let is_match = self.solver().and(parts.into_iter().chain(exist.iter().copied()));
+                    if !(self.solver().value(!is_match) || self.solver().value(holds) && self.solver().value(is_match))
+                    {
+                        self.solver().implies([is_match], holds);
+                    }
+                    if self.solver().value(is_match) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                },
+            );
             unmet.extend((is_met.is_continue() && self.solver().value(holds)).then_some(at));
         }
         unmet
@@ -257,9 +287,15 @@ impl<'a> Search<'a> {
     /// Gives an `EXISTS` elements of its own, which exist where it holds.
     fn make(&mut self, at: usize, depth: usize, reach: Reach) {
         self.demanded[at].is_made = true;
-        let (target, holds, mut binding) = (Arc::clone(&self.demanded[at].target), self.demanded[at].holds, self.outer_binding(at, |id| id));
+        let (target, holds, mut binding) =
+            (Arc::clone(&self.demanded[at].target), self.demanded[at].holds, self.outer_binding(at, |id| id));
         self.origin = self.demanded[at].origin;
-        for (var, rule) in self.universe.add(&target.pattern, &target.outer, &mut binding, holds, depth).into_iter().cartesian_product(self.origin) {
+        for (var, rule) in self
+            .universe
+            .add(&target.pattern, &target.outer, &mut binding, holds, depth)
+            .into_iter()
+            .cartesian_product(self.origin)
+        {
             // An edge between the deepest nodes is one deeper than they are.
             let slack = usize::from(rule.variables[var].element == Element::Edge);
             if let Reach::FoldedAt(limit) = reach
@@ -278,14 +314,24 @@ impl<'a> Search<'a> {
     /// The solver has nothing left to learn from the proposal, but the real functions and floats have the last word.
     fn conclude(&self, active: Active, witnesses: &[Witness], proposal: Interpretation) -> Option<Finding> {
         if let Some(model) = realize::realize(self.theory, active, witnesses, proposal) {
-            let leaner = model.without_repeated_edges().filter(|leaner| leaner.is_model(self.theory, active, witnesses));
+            let leaner =
+                model.without_repeated_edges().filter(|leaner| leaner.is_model(self.theory, active, witnesses));
             return Some(Finding::Model(leaner.unwrap_or(model)));
         }
         let context = self.theory.context;
-        let rules = self.refutation.steps.iter().map(|step| self.theory.rule(step.rule)).chain(witnesses.iter().map(|witness| witness.rule));
-        let applied = rules.flat_map(|rule| rule.functions.iter().map(move |function| (rule, &context.vocabulary.functions[function.index])));
+        let rules = self
+            .refutation
+            .steps
+            .iter()
+            .map(|step| self.theory.rule(step.rule))
+            .chain(witnesses.iter().map(|witness| witness.rule));
+        let applied = rules.flat_map(|rule| {
+            rule.functions.iter().map(move |function| (rule, &context.vocabulary.functions[function.index]))
+        });
         let named = applied.map(|(rule, function)| match &function.kind {
-            crate::rule::Kind::Call(name, _) if !context.functions.is_known(&name.text) => format!("the unknown function `{name}` in rule `{}`", rule.rule.name()),
+            crate::rule::Kind::Call(name, _) if !context.functions.is_known(&name.text) => {
+                format!("the unknown function `{name}` in rule `{}`", rule.rule.name())
+            }
             crate::rule::Kind::Call(name, _) => format!("`{name}` in rule `{}`", rule.rule.name()),
             _ => format!("the SQL in rule `{}`", rule.rule.name()),
         });
@@ -294,7 +340,8 @@ impl<'a> Search<'a> {
             none if none.is_empty() => "arithmetic that is no difference of two values".into(),
             some => some,
         };
-        let reason = format!("no contradiction follows from what is known of {construct}, but no values were found that fit");
+        let reason =
+            format!("no contradiction follows from what is known of {construct}, but no values were found that fit");
         (!context.budget.was_spent()).then_some(Finding::Unknown(reason))
     }
 
@@ -303,7 +350,9 @@ impl<'a> Search<'a> {
             let (solver, budget) = (&mut self.universe.values.solver, self.theory.context.budget);
             let core = switches.iter().copied().enumerate().filter(|(_, switch)| solver.was_needed(*switch)).collect();
             solver.limit_conflicts(MOST_CONFLICTS);
-            let needed = minimal(core, budget, |steps| solver.solve(&steps.iter().map(|(_, switch)| *switch).collect_vec()) == Some(false));
+            let needed = minimal(core, budget, |steps| {
+                solver.solve(&steps.iter().map(|(_, switch)| *switch).collect_vec()) == Some(false)
+            });
             self.refutation.steps = needed.into_iter().map(|(at, _)| self.refutation.steps[at].clone()).collect();
         }
         self.refutation

@@ -46,11 +46,23 @@ pub(super) struct Solver {
 impl Solver {
     pub fn new(budget: &Budget) -> Self {
         let conflicts_left = Arc::new(AtomicU64::new(u64::MAX));
-        let mut sat = batsat::Solver::new(SolverOpts::default(), Limits { budget: budget.clone(), conflicts_left: Arc::clone(&conflicts_left) });
+        let mut sat = batsat::Solver::new(
+            SolverOpts::default(),
+            Limits { budget: budget.clone(), conflicts_left: Arc::clone(&conflicts_left) },
+        );
         let truth = Lit::new(sat.new_var_default(), true);
         sat.add_clause_reuse(&mut vec![truth]);
         let (gates, bounds) = Default::default();
-        Self { sat, differences: Differences::default(), truth, gates, bounds, values: vec![], conflicts_left, is_stale: true }
+        Self {
+            sat,
+            differences: Differences::default(),
+            truth,
+            gates,
+            bounds,
+            values: vec![],
+            conflicts_left,
+            is_stale: true,
+        }
     }
 
     /// Gives up after this many more conflicts.
@@ -93,7 +105,9 @@ impl Solver {
         match inputs[..] {
             [] => return self.truth,
             [only] => return only,
-            _ if inputs.contains(&!self.truth) || inputs.windows(2).any(|pair| pair[0] == !pair[1]) => return !self.truth,
+            _ if inputs.contains(&!self.truth) || inputs.windows(2).any(|pair| pair[0] == !pair[1]) => {
+                return !self.truth;
+            }
             _ => {}
         }
         if let Some(known) = self.gates.get(&inputs) {
@@ -126,7 +140,8 @@ impl Solver {
         if let Some(atom) = known.get(&most) {
             return *atom;
         }
-        let (tighter, looser) = (known.range(..most).next_back().map(|(_, atom)| *atom), known.range(most..).next().map(|(_, atom)| *atom));
+        let (tighter, looser) =
+            (known.range(..most).next_back().map(|(_, atom)| *atom), known.range(most..).next().map(|(_, atom)| *atom));
         let atom = self.variable(lbool::UNDEF, true);
         self.bounds.entry([x, y]).or_default().insert(most, atom);
         self.differences.define(atom, x, y, most);

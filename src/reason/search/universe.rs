@@ -44,7 +44,14 @@ enum Fact {
 
 impl<'a> Universe<'a> {
     pub fn new(values: Values<'a>, multi_label: bool) -> Self {
-        Self { values, multi_label, candidates: vec![], equalities: IndexMap::default(), shared: HashSet::default(), roots: vec![] }
+        Self {
+            values,
+            multi_label,
+            candidates: vec![],
+            equalities: IndexMap::default(),
+            shared: HashSet::default(),
+            roots: vec![],
+        }
     }
 
     pub fn len(&self) -> usize {
@@ -64,15 +71,34 @@ impl<'a> Universe<'a> {
     }
 
     /// Binds each variable of `pattern` that is not `given` to a new element, and returns these variables.
-    pub fn add(&mut self, pattern: &Pattern, given: &[VarId], binding: &mut [Id], exists: Lit, depth: usize) -> Vec<VarId> {
+    pub fn add(
+        &mut self,
+        pattern: &Pattern,
+        given: &[VarId],
+        binding: &mut [Id],
+        exists: Lit,
+        depth: usize,
+    ) -> Vec<VarId> {
         let new = pattern.elements.iter().filter(|(var, _)| !given.contains(var)).collect_vec();
         for (at, (var, _)) in new.iter().enumerate() {
             binding[var.0] = Id((self.candidates.len() + at) as u32);
         }
         for (var, test) in &new {
             let solver = &mut self.values.solver;
-            let ends = pattern.link(*var).map(|link| (link.ends.map(|end| binding[end.0]), if link.directed { solver.constant(false) } else { solver.choice() }));
-            self.candidates.push(Candidate { exists, depth, fixed: test.required.clone(), labels: vec![], ends, properties: vec![] });
+            let ends = pattern.link(*var).map(|link| {
+                (
+                    link.ends.map(|end| binding[end.0]),
+                    if link.directed { solver.constant(false) } else { solver.choice() },
+                )
+            });
+            self.candidates.push(Candidate {
+                exists,
+                depth,
+                fixed: test.required.clone(),
+                labels: vec![],
+                ends,
+                properties: vec![],
+            });
         }
         new.into_iter().map(|(var, _)| *var).collect()
     }
@@ -80,7 +106,11 @@ impl<'a> Universe<'a> {
     /// That `id`, if it exists, is one of the elements of its kind that lie less deep than `depth`.
     pub fn fold(&mut self, id: Id, depth: usize) {
         let is_edge = |candidate: &Candidate| candidate.ends.is_some();
-        let older = self.candidates.iter().positions(|other| other.depth < depth && is_edge(other) == is_edge(&self.candidates[id.at()])).collect_vec();
+        let older = self
+            .candidates
+            .iter()
+            .positions(|other| other.depth < depth && is_edge(other) == is_edge(&self.candidates[id.at()]))
+            .collect_vec();
         let options = older.into_iter().map(|other| self.same(id, Id(other as u32))).collect_vec();
         self.values.solver.clause(options.into_iter().chain([!self.candidates[id.at()].exists]));
     }
@@ -123,7 +153,8 @@ impl<'a> Universe<'a> {
     pub fn same(&mut self, a: Id, b: Id) -> Lit {
         let pair = [a.min(b), a.max(b)];
         let [first, second] = pair.map(|id| &self.candidates[id.at()]);
-        let labels_differ = !self.multi_label && first.fixed.first().zip(second.fixed.first()).is_some_and(|(a, b)| a != b);
+        let labels_differ =
+            !self.multi_label && first.fixed.first().zip(second.fixed.first()).is_some_and(|(a, b)| a != b);
         if a == b || labels_differ {
             return self.values.solver.constant(a == b);
         }
@@ -142,7 +173,10 @@ impl<'a> Universe<'a> {
 
     /// The ways in which an edge may run, and when it does.
     fn orientations(&self, edge: Id) -> Vec<([Id; 2], Lit)> {
-        let both = self.candidates[edge.at()].ends.into_iter().flat_map(|([a, b], flipped)| [([a, b], !flipped), ([b, a], flipped)]);
+        let both = self.candidates[edge.at()]
+            .ends
+            .into_iter()
+            .flat_map(|([a, b], flipped)| [([a, b], !flipped), ([b, a], flipped)]);
         both.filter(|(_, when)| *when != self.values.solver.constant(false)).collect()
     }
 
@@ -195,14 +229,21 @@ impl<'a> Universe<'a> {
                 }
             }
         }
-        let unequal = self.equalities.iter().filter(|([a, b], same)| self.root(*a) == self.root(*b) && self.values.solver.value(!**same));
+        let unequal = self
+            .equalities
+            .iter()
+            .filter(|([a, b], same)| self.root(*a) == self.root(*b) && self.values.solver.value(!**same));
         unequal.map(|(pair, _)| *pair).collect_vec().into_iter().for_each(|[a, b]| self.chain(a, self.root(a), b));
 
         // Twice, so that what one member brings to the root reaches the others.
         for (_, member) in iproduct!(0..2, members) {
             let pair = [self.root(member), member];
             let facts = pair.iter().map(|id| &self.candidates[id.at()]).flat_map(|candidate| {
-                let labels = candidate.fixed.iter().chain(candidate.labels.iter().map(|(label, _)| label)).map(|label| Fact::Label(*label));
+                let labels = candidate
+                    .fixed
+                    .iter()
+                    .chain(candidate.labels.iter().map(|(label, _)| label))
+                    .map(|label| Fact::Label(*label));
                 labels.chain(candidate.properties.iter().map(|(property, _)| Fact::Property(*property)))
             });
             for fact in facts.collect_vec().into_iter().filter(|fact| self.shared.insert((pair, *fact))).collect_vec() {
@@ -236,7 +277,9 @@ impl<'a> Universe<'a> {
         let stands = |at: usize| solver.value(self.candidates[at].exists) && self.roots[at].at() == at;
         let elements = self.candidates.iter().enumerate().map(|(at, candidate)| {
             let chosen = candidate.labels.iter().filter(|(_, has)| solver.value(*has)).map(|(label, _)| *label);
-            let ends = candidate.ends.map(|([a, b], flipped)| (if solver.value(flipped) { [b, a] } else { [a, b] }).map(|end| self.root(end)));
+            let ends = candidate.ends.map(|([a, b], flipped)| {
+                (if solver.value(flipped) { [b, a] } else { [a, b] }).map(|end| self.root(end))
+            });
             stands(at).then(|| Element { labels: candidate.fixed.iter().copied().chain(chosen).collect(), ends })
         });
         let points = |at: usize| {
@@ -244,8 +287,13 @@ impl<'a> Universe<'a> {
             properties.filter_map(|(property, value)| Some((*property, self.values.point(solution, value)?)))
         };
         let realized = self.values.realize(solution, (0..self.len()).flat_map(points).map(|(_, point)| point));
-        let values = (0..self.len()).map(|at| points(at).map(|(property, point)| (property, realized[&point].clone())).collect());
+        let values = (0..self.len())
+            .map(|at| points(at).map(|(property, point)| (property, realized[&point].clone())).collect());
         let witnesses = witnesses.iter().map(|binding| binding.iter().map(|&id| self.root(id)).collect());
-        Interpretation { graph: Graph::new(elements.collect()), values: values.collect(), witnesses: witnesses.collect() }
+        Interpretation {
+            graph: Graph::new(elements.collect()),
+            values: values.collect(),
+            witnesses: witnesses.collect(),
+        }
     }
 }

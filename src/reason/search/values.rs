@@ -61,9 +61,13 @@ fn digits(number: f64) -> Option<(i128, u32)> {
 
 impl Scale {
     pub fn new(vocabulary: &Vocabulary) -> Self {
-        let decimals = vocabulary.constants.iter().filter_map(|value| Some(digits(value.as_f64()?)?.1)).max().unwrap_or(0);
+        let decimals =
+            vocabulary.constants.iter().filter_map(|value| Some(digits(value.as_f64()?)?.1)).max().unwrap_or(0);
         let least = if vocabulary.functions.is_empty() { 0 } else { 6 };
-        let texts = vocabulary.constants.iter().filter_map(|value| if let Value::Text(text) = value { Some(text.clone()) } else { None });
+        let texts = vocabulary
+            .constants
+            .iter()
+            .filter_map(|value| if let Value::Text(text) = value { Some(text.clone()) } else { None });
         Self { whole: 10i128.pow(decimals.max(least)), texts: texts.chain(["".into()]).sorted().dedup().collect() }
     }
 
@@ -122,7 +126,9 @@ impl<'a> Values<'a> {
 
     pub fn constant(&mut self, value: Option<&Value>) -> Unknown {
         let (number, offset) = match value.map(|value| (value, self.scale.place(value))) {
-            Some((value, None)) => (*self.inexact.entry(value.clone()).or_insert_with(|| self.solver.differences.number()), 0),
+            Some((value, None)) => {
+                (*self.inexact.entry(value.clone()).or_insert_with(|| self.solver.differences.number()), 0)
+            }
             other => (Number::ZERO, other.and_then(|(_, place)| place).unwrap_or(0)),
         };
         let sorts = Sort::ALL.map(|sort| self.solver.constant(value.is_some_and(|value| value.sort() == sort)));
@@ -186,7 +192,9 @@ impl<'a> Values<'a> {
     /// Keeps texts at or after the empty one, and booleans at 0 or 1, from the first time that a value is one.
     pub fn confine(&mut self) {
         let solver = &self.solver;
-        let due = self.unconfined.extract_if(.., |value| solver.value(value.is(Sort::Text)) || solver.value(value.is(Sort::Boolean)));
+        let due = self
+            .unconfined
+            .extract_if(.., |value| solver.value(value.is(Sort::Text)) || solver.value(value.is(Sort::Boolean)));
         for value in due.collect_vec() {
             let from_start = self.placed(&value, Comparison::Ge, 0);
             let truths = [0, self.scale.whole].map(|place| self.placed(&value, Comparison::Eq, place));
@@ -203,11 +211,18 @@ impl<'a> Values<'a> {
     /// The sort and place that `solution` gives `value`; `None` if it is absent.
     pub fn point(&self, solution: &Solution, value: &Unknown) -> Option<(Sort, i128)> {
         let sort = Sort::ALL.into_iter().find(|sort| self.solver.value(value.is(*sort)))?;
-        Some((sort, solution.places.get(value.number.at())?.saturating_add(value.offset.saturating_mul(solution.divisor))))
+        Some((
+            sort,
+            solution.places.get(value.number.at())?.saturating_add(value.offset.saturating_mul(solution.divisor)),
+        ))
     }
 
     /// A value for each point, such that the values are ordered as the points are.
-    pub fn realize(&self, solution: &Solution, points: impl Iterator<Item = (Sort, i128)>) -> HashMap<(Sort, i128), Value> {
+    pub fn realize(
+        &self,
+        solution: &Solution,
+        points: impl Iterator<Item = (Sort, i128)>,
+    ) -> HashMap<(Sort, i128), Value> {
         let (one, texts) = (self.scale.whole.saturating_mul(solution.divisor), &self.scale.texts);
         // Parsing rounds once, where dividing floats would round three times.
         let float = |place: i128| match place % solution.divisor {
@@ -216,21 +231,30 @@ impl<'a> Values<'a> {
         };
         let points = points.sorted().dedup().collect_vec();
         let width = points.len().to_string().len();
-        let value = |at: usize, (sort, place): (Sort, i128)| match (sort, i64::try_from(place.div_euclid(one)), place % one == 0) {
+        let value = |at: usize, (sort, place): (Sort, i128)| match (
+            sort,
+            i64::try_from(place.div_euclid(one)),
+            place % one == 0,
+        ) {
             (Sort::Number, Ok(integer), true) => Value::Integer(integer),
             (Sort::Number, ..) => Value::Float(float(place)),
             (Sort::List, ..) => Value::List(float(place)),
             (Sort::Boolean, ..) => Value::Boolean(place > 0),
             (Sort::Instant, instant, _) => Value::Instant(instant.unwrap_or_default()),
-            (Sort::Text, rank, is_whole) => match rank.ok().and_then(|rank| texts.get(rank as usize)).filter(|_| is_whole) {
-                Some(constant) => Value::Text(constant.clone()),
-                None => {
-                    let below = (rank.unwrap_or(i64::MAX).max(0) as usize).min(texts.len() - 1);
-                    let fits = |start: &String| texts.get(below + 1).is_none_or(|above| format!("{start}:").as_str() < above.as_ref());
-                    let mut starts = ["t", "-", " ", "\u{1}", "\0"].into_iter().map(|glue| format!("{}{glue}", texts[below]));
-                    Value::Text(format!("{}{at:0width$}", starts.find(fits).unwrap_or_default()).into())
+            (Sort::Text, rank, is_whole) => {
+                match rank.ok().and_then(|rank| texts.get(rank as usize)).filter(|_| is_whole) {
+                    Some(constant) => Value::Text(constant.clone()),
+                    None => {
+                        let below = (rank.unwrap_or(i64::MAX).max(0) as usize).min(texts.len() - 1);
+                        let fits = |start: &String| {
+                            texts.get(below + 1).is_none_or(|above| format!("{start}:").as_str() < above.as_ref())
+                        };
+                        let mut starts =
+                            ["t", "-", " ", "\u{1}", "\0"].into_iter().map(|glue| format!("{}{glue}", texts[below]));
+                        Value::Text(format!("{}{at:0width$}", starts.find(fits).unwrap_or_default()).into())
+                    }
                 }
-            },
+            }
         };
         points.into_iter().enumerate().map(|(at, point)| (point, value(at, point))).collect()
     }

@@ -88,7 +88,12 @@ const VERTICES: [Vertices; 4] = [
 impl Graph {
     pub fn random(dice: &mut Dice) -> Self {
         let mut graph = Graph::default();
-        let kinds = VERTICES.iter().enumerate().filter(|(at, _)| *at == 0 || dice.chance(0.5)).map(|(_, kind)| kind).collect_vec();
+        let kinds = VERTICES
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| *at == 0 || dice.chance(0.5))
+            .map(|(_, kind)| kind)
+            .collect_vec();
         let vertices = kinds.iter().map(|kind| graph.add_vertices(dice, kind)).join(", ");
         let edges = (0..2 + dice.below(3)).map(|at| graph.add_edges(dice, format!("e{at}"), &kinds)).join(", ");
         graph.definition = format!("CREATE PROPERTY GRAPH g VERTEX TABLES ({vertices}) EDGE TABLES ({edges});\n");
@@ -99,7 +104,10 @@ impl Graph {
         let columns = columns.map(|(name, sql_type)| format!("{name} {sql_type}")).join(", ");
         self.data += &format!("CREATE TABLE {name} ({columns});\n");
         for rows in rows.chunks(5) {
-            self.data += &format!("INSERT INTO {name} VALUES {};\n", rows.iter().map(|row| format!("({})", row.join(", "))).join(", "));
+            self.data += &format!(
+                "INSERT INTO {name} VALUES {};\n",
+                rows.iter().map(|row| format!("({})", row.join(", "))).join(", ")
+            );
         }
         self.tables.push(name.into());
     }
@@ -140,7 +148,11 @@ impl Graph {
         for (side, word) in ["SOURCE", "DESTINATION"].into_iter().enumerate() {
             let types = [first_types[side], "TEXT"].into_iter().take(ends[side].key.len());
             let own = types.enumerate().map(|(at, sql_type)| (format!("end{side}{at}"), sql_type)).collect_vec();
-            definition += &format!(" {word} KEY ({}) REFERENCES {}", own.iter().map(|(name, _)| name).join(", "), ends[side].name);
+            definition += &format!(
+                " {word} KEY ({}) REFERENCES {}",
+                own.iter().map(|(name, _)| name).join(", "),
+                ends[side].name
+            );
             columns.extend(own);
         }
         columns.extend([("n".into(), "INT"), ("kind".into(), "TEXT")]);
@@ -169,7 +181,13 @@ impl Graph {
             row.push(format!("'{label}'"));
             row.extend(is_keyed.then(|| id.to_string()));
             if let (Some(ends), false) = (found[0].zip(found[1]), rows.contains(&row)) {
-                self.edges.push(Element { table: name.clone(), key: id.to_string(), labels: vec![label.into()], properties, ends: Some(ends) });
+                self.edges.push(Element {
+                    table: name.clone(),
+                    key: id.to_string(),
+                    labels: vec![label.into()],
+                    properties,
+                    ends: Some(ends),
+                });
             }
             rows.extend((!is_keyed && dice.chance(0.2)).then(|| row.clone()));
             rows.push(row);

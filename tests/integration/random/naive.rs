@@ -14,7 +14,11 @@ pub type Binding = BTreeMap<Var, usize>;
 pub fn evaluate(graph: &Graph, rule: &Rule) -> BTreeMap<Binding, bool> {
     let mut found = graph.bindings(&rule.query, &Binding::new());
     found.iter_mut().for_each(|binding| binding.retain(|var, _| !var.starts_with('_')));
-    found.into_iter().unique().map(|binding| (binding.clone(), graph.truth(&rule.requirement, &binding) != Some(true))).collect()
+    found
+        .into_iter()
+        .unique()
+        .map(|binding| (binding.clone(), graph.truth(&rule.requirement, &binding) != Some(true)))
+        .collect()
 }
 
 impl Graph {
@@ -38,7 +42,10 @@ impl Graph {
             let (source, target) = element.ends.unwrap();
             [(at, source, target), (at, target, source)].into_iter().take(if *directed { 1 } else { 2 })
         });
-        ways.filter_map(|(at, from, onto)| self.bind(self.bind(self.bind(binding.clone(), edge, at)?, &step.from, from)?, to, onto)).collect()
+        ways.filter_map(|(at, from, onto)| {
+            self.bind(self.bind(self.bind(binding.clone(), edge, at)?, &step.from, from)?, to, onto)
+        })
+        .collect()
     }
 
     fn bindings(&self, query: &Query, outer: &Binding) -> Vec<Binding> {
@@ -55,13 +62,15 @@ impl Graph {
         match term {
             Term::Constant(value) => Some(value.clone()),
             Term::Property(var, name) => self.element(var, binding[var]).properties.get(*name).cloned(),
-            Term::Call(function, a, b) => Some(Value::Number(match (*function, self.value(a, binding)?, self.value(b, binding)?) {
-                ("abs", Value::Number(a), Value::Number(b)) => (a - b).abs(),
-                ("haversine_km", Value::Number(a), Value::Number(b)) => (a - b).abs().to_radians() * 6371.0088,
-                ("edit_distance", Value::Text(a), Value::Text(b)) => strsim::levenshtein(&a, &b) as f64,
-                ("jaccard_distance", Value::Text(a), Value::Text(b)) => jaccard(&a, &b),
-                _ => return None,
-            })),
+            Term::Call(function, a, b) => {
+                Some(Value::Number(match (*function, self.value(a, binding)?, self.value(b, binding)?) {
+                    ("abs", Value::Number(a), Value::Number(b)) => (a - b).abs(),
+                    ("haversine_km", Value::Number(a), Value::Number(b)) => (a - b).abs().to_radians() * 6371.0088,
+                    ("edit_distance", Value::Text(a), Value::Text(b)) => strsim::levenshtein(&a, &b) as f64,
+                    ("jaccard_distance", Value::Text(a), Value::Text(b)) => jaccard(&a, &b),
+                    _ => return None,
+                }))
+            }
         }
     }
 
@@ -70,15 +79,17 @@ impl Graph {
             let (a, b) = a.zip(b).filter(|(a, b)| std::mem::discriminant(a) == std::mem::discriminant(b))?;
             Some(op.contains('=') && a == b || op.contains('<') && a < b || op.contains('>') && a > b)
         };
-        let or = |a: Option<bool>, b: Option<bool>| if a == Some(true) || b == Some(true) { Some(true) } else { a.and(b) };
+        let or =
+            |a: Option<bool>, b: Option<bool>| if a == Some(true) || b == Some(true) { Some(true) } else { a.and(b) };
         let not = |a: Option<bool>| a.map(|a| !a);
         match condition {
             Condition::False => Some(false),
             Condition::Compare(a, op, b) => compare(self.value(a, binding), op, self.value(b, binding)),
             Condition::IsNull(term) => Some(self.value(term, binding).is_none()),
-            Condition::In(term, list) => {
-                list.iter().map(|item| compare(self.value(term, binding), "=", Some(item.clone()))).fold(Some(false), or)
-            }
+            Condition::In(term, list) => list
+                .iter()
+                .map(|item| compare(self.value(term, binding), "=", Some(item.clone())))
+                .fold(Some(false), or),
             Condition::Same(a, b) => Some(binding[a] == binding[b]),
             Condition::Exists(query) => Some(!self.bindings(query, binding).is_empty()),
             Condition::Not(inner) => not(self.truth(inner, binding)),

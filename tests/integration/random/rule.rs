@@ -102,7 +102,9 @@ impl Maker<'_> {
             (true, 5) => vec![vec!["e"], vec!["f"]],
             (false, 0..=2) => vec![vec!["A"]],
             (false, 3) => vec![vec![self.dice.pick(&["B", "C", "Absent"])]],
-            (false, 4) => self.dice.pick(&[vec![vec!["A"], vec!["B"]], vec![vec!["A", "C"]], vec![vec!["B"], vec!["A", "C"]]]),
+            (false, 4) => {
+                self.dice.pick(&[vec![vec!["A"], vec!["B"]], vec![vec!["A", "C"]], vec![vec!["B"], vec!["A", "C"]]])
+            }
             _ => vec![],
         };
         Mention { var, labels, n: self.dice.chance(0.03).then_some(1.0) }
@@ -157,7 +159,9 @@ impl Maker<'_> {
             6 => Condition::In(a, vec![self.value(property), self.value(property)]),
             7..=8 => {
                 let edge = self.dice.chance(0.2);
-                self.named(edge).zip(self.named(edge)).map_or(Condition::Compare(a, "=", b), |(a, b)| Condition::Same(a, b))
+                self.named(edge)
+                    .zip(self.named(edge))
+                    .map_or(Condition::Compare(a, "=", b), |(a, b)| Condition::Same(a, b))
             }
             9..=12 => {
                 let (function, property, thresholds) = self.dice.pick(&[
@@ -170,7 +174,11 @@ impl Maker<'_> {
                 ]);
                 let [a, b] = self.terms(property).map(Box::new);
                 let op = self.dice.pick(&["<=", "<=", "<", ">", ">="]);
-                Condition::Compare(Term::Call(function, a, b), op, Term::Constant(Value::Number(self.dice.pick(&thresholds))))
+                Condition::Compare(
+                    Term::Call(function, a, b),
+                    op,
+                    Term::Constant(Value::Number(self.dice.pick(&thresholds))),
+                )
             }
             13..=14 if nesting < 2 => self.exists(nesting),
             13..=14 => Condition::Compare(a, op, b),
@@ -218,7 +226,12 @@ impl Display for Query {
             Some((edge, directed, to)) => format!("({from})-[{edge}]-{}({to})", if *directed { ">" } else { "" }),
             None => format!("({from})"),
         };
-        write!(f, "{}{}", if self.different_nodes { "DIFFERENT NODES " } else { "" }, self.steps.iter().map(step).join(", "))?;
+        write!(
+            f,
+            "{}{}",
+            if self.different_nodes { "DIFFERENT NODES " } else { "" },
+            self.steps.iter().map(step).join(", ")
+        )?;
         self.condition.iter().try_for_each(|condition| write!(f, " WHERE {condition}"))
     }
 }

@@ -37,7 +37,13 @@ impl TableProvider for Boastful {
         Some(Statistics::new_unknown(&self.schema()).with_num_rows(Precision::Inexact(self.rows)))
     }
 
-    async fn scan(&self, state: &dyn Session, projection: Option<&Vec<usize>>, _: &[Expr], limit: Option<usize>) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&Vec<usize>>,
+        _: &[Expr],
+        limit: Option<usize>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         self.table.scan(state, projection, &[], limit).await
     }
 }

@@ -20,7 +20,13 @@ fn term(dice: &mut Dice, vars: &[Var]) -> Term {
 
 fn literal(dice: &mut Dice, vars: &[Var], level: Level, depth: usize) -> Condition {
     let op = if level == Level::Ged { "=" } else { dice.pick(&["=", "=", "<>", "<", "<="]) };
-    let constant = dice.pick(&[Value::Number(0.0), Value::Number(0.0), Value::Number(1.0), Value::Number(1.0), Value::Text("a".into())]);
+    let constant = dice.pick(&[
+        Value::Number(0.0),
+        Value::Number(0.0),
+        Value::Number(1.0),
+        Value::Number(1.0),
+        Value::Text("a".into()),
+    ]);
     let (a, b) = (term(dice, vars), term(dice, vars));
     let mut inner = |dice: &mut Dice| Box::new(literal(dice, vars, level, depth + 1));
     match dice.below(if level == Level::Ged || depth > 1 { 9 } else { 14 }) {
@@ -33,7 +39,11 @@ fn literal(dice: &mut Dice, vars: &[Var], level: Level, depth: usize) -> Conditi
         9..=10 => Condition::Or(inner(dice), inner(dice)),
         11 => Condition::Not(inner(dice)),
         12 => Condition::IsNull(a),
-        _ => Condition::Compare(Term::Call("abs", a.into(), b.into()), dice.pick(&["<=", ">"]), Term::Constant(Value::Number(0.5))),
+        _ => Condition::Compare(
+            Term::Call("abs", a.into(), b.into()),
+            dice.pick(&["<=", ">"]),
+            Term::Constant(Value::Number(0.5)),
+        ),
     }
 }
 
@@ -53,7 +63,10 @@ fn query(dice: &mut Dice, pool: &[&str], outer: &[Var], level: Level) -> (Query,
     };
     for at in 0..1 + dice.below(2) {
         let edge = Mention { var: format!("_r{}{at}", outer.len()), labels: vec![vec!["e"]], n: None };
-        steps.push(Step { from: node(dice), to: dice.chance(0.55).then(|| (edge, level == Level::Ged || dice.chance(0.8), node(dice))) });
+        steps.push(Step {
+            from: node(dice),
+            to: dice.chance(0.55).then(|| (edge, level == Level::Ged || dice.chance(0.8), node(dice))),
+        });
     }
     let different_nodes = level > Level::Ged && outer.is_empty() && dice.chance(0.15);
     (Query { steps, different_nodes, condition: dice.chance(0.45).then(|| literal(dice, &vars, level, 0)) }, vars)
@@ -61,7 +74,9 @@ fn query(dice: &mut Dice, pool: &[&str], outer: &[Var], level: Level) -> (Query,
 
 pub fn rule(dice: &mut Dice, level: Level) -> Rule {
     let (mut pattern, vars) = query(dice, &["x", "y", "z"], &[], level);
-    let exists = |dice: &mut Dice| Condition::Exists(Box::new(query(dice, &[&vars[0], &vars[vars.len() - 1], "u", "v"], &vars, level).0));
+    let exists = |dice: &mut Dice| {
+        Condition::Exists(Box::new(query(dice, &[&vars[0], &vars[vars.len() - 1], "u", "v"], &vars, level).0))
+    };
     let requirement = match dice.below(12) {
         0 => Condition::False,
         1..=5 if level == Level::Exists => exists(dice),
@@ -78,19 +93,36 @@ pub fn rule(dice: &mut Dice, level: Level) -> Rule {
 /// Every graph of one or two nodes by labels, edges and `n`, with `m` at random; and some of three nodes.
 pub fn graphs() -> Vec<Graph> {
     let mut dice = Dice::new(0);
-    let values = [None, Some(Value::Number(0.0)), Some(Value::Number(0.5)), Some(Value::Number(1.0)), Some(Value::Text("a".into()))];
+    let values = [
+        None,
+        Some(Value::Number(0.0)),
+        Some(Value::Number(0.5)),
+        Some(Value::Number(1.0)),
+        Some(Value::Text("a".into())),
+    ];
     let kinds = iproduct!(["A", "B"], values.clone()).collect_vec();
     let mut shapes = Vec::new();
     for size in [1, 1, 1, 1, 2] {
-        shapes.extend(iproduct!(std::iter::repeat_n(kinds.clone(), size).multi_cartesian_product(), 0..1 << (size * size)));
+        shapes.extend(iproduct!(
+            std::iter::repeat_n(kinds.clone(), size).multi_cartesian_product(),
+            0..1 << (size * size)
+        ));
     }
     shapes.extend((0..300).map(|_| ((0..3).map(|_| dice.pick(&kinds)).collect(), dice.below(512) & dice.below(512))));
-    let element = |label: &str, properties, ends| Element { table: String::new(), key: String::new(), labels: vec![label.into()], properties, ends };
+    let element = |label: &str, properties, ends| Element {
+        table: String::new(),
+        key: String::new(),
+        labels: vec![label.into()],
+        properties,
+        ends,
+    };
     let graph = |(nodes, edges): (Vec<(&str, Option<Value>)>, usize)| {
         let pairs = iproduct!(0..nodes.len(), 0..nodes.len()).enumerate().filter(|(bit, _)| edges >> bit & 1 == 1);
         let edges = pairs.map(|(_, ends)| element("e", Default::default(), Some(ends))).collect();
         let node = |(label, n): (&str, Option<Value>)| {
-            let properties = [("n", n), ("m", dice.pick(&values))].into_iter().filter_map(|(name, value)| Some((name.to_string(), value?)));
+            let properties = [("n", n), ("m", dice.pick(&values))]
+                .into_iter()
+                .filter_map(|(name, value)| Some((name.to_string(), value?)));
             element(label, properties.collect(), None)
         };
         Graph { nodes: nodes.into_iter().map(node).collect(), edges, ..Graph::default() }

@@ -36,7 +36,9 @@ fn evidence_in_words() {
         ("lint clash.sql", 1),
         ("cover rules.sql", 0),
     ];
-    insta::assert_snapshot!(commands.iter().map(|(line, code)| format!("$ graphdep {line}\n{}", folder.run(line).expect(*code))).join("\n"));
+    insta::assert_snapshot!(
+        commands.iter().map(|(line, code)| format!("$ graphdep {line}\n{}", folder.run(line).expect(*code))).join("\n")
+    );
 }
 
 #[test]
@@ -44,7 +46,10 @@ fn json_and_folders() {
     let folder = folder();
     let conflict = folder.run("sat clash.sql --format json --model none").json();
     assert_eq!((&conflict["answer"], &conflict["rules"]), (&json!("no"), &json!(["first", "second", "third"])));
-    assert_eq!(folder.run("cover rules.sql --format json").json()["dropped"][0], json!({ "name": "same_name", "implied_by": ["email_key"] }));
+    assert_eq!(
+        folder.run("cover rules.sql --format json").json()["dropped"][0],
+        json!({ "name": "same_name", "implied_by": ["email_key"] })
+    );
     folder.run("sat rules.sql --witness conditions").expect(1);
 
     folder.run("sat rules.sql --model model").expect(0);
@@ -61,7 +66,10 @@ fn json_and_folders() {
 fn only_a_strict_error_vouches_for_an_error() {
     let rule = |head: &str| format!("CREATE RULE {head} AS MATCH (x) REQUIRE x.a = 1;");
     let kept = |heads: &[&str]| {
-        Folder::with(&[("r.sql", &heads.iter().map(|head| rule(head)).join(""))]).run("cover r.sql --format json").json()["kept"].clone()
+        Folder::with(&[("r.sql", &heads.iter().map(|head| rule(head)).join(""))])
+            .run("cover r.sql --format json")
+            .json()["kept"]
+            .clone()
     };
     assert_eq!(kept(&["a SEVERITY WARNING", "b TOLERATE 5", "c"]), json!(["c"]));
     assert_eq!(kept(&["a SEVERITY WARNING", "b TOLERATE 5", "c TOLERATE 9"]), json!(["b", "c"]));
@@ -72,6 +80,9 @@ fn a_spent_budget_gives_unknown() {
     // Twenty pigeons in nineteen holes.
     let pigeons = (0..20).map(|at| format!("x.p{at} IN ({})", (0..19).join(", ")));
     let apart = (0..20).array_combinations().map(|[a, b]| format!("x.p{a} <> x.p{b}"));
-    let folder = Folder::with(&[("hard.sql", &format!("CREATE RULE r AS MATCH (x) REQUIRE {}", pigeons.chain(apart).join(" AND ")))]);
+    let folder = Folder::with(&[(
+        "hard.sql",
+        &format!("CREATE RULE r AS MATCH (x) REQUIRE {}", pigeons.chain(apart).join(" AND ")),
+    )]);
     assert_eq!(folder.run("sat hard.sql --timeout 0.5").expect(3), "unknown: the time budget of 0.5 s ran out\n");
 }

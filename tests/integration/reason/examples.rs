@@ -26,7 +26,13 @@ async fn from_the_gfd_and_ged_papers() {
     satisfiable(&[
         // Two constants for one attribute, on the same pattern and on one that embeds in the other.
         (No, &["(x:T) REQUIRE x.a = 'c'", "(x:T) REQUIRE x.a = 'd'"]),
-        (No, &["(x:T)-[:l]->(y:T)-[:l]->(z:T), (x)-[:l]->(z) REQUIRE x.a = 0", "(x:T)-[:l]->(y:T)-[:l]->(z:T)<-[:l]-(w:T), (x)-[:l]->(z) REQUIRE x.a = 1"]),
+        (
+            No,
+            &[
+                "(x:T)-[:l]->(y:T)-[:l]->(z:T), (x)-[:l]->(z) REQUIRE x.a = 0",
+                "(x:T)-[:l]->(y:T)-[:l]->(z:T)<-[:l]-(w:T), (x)-[:l]->(z) REQUIRE x.a = 1",
+            ],
+        ),
         // A wildcard in the canonical graph is matched by a wildcard alone.
         (Yes, &["(x)-[:p]->(y) REQUIRE x.a = 0", "(x:A)-[:p]->(y:B) REQUIRE y.a = 1", "(x:C) REQUIRE x.a = 2"]),
         // An id literal that merges two labels, from a match across two components.
@@ -88,8 +94,21 @@ async fn where_the_ggd_paper_misleads() {
     implied(&[
         // A rule fires where its premise is entailed, or in a case of a split, and not where it is merely possible.
         (No, &["(x:S) REQUIRE EXISTS { (x)-[:t]->() }", "(x:S) WHERE x.y > 3 REQUIRE EXISTS { (x)-[:t]->(:C) }"]),
-        (Yes, &["(x:S) WHERE x.y <> 3 REQUIRE EXISTS { (x)-[:t]->() }", "(x) WHERE x.y > 3 REQUIRE EXISTS { (x)-[:t]->(:C) }", "(x) WHERE x.y < 3 REQUIRE EXISTS { (x)-[:t]->(:D) }"]),
-        (Yes, &["(x:A) WHERE NOT EXISTS { (x)->(:B) } REQUIRE x.n = 1", "(x:A) REQUIRE x.n = 1 OR EXISTS { (x)-[:e]->(:B) }"]),
+        (
+            Yes,
+            &[
+                "(x:S) WHERE x.y <> 3 REQUIRE EXISTS { (x)-[:t]->() }",
+                "(x) WHERE x.y > 3 REQUIRE EXISTS { (x)-[:t]->(:C) }",
+                "(x) WHERE x.y < 3 REQUIRE EXISTS { (x)-[:t]->(:D) }",
+            ],
+        ),
+        (
+            Yes,
+            &[
+                "(x:A) WHERE NOT EXISTS { (x)->(:B) } REQUIRE x.n = 1",
+                "(x:A) REQUIRE x.n = 1 OR EXISTS { (x)-[:e]->(:B) }",
+            ],
+        ),
     ])
     .await;
 }
@@ -101,9 +120,14 @@ async fn distances_and_opaque_functions() {
             "haversine_km" => format!("haversine_km({a}.lat, {a}.lon, {b}.lat, {b}.lon)"),
             _ => format!("{distance}({a}.v, {b}.v)"),
         };
-        [format!("(a)->(b)->(c) REQUIRE {} <= {goal}", between("c", "a")), format!("(a)->(b) REQUIRE {} <= {bound}", between("a", "b"))]
+        [
+            format!("(a)->(b)->(c) REQUIRE {} <= {goal}", between("c", "a")),
+            format!("(a)->(b) REQUIRE {} <= {bound}", between("a", "b")),
+        ]
     };
-    for (distance, bound) in [("edit_distance", 2.0), ("jaccard_distance", 0.25), ("haversine_km", 50.0), ("euclidean_distance", 1.0)] {
+    for (distance, bound) in
+        [("edit_distance", 2.0), ("jaccard_distance", 0.25), ("haversine_km", 50.0), ("euclidean_distance", 1.0)]
+    {
         for (expected, factor) in [(Yes, 2.0), (No, 1.25)] {
             implied(&[(expected, &two_hops(distance, bound, bound * factor).each_ref().map(String::as_str))]).await;
         }
@@ -122,7 +146,13 @@ async fn distances_and_opaque_functions() {
     .await;
     satisfiable(&[
         (No, &["(x) REQUIRE edit_distance(x.s, 'kitten') <= 1", "(x) REQUIRE edit_distance(x.s, 'sitting') <= 1"]),
-        (Yes, &["(x) REQUIRE edit_distance(x.s, 'kitten') <= 1", "(x) REQUIRE edit_distance(x.s, 'kitten') > 0 AND length(x.s) > 6"]),
+        (
+            Yes,
+            &[
+                "(x) REQUIRE edit_distance(x.s, 'kitten') <= 1",
+                "(x) REQUIRE edit_distance(x.s, 'kitten') > 0 AND length(x.s) > 6",
+            ],
+        ),
         (Yes, &["(x)->(y) REQUIRE x.email LIKE '%@%.org' AND x.n * 2 = y.n + 1 AND upper(y.code) = y.code"]),
         (No, &["(x) REQUIRE own(x.a) = 1", "(x) REQUIRE x.a = x.b AND own(x.b) = 2"]),
         (Unknown, &["(x) REQUIRE own(x.a) = 1"]),

@@ -11,7 +11,11 @@ use itertools::Itertools;
 
 /// Rules `r0`, `r1`, ... from what follows `MATCH`.
 fn script(rules: &[impl std::fmt::Display]) -> String {
-    rules.iter().enumerate().map(|(at, rule)| format!("CREATE RULE r{at} AS MATCH {};\n", rule.to_string().trim_start_matches("MATCH "))).join("")
+    rules
+        .iter()
+        .enumerate()
+        .map(|(at, rule)| format!("CREATE RULE r{at} AS MATCH {};\n", rule.to_string().trim_start_matches("MATCH ")))
+        .join("")
 }
 
 fn reasoner(script: &str) -> Reasoner {
@@ -20,13 +24,20 @@ fn reasoner(script: &str) -> Reasoner {
 
 /// Has DataFusion check the verdict's graph, if it has one: it must violate `goal`, and no other rule.
 async fn validate(script: &str, verdict: &Verdict, goal: Option<&str>) {
-    assert_eq!(verdict.model.is_some(), verdict.answer == if goal.is_some() { Answer::No } else { Answer::Yes }, "{script}{verdict}");
+    assert_eq!(
+        verdict.model.is_some(),
+        verdict.answer == if goal.is_some() { Answer::No } else { Answer::Yes },
+        "{script}{verdict}"
+    );
     let Some(model) = &verdict.model else { return };
     let (folder, ctx) = (tempfile::tempdir().unwrap(), SessionContext::new());
     model.write(folder.path()).unwrap();
     ctx.graphdep_script(folder.path().join("graph.sql")).await.unwrap();
     ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {script}")).await.unwrap();
-    let report = ctx.check_graph("model", CheckOptions::default()).await.unwrap_or_else(|error| panic!("{script}{verdict}{error}"));
+    let report = ctx
+        .check_graph("model", CheckOptions::default())
+        .await
+        .unwrap_or_else(|error| panic!("{script}{verdict}{error}"));
     let violated = report.rules.iter().filter(|rule| rule.violations > 0).map(|rule| rule.name.as_str()).collect_vec();
     assert_eq!((violated, report.structure.len()), (Vec::from_iter(goal), 0), "{script}{verdict}{report}");
 }

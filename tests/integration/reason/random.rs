@@ -34,18 +34,26 @@ async fn compare(level: Level, count: u64) {
     for seed in seeds(count) {
         let mut dice = Dice::new(seed);
         let rules = (0..2 + dice.below(3)).map(|_| small::rule(&mut dice, level)).collect_vec();
-        let (text, witness) = (script(&rules), dice.pick(&[Witness::Patterns, Witness::AllPatterns, Witness::Conditions]));
-        let named = |names: &[String]| names.iter().map(|name| &rules[name[1..].parse::<usize>().unwrap()]).collect_vec();
+        let (text, witness) =
+            (script(&rules), dice.pick(&[Witness::Patterns, Witness::AllPatterns, Witness::Conditions]));
+        let named =
+            |names: &[String]| names.iter().map(|name| &rules[name[1..].parse::<usize>().unwrap()]).collect_vec();
 
         let satisfiable = reasoner(&text).witness(witness).satisfiable();
         validate(&text, &satisfiable, None).await;
         if satisfiable.answer == Answer::No {
             let conflict = named(&satisfiable.rules);
-            let model = GRAPHS.iter().find(|graph| conflict.iter().all(|rule| obeys(graph, rule) && has_witness(graph, rule, witness)));
+            let model = GRAPHS
+                .iter()
+                .find(|graph| conflict.iter().all(|rule| obeys(graph, rule) && has_witness(graph, rule, witness)));
             assert!(model.is_none(), "seed {seed}\n{text}{satisfiable}");
             for dropped in &satisfiable.rules {
                 let rest = subset(&text, |name| name != dropped && satisfiable.rules.iter().any(|own| own == name));
-                assert_ne!(rest.witness(witness).satisfiable().answer, Answer::No, "seed {seed}: `{dropped}` is needless");
+                assert_ne!(
+                    rest.witness(witness).satisfiable().answer,
+                    Answer::No,
+                    "seed {seed}: `{dropped}` is needless"
+                );
             }
         }
 
@@ -53,8 +61,12 @@ async fn compare(level: Level, count: u64) {
         validate(&text, &implied, Some("r0")).await;
         if implied.answer == Answer::Yes {
             let premises = named(&implied.rules);
-            let counterexample = GRAPHS.iter().find(|graph| !obeys(graph, &rules[0]) && premises.iter().all(|rule| obeys(graph, rule)));
-            assert!(counterexample.is_none() && (level > Level::Ged || implied.proof.is_some()), "seed {seed}\n{text}{implied}");
+            let counterexample =
+                GRAPHS.iter().find(|graph| !obeys(graph, &rules[0]) && premises.iter().all(|rule| obeys(graph, rule)));
+            assert!(
+                counterexample.is_none() && (level > Level::Ged || implied.proof.is_some()),
+                "seed {seed}\n{text}{implied}"
+            );
         }
         for verdict in [&satisfiable, &implied] {
             assert!(level == Level::Exists || verdict.answer != Answer::Unknown, "seed {seed}\n{text}{verdict}");
