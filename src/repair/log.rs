@@ -26,8 +26,12 @@ impl Cause {
         self.binding.iter().find(|(own, _)| *own == var).map_or(Id(-1), |(_, id)| *id)
     }
 
-    fn text(&self, store: &Store) -> String {
-        self.binding
+    /// Whether every variable is the same element.
+    pub fn is_reflexive(&self) -> bool {
+        self.binding.iter().map(|(_, id)| id).all_equal()
+    }
+
+    fn text(&self, store: &Store) -> String { self.binding
             .iter()
             .map(|(var, id)| {
                 format!("{}={} {}", self.rule.variables.name(*var), store.table(*id).alias, key_text(store, *id))

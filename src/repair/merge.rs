@@ -32,9 +32,9 @@ pub(super) fn classes<T: Hash + Eq>(links: Vec<([T; 2], Arc<Cause>)>) -> Vec<Cla
         let [a, b] = ends.map(|end| {
             let entry = members.entry(end);
             let at = entry.index();
-            // The rule with the least name is named, whichever plan finished first.
+            // The least match is named, whichever plan finished first. One that ties a member to itself explains nothing.
             let known = entry.or_insert_with(|| Arc::clone(&cause));
-            if (cause.job, &cause.binding) < (known.job, &known.binding) {
+            if (cause.is_reflexive(), cause.job, &cause.binding) < (known.is_reflexive(), known.job, &known.binding) {
                 *known = Arc::clone(&cause);
             }
             at
