@@ -9,6 +9,7 @@ mod parts;
 mod planner;
 #[doc(hidden)]
 pub mod servers;
+mod shuffles;
 
 use std::net::{SocketAddr, TcpStream};
 use std::sync::Arc;
@@ -18,7 +19,7 @@ use ballista_core::extension::{SessionConfigExt, SessionStateExt};
 use ballista_core::planner::BallistaQueryPlanner;
 use datafusion::common::{Result, exec_datafusion_err, exec_err};
 use datafusion::execution::{SessionState, SessionStateBuilder};
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_graphdep::GraphDepExt;
 use datafusion_proto::protobuf::LogicalPlanNode;
 use url::Url;
@@ -32,14 +33,28 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 pub fn connect(state: SessionState, url: &str) -> Result<SessionState> {
     let scheduler = reach(url)?;
     let state = state.upgrade_for_ballista(scheduler.clone())?;
-    let (config, codec) = (state.config().ballista_config(), Arc::new(parts::Codec::default()));
-    let remote = BallistaQueryPlanner::<LogicalPlanNode>::with_extension(scheduler, config, codec);
+    // Ballista broadcasts for hash joins alone, and with one partition it would use one executor.
+    let config = with_safe_planning(state.config().clone())
+        .set_bool("datafusion.optimizer.prefer_hash_join", true)
+        .with_target_partitions(state.config().target_partitions().max(2));
+    let codec = Arc::new(parts::Codec::default());
+    let remote = BallistaQueryPlanner::<LogicalPlanNode>::with_extension(scheduler, config.ballista_config(), codec);
     let planner = Arc::new(planner::Planner { remote });
-    let mut state = SessionStateBuilder::new_from_existing(state).with_query_planner(planner).build();
-    // With one partition Ballista plans one stage, which one executor would run alone.
-    let partitions = &mut state.config_mut().options_mut().execution.target_partitions;
-    *partitions = (*partitions).max(2);
-    Ok(state)
+    Ok(SessionStateBuilder::new_from_existing(state).with_config(config).with_query_planner(planner).build())
+}
+
+/// Turns off what is unsafe in Ballista 55. The scheduler does so too, whatever a client asks for.
+///
+/// The adaptive planner can wait for ever after an executor is lost. And where DataFusion has chosen to broadcast and
+/// Ballista takes that back, a later join reads the wrong partitions and loses rows; so Ballista alone chooses. A
+/// union must not rely on how its inputs are partitioned, since `shuffles` changes that.
+fn with_safe_planning(config: SessionConfig) -> SessionConfig {
+    config
+        .upgrade_for_ballista()
+        .set_bool("ballista.planner.adaptive.enabled", false)
+        .set_bool("datafusion.optimizer.prefer_existing_union", true)
+        .set_u64("datafusion.optimizer.hash_join_single_partition_threshold", 0)
+        .set_u64("datafusion.optimizer.hash_join_single_partition_threshold_rows", 0)
 }
 
 /// Connects `ctx` to the scheduler at `url` as [`connect`] does, and installs graphdep into it.

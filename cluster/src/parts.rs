@@ -15,14 +15,13 @@ use datafusion::datasource::{TableType, ViewTable, provider_as_source};
 use datafusion::execution::TaskContext;
 use datafusion::logical_expr::{Expr, Extension, LogicalPlan, LogicalPlanBuilder, ident};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion_proto::bytes::{logical_plan_from_bytes_with_extension_codec, logical_plan_to_bytes_with_extension_codec};
+use datafusion_proto::bytes::{
+    logical_plan_from_bytes_with_extension_codec, logical_plan_to_bytes_with_extension_codec,
+};
 use datafusion_proto::logical_plan::LogicalExtensionCodec;
 
 /// A plan node takes two levels of protobuf. The levels left over are for its expressions.
-const MOST_DEPTH: usize = 28;
-
-/// A limit that no result reaches. It ends a stage, whose physical plan is subject to the same depth.
-const STAGE_END: usize = 1 << 60;
+const MOST_DEPTH: usize = 24;
 
 /// `plan`, with no path of more than [`MOST_DEPTH`] nodes outside its parts.
 pub(crate) fn split(plan: LogicalPlan) -> Result<LogicalPlan> {
@@ -46,10 +45,8 @@ fn depth(plan: &LogicalPlan) -> usize {
 fn seal(plan: LogicalPlan, name: String) -> Result<LogicalPlan> {
     let columns: Vec<Column> = plan.schema().columns();
     let numbered = || columns.iter().enumerate().map(|(at, column)| (format!("{name}_{at}"), column.clone()));
-    let inside = LogicalPlanBuilder::from(plan)
-        .project(numbered().map(|(number, column)| Expr::Column(column).alias(number)))?
-        .limit(0, Some(STAGE_END))?
-        .build()?;
+    let inside = numbered().map(|(number, column)| Expr::Column(column).alias(number));
+    let inside = LogicalPlanBuilder::from(plan).project(inside)?.build()?;
     LogicalPlanBuilder::scan(name.as_str(), provider_as_source(Arc::new(Part(inside))), None)?
         .project(numbered().map(|(number, column)| ident(number).alias_qualified(column.relation, column.name)))?
         .build()

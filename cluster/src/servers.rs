@@ -4,6 +4,7 @@ use std::error::Error;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
+use ballista_core::config::TaskSchedulingPolicy;
 use ballista_core::extension::SessionConfigExt;
 use ballista_core::utils::default_session_builder;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
@@ -19,9 +20,12 @@ use datafusion::object_store::ObjectStore;
 use datafusion::prelude::SessionConfig;
 use url::Url;
 
-use crate::{DEFAULT_PORT, parts};
+use crate::shuffles::ExplicitShuffles;
+use crate::{DEFAULT_PORT, parts, with_safe_planning};
 
 const HEARTBEAT_SECONDS: u64 = 2;
+/// A scheduler that pushes tasks loses count of free cores when it rolls a stage back, and then waits for ever.
+const POLICY: TaskSchedulingPolicy = TaskSchedulingPolicy::PullStaged;
 
 #[derive(Parser)]
 #[command(name = "graphdep-cluster", version, after_help = "The ports have no authentication.")]
@@ -62,9 +66,6 @@ pub struct Executor {
     /// The port that serves results
     #[arg(long, default_value_t = DEFAULT_PORT + 1)]
     port: u16,
-    /// The port that takes tasks [default: the one after --port]
-    #[arg(long)]
-    task_port: Option<u16>,
     /// How many cores to use [default: all]
     #[arg(long)]
     threads: Option<std::num::NonZeroUsize>,
@@ -81,6 +82,7 @@ impl Server {
                 let config = SchedulerConfig {
                     bind_host: scheduler.bind.to_string(),
                     bind_port: scheduler.port,
+                    scheduling_policy: POLICY,
                     external_host: public_name(scheduler.host, scheduler.bind)?,
                     executor_timeout_seconds: scheduler.executor_timeout,
                     no_executors_grace_period_seconds: scheduler.executor_timeout,
@@ -100,7 +102,7 @@ impl Server {
                     bind_host: executor.bind.to_string(),
                     external_host: Some(public_name(executor.host, executor.bind)?),
                     port: executor.port,
-                    grpc_port: executor.task_port.unwrap_or(executor.port.saturating_add(1)),
+                    task_scheduling_policy: POLICY,
                     scheduler_host: scheduler.into(),
                     scheduler_port: executor.scheduler.port().unwrap_or(DEFAULT_PORT),
                     scheduler_connect_timeout_seconds: 30,
@@ -125,8 +127,9 @@ fn public_name(host: Option<String>, bind: IpAddr) -> Result<String, String> {
 }
 
 fn session(config: SessionConfig) -> Result<SessionState> {
-    let builder = SessionStateBuilder::new_from_existing(default_session_builder(config)?);
-    let mut state = builder.with_runtime_env(runtime()?).build();
+    let builder = SessionStateBuilder::new_from_existing(default_session_builder(with_safe_planning(config))?);
+    let mut state =
+        builder.with_runtime_env(runtime()?).with_physical_optimizer_rule(Arc::new(ExplicitShuffles)).build();
     for function in datafusion_graphdep::udfs() {
         state.register_udf(function)?;
     }

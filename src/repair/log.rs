@@ -31,7 +31,8 @@ impl Cause {
         self.binding.iter().map(|(_, id)| id).all_equal()
     }
 
-    fn text(&self, store: &Store) -> String { self.binding
+    fn text(&self, store: &Store) -> String {
+        self.binding
             .iter()
             .map(|(var, id)| {
                 format!("{}={} {}", self.rule.variables.name(*var), store.table(*id).alias, key_text(store, *id))

@@ -6,12 +6,13 @@ use datafusion::execution::memory_pool::{MemoryPool, MemoryReservation};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{DataFrame, SessionConfig, SessionContext};
 use datafusion_graphdep::{CheckOptions, GraphDepExt, parse_rules, udfs};
+use datafusion_proto::bytes::{logical_plan_from_bytes, logical_plan_to_bytes};
 use itertools::Itertools;
 
 use crate::command::{Folder, cells};
 use crate::random::graph::Graph;
 use crate::random::rule::{Rule, is_edge};
-use crate::random::session::session;
+use crate::random::session::{in_parquet, session};
 use crate::random::{Dice, naive, seeds};
 
 const RULES_PER_GRAPH: usize = 6;
@@ -163,6 +164,24 @@ async fn explained_sql_gives_the_same_rows_in_a_plain_session() {
         for at in 0..RULES_PER_GRAPH {
             let sql = folder.run(&format!("explain all.sql --schemaless --sql --rule rule{at}")).expect(0);
             case.assert_violations(seed, at, plain.sql(&sql).await).await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn plans_survive_a_round_trip_through_protobuf() {
+    for seed in seeds(8).map(|seed| seed + 5_000_000) {
+        let (case, folder, ctx) = (Case::new(seed), Folder::with(&[]), SessionContext::new());
+        in_parquet(&case.graph, &folder.path(""), &ctx).await;
+        ctx.graphdep_sql(&case.script).await.unwrap();
+        for at in 0..RULES_PER_GRAPH {
+            let frame = ctx.violations("g", &format!("rule{at}")).await.unwrap();
+            // Unoptimized, the protobuf code needs more stack than a test has.
+            let decoded = stacker::grow(64 << 20, || {
+                logical_plan_from_bytes(&logical_plan_to_bytes(frame.logical_plan())?, &ctx.task_ctx())
+            });
+            let decoded = decoded.map(|plan| DataFrame::new(ctx.state(), plan));
+            case.assert_violations(seed, at, decoded).await;
         }
     }
 }

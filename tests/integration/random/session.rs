@@ -9,6 +9,7 @@ use datafusion::common::Statistics;
 use datafusion::common::stats::Precision;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, TableType};
+use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::SessionContext;
 use datafusion_graphdep::GraphDepExt;
@@ -56,4 +57,20 @@ pub async fn session(dice: &mut Dice, graph: &Graph, ctx: SessionContext) -> Ses
     }
     ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {}", graph.definition)).await.unwrap();
     ctx
+}
+
+/// Writes the graph's tables as Parquet files in `folder`, and creates the graph over them in `ctx`.
+pub async fn in_parquet(graph: &Graph, folder: &std::path::Path, ctx: &SessionContext) {
+    let writer = SessionContext::new();
+    writer.graphdep_sql(&graph.data).await.unwrap();
+    std::fs::create_dir_all(folder).unwrap();
+    for name in &graph.tables {
+        let (path, table) = (folder.join(format!("{name}.parquet")), writer.table(name).await.unwrap());
+        let file = std::fs::File::create(&path).unwrap();
+        let mut parquet = ArrowWriter::try_new(file, Arc::clone(table.schema().inner()), None).unwrap();
+        table.collect().await.unwrap().iter().for_each(|batch| parquet.write(batch).unwrap());
+        parquet.close().unwrap();
+        ctx.register_parquet(name, path.to_str().unwrap(), Default::default()).await.unwrap();
+    }
+    ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {}", graph.definition)).await.unwrap();
 }

@@ -28,7 +28,7 @@ fn literal(dice: &mut Dice, vars: &[Var], level: Level, depth: usize) -> Conditi
         Value::Text("a".into()),
     ]);
     let (a, b) = (term(dice, vars), term(dice, vars));
-    let mut inner = |dice: &mut Dice| Box::new(literal(dice, vars, level, depth + 1));
+    let inner = |dice: &mut Dice| Box::new(literal(dice, vars, level, depth + 1));
     match dice.below(if level == Level::Ged || depth > 1 { 9 } else { 14 }) {
         0..=3 => Condition::Compare(a, op, Term::Constant(constant)),
         4..=5 => Condition::Compare(a, op, b),
