@@ -199,7 +199,7 @@ impl<'a> Binder<'a> {
 
     /// One atom for each node and each edge. An edge variable that is named again gets a new variable; the pairs of
     /// old and new are returned too.
-    fn atoms(&mut self, query: &Query) -> Result<(Vec<Atom>, Vec<(VarId, VarId)>)> {
+    fn atoms(&mut self, query: &Query) -> Result<(Vec<Atom>, Vec<Renamed>)> {
         let (mut atoms, mut repeated) = (Vec::<Atom>::new(), Vec::new());
         for var in query.nodes().map(|node| node.var).unique() {
             let mentions = query.nodes().filter(|node| node.var == var).collect_vec();
@@ -297,3 +297,6 @@ fn narrow(graph: &Graph, atoms: &mut [Atom]) {
         }
     }
 }
+
+/// An edge variable that is named again, and the new variable that stands for it there.
+type Renamed = (VarId, VarId);

@@ -115,7 +115,7 @@ impl Index {
     }
 
     pub fn pattern(&self, id: ShapeId) -> &Pattern {
-        &self.shapes.as_slice().get_index(id.0).unwrap_or_else(|| unreachable!("ids come from this index")).0
+        self.shapes.as_slice().get_index(id.0).unwrap_or_else(|| unreachable!("ids come from this index")).0
     }
 
     pub fn parts(&self, rule: RuleId) -> &[ShapeId] {

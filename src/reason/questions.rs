@@ -81,7 +81,7 @@ const WAVE: usize = 256;
 enum Satisfied<'a> {
     /// Graphs whose disjoint union is a model.
     Yes(Vec<Interpretation>),
-    No(Vec<Witness<'a>>, Argument),
+    No(Vec<Witness<'a>>, Box<Argument>),
     Unknown(String),
 }
 
@@ -124,7 +124,7 @@ fn satisfy<'a>(theory: &Theory<'a>, mode: Mode, explains: bool) -> Satisfied<'a>
                     matched.into_iter().for_each(|shape| covered[shape.0] = true);
                     models.push(model);
                 }
-                Outcome::Refuted(argument) => return Satisfied::No(witnesses, argument),
+                Outcome::Refuted(argument) => return Satisfied::No(witnesses, Box::new(argument)),
                 Outcome::Unknown(reason) => unknown = unknown.or(Some(reason)),
             }
         }

@@ -121,9 +121,12 @@ pub(super) fn create(chase: &mut Chase, jobs: &mut [Job], demands: &mut Demands)
 }
 
 /// What one round has learnt while creating.
+/// The labels of new elements, and for edges the tables at their ends.
+type Sort = (BTreeSet<String>, Option<[usize; 2]>);
+
 #[derive(Default)]
 struct Maker {
-    tables: HashMap<(BTreeSet<String>, Option<[usize; 2]>), (usize, BTreeSet<String>)>,
+    tables: HashMap<Sort, (usize, BTreeSet<String>)>,
     next_keys: HashMap<usize, i128>,
     nodes_by_key: HashMap<usize, HashMap<ScalarValue, Id>>,
     /// The edges without properties, so that two rules that ask for one get one.

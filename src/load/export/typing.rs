@@ -69,7 +69,7 @@ fn respell(text: &str, decimal: char) -> Option<String> {
     let is_number = is_grouped
         && has_plain_exponent
         && groups.iter().copied().chain(fraction).all(is_digits)
-        && fraction.unwrap_or(whole).len() > 0
+        && !fraction.unwrap_or(whole).is_empty()
         && (whole == "0" || !whole.starts_with('0'));
     let suffix = fraction
         .map(|fraction| format!(".{fraction}"))

@@ -51,7 +51,7 @@ pub(super) fn triples() -> Reading {
 }
 
 /// What is left of `name` without a first or last word such as `nodes`; `None` if it has none.
-pub(super) fn without_word<'a>(name: &'a str, is_edges: bool) -> Option<&'a str> {
+pub(super) fn without_word(name: &str, is_edges: bool) -> Option<&str> {
     let is_word =
         |word: &str| if is_edges { &EDGE_WORDS[..] } else { &NODE_WORDS }.contains(&word.to_lowercase().as_str());
     let separators = ['_', '-', '.', ' '];

@@ -107,8 +107,8 @@ impl Prover {
     fn path(&self, start: Term, wanted: impl Fn(Term) -> bool) -> Option<Vec<Term>> {
         let (mut reached_from, mut queue) = (HashMap::new(), VecDeque::from([(start, None)]));
         while let Some((term, before)) = queue.pop_front() {
-            if !reached_from.contains_key(&term) {
-                reached_from.insert(term, before);
+            if let std::collections::hash_map::Entry::Vacant(entry) = reached_from.entry(term) {
+                entry.insert(before);
                 if wanted(term) {
                     return Some(std::iter::successors(Some(term), |term| reached_from[term]).collect());
                 }
