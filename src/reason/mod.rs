@@ -67,7 +67,7 @@ pub enum Witness {
 /// ")?;
 /// let verdict = Reasoner::new(rules).implies("no_loop")?;
 /// assert_eq!((verdict.answer, verdict.rules), (Answer::Yes, vec!["later".to_string()]));
-/// # datafusion::error::Result::Ok(())
+/// # Ok::<(), datafusion::error::DataFusionError>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
