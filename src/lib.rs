@@ -38,6 +38,7 @@ mod key_join;
 mod load;
 mod memory;
 mod name;
+mod nan_bounds;
 mod options;
 mod plan;
 mod reason;

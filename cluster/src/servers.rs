@@ -128,8 +128,11 @@ fn public_name(host: Option<String>, bind: IpAddr) -> Result<String, String> {
 
 fn session(config: SessionConfig) -> Result<SessionState> {
     let builder = SessionStateBuilder::new_from_existing(default_session_builder(with_safe_planning(config))?);
-    let mut state =
-        builder.with_runtime_env(runtime()?).with_physical_optimizer_rule(Arc::new(ExplicitShuffles)).build();
+    let mut state = builder
+        .with_runtime_env(runtime()?)
+        .with_physical_optimizer_rule(Arc::new(datafusion_graphdep::cli::DistrustFloatConstants))
+        .with_physical_optimizer_rule(Arc::new(ExplicitShuffles))
+        .build();
     for function in datafusion_graphdep::udfs() {
         state.register_udf(function)?;
     }

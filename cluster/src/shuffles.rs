@@ -6,10 +6,13 @@
 
 use std::sync::Arc;
 
-use datafusion::common::Result;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{JoinType, Result};
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_plan::expressions::lit;
+use datafusion::physical_plan::joins::NestedLoopJoinExec;
+use datafusion::physical_plan::projection::{ProjectionExec, ProjectionExpr};
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, Partitioning, replace_children_if_necessary};
@@ -35,12 +38,16 @@ impl PhysicalOptimizerRule for ExplicitShuffles {
 
 fn with_shuffles(node: Plan) -> Result<Plan> {
     let needs = node.input_distribution_requirements().into_per_child().into_iter().zip(node.required_input_ordering());
+    let count = |plan: &Plan| plan.output_partitioning().partition_count();
+    let partitions = node.children().into_iter().map(count).max().unwrap_or(1);
     let mut children = Vec::new();
     for (child, (distribution, order)) in node.children().into_iter().zip(needs) {
         let mut child = Arc::clone(child);
-        let wanted = distribution.create_partitioning(child.output_partitioning().partition_count());
-        if matches!(wanted, Partitioning::Hash(..)) && !is_shuffled(&child) {
+        let wanted = distribution.create_partitioning(partitions);
+        if matches!(wanted, Partitioning::Hash(..)) && !(is_shuffled(&child) && count(&child) == partitions) {
             child = Arc::new(RepartitionExec::try_new(child, wanted)?);
+        } else if count(&child) > 1 && remembers_matches(&node) {
+            child = gathered(child)?;
         }
         // A shuffle here or further down may have lost an order.
         if let Some(order) = order.map(|order| order.into_single())
@@ -55,4 +62,21 @@ fn with_shuffles(node: Plan) -> Result<Plan> {
 
 fn is_shuffled(plan: &Plan) -> bool {
     plan.is::<RepartitionExec>() || plan.downcast_ref::<SortExec>().is_some_and(|sort| is_shuffled(sort.input()))
+}
+
+/// Such a join answers for each left row once it has seen all the right rows, so it must be one task.
+fn remembers_matches(plan: &Plan) -> bool {
+    use JoinType::{Full, Left, LeftAnti, LeftMark, LeftSemi};
+    let join = plan.downcast_ref::<NestedLoopJoinExec>();
+    join.is_some_and(|join| matches!(join.join_type(), Left | LeftSemi | LeftAnti | LeftMark | Full))
+}
+
+/// All the rows in one partition, by a shuffle, which planning a stage again cannot remove.
+fn gathered(plan: Plan) -> Result<Plan> {
+    if !plan.schema().fields().is_empty() {
+        return Ok(Arc::new(RepartitionExec::try_new(plan, Partitioning::Hash(vec![lit(0)], 1))?));
+    }
+    // Ballista cannot shuffle rows that have no columns.
+    let padded = ProjectionExec::try_new([(lit(0), "padding".to_string())], plan)?;
+    Ok(Arc::new(ProjectionExec::try_new(Vec::<ProjectionExpr>::new(), gathered(Arc::new(padded))?)?))
 }

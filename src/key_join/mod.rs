@@ -38,7 +38,8 @@ struct UseKeyJoin;
 
 /// Joins are replaced first, before DataFusion swaps sides and repartitions.
 fn around(others: Rules) -> Rules {
-    std::iter::once(Arc::new(UseKeyJoin) as _).chain(others).chain([Arc::new(shared_scan::ShareScans) as _]).collect()
+    let last: Rules = vec![Arc::new(crate::nan_bounds::DistrustFloatConstants), Arc::new(shared_scan::ShareScans)];
+    std::iter::once(Arc::new(UseKeyJoin) as _).chain(others).chain(last).collect()
 }
 
 /// DataFusion's physical rules and ours, for a new session.

@@ -168,6 +168,14 @@ async fn explained_sql_gives_the_same_rows_in_a_plain_session() {
     }
 }
 
+#[test]
+fn nan_stays_absent_in_a_parquet_column_with_one_other_value() {
+    let folder = Folder::with(&[("rule.sql", "CREATE RULE r AS MATCH (x) REQUIRE x.f = 0.5")]);
+    folder.sql("", "COPY (SELECT * FROM (VALUES (1, 0.5), (2, 'NaN'::DOUBLE)) AS t (id, f)) TO 'nodes.parquet'");
+    assert_eq!(folder.sql("--data nodes.parquet rule.sql", "SELECT x FROM violations('g', 'r')"), "2");
+    assert_eq!(folder.run("check --data nodes.parquet rule.sql --format json").json()["rules"][0]["violations"], 1);
+}
+
 #[tokio::test]
 async fn plans_survive_a_round_trip_through_protobuf() {
     for seed in seeds(8).map(|seed| seed + 5_000_000) {

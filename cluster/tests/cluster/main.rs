@@ -97,7 +97,8 @@ fn what_cannot_work_is_refused() {
 #[tokio::test(flavor = "multi_thread")]
 async fn random_rules_in_a_ballista_session_agree_with_the_naive_evaluator() {
     let cluster = Cluster::start();
-    for seed in seeds(3) {
+    // Seeds 3 and 11 have semi joins without keys, and seed 10 a file whose only values are one number and NaN.
+    for seed in seeds(1).chain([3, 10, 11]) {
         let mut dice = Dice::new(seed);
         let (graph, ctx) = (Graph::random(&mut dice), SessionContext::remote(&cluster.url).await.unwrap());
         graphdep_cluster::install(&ctx, &cluster.url).unwrap();
@@ -111,7 +112,7 @@ async fn random_rules_in_a_ballista_session_agree_with_the_naive_evaluator() {
             let report =
                 ctx.check_graph("g", options).await.unwrap_or_else(|error| panic!("seed {seed}: {rule}\n{error}"));
             let found = (report.rules[0].matches as usize, report.rules[0].violations as usize);
-            assert_eq!(found, (expected.len(), violations), "seed {seed}: {rule}");
+            assert_eq!(found, (expected.len(), violations), "seed {seed}: {rule}\n{}{}", graph.data, graph.definition);
         }
     }
 }
