@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use indexmap::IndexMap;
+use indexmap::map::Entry;
 use itertools::Itertools;
 use parking_lot::RwLock;
 
@@ -21,7 +22,7 @@ pub(crate) struct Catalog {
 }
 
 #[derive(Debug)]
-struct Registry<T>(RwLock<IndexMap<String, Arc<T>>>);
+struct Registry<T>(RwLock<IndexMap<String, Arc<T>, foldhash::fast::RandomState>>);
 
 impl<T> Default for Registry<T> {
     fn default() -> Self {
@@ -31,13 +32,16 @@ impl<T> Default for Registry<T> {
 
 impl<T> Registry<T> {
     fn add(&self, what: &str, name: String, item: Arc<T>, replace: bool) -> Result<()> {
-        let mut items = self.0.write();
-        if !replace && items.contains_key(&name) {
-            let error = Diagnostic::new(format!("there is already a {what} called `{name}`"));
-            return error.hint("choose another name, or write `CREATE OR REPLACE`").err();
+        match self.0.write().entry(name) {
+            Entry::Occupied(known) if !replace => {
+                let error = Diagnostic::new(format!("there is already a {what} called `{}`", known.key()));
+                error.hint("choose another name, or write `CREATE OR REPLACE`").err()
+            }
+            entry => {
+                entry.insert_entry(item);
+                Ok(())
+            }
         }
-        items.insert(name, item);
-        Ok(())
     }
 
     fn get(&self, what: &str, name: &str) -> Result<(usize, Arc<T>)> {

@@ -26,6 +26,13 @@ enum Lifted {
 }
 
 pub(super) fn expression(cursor: &mut Cursor, scope: &mut Scope) -> Result<Expr> {
+    if let Some((conjunction, length)) = super::comparisons::peek(cursor, scope) {
+        cursor.skip(length);
+        if ends_expression(cursor, &mut 0) {
+            return Ok(conjunction);
+        }
+        cursor.rewind(length);
+    }
     let (mut tokens, mut lifted, mut depth) = (Vec::new(), Vec::new(), 0);
     while !ends_expression(cursor, &mut depth) {
         let start = cursor.span();

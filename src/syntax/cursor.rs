@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use datafusion::sql::sqlparser::dialect::GenericDialect;
-use datafusion::sql::sqlparser::tokenizer::{Location, Token, Tokenizer, Whitespace};
+use datafusion::sql::sqlparser::tokenizer::Token;
+use smallvec::SmallVec;
 
 use super::limits;
+use super::tokens::{Tokens, tokenize};
 use crate::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::name::Name;
 
@@ -13,7 +14,7 @@ pub(super) struct Cursor<'a> {
     pub source: &'a Arc<Source>,
     /// Ends in [`Token::EOF`].
     tokens: Vec<(Token, Span)>,
-    /// Comments that look like a Cypher edge, by the index of the token that follows them.
+    /// See [`Tokens::cypher_edges`].
     cypher_edges: Vec<(usize, Span)>,
     at: usize,
 }
@@ -32,50 +33,19 @@ pub(super) fn parse<T>(source: &Arc<Source>, span: Span, parser: impl FnOnce(&mu
 
 impl<'a> Cursor<'a> {
     fn new(source: &'a Arc<Source>, span: Span) -> Result<Self> {
-        let text = &source.text[span.start..span.end];
-        if text.len() > limits::STATEMENT_BYTES {
+        if span.end - span.start > limits::STATEMENT_BYTES {
             let message = format!("statement is larger than the limit of {} MiB", limits::STATEMENT_BYTES >> 20);
             return Diagnostic::new(message).at(source, span).hint("split it, or keep its data in a file").err();
         }
-        let located = Tokenizer::new(&GenericDialect, text).tokenize_with_location().map_err(|error| {
-            let at = span.start + super::offset_of(text, error.location.line as usize, error.location.column as usize);
-            Diagnostic::new(error.message).at(source, Span::new(at, at + 1)).hint("check the quotes and comments here")
-        })?;
-        let (mut chars, mut here, mut offset) = (text.chars(), Location::new(1, 1), span.start);
-        let mut advance_to = |place: Location| {
-            while here < place
-                && let Some(next) = chars.next()
-            {
-                offset += next.len_utf8();
-                here = if next == '\n' {
-                    Location::new(here.line + 1, 1)
-                } else {
-                    Location::new(here.line, here.column + 1)
-                };
-            }
-            offset
-        };
-        let mut cursor = Self { source, tokens: Vec::with_capacity(located.len()), cypher_edges: vec![], at: 0 };
-        for token in located {
-            let span = Span::new(advance_to(token.span.start), advance_to(token.span.end));
-            match token.token {
-                Token::Whitespace(Whitespace::SingleLineComment { comment, .. }) => {
-                    let adjacent = cursor.tokens.last().is_some_and(|(_, last)| last.end == span.start);
-                    if comment.starts_with('>') || adjacent && comment.trim_start().starts_with(['(', '[']) {
-                        cursor.cypher_edges.push((cursor.tokens.len(), Span::new(span.start, span.start + 3)));
-                    }
-                }
-                Token::Whitespace(_) => {}
-                token => cursor.tokens.push((token, span)),
-            }
-        }
-        let end = cursor.tokens.last().map_or(span.end, |(_, last)| last.end);
-        cursor.tokens.push((Token::EOF, Span::new(end, end)));
-        Ok(cursor)
+        let Tokens { list: mut tokens, cypher_edges } = tokenize(source, span)?;
+        let end = tokens.last().map_or(span.end, |(_, last)| last.end);
+        tokens.push((Token::EOF, Span::new(end, end)));
+        Ok(Self { source, tokens, cypher_edges, at: 0 })
     }
 
-    pub fn tokens(&self) -> &[(Token, Span)] {
-        &self.tokens
+    /// The tokens from the cursor on.
+    pub fn rest(&self) -> &[(Token, Span)] {
+        &self.tokens[self.at..]
     }
 
     pub fn peek(&self) -> &Token {
@@ -105,6 +75,12 @@ impl<'a> Cursor<'a> {
         self.at = (self.at + tokens).min(self.tokens.len() - 1);
     }
 
+    /// Undoes a [`skip`](Self::skip).
+    pub fn rewind(&mut self, tokens: usize) {
+        self.at -= tokens;
+    }
+
+    #[inline]
     pub fn eat(&mut self, token: &Token) -> bool {
         let found = self.peek() == token;
         self.skip(usize::from(found));
@@ -117,8 +93,10 @@ impl<'a> Cursor<'a> {
 
     /// Whether the unquoted `words`, separated by spaces, come next.
     pub fn sees(&self, words: &str) -> bool {
-        words.split(' ').enumerate().all(|(ahead, word)| {
-            matches!(self.peek_at(ahead), Token::Word(found) if found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word))
+        let starts_alike = |found: &str| found.bytes().zip(words.bytes()).all(|(a, b)| a.eq_ignore_ascii_case(&b));
+        matches!(self.peek(), Token::Word(first) if starts_alike(&first.value)) &&
+        words.as_bytes().split(|byte| *byte == b' ').enumerate().all(|(ahead, word)| {
+            matches!(self.peek_at(ahead), Token::Word(found) if found.quote_style.is_none() && found.value.as_bytes().eq_ignore_ascii_case(word))
         })
     }
 
@@ -135,9 +113,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn name(&mut self, what: &str) -> Result<Name> {
-        match self.peek() {
-            Token::Word(word) if !word.value.is_empty() => {
-                let name = Name { text: word.value.clone(), span: self.span() };
+        match &mut self.tokens[self.at] {
+            (Token::Word(word), span) if !word.value.is_empty() => {
+                let name = Name { text: std::mem::take(&mut word.value), span: *span };
                 self.skip(1);
                 Ok(name)
             }
@@ -153,11 +131,14 @@ impl<'a> Cursor<'a> {
 
     /// One or more items with commas between them.
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        let mut items = vec![item(self)?];
+        let mut items = SmallVec::<[T; 8]>::new();
+        items.push(item(self)?);
         while self.eat(&Token::Comma) {
             items.push(item(self)?);
         }
-        Ok(items)
+        let mut exact = Vec::with_capacity(items.len());
+        exact.extend(items);
+        Ok(exact)
     }
 
     pub fn parenthesized<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {

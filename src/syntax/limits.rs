@@ -31,7 +31,7 @@ pub(super) fn check_statement(cursor: &Cursor) -> Result<()> {
     use Keyword::{AND, DIV, EXCEPT, INTERSECT, JOIN, OR, UNION, XOR};
     let (mut connectives, mut operators, mut enclosing) = (0, 0, Vec::new());
     let mut last = &Token::EOF;
-    for (token, span) in cursor.tokens() {
+    for (token, span) in cursor.rest() {
         let is_name = matches!(std::mem::replace(&mut last, token), Token::Period | Token::Colon);
         match token {
             Token::LParen | Token::LBracket | Token::LBrace => {

@@ -2,6 +2,7 @@
 //!
 //! sqlparser knows none of the graph statements, so they are parsed here on its tokens, and it gets the expressions.
 
+mod comparisons;
 mod condition;
 mod cursor;
 mod graph;
@@ -9,6 +10,7 @@ pub(crate) mod limits;
 mod pattern;
 mod split;
 mod statement;
+mod tokens;
 
 use std::sync::Arc;
 

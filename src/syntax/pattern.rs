@@ -20,14 +20,15 @@ pub(super) struct Scope {
 
 impl Scope {
     pub fn new(cursor: &Cursor) -> Self {
-        Self { variables: Variables { list: vec![], source: Arc::clone(cursor.source) }, visible: vec![], mentions: 0 }
+        let variables = Variables { list: Vec::with_capacity(8), source: Arc::clone(cursor.source) };
+        Self { variables, visible: Vec::with_capacity(8), mentions: 0 }
     }
 
     fn names(&self) -> impl Iterator<Item = &str> {
         self.visible.iter().filter_map(|&id| self.variables[id].name.as_deref())
     }
 
-    fn exact(&self, name: &str) -> Option<VarId> {
+    pub fn exact(&self, name: &str) -> Option<VarId> {
         self.visible.iter().copied().find(|&id| self.variables[id].name.as_deref() == Some(name))
     }
 
@@ -108,7 +109,7 @@ pub(super) fn pattern_query(cursor: &mut Cursor) -> Result<PatternQuery> {
 
 fn path(cursor: &mut Cursor, scope: &mut Scope, conditions: &mut Vec<Expr>) -> Result<Path> {
     let start = node(cursor, scope, conditions)?;
-    let mut steps = Vec::new();
+    let mut steps = Vec::with_capacity(1);
     loop {
         cursor.refuse_cypher_edge()?;
         let backward = cursor.eat(&Token::Lt);
@@ -176,6 +177,7 @@ fn mention(cursor: &mut Cursor, scope: &mut Scope, element: Element, conditions:
         while cursor.eat(&Token::Ampersand) || cursor.eat(&Token::Colon) {
             all.push(cursor.name("a label")?);
         }
+        labels.reserve_exact(1);
         labels.push(all);
         more = cursor.eat(&Token::Pipe);
         if more {

@@ -34,7 +34,8 @@ fn scan(text: &str) -> (Vec<Span>, bool) {
                 let closed = |tag: &str| text[at + tag.len()..].find(tag).map_or(rest.len(), |end| end + 2 * tag.len());
                 (if rest.get(tag) == Some(&b'$') { closed(&text[at..=at + tag]) } else { 1 }, true)
             }
-            _ => (1, !rest[0].is_ascii_whitespace()),
+            [first, ..] if first.is_ascii_whitespace() => (1, false),
+            _ => (ordinary(rest), true),
         };
         if is_token {
             start.get_or_insert(at);
@@ -43,6 +44,20 @@ fn scan(text: &str) -> (Vec<Span>, bool) {
     }
     spans.extend(start.map(|start| Span::new(start, text.trim_end().len().max(start))));
     (spans, start.is_none())
+}
+
+/// The length of the start of `rest` in which nothing but the first byte could begin a comment, a text or a statement.
+fn ordinary(rest: &[u8]) -> usize {
+    const IS_SPECIAL: [bool; 256] = {
+        let (mut table, mut special): (_, &[u8]) = ([false; 256], b";-/'\"`$");
+        while let [first, others @ ..] = special {
+            (table[*first as usize], special) = (true, others);
+        }
+        table
+    };
+    let length = rest[1..].iter().position(|&byte| IS_SPECIAL[usize::from(byte)]).map_or(rest.len(), |at| at + 1);
+    // The byte before a quote may be the `E` that changes its meaning.
+    if rest.get(length) == Some(&b'\'') { (length - 1).max(1) } else { length }
 }
 
 /// The length of the quoted text that `rest` starts with. A doubled quote reads as two texts, which cuts the same.
