@@ -50,9 +50,10 @@ async fn run(cli: Cli) -> Result<Exit> {
             clap_complete::generate(shell, &mut Cli::command(), "graphdep", &mut script);
             process::print(String::from_utf8_lossy(&script)).map(|()| Exit::Yes)
         }
-        Command::Sat(arguments) => reason::sat(&arguments),
-        Command::Implies(arguments) => reason::implies(&arguments),
-        Command::Cover(arguments) => reason::cover(&arguments),
-        Command::Lint(arguments) => reason::lint(&arguments),
+        // On a thread of the pool, so that no more than `--threads` are ever at work.
+        Command::Sat(arguments) => rayon::scope(|_| reason::sat(&arguments)),
+        Command::Implies(arguments) => rayon::scope(|_| reason::implies(&arguments)),
+        Command::Cover(arguments) => rayon::scope(|_| reason::cover(&arguments)),
+        Command::Lint(arguments) => rayon::scope(|_| reason::lint(&arguments)),
     }
 }

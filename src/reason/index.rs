@@ -3,14 +3,16 @@
 //! Rules with the same pattern share one *shape*. A shape is filed under the rarest of its features (an edge with
 //! the labels of its ends, or a lone node), and is tried only on a component that seems to have them all.
 
-use std::ops::ControlFlow;
-use std::sync::OnceLock;
+use std::hash::BuildHasher;
+use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
 use indexmap::IndexMap;
+use indexmap::map::raw_entry_v1::{RawEntryApiV1, RawEntryMut};
 use itertools::{Itertools, iproduct};
+use rayon::prelude::*;
+use smallvec::{SmallVec, smallvec};
 
-use super::budget::Budget;
 use super::logic::{Compiled, Label, RuleId};
 use super::matcher::{Graph, Id, Pattern, Plan};
 use crate::rule::VarId;
@@ -28,17 +30,17 @@ pub(super) struct ShapeId(pub usize);
 #[derive(Default)]
 pub(super) struct Shape {
     /// The rules whose whole pattern it is.
-    pub rules: Vec<RuleId>,
+    pub rules: SmallVec<[RuleId; 4]>,
     /// Whether it is a component of some disconnected pattern.
     pub is_part: bool,
-    wanted: Vec<VarId>,
+    wanted: SmallVec<[VarId; 6]>,
     plan: OnceLock<Plan>,
 }
 
 pub(super) struct Index {
-    shapes: IndexMap<Pattern, Shape, foldhash::fast::FixedState>,
+    shapes: IndexMap<Arc<Pattern>, Shape, foldhash::fast::FixedState>,
     /// For each rule, the shape of each component of its pattern.
-    parts: Vec<Vec<ShapeId>>,
+    parts: Vec<SmallVec<[ShapeId; 2]>>,
     pub disconnected: Vec<RuleId>,
     /// Each feature's bit in a signature, and the shapes filed under it with their signatures.
     features: HashMap<Feature, (u128, Vec<(u128, ShapeId)>)>,
@@ -57,25 +59,35 @@ fn features(pattern: &Pattern) -> impl Iterator<Item = Feature> {
 
 impl Index {
     pub fn new(rules: &[&Compiled]) -> Self {
-        let width = rules.iter().map(|rule| rule.rule.variables.list.len()).max().unwrap_or(0);
+        let width = rules.iter().map(|rule| rule.width).max().unwrap_or(0);
         let mut index = Self {
-            shapes: IndexMap::default(),
-            parts: vec![],
+            shapes: IndexMap::with_capacity_and_hasher(rules.len(), Default::default()),
+            parts: Vec::with_capacity(rules.len()),
             disconnected: vec![],
             features: HashMap::default(),
             width,
         };
-        for (id, rule) in (0..).map(RuleId).zip(rules) {
-            let parts = if rule.is_local { vec![] } else { rule.pattern.parts() };
-            let patterns = if parts.len() > 1 { &parts[..] } else { std::slice::from_ref(&rule.pattern) };
-            let shapes = patterns.iter().map(|pattern| {
-                let at = index
-                    .shapes
-                    .get_index_of(pattern)
-                    .unwrap_or_else(|| index.shapes.insert_full(pattern.clone(), Shape::default()).0);
-                let shape = &mut index.shapes[at];
-                shape.wanted.extend(rule.read.iter().filter(|var| !shape.wanted.contains(var)).collect_vec());
-                if patterns.len() > 1 {
+        let hasher = index.shapes.hasher().clone();
+        let hashed = |pattern: Arc<Pattern>| (hasher.hash_one(&pattern), pattern);
+        let parts =
+            rules.par_iter().with_min_len(1024).map(|rule| match rule.is_local || rule.pattern.is_connected() {
+                true => smallvec![hashed(Arc::clone(&rule.pattern))],
+                false => rule.pattern.parts().into_iter().map(Arc::new).map(hashed).collect(),
+            });
+        for ((id, rule), patterns) in (0..).map(RuleId).zip(rules).zip(parts.collect::<Vec<SmallVec<[_; 1]>>>()) {
+            let is_disconnected = patterns.len() > 1;
+            let shapes = patterns.into_iter().map(|(hash, pattern)| {
+                let entry = index.shapes.raw_entry_mut_v1().from_key_hashed_nocheck(hash, &pattern);
+                let (at, shape) = match entry {
+                    RawEntryMut::Occupied(known) => (known.index(), known.into_mut()),
+                    RawEntryMut::Vacant(new) => {
+                        (new.index(), new.insert_hashed_nocheck(hash, pattern, Shape::default()).1)
+                    }
+                };
+                for var in &rule.read {
+                    shape.wanted.extend((!shape.wanted.contains(var)).then_some(*var));
+                }
+                if is_disconnected {
                     shape.is_part = true
                 } else {
                     shape.rules.push(id)
@@ -83,16 +95,21 @@ impl Index {
                 ShapeId(at)
             });
             index.parts.push(shapes.collect());
-            index.disconnected.extend((patterns.len() > 1).then_some(id));
+            index.disconnected.extend(is_disconnected.then_some(id));
         }
+        let of_shapes: Vec<SmallVec<[Feature; 5]>> = (0..index.shapes.len())
+            .into_par_iter()
+            .with_min_len(1024)
+            .map(|at| features(index.pattern(ShapeId(at))).collect())
+            .collect();
         let mut uses = IndexMap::<Feature, usize, foldhash::fast::FixedState>::default();
-        index.shapes.keys().flat_map(features).for_each(|feature| *uses.entry(feature).or_default() += 1);
+        of_shapes.iter().flatten().for_each(|feature| *uses.entry(*feature).or_default() += 1);
         // The most common features get a bit of their own.
         uses.sort_by_cached_key(|_, count| std::cmp::Reverse(*count));
         let bit = |rank: usize| 1u128 << if rank < 96 { rank } else { 96 + rank % 32 };
         let mut filed = vec![Vec::new(); uses.len()];
-        for (at, pattern) in index.shapes.keys().enumerate() {
-            let ranks = features(pattern).filter_map(|feature| uses.get_index_of(&feature));
+        for (at, features) in of_shapes.iter().enumerate() {
+            let ranks = features.iter().filter_map(|feature| uses.get_index_of(feature));
             let (signature, rarest) =
                 ranks.fold((0, 0), |(signature, rarest), rank| (signature | bit(rank), rank.max(rarest)));
             filed[rarest].push((signature, ShapeId(at)));
@@ -114,7 +131,7 @@ impl Index {
         self.shapes.len()
     }
 
-    pub fn pattern(&self, id: ShapeId) -> &Pattern {
+    pub fn pattern(&self, id: ShapeId) -> &Arc<Pattern> {
         self.shapes.as_slice().get_index(id.0).unwrap_or_else(|| unreachable!("ids come from this index")).0
     }
 
@@ -122,7 +139,8 @@ impl Index {
         &self.parts[rule.0 as usize]
     }
 
-    fn candidates(&self, graph: &Graph, nodes: &[Id]) -> Vec<ShapeId> {
+    /// The shapes that may have a match in the component with these nodes.
+    pub fn candidates(&self, graph: &Graph, nodes: &[Id]) -> Vec<ShapeId> {
         let or_any = |id: Id| graph.labels(id).iter().copied().map(Some).chain([None]);
         let present = nodes.iter().flat_map(|&node| {
             let edges = graph
@@ -141,42 +159,7 @@ impl Index {
         filed.filter(|(needed, _)| needed & !signature == 0).map(|(_, shape)| *shape).collect()
     }
 
-    /// Calls `found` with each match of each shape.
-    pub fn each_match(
-        &self,
-        graph: &Graph,
-        budget: &Budget,
-        mut found: impl FnMut(ShapeId, &mut [Id]) -> ControlFlow<()>,
-    ) -> ControlFlow<()> {
-        let mut binding = vec![Id::NONE; self.width];
-        for nodes in graph.components() {
-            if budget.is_spent() {
-                return ControlFlow::Break(());
-            }
-            for id in self.candidates(graph, &nodes) {
-                let plan = self.shape(id).plan.get_or_init(|| Plan::new(self.pattern(id), &[], &self.shape(id).wanted));
-                plan.run(graph, &nodes, &mut binding, budget, &mut |binding| found(id, binding))?;
-            }
-        }
-        ControlFlow::Continue(())
-    }
-}
-
-/// The matches of the shapes that are parts of disconnected patterns.
-#[derive(Default)]
-pub(super) struct PartMatches(HashMap<ShapeId, Vec<Vec<(VarId, Id)>>>);
-
-impl PartMatches {
-    pub fn note(&mut self, index: &Index, shape: ShapeId, binding: &[Id]) {
-        if index.shape(shape).is_part {
-            self.0
-                .entry(shape)
-                .or_default()
-                .push(index.pattern(shape).elements.iter().map(|(var, _)| (*var, binding[var.0])).collect());
-        }
-    }
-
-    pub fn of(&self, shape: ShapeId) -> &[Vec<(VarId, Id)>] {
-        self.0.get(&shape).map_or(&[], Vec::as_slice)
+    pub fn plan(&self, id: ShapeId) -> &Plan {
+        self.shape(id).plan.get_or_init(|| Plan::new(self.pattern(id), &[], &self.shape(id).wanted))
     }
 }

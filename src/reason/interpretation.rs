@@ -1,13 +1,14 @@
 //! A graph with values, and what rules mean on it. Every model passes through here before it is an answer.
 
-use std::cell::Cell;
 use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use itertools::Itertools;
+use rayon::prelude::*;
 
-use super::index::PartMatches;
 use super::logic::{Compiled, Formula, Property, RuleId, Term, Value};
-use super::matcher::{Element, Graph, Id, Plan};
+use super::matcher::{Element, Graph, Id};
+use super::matches::{self, PartMatches};
 use super::theory::{Active, Context, Demand, Theory, Witness};
 use crate::rule::VarId;
 
@@ -22,8 +23,7 @@ pub(super) struct Interpretation {
 pub(super) struct Evaluator<'a> {
     context: Context<'a>,
     model: &'a Interpretation,
-    /// Some function had no value, so a result may be wrong.
-    pub is_undefined: Cell<bool>,
+    is_undefined: AtomicBool,
 }
 
 impl Interpretation {
@@ -81,20 +81,26 @@ impl Interpretation {
     }
 
     pub fn evaluator<'a>(&'a self, context: Context<'a>) -> Evaluator<'a> {
-        Evaluator { context, model: self, is_undefined: Cell::new(false) }
+        Evaluator { context, model: self, is_undefined: AtomicBool::new(false) }
     }
 
     /// Whether this is a model with the `witnesses`. It is not, for all that is known, once the budget is spent.
     pub fn is_model(&self, theory: &Theory, active: Active, witnesses: &[Witness]) -> bool {
         let evaluator = self.evaluator(theory.context);
-        witnesses.iter().zip(&self.witnesses).all(|(witness, binding)| evaluator.meets(witness, &mut binding.clone()))
+        let pairs = witnesses.par_iter().zip(&self.witnesses).with_min_len(1024);
+        pairs.all(|(witness, binding)| evaluator.meets(witness, &mut binding.clone()))
             && evaluator.each_violation(theory, active, &|_| false, &mut |_, _| ControlFlow::Break(())).is_continue()
-            && !evaluator.is_undefined.get()
+            && !evaluator.take_undefined()
             && !theory.context.budget.was_spent()
     }
 }
 
 impl Evaluator<'_> {
+    /// Whether some function has had no value since this was last asked, so that a result may be wrong.
+    pub fn take_undefined(&self) -> bool {
+        self.is_undefined.swap(false, Ordering::Relaxed)
+    }
+
     fn value(&self, term: &Term, binding: &mut [Id]) -> Option<Value> {
         match term {
             Term::Absent => None,
@@ -105,9 +111,9 @@ impl Evaluator<'_> {
                     Some(Value::Integer(if *subtracts { a.wrapping_sub(b) } else { a.wrapping_add(b) }))
                 }
                 (a, b) => {
-                    self.is_undefined.set(
-                        self.is_undefined.get() || [&a, &b].iter().any(|value| matches!(value, Value::Instant(_))),
-                    );
+                    if [&a, &b].iter().any(|value| matches!(value, Value::Instant(_))) {
+                        self.is_undefined.store(true, Ordering::Relaxed);
+                    }
                     Some(a.as_f64()? + if *subtracts { -b.as_f64()? } else { b.as_f64()? })
                         .filter(|sum| !sum.is_nan())
                         .map(Value::Float)
@@ -120,7 +126,7 @@ impl Evaluator<'_> {
             Term::Apply(function, arguments) => {
                 let arguments = arguments.iter().map(|argument| self.value(argument, binding)).collect_vec();
                 let result = self.context.functions.apply(self.context.vocabulary, *function, &arguments);
-                result.inspect_err(|_| self.is_undefined.set(true)).ok()?
+                result.inspect_err(|_| self.is_undefined.store(true, Ordering::Relaxed)).ok()?
             }
             Term::Truth(both) => {
                 both.iter().position(|formula| self.holds(formula, binding)).map(|at| Value::Boolean(at == 0))
@@ -183,12 +189,8 @@ impl Evaluator<'_> {
     }
 
     pub fn meets(&self, witness: &Witness, binding: &mut [Id]) -> bool {
-        let (rule, graph) = (witness.rule, &self.model.graph);
-        let all = rule.pattern.elements.iter().map(|(var, _)| *var).collect_vec();
-        let is_match = Plan::new(&rule.pattern, &all, &[])
-            .run(graph, &[], binding, self.context.budget, &mut |_| ControlFlow::Break(()))
-            .is_break();
-        is_match
+        let rule = witness.rule;
+        rule.pattern.is_match(&self.model.graph, binding)
             && self.holds(&rule.inline, binding)
             && (witness.demand == Demand::Pattern || self.holds(&rule.premise, binding))
             && (witness.demand != Demand::Violation || !self.holds(&rule.requirement, binding))
@@ -199,17 +201,23 @@ impl Evaluator<'_> {
         &self,
         theory: &Theory,
         active: Active,
-        suspect: &dyn Fn(&Compiled) -> bool,
+        suspect: &(dyn Fn(&Compiled) -> bool + Sync),
         found: &mut dyn FnMut(RuleId, &[Id]) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
         let (index, mut parts) = (&theory.index, PartMatches::default());
-        let mut judge = |id: RuleId, binding: &mut [Id]| match theory.rule(id) {
-            rule if suspect(rule) || self.is_violated(rule, binding) => found(id, binding),
-            _ => ControlFlow::Continue(()),
+        let is_found = |id: RuleId, binding: &mut [Id]| {
+            active(id) && (suspect(theory.rule(id)) || self.is_violated(theory.rule(id), binding))
         };
-        index.each_match(&self.model.graph, self.context.budget, |shape, binding| {
+        let mut judge = |id: RuleId, binding: &mut [Id]| match is_found(id, binding) {
+            true => found(id, binding),
+            false => ControlFlow::Continue(()),
+        };
+        let relevant = |shape, binding: &mut [Id]| {
+            index.shape(shape).is_part || index.shape(shape).rules.iter().any(|&id| is_found(id, binding))
+        };
+        matches::each(index, &self.model.graph, self.context.budget, relevant, |shape, binding| {
             parts.note(index, shape, binding);
-            index.shape(shape).rules.iter().filter(|id| active(**id)).try_for_each(|&id| judge(id, binding))
+            index.shape(shape).rules.iter().try_for_each(|&id| judge(id, binding))
         })?;
         for &id in index.disconnected.iter().filter(|id| active(**id)) {
             let rule = theory.rule(id);

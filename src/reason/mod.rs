@@ -8,11 +8,13 @@ mod budget;
 mod chase;
 mod cover;
 mod evidence;
+mod fold;
 mod index;
 mod interpretation;
 mod lint;
 mod logic;
 mod matcher;
+mod matches;
 mod model;
 mod opaque;
 mod proof;
@@ -29,11 +31,11 @@ use budget::Budget;
 pub use cover::{Cover, Dropped};
 use datafusion::execution::SessionState;
 use datafusion::prelude::SessionContext;
-use itertools::Itertools;
 pub use lint::{Finding, FindingKind, Lint};
-use logic::{Compiler, RuleId};
+use logic::RuleId;
 pub use model::Model;
 use opaque::Functions;
+use rayon::prelude::*;
 use search::Scale;
 use theory::{Context, Theory};
 pub use verdict::{Answer, Verdict};
@@ -144,14 +146,22 @@ impl Reasoner {
     fn ask<T>(&self, question: impl FnOnce(&Theory) -> T) -> T {
         let budget = Budget::new(self.started.unwrap_or_else(Instant::now), self.timeout);
         let functions = self.session.clone().map_or_else(Functions::default, |state| Functions::of(*state));
-        let mut compiler = Compiler::new(&functions, self.multi_label);
         // By name, so that nothing depends on the order in which the rules were written.
-        let rules =
-            self.rules.iter().sorted_by_key(|rule| rule.name()).map(|rule| compiler.compile(rule)).collect_vec();
-        let (vocabulary, scale) = (&compiler.vocabulary, &Scale::new(&compiler.vocabulary));
-        question(&Theory::new(
-            Context { vocabulary, scale, functions: &functions, budget: &budget },
-            rules.iter().collect(),
-        ))
+        let mut by_name: Vec<_> = self.rules.iter().map(|rule| (rule.name(), rule)).collect();
+        by_name.par_sort_by_key(|(name, _)| *name);
+        let by_name: Vec<_> = by_name.into_iter().map(|(_, rule)| rule).collect();
+        let (vocabulary, rules) = logic::compile(&by_name, &functions, self.multi_label);
+        let context = Context {
+            vocabulary: &vocabulary,
+            scale: &Scale::new(&vocabulary),
+            functions: &functions,
+            budget: &budget,
+        };
+        let theory = Theory::new(context, rules.iter().collect());
+        let answer = question(&theory);
+        let Theory { index, .. } = theory;
+        // Freeing thousands of rules is slow, and the answer need not wait for it.
+        rayon::spawn(move || drop((index, rules)));
+        answer
     }
 }

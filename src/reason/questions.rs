@@ -3,7 +3,7 @@
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::chase::{self, Derivation, Ending, Step};
+use super::chase::{self, Derivation, Ending, Layout, Step};
 use super::index::ShapeId;
 use super::interpretation::Interpretation;
 use super::logic::{Compiled, Formula, RuleId};
@@ -12,7 +12,7 @@ use super::model::Model;
 use super::search::{self, Finding, Refutation};
 use super::theory::{Active, Demand, Theory, Witness, minimal};
 use super::verdict::{Answer, Question, Verdict};
-use super::{Witness as Mode, evidence, proof};
+use super::{Witness as Mode, evidence, fold, proof};
 
 pub(super) enum Outcome {
     /// With shapes that are known to have a match in it.
@@ -54,7 +54,7 @@ pub(super) fn settle(theory: &Theory, active: Active, witnesses: &[Witness], exp
     if theory.context.budget.is_spent() {
         return out_of_time();
     }
-    match chase::chase(theory, active, witnesses) {
+    match chase::chase(theory, active, witnesses, Layout::Apart) {
         Some(Ending::Refuted(mut derivation)) => {
             derivation.minimize(theory);
             return Outcome::Refuted(Argument::Chase(derivation));
@@ -96,9 +96,19 @@ fn satisfy<'a>(theory: &Theory<'a>, mode: Mode, explains: bool) -> Satisfied<'a>
             && (demand == Demand::Pattern || matches!(rule.premise, Formula::Constant(true)))
     };
     let wanted = theory.ids().filter(|&id| mode == Mode::AllPatterns || !theory.rule(id).forbids());
-    let wanted = wanted.unique_by(|&id| if is_bare(id) { Ok(theory.index.parts(id)) } else { Err(id) });
-    let mut pending = wanted.sorted_by_key(|&id| std::cmp::Reverse(theory.rule(id).pattern.elements.len())).peekable();
+    let mut seen = foldhash::HashSet::default();
+    let mut wanted = wanted.filter(|&id| !is_bare(id) || seen.insert(theory.index.parts(id))).collect_vec();
     let (mut models, mut unknown, mut covered) = (Vec::new(), None, vec![false; theory.index.shape_count()]);
+    let (foldable, others): (Vec<RuleId>, _) = wanted.iter().partition(|id| theory.rule(**id).ged.is_some());
+    if foldable.len() >= fold::LEAST_WITNESSES
+        && (theory.is_local || others.is_empty())
+        && let Some(model) = fold::model(theory, &foldable.into_iter().map(witness).collect_vec())
+    {
+        models.push(model);
+        wanted = others;
+    }
+    wanted.sort_by_cached_key(|&id| std::cmp::Reverse(theory.rule(id).pattern.elements.len()));
+    let mut pending = wanted.into_iter().peekable();
     while pending.peek().is_some() {
         let uncovered =
             pending.by_ref().filter(|&id| !(is_bare(id) && covered[theory.index.parts(id)[0].0])).map(witness);

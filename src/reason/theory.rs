@@ -1,5 +1,7 @@
 //! The rules that a question is asked under.
 
+use std::sync::Arc;
+
 use super::budget::Budget;
 use super::index::Index;
 use super::logic::{Compiled, RuleId, Vocabulary};
@@ -15,10 +17,11 @@ pub(super) struct Context<'a> {
     pub budget: &'a Budget,
 }
 
+#[derive(Clone)]
 pub(super) struct Theory<'a> {
     pub context: Context<'a>,
     pub rules: Vec<&'a Compiled>,
-    pub index: Index,
+    pub index: Arc<Index>,
     /// No rule looks beyond one component of a graph, so components can be settled one by one.
     pub is_local: bool,
     /// Whether the chase is sure to end; worked out only if a search needs to know.
@@ -32,7 +35,7 @@ impl<'a> Theory<'a> {
     pub fn new(context: Context<'a>, rules: Vec<&'a Compiled>) -> Self {
         Self {
             context,
-            index: Index::new(&rules),
+            index: Arc::new(Index::new(&rules)),
             is_local: rules.iter().all(|rule| rule.is_local),
             rules,
             terminates: Default::default(),
@@ -46,6 +49,11 @@ impl<'a> Theory<'a> {
     /// The theory of some of these rules, in their order.
     pub fn only(&self, rules: &[&'a Compiled]) -> Self {
         Self::new(self.context, rules.to_vec())
+    }
+
+    /// The same theory with another budget.
+    pub fn under(&self, budget: &'a Budget) -> Self {
+        Self { context: Context { budget, ..self.context }, ..self.clone() }
     }
 
     pub fn id_of(&self, rule: &Compiled) -> Option<RuleId> {

@@ -1,5 +1,7 @@
 //! What the chase knows: which elements are one, and which properties are equal, present or fixed.
 
+use foldhash::HashMap;
+
 use crate::reason::interpretation::Interpretation;
 use crate::reason::logic::{Constant, Label, Literal, Property, Slot, Value, Vocabulary};
 use crate::reason::matcher::{Element, Graph, Id, Pattern};
@@ -58,11 +60,33 @@ impl Classes {
         }
         for (var, test) in &pattern.elements {
             let ends = pattern.link(*var).map(|link| link.ends.map(|end| binding[end.0]));
-            self.parents.push(binding[var.0]);
-            self.elements.push(Element { labels: test.required.clone(), ends });
-            self.slots.push(vec![]);
+            self.push(Element { labels: test.required.clone(), ends });
         }
         binding
+    }
+
+    /// Adds those elements of a definite pattern that are not `shared` yet, and returns its match.
+    pub fn fold(&mut self, pattern: &Pattern, width: usize, shared: &mut HashMap<Element, Id>) -> Vec<Id> {
+        let mut binding = vec![Id::NONE; width];
+        for is_edge in [false, true] {
+            for (var, test) in &pattern.elements {
+                let link = pattern.link(*var);
+                if link.is_some() == is_edge {
+                    let ends = link.map(|link| link.ends.map(|end| binding[end.0]));
+                    let known = shared.entry(Element { labels: test.required.clone(), ends });
+                    binding[var.0] = *known.or_insert_with_key(|element| self.push(element.clone()));
+                }
+            }
+        }
+        binding
+    }
+
+    fn push(&mut self, element: Element) -> Id {
+        let id = Id(self.parents.len() as u32);
+        self.parents.push(id);
+        self.elements.push(element);
+        self.slots.push(vec![]);
+        id
     }
 
     pub fn root(&self, mut id: Id) -> Id {

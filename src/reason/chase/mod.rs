@@ -12,10 +12,11 @@ use classes::{Classes, Key};
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::index::{PartMatches, ShapeId};
+use super::index::ShapeId;
 use super::interpretation::Interpretation;
 use super::logic::{Ged, Literal, RuleId};
 use super::matcher::Id;
+use super::matches::{self, PartMatches};
 use super::theory::{Active, Demand, Theory, Witness, minimal};
 use crate::rule::VarId;
 
@@ -52,9 +53,18 @@ struct Chase<'a> {
     bindings: Vec<Id>,
 }
 
+/// How the patterns of the witnesses are put together.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Layout {
+    /// Side by side: the canonical graph.
+    Apart,
+    /// Elements with the same labels and ends are one. A clash then refutes nothing but this layout.
+    Folded,
+}
+
 /// Chases the witnesses by those of the `active` rules that are GEDs. `None` if a witness is no GED.
-pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness]) -> Option<Ending> {
-    let vocabulary = theory.context.vocabulary;
+pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness], layout: Layout) -> Option<Ending> {
+    let (vocabulary, mut shared) = (theory.context.vocabulary, HashMap::default());
     let mut derivation = Derivation {
         start: Classes::new(vocabulary.multi_label),
         witnesses: vec![],
@@ -65,7 +75,10 @@ pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness]) -> O
     for Witness { rule, demand } in witnesses {
         // One text may equal two constants that are instants.
         let ged = rule.ged.as_ref().filter(|_| !vocabulary.has_instants)?;
-        let binding = derivation.start.add(&rule.pattern, rule.rule.variables.list.len());
+        let binding = match layout {
+            Layout::Apart => derivation.start.add(&rule.pattern, rule.width),
+            Layout::Folded => derivation.start.fold(&rule.pattern, rule.width, &mut shared),
+        };
         let given = if *demand == Demand::Pattern { &ged.premise[..ged.inline] } else { &ged.premise };
         given.iter().for_each(|literal| derivation.start.enforce(literal, &binding));
         derivation.goal = (*demand == Demand::Violation).then(|| ged.conclusion.clone());
@@ -121,16 +134,13 @@ impl Chase<'_> {
             self.classes.forget_waiting();
             (self.parked, self.bindings) = (vec![], vec![]);
             let (graph, mut parts, mut matched) = (self.classes.graph(), PartMatches::default(), Vec::new());
-            index.each_match(&graph, theory.context.budget, |shape, binding| {
+            let offer = |shape, binding: &mut [Id]| {
                 parts.note(index, shape, binding);
                 matched.extend((matched.last() != Some(&shape)).then_some(shape));
-                index
-                    .shape(shape)
-                    .rules
-                    .iter()
-                    .filter(|rule| active(**rule))
-                    .try_for_each(|&rule| self.offer(rule, binding))
-            })?;
+                let mut rules = index.shape(shape).rules.iter().filter(|rule| active(**rule));
+                rules.try_for_each(|&rule| self.offer(rule, binding))
+            };
+            matches::each(index, &graph, theory.context.budget, |_, _| true, offer)?;
             let mut settled = usize::MAX;
             while !self.classes.has_merged && std::mem::replace(&mut settled, self.derivation.steps.len()) != settled {
                 index
@@ -155,15 +165,14 @@ impl Chase<'_> {
         let Some(ged) = &self.theory.rule(rule).ged else { return ControlFlow::Continue(()) };
         if self.try_step(rule, ged, binding, self.parked.len())? {
             self.parked.push((rule, self.bindings.len(), true));
-            self.bindings.extend(&binding[..self.theory.rule(rule).pattern.elements.len()]);
+            self.bindings.extend(&binding[..self.theory.rule(rule).width]);
         }
         while let Some(ticket) = self.classes.woken.pop().map(|ticket| ticket as usize) {
             let (id, start, is_asleep) = self.parked[ticket];
             let rule = self.theory.rule(id);
             if let (Some(ged), true) = (&rule.ged, is_asleep) {
                 let bindings = std::mem::take(&mut self.bindings);
-                self.parked[ticket].2 =
-                    self.try_step(id, ged, &bindings[start..][..rule.pattern.elements.len()], ticket)?;
+                self.parked[ticket].2 = self.try_step(id, ged, &bindings[start..][..rule.width], ticket)?;
                 self.bindings = bindings;
             }
         }

@@ -1,27 +1,49 @@
 //! Translates rules into [`Compiled`] form.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use itertools::Itertools;
+use rayon::prelude::*;
 
-use super::{
-    Compiled, Constant, Formula, Function, Ged, Label, Literal, Part, Property, Target, Term, Value, Vocabulary,
-};
-use crate::name::Name;
+use super::words::Words;
+use super::{Compiled, Formula, Ged, Literal, Part, Target, Term, Value, Vocabulary};
 use crate::reason::matcher::{Link, Pattern, Plan};
 use crate::reason::opaque::{self, Functions};
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Metric, Query, Rule, VarId};
 
-pub(crate) struct Compiler<'a> {
-    pub vocabulary: Vocabulary,
+/// Compiles the rules, and numbers their words in the order in which they first appear.
+///
+/// Most rules use only words that earlier ones have used. So each wave of rules is compiled in parallel with the words
+/// known so far, and a rule that has a new one is compiled again on its own.
+pub(crate) fn compile(rules: &[&Arc<Rule>], functions: &Functions, multi_label: bool) -> (Vocabulary, Vec<Compiled>) {
+    const FIRST_WAVE: usize = 128;
+    let mut vocabulary = Vocabulary { multi_label, ..Default::default() };
+    let (first, mut rest) = rules.split_at(rules.len().min(FIRST_WAVE));
+    let mut compiled = Vec::with_capacity(rules.len());
+    compiled.extend(first.iter().map(|rule| Compiler::new(Words::Open(&mut vocabulary), functions).compile(rule)));
+    while !rest.is_empty() {
+        let (done, wave);
+        (done, (wave, rest)) = (compiled.len(), rest.split_at(rest.len().min(compiled.len())));
+        let lacks_word = wave.iter().map(|_| AtomicBool::new(false)).collect_vec();
+        compiled.par_extend(
+            wave.par_iter().zip(&lacks_word).map(|(rule, lacks_word)| {
+                Compiler::new(Words::Closed(&vocabulary, lacks_word), functions).compile(rule)
+            }),
+        );
+        for at in lacks_word.into_iter().positions(AtomicBool::into_inner) {
+            compiled[done + at] = Compiler::new(Words::Open(&mut vocabulary), functions).compile(wave[at]);
+        }
+    }
+    (vocabulary, compiled)
+}
+
+struct Compiler<'a> {
+    words: Words<'a>,
     functions: &'a Functions,
     /// The variables of the patterns around the expression at hand.
     visible: Vec<VarId>,
     is_local: bool,
-}
-
-fn intern(names: &mut super::Interned<String>, name: &Name) -> u32 {
-    names.get_index_of(&name.text).unwrap_or_else(|| names.insert_full(name.text.clone()).0) as u32
 }
 
 fn not(formula: Formula) -> Formula {
@@ -29,33 +51,31 @@ fn not(formula: Formula) -> Formula {
 }
 
 impl<'a> Compiler<'a> {
-    pub fn new(functions: &'a Functions, multi_label: bool) -> Self {
-        Self {
-            vocabulary: Vocabulary { multi_label, ..Default::default() },
-            functions,
-            visible: vec![],
-            is_local: true,
-        }
+    fn new(words: Words<'a>, functions: &'a Functions) -> Self {
+        Self { words, functions, visible: Vec::with_capacity(16), is_local: true }
     }
 
-    pub fn compile(&mut self, rule: &Arc<Rule>) -> Compiled {
-        self.visible.clear();
+    fn compile(mut self, rule: &Arc<Rule>) -> Compiled {
         let (pattern, inline) = self.pattern(&rule.query);
         self.is_local = pattern.is_connected();
         let premise =
             rule.query.condition.as_ref().map_or(Formula::Constant(true), |condition| self.truth(condition, true));
         let requirement = self.truth(&rule.requirement, true);
         let formulas = [&inline, &premise, &requirement];
-        let read = formulas.iter().flat_map(|formula| formula.variables()).filter(|var| self.visible.contains(var));
-        let functions = formulas.iter().flat_map(|formula| formula.parts()).filter_map(|part| match part {
-            Part::Term(Term::Apply(function, _)) => Some(*function),
-            _ => None,
-        });
-        let (read, functions) = (read.sorted().dedup().collect(), functions.collect());
+        let (mut read, mut functions) = (Vec::new(), Vec::new());
+        for formula in formulas {
+            formula.parts().for_each(|part| match part {
+                Part::Term(Term::Apply(function, _)) => functions.push(*function),
+                _ => read.extend(part.variables().filter(|var| self.visible.contains(var))),
+            });
+        }
+        read.sort_unstable();
+        read.dedup();
         let ged = as_ged(&pattern, formulas);
         Compiled {
             rule: Arc::clone(rule),
             pattern,
+            width: rule.variables.list.len(),
             inline,
             premise,
             requirement,
@@ -67,18 +87,20 @@ impl<'a> Compiler<'a> {
     }
 
     /// Makes the pattern's variables visible.
-    fn pattern(&mut self, query: &Query) -> (Pattern, Formula) {
-        let (mut pattern, mut inline) = (Pattern::default(), Vec::new());
+    fn pattern(&mut self, query: &Query) -> (Arc<Pattern>, Formula) {
+        let (mut pattern, mut inline) =
+            (Pattern { elements: Vec::with_capacity(query.mentions().count()), links: vec![] }, Vec::new());
         for mention in query.mentions() {
-            let labels = &mut self.vocabulary.labels;
-            let options = mention.labels.iter().map(|all| all.iter().map(|name| Label(intern(labels, name))).collect());
-            pattern.require(mention.var, options.collect());
+            let options = mention.labels.iter().map(|all| all.iter().map(|name| self.words.label(name)).collect());
+            pattern.require(mention.var, options);
             inline.extend(mention.equalities().map(|equality| self.truth(&equality, true)));
             if !self.visible.contains(&mention.var) {
                 self.visible.push(mention.var);
             }
         }
-        self.vocabulary.multi_label |= pattern.elements.iter().any(|(_, test)| test.asks_for_two());
+        if pattern.elements.iter().any(|(_, test)| test.asks_for_two()) {
+            self.words.allow_several_labels();
+        }
         pattern.links = query
             .links()
             .map(|link| Link { edge: link.edge.var, ends: [link.source, link.target], directed: link.directed })
@@ -88,7 +110,7 @@ impl<'a> Compiler<'a> {
                 pattern.nodes().collect_vec().into_iter().array_combinations().map(|[a, b]| not(Formula::Same(a, b))),
             );
         }
-        (pattern, Formula::And(inline))
+        (Arc::new(pattern), Formula::And(inline))
     }
 
     fn target(&mut self, query: &Query) -> Formula {
@@ -129,8 +151,7 @@ impl<'a> Compiler<'a> {
     }
 
     fn constant(&mut self, value: Value) -> Term {
-        self.vocabulary.has_instants |= matches!(value, Value::Instant(_));
-        Term::Constant(Constant(self.vocabulary.constants.insert_full(value).0 as u32))
+        Term::Constant(self.words.constant(&value))
     }
 
     /// Sums are looked into only where they are `compared`; as arguments they are opaque.
@@ -138,7 +159,7 @@ impl<'a> Compiler<'a> {
         let plain = match &expr.kind {
             Kind::Null => return Term::Absent,
             Kind::Property(var, name) => {
-                return Term::Property(*var, Property(intern(&mut self.vocabulary.properties, name)));
+                return Term::Property(*var, self.words.property(name));
             }
             Kind::Bool(value) => Some(Value::Boolean(*value)),
             Kind::Text(text) => Some(Value::Text(text.as_str().into())),
@@ -182,7 +203,6 @@ impl<'a> Compiler<'a> {
             }),
             _ => None,
         };
-        self.vocabulary.has_lists |= matches!(metric, None | Some(Metric::Euclidean));
         // The constant operands of any other function are part of it, and so keep their types.
         let mut arguments = Vec::new();
         let mut shape = opaque::map_operands(expr, |operand| {
@@ -203,7 +223,7 @@ impl<'a> Compiler<'a> {
                 .filter(|(_, operand)| matches!(operand.kind, Kind::Number(_)));
             retyped.for_each(|(argument, operand)| *argument = self.term(operand, true));
         }
-        Term::Apply(Function { index: self.vocabulary.functions.insert_full(shape).0, metric }, arguments)
+        Term::Apply(self.words.function(&shape, metric), arguments)
     }
 }
 
@@ -221,10 +241,12 @@ fn as_ged(pattern: &Pattern, formulas: [&Formula; 3]) -> Option<Ged> {
         },
         _ => None,
     };
-    let literals = |formula: &Formula| formula.conjuncts().into_iter().map(literal).collect::<Option<Vec<_>>>();
-    let [inline, premise, conclusion] = formulas.map(literals);
-    let mut inline = inline.filter(|_| pattern.is_definite())?;
-    let count = inline.len();
-    inline.extend(premise?);
-    Some(Ged { premise: inline, inline: count, conclusion: conclusion? })
+    let [inline, premise, conclusion] = formulas.map(Formula::conjuncts);
+    let literals = |formulas: &[&Formula], more: &[&Formula]| {
+        let mut literals = Vec::with_capacity(formulas.len() + more.len());
+        formulas.iter().chain(more).try_for_each(|formula| literal(formula).map(|literal| literals.push(literal)))?;
+        Some(literals)
+    };
+    let (premise, conclusion) = (literals(&inline, &premise)?, literals(&conclusion, &[])?);
+    pattern.is_definite().then_some(Ged { premise, inline: inline.len(), conclusion })
 }

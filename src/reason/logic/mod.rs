@@ -2,11 +2,13 @@
 
 mod compile;
 mod value;
+mod words;
 
 use std::sync::Arc;
 
-pub(super) use compile::Compiler;
+pub(super) use compile::compile;
 use indexmap::IndexSet;
+use smallvec::{SmallVec, smallvec};
 pub(super) use value::{Sort, Value};
 
 use super::matcher::{Pattern, Plan};
@@ -71,7 +73,7 @@ pub(super) enum Formula {
 
 #[derive(Debug)]
 pub(super) struct Target {
-    pub pattern: Pattern,
+    pub pattern: Arc<Pattern>,
     pub condition: Formula,
     /// The variables of enclosing patterns that it mentions.
     pub outer: Vec<VarId>,
@@ -124,7 +126,9 @@ pub(super) struct Ged {
 #[derive(Debug)]
 pub(super) struct Compiled {
     pub rule: Arc<Rule>,
-    pub pattern: Pattern,
+    pub pattern: Arc<Pattern>,
+    /// The length of a binding: how many variables it has, those of its targets included.
+    pub width: usize,
     /// What the pattern says beyond labels and edges: values in braces, and `DIFFERENT NODES`.
     pub inline: Formula,
     pub premise: Formula,
@@ -151,18 +155,36 @@ pub(super) enum Part<'a> {
     Term(&'a Term),
 }
 
+impl<'a> Part<'a> {
+    /// The variables that it names itself.
+    fn variables(self) -> impl Iterator<Item = VarId> + use<'a> {
+        let (some, more) = match self {
+            Self::Formula(Formula::Same(a, b)) => (std::slice::from_ref(a), Some(b)),
+            Self::Formula(Formula::Exists(target)) => (&target.outer[..], None),
+            Self::Term(Term::Property(var, _)) => (&[][..], Some(var)),
+            _ => (&[][..], None),
+        };
+        some.iter().chain(more).copied()
+    }
+}
+
 impl Formula {
     pub fn conjuncts(&self) -> Vec<&Formula> {
-        match self {
-            Self::And(parts) => parts.iter().flat_map(Self::conjuncts).collect(),
-            Self::Constant(true) => vec![],
-            other => vec![other],
+        fn gather<'a>(formula: &'a Formula, found: &mut Vec<&'a Formula>) {
+            match formula {
+                Formula::And(parts) => parts.iter().for_each(|part| gather(part, found)),
+                Formula::Constant(true) => {}
+                other => found.push(other),
+            }
         }
+        let mut found = Vec::new();
+        gather(self, &mut found);
+        found
     }
 
     /// Every formula and term inside this one, and itself.
     pub fn parts(&self) -> impl Iterator<Item = Part<'_>> {
-        let mut stack = vec![Part::Formula(self)];
+        let mut stack: SmallVec<[Part; 8]> = smallvec![Part::Formula(self)];
         std::iter::from_fn(move || {
             let next = stack.pop()?;
             match next {
@@ -183,15 +205,6 @@ impl Formula {
 
     /// The variables that it reads, those of its own targets included. Some may repeat.
     pub fn variables(&self) -> Vec<VarId> {
-        let mut vars = Vec::new();
-        for part in self.parts() {
-            match part {
-                Part::Formula(Self::Same(a, b)) => vars.extend([a, b]),
-                Part::Formula(Self::Exists(target)) => vars.extend(&target.outer),
-                Part::Term(Term::Property(var, _)) => vars.push(*var),
-                _ => {}
-            }
-        }
-        vars
+        self.parts().flat_map(Part::variables).collect()
     }
 }

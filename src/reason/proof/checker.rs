@@ -133,7 +133,7 @@ pub(super) fn check(theory: &Theory, goal: &Compiled, binding: &[Id], lines: &[L
 mod tests {
     use super::*;
     use crate::reason::Reasoner;
-    use crate::reason::chase::{Ending, chase};
+    use crate::reason::chase::{Ending, Layout, chase};
     use crate::reason::logic::{Constant, RuleId};
     use crate::reason::theory::{Demand, Witness};
 
@@ -145,7 +145,12 @@ mod tests {
             CREATE RULE next AS MATCH (x:A) WHERE x.v = 1 REQUIRE x.w = 2;";
         Reasoner::new(crate::parse_rules(script).unwrap()).ask(|theory| {
             let goal = theory.rule(RuleId(0));
-            let ending = chase(theory, &|id| id != RuleId(0), &[Witness { rule: goal, demand: Demand::Violation }]);
+            let ending = chase(
+                theory,
+                &|id| id != RuleId(0),
+                &[Witness { rule: goal, demand: Demand::Violation }],
+                Layout::Apart,
+            );
             let Some(Ending::Refuted(mut derivation)) = ending else { panic!("the goal is implied") };
             derivation.minimize(theory);
             let (lines, binding) =

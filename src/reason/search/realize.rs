@@ -88,7 +88,7 @@ fn assess<'a>(
         formula.conjuncts().iter().filter(|part| !evaluator.holds(part, &mut binding.to_vec())).count()
     };
     for (witness, binding) in witnesses.iter().zip(&model.witnesses) {
-        if !evaluator.meets(witness, &mut binding.clone()) || evaluator.is_undefined.take() {
+        if !evaluator.meets(witness, &mut binding.clone()) || evaluator.take_undefined() {
             score += 1 + failing(&witness.rule.premise, binding);
             faults.push((witness.rule, binding.clone()));
         }
@@ -98,7 +98,7 @@ fn assess<'a>(
         faults.push((theory.rule(rule), binding.to_vec()));
         ControlFlow::Continue(())
     });
-    (faults, score + usize::from(evaluator.is_undefined.get()))
+    (faults, score + usize::from(evaluator.take_undefined()))
 }
 
 /// The values that `rule` reads at `binding`, and those that its targets may read.

@@ -94,7 +94,7 @@ impl<'a> Universe<'a> {
             self.candidates.push(Candidate {
                 exists,
                 depth,
-                fixed: test.required.clone(),
+                fixed: test.required.to_vec(),
                 labels: vec![],
                 ends,
                 properties: vec![],

@@ -3,6 +3,7 @@
 mod commands;
 mod examples;
 mod hardness;
+mod many;
 mod random;
 
 use datafusion::prelude::SessionContext;
