@@ -4,22 +4,17 @@ use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use datafusion::arrow::array::{
-    ArrayRef, BooleanArray, Int64Array, ListBuilder, RecordBatch, StringArray, StringBuilder,
-};
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::catalog::streaming::StreamingTable;
+use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, ListBuilder, StringArray, StringBuilder};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::exec_datafusion_err;
 use datafusion::datasource::ViewTable;
-use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
-use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::streaming::PartitionStream;
-use futures::future::BoxFuture;
-use futures::{FutureExt, TryFutureExt};
+use futures::FutureExt;
 
 use super::Catalog;
+use super::results::deferred;
 use crate::check::{self, CheckOptions, RuleReport, StructureMode};
 use crate::diagnostic::{Diagnostic, Result, Source};
 use crate::plan::{self, Rows};
@@ -209,38 +204,4 @@ fn rule_cover(catalog: &Catalog, state: &SessionState, _: &[&str]) -> Result<Arc
             name_lists(names().map(|name| dropped.get(name))),
         ])
     })
-}
-
-/// A table whose columns `compute` makes each time that it is read.
-fn deferred(
-    columns: &[(&str, DataType)],
-    compute: impl Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send + Sync + 'static,
-) -> Result<Arc<dyn TableProvider>> {
-    let fields = columns.iter().map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
-    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
-    let partition = Deferred { schema: Arc::clone(&schema), compute: Box::new(compute) };
-    Ok(Arc::new(StreamingTable::try_new(schema, vec![Arc::new(partition)])?))
-}
-
-struct Deferred {
-    schema: SchemaRef,
-    compute: Box<dyn Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send + Sync>,
-}
-
-impl std::fmt::Debug for Deferred {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("Deferred")
-    }
-}
-
-impl PartitionStream for Deferred {
-    fn schema(&self) -> &SchemaRef {
-        &self.schema
-    }
-
-    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let schema = Arc::clone(&self.schema);
-        let batch = (self.compute)().and_then(|columns| async { Ok(RecordBatch::try_new(schema, columns)?) });
-        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batch.into_stream()))
-    }
 }

@@ -3,6 +3,7 @@
 mod catalog;
 mod external;
 mod functions;
+mod results;
 mod script;
 
 use std::path::Path;

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringArray};
+use datafusion::arrow::compute::concat_batches;
 use datafusion::error::DataFusionError;
 use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use datafusion::prelude::{DataFrame, SessionContext};
@@ -11,7 +12,7 @@ use datafusion::sql::parser::Statement as SqlStatement;
 use datafusion::sql::sqlparser::parser::ParserError;
 use itertools::Itertools;
 
-use super::{Catalog, external, install};
+use super::{Catalog, external, install, results};
 use crate::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::graph::{Graph, GraphDefinition};
 use crate::rule::Element;
@@ -134,7 +135,7 @@ impl Script {
                 .await;
                 catalog.add_graph(graph.map_err(self.at(location.span))?, *replace).map_err(self.at(name.span))?;
             }
-            Statement::Show(object) => return Ok(Outcome::Query(ctx.read_batch(show(catalog, *object)?)?)),
+            Statement::Show(object) => return Ok(Outcome::Query(results::known(ctx, show(catalog, *object)?)?)),
             Statement::Sql(sql) => {
                 return Box::pin(self.sql(ctx, catalog, sql, *span))
                     .await
@@ -181,7 +182,10 @@ impl Script {
         let run = async {
             let rows = ctx.execute_logical_plan(plan.clone()).await?;
             Ok::<_, DataFusionError>(match () {
-                () if writes => Outcome::Wrote(ctx.read_batches(rows.collect().await?)?),
+                () if writes => {
+                    let schema = Arc::clone(rows.schema().inner());
+                    Outcome::Wrote(results::known(ctx, concat_batches(&schema, &rows.collect().await?)?)?)
+                }
                 () if defines || rows.schema().fields().is_empty() => Outcome::Done,
                 () => Outcome::Query(rows),
             })
