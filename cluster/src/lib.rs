@@ -5,8 +5,10 @@
 
 #![warn(missing_docs)]
 
+mod losses;
 mod parts;
 mod planner;
+mod retry;
 #[doc(hidden)]
 pub mod servers;
 mod shuffles;
@@ -26,6 +28,8 @@ use url::Url;
 
 const DEFAULT_PORT: u16 = 50050;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// A connection whose other end answers no ping for this long is given up.
+const SILENCE: Duration = Duration::from_secs(20);
 
 /// The session `state`, but sending its plans to the scheduler at `url`, which is `df://HOST:PORT`.
 ///
@@ -34,7 +38,7 @@ pub fn connect(state: SessionState, url: &str) -> Result<SessionState> {
     let scheduler = reach(url)?;
     let state = state.upgrade_for_ballista(scheduler.clone())?;
     // Ballista broadcasts for hash joins alone, and with one partition it would use one executor.
-    let config = with_safe_planning(state.config().clone())
+    let config = with_pings(with_safe_planning(state.config().clone()))
         .set_bool("datafusion.optimizer.prefer_hash_join", true)
         .with_target_partitions(state.config().target_partitions().max(2));
     let codec = Arc::new(parts::Codec::default());
@@ -47,14 +51,29 @@ pub fn connect(state: SessionState, url: &str) -> Result<SessionState> {
 ///
 /// The adaptive planner can wait for ever after an executor is lost. And where DataFusion has chosen to broadcast and
 /// Ballista takes that back, a later join reads the wrong partitions and loses rows; so Ballista alone chooses. A
-/// union must not rely on how its inputs are partitioned, since `shuffles` changes that.
+/// union must not rely on how its inputs are partitioned, since `shuffles` changes that. A fetch is retried once,
+/// since `retry` repeats the whole query, and more tries would only keep a core waiting on a frozen machine.
 fn with_safe_planning(config: SessionConfig) -> SessionConfig {
     config
         .upgrade_for_ballista()
         .set_bool("ballista.planner.adaptive.enabled", false)
+        .set_u64("ballista.client.io_retries_times", 1)
         .set_bool("datafusion.optimizer.prefer_existing_union", true)
         .set_u64("datafusion.optimizer.hash_join_single_partition_threshold", 0)
         .set_u64("datafusion.optimizer.hash_join_single_partition_threshold_rows", 0)
+}
+
+/// Without pings, whoever reads from a machine that has frozen waits for ever.
+fn with_pings(config: SessionConfig) -> SessionConfig {
+    let own = config.ballista_override_create_grpc_client_endpoint();
+    config.with_ballista_override_create_grpc_client_endpoint(Arc::new(move |endpoint| {
+        let pinged =
+            endpoint.connect_timeout(SILENCE).http2_keep_alive_interval(SILENCE / 10).keep_alive_timeout(SILENCE);
+        match &own {
+            Some(own) => own.configure_endpoint(pinged),
+            None => Ok(pinged),
+        }
+    }))
 }
 
 /// Connects `ctx` to the scheduler at `url` as [`connect`] does, and installs graphdep into it.

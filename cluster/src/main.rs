@@ -31,12 +31,13 @@ fn main() -> ExitCode {
     }
 }
 
-/// Writes to standard error what Ballista says, and the warnings of other crates.
+/// Writes to standard error what Ballista and this crate say, and the warnings of other crates.
 struct Log;
 
 impl log::Log for Log {
     fn enabled(&self, metadata: &log::Metadata) -> bool {
-        metadata.target().starts_with("ballista") || metadata.level() <= log::Level::Warn
+        ["ballista", "graphdep"].iter().any(|name| metadata.target().starts_with(name))
+            || metadata.level() <= log::Level::Warn
     }
 
     fn log(&self, record: &log::Record) {

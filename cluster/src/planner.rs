@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use ballista_core::extension::SessionConfigExt;
 use ballista_core::planner::BallistaQueryPlanner;
 use datafusion::catalog::{MemTable, Session};
 use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
@@ -15,7 +16,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use datafusion_proto::protobuf::LogicalPlanNode;
 
-use crate::parts;
+use crate::{parts, retry};
 
 #[derive(Debug)]
 pub(crate) struct Planner {
@@ -28,8 +29,13 @@ impl QueryPlanner for Planner {
         if !is_for_cluster(plan)? {
             return DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await;
         }
+        // A client that polls could see a job succeed before `losses` has failed it.
+        if session.config().ballista_config().client_pull() {
+            return exec_err!("`ballista.client.pull` must be false: with it, a lost executor could change a result");
+        }
         let plan = plan.clone().transform_up_with_subqueries(keep_columns_of_empty_relation)?.data;
-        self.remote.create_physical_plan(&parts::split(plan)?, session).await
+        let tries = if matches!(plan, LogicalPlan::Copy(_) | LogicalPlan::Dml(_)) { 1 } else { retry::TRIES };
+        retry::up_to(tries, self.remote.create_physical_plan(&parts::split(plan)?, session).await?)
     }
 }
 

@@ -10,7 +10,7 @@ use ballista_core::utils::default_session_builder;
 use ballista_executor::executor_process::{ExecutorProcessConfig, start_executor_process};
 use ballista_scheduler::cluster::BallistaCluster;
 use ballista_scheduler::config::SchedulerConfig;
-use ballista_scheduler::scheduler_process::start_server;
+use ballista_scheduler::scheduler_process::{create_scheduler, start_grpc_service_with_listener};
 use clap::{Args, Parser};
 use datafusion::common::Result;
 use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStoreRegistry};
@@ -18,12 +18,15 @@ use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::object_store::ObjectStore;
 use datafusion::prelude::SessionConfig;
+use tokio::net::TcpListener;
 use url::Url;
 
 use crate::shuffles::ExplicitShuffles;
-use crate::{DEFAULT_PORT, parts, with_safe_planning};
+use crate::{DEFAULT_PORT, losses, parts, with_pings, with_safe_planning};
 
 const HEARTBEAT_SECONDS: u64 = 2;
+/// How often Ballista has an executor report while all its cores are busy.
+const BUSY_HEARTBEAT_SECONDS: u64 = 5;
 /// A scheduler that pushes tasks loses count of free cores when it rolls a stage back, and then waits for ever.
 const POLICY: TaskSchedulingPolicy = TaskSchedulingPolicy::PullStaged;
 
@@ -47,8 +50,8 @@ pub struct Scheduler {
     /// The port for clients and executors
     #[arg(long, default_value_t = DEFAULT_PORT)]
     port: u16,
-    /// After this many seconds of silence, an executor's tasks go to the others
-    #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(2 * HEARTBEAT_SECONDS..))]
+    /// After this many seconds of silence, an executor counts as lost
+    #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u64).range(2 * BUSY_HEARTBEAT_SECONDS..))]
     executor_timeout: u64,
 }
 
@@ -87,12 +90,21 @@ impl Server {
                     executor_timeout_seconds: scheduler.executor_timeout,
                     no_executors_grace_period_seconds: scheduler.executor_timeout,
                     expire_dead_executor_interval_seconds: HEARTBEAT_SECONDS,
+                    // Ballista repeats nothing: see `losses`.
+                    task_max_failures: 1,
+                    stage_max_failures: 1,
                     override_session_builder: Some(Arc::new(session)),
                     override_logical_codec: Some(Arc::new(parts::Codec::default())),
                     ..SchedulerConfig::default()
                 };
-                let cluster = BallistaCluster::new_from_config(&config).await?;
-                Ok(start_server(cluster, SocketAddr::new(scheduler.bind, scheduler.port), Arc::new(config)).await?)
+                let cluster = losses::guarded(&BallistaCluster::new_from_config(&config).await?);
+                let (executors, address) = (cluster.cluster_state(), SocketAddr::new(scheduler.bind, scheduler.port));
+                let listener = TcpListener::bind(address).await;
+                let listener = listener.map_err(|cause| format!("cannot listen on {address}: {cause}"))?;
+                let server = create_scheduler(cluster, Arc::new(config)).await?;
+                tokio::spawn(losses::cancel_hopeless_jobs(server.clone(), executors));
+                log::info!("the scheduler is listening on {address}");
+                Ok(start_grpc_service_with_listener(listener, server).await?)
             }
             Self::Executor(executor) => {
                 let defaults = ExecutorProcessConfig::default();
@@ -110,6 +122,7 @@ impl Server {
                     work_dir: executor.work_dir,
                     executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
                     override_function_registry: Some(Arc::new(functions)),
+                    override_config_producer: Some(Arc::new(|| with_pings(SessionConfig::new_with_ballista()))),
                     override_runtime_producer: Some(Arc::new(|_| runtime())),
                     ..defaults
                 };

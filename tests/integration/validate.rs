@@ -180,7 +180,7 @@ fn nan_stays_absent_in_a_parquet_column_with_one_other_value() {
 async fn plans_survive_a_round_trip_through_protobuf() {
     for seed in seeds(8).map(|seed| seed + 5_000_000) {
         let (case, folder, ctx) = (Case::new(seed), Folder::with(&[]), SessionContext::new());
-        in_parquet(&case.graph, &folder.path(""), &ctx).await;
+        in_parquet(&case.graph, &folder.path(""), usize::MAX, &ctx).await;
         ctx.graphdep_sql(&case.script).await.unwrap();
         for at in 0..RULES_PER_GRAPH {
             let frame = ctx.violations("g", &format!("rule{at}")).await.unwrap();

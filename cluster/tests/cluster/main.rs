@@ -3,12 +3,11 @@
 #[allow(dead_code)]
 #[path = "../../../tests/integration/bucket.rs"]
 mod bucket;
+mod losses;
 mod processes;
 #[allow(dead_code)]
 #[path = "../../../tests/integration/random/mod.rs"]
 mod random;
-
-use std::process::Stdio;
 
 use ballista::prelude::SessionContextExt;
 use datafusion::prelude::SessionContext;
@@ -24,8 +23,8 @@ fn sample(file: &str) -> String {
 }
 
 #[test]
-fn a_rule_of_each_class_gives_the_local_result_or_none_when_an_executor_is_killed() {
-    let mut cluster = Cluster::start();
+fn a_rule_of_each_class_gives_the_local_result_even_when_an_executor_is_killed() {
+    let cluster = Cluster::start();
     let (graph, rules) = (sample("data/graph.sql"), sample("sql/rules.sql"));
     let check = ["check", &graph, &rules, "--format", "json"];
     let report = cluster.same_as_local(&check);
@@ -35,19 +34,14 @@ fn a_rule_of_each_class_gives_the_local_result_or_none_when_an_executor_is_kille
     let tasks = cluster.tasks();
     assert!(tasks.iter().all(|tasks| *tasks > 0), "{tasks:?}");
 
-    let mut again = cluster.command();
-    let again =
-        again.args(check).args(["--cluster", &cluster.url]).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
-    cluster.kill_executor_after(tasks[0] + tasks[0].div_ceil(5));
-    let output = again.unwrap().wait_with_output().unwrap();
-    let result = (output.status.code(), printed(&output));
-    assert!(result == (Some(1), report) || result == (Some(2), String::new()), "{result:?}\n{}", errors(&output));
+    let output = cluster.run_and_signal(&check, tasks[0].div_ceil(5), "KILL");
+    assert_eq!((output.status.code(), printed(&output)), (Some(1), report), "{}", errors(&output));
 }
 
 #[test]
 fn every_plan_shape_and_source_survives_the_trip() {
     let cluster = Cluster::start();
-    let write = |name: &str, text: String| std::fs::write(cluster.folder.path().join(name), text).unwrap();
+    let write = |name: &str, text: String| cluster.write(name, &text);
     write(
         "node.csv",
         format!("id,name,n\n{}", (0..40).map(|id| format!("{id},name {},{}\n", id * 7, id % 3)).join("")),
@@ -74,6 +68,8 @@ fn every_plan_shape_and_source_survives_the_trip() {
     let counts = sql("SELECT rule, violations FROM check_graph('g') WHERE rule <> 'near'");
     assert_eq!(counts, "rule,violations\nchain,6\nstar,13\ngrouped,494\nabsent,0\nabsent_target,40\n");
     sql("SELECT a, b FROM violations('g', 'near') UNION ALL SELECT a, 0 FROM violations('g', 'absent') ORDER BY 1, 2");
+    assert!(sql("SHOW RULES").contains("absent_target"));
+    assert_eq!(sql("COPY (SELECT * FROM violations('g', 'grouped')) TO 'found.parquet'"), "count\n494\n");
 
     let rules = sample("sql/rules.sql");
     let report = cluster.same_as_local(&["check", "--data", "s3://bucket/graph/", &rules, "--rule", "one_capital"]);
@@ -98,21 +94,45 @@ fn what_cannot_work_is_refused() {
 async fn random_rules_in_a_ballista_session_agree_with_the_naive_evaluator() {
     let cluster = Cluster::start();
     // Seeds 3 and 11 have semi joins without keys, and seed 10 a file whose only values are one number and NaN.
-    for seed in seeds(1).chain([3, 10, 11]) {
+    for seed in seeds(2).chain([3, 10, 11]) {
         let mut dice = Dice::new(seed);
         let (graph, ctx) = (Graph::random(&mut dice), SessionContext::remote(&cluster.url).await.unwrap());
         graphdep_cluster::install(&ctx, &cluster.url).unwrap();
-        random::session::in_parquet(&graph, &cluster.folder.path().join(format!("seed{seed}")), &ctx).await;
-        for _ in 0..5 {
-            let rule = Rule::random(&mut dice);
-            ctx.graphdep_sql(&format!("CREATE OR REPLACE RULE r AS {rule}")).await.unwrap();
-            let expected = naive::evaluate(&graph, &rule);
-            let violations = expected.values().filter(|violates| **violates).count();
-            let options = CheckOptions::default().structure(datafusion_graphdep::StructureMode::Off);
-            let report =
-                ctx.check_graph("g", options).await.unwrap_or_else(|error| panic!("seed {seed}: {rule}\n{error}"));
-            let found = (report.rules[0].matches as usize, report.rules[0].violations as usize);
-            assert_eq!(found, (expected.len(), violations), "seed {seed}: {rule}\n{}{}", graph.data, graph.definition);
+        let (settings, folder) = (settings(seed), cluster.folder.path().join(format!("seed{seed}")));
+        ctx.graphdep_sql(&settings).await.unwrap();
+        random::session::in_parquet(&graph, &folder, if seed % 4 < 2 { 3 } else { usize::MAX }, &ctx).await;
+        let rules = (0..5).map(|_| Rule::random(&mut dice)).collect_vec();
+        let script = rules.iter().enumerate().map(|(at, rule)| format!("CREATE RULE r{at} AS {rule};\n")).join("");
+        let context = format!("seed {seed}: {settings}\n{script}{}{}", graph.data, graph.definition);
+        ctx.graphdep_sql(&script).await.unwrap();
+        let options = CheckOptions::default().structure(datafusion_graphdep::StructureMode::Off);
+        let report = ctx.check_graph("g", options).await.unwrap_or_else(|error| panic!("{error}\n{context}"));
+        for (rule, found) in rules.iter().zip(&report.rules) {
+            let expected = naive::evaluate(&graph, rule);
+            let expected = (expected.len(), expected.values().filter(|violates| **violates).count());
+            let counts = (found.matches as usize, found.violations as usize);
+            assert_eq!(counts, expected, "{} of {context}", found.name);
+            if seed % 2 == 1 {
+                let rows = async { ctx.violations("g", &found.name).await?.count().await };
+                assert_eq!(
+                    rows.await.map_err(|error| error.to_string()),
+                    Ok(expected.1),
+                    "{} of {context}",
+                    found.name
+                );
+            }
         }
     }
+}
+
+/// Settings under which tiny tables are treated as large ones would be.
+fn settings(seed: u64) -> String {
+    let mut dice = Dice::new(!seed);
+    let choices = [
+        ("datafusion.execution.target_partitions", ["2", "2", "3"]),
+        ("datafusion.execution.batch_size", ["2", "2", "8192"]),
+        ("datafusion.optimizer.prefer_hash_join", ["true", "true", "false"]),
+        ("ballista.optimizer.broadcast_join_threshold_bytes", ["0", "100", "10000000"]),
+    ];
+    choices.iter().map(|(name, values)| format!("SET {name} = {};", dice.pick(values))).join(" ")
 }

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::net::TcpListener;
 use std::path::Path;
-use std::process::{Child, Command, Output};
+use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
@@ -32,11 +32,15 @@ pub struct Cluster {
 
 impl Cluster {
     pub fn start() -> Self {
+        Self::with_executors(&["one", "two"])
+    }
+
+    pub fn with_executors(names: &[&str]) -> Self {
         let (port, bucket) = (free_port(), bucket::serve(project().join("data")));
         let url = format!("df://127.0.0.1:{port}");
         let mut cluster = Self { url, folder: TempDir::new().unwrap(), bucket, processes: Vec::new() };
         cluster.spawn(&format!("scheduler --port {port} --executor-timeout 10"), "listening on");
-        for name in ["one", "two"] {
+        for name in names {
             let (ports, url) = (format!("--port {}", free_port()), &cluster.url);
             cluster.spawn(
                 &format!("executor --scheduler {url} {ports} --threads 1 --work-dir {name}"),
@@ -76,10 +80,23 @@ impl Cluster {
         [1, 2].map(|executor| self.log(executor).matches("Received task").count())
     }
 
-    /// Kills the first executor once it has begun `tasks` tasks in all.
-    pub fn kill_executor_after(&mut self, tasks: usize) {
-        self.wait_for(1, "Received task", tasks);
-        self.processes[1].kill().unwrap();
+    /// Runs a command on the cluster, and sends `signal` to the first executor once it has begun `tasks` more tasks.
+    pub fn run_and_signal(&self, arguments: &[&str], tasks: usize, signal: &str) -> Output {
+        let (mut command, before) = (self.command(), self.tasks()[0]);
+        command.args(arguments).args(["--cluster", &self.url]).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let client = command.spawn().unwrap();
+        self.wait_for(1, "Received task", before + tasks);
+        let kill = format!("kill -s {signal} {}", self.processes[1].id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        client.wait_with_output().unwrap()
+    }
+
+    pub fn failed_jobs(&self) -> usize {
+        self.log(0).matches("Job failed").count() + self.log(0).matches("cancelled").count()
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.folder.path().join(name), text).unwrap();
     }
 
     /// Runs a command locally and on the cluster, and returns the output that both give.

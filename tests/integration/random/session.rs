@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use async_trait::async_trait;
+use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::Statistics;
@@ -59,17 +60,21 @@ pub async fn session(dice: &mut Dice, graph: &Graph, ctx: SessionContext) -> Ses
     ctx
 }
 
-/// Writes the graph's tables as Parquet files in `folder`, and creates the graph over them in `ctx`.
-pub async fn in_parquet(graph: &Graph, folder: &std::path::Path, ctx: &SessionContext) {
+/// Writes the graph's tables in `folder` as Parquet files of up to `rows` rows, and creates the graph over them in `ctx`.
+pub async fn in_parquet(graph: &Graph, folder: &std::path::Path, rows: usize, ctx: &SessionContext) {
     let writer = SessionContext::new();
     writer.graphdep_sql(&graph.data).await.unwrap();
-    std::fs::create_dir_all(folder).unwrap();
     for name in &graph.tables {
-        let (path, table) = (folder.join(format!("{name}.parquet")), writer.table(name).await.unwrap());
-        let file = std::fs::File::create(&path).unwrap();
-        let mut parquet = ArrowWriter::try_new(file, Arc::clone(table.schema().inner()), None).unwrap();
-        table.collect().await.unwrap().iter().for_each(|batch| parquet.write(batch).unwrap());
-        parquet.close().unwrap();
+        let (path, table) = (folder.join(name), writer.table(name).await.unwrap());
+        let schema = Arc::clone(table.schema().inner());
+        let all = concat_batches(&schema, &table.collect().await.unwrap()).unwrap();
+        std::fs::create_dir_all(&path).unwrap();
+        for start in (0..all.num_rows().max(1)).step_by(rows) {
+            let file = std::fs::File::create(path.join(format!("{start}.parquet"))).unwrap();
+            let mut parquet = ArrowWriter::try_new(file, Arc::clone(&schema), None).unwrap();
+            parquet.write(&all.slice(start, rows.min(all.num_rows() - start))).unwrap();
+            parquet.close().unwrap();
+        }
         ctx.register_parquet(name, path.to_str().unwrap(), Default::default()).await.unwrap();
     }
     ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {}", graph.definition)).await.unwrap();
