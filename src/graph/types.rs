@@ -1,7 +1,7 @@
 //! Which values can be compared, and the form in which they are.
 
 use datafusion::arrow::compute::can_cast_types;
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
 use datafusion::functions::expr_fn::{encode, isnan};
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
@@ -64,8 +64,14 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
         () if Family::of(a) != Family::of(b) => None,
         // DataFusion would round an integer to the 24 bits of a `Float32`.
         () if a.is_floating() || b.is_floating() => Some(DataType::Float64),
+        // DataFusion knows no common type for times of day in two units.
+        () if is_time(a) => Some(DataType::Time64(TimeUnit::Nanosecond)),
         () => comparison_coercion(a, b),
     }
+}
+
+pub(crate) fn is_time(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Time32(_) | DataType::Time64(_))
 }
 
 pub(crate) fn item_type(data_type: &DataType) -> Option<&DataType> {

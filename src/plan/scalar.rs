@@ -402,6 +402,10 @@ fn comparable(left: &Typed, right: &Typed) -> Option<(Expr, Expr)> {
         let text = text.expr.as_literal().filter(|_| text.data_type.is_string() && other.data_type.is_temporal())?;
         text.cast_to(&other.data_type).ok().map(lit)
     };
+    let both_as =
+        |to: &DataType| [left, right].map(|typed| types::convert(typed.expr.clone(), &typed.data_type, to)).into();
+    let is_date_and_timestamp =
+        |a: &Typed, b: &Typed| a.data_type == DataType::Date32 && matches!(b.data_type, DataType::Timestamp(_, None));
     match common_type(&left.data_type, &right.data_type) {
         Some(common) if common.is_floating() && (left.data_type.is_integer() || right.data_type.is_integer()) => {
             let float = |typed: &Typed| match typed.expr.as_literal().and_then(|value| value.cast_to(&common).ok()) {
@@ -410,6 +414,10 @@ fn comparable(left: &Typed, right: &Typed) -> Option<(Expr, Expr)> {
             };
             Some((float(left), float(right)))
         }
+        Some(common) if types::is_time(&common) => Some(both_as(&common)),
+        // DataFusion would compare a date with a timestamp in nanoseconds, which end in the year 2262.
+        Some(_) if is_date_and_timestamp(left, right) => Some(both_as(&right.data_type)),
+        Some(_) if is_date_and_timestamp(right, left) => Some(both_as(&left.data_type)),
         Some(_) => Some((left.expr.clone(), right.expr.clone())),
         None => (spelled(right, left).map(|right| (left.expr.clone(), right)))
             .or_else(|| spelled(left, right).map(|left| (left, right.expr.clone()))),

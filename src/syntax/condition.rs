@@ -11,8 +11,8 @@ use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{self, Location, Token, TokenWithSpan};
 
 use super::cursor::Cursor;
-use super::limits;
 use super::pattern::{self, Scope};
+use super::{distinct, limits};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::name::{self, Name};
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Template, VarId};
@@ -118,6 +118,7 @@ fn parse_tokens(cursor: &Cursor, tokens: Vec<(Token, Span)>) -> Result<ast::Expr
     if tokens.is_empty() {
         return cursor.expected("an expression");
     }
+    let tokens = distinct::as_operators(tokens);
     let spans: Vec<Span> = tokens.iter().map(|(_, span)| *span).collect();
     let place = |offset: usize| Location::new(1, offset as u64 + 1);
     let located = |(token, span): (Token, Span)| {
@@ -127,7 +128,7 @@ fn parse_tokens(cursor: &Cursor, tokens: Vec<(Token, Span)>) -> Result<ast::Expr
         .with_recursion_limit(4 * limits::OPERATORS)
         .with_tokens_with_locations(tokens.into_iter().map(located).collect());
     let parsed = parser.parse_expr().and_then(|tree| match parser.peek_token() {
-        next if next.token == Token::EOF => Ok(tree),
+        next if next.token == Token::EOF => Ok(distinct::restored(tree)),
         next => parser.expected("an operator or the end of the expression", next),
     });
     parsed.map_err(|error| {

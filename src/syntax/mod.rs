@@ -5,6 +5,7 @@
 mod comparisons;
 mod condition;
 mod cursor;
+mod distinct;
 mod graph;
 pub(crate) mod limits;
 mod pattern;
