@@ -20,6 +20,6 @@ pub(super) fn model(theory: &Theory, witnesses: &[Witness]) -> Option<Interpreta
     let budget = theory.context.budget.rationed(STEPS_PER_RULE * theory.rules.len());
     let theory = &theory.under(&budget);
     let Ending::Stable(mut model, _) = chase::chase(theory, &|_| true, witnesses, Layout::Folded)? else { return None };
-    model.unify_numbers();
+    model.settle_types(theory.context.vocabulary);
     model.is_model(theory, &|_| true, witnesses).then_some(model)
 }

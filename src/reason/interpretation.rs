@@ -6,9 +6,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::logic::{Compiled, Formula, Property, RuleId, Term, Value};
+use super::logic::{Compiled, DAY, Formula, Property, RuleId, Sort, Term, Value, Vocabulary};
 use super::matcher::{Element, Graph, Id};
 use super::matches::{self, PartMatches};
+use super::storage::{self, Storage};
 use super::theory::{Active, Context, Demand, Theory, Witness};
 use crate::rule::VarId;
 
@@ -18,6 +19,7 @@ pub(super) struct Interpretation {
     pub values: Vec<Vec<(Property, Value)>>,
     /// For each witness, the match that it stands for.
     pub witnesses: Vec<Vec<Id>>,
+    pub storage: Storage,
 }
 
 pub(super) struct Evaluator<'a> {
@@ -61,8 +63,18 @@ impl Interpretation {
         (repeated.count() > 0).then(|| Self { graph: Graph::new(elements), ..self.clone() })
     }
 
-    /// Makes a property that is a float anywhere one everywhere, as it will be in a check. True if that changed any.
-    pub fn unify_numbers(&mut self) -> bool {
+    /// The same with decimals for its floats, where no function could tell them apart.
+    pub fn in_decimals(&self, vocabulary: &Vocabulary) -> Option<Self> {
+        let places = storage::places(self.values.iter().flatten().map(|(_, value)| value));
+        let decimals = Some(places.filter(|_| vocabulary.has_sums && vocabulary.functions.is_empty())?);
+        Some(Self { storage: Storage { decimals, ..self.storage }, ..self.clone() })
+    }
+
+    /// Gives the values the types that they will have in a check: instants are dates if all can be, and a property
+    /// that is a float anywhere is one everywhere. True if an integer became a float.
+    pub fn settle_types(&mut self, vocabulary: &Vocabulary) -> bool {
+        self.storage.dates =
+            vocabulary.allows_dates && !self.values.iter().flatten().any(|(_, value)| value.is_within_day());
         let floats = self
             .values
             .iter()
@@ -110,13 +122,17 @@ impl Evaluator<'_> {
                 (Value::Integer(a), Value::Integer(b)) => {
                     Some(Value::Integer(if *subtracts { a.wrapping_sub(b) } else { a.wrapping_add(b) }))
                 }
-                (a, b) => {
-                    if [&a, &b].iter().any(|value| matches!(value, Value::Instant(_))) {
+                (x, y) if [&x, &y].iter().any(|value| value.sort() == Sort::Instant) => {
+                    self.add_dates(&x, *subtracts, &y)
+                }
+                (x, y) => {
+                    let sum = x.as_f64()? + if *subtracts { -y.as_f64()? } else { y.as_f64()? };
+                    let exact = self.model.storage.exact(sum);
+                    // With a constant in it, a sum of decimals may be one of floats.
+                    if exact != sum && !sum.is_nan() && (a.has_constant() || b.has_constant()) {
                         self.is_undefined.store(true, Ordering::Relaxed);
                     }
-                    Some(a.as_f64()? + if *subtracts { -b.as_f64()? } else { b.as_f64()? })
-                        .filter(|sum| !sum.is_nan())
-                        .map(Value::Float)
+                    (!sum.is_nan()).then_some(Value::Float(exact))
                 }
             },
             Term::Abs(inner) => match self.value(inner, binding)? {
@@ -132,6 +148,21 @@ impl Evaluator<'_> {
                 both.iter().position(|formula| self.holds(formula, binding)).map(|at| Value::Boolean(at == 0))
             }
         }
+    }
+
+    /// Timestamps differ by an interval, which models do not have.
+    fn add_dates(&self, a: &Value, subtracts: bool, b: &Value) -> Option<Value> {
+        let later = |date: i64, days: i64| date.checked_add(days.checked_mul(DAY)?).map(Value::Instant);
+        let sum = match (a, subtracts, b) {
+            _ if !self.model.storage.dates => None,
+            (Value::Instant(a), true, Value::Instant(b)) => Some(Value::Integer(a / DAY - b / DAY)),
+            (Value::Instant(date), true, Value::Integer(days)) => later(*date, days.saturating_neg()),
+            (Value::Instant(date), false, Value::Integer(days))
+            | (Value::Integer(days), false, Value::Instant(date)) => later(*date, *days),
+            _ => None,
+        };
+        self.is_undefined.fetch_or(sum.is_none(), Ordering::Relaxed);
+        sum
     }
 
     fn stored(&self, term: &Term, binding: &[Id]) -> Option<Option<&Value>> {
@@ -154,11 +185,11 @@ impl Evaluator<'_> {
                 let order = |x: Option<&Value>, y: Option<&Value>| {
                     let (x, y) = (x?, y?);
                     let spelled = |term: &Term, value: &Value| {
-                        matches!(term, Term::Constant(_)).then(|| value.spelled_instant())?
+                        matches!(term, Term::Constant(_)).then(|| value.spelled(self.model.storage.dates))?
                     };
                     match (x, y) {
-                        (Value::Instant(_), Value::Text(_)) => x.compare(&spelled(b, y)?),
-                        (Value::Text(_), Value::Instant(_)) => spelled(a, x)?.compare(y),
+                        (Value::Instant(_) | Value::Time(_), Value::Text(_)) => x.compare(&spelled(b, y)?),
+                        (Value::Text(_), Value::Instant(_) | Value::Time(_)) => spelled(a, x)?.compare(y),
                         _ => x.compare(y),
                     }
                 };

@@ -20,6 +20,7 @@ mod opaque;
 mod proof;
 mod questions;
 mod search;
+mod storage;
 pub(crate) mod termination;
 mod theory;
 mod verdict;

@@ -34,10 +34,19 @@ struct Contents {
 impl Model {
     /// The disjoint union of `parts`. `None` in the rare case that it stops being a model when it is stored.
     pub(super) fn of(theory: &Theory, parts: Vec<Interpretation>, violated: &[Witness]) -> Option<Self> {
+        let storages = parts.iter().map(|part| part.storage).unique().collect_vec();
         let (vocabulary, mut graph) = (theory.context.vocabulary, Interpretation::union(parts));
         let is_large = |value: &Value| matches!(value, Value::Integer(integer) if integer.unsigned_abs() > 1 << 53);
-        let types_matter = !vocabulary.functions.is_empty() || vocabulary.constants.iter().any(is_large);
-        if graph.unify_numbers() && types_matter && !graph.is_model(theory, &|_| true, &[]) {
+        let types_matter =
+            !vocabulary.functions.is_empty() || vocabulary.has_instants || vocabulary.constants.iter().any(is_large);
+        let has_changed = graph.settle_types(vocabulary);
+        let needs_decimals = storages.iter().any(|storage| storage.decimals.is_some());
+        if needs_decimals {
+            graph = graph.in_decimals(vocabulary)?;
+        }
+        let is_in_doubt =
+            needs_decimals || has_changed && types_matter || storages.iter().any(|own| *own != graph.storage);
+        if is_in_doubt && !graph.is_model(theory, &|_| true, &[]) {
             return None;
         }
         let mut names = Names::default();
@@ -81,7 +90,9 @@ impl Model {
             let own = model.graph.labels(id).iter().map(|label| spell(&labels[label.0 as usize])).join("&");
             let values = model.values[id.at()]
                 .iter()
-                .map(|(property, value)| format!("{}: {value}", spell(&properties[property.0 as usize])))
+                .map(|(property, value)| {
+                    format!("{}: {}", spell(&properties[property.0 as usize]), model.storage.show(value))
+                })
                 .sorted()
                 .join(", ");
             [(":", own, ""), (" {", values, "}")]
@@ -114,7 +125,7 @@ impl Model {
             let ends = graph.ends(id).map(|ends| ends.map(|end| table_of[end.at()]));
             let types = self.0.graph.values[id.at()]
                 .iter()
-                .map(|(property, value)| (*property, value.scalar().data_type()))
+                .map(|(property, value)| (*property, self.0.graph.storage.scalar(value).data_type()))
                 .collect_vec();
             let fits = |table: &Table| {
                 table.ends == ends
@@ -173,7 +184,10 @@ impl Model {
         let mut properties = Vec::new();
         for (property, data_type) in &table.types {
             let (name, absent) = (&self.0.properties[property.0 as usize], ScalarValue::try_new_null(data_type)?);
-            let values = table.rows.iter().map(|&id| model.get(id, *property).map_or(absent.clone(), Value::scalar));
+            let values = table
+                .rows
+                .iter()
+                .map(|&id| model.get(id, *property).map_or(absent.clone(), |value| model.storage.scalar(value)));
             columns.push((
                 name.clone(),
                 if table.rows.is_empty() { new_null_array(data_type, 0) } else { ScalarValue::iter_to_array(values)? },

@@ -31,6 +31,7 @@ pub(super) fn map_operands(expr: &Expr, mut map: impl FnMut(&Expr) -> Expr) -> E
         Kind::Call(name, arguments) => Kind::Call(name.clone(), arguments.iter().map(map).collect()),
         Kind::Sql(template, operands) => Kind::Sql(template.clone(), operands.iter().map(map).collect()),
         Kind::Arithmetic(op, a, b) => Kind::Arithmetic(*op, Box::new(map(a)), Box::new(map(b))),
+        Kind::Compare(op, a, b) => Kind::Compare(*op, Box::new(map(a)), Box::new(map(b))),
         other => other.clone(),
     })
 }
@@ -43,6 +44,10 @@ fn literal(value: &Option<Value>) -> Expr {
         Some(Value::Text(text)) => Kind::Text(text.to_string()),
         Some(Value::Boolean(boolean)) => Kind::Bool(*boolean),
         Some(Value::Instant(instant)) => call("to_timestamp_micros", Value::Integer(*instant)),
+        Some(Value::Time(time)) => {
+            let (number, to) = (Value::Integer(*time), Value::Text("Time64(Microsecond)".into()));
+            Kind::Call(Name::new("arrow_cast"), vec![literal(&Some(number)), literal(&Some(to))])
+        }
         Some(Value::List(only)) => call("make_array", Value::Float(*only)),
     })
 }

@@ -60,7 +60,7 @@ pub(super) fn settle(theory: &Theory, active: Active, witnesses: &[Witness], exp
             return Outcome::Refuted(Argument::Chase(derivation));
         }
         Some(Ending::Stable(mut model, matched)) => {
-            model.unify_numbers();
+            model.settle_types(theory.context.vocabulary);
             if model.is_model(theory, active, witnesses) {
                 return Outcome::Model(model, matched);
             }
@@ -162,7 +162,7 @@ pub(super) fn satisfiable(theory: &Theory, mode: Mode) -> Verdict {
                 },
                 None => verdict(
                     Answer::Unknown,
-                    "the models of the patterns need a property to be both an integer and a float".into(),
+                    "the models of the patterns need one property to have two types of number, or of date".into(),
                 ),
             };
         }

@@ -268,6 +268,7 @@ impl Classes {
         let values = self.slots.iter().map(|slots| slots.iter().filter_map(&mut value).collect()).collect();
         let root = |&id: &Id| if id == Id::NONE { id } else { self.root(id) };
         Interpretation {
+            storage: Default::default(),
             graph,
             values,
             witnesses: witnesses.iter().map(|binding| binding.iter().map(root).collect()).collect(),

@@ -4,13 +4,13 @@
 //! literal that it lacks, and woken by it. Merging nodes makes new matches, so it starts another round of matching.
 
 mod classes;
+mod join;
 
 use std::ops::ControlFlow;
 
 pub(super) use classes::Clash;
-use classes::{Classes, Key};
+use classes::Classes;
 use foldhash::HashMap;
-use itertools::Itertools;
 
 use super::index::ShapeId;
 use super::interpretation::Interpretation;
@@ -18,7 +18,6 @@ use super::logic::{Ged, Literal, RuleId};
 use super::matcher::Id;
 use super::matches::{self, PartMatches};
 use super::theory::{Active, Demand, Theory, Witness, minimal};
-use crate::rule::VarId;
 
 #[derive(Clone, Debug)]
 pub(super) struct Step {
@@ -73,8 +72,8 @@ pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness], layo
         clash: None,
     };
     for Witness { rule, demand } in witnesses {
-        // One text may equal two constants that are instants.
-        let ged = rule.ged.as_ref().filter(|_| !vocabulary.has_instants)?;
+        // A date may equal two different texts.
+        let ged = rule.ged.as_ref().filter(|_| !vocabulary.reads_texts)?;
         let binding = match layout {
             Layout::Apart => derivation.start.add(&rule.pattern, rule.width),
             Layout::Folded => derivation.start.fold(&rule.pattern, rule.width, &mut shared),
@@ -191,66 +190,4 @@ impl Chase<'_> {
         self.derivation.steps.push(Step { rule, binding: binding.to_vec() });
         self.stop_if_reached().map_continue(|()| false)
     }
-
-    /// Matches a disconnected pattern by joining the matches of its parts on the literals between them.
-    fn join_parts(&mut self, id: RuleId, matches: &PartMatches) -> ControlFlow<()> {
-        let (theory, rule) = (self.theory, self.theory.rule(id));
-        let Some(ged) = &rule.ged else { return ControlFlow::Continue(()) };
-        let (shapes, blank) = (theory.index.parts(id), vec![Id::NONE; rule.pattern.elements.len()]);
-        let mut joined = vec![blank.clone()];
-        for (at, &shape) in shapes.iter().enumerate() {
-            let part_of = |var: VarId| {
-                shapes.iter().position(|&shape| theory.index.pattern(shape).elements.iter().any(|(own, _)| *own == var))
-            };
-            let due = ged
-                .premise
-                .iter()
-                .filter(|literal| variables(literal).map(part_of).max().unwrap_or(Some(0)) == Some(at));
-            let (local, crossing): (Vec<&Literal>, Vec<&Literal>) =
-                due.partition(|literal| variables(literal).map(part_of).all_equal());
-            let key = |binding: &Vec<Id>| -> Option<Vec<Key>> {
-                let side = |literal: &&Literal| match **literal {
-                    Literal::Equal(a, b) => self.classes.key(if binding[a.0.0] == Id::NONE { b } else { a }, binding),
-                    _ => variables(literal)
-                        .map(|var| binding[var.0])
-                        .find(|id| *id != Id::NONE)
-                        .map(|id| Key::Element(self.classes.root(id))),
-                };
-                crossing.iter().map(side).collect()
-            };
-            let own = matches.of(shape).iter().map(|pairs| {
-                let mut binding = blank.clone();
-                pairs.iter().for_each(|(var, id)| binding[var.0] = *id);
-                binding
-            });
-            let own = own.filter(|binding| local.iter().all(|literal| self.classes.holds(literal, binding)));
-            let mut groups: HashMap<Vec<Key>, (Vec<Vec<Id>>, bool)> = HashMap::default();
-            for binding in own.unique_by(|binding| rule.read.iter().map(|var| binding[var.0]).collect_vec()) {
-                if let Some(key) = key(&binding) {
-                    groups.entry(key).or_default().0.push(binding);
-                }
-            }
-            let mut next = Vec::new();
-            for left in &joined {
-                let Some((group, is_paired)) = key(left).and_then(|key| groups.get_mut(&key)) else { continue };
-                // Equality is transitive: in the last join, one pair for each member of a group implies all the others.
-                let partners = if std::mem::replace(is_paired, at + 1 == shapes.len()) { &group[..1] } else { group };
-                next.extend(partners.iter().map(|right| left.iter().zip(right).map(|(a, b)| *a.min(b)).collect_vec()));
-                if theory.context.budget.is_spent() {
-                    return ControlFlow::Break(());
-                }
-            }
-            joined = next;
-        }
-        joined.iter().try_for_each(|binding| self.offer(id, binding))
-    }
-}
-
-fn variables(literal: &Literal) -> impl Iterator<Item = VarId> {
-    let pair = match *literal {
-        Literal::Equal((a, _), (b, _)) | Literal::Same(a, b) => Some([a, b]),
-        Literal::Is((only, _), _) => Some([only; 2]),
-        Literal::False => None,
-    };
-    pair.into_iter().flatten()
 }

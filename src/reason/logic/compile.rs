@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use datafusion::arrow::compute::kernels::cast_utils::parse_interval_month_day_nano;
 use itertools::Itertools;
 use rayon::prelude::*;
 
@@ -35,6 +36,8 @@ pub(crate) fn compile(rules: &[&Arc<Rule>], functions: &Functions, multi_label: 
             compiled[done + at] = Compiler::new(Words::Open(&mut vocabulary), functions).compile(wave[at]);
         }
     }
+    vocabulary.has_sums = compiled.iter().any(|rule| rule.has_sums);
+    vocabulary.admit_dates_and_times();
     (vocabulary, compiled)
 }
 
@@ -50,6 +53,12 @@ fn not(formula: Formula) -> Formula {
     Formula::Not(Box::new(formula))
 }
 
+/// As in `x.end - x.start < '10 days'`. Models have no intervals, so such a comparison is opaque.
+fn is_span_of_time(computed: &Expr, other: &Expr) -> bool {
+    let is_interval = |text: &str| text.parse::<f64>().is_err() && parse_interval_month_day_nano(text).is_ok();
+    matches!((&computed.kind, &other.kind), (Kind::Arithmetic(..), Kind::Text(text)) if is_interval(text))
+}
+
 impl<'a> Compiler<'a> {
     fn new(words: Words<'a>, functions: &'a Functions) -> Self {
         Self { words, functions, visible: Vec::with_capacity(16), is_local: true }
@@ -62,10 +71,11 @@ impl<'a> Compiler<'a> {
             rule.query.condition.as_ref().map_or(Formula::Constant(true), |condition| self.truth(condition, true));
         let requirement = self.truth(&rule.requirement, true);
         let formulas = [&inline, &premise, &requirement];
-        let (mut read, mut functions) = (Vec::new(), Vec::new());
+        let (mut read, mut functions, mut has_sums) = (Vec::new(), Vec::new(), false);
         for formula in formulas {
             formula.parts().for_each(|part| match part {
                 Part::Term(Term::Apply(function, _)) => functions.push(*function),
+                Part::Term(Term::Sum(..)) => has_sums = true,
                 _ => read.extend(part.variables().filter(|var| self.visible.contains(var))),
             });
         }
@@ -82,6 +92,7 @@ impl<'a> Compiler<'a> {
             ged,
             read,
             functions,
+            has_sums,
             is_local: self.is_local,
         }
     }
@@ -140,6 +151,9 @@ impl<'a> Compiler<'a> {
             Kind::Exists(query) => two_valued(self.target(query)),
             Kind::IsNull(value) if wanted => not(Formula::Present(self.term(value, true))),
             Kind::IsNull(value) => Formula::Present(self.term(value, true)),
+            Kind::Compare(_, a, b) if is_span_of_time(a, b) || is_span_of_time(b, a) => {
+                Formula::Compare(self.apply(condition), Comparison::Eq, self.constant(Value::Boolean(wanted)))
+            }
             Kind::Compare(op, a, b) => Formula::Compare(self.term(a, true), signed(*op), self.term(b, true)),
             Kind::In(value, list) => {
                 let value = self.term(value, true);

@@ -1,6 +1,7 @@
 //! Rules in the form that reasoning works on: names as numbers, and conditions in two-valued logic.
 
 mod compile;
+mod temporal;
 mod value;
 mod words;
 
@@ -9,7 +10,7 @@ use std::sync::Arc;
 pub(super) use compile::compile;
 use indexmap::IndexSet;
 use smallvec::{SmallVec, smallvec};
-pub(super) use value::{Sort, Value};
+pub(super) use value::{DAY, Sort, Value};
 
 use super::matcher::{Pattern, Plan};
 use crate::rule::{Comparison, Expr, Metric, Rule, VarId};
@@ -38,8 +39,16 @@ pub(super) struct Vocabulary {
     /// Each opaque function, as an expression whose operands are `NULL`.
     pub functions: Interned<Expr>,
     pub multi_label: bool,
-    /// Some rule has a date or timestamp.
+    /// Some rule adds or subtracts.
+    pub has_sums: bool,
+    /// Values may be dates or timestamps.
     pub has_instants: bool,
+    /// Values may be times of day.
+    pub has_times: bool,
+    /// Some constant text is also read as the instant or the time that it spells.
+    pub reads_texts: bool,
+    /// No rule could tell a date from the timestamp of its midnight, other than by adding days.
+    pub allows_dates: bool,
     /// Some rule applies a function that may take lists.
     pub has_lists: bool,
 }
@@ -94,6 +103,17 @@ pub(super) enum Term {
     Truth(Box<[Formula; 2]>),
 }
 
+impl Term {
+    /// Whether a constant is among the things that it adds up.
+    pub fn has_constant(&self) -> bool {
+        match self {
+            Self::Sum(a, _, b) => a.has_constant() || b.has_constant(),
+            Self::Abs(inner) => inner.has_constant(),
+            other => matches!(other, Self::Constant(_)),
+        }
+    }
+}
+
 /// Of a function that is no distance, all that is known is that equal arguments give equal results.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Function {
@@ -138,6 +158,7 @@ pub(super) struct Compiled {
     pub read: Vec<VarId>,
     /// The opaque functions and distances that it applies.
     pub functions: Vec<Function>,
+    pub has_sums: bool,
     /// It never looks beyond one connected component of a graph.
     pub is_local: bool,
 }

@@ -21,6 +21,8 @@ pub(crate) enum Value {
     Boolean(bool),
     /// Microseconds since 1970.
     Instant(i64),
+    /// Microseconds since midnight.
+    Time(i64),
     /// A list of one number, which is enough to put lists at any distance.
     List(f64),
 }
@@ -32,13 +34,17 @@ pub(crate) enum Sort {
     Text,
     Boolean,
     Instant,
+    Time,
     List,
 }
 
 impl Sort {
-    pub const ALL: [Sort; 5] = [Sort::Number, Sort::Text, Sort::Boolean, Sort::Instant, Sort::List];
+    pub const ALL: [Sort; 6] = [Sort::Number, Sort::Text, Sort::Boolean, Sort::Instant, Sort::Time, Sort::List];
 }
 
+/// In microseconds.
+pub(crate) const DAY: i64 = 86_400_000_000;
+const TIME: DataType = DataType::Time64(TimeUnit::Microsecond);
 const INSTANT: DataType = DataType::Timestamp(TimeUnit::Microsecond, None);
 
 impl Value {
@@ -48,6 +54,7 @@ impl Value {
             Self::Text(_) => Sort::Text,
             Self::Boolean(_) => Sort::Boolean,
             Self::Instant(_) => Sort::Instant,
+            Self::Time(_) => Sort::Time,
             Self::List(_) => Sort::List,
         }
     }
@@ -65,15 +72,29 @@ impl Value {
         }
     }
 
-    /// The instant that this text spells.
-    pub fn spelled_instant(&self) -> Option<Value> {
-        Self::of(&self.scalar().cast_to(&INSTANT).ok().filter(|_| self.sort() == Sort::Text)?)
+    /// The instant or the time of day that this text spells. Only beside `dates` does a check read `'2020-1-1'`.
+    pub fn spelled(&self, dates: bool) -> Option<Value> {
+        let Self::Text(text) = self else { return None };
+        let types = [
+            (INSTANT, text.contains('-')),
+            (DataType::Date32, dates && text.contains('-')),
+            (TIME, text.contains(':')),
+        ];
+        let mut likely =
+            types.iter().filter(|(_, is_likely)| *is_likely && text.starts_with(|c: char| c.is_ascii_digit()));
+        likely.find_map(|(data_type, _)| Self::of(&self.scalar().cast_to(data_type).ok()?))
+    }
+
+    /// Whether a column of dates could not hold it, though it is an instant.
+    pub fn is_within_day(&self) -> bool {
+        matches!(self, Self::Instant(instant) if instant % DAY != 0)
     }
 
     /// As a check compares them.
     pub fn compare(&self, other: &Self) -> Option<Ordering> {
         match (self, other) {
             (Self::Integer(a), Self::Integer(b)) | (Self::Instant(a), Self::Instant(b)) => Some(a.cmp(b)),
+            (Self::Time(a), Self::Time(b)) => Some(a.cmp(b)),
             (Self::Text(a), Self::Text(b)) => Some(a.cmp(b)),
             (Self::Boolean(a), Self::Boolean(b)) => Some(a.cmp(b)),
             (Self::List(a), Self::List(b)) => a.partial_cmp(b),
@@ -88,6 +109,7 @@ impl Value {
             Family::Number => DataType::Float64,
             Family::Text => DataType::Utf8,
             Family::Instant => INSTANT,
+            family if family == Family::of(&TIME) => TIME,
             _ => scalar.data_type(),
         };
         match scalar.cast_to(&to).ok()? {
@@ -96,6 +118,7 @@ impl Value {
             ScalarValue::Utf8(text) => text.map(|text| Self::Text(text.into())),
             ScalarValue::Boolean(boolean) => boolean.map(Self::Boolean),
             ScalarValue::TimestampMicrosecond(instant, _) => instant.map(Self::Instant),
+            ScalarValue::Time64Microsecond(time) => time.map(Self::Time),
             ScalarValue::List(list) => {
                 match list.values().as_primitive_opt::<Float64Type>()?.iter().collect::<Vec<_>>()[..] {
                     [only] => only.map(Self::List),
@@ -113,6 +136,7 @@ impl Value {
             Self::Text(text) => text.as_ref().into(),
             Self::Boolean(boolean) => (*boolean).into(),
             Self::Instant(instant) => ScalarValue::TimestampMicrosecond(Some(*instant), None),
+            Self::Time(time) => ScalarValue::Time64Microsecond(Some(*time)),
             Self::List(only) => {
                 ScalarValue::List(ScalarValue::new_list_nullable(&[(*only).into()], &DataType::Float64))
             }
@@ -138,7 +162,7 @@ impl Hash for Value {
     fn hash<H: Hasher>(&self, state: &mut H) {
         match self {
             Self::Text(text) => text.hash(state),
-            Self::Instant(instant) => instant.hash(state),
+            Self::Instant(micros) | Self::Time(micros) => micros.hash(state),
             Self::Boolean(boolean) => boolean.hash(state),
             Self::Integer(integer) => (*integer as f64).to_bits().hash(state),
             Self::Float(float) | Self::List(float) => (float + 0.0).to_bits().hash(state),
@@ -153,8 +177,9 @@ impl fmt::Display for Value {
             Self::Float(float) => write!(f, "{float:?}"),
             Self::Text(text) => f.write_str(&quote_text(text)),
             Self::Boolean(boolean) => f.write_str(if *boolean { "TRUE" } else { "FALSE" }),
-            Self::Instant(_) => {
-                write!(f, "TIMESTAMP '{}'", self.scalar().cast_to(&DataType::Utf8).map_err(|_| fmt::Error)?)
+            Self::Instant(_) | Self::Time(_) => {
+                let word = if self.sort() == Sort::Time { "TIME" } else { "TIMESTAMP" };
+                write!(f, "{word} '{}'", self.scalar().cast_to(&DataType::Utf8).map_err(|_| fmt::Error)?)
             }
             Self::List(only) => write!(f, "[{only:?}]"),
         }

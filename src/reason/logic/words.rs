@@ -39,10 +39,7 @@ impl Words<'_> {
     }
 
     pub fn constant(&mut self, value: &Value) -> Constant {
-        let add = |all: &mut Vocabulary| {
-            all.has_instants |= matches!(value, Value::Instant(_));
-            all.constants.insert_full(value.clone()).0
-        };
+        let add = |all: &mut Vocabulary| all.constants.insert_full(value.clone()).0;
         Constant(self.find_or_add(|all| all.constants.get_index_of(value), add) as u32)
     }
 

@@ -59,11 +59,11 @@ impl Search<'_> {
         }
     }
 
-    /// The value of `term`; and, beside dates, the date that a constant text spells.
+    /// The value of `term`; and the date or time that a constant text spells.
     fn readings(&mut self, term: &Term, binding: &[Id]) -> Vec<Unknown> {
         let vocabulary = self.theory.context.vocabulary;
         let spelled = match term {
-            Term::Constant(constant) if vocabulary.has_instants => vocabulary.value(*constant).spelled_instant(),
+            Term::Constant(constant) => vocabulary.reading(vocabulary.value(*constant)),
             _ => None,
         };
         [self.value(term, binding)]
@@ -100,57 +100,67 @@ impl Search<'_> {
         }
     }
 
-    /// Each sum that `term` can amount to, and when it does. Its operands are added to `operands`.
-    fn cases(&mut self, term: &Term, binding: &[Id], operands: &mut Vec<Unknown>) -> Vec<(Lit, Linear)> {
+    /// What `term` can amount to.
+    fn amount(&mut self, term: &Term, binding: &[Id]) -> Amount {
         /// Each `abs` doubles the cases; beyond this many, the sum is a number of unknown size.
         const MOST_CASES: usize = 64;
-        let cases = match term {
+        let mut amount = match term {
             Term::Sum(a, subtracts, b) => {
-                let pairs = iproduct!(self.cases(a, binding, operands), self.cases(b, binding, operands));
-                pairs
-                    .map(|((p, a), (q, b))| (self.solver().and([p, q]), a.plus(if *subtracts { -1 } else { 1 }, &b)))
-                    .collect_vec()
+                let (a, b, solver) = (self.amount(a, binding), self.amount(b, binding), self.solver());
+                let sign = if *subtracts { -1 } else { 1 };
+                let cases =
+                    iproduct!(&a.cases, &b.cases).map(|((p, a), (q, b))| (solver.and([*p, *q]), a.plus(sign, b)));
+                let (cases, never) = (cases.collect(), solver.constant(false));
+                let [numbers, dates, date_first, date_last] = [
+                    [a.is_number, b.is_number],
+                    [a.is_date, b.is_date],
+                    [a.is_date, b.is_number],
+                    [a.is_number, b.is_date],
+                ]
+                .map(|both| solver.and(both));
+                let (dates, date_last) = if *subtracts { (dates, never) } else { (never, date_last) };
+                Amount { cases, is_number: solver.or([numbers, dates]), is_date: solver.or([date_first, date_last]) }
             }
             Term::Abs(inner) => {
-                let split = self.cases(inner, binding, operands).into_iter().flat_map(|(when, sum)| {
+                let Amount { cases, is_number, .. } = self.amount(inner, binding);
+                let split = cases.into_iter().flat_map(|(when, sum)| {
                     let is_negative = self.universe.values.sign(&sum, Comparison::Lt);
                     [
                         (self.solver().and([when, is_negative]), Linear::default().plus(-1, &sum)),
                         (self.solver().and([when, !is_negative]), sum),
                     ]
                 });
-                split.collect()
+                Amount { cases: split.collect(), is_number, is_date: self.solver().constant(false) }
             }
             other => {
-                operands.push(self.value(other, binding));
-                vec![(self.solver().truth, Linear::of(&operands[operands.len() - 1]))]
+                let value = self.readings(other, binding).pop().unwrap_or_else(|| self.universe.values.constant(None));
+                let cases = vec![(self.solver().truth, Linear::of(&value))];
+                Amount { cases, is_number: value.is(Sort::Number), is_date: value.is(Sort::Instant) }
             }
         };
-        if cases.len() <= MOST_CASES {
-            cases
-        } else {
-            vec![(self.solver().truth, Linear::of(&self.universe.values.unknown()))]
+        if amount.cases.len() > MOST_CASES {
+            amount.cases = vec![(self.solver().truth, Linear::of(&self.universe.values.unknown()))];
         }
+        amount
     }
 
     fn arithmetic(&mut self, a: &Term, op: Comparison, b: &Term, binding: &[Id]) -> Lit {
-        let mut operands = Vec::new();
-        let cases = iproduct!(self.cases(a, binding, &mut operands), self.cases(b, binding, &mut operands));
-        let values = &mut self.universe.values;
-        let ways = cases.map(|((p, a), (q, b))| {
-            let order = values.sign(&a.plus(-1, &b), op);
-            values.solver.and([p, q, order])
+        let (a, b, values) = (self.amount(a, binding), self.amount(b, binding), &mut self.universe.values);
+        let ways = iproduct!(&a.cases, &b.cases).map(|((p, a), (q, b))| {
+            let order = values.sign(&a.plus(-1, b), op);
+            values.solver.and([*p, *q, order])
         });
         let (ways, solver) = (ways.collect_vec(), &mut values.solver);
-        let order = solver.or(ways);
-        let of_numbers = solver.and(operands.iter().map(|operand| operand.is(Sort::Number)).chain([order]));
-        if !self.theory.context.vocabulary.has_instants {
-            return of_numbers;
-        }
-        // Nothing is assumed of arithmetic on dates.
-        let (has_instant, anything) =
-            (solver.or(operands.iter().map(|operand| operand.is(Sort::Instant))), solver.choice());
-        let of_instants = solver.and(operands.iter().map(|operand| operand.present).chain([has_instant, anything]));
-        solver.or([of_numbers, of_instants])
+        let sorts = [[a.is_number, b.is_number], [a.is_date, b.is_date]].map(|both| solver.and(both));
+        let both = [solver.or(ways), solver.or(sorts)];
+        solver.and(both)
     }
+}
+
+/// A sum of numbers and dates. Two dates differ by a number of days.
+struct Amount {
+    /// Each sum that it can be, and when it is.
+    cases: Vec<(Lit, Linear)>,
+    is_number: Lit,
+    is_date: Lit,
 }

@@ -179,7 +179,8 @@ impl<'a> Search<'a> {
                 continue;
             }
             let solution = self.universe.values.solution();
-            let proposal = self.universe.interpret(&solution, &self.refutation.witnesses);
+            let mut proposal = self.universe.interpret(&solution, &self.refutation.witnesses);
+            proposal.storage.dates = context.vocabulary.allows_dates;
             if !self.applications.is_empty() {
                 self.applications.settle(&mut self.universe.values, &solution, context);
             }
@@ -205,14 +206,14 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Adds a clause for each violation. The real value of a function may differ from the solver's, so a rule that
-    /// applies one gets a clause for every match.
+    /// Adds a clause for each violation. The real value of a function or of a sum of dates may differ from the
+    /// solver's, so a rule that has one gets a clause for every match.
     fn apply_rules(&mut self, active: Active, proposal: &Interpretation) {
         let (theory, mut found) = (self.theory, Vec::new());
         let _ = proposal.evaluator(theory.context).each_violation(
             theory,
             active,
-            &|rule| !rule.functions.is_empty(),
+            &|rule| !rule.functions.is_empty() || rule.has_sums && theory.context.vocabulary.has_instants,
             &mut |rule, binding| {
                 let key = theory.rule(rule).pattern.elements.iter().map(|(var, _)| binding[var.0]).collect();
                 found.extend(self.applied.insert((rule, key)).then(|| Step { rule, binding: binding.to_vec() }));
@@ -325,6 +326,7 @@ impl<'a> Search<'a> {
             .iter()
             .map(|step| self.theory.rule(step.rule))
             .chain(witnesses.iter().map(|witness| witness.rule));
+        let involved = rules.clone().map(|rule| rule.rule.name()).unique().take(4).join("`, `");
         let applied = rules.flat_map(|rule| {
             rule.functions.iter().map(move |function| (rule, &context.vocabulary.functions[function.index]))
         });
@@ -336,8 +338,10 @@ impl<'a> Search<'a> {
             _ => format!("the SQL in rule `{}`", rule.rule.name()),
         });
         let construct = match named.unique().take(4).join(", ") {
-            none if none.is_empty() && self.universe.values.is_exact() => "the precision of floats and dates".into(),
-            none if none.is_empty() => "arithmetic that is no difference of two values".into(),
+            none if none.is_empty() && self.universe.values.is_exact() => {
+                format!("the precision of numbers and dates in `{involved}`")
+            }
+            none if none.is_empty() => format!("arithmetic in `{involved}` that is no difference of two values"),
             some => some,
         };
         let reason =

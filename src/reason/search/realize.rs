@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use itertools::{Itertools, iproduct};
 
 use crate::reason::interpretation::Interpretation;
-use crate::reason::logic::{Compiled, Formula, Part, Property, Sort, Term, Value};
+use crate::reason::logic::{Compiled, DAY, Formula, Part, Property, Sort, Term, Value};
 use crate::reason::matcher::Id;
 use crate::reason::theory::{Active, Theory, Witness};
 use crate::rule::Kind;
@@ -38,8 +38,14 @@ pub(super) fn realize(
     mut model: Interpretation,
 ) -> Option<Interpretation> {
     let (mut dice, mut seeds) = (Dice(1), None);
-    model.unify_numbers();
+    model.settle_types(theory.context.vocabulary);
     let (mut faults, mut score) = assess(theory, active, witnesses, &model);
+    if !faults.is_empty()
+        && let Some(exact) = model.in_decimals(theory.context.vocabulary)
+        && exact.is_model(theory, active, witnesses)
+    {
+        return Some(exact);
+    }
     let trials = MOST_TRIALS / (1 + model.values.len() / 50);
     for _ in 0..trials {
         if faults.is_empty() || theory.context.budget.is_spent() {
@@ -67,7 +73,7 @@ pub(super) fn realize(
                 .for_each(|(slot, new)| slot.1 = new.clone());
         }
         trial.set(id, property, new);
-        trial.unify_numbers();
+        trial.settle_types(theory.context.vocabulary);
         let (trial_faults, trial_score) = assess(theory, active, witnesses, &trial);
         if trial_score <= score || dice.below(200) == 0 {
             (model, faults, score) = (trial, trial_faults, trial_score);
@@ -190,7 +196,9 @@ fn vary(dice: &mut Dice, value: Value, seeds: &[Value]) -> Option<Value> {
             )
         }
         Value::List(only) => Value::List(only + step),
-        Value::Instant(instant) => Value::Instant(instant.saturating_add((step * 86_400e6) as i64)),
+        Value::Instant(instant) if step == 0.0 => Value::Instant(instant - instant.rem_euclid(DAY)),
+        Value::Instant(instant) => Value::Instant(instant.saturating_add((step * DAY as f64) as i64)),
+        Value::Time(time) => Value::Time(time.saturating_add((step * 3_600e6) as i64).rem_euclid(DAY)),
         Value::Boolean(_) => Value::Boolean(dice.below(2) == 0),
         Value::Text(text) => Value::Text(
             match dice.below(10) {

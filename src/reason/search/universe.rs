@@ -291,6 +291,7 @@ impl<'a> Universe<'a> {
             .map(|at| points(at).map(|(property, point)| (property, realized[&point].clone())).collect());
         let witnesses = witnesses.iter().map(|binding| binding.iter().map(|&id| self.root(id)).collect());
         Interpretation {
+            storage: Default::default(),
             graph: Graph::new(elements.collect()),
             values: values.collect(),
             witnesses: witnesses.collect(),

@@ -1,23 +1,25 @@
 //! Values as the solver sees them: a choice of sort, and a place on the number line.
 //!
 //! Texts are placed on the line in their order, the constants at whole numbers; `FALSE` and `TRUE` are 0 and 1.
+//! Instants count in days, so that dates add up as they do in SQL, and times of day in hours.
 
 use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::differences::{Number, Weight};
 use super::solver::{Lit, Solver};
-use crate::reason::logic::{Sort, Value, Vocabulary};
+use crate::reason::logic::{DAY, Sort, Value, Vocabulary};
 use crate::rule::Comparison;
 
 /// A number that has more decimals than this, or more units than the other, is a value of unknown size.
 const MOST_DECIMALS: u32 = 20;
 const MOST_UNITS: i128 = 10i128.pow(33);
+const HOUR: i64 = DAY / 24;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Unknown {
     pub present: Lit,
-    sorts: [Lit; 5],
+    sorts: [Lit; 6],
     pub number: Number,
     offset: i128,
 }
@@ -48,6 +50,8 @@ impl Linear {
 pub(crate) struct Scale {
     /// The units in 1.
     pub whole: i128,
+    /// `whole` is this times a power of ten: 864 makes a microsecond a whole number of units.
+    factor: i128,
     /// The text constants, in order, with the empty text first.
     texts: Vec<std::sync::Arc<str>>,
 }
@@ -63,24 +67,35 @@ impl Scale {
     pub fn new(vocabulary: &Vocabulary) -> Self {
         let decimals =
             vocabulary.constants.iter().filter_map(|value| Some(digits(value.as_f64()?)?.1)).max().unwrap_or(0);
-        let least = if vocabulary.functions.is_empty() { 0 } else { 6 };
+        let (factor, least) = match () {
+            () if vocabulary.has_instants || vocabulary.has_times => (864, 8),
+            () => (1, if vocabulary.functions.is_empty() { 0 } else { 6 }),
+        };
         let texts = vocabulary
             .constants
             .iter()
             .filter_map(|value| if let Value::Text(text) = value { Some(text.clone()) } else { None });
-        Self { whole: 10i128.pow(decimals.max(least)), texts: texts.chain(["".into()]).sorted().dedup().collect() }
+        Self {
+            whole: factor * 10i128.pow(decimals.max(least)),
+            factor,
+            texts: texts.chain(["".into()]).sorted().dedup().collect(),
+        }
     }
 
     /// The place of `value` on the line, if that is exact.
     pub fn place(&self, value: &Value) -> Option<i128> {
-        let (digits, decimals) = match value {
-            Value::Integer(integer) | Value::Instant(integer) => (i128::from(*integer), 0),
-            Value::Float(float) | Value::List(float) => digits(*float)?,
-            Value::Boolean(boolean) => (i128::from(*boolean), 0),
-            Value::Text(text) => (self.texts.binary_search(text).ok()? as i128, 0),
+        let (count, per_whole) = match value {
+            Value::Integer(integer) => (i128::from(*integer), 1),
+            Value::Instant(instant) => (i128::from(*instant), i128::from(DAY)),
+            Value::Time(time) => (i128::from(*time), i128::from(HOUR)),
+            Value::Float(float) | Value::List(float) => {
+                digits(*float).map(|(all, decimals)| (all, 10i128.pow(decimals)))?
+            }
+            Value::Boolean(boolean) => (i128::from(*boolean), 1),
+            Value::Text(text) => (self.texts.binary_search(text).ok()? as i128, 1),
         };
-        let factor = Some(self.whole / 10i128.pow(decimals)).filter(|factor| *factor > 0)?;
-        digits.checked_mul(factor).filter(|units| units.abs() <= MOST_UNITS)
+        let units = (self.whole % per_whole == 0).then_some(self.whole / per_whole)?;
+        count.checked_mul(units).filter(|units| units.abs() <= MOST_UNITS)
     }
 }
 
@@ -114,7 +129,7 @@ impl<'a> Values<'a> {
     pub fn unknown(&mut self) -> Unknown {
         let solver = &mut self.solver;
         let present = solver.choice();
-        let possible = [false, true, true, self.vocabulary.has_instants, self.vocabulary.has_lists];
+        let possible = Sort::ALL.map(|sort| sort != Sort::Number && self.vocabulary.has(sort));
         let mut sorts = possible.map(|possible| if possible { solver.choice() } else { solver.constant(false) });
         sorts[1..].iter().for_each(|&sort| solver.implies([sort], present));
         sorts[1..].iter().array_combinations().for_each(|[&a, &b]| solver.clause([!a, !b]));
@@ -189,17 +204,22 @@ impl<'a> Values<'a> {
         self.solver.or(cases)
     }
 
-    /// Keeps texts at or after the empty one, and booleans at 0 or 1, from the first time that a value is one.
+    /// Keeps texts at or after the empty one, booleans at 0 or 1, and times within a day, from the first time that a value is one.
     pub fn confine(&mut self) {
         let solver = &self.solver;
-        let due = self
-            .unconfined
-            .extract_if(.., |value| solver.value(value.is(Sort::Text)) || solver.value(value.is(Sort::Boolean)));
+        let due = self.unconfined.extract_if(.., |value| {
+            [Sort::Text, Sort::Boolean, Sort::Time].iter().any(|sort| solver.value(value.is(*sort)))
+        });
         for value in due.collect_vec() {
             let from_start = self.placed(&value, Comparison::Ge, 0);
             let truths = [0, self.scale.whole].map(|place| self.placed(&value, Comparison::Eq, place));
             self.solver.implies([value.is(Sort::Text)], from_start);
             self.solver.clause([!value.is(Sort::Boolean), truths[0], truths[1]]);
+            if self.vocabulary.has_times {
+                let before_midnight = self.placed(&value, Comparison::Lt, 24 * self.scale.whole);
+                self.solver.implies([value.is(Sort::Time)], from_start);
+                self.solver.implies([value.is(Sort::Time)], before_midnight);
+            }
         }
     }
 
@@ -225,9 +245,14 @@ impl<'a> Values<'a> {
     ) -> HashMap<(Sort, i128), Value> {
         let (one, texts) = (self.scale.whole.saturating_mul(solution.divisor), &self.scale.texts);
         // Parsing rounds once, where dividing floats would round three times.
-        let float = |place: i128| match place % solution.divisor {
-            0 => format!("{}e-{}", place / solution.divisor, self.scale.whole.ilog10()).parse().unwrap_or_default(),
+        let (step, decimals) =
+            (solution.divisor.saturating_mul(self.scale.factor), (self.scale.whole / self.scale.factor).ilog10());
+        let float = |place: i128| match place % step {
+            0 => format!("{}e-{decimals}", place / step).parse().unwrap_or_default(),
             _ => place as f64 / one as f64,
+        };
+        let micros = |place: i128, unit: i64| {
+            i64::try_from(place.div_euclid((one / i128::from(unit)).max(1))).unwrap_or_default()
         };
         let points = points.sorted().dedup().collect_vec();
         let width = points.len().to_string().len();
@@ -240,7 +265,8 @@ impl<'a> Values<'a> {
             (Sort::Number, ..) => Value::Float(float(place)),
             (Sort::List, ..) => Value::List(float(place)),
             (Sort::Boolean, ..) => Value::Boolean(place > 0),
-            (Sort::Instant, instant, _) => Value::Instant(instant.unwrap_or_default()),
+            (Sort::Instant, ..) => Value::Instant(micros(place, DAY)),
+            (Sort::Time, ..) => Value::Time(micros(place, HOUR)),
             (Sort::Text, rank, is_whole) => {
                 match rank.ok().and_then(|rank| texts.get(rank as usize)).filter(|_| is_whole) {
                     Some(constant) => Value::Text(constant.clone()),

@@ -159,3 +159,54 @@ async fn distances_and_opaque_functions() {
     ])
     .await;
 }
+
+#[tokio::test]
+async fn texts_may_spell_dates_and_times() {
+    satisfiable(&[
+        (Yes, &["(x) REQUIRE x.d = '2020-01-01' AND x.d = '2020-01-01T00:00:00'"]),
+        (No, &["(x) REQUIRE x.d = '2020-01-01' AND x.d = '2020-01-02'"]),
+        (Yes, &["(x) REQUIRE x.d > '2020-9-1' AND x.d < '2020-10-1'"]),
+        (Yes, &["(x) REQUIRE x.t >= '9:00:00'", "(x) REQUIRE x.t <= '17:00:00'"]),
+        (No, &["(x) REQUIRE x.t > TIME '17:00:00' AND x.t < '9:00:00'"]),
+        (Yes, &["(x) REQUIRE x.t > TIME '23:59:59' AND x.u < '00:00:01'"]),
+        (Yes, &["(x) REQUIRE x.until = DATE '9999-12-31' AND x.since < DATE '1600-01-01'"]),
+        (Yes, &["(x) REQUIRE x.until < DATE '9999-12-31' AND x.until > '9999-12-30 12:00:00'"]),
+        (Unknown, &["(x) REQUIRE x.b - x.a > '2 days' AND x.b - x.a < '10 days'"]),
+    ])
+    .await;
+    implied(&[
+        (No, &["(x) REQUIRE x.d > '2020-01-01'", "(x) REQUIRE x.d >= '2020-01-01 00:00:00'"]),
+        (Yes, &["(x) REQUIRE x.d > '2020-01-01'", "(x) REQUIRE x.d >= '2020-01-01 00:00:01'"]),
+        (Yes, &["(x) WHERE x.a = '2020-01-01' AND x.b = '2020-01-01' REQUIRE x.a = x.b"]),
+    ])
+    .await;
+}
+
+#[tokio::test]
+async fn dates_differ_by_days_and_decimals_add_up_exactly() {
+    satisfiable(&[
+        (Yes, &["(x) REQUIRE x.a = DATE '2020-01-01' AND abs(x.a - x.b) <= 30 AND x.c = 1 + x.a AND x.d = x.a - 2"]),
+        (Yes, &["(x) REQUIRE x.a > '2020-01-01' AND x.b > x.a AND x.b - x.a <= 30 AND x.p > 0 AND x.p < 1"]),
+        (No, &["(x) REQUIRE x.a > '2020-01-01' AND x.b < '2020-01-31' AND x.b - x.a >= 30"]),
+        (Yes, &["(x) REQUIRE x.a = 0.1 AND x.b = 0.4 AND abs(x.a - x.b) <= 0.3", "(y:B) REQUIRE y.c = 0.25"]),
+        (Yes, &["(x) REQUIRE abs(x.a - x.b) = 0.1 AND x.a > 1"]),
+    ])
+    .await;
+    implied(&[
+        (
+            Yes,
+            &[
+                "(x) REQUIRE abs(x.a - x.c) <= 3",
+                "(x) REQUIRE abs(x.a - x.b) <= 1 AND abs(x.b - x.c) <= 2 AND x.d > DATE '2020-01-01'",
+            ],
+        ),
+        (Yes, &["(x) REQUIRE x.a + 30 > '2020-01-31'", "(x) REQUIRE x.a > DATE '2020-01-01'"]),
+        (No, &["(x) REQUIRE x.a + 30 > '2020-02-01'", "(x) REQUIRE x.a > DATE '2020-01-01'"]),
+    ])
+    .await;
+}
+
+#[tokio::test]
+async fn is_distinct_from_ends_before_and() {
+    implied(&[(Yes, &["(x) WHERE x.a IS DISTINCT FROM x.b AND x.c = 1 REQUIRE x.c = 1"])]).await;
+}

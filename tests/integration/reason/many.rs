@@ -83,3 +83,10 @@ async fn padding_keeps_the_answer() {
     }
     assert!(answers.contains(&Answer::Yes) && answers.contains(&Answer::No));
 }
+
+#[test]
+fn a_pattern_of_three_unrelated_nodes_is_joined_in_full() {
+    let rules =
+        ["(a:A), (b:B), (c:C) REQUIRE a.q = c.q", "(a:A)->(b:A), (:B)->(:B), (c:C)->(d:C) REQUIRE b.q = 1 AND d.q = 2"];
+    assert_eq!(reasoner(&script(&rules)).satisfiable().answer, Answer::No);
+}
