@@ -22,6 +22,7 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 /// How the error of such a job begins.
 pub(crate) const LOST: &str = "an executor was lost";
 const NO_EXECUTOR: &str = "the scheduler has no executor; start one with `graphdep-cluster executor`";
+const MISCOUNTED: &str = "Ballista lost or repeated rows between two stages; the scheduler's log may say why";
 /// How long a job waits for the first executor to start.
 const GRACE: Duration = Duration::from_secs(10);
 
@@ -43,6 +44,27 @@ fn has_lost_work(job: &ExecutionGraphBox) -> bool {
             ExecutionStage::Failed(stage) => stage.stage_attempt_num,
         };
         attempt > 0 || stage.task_infos().unwrap_or_default().iter().any(is_lost)
+    })
+}
+
+/// Whether each stage, and the client, was handed just the files that the tasks before it wrote.
+fn adds_up(job: &ExecutionGraphBox) -> bool {
+    job.stages().iter().all(|(id, stage)| {
+        let written = stage.task_infos().unwrap_or_default().iter().map(|task| match &task.task_status {
+            task_status::Status::Successful(done) => done.partitions.len(),
+            _ => 0,
+        });
+        let handed = |reader: &usize| match job.stages().get(reader) {
+            Some(ExecutionStage::Successful(reader)) => {
+                reader.inputs.get(id).map(|input| input.partition_locations.values().flatten().count())
+            }
+            _ => None,
+        };
+        let written: usize = written.sum();
+        match stage.output_links() {
+            [] => job.output_locations().len() == written,
+            readers => readers.iter().all(|reader| handed(reader) == Some(written)),
+        }
     })
 }
 
@@ -68,7 +90,7 @@ pub(crate) async fn cancel_hopeless_jobs(
     }
 }
 
-/// The same cluster, in which a job that has lost work cannot succeed.
+/// The same cluster, in which a job that has lost work or rows cannot succeed.
 pub(crate) fn guarded(cluster: &BallistaCluster) -> BallistaCluster {
     let guard = Guard { jobs: cluster.job_state(), executors: cluster.cluster_state() };
     BallistaCluster::new(cluster.cluster_state(), Arc::new(guard))
@@ -87,6 +109,7 @@ impl JobState for Guard {
         let error = match job.status().status {
             Some(Failed(_)) if self.executors.executor_heartbeats().is_empty() => NO_EXECUTOR,
             Some(Failed(_) | Successful(_)) if has_lost_work(job) => LOST,
+            Some(Successful(_)) if !adds_up(job) => MISCOUNTED,
             _ => return self.jobs.save_job(id, job).await,
         };
         let mut failed = job.cloned();

@@ -17,7 +17,10 @@ use datafusion::execution::object_store::{DefaultObjectStoreRegistry, ObjectStor
 use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::object_store::ObjectStore;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::sanity_checker::SanityCheckPlan;
 use datafusion::prelude::SessionConfig;
+use datafusion_graphdep::cli::DistrustFloatConstants;
 use tokio::net::TcpListener;
 use url::Url;
 
@@ -140,12 +143,13 @@ fn public_name(host: Option<String>, bind: IpAddr) -> Result<String, String> {
 }
 
 fn session(config: SessionConfig) -> Result<SessionState> {
-    let builder = SessionStateBuilder::new_from_existing(default_session_builder(with_safe_planning(config))?);
-    let mut state = builder
-        .with_runtime_env(runtime()?)
-        .with_physical_optimizer_rule(Arc::new(datafusion_graphdep::cli::DistrustFloatConstants))
-        .with_physical_optimizer_rule(Arc::new(ExplicitShuffles))
-        .build();
+    let stock = default_session_builder(with_safe_planning(config))?;
+    // Our rules go before DataFusion's last check: it may have lost track of a partitioning that a shuffle restores.
+    let mut rules = stock.physical_optimizers().to_vec();
+    let last = rules.iter().position(|rule| rule.name() == SanityCheckPlan::new().name()).unwrap_or(rules.len());
+    rules.splice(last..last, [Arc::new(DistrustFloatConstants) as _, Arc::new(ExplicitShuffles) as _]);
+    let builder = SessionStateBuilder::new_from_existing(stock).with_runtime_env(runtime()?);
+    let mut state = builder.with_physical_optimizer_rules(rules).build();
     for function in datafusion_graphdep::udfs() {
         state.register_udf(function)?;
     }

@@ -9,12 +9,15 @@ use std::sync::Arc;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{JoinType, Result};
+use datafusion::datasource::source::DataSourceExec;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::expressions::lit;
+use datafusion::physical_plan::expressions::{Column, lit};
+use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::joins::NestedLoopJoinExec;
 use datafusion::physical_plan::projection::{ProjectionExec, ProjectionExpr};
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
+use datafusion::physical_plan::union::UnionExec;
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, Partitioning, replace_children_if_necessary};
 
 type Plan = Arc<dyn ExecutionPlan>;
@@ -48,6 +51,8 @@ fn with_shuffles(node: Plan) -> Result<Plan> {
             child = Arc::new(RepartitionExec::try_new(child, wanted)?);
         } else if count(&child) > 1 && remembers_matches(&node) {
             child = gathered(child)?;
+        } else if node.is::<UnionExec>() && !only_reads(&child) {
+            child = scattered(child)?;
         }
         // A shuffle here or further down may have lost an order.
         if let Some(order) = order.map(|order| order.into_single())
@@ -62,6 +67,34 @@ fn with_shuffles(node: Plan) -> Result<Plan> {
 
 fn is_shuffled(plan: &Plan) -> bool {
     plan.is::<RepartitionExec>() || plan.downcast_ref::<SortExec>().is_some_and(|sort| is_shuffled(sort.input()))
+}
+
+/// Any other branch of a union needs a stage of its own. Ballista gives a task no share of the branches that are not
+/// its own, but an operator that gathers its input ignores that, and every task then repeats its rows. And it swaps a
+/// constant row for another operator, fails to add up the tasks' metrics, and drops a task's rows with them.
+fn only_reads(plan: &Plan) -> bool {
+    match plan.downcast_ref::<RepartitionExec>().map(RepartitionExec::partitioning) {
+        Some(Partitioning::Hash(..)) => true,
+        other
+            if other.is_some() || plan.is::<ProjectionExec>() || plan.is::<FilterExec>() || plan.is::<UnionExec>() =>
+        {
+            plan.children().into_iter().all(only_reads)
+        }
+        _ => plan.is::<DataSourceExec>(),
+    }
+}
+
+/// The same rows in as many partitions, after a shuffle.
+fn scattered(plan: Plan) -> Result<Plan> {
+    const MOST_KEYS: usize = 2;
+    let (schema, partitions) = (plan.schema(), plan.output_partitioning().partition_count());
+    let columns = schema.fields().iter().enumerate().filter(|(_, field)| !field.data_type().is_nested());
+    let keys: Vec<_> =
+        columns.take(MOST_KEYS).map(|(at, field)| Arc::new(Column::new(field.name(), at)) as _).collect();
+    if keys.is_empty() {
+        return gathered(plan);
+    }
+    Ok(Arc::new(RepartitionExec::try_new(plan, Partitioning::Hash(keys, partitions))?))
 }
 
 /// Such a join answers for each left row once it has seen all the right rows, so it must be one task.

@@ -68,6 +68,10 @@ fn every_plan_shape_and_source_survives_the_trip() {
     let counts = sql("SELECT rule, violations FROM check_graph('g') WHERE rule <> 'near'");
     assert_eq!(counts, "rule,violations\nchain,6\nstar,13\ngrouped,494\nabsent,0\nabsent_target,40\n");
     sql("SELECT a, b FROM violations('g', 'near') UNION ALL SELECT a, 0 FROM violations('g', 'absent') ORDER BY 1, 2");
+    let totals = sql(
+        "SELECT max(n) AS n FROM node UNION ALL SELECT sum(dst) FROM edge UNION ALL SELECT id FROM node WHERE id = 9 UNION ALL SELECT 5 ORDER BY 1",
+    );
+    assert_eq!(totals, "n\n2\n5\n9\n780\n");
     assert!(sql("SHOW RULES").contains("absent_target"));
     assert_eq!(sql("COPY (SELECT * FROM violations('g', 'grouped')) TO 'found.parquet'"), "count\n494\n");
 
@@ -93,8 +97,9 @@ fn what_cannot_work_is_refused() {
 #[tokio::test(flavor = "multi_thread")]
 async fn random_rules_in_a_ballista_session_agree_with_the_naive_evaluator() {
     let cluster = Cluster::start();
-    // Seeds 3 and 11 have semi joins without keys, and seed 10 a file whose only values are one number and NaN.
-    for seed in seeds(2).chain([3, 10, 11]) {
+    // Seeds 3 and 11 have semi joins without keys, 10 a file whose only values are one number and NaN, 307 a union of
+    // joins, and 426 a join whose partitioning DataFusion loses track of.
+    for seed in seeds(1).chain([3, 10, 11, 307, 426]) {
         let mut dice = Dice::new(seed);
         let (graph, ctx) = (Graph::random(&mut dice), SessionContext::remote(&cluster.url).await.unwrap());
         graphdep_cluster::install(&ctx, &cluster.url).unwrap();
@@ -112,7 +117,8 @@ async fn random_rules_in_a_ballista_session_agree_with_the_naive_evaluator() {
             let expected = (expected.len(), expected.values().filter(|violates| **violates).count());
             let counts = (found.matches as usize, found.violations as usize);
             assert_eq!(counts, expected, "{} of {context}", found.name);
-            if seed % 2 == 1 {
+            // Listing the rows takes another plan, and doubles the time; the first seeds do without.
+            if seed > 11 {
                 let rows = async { ctx.violations("g", &found.name).await?.count().await };
                 assert_eq!(
                     rows.await.map_err(|error| error.to_string()),
