@@ -104,7 +104,8 @@ fn names(scale: f64) {
 }
 
 fn reason(own_rules: Option<&str>) {
-    println!("\n| rules | `sat`, s | on one thread, s | `cover`, s | plain chase, s |\n|--:|--:|--:|--:|--:|");
+    println!("\n| rules | `sat`, s | on one thread, s | with no fold, s | `cover`, s | plain chase, s |");
+    println!("|--:|--:|--:|--:|--:|--:|");
     let sets = match own_rules {
         Some(file) => vec![std::fs::read_to_string(file).unwrap()],
         None => [10_000, 30_000, 100_000].map(rule_sets::gfds).into(),
@@ -112,8 +113,9 @@ fn reason(own_rules: Option<&str>) {
     let folder = folder("rules");
     for (at, rules) in sets.iter().enumerate() {
         std::fs::write(folder.join("rules.sql"), rules).unwrap();
+        std::fs::write(folder.join("unfoldable.sql"), rule_sets::UNFOLDABLE).unwrap();
         let run = |words: &str| graphdep(&folder, &words.split(' ').chain(["rules.sql"]).collect::<Vec<_>>()).0;
-        let [sat, alone, cover] = ["sat", "sat --threads 1", "cover"].map(run);
+        let [sat, alone, apart, cover] = ["sat", "sat --threads 1", "sat unfoldable.sql", "cover"].map(run);
         let start = Instant::now();
         let plain = match (at == 0).then(|| plain_chase::is_satisfiable(rules, Duration::from_secs(600))) {
             Some(Some(answer)) => {
@@ -122,7 +124,7 @@ fn reason(own_rules: Option<&str>) {
             Some(None) => "over 600".into(),
             None => String::new(),
         };
-        println!("| {} | {sat:.2} | {alone:.2} | {cover:.2} | {plain} |", rules.lines().count());
+        println!("| {} | {sat:.3} | {alone:.3} | {apart:.2} | {cover:.2} | {plain} |", rules.lines().count());
     }
 }
 

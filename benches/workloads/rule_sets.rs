@@ -7,6 +7,10 @@ const LABELS: usize = 150;
 const EDGES_PER_LABEL: usize = 4;
 const PROPERTIES: usize = 5;
 
+/// Satisfiable, but not where all the nodes of a label are one.
+pub const UNFOLDABLE: &str =
+    "CREATE RULE apart AS MATCH (a:P)-[:parent]->(b:P) REQUIRE a.is_child = 1 AND b.is_child = 0;";
+
 /// The patterns are trees of up to 6 nodes over one schema. Every requirement holds where each property has the value
 /// that its label and number give it, so the rules have a model.
 pub fn gfds(count: usize) -> String {

@@ -34,7 +34,7 @@ struct Contents {
 impl Model {
     /// The disjoint union of `parts`. `None` in the rare case that it stops being a model when it is stored.
     pub(super) fn of(theory: &Theory, parts: Vec<Interpretation>, violated: &[Witness]) -> Option<Self> {
-        let storages = parts.iter().map(|part| part.storage).unique().collect_vec();
+        let storages = parts.iter().map(|part| part.storage).collect_vec();
         let (vocabulary, mut graph) = (theory.context.vocabulary, Interpretation::union(parts));
         let is_large = |value: &Value| matches!(value, Value::Integer(integer) if integer.unsigned_abs() > 1 << 53);
         let types_matter =
@@ -46,7 +46,7 @@ impl Model {
         }
         let is_in_doubt =
             needs_decimals || has_changed && types_matter || storages.iter().any(|own| *own != graph.storage);
-        if is_in_doubt && !graph.is_model(theory, &|_| true, &[]) {
+        if storages.len() > 1 && is_in_doubt && !graph.is_model(theory, &|_| true, &[]) {
             return None;
         }
         let mut names = Names::default();

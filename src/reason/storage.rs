@@ -8,7 +8,7 @@ use super::logic::{DAY, Value};
 /// With more digits than this, a decimal would not turn into the same float in every cast.
 const MOST_DIGITS: usize = 15;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Storage {
     /// Instants are dates, which can be subtracted to give days, rather than timestamps.
     pub dates: bool,

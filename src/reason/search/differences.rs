@@ -34,6 +34,11 @@ impl Weight {
         Self { units, slivers: -i64::from(strict) }
     }
 
+    /// The tightest bound that says the same of a multiple of `step`.
+    pub fn rounded_down(self, step: i128) -> Self {
+        Self::bound((self.units + i128::from(self.slivers)).div_euclid(step) * step, false)
+    }
+
     /// The bound on `y - x` that holds where this one on `x - y` does not.
     pub fn negated(self) -> Self {
         Self { units: -self.units, slivers: -1 - self.slivers }

@@ -92,9 +92,9 @@ impl Applications {
                 [(result.number, Number::ZERO, Comparison::Le, 1), (Number::ZERO, result.number, Comparison::Ge, -1)];
             for (x, y, op, sign) in bounds {
                 let Some((most, atom)) = values.solver.chosen_bound(x, y) else { continue };
-                let rounded = (most.units + i128::from(most.slivers)).div_euclid(whole) * whole;
-                if Weight::bound(rounded, false) < most {
-                    let tighter = values.placed(result, op, sign * rounded);
+                let rounded = most.rounded_down(whole);
+                if rounded < most {
+                    let tighter = values.placed(result, op, sign * rounded.units);
                     values.solver.implies([atom], tighter);
                 }
             }

@@ -95,7 +95,23 @@ struct Search<'a> {
 
 /// With `explains`, a refutation has no needless steps.
 pub(super) fn search(theory: &Theory, active: Active, witnesses: &[Witness], explains: bool) -> Finding {
-    let attempt = |reach| Search::new(theory, witnesses, explains).run(active, witnesses, reach);
+    let (context, finding) = (
+        theory.context,
+        deepen(theory, |reach| Search::new(theory, witnesses, explains, false).run(active, witnesses, reach)),
+    );
+    let may_need_dates = context.vocabulary.has_instants && context.vocabulary.allows_dates;
+    if !(may_need_dates && matches!(finding, Finding::Unknown(_))) {
+        return finding;
+    }
+    // The instants that were chosen may be no dates. That no dates will do refutes nothing, as timestamps might.
+    match deepen(theory, |reach| Search::new(theory, witnesses, false, true).run(active, witnesses, reach)) {
+        model @ Finding::Model(_) => model,
+        _ => finding,
+    }
+}
+
+/// Makes one `attempt` where the chase is sure to end, and otherwise ever deeper ones.
+fn deepen(theory: &Theory, attempt: impl Fn(Reach) -> Option<Finding>) -> Finding {
     let budget = theory.context.budget;
     let cycle = || termination::cycle(theory.rules.iter().map(|rule| rule.rule.as_ref()));
     if *theory.terminates.get_or_init(|| cycle().is_none()) {
@@ -126,9 +142,9 @@ pub(super) fn search(theory: &Theory, active: Active, witnesses: &[Witness], exp
 }
 
 impl<'a> Search<'a> {
-    fn new(theory: &'a Theory<'a>, witnesses: &[Witness<'a>], explains: bool) -> Self {
+    fn new(theory: &'a Theory<'a>, witnesses: &[Witness<'a>], explains: bool, whole_days: bool) -> Self {
         let context = theory.context;
-        let values = Values::new(Solver::new(context.budget), context.scale, context.vocabulary);
+        let values = Values::new(Solver::new(context.budget), context.scale, context.vocabulary, whole_days);
         let mut search = Self {
             theory,
             universe: Universe::new(values, context.vocabulary.multi_label),
@@ -175,6 +191,7 @@ impl<'a> Search<'a> {
             }
             self.universe.settle_equalities();
             self.universe.values.confine();
+            self.universe.values.round_days();
             if self.solver().is_stale {
                 continue;
             }

@@ -196,7 +196,6 @@ fn vary(dice: &mut Dice, value: Value, seeds: &[Value]) -> Option<Value> {
             )
         }
         Value::List(only) => Value::List(only + step),
-        Value::Instant(instant) if step == 0.0 => Value::Instant(instant - instant.rem_euclid(DAY)),
         Value::Instant(instant) => Value::Instant(instant.saturating_add((step * DAY as f64) as i64)),
         Value::Time(time) => Value::Time(time.saturating_add((step * 3_600e6) as i64).rem_euclid(DAY)),
         Value::Boolean(_) => Value::Boolean(dice.below(2) == 0),

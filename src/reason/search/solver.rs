@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub(super) use batsat::Lit;
 use batsat::{Callbacks, SolverInterface, SolverOpts, lbool};
 use foldhash::HashMap;
+use itertools::Itertools;
 
 use super::differences::{Differences, Number, Weight};
 use crate::reason::budget::Budget;
@@ -155,6 +156,11 @@ impl Solver {
         let atoms = self.bounds.get(&[x.min(y), x.max(y)])?.iter();
         let oriented = atoms.map(|(&most, &atom)| if x < y { (most, atom) } else { (most.negated(), !atom) });
         oriented.filter(|(_, atom)| self.value(*atom)).min()
+    }
+
+    /// The pairs of numbers that some atom relates.
+    pub fn related(&self) -> impl Iterator<Item = [Number; 2]> + use<> {
+        self.bounds.keys().copied().sorted()
     }
 
     /// `None` if it was stopped.

@@ -105,6 +105,8 @@ pub(super) struct Values<'a> {
     vocabulary: &'a Vocabulary,
     /// Those whose sort does not yet confine their place.
     unconfined: Vec<Unknown>,
+    /// Where instants must be whole days: for each number, whether it is one.
+    days: Option<HashMap<Number, Lit>>,
     inexact: HashMap<Value, Number>,
     /// Comparisons that are no difference constraints. Nothing is known of them.
     opaque: HashMap<(Linear, bool), Lit>,
@@ -117,8 +119,17 @@ pub(super) struct Solution {
 }
 
 impl<'a> Values<'a> {
-    pub fn new(solver: Solver, scale: &'a Scale, vocabulary: &'a Vocabulary) -> Self {
-        Self { solver, scale, vocabulary, unconfined: vec![], inexact: HashMap::default(), opaque: HashMap::default() }
+    pub fn new(solver: Solver, scale: &'a Scale, vocabulary: &'a Vocabulary, whole_days: bool) -> Self {
+        let days = whole_days.then(|| [(Number::ZERO, solver.truth)].into_iter().collect());
+        Self {
+            solver,
+            scale,
+            vocabulary,
+            unconfined: vec![],
+            days,
+            inexact: HashMap::default(),
+            opaque: HashMap::default(),
+        }
     }
 
     pub fn is_exact(&self) -> bool {
@@ -136,6 +147,7 @@ impl<'a> Values<'a> {
         sorts[0] = solver.and(sorts[1..].iter().map(|&sort| !sort).chain([present]));
         let unknown = Unknown { present, sorts, number: solver.differences.number(), offset: 0 };
         self.unconfined.push(unknown);
+        self.days.iter_mut().for_each(|days| _ = days.insert(unknown.number, unknown.is(Sort::Instant)));
         unknown
     }
 
@@ -223,6 +235,23 @@ impl<'a> Values<'a> {
         }
     }
 
+    /// Tightens each bound between two dates to whole days, so that rounding both down keeps it.
+    pub fn round_days(&mut self) {
+        let (Some(days), whole) = (&self.days, self.scale.whole) else { return };
+        for [x, y] in self.solver.related().flat_map(|[x, y]| [[x, y], [y, x]]) {
+            let is_date = |number| days.get(&number).copied().filter(|is_date| self.solver.value(*is_date));
+            let Some(((x_is, y_is), (most, atom))) = is_date(x).zip(is_date(y)).zip(self.solver.chosen_bound(x, y))
+            else {
+                continue;
+            };
+            let rounded = most.rounded_down(whole);
+            if rounded < most {
+                let tighter = self.solver.at_most(x, y, rounded);
+                self.solver.implies([x_is, y_is, atom], tighter);
+            }
+        }
+    }
+
     pub fn solution(&self) -> Solution {
         let (places, divisor) = self.solver.differences.solve(|atom| self.solver.value(atom), self.scale.whole);
         Solution { places, divisor }
@@ -265,6 +294,7 @@ impl<'a> Values<'a> {
             (Sort::Number, ..) => Value::Float(float(place)),
             (Sort::List, ..) => Value::List(float(place)),
             (Sort::Boolean, ..) => Value::Boolean(place > 0),
+            (Sort::Instant, Ok(day), _) if self.days.is_some() => Value::Instant(day.saturating_mul(DAY)),
             (Sort::Instant, ..) => Value::Instant(micros(place, DAY)),
             (Sort::Time, ..) => Value::Time(micros(place, HOUR)),
             (Sort::Text, rank, is_whole) => {

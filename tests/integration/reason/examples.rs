@@ -187,6 +187,7 @@ async fn dates_differ_by_days_and_decimals_add_up_exactly() {
     satisfiable(&[
         (Yes, &["(x) REQUIRE x.a = DATE '2020-01-01' AND abs(x.a - x.b) <= 30 AND x.c = 1 + x.a AND x.d = x.a - 2"]),
         (Yes, &["(x) REQUIRE x.a > '2020-01-01' AND x.b > x.a AND x.b - x.a <= 30 AND x.p > 0 AND x.p < 1"]),
+        (Yes, &["(x) REQUIRE x.a > '2020-01-08' AND x.a - x.c > 1 AND x.c > '2020-01-08' AND x.a < '2020-01-12'"]),
         (No, &["(x) REQUIRE x.a > '2020-01-01' AND x.b < '2020-01-31' AND x.b - x.a >= 30"]),
         (Yes, &["(x) REQUIRE x.a = 0.1 AND x.b = 0.4 AND abs(x.a - x.b) <= 0.3", "(y:B) REQUIRE y.c = 0.25"]),
         (Yes, &["(x) REQUIRE abs(x.a - x.b) = 0.1 AND x.a > 1"]),
@@ -200,6 +201,7 @@ async fn dates_differ_by_days_and_decimals_add_up_exactly() {
                 "(x) REQUIRE abs(x.a - x.b) <= 1 AND abs(x.b - x.c) <= 2 AND x.d > DATE '2020-01-01'",
             ],
         ),
+        (No, &["(x) REQUIRE x.b <= 1.1", "(x) REQUIRE x.b = 1.2 AND x.c - x.b = 0.3"]),
         (Yes, &["(x) REQUIRE x.a + 30 > '2020-01-31'", "(x) REQUIRE x.a > DATE '2020-01-01'"]),
         (No, &["(x) REQUIRE x.a + 30 > '2020-02-01'", "(x) REQUIRE x.a > DATE '2020-01-01'"]),
     ])
