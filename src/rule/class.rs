@@ -68,13 +68,17 @@ fn is_distance(expr: &Expr) -> bool {
 /// The class of a conjunction of literals.
 fn conjunction(expr: &Expr) -> Class {
     match &expr.kind {
-        Kind::And(list) => list.iter().map(conjunction).fold(Class::Gfd, Class::max),
+        // Not a `fold` with `max`: in an incremental optimized build, Rust 1.95 then infers too narrow a range of results.
+        Kind::And(list) => list.iter().map(conjunction).max().unwrap_or(Class::Gfd),
         Kind::Bool(_) | Kind::Property(..) => Class::Gfd,
         Kind::Same(..) => Class::Ged,
         Kind::Not(inner) => match &inner.kind {
             Kind::IsNull(value) if is_term(value) => Class::Gfd,
             Kind::Same(..) => Class::Gdc,
-            Kind::Compare(..) => conjunction(inner).max(Class::Gdc),
+            Kind::Compare(..) => match conjunction(inner) {
+                Class::Gfd => Class::Gdc,
+                wider => wider,
+            },
             Kind::In(value, list) if is_term(value) && list.iter().all(is_term) => Class::Gdc,
             _ => Class::General,
         },
