@@ -6,6 +6,7 @@
 #![warn(missing_docs)]
 
 mod losses;
+mod partitions;
 mod parts;
 mod planner;
 mod retry;

@@ -1,4 +1,4 @@
-//! Fails every job that loses an executor, so that the client runs it again from the start.
+//! Fails every job that may have lost or repeated rows. The client runs one that lost an executor again.
 //!
 //! Ballista 55 would repair such a job. But when it runs a stage again, the next stage may keep rows from the first
 //! run as well, and the job succeeds with a wrong count.
@@ -16,6 +16,8 @@ use ballista_scheduler::cluster::{BallistaCluster, ClusterState, JobState, JobSt
 use ballista_scheduler::scheduler_server::SchedulerServer;
 use ballista_scheduler::state::execution_graph::ExecutionGraphBox;
 use ballista_scheduler::state::execution_stage::{ExecutionStage, TaskInfo};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
@@ -23,6 +25,7 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 pub(crate) const LOST: &str = "an executor was lost";
 const NO_EXECUTOR: &str = "the scheduler has no executor; start one with `graphdep-cluster executor`";
 const MISCOUNTED: &str = "Ballista lost or repeated rows between two stages; the scheduler's log may say why";
+const MISPLANNED: &str = "Ballista planned it in a way that can lose or repeat rows";
 /// How long a job waits for the first executor to start.
 const GRACE: Duration = Duration::from_secs(10);
 
@@ -68,6 +71,14 @@ fn adds_up(job: &ExecutionGraphBox) -> bool {
     })
 }
 
+/// A task that repartitions sees only its own share, or else all of an input that the other tasks see too.
+fn repartitions_within_a_stage(job: &ExecutionGraphBox) -> bool {
+    fn has_repartition(plan: &dyn ExecutionPlan) -> bool {
+        plan.is::<RepartitionExec>() || plan.children().iter().any(|child| has_repartition(child.as_ref()))
+    }
+    job.stages().values().any(|stage| has_repartition(stage.plan()))
+}
+
 /// Ends early the jobs that [`guarded`] would fail in the end, and those that no executor is there to run.
 pub(crate) async fn cancel_hopeless_jobs(
     scheduler: SchedulerServer<LogicalPlanNode, PhysicalPlanNode>,
@@ -110,6 +121,7 @@ impl JobState for Guard {
             Some(Failed(_)) if self.executors.executor_heartbeats().is_empty() => NO_EXECUTOR,
             Some(Failed(_) | Successful(_)) if has_lost_work(job) => LOST,
             Some(Successful(_)) if !adds_up(job) => MISCOUNTED,
+            Some(Successful(_)) if repartitions_within_a_stage(job) => MISPLANNED,
             _ => return self.jobs.save_job(id, job).await,
         };
         let mut failed = job.cloned();

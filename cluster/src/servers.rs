@@ -25,7 +25,7 @@ use tokio::net::TcpListener;
 use url::Url;
 
 use crate::shuffles::ExplicitShuffles;
-use crate::{DEFAULT_PORT, losses, parts, with_pings, with_safe_planning};
+use crate::{DEFAULT_PORT, losses, partitions, parts, with_pings, with_safe_planning};
 
 const HEARTBEAT_SECONDS: u64 = 2;
 /// How often Ballista has an executor report while all its cores are busy.
@@ -153,7 +153,7 @@ fn session(config: SessionConfig) -> Result<SessionState> {
     for function in datafusion_graphdep::udfs() {
         state.register_udf(function)?;
     }
-    Ok(state)
+    Ok(partitions::hide_target(state))
 }
 
 fn runtime() -> Result<Arc<RuntimeEnv>> {

@@ -43,11 +43,13 @@ fn with_shuffles(node: Plan) -> Result<Plan> {
     let needs = node.input_distribution_requirements().into_per_child().into_iter().zip(node.required_input_ordering());
     let count = |plan: &Plan| plan.output_partitioning().partition_count();
     let partitions = node.children().into_iter().map(count).max().unwrap_or(1);
+    let is_whole = partitions == 1 && node.children().len() == 1;
     let mut children = Vec::new();
     for (child, (distribution, order)) in node.children().into_iter().zip(needs) {
         let mut child = Arc::clone(child);
         let wanted = distribution.create_partitioning(partitions);
-        if matches!(wanted, Partitioning::Hash(..)) && !(is_shuffled(&child) && count(&child) == partitions) {
+        let is_in_place = count(&child) == partitions && (is_shuffled(&child) || is_whole);
+        if matches!(wanted, Partitioning::Hash(..)) && !is_in_place {
             child = Arc::new(RepartitionExec::try_new(child, wanted)?);
         } else if count(&child) > 1 && remembers_matches(&node) {
             child = gathered(child)?;

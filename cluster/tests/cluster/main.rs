@@ -72,6 +72,10 @@ fn every_plan_shape_and_source_survives_the_trip() {
         "SELECT max(n) AS n FROM node UNION ALL SELECT sum(dst) FROM edge UNION ALL SELECT id FROM node WHERE id = 9 UNION ALL SELECT 5 ORDER BY 1",
     );
     assert_eq!(totals, "n\n2\n5\n9\n780\n");
+    let unmatched = "node LEFT ANTI JOIN (SELECT DISTINCT * FROM (SELECT 1 AS k)) ON id > k + 7";
+    assert_eq!(sql(&format!("SELECT count(*) AS n FROM (SELECT DISTINCT id FROM {unmatched})")), "n\n9\n");
+    let ranked = "SELECT rank() OVER (PARTITION BY a ORDER BY b) AS r FROM (SELECT max(n) a, min(id) b FROM node)";
+    assert_eq!(sql(ranked), "r\n1\n");
     assert!(sql("SHOW RULES").contains("absent_target"));
     assert_eq!(sql("COPY (SELECT * FROM violations('g', 'grouped')) TO 'found.parquet'"), "count\n494\n");
 
