@@ -7,7 +7,7 @@ use std::sync::Arc;
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
 use datafusion::error::DataFusionError;
 
-use crate::secret::redact;
+use crate::secret::{self, redact};
 
 pub(crate) type Result<T, E = DataFusionError> = std::result::Result<T, E>;
 
@@ -126,8 +126,10 @@ impl fmt::Display for Diagnostic {
         let to = text.floor_char_boundary(line_end.min(start + NEAR));
         let end = text.floor_char_boundary(span.end.clamp(start, to));
         let mark = AnnotationKind::Primary.span(start - from..end - from).label(hint);
-        let line = redact(&text[line_start..line_end]);
-        let snippet = Snippet::source(line.get(from - line_start..to - line_start).unwrap_or_default())
+        // An option's name may stand on another line than its value, so the whole text is redacted.
+        let clean = redact(text);
+        let message = secret::without_options(message, text);
+        let snippet = Snippet::source(clean.get(from..to).unwrap_or_default())
             .line_start(1 + text[..start].matches('\n').count())
             .path(source.name.as_str())
             .annotation(mark);

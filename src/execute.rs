@@ -11,8 +11,10 @@ use datafusion::physical_plan::execute_stream;
 use futures::TryStreamExt;
 
 use crate::diagnostic::Result;
+use crate::{exec, stack};
 
 pub(crate) async fn stream(state: &SessionState, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
+    let state = exec::own_session(state)?;
     execute_stream(state.create_physical_plan(plan).await?, state.task_ctx())
 }
 
@@ -46,7 +48,10 @@ pub(crate) async fn count(state: &SessionState, plan: LogicalPlan) -> Result<u64
 
 /// Runs `task` on any thread of the runtime. Dropping the result cancels it.
 pub(crate) async fn spawn<T: Send + 'static>(task: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
-    SpawnedTask::spawn(task).join_unwind().await.map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+    SpawnedTask::spawn(stack::deep(task))
+        .join_unwind()
+        .await
+        .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
 }
 
 /// The same session, but one that runs its plans in this process even if `state` sends them to a cluster.

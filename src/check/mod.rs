@@ -21,9 +21,9 @@ use crate::diagnostic::{Result, file_error};
 use crate::graph::{self, Graph};
 use crate::load::Staging;
 use crate::memory::Cache;
-use crate::name;
 use crate::plan::{Bound, Naming};
 use crate::rule::Rule;
+use crate::{exec, name, stack};
 
 /// How many rules are planned at a time, and so can share their matches.
 const RULES_TOGETHER: usize = 256;
@@ -91,7 +91,8 @@ pub(crate) async fn check(
     options: &CheckOptions,
     progress: Progress<'_>,
 ) -> Result<Report> {
-    match run(state, graph, rules, options, progress).await {
+    let state = &*exec::own_session(state)?;
+    match stack::deep(Box::pin(run(state, graph, rules, options, progress))).await {
         Ok(report) => Ok(report),
         Err(error) => Err(graph::blame(state, &graph.sources(), error).await),
     }
@@ -108,10 +109,11 @@ async fn run(
     options: &CheckOptions,
     progress: Progress<'_>,
 ) -> Result<Report> {
-    // Every mistake in a rule is found before any data is read.
+    graph.refresh_labels(state, &rules.iter().flat_map(|rule| rule.labels()).collect()).await?;
+    // Every mistake in a rule is found before any other data is read.
     let mut used = Default::default();
     for rule in rules {
-        Bound::rule(state, graph, rule, Naming::Positional).await?.note_columns_read(&mut used);
+        Bound::rule(state, graph, rule, Naming::Positional)?.note_columns_read(&mut used);
     }
     for file in options.out.iter().flat_map(|folder| rules.iter().map(|rule| folder.join(file_name(rule)))) {
         if let Some(input) = graph::input_touched_by(&graph.sources(), &[], &file) {

@@ -31,6 +31,11 @@ fn is_worth_sharing(plan: &LogicalPlan) -> bool {
 }
 
 fn visit<'a>(plan: &'a LogicalPlan, enter: &mut impl FnMut(&'a LogicalPlan) -> bool) {
+    // Plans are equal if their tables have equal names. The tables of a graph have different ones, but inside its
+    // views different tables may share one, as `range(1)` and `range(2)` do. So views are not entered.
+    if matches!(plan, LogicalPlan::SubqueryAlias(_)) {
+        return;
+    }
     if !is_worth_sharing(plan) || enter(plan) {
         plan.inputs().into_iter().for_each(|input| visit(input, enter));
     }
@@ -73,6 +78,7 @@ impl Sharing {
 
     async fn stored(&self, plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
         let Some(result) = self.shared.get(plan) else { return Ok(None) };
+        log::debug!("rules share a part of their plans");
         let run = || async { self.cache.keep(&self.apply_inside(plan).await?, MOST_BYTES).await };
         Ok(result.get_or_try_init(run).await?.as_ref().map(|cached| cached.plan.clone()))
     }

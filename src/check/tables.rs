@@ -54,6 +54,7 @@ impl Tables {
             }
             let plan = LogicalPlanBuilder::from(Arc::clone(rows)).project(columns.iter().map(column))?.build()?;
             if let Some(copy) = cache.keep(&plan, usize::MAX).await?.map(Arc::new) {
+                log::debug!("a check keeps a table in memory");
                 ids.into_iter().for_each(|id| tables.replace(id, Arc::clone(&copy)));
             }
         }

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::compute::{SortColumn, concat_batches, lexsort_to_indices, take_record_batch};
+use datafusion::arrow::array::{AsArray, RecordBatch};
+use datafusion::arrow::compute::{
+    SortColumn, concat_batches, filter_record_batch, lexsort_to_indices, take_record_batch,
+};
 use datafusion::error::DataFusionError;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
@@ -25,31 +27,63 @@ pub(super) struct Job {
     state: Arc<SessionState>,
     rule: Arc<Rule>,
     bound: Bound,
-    matches: Count,
-    violations: LogicalPlan,
+    method: Method,
+    /// The violations, or with [`Method::Together`] the matches.
+    listing: LogicalPlan,
     layout: Layout,
+}
+
+/// How the matches are counted.
+enum Method {
+    /// By plans of their own, which need not list them.
+    Apart(Count),
+    /// By listing them, each with a last column that says if it is a violation. Two runs of a rule that calls a
+    /// function such as `random()` would not agree.
+    Together,
+}
+
+/// What listing the violations has found.
+struct Listed {
+    /// The rows of the plan.
+    rows: u64,
+    violations: u64,
+    samples: RecordBatch,
 }
 
 impl Job {
     pub async fn plan(state: Arc<SessionState>, graph: Arc<Graph>, rule: Arc<Rule>) -> Result<Self> {
-        let mut bound = Bound::rule(&state, &graph, &rule, Naming::Positional).await?;
+        let mut bound = Bound::rule(&state, &graph, &rule, Naming::Positional)?;
         bound.measure(&state, true).await?;
-        let (matches, (violations, layout)) = (bound.count(Rows::Matches)?, bound.plan(Rows::Violations)?);
-        Ok(Self { state, rule, bound, matches, violations, layout })
+        let (method, (listing, layout)) = if bound.is_volatile()? {
+            (Method::Together, bound.plan_verdicts()?)
+        } else {
+            (Method::Apart(bound.count(Rows::Matches)?), bound.plan(Rows::Violations)?)
+        };
+        Ok(Self { state, rule, bound, method, listing, layout })
     }
 
+    /// The plans whose parts it may share with other jobs.
     pub fn plans(&self) -> Vec<&LogicalPlan> {
-        self.matches.factors.iter().flatten().map(|(_, plan)| plan).chain([&self.violations]).collect()
+        match &self.method {
+            Method::Apart(count) => {
+                count.factors.iter().flatten().map(|(_, plan)| plan).chain([&self.listing]).collect()
+            }
+            Method::Together => vec![],
+        }
     }
 
     pub async fn run(self, sharing: Sharing, samples: usize, staging: Option<Arc<Staging>>) -> Result<RuleReport> {
         let outcome = async {
-            let matches = self.count(&self.matches, &sharing).await?;
-            Ok((matches, self.violations(&sharing, samples, staging.as_deref()).await?))
+            let counted = match &self.method {
+                Method::Apart(count) => Some(self.count(count, &sharing).await?),
+                Method::Together => None,
+            };
+            let listed = self.list(&sharing, samples, staging.as_deref()).await?;
+            Ok((counted.unwrap_or(listed.rows), listed))
         };
         match outcome.await {
-            Ok((matches, (violations, samples))) => {
-                Ok(RuleReport::new(self.rule, matches, violations, samples, self.layout))
+            Ok((matches, listed)) => {
+                Ok(RuleReport::new(self.rule, matches, listed.violations, listed.samples, self.layout))
             }
             Err(error) => Err(located(&self.rule, error)),
         }
@@ -67,31 +101,45 @@ impl Job {
         product.ok_or_else(|| DataFusionError::Execution("it has more matches than 64 bits can count".into()))
     }
 
-    async fn violations(
-        &self,
-        sharing: &Sharing,
-        wanted: usize,
-        staging: Option<&Staging>,
-    ) -> Result<(u64, RecordBatch)> {
-        let mut stream = execute::stream(&self.state, &sharing.apply(&self.violations).await?).await?;
+    async fn list(&self, sharing: &Sharing, wanted: usize, staging: Option<&Staging>) -> Result<Listed> {
+        let mut stream = execute::stream(&self.state, &sharing.apply(&self.listing).await?).await?;
+        let samples = self.violations_among(RecordBatch::new_empty(stream.schema()))?;
         let mut file =
-            staging.map(|staging| staging.parquet(&super::file_name(&self.rule), stream.schema())).transpose()?;
-        let (mut count, mut samples, mut must_list) = (0, RecordBatch::new_empty(stream.schema()), file.is_some());
+            staging.map(|staging| staging.parquet(&super::file_name(&self.rule), samples.schema())).transpose()?;
+        let mut may_stop_listing = file.is_none() && matches!(self.method, Method::Apart(_));
+        let mut listed = Listed { rows: 0, violations: 0, samples };
         while let Some(batch) = stream.try_next().await? {
-            count += batch.num_rows() as u64;
-            samples =
-                self.least(&concat_batches(samples.schema_ref(), [&samples, &self.least(&batch, wanted)?])?, wanted)?;
-            file.iter_mut().try_for_each(|file| file.write(&batch))?;
-            if count > MOST_LISTED && !std::mem::replace(&mut must_list, true) {
-                let grouped = self.bound.count(Rows::Violations)?;
-                if grouped.is_grouped {
+            listed.rows += batch.num_rows() as u64;
+            let batch = self.violations_among(batch)?;
+            listed.violations += batch.num_rows() as u64;
+            let candidates =
+                concat_batches(listed.samples.schema_ref(), [&listed.samples, &self.least(&batch, wanted)?])?;
+            listed.samples = self.least(&candidates, wanted)?;
+            if let Some(file) = &mut file {
+                file.write(&batch)?;
+            }
+            if may_stop_listing && listed.violations > MOST_LISTED {
+                may_stop_listing = false;
+                let count = self.bound.count(Rows::Violations)?;
+                if count.is_grouped {
+                    log::debug!("violations are counted from group sizes");
                     drop(stream);
-                    return Ok((self.count(&grouped, sharing).await?, samples));
+                    return Ok(Listed { violations: self.count(&count, sharing).await?, ..listed });
                 }
             }
         }
         file.map(|file| file.finish()).transpose()?;
-        Ok((count, samples))
+        Ok(listed)
+    }
+
+    fn violations_among(&self, mut rows: RecordBatch) -> Result<RecordBatch> {
+        match self.method {
+            Method::Apart(_) => Ok(rows),
+            Method::Together => {
+                let verdicts = rows.remove_column(rows.num_columns() - 1);
+                Ok(filter_record_batch(&rows, verdicts.as_boolean())?)
+            }
+        }
     }
 
     /// The rows with the least keys, so that a report is the same from run to run.

@@ -106,7 +106,7 @@ impl Common {
 /// Where the graph and the rules come from.
 #[derive(Args)]
 pub(super) struct Input {
-    /// SQL scripts, run in order
+    /// SQL scripts, run in order; `-` is standard input
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
     /// Which graph, where there are several
@@ -232,7 +232,7 @@ pub(super) struct Chase {
 
 #[derive(Args)]
 pub(super) struct Rules {
-    /// SQL scripts; only their rules are read
+    /// SQL scripts, or `-` for standard input; only their rules are read
     #[arg(value_name = "FILE", required = true)]
     pub files: Vec<PathBuf>,
     /// Let an element bear several labels

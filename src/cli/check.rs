@@ -23,6 +23,7 @@ pub(super) fn progress_bar(template: &str) -> ProgressBar {
 }
 
 pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
+    arguments.out.iter().chain(&arguments.report).try_for_each(|output| load::check_local(output))?;
     let (workspace, graph) = Workspace::open(common, &arguments.input, &arguments.cluster).await?;
     if let Some(page) = arguments
         .report

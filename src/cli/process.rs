@@ -14,6 +14,8 @@ use crate::load;
 
 /// Plans are walked recursively, and the largest pattern makes a deep one. Only what is touched takes memory.
 const STACK: usize = 256 << 20;
+/// The other threads only run plans. Many stacks of the larger size would exhaust a limit on address space.
+const WORKER_STACK: usize = 64 << 20;
 const ERROR: u8 = 2;
 const INTERRUPTED: i32 = 130;
 
@@ -30,10 +32,10 @@ pub(super) fn run<F: Future<Output = Result<Exit>>>(
     }
     let main = std::thread::Builder::new().stack_size(STACK).spawn(move || {
         std::thread::Builder::new().spawn(exit_on_interrupt)?;
-        let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(STACK).build_global();
+        let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(WORKER_STACK).build_global();
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(threads)
-            .thread_stack_size(STACK)
+            .thread_stack_size(WORKER_STACK)
             .enable_all()
             .build()?;
         let exit = runtime.block_on(command());

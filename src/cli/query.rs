@@ -4,8 +4,6 @@ use std::io::{self, IsTerminal, Write};
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::json::WriterBuilder;
-use datafusion::arrow::json::writer::LineDelimited;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::arrow::util::pretty::pretty_format_batches_with_schema;
 use datafusion::physical_plan::displayable;
@@ -17,9 +15,9 @@ use super::args::{Cluster, Common, Describe, Explain, Format, RowFormat, Sql};
 use super::workspace::{self, Workspace};
 use super::{Exit, process};
 use crate::diagnostic::{Result, Source};
-use crate::plan::{self, Rows};
+use crate::plan::{self, Request, Rows};
 use crate::session::{Outcome, Script};
-use crate::{graph, load, secret};
+use crate::{graph, report, secret};
 
 pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
     let files = workspace::scripts(&arguments.input.files)?;
@@ -27,34 +25,59 @@ pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
         arguments.commands.iter().map(|sql| Script::parse(Source::new("<command>", sql), None)).try_collect()?;
     let is_terminal = io::stdin().is_terminal();
     if files.is_empty() && commands.is_empty() && !is_terminal {
-        commands.push(Script::parse(load::read_script_from("<stdin>", io::stdin())?, None)?);
+        commands.push(Script::parse(workspace::standard_input()?, None)?);
     }
     let workspace = Workspace::new(common, &arguments.input, &arguments.cluster).await?;
-    for (script, is_typed) in
-        files.iter().map(|file| (file, false)).chain(commands.iter().map(|command| (command, true)))
-    {
-        run(&workspace, script, arguments.format, is_typed).await?;
+    let mut results = 0;
+    for (script, file) in files.iter().zip(&arguments.input.files) {
+        results += run(&workspace, script, arguments.format, workspace::is_standard_input(file)).await?;
+    }
+    for command in &commands {
+        results += run(&workspace, command, arguments.format, true).await?;
+    }
+    let reads_standard_input = arguments.input.files.iter().any(|file| workspace::is_standard_input(file));
+    if commands.iter().any(|command| command.len() > 0) || reads_standard_input {
+        return Ok(Exit::Yes);
     }
     if commands.is_empty() && is_terminal && io::stdout().is_terminal() {
         super::shell::shell(&workspace, arguments.format).await?;
+    } else if results == 0 {
+        process::note("note: nothing was asked. Add `-c SQL`, or `-` after the files to read standard input");
+    } else if is_piped() {
+        process::note("note: standard input was not read. Add `-` after the files to read it");
     }
     Ok(Exit::Yes)
 }
 
-/// Prints the rows of each query; and, for statements that were typed, how many rows each wrote.
-pub(super) async fn run(workspace: &Workspace, script: &Script, format: RowFormat, is_typed: bool) -> Result<()> {
+/// Whether standard input is a pipe or a file, rather than a terminal or nothing.
+fn is_piped() -> bool {
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::FileTypeExt;
+        std::fs::metadata("/dev/stdin").is_ok_and(|input| input.is_file() || input.file_type().is_fifo())
+    }
+    #[cfg(not(unix))]
+    false
+}
+
+/// Prints the rows of each query; and, for statements that were typed, how many rows each wrote. Returns how many
+/// statements gave or wrote rows.
+pub(super) async fn run(workspace: &Workspace, script: &Script, format: RowFormat, is_typed: bool) -> Result<usize> {
+    let mut results = 0;
     for at in 0..script.len() {
-        let rows = match script.step(&workspace.ctx, &workspace.catalog, at).await? {
+        let outcome = script.step(&workspace.ctx, &workspace.catalog, at).await?;
+        results += usize::from(!matches!(outcome, Outcome::Done));
+        let rows = match outcome {
             Outcome::Query(rows) => rows,
             Outcome::Wrote(count) if is_typed => count,
-            _ => continue,
+            Outcome::Wrote(_) | Outcome::Done => continue,
         };
         let plan = Arc::new(rows.logical_plan().clone());
         if let Err(error) = print_rows(rows, format).await {
             return Err(graph::blame(&workspace.ctx.state(), &[plan], error).await);
         }
     }
-    Ok(())
+    Ok(results)
 }
 
 async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
@@ -71,9 +94,7 @@ async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
             RowFormat::Table => table.push(batch),
             RowFormat::Csv => write_csv(&mut out, &batch)?,
             RowFormat::Json => {
-                let mut writer = WriterBuilder::new().with_explicit_nulls(true).build::<_, LineDelimited>(Vec::new());
-                writer.write(&batch)?;
-                for line in String::from_utf8_lossy(&writer.into_inner()).lines() {
+                for line in report::json_lines(&batch)?.lines() {
                     write!(out, "{}{line}", std::mem::replace(&mut separator, ",\n"))?;
                 }
             }
@@ -115,7 +136,7 @@ fn write_csv(out: &mut impl Write, batch: &RecordBatch) -> Result<()> {
 pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit> {
     let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
     let (state, rule) = (workspace.ctx.state(), workspace.catalog.rule(&arguments.rule)?);
-    let plan = plan::plan_rule(&state, &graph, &rule, Rows::Violations).await?;
+    let plan = Request::Rule(Arc::clone(&rule), Rows::Violations).plan(&state, &graph).await?;
     let mut json = serde_json::json!({ "rule": rule.name(), "class": rule.class(), "definition": rule.to_string() });
     let text = if arguments.sql {
         let sql = plan::to_sql(&plan)?;

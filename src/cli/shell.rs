@@ -45,7 +45,7 @@ pub(super) async fn shell(workspace: &Workspace, format: RowFormat) -> Result<()
         match process::interruptible(async { query::run(workspace, &Script::parse(source, None)?, format, true).await })
             .await
         {
-            Some(Ok(())) => {}
+            Some(Ok(_)) => {}
             Some(Err(error)) => process::note(process::describe(&error)),
             None => process::note("interrupted"),
         }

@@ -1,7 +1,7 @@
 //! The session in which a command runs its scripts.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::FairSpillPool;
@@ -12,11 +12,11 @@ use tempfile::TempDir;
 
 use super::args::{Cluster, Common, Input};
 use super::local_files::LocalFiles;
-use crate::diagnostic::{Diagnostic, Result, file_error};
+use crate::diagnostic::{Diagnostic, Result, Source, file_error};
 use crate::graph::Graph;
 use crate::options::Options;
 use crate::session::{self, Catalog, Script};
-use crate::{key_join, load};
+use crate::{exec, load};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::object_store::ObjectStoreUrl;
 
@@ -31,7 +31,27 @@ pub(super) struct Workspace {
 
 /// Every script is parsed before any is run.
 pub(super) fn scripts(files: &[PathBuf]) -> Result<Vec<Script>> {
-    files.iter().map(|file| Script::parse(load::read_script(file)?, file.parent())).collect()
+    let parse = |file: &PathBuf| {
+        if is_standard_input(file) {
+            return Script::parse(standard_input()?, None);
+        }
+        Script::parse(load::read_script(file)?, file.parent())
+    };
+    files.iter().map(parse).collect()
+}
+
+pub(super) fn is_standard_input(file: &Path) -> bool {
+    file.as_os_str() == "-"
+}
+
+/// It can be read only once, and a command may parse its scripts twice.
+pub(super) fn standard_input() -> Result<Arc<Source>> {
+    static TEXT: OnceLock<Arc<Source>> = OnceLock::new();
+    if let Some(known) = TEXT.get() {
+        return Ok(Arc::clone(known));
+    }
+    let text = load::read_script_from("<stdin>", std::io::stdin())?;
+    Ok(Arc::clone(TEXT.get_or_init(|| text)))
 }
 
 /// Refuses to write a graph over the folder that holds one of the `scripts`.
@@ -59,7 +79,7 @@ impl Workspace {
         let state =
             SessionStateBuilder::new_with_default_features().with_config(config).with_runtime_env(runtime.build_arc()?);
         let ctx = SessionContext::from(match (&cluster.url, common.connect) {
-            (None, _) => state.with_physical_optimizer_rules(key_join::default_rules()).build(),
+            (None, _) => exec::own_session(&state.build())?.into_owned(),
             (Some(url), Some(connect)) => connect(state.build(), url)?,
             (Some(_), None) => {
                 return Diagnostic::new("this build has no Ballista client")

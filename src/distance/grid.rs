@@ -41,7 +41,7 @@ fn cells(x: f64, reach: f64, probe: bool) -> RangeInclusive<i64> {
                 * x.signum() as i64
         }
     };
-    let margin = if probe { reach * (1.0 + 1e-6) + x.abs() * 4.0 * f64::EPSILON } else { 0.0 };
+    let margin = if probe { reach * (1.0 + 1e-6) + x.abs() * (4.0 * f64::EPSILON) } else { 0.0 };
     cell((x - margin).max(f64::MIN))..=cell((x + margin).min(f64::MAX))
 }
 
@@ -49,12 +49,13 @@ pub(super) fn line_cells(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     let (reach, probe) =
         (arguments[1].as_primitive::<Float64Type>().value(0).max(0.0), arguments[2].as_boolean().value(0));
     if let Some(values) = arguments[0].as_primitive_opt::<Int64Type>() {
-        let reach = (reach * (1.0 + 1e-12)) as i64;
+        // Two integers may differ by more than an `i64` holds.
+        let reach = (reach * (1.0 + 1e-12)) as u64;
         // Cells are a power of two wide, between two and four times the reach.
         let (shift, margin) = (if reach == 0 { 0 } else { (reach.ilog2() + 2).min(63) }, if probe { reach } else { 0 });
         return signature_lists(arguments, |row, signatures| {
             let x = values.value(row);
-            signatures.extend(x.saturating_sub(margin) >> shift..=x.saturating_add(margin) >> shift);
+            signatures.extend(x.saturating_sub_unsigned(margin) >> shift..=x.saturating_add_unsigned(margin) >> shift);
         });
     }
     let values = arguments[0].as_primitive::<Float64Type>();

@@ -63,7 +63,8 @@ pub(crate) struct ElementTable {
     pub ends: Option<[End; 2]>,
     /// A structure check of these very rows found no dangling edge.
     pub proved_attached: bool,
-    /// What was last measured. It steers plans and error messages, and never decides a result.
+    /// What was last measured. The counts only steer plans. The labels decide what a rule's names mean, so
+    /// [`Graph::refresh_labels`] comes before planning.
     size: Arc<RwLock<Size>>,
 }
 
@@ -114,6 +115,10 @@ impl Graph {
 
     pub fn sources(&self) -> Vec<Arc<LogicalPlan>> {
         self.tables.iter().map(|table| Arc::clone(&table.rows)).collect()
+    }
+
+    pub fn has_label_column(&self) -> bool {
+        self.tables.iter().any(|table| table.label_column.is_some())
     }
 
     pub fn foresees(&self, name: &str) -> bool {

@@ -1,27 +1,65 @@
 //! How many rows a table has, and how many bear each label.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::Int64Type;
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::datasource::physical_plan::FileScanConfig;
 use datafusion::datasource::source::DataSourceExec;
 use datafusion::datasource::source_as_provider;
 use datafusion::execution::SessionState;
 use datafusion::functions_aggregate::count::count_all;
-use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder, cast};
+use datafusion::logical_expr::{FetchType, LogicalPlan, LogicalPlanBuilder, TableScan, cast};
 use datafusion::physical_plan::ExecutionPlan;
+use itertools::Itertools;
 
 use super::{ElementTable, Graph, types};
 use crate::diagnostic::Result;
 use crate::execute;
 use crate::expression::column;
+use crate::rule::Element;
 
 /// A guess at the bytes that one value takes in a text file.
 const BYTES_PER_FIELD: f64 = 10.0;
+/// Planning reads no more than this of a table whose size is unknown, or that is behind a view.
+const MOST_ROWS_READ: usize = 100_000;
+/// The size that is assumed for a table that has more.
+const LARGE_TABLE: f64 = 1e7;
+/// Up to this many labels are looked for one by one, which ends at the first row that bears each.
+const FEW_LABELS: usize = 4;
 
 impl Graph {
+    /// Makes sure that the `written` labels will resolve as the label columns stand now, and not as they once did.
+    pub async fn refresh_labels(&self, state: &SessionState, written: &BTreeSet<(Element, &str)>) -> Result<()> {
+        let depends_on_rows = |(element, label): &&(Element, &str)| {
+            let tables = || self.tables_of(*element).map(|id| &self[id]);
+            tables().any(|table| table.label_column.is_some())
+                && !tables().any(|table| table.labels.iter().any(|declared| declared == label))
+        };
+        let doubtful = written.iter().filter(depends_on_rows).collect_vec();
+        if doubtful.len() > FEW_LABELS {
+            return self.count_labels(state).await;
+        }
+        for (element, label) in doubtful {
+            if !self.still_bears(state, *element, label).await? {
+                return self.count_labels(state).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether the table that had most rows with exactly this label still has one.
+    async fn still_bears(&self, state: &SessionState, element: Element, label: &str) -> Result<bool> {
+        let tables = self.tables_of(element).map(|id| &self[id]);
+        let bearers = tables.filter(|table| table.rows_labelled(label) > 0);
+        let Some(table) = bearers.max_by_key(|table| table.rows_labelled(label)) else { return Ok(false) };
+        let rows = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(table.has_label(label))?;
+        // Counting the labels will name the file, if one cannot be read.
+        Ok(matches!(execute::count(state, rows.limit(0, Some(1))?.build()?).await, Ok(1)))
+    }
+
     /// Reads every label column.
     pub async fn count_labels(&self, state: &SessionState) -> Result<()> {
         for table in &self.tables {
@@ -59,6 +97,21 @@ impl ElementTable {
         Ok(rows)
     }
 
+    /// Some of the rows, for a sample. A view may filter, group or sort, so it gets only the head of each table behind it.
+    pub fn rows_to_sample(&self) -> Result<Arc<LogicalPlan>> {
+        let needs_whole_tables = |node: &LogicalPlan| {
+            Ok(!matches!(node, LogicalPlan::TableScan(_) | LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_)))
+        };
+        if !self.rows.exists(needs_whole_tables)? {
+            return Ok(Arc::clone(&self.rows));
+        }
+        let heads = self.rows.as_ref().clone().transform_up_with_subqueries(|node| match node {
+            LogicalPlan::TableScan(_) | LogicalPlan::RecursiveQuery(_) => head(node).map(Transformed::yes),
+            other => Ok(Transformed::no(other)),
+        });
+        Ok(Arc::new(heads?.data))
+    }
+
     /// The same table over a copy of its rows.
     pub fn copied_to(&self, rows: Arc<LogicalPlan>, count: usize) -> Self {
         let size = super::Size { rows: Some(count as f64), by_label: self.size.read().by_label.clone() };
@@ -71,32 +124,47 @@ impl ElementTable {
     }
 }
 
-/// The size of the largest table under `plan`.
+fn head(plan: LogicalPlan) -> Result<LogicalPlan> {
+    LogicalPlanBuilder::from(plan).limit(0, Some(MOST_ROWS_READ))?.build()
+}
+
+/// The size of the largest table under `plan`, or less if a `LIMIT` says so.
 async fn estimate(state: &SessionState, plan: &LogicalPlan) -> Result<f64> {
-    let (mut pending, mut rows) = (vec![plan], 0f64);
-    while let Some(plan) = pending.pop() {
-        pending.extend(plan.inputs());
-        let provider = match plan {
-            LogicalPlan::TableScan(scan) => source_as_provider(&scan.source).ok(),
-            LogicalPlan::Values(values) => {
-                rows = rows.max(values.values.len() as f64);
-                None
+    let mut largest = 0f64;
+    // Each plan with the least limit above it.
+    let mut pending = vec![(plan, f64::INFINITY)];
+    while let Some((plan, mut limit)) = pending.pop() {
+        match plan {
+            LogicalPlan::TableScan(scan) => largest = largest.max(table_size(state, scan).await?.min(limit)),
+            LogicalPlan::Values(values) => largest = largest.max(values.values.len() as f64),
+            LogicalPlan::Limit(node) => {
+                if let Ok(FetchType::Literal(Some(fetch))) = node.get_fetch_type() {
+                    limit = limit.min(fetch as f64);
+                }
             }
-            _ => None,
-        };
-        let Some(provider) = provider else { continue };
-        let known = match provider.statistics().and_then(|statistics| statistics.num_rows.get_value().copied()) {
-            Some(rows) => Some(rows as f64),
-            None => {
-                scanned_rows(provider.scan(state, Some(&vec![]), &[], None).await?, provider.schema().fields().len())
+            // Its second input reads its own results, and cannot run alone.
+            LogicalPlan::RecursiveQuery(_) => {
+                largest = largest.max(LARGE_TABLE.min(limit));
+                continue;
             }
-        };
-        rows = rows.max(match known {
-            Some(rows) => rows,
-            None => execute::count(state, plan.clone()).await? as f64,
-        });
+            _ => {}
+        }
+        pending.extend(plan.inputs().into_iter().map(|input| (input, limit)));
     }
-    Ok(rows)
+    Ok(largest)
+}
+
+async fn table_size(state: &SessionState, scan: &TableScan) -> Result<f64> {
+    let provider = source_as_provider(&scan.source)?;
+    if let Some(rows) = provider.statistics().and_then(|statistics| statistics.num_rows.get_value().copied()) {
+        return Ok(rows as f64);
+    }
+    let columns = provider.schema().fields().len();
+    if let Some(rows) = scanned_rows(provider.scan(state, Some(&vec![]), &[], None).await?, columns) {
+        return Ok(rows);
+    }
+    let rows = execute::count(state, head(LogicalPlan::TableScan(scan.clone()))?).await?;
+    Ok(if rows < MOST_ROWS_READ as u64 { rows as f64 } else { LARGE_TABLE })
 }
 
 fn scanned_rows(scan: Arc<dyn ExecutionPlan>, columns: usize) -> Option<f64> {

@@ -1,5 +1,7 @@
 //! Which values can be compared, and the form in which they are.
 
+use std::sync::Arc;
+
 use datafusion::arrow::compute::can_cast_types;
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
@@ -66,8 +68,39 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
         () if a.is_floating() || b.is_floating() => Some(DataType::Float64),
         // DataFusion knows no common type for times of day in two units.
         () if is_time(a) => Some(DataType::Time64(TimeUnit::Nanosecond)),
+        // It would take a date to nanoseconds even beside a timestamp in another unit.
+        () if Family::of(a) == Family::Instant && [a, b].iter().any(|own| matches!(own, DataType::Timestamp(..))) => {
+            Some(DataType::Timestamp(unit_of(a).max(unit_of(b)), zone_of(a).or(zone_of(b))))
+        }
         () => comparison_coercion(a, b),
     }
+}
+
+/// The unit in which a date or a timestamp can be held.
+pub(crate) fn unit_of(instant: &DataType) -> TimeUnit {
+    match instant {
+        DataType::Timestamp(unit, _) => *unit,
+        DataType::Date64 => TimeUnit::Millisecond,
+        _ => TimeUnit::Second,
+    }
+}
+
+pub(crate) fn zone_of(instant: &DataType) -> Option<Arc<str>> {
+    if let DataType::Timestamp(_, zone) = instant { zone.clone() } else { None }
+}
+
+/// Microseconds in place of nanoseconds, which reach only from the year 1677 to 2262.
+pub(crate) fn without_nanoseconds(data_type: &DataType) -> DataType {
+    match data_type {
+        DataType::Timestamp(TimeUnit::Nanosecond, zone) => DataType::Timestamp(TimeUnit::Microsecond, zone.clone()),
+        other => other.clone(),
+    }
+}
+
+/// The type of a column for the values of two types, if one can hold them all.
+pub(crate) fn holding_type(a: &DataType, b: &DataType) -> Option<DataType> {
+    let has_nanoseconds = |own: &DataType| matches!(own, DataType::Timestamp(TimeUnit::Nanosecond, _));
+    common_type(a, b).filter(|_| has_nanoseconds(a) == has_nanoseconds(b))
 }
 
 pub(crate) fn is_time(data_type: &DataType) -> bool {

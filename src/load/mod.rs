@@ -15,7 +15,7 @@ pub(crate) use location::{File, list, local_path, locate, locate_input, shown};
 #[cfg(feature = "cli")]
 pub use remote::object_store_for;
 pub(crate) use script::{GraphScript, TableScript};
-pub(crate) use staging::{SCRIPT, Staging};
+pub(crate) use staging::{SCRIPT, StagedFile, Staging};
 #[cfg(feature = "cli")]
-pub(crate) use staging::{remove_on_interrupt, remove_unfinished, write_file};
+pub(crate) use staging::{check_local, remove_on_interrupt, remove_unfinished, write_file};
 pub(crate) use text::{read_remote_script, read_script, read_script_from};

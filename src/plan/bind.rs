@@ -35,16 +35,15 @@ pub(super) struct Binder<'a> {
     pub bound: Bound,
     naming: Naming,
     marks: HashMap<&'a Query, Expr>,
-    lacks_label: bool,
 }
 
 impl Bound {
-    pub async fn rule(state: &SessionState, graph: &Arc<Graph>, rule: &Rule, naming: Naming) -> Result<Bound> {
-        Ok(Self::rule_with_values(state, graph, rule, &[], naming).await?.0)
+    pub fn rule(state: &SessionState, graph: &Arc<Graph>, rule: &Rule, naming: Naming) -> Result<Bound> {
+        Ok(Self::rule_with_values(state, graph, rule, &[], naming)?.0)
     }
 
     /// Also returns `values`, which are over the rule's variables.
-    pub(super) async fn rule_with_values(
+    pub(super) fn rule_with_values(
         state: &SessionState,
         graph: &Arc<Graph>,
         rule: &Rule,
@@ -56,11 +55,10 @@ impl Bound {
             binder.bound.violated = conjuncts(not_true(binder.truth(&rule.requirement, true)?));
             values.iter().map(|value| binder.shown(value)).collect()
         })
-        .await
     }
 
     /// Also returns the query's columns.
-    pub(super) async fn pattern_query(
+    pub(super) fn pattern_query(
         state: &SessionState,
         graph: &Arc<Graph>,
         query: &PatternQuery,
@@ -84,7 +82,6 @@ impl Bound {
             }
             Ok(columns)
         })
-        .await
     }
 }
 
@@ -95,24 +92,17 @@ pub(crate) fn evaluate_constant(state: &SessionState, expr: &rule::Expr) -> Opti
     as_one(binder.operand(expr).ok()?).as_literal().cloned()
 }
 
-async fn bind<'a, T>(
+fn bind<'a, T>(
     state: &'a SessionState,
     graph: &Arc<Graph>,
     variables: &'a Variables,
     subject: &str,
     naming: Naming,
-    steps: impl Fn(&mut Binder<'a>) -> Result<T>,
+    steps: impl FnOnce(&mut Binder<'a>) -> Result<T>,
 ) -> Result<(Bound, T)> {
-    let attempt = || {
-        let mut binder = Binder::new(state, graph, variables, subject, naming);
-        let result = steps(&mut binder);
-        (binder.lacks_label, result.map(|extra| (binder.bound, extra)))
-    };
-    match attempt() {
-        // Rows may have been added since the labels were read.
-        (true, Err(_)) => graph.count_labels(state).await.and_then(|()| attempt().1),
-        (_, result) => result,
-    }
+    let mut binder = Binder::new(state, graph, variables, subject, naming);
+    let extra = steps(&mut binder)?;
+    Ok((binder.bound, extra))
 }
 
 impl<'a> Binder<'a> {
@@ -133,7 +123,7 @@ impl<'a> Binder<'a> {
             statistics: Default::default(),
         };
         let schemaless = options::of(state).schemaless;
-        Self { state, variables, schemaless, bound, naming, marks: HashMap::new(), lacks_label: false }
+        Self { state, variables, schemaless, bound, naming, marks: HashMap::new() }
     }
 
     /// The mark of an `EXISTS`.
@@ -250,7 +240,6 @@ impl<'a> Binder<'a> {
             Ok(found) => Ok(found.to_string()),
             Err(miss) if (self.schemaless || graph.foresees(&label.text)) && !miss.ambiguous => Ok(label.text.clone()),
             Err(miss) => {
-                self.lacks_label = true;
                 let other = if element == Element::Node { Element::Edge } else { Element::Node };
                 let mut error = miss.diagnostic(format!("graph `{}` has no {element} label `{label}`", graph.name));
                 if graph.labels(other).contains(&label.text) {

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
+use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, ExprSchema, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 use indexmap::IndexMap;
@@ -181,6 +182,18 @@ impl Bound {
     pub(super) fn conditions(&self, rows: Rows) -> Vec<Expr> {
         let violated = self.violated.iter().filter(|_| rows == Rows::Violations);
         self.blocks[0].conditions.iter().chain(violated).cloned().collect()
+    }
+
+    /// Whether two runs may find different matches, as with `random()` in a condition, a property or a view.
+    pub fn is_volatile(&self) -> Result<bool> {
+        let mut conditions = self.blocks.iter().flat_map(|block| &block.conditions).chain(&self.violated);
+        let mut is_volatile = conditions.any(Expr::is_volatile);
+        for branch in self.blocks.iter().flat_map(|block| &block.atoms).flat_map(|atom| &atom.branches) {
+            let table = &self.graph[branch.table];
+            is_volatile |= table.properties.iter().any(|property| property.value.is_volatile());
+            is_volatile |= table.rows.exists(|node| Ok(node.expressions().iter().any(Expr::is_volatile)))?;
+        }
+        Ok(is_volatile)
     }
 
     /// Adds to `used` the columns of each table that plans of this query can read.

@@ -212,6 +212,8 @@ impl Planner<'_> {
     ) -> Result<Relation> {
         let (left_has, right_has) = (left.columns(), right.columns());
         let (mut parts, mut cost) = (Vec::new(), 0.0);
+        // No pair is in two parts. But a part may have a pair twice, as when two lists share two signatures.
+        let mut parts_are_unique = true;
         for (at, branch) in branches.iter().enumerate() {
             let mut own = conjuncts(branch.clone());
             let mut restrict = |side: &Relation, has: &Columns| {
@@ -225,10 +227,11 @@ impl Planner<'_> {
             own.push(rest.is_true());
             let part = self.join(left, right, own, wanted, rows / branches.len() as f64)?;
             cost += part.cost;
+            parts_are_unique &= part.unique.is_some();
             parts.push(part.clone().select(part.columns().iter().map(column).collect())?.plan);
         }
-        let unique =
-            left.unique.zip(right.unique).map(|(left, right)| &left | &right).filter(|unique| unique.is_subset(wanted));
+        let unique = left.unique.zip(right.unique).map(|(left, right)| &left | &right);
+        let unique = unique.filter(|unique| parts_are_unique && unique.is_subset(wanted));
         Ok(Relation {
             cost,
             seeds: branches.len() * (left.seeds + right.seeds),

@@ -5,8 +5,10 @@
 //! pattern is their natural join. `statistics` measures the atoms, `order` picks a join tree, and `solve` builds it,
 //! with the help of `join` for each pair of inputs and of `exists` for each `EXISTS`.
 
+mod arithmetic;
 mod bind;
 mod bound;
+mod compare;
 mod count;
 mod exists;
 mod identity;
@@ -22,21 +24,23 @@ mod sql;
 mod stars;
 mod statistics;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub(crate) use bind::{Naming, evaluate_constant};
 pub(crate) use bound::Bound;
 pub(crate) use count::Count;
+use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 pub(crate) use output::{Layout, VariableLayout};
 pub(crate) use relation::BUILD_MARK;
 pub(crate) use sql::to_sql;
 
 use crate::diagnostic::Result;
-use crate::expression::column;
+use crate::expression::{all, column};
 use crate::graph::{Graph, TableId};
-use crate::rule::{self, PatternQuery, Rule, VarId};
+use crate::rule::{self, Element, PatternQuery, Rule, VarId};
 use solve::Planner;
 
 /// Which rows of a rule are wanted.
@@ -46,27 +50,58 @@ pub(crate) enum Rows {
     Violations,
 }
 
-/// The plan behind `matches(...)` and `violations(...)`.
-pub(crate) async fn plan_rule(
-    state: &SessionState,
-    graph: &Arc<Graph>,
-    rule: &Rule,
-    rows: Rows,
-) -> Result<LogicalPlan> {
-    let mut bound = Bound::rule(state, graph, rule, Naming::Written).await?;
-    bound.measure(state, false).await?;
-    Ok(bound.plan(rows)?.0)
+/// What a table function asks of a graph.
+#[derive(Clone, Debug)]
+pub(crate) enum Request {
+    /// `matches(...)` and `violations(...)`.
+    Rule(Arc<Rule>, Rows),
+    /// `graph_table(...)`.
+    Pattern(Arc<PatternQuery>),
 }
 
-/// The plan behind `graph_table(...)`.
-pub(crate) async fn plan_pattern_query(
-    state: &SessionState,
-    graph: &Arc<Graph>,
-    query: &PatternQuery,
-) -> Result<LogicalPlan> {
-    let (mut bound, columns) = Bound::pattern_query(state, graph, query).await?;
-    bound.measure(state, false).await?;
-    bound.select(Rows::Matches, bound.root_variables(), columns)
+impl Request {
+    /// Reads what planning needs of the graph: its labels, its sizes and samples.
+    pub async fn plan(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<LogicalPlan> {
+        graph.refresh_labels(state, &self.labels()).await?;
+        let (mut bound, columns) = self.bind(state, graph)?;
+        bound.measure(state, false).await?;
+        self.select(&bound, columns)
+    }
+
+    /// The columns that the plan will have, without reading anything. A label that rows may have gained is no error yet.
+    pub fn schema(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<SchemaRef> {
+        let mut graph = graph.as_ref().clone();
+        if graph.has_label_column() {
+            graph.foreseen.extend(self.labels().into_iter().map(|(_, label)| label.to_string()));
+        }
+        let (bound, columns) = self.bind(state, &Arc::new(graph))?;
+        Ok(Arc::clone(self.select(&bound, columns)?.schema().inner()))
+    }
+
+    fn labels(&self) -> BTreeSet<(Element, &str)> {
+        match self {
+            Self::Rule(rule, _) => rule.labels().collect(),
+            Self::Pattern(query) => query.labels().collect(),
+        }
+    }
+
+    fn bind(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<(Bound, Vec<Expr>)> {
+        match self {
+            Self::Rule(rule, _) => {
+                let bound = Bound::rule(state, graph, rule, Naming::Written)?;
+                let (columns, _) = bound.output();
+                Ok((bound, columns))
+            }
+            Self::Pattern(query) => Bound::pattern_query(state, graph, query),
+        }
+    }
+
+    fn select(&self, bound: &Bound, columns: Vec<Expr>) -> Result<LogicalPlan> {
+        match self {
+            Self::Rule(_, rows) => bound.select(*rows, bound.named_variables(), columns),
+            Self::Pattern(_) => bound.select(Rows::Matches, bound.root_variables(), columns),
+        }
+    }
 }
 
 /// For each violation, the keys of the returned variables, and then `values`. Each key must be a single column.
@@ -76,7 +111,7 @@ pub(crate) async fn plan_repairs(
     rule: &Rule,
     values: &[rule::Expr],
 ) -> Result<(LogicalPlan, Vec<VarId>)> {
-    let (mut bound, values) = Bound::rule_with_values(state, graph, rule, values, Naming::Positional).await?;
+    let (mut bound, values) = Bound::rule_with_values(state, graph, rule, values, Naming::Positional)?;
     bound.measure(state, false).await?;
     let vars: Vec<VarId> = bound.named_variables().collect();
     let keys = vars.iter().map(|var| column(&bound.vars[var].identity.slots[0].column));
@@ -89,6 +124,14 @@ impl Bound {
     pub fn plan(&self, rows: Rows) -> Result<(LogicalPlan, Layout)> {
         let (columns, layout) = self.output();
         Ok((self.select(rows, self.named_variables(), columns)?, layout))
+    }
+
+    /// The matches, with a last column that says whether each is a violation.
+    pub fn plan_verdicts(&self) -> Result<(LogicalPlan, Layout)> {
+        let (mut columns, layout) = self.output();
+        let is_violation = Planner::new(self).in_order(all(self.violated.clone())).eq(lit(1));
+        columns.push(is_violation.alias("graphdep#violates"));
+        Ok((self.select(Rows::Matches, self.named_variables(), columns)?, layout))
     }
 
     /// `columns`, for each distinct binding of `vars`.

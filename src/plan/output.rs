@@ -10,7 +10,7 @@ use super::identity::tag_of;
 use super::scalar::{Typed, as_one};
 use crate::expression::{choose, column};
 use crate::graph::ElementTable;
-use crate::graph::types::{self, TEXT, common_type};
+use crate::graph::types::{self, TEXT, holding_type};
 use crate::name;
 
 /// Where each named variable stands in the rows of a rule, by the index of the column.
@@ -94,7 +94,7 @@ impl Bound {
             [only] if !self.graph[id].keyless => Some(plain(&only.stored_type)),
             _ => None,
         });
-        let common = stored.reduce(|a, b| common_type(&a?, &b?)).flatten();
+        let common = stored.reduce(|a, b| holding_type(&a?, &b?)).flatten();
         self.by_table(var, |table| {
             let parts = table.identity.iter().zip(var.identity.key(table));
             match (&common, &parts.collect_vec()[..]) {

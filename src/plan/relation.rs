@@ -7,7 +7,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, Join, JoinType, LogicalPlan,
 use itertools::Itertools;
 
 use crate::diagnostic::Result;
-use crate::expression::{Columns, all, as_bool, column, columns_of};
+use crate::expression::{Columns, all, as_bool, column, columns_of, conjuncts};
 use crate::graph::types::{self, common_type};
 
 /// Ends the names of the key columns on the side of a join that the planner wants held in memory.
@@ -53,6 +53,19 @@ pub(super) fn union(mut plans: Vec<LogicalPlan>) -> Result<LogicalPlan> {
     Ok(LogicalPlan::Union(Union::try_new_with_loose_types(plans.into_iter().map(Arc::new).collect())?))
 }
 
+/// `condition`, with all but its first few conjuncts made into one.
+///
+/// DataFusion's optimizer takes a conjunction apart, and joins the parts again into a chain that it recurses along.
+fn bundled(condition: Expr) -> Expr {
+    const MOST_CONJUNCTS: usize = 16;
+    let mut parts = conjuncts(condition.clone());
+    if parts.len() <= MOST_CONJUNCTS {
+        return condition;
+    }
+    let rest = parts.split_off(MOST_CONJUNCTS);
+    all(parts).and(all(rest).is_true())
+}
+
 impl Relation {
     pub fn new(plan: LogicalPlan, rows: f64, unique: Option<Columns>) -> Self {
         Self { plan, rows, cost: rows, unique, repeats: false, seeds: 0 }
@@ -72,7 +85,7 @@ impl Relation {
     }
 
     pub fn filter(self, condition: Expr) -> Result<Self> {
-        if as_bool(&condition) == Some(true) { Ok(self) } else { self.map(|plan| plan.filter(condition)) }
+        if as_bool(&condition) == Some(true) { Ok(self) } else { self.map(|plan| plan.filter(bundled(condition))) }
     }
 
     pub fn select(self, mut values: Vec<Expr>) -> Result<Self> {
@@ -150,7 +163,7 @@ impl Relation {
         };
         let pairs = build_keys.into_iter().map(column).zip(probe_keys.into_iter().map(column)).collect_vec();
         let needs_filter = !on.conditions.is_empty() || pairs.is_empty() && keep != Keep::Pairs;
-        let filter = needs_filter.then(|| all(on.conditions));
+        let filter = needs_filter.then(|| bundled(all(on.conditions)));
         let nulls = if on.nulls_match { NullEquality::NullEqualsNull } else { NullEquality::NullEqualsNothing };
         let join = Join::try_new(build, probe, pairs, filter, join_type, JoinConstraint::On, nulls, false)?;
         let unique = match keep {

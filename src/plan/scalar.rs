@@ -6,29 +6,38 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{DataType, Field, Schema};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, TimeUnit};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::functions::expr_fn::coalesce;
+use datafusion::functions::math::abs;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast;
 use itertools::Itertools;
 
+use super::arithmetic;
 use super::bind::Binder;
 use super::bound::Meaning;
+use super::compare::{self, CHOOSERS, mismatch};
 use crate::diagnostic::{Diagnostic, Result, Span};
 use crate::distance;
 use crate::expression::{all, any, choose, column, not_true, substitute};
 use crate::graph::types::{self, Family, TEXT, common_type};
 use crate::name::{self, Name};
-use crate::rule::{self, Arithmetic, Comparison, Kind, Template, VarId};
+use crate::rule::{self, Comparison, Kind, Template, VarId};
 
 #[derive(Clone)]
 pub(super) struct Typed {
     pub expr: Expr,
     pub data_type: DataType,
+}
+
+impl Typed {
+    pub fn constant(value: ScalarValue) -> Self {
+        Self { data_type: value.data_type(), expr: lit(value) }
+    }
 }
 
 type Value = Vec<Typed>;
@@ -41,7 +50,7 @@ fn boolean(expr: Expr) -> Value {
 }
 
 fn constant(value: ScalarValue) -> Value {
-    vec![Typed { data_type: value.data_type(), expr: lit(value) }]
+    vec![Typed::constant(value)]
 }
 
 fn unknown() -> Expr {
@@ -56,20 +65,32 @@ pub(super) fn operator(comparison: Comparison) -> Operator {
     [Operator::Eq, Operator::NotEq, Operator::Lt, Operator::LtEq, Operator::Gt, Operator::GtEq][comparison as usize]
 }
 
-/// One column for all the alternatives: text if there are several.
+/// One column for all the alternatives: microseconds if they differ only in their unit of time, and otherwise text.
 pub(super) fn as_one(mut value: Value) -> Expr {
-    match value.len() {
-        0 => types::null_of(&TEXT),
-        1 => value.remove(0).expr,
+    match &value[..] {
+        [] => types::null_of(&TEXT),
+        [_] => value.remove(0).expr,
+        [first, second] if common_type(&first.data_type, &second.data_type).is_some() => {
+            let zone = types::zone_of(&first.data_type).or(types::zone_of(&second.data_type));
+            let shown = DataType::Timestamp(TimeUnit::Microsecond, zone);
+            coalesce(value.into_iter().map(|typed| types::convert(typed.expr, &typed.data_type, &shown)).collect())
+        }
         _ => coalesce(value.into_iter().map(|typed| types::as_text(typed.expr, &typed.data_type)).collect()),
     }
+}
+
+/// `value`, or if `expr` is a number that is compared with a decimal, that number with all its digits.
+fn as_written(expr: &rule::Expr, value: Value, other: &Value) -> Value {
+    let Kind::Number(digits) = &expr.kind else { return value };
+    other.iter().find_map(|other| compare::written_beside(digits, &other.data_type)).map_or(value, |exact| vec![exact])
 }
 
 /// Sorts `items` into groups whose types can be compared, each with the type that holds them all.
 fn by_family<T>(items: impl IntoIterator<Item = (DataType, T)>) -> Vec<(DataType, Vec<T>)> {
     let mut groups: Vec<(DataType, Vec<T>)> = Vec::new();
     for (data_type, item) in items.into_iter().filter(|(data_type, _)| !data_type.is_null()) {
-        match groups.iter().enumerate().find_map(|(at, (known, _))| Some((at, common_type(known, &data_type)?))) {
+        match groups.iter().enumerate().find_map(|(at, (known, _))| Some((at, types::holding_type(known, &data_type)?)))
+        {
             Some((at, common)) => {
                 groups[at].0 = common;
                 groups[at].1.push(item);
@@ -105,6 +126,7 @@ impl<'a> Binder<'a> {
     /// `{name: value}` in a pattern.
     pub fn has_value(&mut self, var: VarId, name: &Name, value: &'a rule::Expr) -> Result<Expr> {
         let (property, constant) = (self.property(var, name)?, self.operand(value)?);
+        let constant = as_written(value, constant, &property);
         Ok(any(self.compare_values(Comparison::Eq, &property, &constant, name.span.to(value.span))?))
     }
 
@@ -151,14 +173,18 @@ impl<'a> Binder<'a> {
             Kind::Compare(op, left, right) => {
                 boolean(first_present(self.compare(*op, left, right)?).unwrap_or(unknown()))
             }
-            Kind::IsNull(inner) => boolean(all(self.operand(inner)?.into_iter().map(|typed| typed.expr.is_null()))),
+            Kind::IsNull(inner) => {
+                let is_null =
+                    |typed: &Typed| arithmetic::exact_form(&typed.expr).unwrap_or(&typed.expr).clone().is_null();
+                boolean(all(self.operand(inner)?.iter().map(is_null)))
+            }
             Kind::In(value, list) => boolean(self.membership(value, list)?),
             Kind::Arithmetic(op, left, right) => {
                 let operands = [self.value(left)?, self.value(right)?];
                 if operands.iter().any(Vec::is_empty) {
                     return Ok(vec![]);
                 }
-                self.apply(expr.span, &operands, |operands| arithmetic(*op, &operands[0], &operands[1]))?
+                self.apply(expr.span, &operands, |operands| arithmetic::binary(*op, &operands[0], &operands[1]))?
             }
             Kind::Call(name, arguments) => self.call(expr.span, name, arguments)?,
             Kind::Sql(template, operands) => {
@@ -218,6 +244,8 @@ impl<'a> Binder<'a> {
     pub fn operand(&mut self, expr: &'a rule::Expr) -> Result<Value> {
         let mut value = self.value(expr)?;
         for typed in value.iter_mut().filter(|typed| !matches!(typed.expr, Expr::Column(_) | Expr::Literal(..))) {
+            typed.expr = self.bound.with_fitted_choices(typed.expr.clone())?;
+            typed.data_type = self.bound.type_of(&typed.expr)?;
             if distance::metric_of(&typed.expr).is_none() {
                 (typed.expr, typed.data_type) = types::normalize(typed.expr.clone(), &typed.data_type);
             }
@@ -242,13 +270,15 @@ impl<'a> Binder<'a> {
     }
 
     fn compare(&mut self, op: Comparison, left: &'a rule::Expr, right: &'a rule::Expr) -> Result<Vec<Expr>> {
-        let operands = (self.operand(left)?, self.operand(right)?);
-        self.compare_values(op, &operands.0, &operands.1, left.span.to(right.span))
+        let (left_value, right_value) = (self.operand(left)?, self.operand(right)?);
+        let left_value = as_written(left, left_value, &right_value);
+        let right_value = as_written(right, right_value, &left_value);
+        self.compare_values(op, &left_value, &right_value, left.span.to(right.span))
     }
 
     /// The comparison of each pair of alternatives that can be compared.
     fn compare_values(&self, op: Comparison, left: &Value, right: &Value, span: Span) -> Result<Vec<Expr>> {
-        let pairs = left.iter().cartesian_product(right).filter_map(|(left, right)| comparable(left, right));
+        let pairs = left.iter().cartesian_product(right).filter_map(|(left, right)| self.bound.comparable(left, right));
         let comparisons = pairs.map(|(left, right)| binary_expr(left, operator(op), right)).collect_vec();
         match (left.first(), right.first()) {
             (Some(left), Some(right)) if comparisons.is_empty() => self.clash(span, mismatch(left, right), vec![]),
@@ -260,7 +290,7 @@ impl<'a> Binder<'a> {
         let value = self.operand(value)?;
         let (mut constants, mut others) = (Vec::new(), Vec::new());
         for item in list {
-            let alternatives = self.operand(item)?;
+            let alternatives = as_written(item, self.operand(item)?, &value);
             let equal = first_present(self.compare_values(Comparison::Eq, &value, &alternatives, item.span)?);
             match (&equal, &value[..]) {
                 (Some(Expr::BinaryExpr(equal)), [only])
@@ -290,11 +320,22 @@ impl<'a> Binder<'a> {
         };
         let arguments: Vec<Value> = arguments.iter().map(|argument| self.value(argument)).try_collect()?;
         self.apply(span, &arguments, |arguments| {
+            if let [only] = arguments
+                && function == abs()
+                && let Some(magnitude) = arithmetic::magnitude(only)
+            {
+                return Ok(magnitude);
+            }
             Ok(function.call(arguments.iter().map(|typed| typed.expr.clone()).collect()))
         })
     }
 
     fn fill(&self, template: &Template, operands: &[Typed]) -> Result<Expr> {
+        if template.is_negation()
+            && let Some(opposite) = operands.first().and_then(arithmetic::negation)
+        {
+            return Ok(opposite);
+        }
         let fields = operands
             .iter()
             .enumerate()
@@ -302,7 +343,19 @@ impl<'a> Binder<'a> {
         let schema = DFSchema::try_from(Schema::new(fields.collect_vec()))?;
         let tree = ast::ExprWithAlias { expr: template.0.as_ref().clone(), alias: None };
         let planned = self.state.create_logical_expr_from_sql_expr(tree, &schema)?;
-        substitute(planned, |hole| Some(operands.get(Template::hole_index(hole)?)?.expr.clone()))
+        let filled = substitute(planned, |hole| Some(operands.get(Template::hole_index(hole)?)?.expr.clone()))?;
+        match compare::with_far_timestamps(filled)? {
+            Expr::BinaryExpr(both) if matches!(both.op, Operator::IsDistinctFrom | Operator::IsNotDistinctFrom) => {
+                let (left, right) = (self.typed(*both.left)?, self.typed(*both.right)?);
+                let (left, right) = self.bound.comparable(&left, &right).unwrap_or((left.expr, right.expr));
+                Ok(binary_expr(left, both.op, right))
+            }
+            other => Ok(other),
+        }
+    }
+
+    fn typed(&self, expr: Expr) -> Result<Typed> {
+        Ok(Typed { data_type: self.bound.type_of(&expr)?, expr })
     }
 
     /// `build` over each combination of the operands' alternatives that has the right types.
@@ -312,7 +365,7 @@ impl<'a> Binder<'a> {
         let attempt = |chosen: &[Typed]| {
             let expr = build(chosen)?;
             self.refuse_mixing(&expr)?;
-            Ok::<_, datafusion::error::DataFusionError>(Typed { data_type: self.bound.type_of(&expr)?, expr })
+            self.typed(expr)
         };
         let combinations = choices.cloned().multi_cartesian_product().take(MOST_COMBINATIONS + 1).collect_vec();
         if combinations.len() > MOST_COMBINATIONS {
@@ -359,7 +412,6 @@ impl<'a> Binder<'a> {
 
     /// Refuses the other places in which DataFusion would cast text to a number.
     fn refuse_mixing(&self, expr: &Expr) -> Result<()> {
-        const CHOOSERS: [&str; 6] = ["coalesce", "nullif", "nvl", "greatest", "least", "make_array"];
         let compared: Vec<Vec<&Expr>> = match expr {
             Expr::BinaryExpr(both) if matches!(both.op, Operator::IsDistinctFrom | Operator::IsNotDistinctFrom) => {
                 vec![vec![&both.left, &both.right]]
@@ -394,60 +446,4 @@ impl<'a> Binder<'a> {
         let schema = DFSchema::try_from(Schema::new(fields.into_iter().unique().collect_vec()))?;
         ExprSimplifier::new(SimplifyContext::default()).coerce(expr.clone(), &schema).map(drop)
     }
-}
-
-/// The two sides of a comparison, if there can be one. A constant text may spell a date, a time or an interval.
-fn comparable(left: &Typed, right: &Typed) -> Option<(Expr, Expr)> {
-    let spelled = |text: &Typed, other: &Typed| {
-        let text = text.expr.as_literal().filter(|_| text.data_type.is_string() && other.data_type.is_temporal())?;
-        text.cast_to(&other.data_type).ok().map(lit)
-    };
-    let both_as =
-        |to: &DataType| [left, right].map(|typed| types::convert(typed.expr.clone(), &typed.data_type, to)).into();
-    let is_date_and_timestamp =
-        |a: &Typed, b: &Typed| a.data_type == DataType::Date32 && matches!(b.data_type, DataType::Timestamp(_, None));
-    match common_type(&left.data_type, &right.data_type) {
-        Some(common) if common.is_floating() && (left.data_type.is_integer() || right.data_type.is_integer()) => {
-            let float = |typed: &Typed| match typed.expr.as_literal().and_then(|value| value.cast_to(&common).ok()) {
-                Some(constant) => lit(constant),
-                None => types::convert(typed.expr.clone(), &typed.data_type, &common),
-            };
-            Some((float(left), float(right)))
-        }
-        Some(common) if types::is_time(&common) => Some(both_as(&common)),
-        // DataFusion would compare a date with a timestamp in nanoseconds, which end in the year 2262.
-        Some(_) if is_date_and_timestamp(left, right) => Some(both_as(&right.data_type)),
-        Some(_) if is_date_and_timestamp(right, left) => Some(both_as(&left.data_type)),
-        Some(_) => Some((left.expr.clone(), right.expr.clone())),
-        None => (spelled(right, left).map(|right| (left.expr.clone(), right)))
-            .or_else(|| spelled(left, right).map(|left| (left, right.expr.clone()))),
-    }
-}
-
-fn mismatch(left: &Typed, right: &Typed) -> Diagnostic {
-    let (first, second) = (Family::of(&left.data_type), Family::of(&right.data_type));
-    let hint = match [left, right].into_iter().find_map(|typed| typed.expr.as_literal()?.try_as_str()?) {
-        Some(text) if text.parse::<f64>().is_ok() && [&first, &second].contains(&&Family::Number) => {
-            format!("did you mean `{text}`, without quotes?")
-        }
-        Some(_) if [&first, &second].contains(&&Family::Instant) => "write a date as `'2024-12-31'`".into(),
-        _ => "convert one side with `CAST` or `TRY_CAST`".into(),
-    };
-    Diagnostic::new(format!("cannot compare {first} with {second}")).hint(hint)
-}
-
-/// Narrow and unsigned integers are widened first: their differences would wrap around.
-fn arithmetic(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr> {
-    if [left, right].iter().any(|typed| typed.data_type.is_string())
-        && [left, right].iter().all(|typed| !typed.data_type.is_temporal())
-    {
-        return Diagnostic::new(format!("cannot use `{}` on text", op.symbol())).err();
-    }
-    let widened = |typed: &Typed| match &typed.data_type {
-        DataType::UInt64 => types::convert(typed.expr.clone(), &typed.data_type, &DataType::Decimal128(20, 0)),
-        integer if integer.is_integer() => types::convert(typed.expr.clone(), integer, &DataType::Int64),
-        _ => typed.expr.clone(),
-    };
-    let op = [Operator::Plus, Operator::Minus, Operator::Multiply, Operator::Divide, Operator::Modulo][op as usize];
-    Ok(binary_expr(widened(left), op, widened(right)))
 }

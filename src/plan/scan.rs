@@ -17,7 +17,9 @@ impl Bound {
         if atom.branches.is_empty() {
             return self.nothing(columns);
         }
-        let plan = union(atom.branches.iter().map(|branch| self.scan_branch(atom, branch, columns)).try_collect()?)?;
+        let scan =
+            |branch: &Branch| self.scan_branch(atom, branch, Arc::clone(&self.graph[branch.table].rows), columns);
+        let plan = union(atom.branches.iter().map(scan).try_collect()?)?;
         let tables = || atom.branches.iter().map(|branch| (branch, &self.graph[branch.table]));
         let key_fixes_ends = tables()
             .all(|(branch, table)| !branch.flipped && table.ends.iter().flatten().all(|end| !end.columns.is_empty()));
@@ -33,7 +35,14 @@ impl Bound {
         row.select(nulls.collect())?.filter(lit(false))
     }
 
-    pub(super) fn scan_branch(&self, atom: &Atom, branch: &Branch, columns: &Columns) -> Result<LogicalPlan> {
+    /// `rows` are those of the branch's table, or some of them.
+    pub(super) fn scan_branch(
+        &self,
+        atom: &Atom,
+        branch: &Branch,
+        rows: Arc<LogicalPlan>,
+        columns: &Columns,
+    ) -> Result<LogicalPlan> {
         let table = &self.graph[branch.table];
         let own_key = table.identity.iter().map(|part| part.value.clone()).collect_vec();
         let mut values: BTreeMap<&String, Expr> =
@@ -64,7 +73,7 @@ impl Bound {
             let stored = stored.map(|stored| types::convert(stored.value.clone(), &stored.data_type, to));
             stored.or_else(|| values.get(name).cloned()).unwrap_or_else(|| types::null_of(to)).alias(name)
         });
-        let (mut plan, condition) = (LogicalPlanBuilder::from(Arc::clone(&table.rows)), all(conditions));
+        let (mut plan, condition) = (LogicalPlanBuilder::from(rows), all(conditions));
         if as_bool(&condition) != Some(true) {
             plan = plan.filter(condition)?;
         }

@@ -6,6 +6,7 @@ use datafusion::functions::math::abs;
 use datafusion::logical_expr::{Expr, Operator, cast, lit};
 use itertools::Itertools;
 
+use super::arithmetic::before_widening;
 use super::bound::Bound;
 use super::relation::{Keep, On, Relation};
 use crate::diagnostic::Result;
@@ -63,7 +64,11 @@ impl Similarity {
             }
             (None, [difference]) if call.func == abs() => {
                 let (x, y) = sides(difference, Operator::Minus)?;
-                let result = bound.type_of(difference).ok().filter(DataType::is_numeric)?;
+                let is_integer = |value: &Expr| bound.type_of(value).is_ok_and(|own| own.is_signed_integer());
+                let (x, y, result) = match (before_widening(x), before_widening(y)) {
+                    (x, y) if is_integer(x) && is_integer(y) => (x, y, DataType::Int64),
+                    _ => (x, y, bound.type_of(difference).ok().filter(DataType::is_numeric)?),
+                };
                 // Each side is taken as the subtraction takes it.
                 let on_line = |value: &Expr| match bound.type_of(value).ok()? {
                     DataType::Date32 => Some(vec![cast(value.clone(), DataType::Int32)]),
@@ -159,7 +164,8 @@ impl Similarity {
             let (signatures, each) = self.signatures(bound, values, at != indexed, size);
             let (rows, options) = (side.rows * each, UnnestOptions::new().with_preserve_nulls(false));
             let side = side.extend([signatures.alias(SIGNATURE)])?.with_rows(rows);
-            signed.push(side.map(|plan| plan.unnest_column_with_options(SIGNATURE, options))?);
+            let side = side.map(|plan| plan.unnest_column_with_options(SIGNATURE, options))?;
+            signed.push(Relation { unique: None, ..side });
         }
         let (right, left) = (signed.remove(1), signed.remove(0));
         let mut pairs = left.join(Keep::Pairs, right, on, wanted, rows)?;

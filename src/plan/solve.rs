@@ -113,7 +113,7 @@ impl<'a> Planner<'a> {
     }
 
     /// 1 where `condition` is true. The right side of `AND` and `OR` is evaluated only where it matters.
-    fn in_order(&self, condition: Expr) -> Expr {
+    pub fn in_order(&self, condition: Expr) -> Expr {
         match condition {
             Expr::IsNotTrue(inner) => lit(1) - self.in_order(*inner),
             Expr::BinaryExpr(both) if matches!(both.op, Operator::And | Operator::Or) => {

@@ -129,7 +129,10 @@ impl Bound {
         }
         let columns = columns_of(&wanted);
         let heads = atom.branches.iter().map(|branch| {
-            LogicalPlanBuilder::from(self.scan_branch(atom, branch, &columns)?).limit(0, Some(SAMPLE_ROWS))?.build()
+            let rows = self.graph[branch.table].rows_to_sample()?;
+            LogicalPlanBuilder::from(self.scan_branch(atom, branch, rows, &columns)?)
+                .limit(0, Some(SAMPLE_ROWS))?
+                .build()
         });
         let named = wanted.into_iter().enumerate().map(|(at, value)| value.alias(format!("value{at}")));
         let plan = LogicalPlanBuilder::from(union(heads.try_collect()?)?).project(named)?.build()?;

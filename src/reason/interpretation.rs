@@ -120,7 +120,7 @@ impl Evaluator<'_> {
             Term::Property(var, property) => self.model.get(binding[var.0], *property).cloned(),
             Term::Sum(a, subtracts, b) => match (self.value(a, binding)?, self.value(b, binding)?) {
                 (Value::Integer(a), Value::Integer(b)) => {
-                    Some(Value::Integer(if *subtracts { a.wrapping_sub(b) } else { a.wrapping_add(b) }))
+                    self.unless_overflowed(if *subtracts { a.checked_sub(b) } else { a.checked_add(b) })
                 }
                 (x, y) if [&x, &y].iter().any(|value| value.sort() == Sort::Instant) => {
                     self.add_dates(&x, *subtracts, &y)
@@ -136,7 +136,7 @@ impl Evaluator<'_> {
                 }
             },
             Term::Abs(inner) => match self.value(inner, binding)? {
-                Value::Integer(integer) => Some(Value::Integer(integer.wrapping_abs())),
+                Value::Integer(integer) => self.unless_overflowed(integer.checked_abs()),
                 other => Some(Value::Float(other.as_f64()?.abs())),
             },
             Term::Apply(function, arguments) => {
@@ -148,6 +148,12 @@ impl Evaluator<'_> {
                 both.iter().position(|formula| self.holds(formula, binding)).map(|at| Value::Boolean(at == 0))
             }
         }
+    }
+
+    /// A check goes on with more digits than a model's integers have.
+    fn unless_overflowed(&self, integer: Option<i64>) -> Option<Value> {
+        self.is_undefined.fetch_or(integer.is_none(), Ordering::Relaxed);
+        integer.map(Value::Integer)
     }
 
     /// Timestamps differ by an interval, which models do not have.

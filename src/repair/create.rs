@@ -1,9 +1,10 @@
 //! Creates the nodes and edges that targets lack.
 
+use std::collections::hash_map::Entry;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, new_empty_array};
+use datafusion::arrow::array::{AsArray, new_empty_array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Decimal128Type};
 use datafusion::common::ScalarValue;
@@ -13,7 +14,7 @@ use super::fill::Operand;
 use super::job::{Blueprint, Fix, Job, Side};
 use super::log::{Cause, ChangeKind, ConflictKind};
 use super::matching::Demands;
-use super::store::{Column, ENDS, End, ID, Id, ROUND, Store, Table};
+use super::store::{Column, ENDS, End, ID, Id, ROUND, Store, Table, labels_in, sorted_by_rank};
 use super::{Chase, value};
 use crate::diagnostic::{Diagnostic, Result};
 use crate::name;
@@ -38,21 +39,21 @@ impl Blueprint {
     }
 
     /// What an outer side holds: a value, a placeholder, or else just that cell.
-    fn given(&self, store: &Store, side: &Side, target: &Target) -> Option<Operand> {
-        Some(match side {
-            Side::Property(var, _) if self.is_new(*var) => return None,
+    fn given(&self, store: &Store, side: &Side, target: &Target) -> Result<Option<Operand>> {
+        Ok(Some(match side {
+            Side::Property(var, _) if self.is_new(*var) => return Ok(None),
             Side::Property(var, name) => {
                 let id = target.cause.element(*var);
-                let known = store.value(id, name).map(|value| Operand::Value(value::canonical(&value)));
+                let known = store.value(id, name)?.map(|value| Operand::Value(value::canonical(&value)));
                 known
                     .or(store.placeholder(id, name).map(Operand::Placeholder))
                     .unwrap_or(Operand::Cell(id, name.clone()))
             }
             Side::Value(at) => Operand::Value(value::canonical(&target.values[*at])),
-        })
+        }))
     }
 
-    fn trigger(&self, store: &Store, target: &Target) -> Trigger {
+    fn trigger(&self, store: &Store, target: &Target) -> Result<Trigger> {
         let ends = self.edges.iter().flat_map(|edge| {
             let mut ends = edge.ends.map(|end| (!self.is_new(end)).then(|| target.cause.element(end)));
             if !edge.directed && !ends.contains(&None) {
@@ -60,7 +61,38 @@ impl Blueprint {
             }
             ends
         });
-        Trigger(ends.collect(), self.equalities.iter().flatten().map(|side| self.given(store, side, target)).collect())
+        let given = self.equalities.iter().flatten().map(|side| self.given(store, side, target));
+        Ok(Trigger(ends.collect(), given.try_collect()?))
+    }
+
+    /// The values that the target fixes for the properties of the new `var` that `is_property` picks.
+    fn fixed_values(
+        &self,
+        store: &Store,
+        target: &Target,
+        var: VarId,
+        is_property: impl Fn(&str) -> bool,
+    ) -> Result<Vec<ScalarValue>> {
+        let mut values = Vec::new();
+        for side in self.fixing(var, is_property) {
+            if let Some(Operand::Value(value)) = self.given(store, side, target)? {
+                values.push(value);
+            }
+        }
+        Ok(values)
+    }
+
+    /// Whether the target asks for two different values in one property of a new element.
+    fn contradicts_itself(&self, store: &Store, target: &Target) -> Result<bool> {
+        for side in self.equalities.iter().flatten() {
+            if let Side::Property(var, name) = side
+                && self.is_new(*var)
+                && !self.fixed_values(store, target, *var, |other| other == name)?.iter().all_equal()
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The sides that are fixed to `property` of the new `var`.
@@ -74,30 +106,20 @@ impl Blueprint {
 
 /// Returns false if the budget did not allow for them all.
 pub(super) fn create(chase: &mut Chase, jobs: &mut [Job], demands: &mut Demands) -> Result<bool> {
-    let mut targets = std::mem::take(&mut demands.targets);
-    targets.sort_by_cached_key(|Target { cause, .. }| {
-        (cause.job, cause.binding.iter().map(|(_, id)| chase.store.rank(*id)).collect_vec())
-    });
+    let targets = sorted_by_rank(std::mem::take(&mut demands.targets), |Target { cause, .. }| {
+        let ranks: Vec<_> = cause.binding.iter().map(|(_, id)| chase.store.rank(*id)).try_collect()?;
+        Ok((cause.job, ranks))
+    })?;
     let (mut maker, mut done) = (Maker::default(), HashSet::new());
     for target in targets {
         let (job, cause) = (&mut jobs[target.cause.job], &target.cause);
         let Fix::Create(blueprint) = &job.fix else { continue };
-        let trigger = blueprint.trigger(&chase.store, &target);
+        let trigger = blueprint.trigger(&chase.store, &target)?;
         if !done.insert((cause.job, trigger.clone())) {
             continue;
         }
-        let values_of = |var: VarId, name: &String| {
-            let given = blueprint
-                .fixing(var, |other| other == name)
-                .filter_map(|side| blueprint.given(&chase.store, side, &target));
-            given.filter(|operand| matches!(operand, Operand::Value(_))).all_equal()
-        };
-        let can_hold =
-            blueprint.equalities.iter().flatten().all(
-                |side| !matches!(side, Side::Property(var, name) if blueprint.is_new(*var) && !values_of(*var, name)),
-            );
         // If making it once did not help, making it again will not.
-        if !can_hold || job.fired.contains(&trigger) {
+        if blueprint.contradicts_itself(&chase.store, &target)? || job.fired.contains(&trigger) {
             chase.log.conflict(ConflictKind::Requirement, cause, None, vec![]);
             continue;
         }
@@ -120,10 +142,10 @@ pub(super) fn create(chase: &mut Chase, jobs: &mut [Job], demands: &mut Demands)
     Ok(true)
 }
 
-/// What one round has learnt while creating.
 /// The labels of new elements, and for edges the tables at their ends.
 type Sort = (BTreeSet<String>, Option<[usize; 2]>);
 
+/// What one round has learnt while creating.
 #[derive(Default)]
 struct Maker {
     tables: HashMap<Sort, (usize, BTreeSet<String>)>,
@@ -142,20 +164,13 @@ impl Maker {
     ) -> Result<HashMap<VarId, Id>> {
         let mut made = HashMap::new();
         for (var, labels) in &blueprint.nodes {
-            let (at, labels) = self.table(store, labels, None);
+            let (at, labels) = self.table(store, labels, None)?;
             let table = &store.tables[at];
             // A target that fixes the key means the node with that key, whether or not it exists.
             let is_key = |name: &str| table.property(name).is_some_and(|(_, column)| table.key == [column.clone()]);
-            let fixed = blueprint.fixing(*var, is_key).find_map(|side| match blueprint.given(store, side, target)? {
-                Operand::Value(key) => value::exactly(&key, &table.columns[&table.key[0]].data_type),
-                _ => None,
-            });
-            let known = fixed.as_ref().map(|key| {
-                let keyed =
-                    |row| Some((value::canonical(&table.get(row, &table.key[0])?), store.survivor(Id::new(at, row))));
-                let nodes = self.nodes_by_key.entry(at).or_insert_with(|| (0..table.rows).filter_map(keyed).collect());
-                *nodes.entry(value::canonical(key)).or_insert(Id::new(at, table.rows))
-            });
+            let keys = blueprint.fixed_values(store, target, *var, is_key)?;
+            let fixed = keys.iter().find_map(|key| value::exactly(key, &table.columns[&table.key[0]].data_type));
+            let known = fixed.as_ref().map(|key| self.node_with_key(store, at, key)).transpose()?;
             let id = match known.filter(|id| id.row() < store.table(*id).rows) {
                 Some(existing) => existing,
                 None => {
@@ -168,7 +183,7 @@ impl Maker {
         }
         for edge in &blueprint.edges {
             let ends = edge.ends.map(|end| made.get(&end).copied().unwrap_or_else(|| target.cause.element(end)));
-            let (at, labels) = self.table(store, &edge.labels, Some(ends.map(Id::table)));
+            let (at, labels) = self.table(store, &edge.labels, Some(ends.map(Id::table)))?;
             if blueprint.fixing(edge.var, |_| true).next().is_none() {
                 let is_there = !edge.directed && self.bare_edges.contains(&(labels.clone(), [ends[1], ends[0]]));
                 if is_there || !self.bare_edges.insert((labels.clone(), ends)) {
@@ -176,11 +191,29 @@ impl Maker {
                 }
             }
             let id = self.add_row(store, at, &labels, None)?;
-            (0..2).for_each(|side| store.set_end(id, side, ends[side]));
+            (0..2).try_for_each(|side| store.set_end(id, side, ends[side]))?;
             log.change(store.round, ChangeKind::Create, id, &target.cause);
             made.insert(edge.var, id);
         }
         Ok(made)
+    }
+
+    /// The node of the table `at` that has `key`, or else the row that it is about to get.
+    fn node_with_key(&mut self, store: &Store, at: usize, key: &ScalarValue) -> Result<Id> {
+        let table = &store.tables[at];
+        let nodes = match self.nodes_by_key.entry(at) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(unknown) => {
+                let mut nodes = HashMap::new();
+                for row in 0..table.rows {
+                    if let Some(key) = table.get(row, &table.key[0])? {
+                        nodes.insert(value::canonical(&key), store.survivor(Id::new(at, row)));
+                    }
+                }
+                unknown.insert(nodes)
+            }
+        };
+        Ok(*nodes.entry(value::canonical(key)).or_insert(Id::new(at, table.rows)))
     }
 
     /// The table for new elements with these labels, and the labels as the graph spells them.
@@ -189,10 +222,14 @@ impl Maker {
         store: &mut Store,
         written: &BTreeSet<String>,
         ends: Option<[usize; 2]>,
-    ) -> (usize, BTreeSet<String>) {
-        let choose = || {
+    ) -> Result<(usize, BTreeSet<String>)> {
+        let sort = (written.clone(), ends);
+        if let Some(known) = self.tables.get(&sort) {
+            return Ok(known.clone());
+        }
+        let chosen = {
             let own = || store.tables.iter().enumerate().filter(|(_, table)| table.ends.is_empty() == ends.is_none());
-            let known = own().map(|(at, table)| (at, labels_in(table))).collect_vec();
+            let known: Vec<_> = own().map(|(at, table)| labels_of(table).map(|labels| (at, labels))).try_collect()?;
             let spelling = |label: &String| {
                 name::resolve(label, known.iter().flat_map(|(_, all)| all).map(String::as_str))
                     .unwrap_or(label)
@@ -224,7 +261,8 @@ impl Maker {
                 found.or_else(open).map(|(at, table)| (at, labels.iter().chain(&table.labels).cloned().collect()));
             found.unwrap_or_else(|| (add_table(store, &labels, ends), labels))
         };
-        self.tables.entry((written.clone(), ends)).or_insert_with(choose).clone()
+        self.tables.insert(sort, chosen.clone());
+        Ok(chosen)
     }
 
     fn add_row(
@@ -241,7 +279,10 @@ impl Maker {
             key.push(match &fixed_key {
                 Some(fixed) => fixed.clone(),
                 None if Some(column) == counted.as_ref() => {
-                    let next = self.next_keys.entry(at).or_insert_with(|| last_key(store, at, column));
+                    let next = match self.next_keys.entry(at) {
+                        Entry::Occupied(known) => known.into_mut(),
+                        Entry::Vacant(unknown) => unknown.insert(last_key(store, at, column)?),
+                    };
                     *next += 1;
                     let key = if data_type.is_string() {
                         format!("{TEXT_KEY}{next}").into()
@@ -264,17 +305,17 @@ impl Maker {
         table.rows += 1;
         table.set(id.row(), ID, id.0.into());
         table.key.clone().iter().zip(key).for_each(|(column, part)| table.set(id.row(), column, part));
-        store.set_labels(id, labels);
+        store.set_labels(id, labels)?;
         Ok(id)
     }
 }
 
-fn labels_in(table: &Table) -> BTreeSet<String> {
-    let own = table.label_column.as_ref().map(|column| &table.columns[column].array);
-    let own =
-        own.and_then(|own| cast(own.as_list_opt::<i32>().map_or(own, |lists| lists.values()), &DataType::Utf8).ok());
-    let own: BTreeSet<&str> = own.iter().flat_map(|labels| labels.as_string::<i32>().iter().flatten()).collect();
-    own.into_iter().map(String::from).chain(table.labels.iter().cloned()).collect()
+fn labels_of(table: &Table) -> Result<BTreeSet<String>> {
+    let mut labels: BTreeSet<String> = table.labels.iter().cloned().collect();
+    if let Some(column) = &table.label_column {
+        labels.extend(labels_in(&table.columns[column].array)?);
+    }
+    Ok(labels)
 }
 
 /// The column of the key that new rows count up in.
@@ -286,7 +327,7 @@ fn counted_key(table: &Table) -> Option<&String> {
 }
 
 /// The greatest number in a key column, or in any edge that refers to it: a new key must not catch a dangling edge.
-fn last_key(store: &Store, at: usize, column: &String) -> i128 {
+fn last_key(store: &Store, at: usize, column: &String) -> Result<i128> {
     let table = &store.tables[at];
     let position = table.key.iter().position(|own| own == column).unwrap_or_default();
     let ends = store
@@ -295,19 +336,17 @@ fn last_key(store: &Store, at: usize, column: &String) -> i128 {
         .flat_map(|edges| edges.ends.iter().map(move |end| (edges, end)))
         .filter(|(_, end)| end.vertices == at);
     let referring = ends.filter_map(|(edges, end)| Some(&edges.columns[end.columns.get(position)?].array));
-    let greatest = |array: &ArrayRef| match table.columns[column].data_type.is_string() {
-        true => cast(array, &DataType::Utf8View)
-            .ok()?
-            .as_string_view()
-            .iter()
-            .filter_map(|key| key?.strip_prefix(TEXT_KEY)?.parse::<u64>().ok())
-            .max()
-            .map(i128::from),
-        false => {
-            cast(array, &DataType::Decimal128(38, 0)).ok()?.as_primitive::<Decimal128Type>().iter().flatten().max()
-        }
-    };
-    referring.chain([&table.columns[column].array]).filter_map(greatest).fold(0, i128::max)
+    let mut last = 0;
+    for keys in referring.chain([&table.columns[column].array]) {
+        let greatest = if table.columns[column].data_type.is_string() {
+            let number = |key: &str| key.strip_prefix(TEXT_KEY)?.parse::<u64>().ok();
+            cast(keys, &DataType::Utf8View)?.as_string_view().iter().flatten().filter_map(number).max().map(i128::from)
+        } else {
+            cast(keys, &DataType::Decimal128(38, 0))?.as_primitive::<Decimal128Type>().iter().flatten().max()
+        };
+        last = last.max(greatest.unwrap_or(0));
+    }
+    Ok(last)
 }
 
 fn add_table(store: &mut Store, labels: &BTreeSet<String>, ends: Option<[usize; 2]>) -> usize {

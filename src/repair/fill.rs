@@ -8,7 +8,7 @@ use itertools::Itertools;
 use super::job::Side;
 use super::log::{Cause, ChangeKind, ConflictKind};
 use super::merge::{Class, classes};
-use super::store::{Id, placeholder_name};
+use super::store::Id;
 use super::{Chase, OnConflict, value};
 use crate::diagnostic::Result;
 use crate::rule::VarId;
@@ -83,22 +83,21 @@ pub(super) fn fill(chase: &mut Chase, equalities: Vec<Equality>) -> Result<()> {
     let mut classes = classes(links);
     classes.iter_mut().for_each(|class| class.members.sort_by_cached_key(|(member, _)| order(member)));
     classes.sort_by_cached_key(|class| order(&class.members[0].0));
-    classes.iter().for_each(|class| fill_class(chase, class));
-    Ok(())
+    classes.iter().try_for_each(|class| fill_class(chase, class))
 }
 
-fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) {
+fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) -> Result<()> {
     let (mut cells, mut constants, mut placeholders) = (Vec::new(), Vec::new(), Vec::new());
     for ((operand, _), cause) in &class.members {
         match operand {
-            Operand::Cell(id, name) => cells.push((*id, name, store.value(*id, name), cause)),
+            Operand::Cell(id, name) => cells.push((*id, name, store.value(*id, name)?, cause)),
             Operand::Placeholder(placeholder) => placeholders.push(*placeholder),
             Operand::Value(value) => constants.push(value),
         }
     }
     let constants = constants.into_iter().unique_by(|value| value::canonical(value)).collect_vec();
     let votes = || cells.iter().filter_map(|(_, _, value, _)| value.as_ref()).chain(constants.iter().copied());
-    let Some(&(_, first_name, _, first_cause)) = cells.first() else { return };
+    let Some(&(_, first_name, _, first_cause)) = cells.first() else { return Ok(()) };
 
     let agreed = value::agreed(votes(), options.on_conflict == OnConflict::Majority).cloned();
     let differs = |value: &ScalarValue| Some(value::canonical(value)) != agreed.as_ref().map(value::canonical);
@@ -129,7 +128,7 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
             .iter_mut()
             .zip(&cells)
             .for_each(|(member, (_, name, ..))| member.property = Some(name.to_string()));
-        return;
+        return Ok(());
     }
 
     placeholders.iter().for_each(|placeholder| _ = store.placeholders.swap_remove(placeholder));
@@ -140,8 +139,9 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
         log.placeholder_causes.entry(shared).or_insert_with(|| Arc::clone(first_cause));
     }
     for (id, name, ..) in cells.iter().filter(|_| shared.is_some() || !placeholders.is_empty()) {
-        if store.number(*id, &placeholder_name(name)) != shared {
-            store.tables[id.table()].set(id.row(), &placeholder_name(name), ScalarValue::Int64(shared));
+        let column = store.placeholder_column(name);
+        if store.number(*id, &column) != shared {
+            store.tables[id.table()].set(id.row(), &column, ScalarValue::Int64(shared));
         }
     }
     for ((id, name, old, cause), new) in due.into_iter().cartesian_product(&agreed) {
@@ -157,6 +157,7 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
             cause,
         );
     }
+    Ok(())
 }
 
 /// Lists as conflicts the placeholders that no value ever reached.

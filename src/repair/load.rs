@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, RecordBatch, UInt32Array};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
-use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, lit};
@@ -15,6 +14,7 @@ use itertools::Itertools;
 use super::merge;
 use super::store::{Column, ENDS, End, ID, Id, ROUND, Store, Table};
 use crate::diagnostic::{Diagnostic, Result};
+use crate::exec::concat_batches;
 use crate::expression::{column, columns_of};
 use crate::graph::{Attribute, ElementTable, Graph, TableId, types};
 use crate::plan::BUILD_MARK;
@@ -28,6 +28,7 @@ pub(super) async fn load(state: &SessionState, graph: &Graph, distinct_edges: bo
     for id in graph.ids() {
         let source = &graph[id];
         let (mut table, joined) = copy(state, source, id).await?;
+        store.twins.extend(table.properties.keys().map(|name| name.to_lowercase()).duplicates());
         let numbered = |arrays: &[ArrayRef], suffix: &str| {
             let named =
                 arrays.iter().enumerate().map(|(at, array)| (format!("k{at}{suffix}"), Arc::clone(array), true));
@@ -67,7 +68,7 @@ pub(super) async fn load(state: &SessionState, graph: &Graph, distinct_edges: bo
         let rows = table.rows;
         store.tables.push(table);
         if distinct_edges && source.keyless {
-            merge::unite_equal_edges(&mut store, id.0, 0..rows);
+            merge::unite_equal_edges(&mut store, id.0, 0..rows)?;
         }
     }
     store.flush().map(|()| store)

@@ -31,13 +31,17 @@ impl Cause {
         self.binding.iter().map(|(_, id)| id).all_equal()
     }
 
-    fn text(&self, store: &Store) -> String {
-        self.binding
-            .iter()
-            .map(|(var, id)| {
-                format!("{}={} {}", self.rule.variables.name(*var), store.table(*id).alias, key_text(store, *id))
-            })
-            .join(", ")
+    fn text(&self, store: &Store) -> Result<String> {
+        let mut parts = Vec::new();
+        for (var, id) in &self.binding {
+            parts.push(format!(
+                "{}={} {}",
+                self.rule.variables.name(*var),
+                store.table(*id).alias,
+                key_text(store, *id)?
+            ));
+        }
+        Ok(parts.join(", "))
     }
 }
 
@@ -103,21 +107,19 @@ pub(super) struct Log {
 }
 
 /// A keyless edge is shown by its ends.
-fn key_text(store: &Store, id: Id) -> String {
-    match (&store.key(id)[..], store.ends(id)) {
-        ([], Some([source, destination])) => format!("{} -> {}", key_text(store, source), key_text(store, destination)),
+fn key_text(store: &Store, id: Id) -> Result<String> {
+    Ok(match (&store.key(id)?[..], store.ends(id)) {
+        ([], Some([source, destination])) => {
+            format!("{} -> {}", key_text(store, source)?, key_text(store, destination)?)
+        }
         ([only], _) => value::text(only),
         (parts, _) => format!("({})", parts.iter().map(value::text).join(", ")),
-    }
+    })
 }
 
 /// A batch with a column of numbers, and then columns of text.
-fn batch<const N: usize>(
-    first: &str,
-    names: [&str; N],
-    rows: impl Iterator<Item = (i64, [Option<String>; N])>,
-) -> Result<RecordBatch> {
-    let (numbers, texts): (Vec<i64>, Vec<_>) = rows.unzip();
+fn batch<const N: usize>(first: &str, names: [&str; N], rows: Vec<(i64, [Option<String>; N])>) -> Result<RecordBatch> {
+    let (numbers, texts): (Vec<i64>, Vec<_>) = rows.into_iter().unzip();
     let texts = names.iter().enumerate().map(|(at, name)| {
         (*name, Arc::new(texts.iter().map(|row| row[at].as_deref()).collect::<StringArray>()) as ArrayRef, true)
     });
@@ -149,8 +151,9 @@ impl Log {
     }
 
     pub fn changes_batch(&self, store: &Store) -> Result<RecordBatch> {
-        let rows = self.changes.iter().map(|Change { round, kind, element, cause }| {
-            let (table, key) = (store.table(*element), key_text(store, *element));
+        let mut rows = Vec::new();
+        for Change { round, kind, element, cause } in &self.changes {
+            let (table, key) = (store.table(*element), key_text(store, *element)?);
             let (what, property, old, new) = match kind {
                 ChangeKind::Merge(into) => {
                     let elsewhere = if into.table() == element.table() {
@@ -158,7 +161,7 @@ impl Log {
                     } else {
                         format!("{} ", store.table(*into).alias)
                     };
-                    ("merge", None, Some(key.clone()), Some(elsewhere + &key_text(store, *into)))
+                    ("merge", None, Some(key.clone()), Some(elsewhere + &key_text(store, *into)?))
                 }
                 ChangeKind::Set { property, old, new } => (
                     if old.is_some() { "overwrite" } else { "fill" },
@@ -171,10 +174,10 @@ impl Log {
                     if table.ends.is_empty() { "create_node" } else { "create_edge" },
                     None,
                     None,
-                    Some(store.labels(*element).iter().join("&")),
+                    Some(store.labels(*element)?.iter().join("&")),
                 ),
             };
-            (
+            rows.push((
                 i64::from(*round),
                 [
                     Some(what.into()),
@@ -184,10 +187,10 @@ impl Log {
                     old,
                     new,
                     Some(cause.rule.name().into()),
-                    Some(cause.text(store)),
+                    Some(cause.text(store)?),
                 ],
-            )
-        });
+            ));
+        }
         batch("round", ["what", "table_name", "key", "property", "old", "new", "rule", "match"], rows)
     }
 
@@ -199,27 +202,17 @@ impl Log {
                 && b.members.is_empty()
                 && (a.cause.job, &a.cause.binding) == (b.cause.job, &b.cause.binding)
         });
-        let rows = self.conflicts.iter().zip(1..).flat_map(|(Conflict { kind, cause, members, .. }, number)| {
-            let (what, matched) =
-                (["values", "labels", "type", "requirement", "unfilled"][*kind as usize], cause.text(store));
-            members.iter().cloned().pad_using(1, |_| Member::default()).map(
-                move |Member { element, property, value }| {
-                    let (table, key) = element.map(|id| (store.table(id).alias.clone(), key_text(store, id))).unzip();
-                    (
-                        number,
-                        [
-                            Some(what.into()),
-                            table,
-                            key,
-                            property,
-                            value.as_ref().map(value::text),
-                            Some(cause.rule.name().into()),
-                            Some(matched.clone()),
-                        ],
-                    )
-                },
-            )
-        });
+        let mut rows = Vec::new();
+        for (Conflict { kind, cause, members, .. }, number) in self.conflicts.iter().zip(1..) {
+            let what = ["values", "labels", "type", "requirement", "unfilled"][*kind as usize];
+            let matched = cause.text(store)?;
+            for Member { element, property, value } in members.iter().cloned().pad_using(1, |_| Member::default()) {
+                let table = element.map(|id| store.table(id).alias.clone());
+                let key = element.map(|id| key_text(store, id)).transpose()?;
+                let (value, rule) = (value.as_ref().map(value::text), Some(cause.rule.name().into()));
+                rows.push((number, [Some(what.into()), table, key, property, value, rule, Some(matched.clone())]));
+            }
+        }
         batch("conflict", ["what", "table_name", "key", "property", "value", "rule", "match"], rows)
     }
 }

@@ -17,7 +17,7 @@ use super::create::Target;
 use super::fill::{Equality, Operand};
 use super::job::{Fix, Job, Side};
 use super::log::Cause;
-use super::store::{ID, Id, ROUND, Store, placeholder_name};
+use super::store::{ID, Id, ROUND, Store};
 use super::{value, view};
 use crate::diagnostic::Result;
 use crate::execute;
@@ -44,7 +44,7 @@ fn property(var: VarId, name: &str) -> Box<Expr> {
 /// Lets a placeholder count as present, and as equal to itself.
 fn with_placeholders(expr: &mut Expr, store: &Store) {
     let stand_in = |expr: &Expr| match &expr.kind {
-        Kind::Property(var, name) => Some(placeholder_name(&name.text))
+        Kind::Property(var, name) => Some(store.placeholder_column(&name.text))
             .filter(|name| {
                 store
                     .tables
@@ -101,7 +101,7 @@ async fn plans(
     let mut plain = rule.clone();
     with_placeholders(&mut rule.requirement, store);
 
-    let bound = Bound::rule(state, graph, &rule, Naming::Positional).await?;
+    let bound = Bound::rule(state, graph, &rule, Naming::Positional)?;
     let seen = job.seen.filter(|_| !job.has_conflicts);
     let changed = bound.ranges().into_iter().filter_map(|(var, tables)| {
         let tables = tables.iter().map(|table| &store.tables[origins[table.0]]);
@@ -123,9 +123,10 @@ async fn plans(
 
     if let (Some([a, b]), Some([p, q])) = (pair, equal) {
         plain.requirement = Expr::new(Kind::Compare(Comparison::Eq, property(a, p), property(b, q)));
-        let mut bound = Bound::rule(state, graph, &plain, Naming::Positional).await?;
+        let mut bound = Bound::rule(state, graph, &plain, Naming::Positional)?;
         bound.measure(state, true).await?;
         if let Some(stars) = bound.stars([a, b], p == q)? {
+            log::debug!("the chase links the members of groups");
             return Ok(vec![(stars, vec![a, b])]);
         }
     }
@@ -142,6 +143,7 @@ async fn plans(
                 Expr::all(variant.query.condition.take().into_iter().chain([is_changed]).collect());
             variant
         };
+        log::debug!("the chase matches only around changes");
         variants = outer.iter().map(confined).collect();
     }
     let mut plans = Vec::new();

@@ -13,7 +13,7 @@ use petgraph::unionfind::UnionFind;
 use super::fill::Operand;
 use super::log::{Cause, ChangeKind, ConflictKind};
 use super::matching::Demands;
-use super::store::{ENDS, ID, Id, Store, is_internal, placeholder_name};
+use super::store::{ENDS, ID, Id, PLACEHOLDERS, Store, is_internal, sorted_by_rank};
 use super::{Chase, OnConflict, value};
 use crate::diagnostic::Result;
 
@@ -65,25 +65,25 @@ pub(super) fn merge(chase: &mut Chase, demands: &mut Demands) -> Result<()> {
     });
     let mut moved = HashMap::default();
     let mut classes = classes(links.filter(|([a, b], _)| a != b).collect());
-    classes.iter_mut().for_each(|class| class.members.sort_by_cached_key(|(id, _)| chase.store.rank(*id)));
-    classes.sort_by_cached_key(|class| chase.store.rank(class.members[0].0));
-    for class in classes {
-        if merge_class(chase, &class, demands).is_some() {
+    for class in &mut classes {
+        class.members = sorted_by_rank(std::mem::take(&mut class.members), |(id, _)| chase.store.rank(*id))?;
+    }
+    for class in sorted_by_rank(classes, |class| chase.store.rank(class.members[0].0))? {
+        if merge_class(chase, &class, demands)? {
             moved.extend(class.members[1..].iter().map(|(id, _)| (*id, class.members[0].0)));
         }
     }
-    inherit_edges(&mut chase.store, &moved);
-    Ok(())
+    inherit_edges(&mut chase.store, &moved)
 }
 
-/// The first member survives. `None` on a conflict, which leaves them all as they were.
-fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> Option<()> {
+/// The first member survives. Returns false on a conflict, which leaves them all as they were.
+fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> Result<bool> {
     let Chase { store, log, options } = chase;
     let (ids, (survivor, first_cause)) = (class.members.iter().map(|(id, _)| *id).collect_vec(), &class.members[0]);
     let (survivor, by_majority, conflicts) =
         (*survivor, options.on_conflict == OnConflict::Majority, log.conflicts.len());
 
-    let own_labels = ids.iter().map(|id| store.labels(*id)).collect_vec();
+    let own_labels: Vec<_> = ids.iter().map(|id| store.labels(*id)).try_collect()?;
     let all_labels: BTreeSet<String> = own_labels.iter().flatten().cloned().collect();
     let commonest = own_labels
         .iter()
@@ -107,8 +107,8 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> O
         .collect_vec();
     let mut taken = Vec::new();
     for name in names.into_iter().filter(|name| !store.is_structural(survivor, name)) {
-        let values =
-            ids.iter().map(|&id| store.value(id, &name).filter(|_| !store.is_structural(id, &name))).collect_vec();
+        let value_of = |&id: &Id| if store.is_structural(id, &name) { Ok(None) } else { store.value(id, &name) };
+        let values: Vec<_> = ids.iter().map(value_of).try_collect()?;
         let agreed = value::agreed(values.iter().flatten(), by_majority).cloned();
         let kind = match &agreed {
             None if values.iter().all(Option::is_none) => continue,
@@ -123,21 +123,16 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> O
             .jobs
             .extend(&class.jobs);
     }
-    let labels = labels.filter(|_| log.conflicts.len() == conflicts)?;
+    let Some(labels) = labels.filter(|_| log.conflicts.len() == conflicts) else { return Ok(false) };
 
     for (id, cause) in &class.members {
         // What the survivor takes reaches all the cells that share a placeholder with any member.
-        for name in store.table(*id).columns.keys().filter_map(|column| column.strip_prefix(&placeholder_name(""))) {
-            if let Some(placeholder) = store.placeholder(*id, name) {
-                let name = store.placeholders[&placeholder]
-                    .iter()
-                    .map(|(_, own)| own)
-                    .find(|own| own.to_lowercase() == name)
-                    .map_or(name, String::as_str);
-                demands.equalities.push((
-                    [Operand::Cell(survivor, name.into()), Operand::Placeholder(placeholder)],
-                    Arc::clone(cause),
-                ));
+        for column in store.table(*id).columns.keys().filter(|column| column.starts_with(PLACEHOLDERS)) {
+            let Some(placeholder) = store.number(*id, column) else { continue };
+            let mut names = store.placeholders.get(&placeholder).into_iter().flatten().map(|(_, name)| name);
+            if let Some(name) = names.find(|name| store.placeholder_column(name) == *column) {
+                let operands = [Operand::Cell(survivor, name.clone()), Operand::Placeholder(placeholder)];
+                demands.equalities.push((operands, Arc::clone(cause)));
             }
         }
         if *id != survivor {
@@ -147,7 +142,7 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> O
     }
     if *labels != own_labels[0] {
         let [old, new] = [&own_labels[0], labels].map(|labels| labels.iter().join("&"));
-        store.set_labels(survivor, labels);
+        store.set_labels(survivor, labels)?;
         log.change(store.round, ChangeKind::Relabel { old, new }, survivor, first_cause);
     }
     for (property, new, values) in taken {
@@ -169,10 +164,10 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> O
     }
     // It has changed even if its row has not: it stands where the others stood.
     store.tables[survivor.table()].set(survivor.row(), ID, survivor.0.into());
-    Some(())
+    Ok(true)
 }
 
-fn inherit_edges(store: &mut Store, moved: &HashMap<Id, Id>) {
+fn inherit_edges(store: &mut Store, moved: &HashMap<Id, Id>) -> Result<()> {
     let shrunk: HashSet<usize> = moved.keys().map(|id| id.table()).collect();
     for at in 0..store.tables.len() {
         let mut touched = HashSet::default();
@@ -187,7 +182,7 @@ fn inherit_edges(store: &mut Store, moved: &HashMap<Id, Id>) {
                 .enumerate()
                 .filter_map(|(row, node)| Some((Id::new(at, row), *moved.get(&Id(node?))?)));
             for (edge, node) in rows.collect_vec() {
-                store.set_end(edge, side, node);
+                store.set_end(edge, side, node)?;
                 touched.insert(edge);
             }
         }
@@ -199,27 +194,27 @@ fn inherit_edges(store: &mut Store, moved: &HashMap<Id, Id>) {
                 .filter(|&row| is_parallel(row))
                 .chain(touched.iter().map(|edge| edge.row()))
                 .collect();
-            unite_equal_edges(store, at, rows.into_iter().sorted());
+            unite_equal_edges(store, at, rows.into_iter().sorted())?;
         }
     }
+    Ok(())
 }
 
 /// A keyless edge is its row, so of equal `rows` only one stays.
-pub(super) fn unite_equal_edges(store: &mut Store, at: usize, rows: impl Iterator<Item = usize>) {
+pub(super) fn unite_equal_edges(store: &mut Store, at: usize, rows: impl Iterator<Item = usize>) -> Result<()> {
     let edges = rows.map(|row| Id::new(at, row)).filter(|edge| store.number(*edge, ID).is_some());
     let parallel = edges.filter_map(|edge| Some((store.ends(edge)?, edge))).sorted_unstable().collect_vec();
     for group in parallel.chunk_by(|a, b| a.0 == b.0).filter(|group| group.len() > 1) {
         let mut first_with: HashMap<Vec<Option<ScalarValue>>, Id> = HashMap::default();
         for &(_, edge) in group {
             let table = &store.tables[at];
-            let columns =
-                table.columns.keys().filter(|name| !is_internal(name) || name.starts_with(&placeholder_name("")));
-            let first = *first_with
-                .entry(columns.map(|name| table.get(edge.row(), name).as_ref().map(value::canonical)).collect())
-                .or_insert(edge);
+            let columns = table.columns.keys().filter(|name| !is_internal(name) || name.starts_with(PLACEHOLDERS));
+            let cell = |name: &String| Ok(table.get(edge.row(), name)?.as_ref().map(value::canonical));
+            let first = *first_with.entry(columns.map(cell).collect::<Result<_>>()?).or_insert(edge);
             if first != edge {
                 store.remove(edge, first);
             }
         }
     }
+    Ok(())
 }

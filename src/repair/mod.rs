@@ -35,6 +35,7 @@ use crate::options::Options;
 use crate::plan::{Bound, Naming};
 use crate::reason::termination;
 use crate::rule::Rule;
+use crate::{exec, stack};
 
 /// The budget for rules that are not weakly acyclic, unless another is given.
 const MOST_ROUNDS: u32 = 50;
@@ -111,15 +112,27 @@ pub(crate) async fn chase(
     state: &SessionState,
     graph: &Graph,
     rules: &[Arc<Rule>],
+    options: ChaseOptions,
+    progress: &(dyn Fn(u32) + Sync),
+) -> Result<Chased> {
+    let state = &*exec::own_session(state)?;
+    stack::deep(Box::pin(run(state, graph, rules, options, progress))).await
+}
+
+async fn run(
+    state: &SessionState,
+    graph: &Graph,
+    rules: &[Arc<Rule>],
     mut options: ChaseOptions,
     progress: &(dyn Fn(u32) + Sync),
 ) -> Result<Chased> {
     let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
     let rules = rules.iter().sorted_by_key(|rule| rule.name()).cloned().collect_vec();
     let mut jobs = rules.iter().flat_map(Job::all).collect_vec();
+    graph.refresh_labels(state, &rules.iter().flat_map(|rule| rule.labels()).collect()).await?;
     let foreseen = Arc::new(Graph { foreseen: jobs.iter().flat_map(Job::names_written).collect(), ..graph.clone() });
     for rule in &rules {
-        Bound::rule(state, &foreseen, rule, Naming::Positional).await?;
+        Bound::rule(state, &foreseen, rule, Naming::Positional)?;
     }
     if let Some(cycle) = termination::cycle(jobs.iter().filter(|job| job.creates()).map(|job| job.rule.as_ref())) {
         let (rounds, created) =

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, new_null_array};
-use datafusion::arrow::compute::{cast, concat, interleave};
+use datafusion::arrow::compute::{CastOptions, cast, cast_with_options, concat, interleave};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::LogicalPlan;
@@ -23,10 +23,8 @@ pub(super) const ROUND: &str = "graphdep#round";
 /// The numbers of an edge's ends; null where it dangles.
 pub(super) const ENDS: [&str; 2] = ["graphdep#source", "graphdep#destination"];
 
-/// The column, and the property, that holds the placeholders of a property.
-pub(super) fn placeholder_name(property: &str) -> String {
-    format!("graphdep#?{}", property.to_lowercase())
-}
+/// What the names of the columns that hold placeholders start with.
+pub(super) const PLACEHOLDERS: &str = "graphdep#?";
 
 pub(super) fn is_internal(column: &str) -> bool {
     column.starts_with("graphdep#")
@@ -105,15 +103,22 @@ pub(super) struct Store {
     /// The cells that share each placeholder. Some may belong to elements that have been merged since.
     pub placeholders: IndexMap<i64, Vec<(Id, String)>>,
     pub next_placeholder: i64,
+    /// In lower case, the names that one table has for several properties that differ in case alone.
+    pub twins: BTreeSet<String>,
     /// The last round in which a value was replaced by another.
     pub overwritten: Option<u32>,
 }
 
 impl Table {
-    pub fn get(&self, row: usize, column: &str) -> Option<ScalarValue> {
-        let column = self.columns.get(column)?;
-        let stored = || (row < column.array.len()).then(|| ScalarValue::try_from_array(&column.array, row).ok())?;
-        column.updates.get(&row).cloned().or_else(stored).and_then(value::present)
+    /// The value in a cell; `None` if it is absent.
+    pub fn get(&self, row: usize, column: &str) -> Result<Option<ScalarValue>> {
+        let Some(column) = self.columns.get(column) else { return Ok(None) };
+        let value = match column.updates.get(&row) {
+            Some(updated) => updated.clone(),
+            None if row < column.array.len() => ScalarValue::try_from_array(&column.array, row)?,
+            None => return Ok(None),
+        };
+        Ok(value::present(value))
     }
 
     /// The type that `column` would need to hold `value`; `None` if none could hold its values too.
@@ -166,7 +171,7 @@ impl Table {
         self.columns[ROUND].updates.extend(changed.into_iter().map(|row| (row, round.into())));
         for Column { array, data_type, updates } in self.columns.values_mut() {
             let is_empty = array.logical_null_count() == array.len();
-            *array = if is_empty { new_null_array(data_type, self.rows) } else { cast(array, data_type)? };
+            *array = if is_empty { new_null_array(data_type, self.rows) } else { cast_strictly(array, data_type)? };
             if array.len() < self.rows {
                 *array = concat(&[array, &new_null_array(data_type, self.rows - array.len())])?;
             }
@@ -183,6 +188,18 @@ impl Table {
         self.view = None;
         Ok(())
     }
+}
+
+/// Arrow's plain cast would turn a value that does not fit into a null.
+fn cast_strictly(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
+    Ok(cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })?)
+}
+
+/// The labels in a label column, or in a part of one: its texts, or the texts in its lists.
+pub(super) fn labels_in(column: &ArrayRef) -> Result<BTreeSet<String>> {
+    let texts = cast(column.as_list_opt::<i32>().map_or(column, |lists| lists.values()), &DataType::Utf8)?;
+    let labels: BTreeSet<&str> = texts.as_string::<i32>().iter().flatten().collect();
+    Ok(labels.into_iter().map(String::from).collect())
 }
 
 impl Store {
@@ -205,8 +222,9 @@ impl Store {
         self.merged.insert(id, into);
     }
 
-    pub fn value(&self, id: Id, property: &str) -> Option<ScalarValue> {
-        self.table(id).get(id.row(), self.table(id).property(property)?.1)
+    pub fn value(&self, id: Id, property: &str) -> Result<Option<ScalarValue>> {
+        let table = self.table(id);
+        table.property(property).map_or(Ok(None), |(_, column)| table.get(id.row(), column))
     }
 
     /// The name of the property in the element's table, or else as another table spells it.
@@ -242,12 +260,28 @@ impl Store {
         table.set(id.row(), &column, value);
     }
 
+    /// The number in one of the columns that the store adds.
     pub fn number(&self, id: Id, column: &str) -> Option<i64> {
-        if let Some(ScalarValue::Int64(number)) = self.table(id).get(id.row(), column) { number } else { None }
+        let column = self.table(id).columns.get(column)?;
+        if let Some(updated) = column.updates.get(&id.row()) {
+            return if let ScalarValue::Int64(number) = updated { *number } else { None };
+        }
+        let numbers = column.array.as_primitive_opt::<Int64Type>()?;
+        (id.row() < numbers.len() && numbers.is_valid(id.row())).then(|| numbers.value(id.row()))
+    }
+
+    /// The column, and the property, that holds the placeholders of `property`, in whatever case that is written.
+    pub fn placeholder_column(&self, property: &str) -> String {
+        let folded = property.to_lowercase();
+        if !self.twins.contains(&folded) {
+            return format!("{PLACEHOLDERS}{folded}");
+        }
+        // Here case tells properties apart, and the digits keep it from being folded when the name is looked up.
+        format!("{PLACEHOLDERS}{folded}#{}", property.bytes().join("."))
     }
 
     pub fn placeholder(&self, id: Id, property: &str) -> Option<i64> {
-        self.number(id, &placeholder_name(property)).filter(|_| !self.placeholders.is_empty())
+        if self.placeholders.is_empty() { None } else { self.number(id, &self.placeholder_column(property)) }
     }
 
     pub fn ends(&self, edge: Id) -> Option<[Id; 2]> {
@@ -255,8 +289,8 @@ impl Store {
     }
 
     /// Points one end of `edge` at `node`, in the columns that hold its key too if they can.
-    pub fn set_end(&mut self, edge: Id, side: usize, node: Id) {
-        let (key, table) = (self.key(node), &mut self.tables[edge.table()]);
+    pub fn set_end(&mut self, edge: Id, side: usize, node: Id) -> Result<()> {
+        let (key, table) = (self.key(node)?, &mut self.tables[edge.table()]);
         table.set(edge.row(), ENDS[side], node.0.into());
         let End { vertices, columns } = table.ends[side].clone();
         let stored = |(column, part): (&String, &ScalarValue)| {
@@ -274,36 +308,38 @@ impl Store {
         if let Some(ends) = self.ends(edge) {
             self.tables[edge.table()].connects.insert(ends.map(Id::table));
         }
+        Ok(())
     }
 
-    pub fn key(&self, id: Id) -> Vec<ScalarValue> {
-        self.table(id)
-            .key
-            .iter()
-            .map(|column| self.table(id).get(id.row(), column).unwrap_or(ScalarValue::Null))
-            .collect()
+    pub fn key(&self, id: Id) -> Result<Vec<ScalarValue>> {
+        let table = self.table(id);
+        table.key.iter().map(|column| Ok(table.get(id.row(), column)?.unwrap_or(ScalarValue::Null))).collect()
     }
 
     /// Orders elements by their keys, whatever the order of their rows. Created ones come last.
-    pub fn rank(&self, id: Id) -> (bool, Vec<KeyPart>, Id) {
+    pub fn rank(&self, id: Id) -> Result<Rank> {
         let part = |value: ScalarValue| match value::canonical(&value) {
             ScalarValue::Decimal128(Some(integer), ..) => KeyPart::Integer(integer),
             other => KeyPart::Text(value::text(&other)),
         };
-        (id.row() >= self.table(id).original_rows, self.key(id).into_iter().map(part).collect(), id)
+        let is_created = id.row() >= self.table(id).original_rows;
+        Ok(Rank { is_created, key: self.key(id)?.into_iter().map(part).collect(), id })
     }
 
-    pub fn labels(&self, id: Id) -> BTreeSet<String> {
+    pub fn labels(&self, id: Id) -> Result<BTreeSet<String>> {
         let table = self.table(id);
-        let own = table.label_column.as_ref().and_then(|column| table.get(id.row(), column)?.to_array().ok());
-        let own = own.and_then(|own| {
-            cast(&own.as_list_opt::<i32>().map_or(Arc::clone(&own), |list| list.value(0)), &DataType::Utf8).ok()
-        });
-        let own = own.iter().flat_map(|labels| labels.as_string::<i32>().iter().flatten()).map(String::from);
-        own.chain(table.labels.iter().cloned()).collect()
+        let mut labels: BTreeSet<String> = table.labels.iter().cloned().collect();
+        if let Some(column) = &table.label_column {
+            match table.get(id.row(), column)? {
+                Some(ScalarValue::List(list)) => labels.extend(labels_in(&list.value(0))?),
+                Some(label) => labels.extend(labels_in(&label.to_array()?)?),
+                None => {}
+            }
+        }
+        Ok(labels)
     }
 
-    pub fn set_labels(&mut self, id: Id, labels: &BTreeSet<String>) {
+    pub fn set_labels(&mut self, id: Id, labels: &BTreeSet<String>) -> Result<()> {
         let list = |labels: &mut dyn Iterator<Item = &String>| {
             ScalarValue::List(ScalarValue::new_list_nullable(
                 &labels.map(|label| label.as_str().into()).collect_vec(),
@@ -316,26 +352,23 @@ impl Store {
         let value = match (is_list, &extra[..]) {
             // Each row gets a list of all its labels.
             _ if !table.labels.iter().all(|label| labels.contains(label)) => None,
-            (None, []) => return,
+            (None, []) => return Ok(()),
             (Some(false), []) => Some(ScalarValue::Null),
             (Some(false), [only]) => Some(only.as_str().into()),
             (Some(true), _) => Some(list(&mut extra.iter().copied())),
             _ => None,
         };
-        let lists = value
-            .is_none()
-            .then(|| (0..table.rows).map(|row| list(&mut self.labels(Id::new(id.table(), row)).iter())).collect_vec());
+        let list_of = |row| Ok(list(&mut self.labels(Id::new(id.table(), row))?.iter()));
+        let lists: Option<Result<Vec<_>>> = value.is_none().then(|| (0..table.rows).map(list_of).collect());
         let table = &mut self.tables[id.table()];
         if let Some(lists) = lists {
             let column = table.new_column_name("labels");
-            table.columns.insert(
-                column.clone(),
-                Column::new(ScalarValue::iter_to_array(lists).unwrap_or_else(|_| new_null_array(&DataType::Null, 0))),
-            );
+            table.columns.insert(column.clone(), Column::new(ScalarValue::iter_to_array(lists?)?));
             (table.labels, table.label_column) = (vec![], Some(column));
         }
         let column = table.label_column.clone().unwrap_or_default();
         table.set(id.row(), &column, value.unwrap_or_else(|| list(&mut labels.iter())));
+        Ok(())
     }
 
     pub fn has_changed(&self) -> bool {
@@ -348,8 +381,23 @@ impl Store {
     }
 }
 
+/// An element's place in the order of [`Store::rank`].
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum KeyPart {
+pub(super) struct Rank {
+    is_created: bool,
+    key: Vec<KeyPart>,
+    id: Id,
+}
+
+/// `items` in the order of a `rank` that has to be read from the store.
+pub(super) fn sorted_by_rank<T, R: Ord>(items: Vec<T>, rank: impl Fn(&T) -> Result<R>) -> Result<Vec<T>> {
+    let mut ranked: Vec<(R, T)> = items.into_iter().map(|item| rank(&item).map(|rank| (rank, item))).try_collect()?;
+    ranked.sort_by(|a, b| a.0.cmp(&b.0));
+    Ok(ranked.into_iter().map(|(_, item)| item).collect())
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum KeyPart {
     Integer(i128),
     Text(String),
 }

@@ -25,14 +25,41 @@ pub(super) fn canonical(value: &ScalarValue) -> ScalarValue {
     let own = value.data_type();
     let form = match Family::of(&own) {
         Family::Number if own.is_integer() || matches!(own, DataType::Decimal128(_, 0)) => DataType::Decimal128(38, 0),
+        Family::Number if own.is_decimal() => return canonical_decimal(value),
         Family::Number => DataType::Float64,
-        Family::Instant => DataType::Timestamp(TimeUnit::Nanosecond, None),
+        Family::Instant => return canonical_instant(value),
         _ => return value.clone(),
     };
     match value.cast_to(&form) {
         Ok(ScalarValue::Float64(Some(float))) if float.fract() == 0.0 && float.abs() < 1e37 => whole(float as i128),
         other => other.unwrap_or(value.clone()),
     }
+}
+
+/// A float where that keeps the decimal apart from all others, and otherwise its digits without trailing zeros.
+fn canonical_decimal(value: &ScalarValue) -> ScalarValue {
+    /// Decimals of up to 15 digits all have different floats.
+    const FITS_A_FLOAT: u128 = 10u128.pow(15);
+    let (mut digits, mut places) = match value {
+        ScalarValue::Decimal32(Some(digits), _, places) => (i128::from(*digits), *places),
+        ScalarValue::Decimal64(Some(digits), _, places) => (i128::from(*digits), *places),
+        ScalarValue::Decimal128(Some(digits), _, places) => (*digits, *places),
+        other => return other.clone(),
+    };
+    while places > 0 && digits % 10 == 0 {
+        digits /= 10;
+        places -= 1;
+    }
+    if places > 0 && digits.unsigned_abs() < FITS_A_FLOAT {
+        return ScalarValue::Float64(Some(digits as f64 / 10f64.powi(places.into())));
+    }
+    ScalarValue::Decimal128(Some(digits), 38, places)
+}
+
+/// The instant in the finest unit that reaches its year.
+fn canonical_instant(value: &ScalarValue) -> ScalarValue {
+    let units = [TimeUnit::Nanosecond, TimeUnit::Microsecond, TimeUnit::Millisecond, TimeUnit::Second];
+    units.into_iter().find_map(|unit| value.cast_to(&DataType::Timestamp(unit, None)).ok()).unwrap_or(value.clone())
 }
 
 /// `value` in the type `to`, if that leaves it the same. Text may spell a date.
@@ -42,7 +69,10 @@ pub(super) fn exactly(value: &ScalarValue, to: &DataType) -> Option<ScalarValue>
     }
     let converted = value.cast_to(to).ok()?;
     let is_spelled = value.data_type().is_string() && to.is_temporal();
+    // A check takes a 32-bit 0.3 to equal `0.3`.
+    let prints_alike = *to == DataType::Float32 && converted.to_string() == value.to_string();
     (is_spelled
+        || prints_alike
         || canonical(&converted) == canonical(value)
         || to.is_nested() && Family::of(to) == Family::of(&value.data_type()))
     .then_some(converted)

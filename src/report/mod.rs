@@ -4,24 +4,15 @@
 mod drawing;
 #[cfg(feature = "cli")]
 mod html;
+mod json;
 #[cfg(feature = "cli")]
 mod junit;
 mod sample;
 mod text;
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::json::WriterBuilder;
-use datafusion::arrow::json::writer::JsonArray;
-use serde::ser::{Error, Serialize, Serializer};
+pub(crate) use json::{json_lines, serialize_rows};
 #[cfg(feature = "cli")]
 pub(crate) use {html::html, junit::junit};
-
-/// Rows as a list of objects.
-pub(crate) fn serialize_rows<S: Serializer>(rows: &RecordBatch, serializer: S) -> Result<S::Ok, S::Error> {
-    let mut writer = WriterBuilder::new().with_explicit_nulls(true).build::<_, JsonArray>(Vec::new());
-    writer.write(rows).and_then(|()| writer.finish()).map_err(S::Error::custom)?;
-    serde_json::from_slice::<serde_json::Value>(&writer.into_inner()).map_err(S::Error::custom)?.serialize(serializer)
-}
 
 /// `1234567` as `1,234,567`.
 pub(crate) fn grouped(number: u64) -> String {

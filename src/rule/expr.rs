@@ -197,6 +197,10 @@ impl Expr {
         }
     }
 
+    pub fn as_exists(&self) -> Option<&Query> {
+        if let Kind::Exists(query) = &self.kind { Some(query) } else { None }
+    }
+
     /// `x` and `y` of `abs(x - y)`.
     pub fn as_difference(&self) -> Option<(&Expr, &Expr)> {
         let Kind::Call(name, arguments) = &self.kind else { return None };

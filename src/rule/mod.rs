@@ -46,6 +46,11 @@ impl Rule {
     pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expr> {
         self.query.condition.iter().chain([&self.requirement]).flat_map(Expr::descendants)
     }
+
+    /// Every label that it names, those inside `EXISTS` included.
+    pub(crate) fn labels(&self) -> impl Iterator<Item = (Element, &str)> {
+        self.variables.labels(&self.query, self.expressions())
+    }
 }
 
 /// What a violation of a rule means for a check.
@@ -130,6 +135,19 @@ impl Variables {
     /// The variable's name, or `_n` for an anonymous one.
     pub fn name(&self, id: VarId) -> String {
         self[id].name.clone().unwrap_or_else(|| format!("_{}", id.0))
+    }
+
+    /// The labels in the pattern of `query`, and in that of each `EXISTS` among `expressions`.
+    fn labels<'a>(
+        &'a self,
+        query: &'a Query,
+        expressions: impl Iterator<Item = &'a Expr>,
+    ) -> impl Iterator<Item = (Element, &'a str)> {
+        let inner = expressions.filter_map(Expr::as_exists);
+        std::iter::once(query).chain(inner).flat_map(Query::mentions).flat_map(|mention| {
+            let element = self[mention.var].element;
+            mention.labels.iter().flatten().map(move |label| (element, label.text.as_str()))
+        })
     }
 
     pub fn error(&self, span: Span, message: impl Into<String>) -> Diagnostic {
@@ -223,4 +241,12 @@ pub(crate) struct PatternQuery {
     pub variables: Variables,
     pub query: Query,
     pub columns: Vec<(Expr, Option<Name>)>,
+}
+
+impl PatternQuery {
+    /// Every label that it names, those inside `EXISTS` included.
+    pub fn labels(&self) -> impl Iterator<Item = (Element, &str)> {
+        let expressions = self.query.condition.iter().chain(self.columns.iter().map(|(value, _)| value));
+        self.variables.labels(&self.query, expressions.flat_map(Expr::descendants))
+    }
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use datafusion::common::internal_datafusion_err;
 use indexmap::IndexMap;
 use indexmap::map::Entry;
 use itertools::Itertools;
@@ -51,7 +52,13 @@ impl<T> Registry<T> {
             false => name::resolve(name, items.keys().map(String::as_str))
                 .map_err(|miss| miss.diagnostic(format!("there is no {what} `{name}`")))?,
         };
-        Ok((items.get_index_of(spelled).unwrap_or_default(), Arc::clone(&items[spelled])))
+        let (at, _, item) = items.get_full(spelled).ok_or_else(|| internal_datafusion_err!("`{spelled}` is gone"))?;
+        Ok((at, Arc::clone(item)))
+    }
+
+    /// Whether nothing bears the name, in this case or in another.
+    fn lacks(&self, name: &str) -> bool {
+        name::resolve(name, self.0.read().keys().map(String::as_str)).is_err_and(|miss| !miss.ambiguous)
     }
 
     fn all(&self) -> Vec<Arc<T>> {
@@ -70,6 +77,13 @@ impl Catalog {
 
     pub fn add_rule(&self, rule: &Arc<Rule>, replace: bool) -> Result<()> {
         self.rules.add("rule", rule.name().to_string(), Arc::clone(rule), replace)
+    }
+
+    pub fn lacks(&self, object: Object, name: &str) -> bool {
+        match object {
+            Object::Graph => self.graphs.lacks(name),
+            Object::Rule => self.rules.lacks(name),
+        }
     }
 
     pub fn remove(&self, object: Object, name: &str) -> Result<()> {

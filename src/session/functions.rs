@@ -1,23 +1,22 @@
 //! The table functions.
 
 use std::collections::HashMap;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, ListBuilder, StringArray, StringBuilder};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::exec_datafusion_err;
-use datafusion::datasource::ViewTable;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan};
+use datafusion::logical_expr::Expr;
 use futures::FutureExt;
 
-use super::Catalog;
 use super::results::deferred;
+use super::{Catalog, rows};
 use crate::check::{self, CheckOptions, RuleReport, StructureMode};
 use crate::diagnostic::{Diagnostic, Result, Source};
-use crate::plan::{self, Rows};
+use crate::plan::{Request, Rows};
 use crate::reason::{Reasoner, Verdict, Witness};
 use crate::{options, syntax};
 
@@ -71,32 +70,13 @@ impl TableFunctionImpl for Function {
     }
 }
 
-/// Table functions are synchronous, and planning may read a sample. The wait is on another thread and runtime, so it
-/// works on any executor of the caller's, even one with a single thread.
-fn wait_for<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T> {
-    const STACK: usize = 64 << 20;
-    static RUNTIME: LazyLock<std::io::Result<tokio::runtime::Runtime>> = LazyLock::new(|| {
-        tokio::runtime::Builder::new_multi_thread().worker_threads(2).thread_stack_size(STACK).enable_all().build()
-    });
-    let runtime = RUNTIME.as_ref().map_err(|cause| exec_datafusion_err!("cannot start a thread: {cause}"))?;
-    std::thread::scope(|scope| {
-        let thread = std::thread::Builder::new().stack_size(STACK).spawn_scoped(scope, || runtime.block_on(future))?;
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })
-}
-
-/// A view is inlined, so that the host's filters and projections reach the scans.
-fn view(plan: LogicalPlan) -> Arc<dyn TableProvider> {
-    Arc::new(ViewTable::new(plan, None))
-}
-
 fn rule_rows(catalog: &Catalog, state: &SessionState, names: &[&str], rows: Rows) -> Result<Arc<dyn TableProvider>> {
-    wait_for(plan::plan_rule(state, &catalog.graph(names[0])?, &*catalog.rule(names[1])?, rows)).map(view)
+    rows::table(state, &catalog.graph(names[0])?, Request::Rule(catalog.rule(names[1])?, rows))
 }
 
 fn graph_table(catalog: &Catalog, state: &SessionState, arguments: &[&str]) -> Result<Arc<dyn TableProvider>> {
     let query = syntax::parse_pattern_query(&Source::new("<graph_table>", arguments[1]))?;
-    wait_for(plan::plan_pattern_query(state, &catalog.graph(arguments[0])?, &query)).map(view)
+    rows::table(state, &catalog.graph(arguments[0])?, Request::Pattern(Arc::new(query)))
 }
 
 fn check_graph(catalog: &Catalog, state: &SessionState, names: &[&str]) -> Result<Arc<dyn TableProvider>> {

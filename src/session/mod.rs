@@ -4,6 +4,7 @@ mod catalog;
 mod external;
 mod functions;
 mod results;
+mod rows;
 mod script;
 
 use std::path::Path;
@@ -20,10 +21,10 @@ use crate::check::{self, CheckOptions, Report};
 use crate::diagnostic::{Result, Source};
 use crate::graph::{Graph, GraphDefinition};
 use crate::options::Options;
-use crate::plan::{self, Rows};
+use crate::plan::{Request, Rows};
 use crate::repair::{self, ChaseOptions, Chased};
 use crate::rule::Rule;
-use crate::{distance, key_join, load};
+use crate::{distance, exec, load};
 
 mod sealed {
     pub trait Sealed {}
@@ -116,9 +117,7 @@ pub fn parse_rules(script: &str) -> Result<Vec<Rule>> {
 
 async fn rows(ctx: &SessionContext, graph: &str, rule: &str, rows: Rows) -> Result<DataFrame> {
     let catalog = install(ctx)?;
-    let state = ctx.state();
-    let plan = plan::plan_rule(&state, &catalog.graph(graph)?, &*catalog.rule(rule)?, rows).await?;
-    Ok(DataFrame::new(state, plan))
+    rows::frame(ctx, &catalog.graph(graph)?, Request::Rule(catalog.rule(rule)?, rows)).await
 }
 
 pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
@@ -126,8 +125,8 @@ pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
     let state = ctx.state_ref();
     let mut state = state.write();
     let installed = state.config().get_extension::<Catalog>();
-    if installed.is_none() && !crate::options::is_distributed(&state) {
-        key_join::install(&mut state);
+    if installed.is_none() {
+        exec::install(&mut state)?;
     }
     let catalog = installed.unwrap_or_default();
     if state.config_options().extensions.get::<Options>().is_none() {

@@ -15,9 +15,10 @@ use itertools::Itertools;
 use super::{Catalog, external, install, results};
 use crate::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::graph::{Graph, GraphDefinition};
+use crate::load::StagedFile;
 use crate::rule::Element;
 use crate::syntax::{self, Object, Statement};
-use crate::{graph, load, name};
+use crate::{graph, load, name, stack};
 
 pub(crate) struct Script {
     source: Arc<Source>,
@@ -47,7 +48,7 @@ impl Script {
     pub async fn run(&self, ctx: &SessionContext) -> Result<DataFrame> {
         let (catalog, mut last) = (install(ctx)?, Outcome::Done);
         for at in 0..self.len() {
-            last = self.step(ctx, &catalog, at).await?;
+            last = stack::deep(self.step(ctx, &catalog, at)).await?;
         }
         match last {
             Outcome::Done => Ok(DataFrame::new(ctx.state(), LogicalPlanBuilder::empty(false).build()?)),
@@ -106,9 +107,8 @@ impl Script {
             Statement::CreateRule { rule, replace } => {
                 catalog.add_rule(rule, *replace).map_err(self.at(rule.name.span))
             }
-            Statement::Drop { object, name, if_exists } => catalog
-                .remove(*object, &name.text)
-                .or_else(|error| if *if_exists { Ok(()) } else { Err(self.at(name.span)(error)) }),
+            Statement::Drop { object, name, if_exists: true } if catalog.lacks(*object, &name.text) => Ok(()),
+            Statement::Drop { object, name, .. } => catalog.remove(*object, &name.text).map_err(self.at(name.span)),
             _ => Ok(()),
         }
     }
@@ -157,6 +157,7 @@ impl Script {
         let state = ctx.state();
         let mut statement = state.sql_to_statement(sql, &state.config_options().sql_parser.dialect)?;
         let (folder, mut input) = (self.folder.as_deref(), None);
+        let mut replaced = None;
         match &mut statement {
             SqlStatement::CreateExternalTable(create) => {
                 for location in &mut create.locations {
@@ -173,7 +174,17 @@ impl Script {
                         .map_err(self.at(place));
                 }
             }
-            SqlStatement::CopyTo(copy) => copy.target = load::locate(ctx, folder, &copy.target)?,
+            SqlStatement::CopyTo(copy) => {
+                let path = folder.unwrap_or(Path::new("")).join(&copy.target);
+                // DataFusion would replace a pipe, and give a file that it replaces a new mode.
+                let has_format = copy.stored_as.is_some() || path.extension().is_some();
+                if has_format && copy.partitioned_by.is_empty() && path.exists() && !path.is_dir() {
+                    let file = replaced.insert(StagedFile::new(&path)?).path();
+                    copy.target = load::locate(ctx, None, &file.to_string_lossy())?;
+                } else {
+                    copy.target = load::locate(ctx, folder, &copy.target)?;
+                }
+            }
             _ => {}
         }
         let plan = state.statement_to_plan(statement).await?;
@@ -191,7 +202,7 @@ impl Script {
             })
         };
         match (run.await, input) {
-            (Ok(outcome), _) => Ok(outcome),
+            (Ok(outcome), _) => replaced.map(StagedFile::finish).transpose().map(|_| outcome),
             (Err(error), Some((location, place))) if !error.to_string().contains("already exists") => {
                 let error = Diagnostic::of(&error).within(format!("cannot read `{location}`"));
                 error.at(&self.source, place).hint("is it whole, and in the format that the statement names?").err()

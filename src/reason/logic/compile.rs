@@ -112,10 +112,9 @@ impl<'a> Compiler<'a> {
         if pattern.elements.iter().any(|(_, test)| test.asks_for_two()) {
             self.words.allow_several_labels();
         }
-        pattern.links = query
-            .links()
-            .map(|link| Link { edge: link.edge.var, ends: [link.source, link.target], directed: link.directed })
-            .collect();
+        for link in query.links() {
+            pattern.connect(Link { edge: link.edge.var, ends: [link.source, link.target], directed: link.directed });
+        }
         if query.different_nodes {
             inline.extend(
                 pattern.nodes().collect_vec().into_iter().array_combinations().map(|[a, b]| not(Formula::Same(a, b))),

@@ -68,7 +68,7 @@ impl Plan {
         let slot = |var: VarId, bound: &mut Vec<VarId>| {
             let is_bound = bound.contains(&var);
             bound.push(var);
-            let at = pattern.position(var).unwrap_or_default();
+            let at = pattern.place(var);
             Slot { var, is_bound, signature: signature(&pattern.elements[at].1.required), test: at as u16 }
         };
         let mut nodes = pattern.nodes().collect_vec();

@@ -62,8 +62,21 @@ impl Pattern {
         self.elements.iter().position(|(known, _)| *known == var)
     }
 
+    /// The place of a variable that a link names. [`Self::connect`] has made it an element.
+    pub(super) fn place(&self, var: VarId) -> usize {
+        self.position(var).expect("every variable of a link is an element of its pattern")
+    }
+
     pub fn test(&self, var: VarId) -> &LabelTest {
-        &self.elements[self.position(var).unwrap_or_default()].1
+        &self.elements[self.place(var)].1
+    }
+
+    /// Adds `link`, and those of its variables that are new.
+    pub fn connect(&mut self, link: Link) {
+        for var in [link.ends[0], link.edge, link.ends[1]] {
+            self.require(var, std::iter::empty());
+        }
+        self.links.push(link);
     }
 
     pub fn link(&self, edge: VarId) -> Option<&Link> {
@@ -94,7 +107,7 @@ impl Pattern {
     pub fn components(&self) -> Vec<usize> {
         let mut sets = UnionFind::<usize>::new(self.elements.len());
         for (edge, end) in self.links.iter().flat_map(|link| link.ends.map(|end| (link.edge, end))) {
-            sets.union(self.position(edge).unwrap_or_default(), self.position(end).unwrap_or_default());
+            sets.union(self.place(edge), self.place(end));
         }
         let (roots, mut seen) = (sets.into_labeling(), Vec::new());
         let number =

@@ -6,18 +6,24 @@ use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions, UInt32Array, make_comparator,
     new_null_array,
 };
-use datafusion::arrow::buffer::NullBuffer;
+use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
 use datafusion::arrow::compute::{BatchCoalescer, SortOptions, take};
 use datafusion::arrow::datatypes::{Int64Type, SchemaRef};
+use datafusion::common::ScalarValue;
+use datafusion::common::cast::as_boolean_array;
 use datafusion::error::DataFusionError;
 use datafusion::execution::TryEmitter;
 use datafusion::logical_expr::JoinType;
+use datafusion::physical_plan::joins::utils::JoinFilter;
 use datafusion::physical_plan::metrics::BaselineMetrics;
 use itertools::Itertools;
 
 use super::exec::Spec;
 use super::table::{Candidate, GROUP, Table, hash_keys};
 use crate::diagnostic::Result;
+
+/// From this many build rows on, a join without keys evaluates its filter once for each probe row.
+const LONG_RUN: usize = 256;
 
 pub(super) struct Output {
     pub spec: Arc<Spec>,
@@ -140,8 +146,11 @@ impl Output {
     /// Emits the pairs of `batch`, and notes which of its rows have one.
     pub async fn probe(&mut self, table: &Table, batch: &RecordBatch, matched: &mut Matched) -> Result<()> {
         let spec = Arc::clone(&self.spec);
-        let (hashes, usable) = hash_keys(&spec, 1, batch)?;
         matched.probe.resize(batch.num_rows(), false);
+        if let Some(filter) = spec.filter.as_ref().filter(|_| spec.keys.is_empty() && table.rows >= LONG_RUN) {
+            return self.try_all_pairs(table, batch, filter, matched).await;
+        }
+        let (hashes, usable) = hash_keys(&spec, 1, batch)?;
         let (join_type, is_final, usable) = (spec.join_type, spec.filter.is_none(), usable.as_ref());
         let mut search =
             Search { table, join_type, is_final, hashes: &hashes, usable, next_row: 0, candidates: vec![], next: 0 };
@@ -170,23 +179,73 @@ impl Output {
                 let sides =
                     [Some((&table.columns[..], builds.clone().into())), Some((batch.columns(), probes.clone().into()))];
                 let pairs = gather(filter.schema(), spec.filter_columns(), &sides)?;
-                let verdicts = filter.expression().evaluate(&pairs)?.into_array(builds.len())?;
-                let verdicts = verdicts.as_boolean();
-                let passed =
-                    verdicts.nulls().map_or(verdicts.values().clone(), |known| known.inner() & verdicts.values());
+                let passed = passing(filter, &pairs)?;
                 [builds, probes] = [builds, probes].map(|rows| passed.set_indices().map(|at| rows[at]).collect());
                 // A filter that rejects everything must not keep the task from being cancelled.
                 tokio::task::consume_budget().await;
             }
-            if matches!(spec.join_type, JoinType::Right | JoinType::RightSemi | JoinType::RightAnti) {
-                probes.iter().for_each(|&row| matched.probe[row as usize] = true);
+            self.accept(table, batch, [builds, probes], matched).await?;
+        }
+        Ok(())
+    }
+
+    /// Probes without keys. The filter reads slices of the table beside one probe row, so no pair is gathered for it.
+    async fn try_all_pairs(
+        &mut self,
+        table: &Table,
+        batch: &RecordBatch,
+        filter: &JoinFilter,
+        matched: &mut Matched,
+    ) -> Result<()> {
+        let asks_of_probe = matches!(self.spec.join_type, JoinType::RightSemi | JoinType::RightAnti);
+        let run = table.rows.min(self.batch_size);
+        for probe in 0..batch.num_rows() {
+            let mut repeated = Vec::new();
+            for (side, column) in self.spec.filter_columns() {
+                let repeat = || ScalarValue::try_from_array(batch.column(column), probe)?.to_array_of_size(run);
+                repeated.push(if side == 1 { Some(repeat()?) } else { None });
             }
-            if spec.emits_build_rows_last() {
-                builds.iter().for_each(|&row| matched.build.set_bit(row as usize, true));
+            for start in (0..table.rows).step_by(run) {
+                if asks_of_probe && matched.probe[probe] {
+                    break;
+                }
+                let length = run.min(table.rows - start);
+                let columns = self.spec.filter_columns().zip(&repeated).map(|((_, column), repeated)| match repeated {
+                    Some(value) => value.slice(0, length),
+                    None => table.columns[column].slice(start, length),
+                });
+                let options = RecordBatchOptions::new().with_row_count(Some(length));
+                let pairs =
+                    RecordBatch::try_new_with_options(Arc::clone(filter.schema()), columns.collect(), &options)?;
+                let builds = passing(filter, &pairs)?.set_indices().map(|at| (start + at) as u32).collect_vec();
+                let probes = vec![probe as u32; builds.len()];
+                self.accept(table, batch, [builds, probes], matched).await?;
+                tokio::task::consume_budget().await;
             }
-            if matches!(spec.join_type, JoinType::Inner | JoinType::Left | JoinType::Right) {
-                self.emit([Some((&table.columns, builds.into())), Some((batch.columns(), probes.into()))]).await?;
-            }
+        }
+        Ok(())
+    }
+
+    /// Notes pairs that have passed every test, and emits them if the type of join lists pairs.
+    async fn accept(
+        &mut self,
+        table: &Table,
+        batch: &RecordBatch,
+        [builds, probes]: [Vec<u32>; 2],
+        matched: &mut Matched,
+    ) -> Result<()> {
+        if builds.is_empty() {
+            return Ok(());
+        }
+        let join_type = self.spec.join_type;
+        if matches!(join_type, JoinType::Right | JoinType::RightSemi | JoinType::RightAnti) {
+            probes.iter().for_each(|&row| matched.probe[row as usize] = true);
+        }
+        if self.spec.emits_build_rows_last() {
+            builds.iter().for_each(|&row| matched.build.set_bit(row as usize, true));
+        }
+        if matches!(join_type, JoinType::Inner | JoinType::Left | JoinType::Right) {
+            self.emit([Some((&table.columns, builds.into())), Some((batch.columns(), probes.into()))]).await?;
         }
         Ok(())
     }
@@ -242,6 +301,16 @@ impl Output {
         self.coalescer.finish_buffered_batch()?;
         self.emit_coalesced().await
     }
+}
+
+/// Which of the `pairs` make the filter true.
+fn passing(filter: &JoinFilter, pairs: &RecordBatch) -> Result<BooleanBuffer> {
+    let verdicts = filter.expression().evaluate(pairs)?.into_array(pairs.num_rows())?;
+    let verdicts = as_boolean_array(&verdicts)?;
+    Ok(match verdicts.nulls() {
+        Some(known) => known.inner() & verdicts.values(),
+        None => verdicts.values().clone(),
+    })
 }
 
 fn gather(schema: &SchemaRef, columns: impl Iterator<Item = (usize, usize)>, sides: &[Side; 2]) -> Result<RecordBatch> {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Field, SchemaRef};
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::common::{JoinSide, internal_err};
 use datafusion::error::DataFusionError;
@@ -25,11 +25,12 @@ use futures::{FutureExt, TryStreamExt};
 use itertools::Itertools;
 use parking_lot::Mutex;
 
-use super::once::Once;
 use super::probe::{Matched, Output};
 use super::spill::{Spilled, Spiller};
 use super::table::{BYTES_PER_ROW, Table};
 use crate::diagnostic::Result;
+use crate::exec::once::Once;
+use crate::exec::with_stack;
 use crate::execute::spawn;
 use crate::memory::{self, Tally};
 
@@ -38,7 +39,7 @@ use crate::memory::{self, Tally};
 pub(super) struct Spec {
     pub join_type: JoinType,
     pub nulls_match: bool,
-    /// Each key's column on each side.
+    /// Each key's column on each side. Without keys, every row is paired with every row.
     pub keys: Vec<[usize; 2]>,
     pub filter: Option<JoinFilter>,
     /// Each output column's side, and its column there.
@@ -49,7 +50,11 @@ pub(super) struct Spec {
 
 impl Spec {
     pub fn has_integer_keys(&self) -> bool {
-        self.keys.iter().all(|[build, _]| *self.inputs[0].field(*build).data_type() == DataType::Int64)
+        !self.keys.is_empty() && self.build_keys().all(|key| *key.data_type() == DataType::Int64)
+    }
+
+    pub fn build_keys(&self) -> impl Iterator<Item = &Field> {
+        self.keys.iter().map(|[build, _]| self.inputs[0].field(*build))
     }
 
     /// The keys to compare when hashes agree. The hash of integers determines the last of them, given the others.
@@ -73,7 +78,7 @@ enum Built {
 }
 
 #[derive(Debug)]
-pub(super) struct KeyJoinExec {
+pub(crate) struct KeyJoinExec {
     inputs: [Arc<dyn ExecutionPlan>; 2],
     spec: Arc<Spec>,
     properties: Arc<PlanProperties>,
@@ -82,7 +87,7 @@ pub(super) struct KeyJoinExec {
 }
 
 impl KeyJoinExec {
-    pub fn new(build: Arc<dyn ExecutionPlan>, probe: Arc<dyn ExecutionPlan>, spec: Spec) -> Self {
+    pub(super) fn new(build: Arc<dyn ExecutionPlan>, probe: Arc<dyn ExecutionPlan>, spec: Spec) -> Self {
         let partitioning = Partitioning::UnknownPartitioning(probe.output_partitioning().partition_count());
         let equivalences = EquivalenceProperties::new(Arc::clone(&spec.schema));
         let properties =
@@ -162,6 +167,7 @@ async fn build(
         reservation.resize(table.bytes());
         return Ok(Built::InMemory(table, reservation));
     };
+    log::debug!("a join spills to disk");
     let probe_side = new_spiller(1)();
     let spiller = Arc::clone(&probe_side);
     drain(&inputs[1], &context, move |batch| spiller.add(&batch)).await?;
@@ -246,7 +252,7 @@ impl ExecutionPlan for KeyJoinExec {
             drop(built);
             output.finish().await
         });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches)))
+        Ok(with_stack(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches))))
     }
 }
 

@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, new_empty_array};
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
-use datafusion::arrow::compute::concat;
 use datafusion::arrow::datatypes::{FieldRef, Int64Type};
 use datafusion::common::hash_utils::{RandomState, create_hashes};
 use itertools::Itertools;
@@ -18,6 +17,7 @@ use rayon::prelude::*;
 
 use super::exec::Spec;
 use crate::diagnostic::Result;
+use crate::exec::views::concat;
 
 /// What the index takes at most while it is built.
 pub(super) const BYTES_PER_ROW: usize = 36;
@@ -98,6 +98,9 @@ impl Table {
         let (shift, part_slots) = (64 - bits, 1usize << (bits - part_bits));
         // Work that is not split stays on this thread.
         let least = if part_bits > 1 { 1 } else { usize::MAX };
+        if part_bits > 1 {
+            log::debug!("a join builds its table on all threads");
+        }
 
         let starts =
             batches.iter().scan(0, |next, batch| Some(std::mem::replace(next, *next + batch.num_rows()))).collect_vec();
@@ -218,7 +221,7 @@ fn concatenate(spec: &Spec, batches: Vec<RecordBatch>, least: usize) -> Result<V
     };
     let pieces = (0..originals.len()).map(pieces).collect_vec();
     drop(batches);
-    let whole = |pieces: Vec<ArrayRef>| concat(&pieces.iter().map(|piece| piece.as_ref()).collect_vec());
+    let whole = |pieces: Vec<ArrayRef>| concat(pieces[0].data_type(), pieces.iter());
     let columns = pieces
         .into_par_iter()
         .with_min_len(least)

@@ -19,7 +19,7 @@ use super::exec::Spec;
 use super::probe::{Matched, Output};
 use super::table::{BYTES_PER_ROW, Table, hash_keys};
 use crate::diagnostic::Result;
-use crate::memory::Tally;
+use crate::memory::{self, Tally};
 
 const PARTS: usize = 32;
 const ROWS_PER_WRITE: usize = 2048;
@@ -46,6 +46,11 @@ impl Spiller {
     }
 
     pub fn add(&self, batch: &RecordBatch) -> Result<()> {
+        if self.spec.keys.is_empty() {
+            // All rows belong together. The batch may have no columns, which Arrow's kernels cannot handle.
+            let (_, writer) = &mut *self.parts[0].lock();
+            return memory::slices(batch, ROWS_PER_WRITE).iter().try_for_each(|slice| self.append(slice, writer));
+        }
         let mut rows = vec![Vec::new(); PARTS];
         for (row, hash) in hash_keys(&self.spec, self.side, batch)?.0.into_iter().enumerate() {
             // The table uses the bits above these.
@@ -62,16 +67,23 @@ impl Spiller {
 
     fn write(&self, pending: &mut BatchCoalescer, writer: &mut Option<Writer>) -> Result<()> {
         while let Some(batch) = pending.next_completed_batch() {
-            if writer.is_none() {
-                let mut file = self.manager.create_in_progress_file("KeyJoinExec")?;
-                *writer = Some(Box::new(move |batch| match batch {
-                    Some(batch) => file.append_batch(batch).map(|_| None),
-                    None => file.finish(),
-                }));
-            }
-            writer.iter_mut().try_for_each(|write| write(Some(&batch)).map(drop))?;
+            self.append(&batch, writer)?;
         }
         Ok(())
+    }
+
+    fn append(&self, batch: &RecordBatch, writer: &mut Option<Writer>) -> Result<()> {
+        let write = match writer {
+            Some(open) => open,
+            None => {
+                let mut file = self.manager.create_in_progress_file("KeyJoinExec")?;
+                writer.insert(Box::new(move |batch| match batch {
+                    Some(batch) => file.append_batch(batch).map(|_| None),
+                    None => file.finish(),
+                }))
+            }
+        };
+        write(Some(batch)).map(drop)
     }
 
     fn close(&self, part: usize) -> Result<File> {
@@ -138,6 +150,7 @@ impl Spilled {
                 if next.is_none() {
                     break;
                 }
+                log::debug!("a spilled join takes a part in pieces");
             }
         }
         Ok(())

@@ -1,0 +1,36 @@
+//! Physical operators, and the optimizer rules that put them into plans.
+//!
+//! Logical plans stay stock. What makes them fast, and what guards them against faults of DataFusion, is here.
+
+mod join;
+mod nan_bounds;
+mod nested_loop;
+mod once;
+mod rules;
+mod sealed;
+mod shared_scan;
+mod views;
+
+use datafusion::execution::SendableRecordBatchStream;
+use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
+use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
+use futures::StreamExt;
+pub use nan_bounds::DistrustFloatConstants;
+pub(crate) use rules::{install, own_session, runs_safely};
+pub(crate) use sealed::SealedExec;
+pub(crate) use views::concat_batches;
+
+use crate::stack;
+
+/// Whether the pool may refuse memory. One that does not say counts as limited.
+fn is_limited(pool: &dyn MemoryPool) -> bool {
+    !matches!(pool.memory_limit(), MemoryLimit::Infinite)
+}
+
+/// `stream`, polled with room on the stack: each operator of a pipeline polls the one below it.
+fn with_stack(mut stream: SendableRecordBatchStream) -> SendableRecordBatchStream {
+    let schema = stream.schema();
+    let batches =
+        futures::stream::poll_fn(move |context| stack::with_room_for_operator(|| stream.poll_next_unpin(context)));
+    Box::pin(RecordBatchStreamAdapter::new(schema, batches))
+}
