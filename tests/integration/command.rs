@@ -17,6 +17,13 @@ pub struct Output {
     pub err: String,
 }
 
+impl From<std::process::Output> for Output {
+    fn from(output: std::process::Output) -> Self {
+        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { code: output.status.code().unwrap_or(-1), out, err }
+    }
+}
+
 impl Output {
     pub fn json(&self) -> serde_json::Value {
         serde_json::from_str(&self.out).unwrap_or_else(|_| panic!("{self:?}"))
@@ -48,9 +55,7 @@ pub fn command(folder: &Path) -> Command {
 }
 
 pub fn finish(command: &mut Command) -> Output {
-    let output = command.output().unwrap();
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    Output { code: output.status.code().unwrap_or(-1), out, err }
+    command.output().unwrap().into()
 }
 
 pub fn graphdep(folder: &Path, arguments: &[&str]) -> Output {

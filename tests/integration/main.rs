@@ -1,13 +1,18 @@
 //! All the integration tests, in one binary: linking DataFusion is slow.
 
 mod api;
+mod at_size;
 mod bucket;
 mod chase;
 mod cli;
 mod command;
 mod distances;
 mod errors;
+mod host;
 mod input;
+mod logged;
+mod mutations;
+mod output;
 mod plans;
 mod random;
 mod reason;
@@ -15,3 +20,4 @@ mod remote;
 mod reports;
 mod slt;
 mod validate;
+mod verdicts;

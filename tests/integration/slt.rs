@@ -34,4 +34,4 @@ macro_rules! files {
     ($($name:ident),*) => { $(#[tokio::test] async fn $name() { run(stringify!($name)).await })* };
 }
 
-files!(graphs, meaning, values, functions, reasoning);
+files!(graphs, meaning, values, exactness, changes, functions, reasoning);

@@ -10,6 +10,23 @@ use super::rule::{Condition, Mention, Query, Rule, Step, Term, Var, is_edge};
 /// Indexes into the graph's nodes or edges.
 pub type Binding = BTreeMap<Var, usize>;
 
+/// What a condition needs to know of the match that it is tested on.
+pub trait Scope {
+    fn index_of(&self, var: &str) -> usize;
+
+    fn exists(&self, graph: &Graph, query: &Query) -> bool;
+}
+
+impl Scope for Binding {
+    fn index_of(&self, var: &str) -> usize {
+        self[var]
+    }
+
+    fn exists(&self, graph: &Graph, query: &Query) -> bool {
+        !graph.bindings(query, self).is_empty()
+    }
+}
+
 /// The matches of `rule`, each with whether it is a violation.
 pub fn evaluate(graph: &Graph, rule: &Rule) -> BTreeMap<Binding, bool> {
     let mut found = graph.bindings(&rule.query, &Binding::new());
@@ -26,12 +43,16 @@ impl Graph {
         if is_edge(var) { &self.edges[at] } else { &self.nodes[at] }
     }
 
-    fn bind(&self, mut binding: Binding, mention: &Mention, at: usize) -> Option<Binding> {
+    /// Whether the element has the labels and the property that `mention` asks for.
+    pub fn fits(&self, mention: &Mention, at: usize) -> bool {
         let element = self.element(&mention.var, at);
-        let has_all = |labels: &Vec<&str>| labels.iter().all(|label| element.labels.iter().any(|own| own == label));
-        let fits = (mention.labels.is_empty() || mention.labels.iter().any(has_all))
-            && mention.n.is_none_or(|n| element.properties.get("n") == Some(&Value::Number(n)));
-        (fits && *binding.entry(mention.var.clone()).or_insert(at) == at).then_some(binding)
+        let has = |label: &&str| element.labels.iter().any(|borne| borne == label);
+        (mention.labels.is_empty() || mention.labels.iter().any(|all| all.iter().all(has)))
+            && mention.n.is_none_or(|n| element.properties.get("n") == Some(&Value::Number(n)))
+    }
+
+    fn bind(&self, mut binding: Binding, mention: &Mention, at: usize) -> Option<Binding> {
+        (self.fits(mention, at) && *binding.entry(mention.var.clone()).or_insert(at) == at).then_some(binding)
     }
 
     fn extend(&self, binding: &Binding, step: &Step) -> Vec<Binding> {
@@ -58,10 +79,10 @@ impl Graph {
         found
     }
 
-    fn value(&self, term: &Term, binding: &Binding) -> Option<Value> {
+    pub fn value(&self, term: &Term, binding: &impl Scope) -> Option<Value> {
         match term {
             Term::Constant(value) => Some(value.clone()),
-            Term::Property(var, name) => self.element(var, binding[var]).properties.get(*name).cloned(),
+            Term::Property(var, name) => self.element(var, binding.index_of(var)).properties.get(*name).cloned(),
             Term::Call(function, a, b) => {
                 Some(Value::Number(match (*function, self.value(a, binding)?, self.value(b, binding)?) {
                     ("abs", Value::Number(a), Value::Number(b)) => (a - b).abs(),
@@ -74,7 +95,7 @@ impl Graph {
         }
     }
 
-    fn truth(&self, condition: &Condition, binding: &Binding) -> Option<bool> {
+    pub fn truth(&self, condition: &Condition, binding: &impl Scope) -> Option<bool> {
         let compare = |a: Option<Value>, op: &str, b: Option<Value>| {
             let (a, b) = a.zip(b).filter(|(a, b)| std::mem::discriminant(a) == std::mem::discriminant(b))?;
             Some(op.contains('=') && a == b || op.contains('<') && a < b || op.contains('>') && a > b)
@@ -90,8 +111,8 @@ impl Graph {
                 .iter()
                 .map(|item| compare(self.value(term, binding), "=", Some(item.clone())))
                 .fold(Some(false), or),
-            Condition::Same(a, b) => Some(binding[a] == binding[b]),
-            Condition::Exists(query) => Some(!self.bindings(query, binding).is_empty()),
+            Condition::Same(a, b) => Some(binding.index_of(a) == binding.index_of(b)),
+            Condition::Exists(query) => Some(binding.exists(self, query)),
             Condition::Not(inner) => not(self.truth(inner, binding)),
             Condition::And(a, b) => not(or(not(self.truth(a, binding)), not(self.truth(b, binding)))),
             Condition::Or(a, b) => or(self.truth(a, binding), self.truth(b, binding)),
