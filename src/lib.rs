@@ -29,30 +29,32 @@ mod check;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
-mod diagnostic;
+mod common;
 mod distance;
 mod exec;
-mod execute;
-mod expression;
 mod graph;
-mod load;
-mod memory;
-mod name;
-mod options;
+mod io;
 mod plan;
 mod reason;
 mod repair;
 mod report;
 mod rule;
-mod secret;
 mod session;
-mod stack;
 mod syntax;
+mod value;
 
-pub use check::{CheckOptions, Report, RuleReport, Status, StructureMode};
+pub use check::{CheckOptions, Problem, Report, RuleReport, Status, StructureFinding, StructureMode};
 pub use distance::udfs;
-pub use graph::{GraphDefinition, Problem, StructureFinding, Table};
+pub use graph::{GraphDefinition, Table};
 pub use reason::{Answer, Cover, Dropped, Finding, FindingKind, Lint, Model, Reasoner, Verdict, Witness};
 pub use repair::{ChaseOptions, ChaseStatus, Chased, OnConflict};
 pub use rule::{Class, Rule, Severity};
 pub use session::{GraphDepExt, parse_rules};
+
+/// What the scheduler and the executors of a cluster must add to their sessions. It is no part of the public API.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod for_cluster {
+    pub use crate::exec::DistrustFloatConstants;
+    pub use crate::io::object_store_for;
+}

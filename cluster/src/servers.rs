@@ -20,7 +20,7 @@ use datafusion::object_store::ObjectStore;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::sanity_checker::SanityCheckPlan;
 use datafusion::prelude::SessionConfig;
-use datafusion_graphdep::cli::DistrustFloatConstants;
+use datafusion_graphdep::for_cluster::DistrustFloatConstants;
 use tokio::net::TcpListener;
 use url::Url;
 
@@ -171,7 +171,7 @@ impl ObjectStoreRegistry for Stores {
 
     fn get_store(&self, url: &Url) -> Result<Arc<dyn ObjectStore>> {
         self.0.get_store(url).or_else(|_| {
-            let store = datafusion_graphdep::cli::object_store_for(url)?;
+            let store = datafusion_graphdep::for_cluster::object_store_for(url)?;
             self.0.register_store(url, Arc::clone(&store));
             Ok(store)
         })

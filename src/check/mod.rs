@@ -2,6 +2,7 @@
 
 mod result;
 mod sharing;
+mod structure;
 mod tables;
 mod violations;
 
@@ -13,17 +14,22 @@ use datafusion::execution::memory_pool::MemoryLimit;
 use futures::{StreamExt, TryStreamExt};
 pub use result::{Report, RuleReport, Status};
 use sharing::Sharing;
+#[cfg(feature = "cli")]
+pub(crate) use structure::attached_edges;
+pub use structure::{Problem, StructureFinding};
 use tables::Tables;
 use violations::Job;
 pub(crate) use violations::located;
 
-use crate::diagnostic::{Result, file_error};
-use crate::graph::{self, Graph};
-use crate::load::Staging;
-use crate::memory::Cache;
-use crate::plan::{Bound, Naming};
+use crate::common::diagnostic::{Result, file_error};
+use crate::common::name;
+use crate::common::stack;
+use crate::exec;
+use crate::exec::Cache;
+use crate::graph::Graph;
+use crate::io::{self, Staging};
+use crate::plan::{self, Bound, Naming};
 use crate::rule::Rule;
-use crate::{exec, name, stack};
 
 /// How many rules are planned at a time, and so can share their matches.
 const RULES_TOGETHER: usize = 256;
@@ -94,7 +100,7 @@ pub(crate) async fn check(
     let state = &*exec::own_session(state)?;
     match stack::deep(Box::pin(run(state, graph, rules, options, progress))).await {
         Ok(report) => Ok(report),
-        Err(error) => Err(graph::blame(state, &graph.sources(), error).await),
+        Err(error) => Err(plan::blame(state, &graph.sources(), error).await),
     }
 }
 
@@ -109,14 +115,14 @@ async fn run(
     options: &CheckOptions,
     progress: Progress<'_>,
 ) -> Result<Report> {
-    graph.refresh_labels(state, &rules.iter().flat_map(|rule| rule.labels()).collect()).await?;
+    plan::refresh_labels(state, graph, &rules.iter().flat_map(|rule| rule.labels()).collect()).await?;
     // Every mistake in a rule is found before any other data is read.
     let mut used = Default::default();
     for rule in rules {
         Bound::rule(state, graph, rule, Naming::Positional)?.note_columns_read(&mut used);
     }
     for file in options.out.iter().flat_map(|folder| rules.iter().map(|rule| folder.join(file_name(rule)))) {
-        if let Some(input) = graph::input_touched_by(&graph.sources(), &[], &file) {
+        if let Some(input) = io::input_touched_by(&graph.sources(), &[], &file) {
             return Err(file_error("write", &file, format!("the graph is read from `{}`", input.display())));
         }
     }
@@ -159,5 +165,5 @@ fn side_by_side<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'stati
 ) -> futures::stream::BoxStream<'static, Result<T>> {
     let is_limited = matches!(state.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_));
     let width = if is_limited { 1 } else { state.config().target_partitions().min(4) };
-    futures::stream::iter(tasks).map(crate::execute::spawn).buffered(width).boxed()
+    futures::stream::iter(tasks).map(crate::exec::spawn).buffered(width).boxed()
 }

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use serde::Serialize;
 
-use super::StructureMode;
-use crate::graph::{Problem, StructureFinding};
+use super::{Problem, StructureFinding, StructureMode};
 use crate::plan::Layout;
 use crate::rule::{Class, Rule, Severity};
 
@@ -44,7 +43,7 @@ pub struct RuleReport {
     /// The verdict.
     pub status: Status,
     /// A few violations, with the columns of `violations(...)`.
-    #[serde(serialize_with = "crate::report::serialize_rows")]
+    #[serde(serialize_with = "crate::io::serialize_rows")]
     pub samples: RecordBatch,
     #[serde(skip)]
     pub(crate) rule: Arc<Rule>,

@@ -9,8 +9,8 @@ use futures::FutureExt;
 use futures::future::BoxFuture;
 use tokio::sync::OnceCell;
 
-use crate::diagnostic::Result;
-use crate::memory::{Cache, Cached};
+use crate::common::diagnostic::Result;
+use crate::exec::{Cache, Cached};
 
 /// A larger result is quicker to compute again than to store.
 const MOST_BYTES: usize = 256 << 20;

@@ -8,10 +8,12 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
 use indexmap::IndexMap;
 
-use crate::diagnostic::Result;
-use crate::expression::{Columns, column, columns_of};
-use crate::graph::{self, Graph, Problem, StructureFinding, TableId};
-use crate::memory::{Cache, Cached};
+use super::structure::{self, Problem, StructureFinding};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, column, columns_of};
+use crate::exec::{Cache, Cached};
+use crate::graph::{Graph, TableId};
+use crate::plan;
 
 /// A graph over copies of its tables, as far as they fit.
 pub(super) struct Tables {
@@ -48,7 +50,7 @@ impl Tables {
 
         let mut tables = Self { graph: graph.clone(), copies: HashMap::new(), read_by_rules };
         for (rows, (ids, columns)) in sources {
-            let least_bytes = graph[ids[0]].estimate_rows(state).await? * 8.0 * columns.len() as f64;
+            let least_bytes = plan::estimate_rows(state, &graph[ids[0]]).await? * 8.0 * columns.len() as f64;
             if cache.free() == 0 || least_bytes > cache.free() as f64 {
                 continue;
             }
@@ -79,9 +81,9 @@ impl Tables {
             let (state, cache, graph) = (Arc::clone(state), Arc::clone(cache), Arc::clone(&whole));
             checks.push(async move {
                 let pruned =
-                    if prunes { cache.keep(&graph::attached_edges(&graph, id)?, usize::MAX).await? } else { None };
+                    if prunes { cache.keep(&structure::attached_edges(&graph, id)?, usize::MAX).await? } else { None };
                 let attached = pruned.as_ref().map(|pruned| pruned.rows as u64);
-                Ok((id, graph::check_structure(&state, &graph, id, attached).await?, pruned))
+                Ok((id, structure::check_structure(&state, &graph, id, attached).await?, pruned))
             });
         }
         let (mut results, mut all, mut outdated) = (super::side_by_side(state, checks), Vec::new(), Vec::new());

@@ -13,12 +13,13 @@ use futures::TryStreamExt;
 
 use super::RuleReport;
 use super::sharing::Sharing;
-use crate::diagnostic::{Diagnostic, Result};
+use crate::common::batches;
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::exec;
 use crate::graph::Graph;
-use crate::load::Staging;
+use crate::io::Staging;
 use crate::plan::{Bound, Count, Layout, Naming, Rows};
 use crate::rule::Rule;
-use crate::{execute, memory};
 
 /// Past this many violations, the rest are counted from group sizes where the rule allows.
 const MOST_LISTED: u64 = 2_000_000;
@@ -94,7 +95,7 @@ impl Job {
         for terms in &count.factors {
             let mut sum = 0;
             for (sign, plan) in terms {
-                sum += sign * i128::from(execute::numbers(&self.state, &sharing.apply(plan).await?).await?[0]);
+                sum += sign * i128::from(exec::numbers(&self.state, &sharing.apply(plan).await?).await?[0]);
             }
             product = product.zip(u64::try_from(sum).ok()).and_then(|(product, sum)| product.checked_mul(sum));
         }
@@ -102,7 +103,7 @@ impl Job {
     }
 
     async fn list(&self, sharing: &Sharing, wanted: usize, staging: Option<&Staging>) -> Result<Listed> {
-        let mut stream = execute::stream(&self.state, &sharing.apply(&self.listing).await?).await?;
+        let mut stream = exec::stream(&self.state, &sharing.apply(&self.listing).await?).await?;
         let samples = self.violations_among(RecordBatch::new_empty(stream.schema()))?;
         let mut file =
             staging.map(|staging| staging.parquet(&super::file_name(&self.rule), samples.schema())).transpose()?;
@@ -150,7 +151,7 @@ impl Job {
         if keys.is_empty() || wanted == 0 || batch.num_rows() == 0 {
             return Ok(batch.slice(0, wanted.min(batch.num_rows())));
         }
-        memory::compact(take_record_batch(batch, &lexsort_to_indices(&keys, Some(wanted))?)?)
+        batches::compact(take_record_batch(batch, &lexsort_to_indices(&keys, Some(wanted))?)?)
     }
 }
 

@@ -4,8 +4,8 @@ use super::args::{Chase, Cluster, Common, Format};
 use super::check::progress_bar;
 use super::workspace::Workspace;
 use super::{Exit, process};
-use crate::diagnostic::Result;
-use crate::load::Staging;
+use crate::common::diagnostic::Result;
+use crate::io::Staging;
 use crate::repair::{self, ChaseOptions, ChaseStatus};
 
 pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {

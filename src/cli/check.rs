@@ -8,9 +8,10 @@ use super::args::{Check, Common, ReportFormat};
 use super::workspace::Workspace;
 use super::{Exit, process};
 use crate::check::CheckOptions;
-use crate::diagnostic::Result;
-use crate::load;
-use crate::report::{self, printable};
+use crate::common::diagnostic::Result;
+use crate::common::wording::printable;
+use crate::io;
+use crate::report;
 
 /// Draws on standard error, and only if that is a terminal.
 pub(super) fn progress_bar(template: &str) -> ProgressBar {
@@ -23,7 +24,7 @@ pub(super) fn progress_bar(template: &str) -> ProgressBar {
 }
 
 pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
-    arguments.out.iter().chain(&arguments.report).try_for_each(|output| load::check_local(output))?;
+    arguments.out.iter().chain(&arguments.report).try_for_each(|output| io::check_local(output))?;
     let (workspace, graph) = Workspace::open(common, &arguments.input, &arguments.cluster).await?;
     if let Some(page) = arguments
         .report
@@ -45,7 +46,7 @@ pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
     };
     let report = crate::check::check(&workspace.ctx.state(), &graph, &rules, &options, &progress).await?;
     drop(bar);
-    arguments.report.iter().try_for_each(|page| load::write_file(page, &report::html(&report)))?;
+    arguments.report.iter().try_for_each(|page| io::write_file(page, &report::html(&report)))?;
     match arguments.format {
         ReportFormat::Text => process::print(&report)?,
         ReportFormat::Json => process::print_json(&report)?,

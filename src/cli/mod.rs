@@ -16,9 +16,7 @@ use args::{Cli, Command};
 use clap::{CommandFactory, Parser};
 use datafusion::execution::SessionState;
 
-use crate::diagnostic::Result;
-pub use crate::exec::DistrustFloatConstants;
-pub use crate::load::object_store_for;
+use crate::common::diagnostic::Result;
 
 /// What a command that ran to its end has to say. An error is exit code 2.
 #[derive(Clone, Copy, PartialEq)]

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 
 use super::Exit;
 use super::args::Format;
-use crate::diagnostic::{Diagnostic, Result};
-use crate::load;
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::io::remove_unfinished;
 
 /// Plans are walked recursively, and the largest pattern makes a deep one. Only what is touched takes memory.
 const STACK: usize = 256 << 20;
@@ -119,7 +119,7 @@ fn exit_on_interrupt() -> io::Result<()> {
         #[cfg(not(unix))]
         interrupt.await
     })?;
-    load::remove_unfinished();
+    remove_unfinished();
     note("\ninterrupted");
     std::process::exit(INTERRUPTED)
 }
@@ -135,7 +135,7 @@ impl log::Log for Warnings {
     fn log(&self, record: &log::Record) {
         static SEEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
         if self.enabled(record.metadata()) && SEEN.lock().insert(record.args().to_string()) {
-            note(format_args!("warning: {}", crate::report::printable(&record.args().to_string())));
+            note(format_args!("warning: {}", crate::common::wording::printable(&record.args().to_string())));
         }
     }
 

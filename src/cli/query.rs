@@ -14,10 +14,11 @@ use itertools::Itertools;
 use super::args::{Cluster, Common, Describe, Explain, Format, RowFormat, Sql};
 use super::workspace::{self, Workspace};
 use super::{Exit, process};
-use crate::diagnostic::{Result, Source};
+use crate::common::diagnostic::{Result, Source};
+use crate::common::secret;
 use crate::plan::{self, Request, Rows};
+use crate::report;
 use crate::session::{Outcome, Script};
-use crate::{graph, report, secret};
 
 pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
     let files = workspace::scripts(&arguments.input.files)?;
@@ -74,7 +75,7 @@ pub(super) async fn run(workspace: &Workspace, script: &Script, format: RowForma
         };
         let plan = Arc::new(rows.logical_plan().clone());
         if let Err(error) = print_rows(rows, format).await {
-            return Err(graph::blame(&workspace.ctx.state(), &[plan], error).await);
+            return Err(plan::blame(&workspace.ctx.state(), &[plan], error).await);
         }
     }
     Ok(results)
@@ -94,7 +95,7 @@ async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
             RowFormat::Table => table.push(batch),
             RowFormat::Csv => write_csv(&mut out, &batch)?,
             RowFormat::Json => {
-                for line in report::json_lines(&batch)?.lines() {
+                for line in crate::io::json_lines(&batch)?.lines() {
                     write!(out, "{}{line}", std::mem::replace(&mut separator, ",\n"))?;
                 }
             }
@@ -114,7 +115,7 @@ async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
 
 /// An empty text is quoted, to tell it from a null.
 fn csv_field(text: String) -> String {
-    if text.is_empty() || text.contains([',', '"', '\n', '\r']) { crate::name::quote_name(&text) } else { text }
+    if text.is_empty() || text.contains([',', '"', '\n', '\r']) { crate::common::name::quote_name(&text) } else { text }
 }
 
 /// Arrow's own writer refuses lists and structs.
@@ -161,9 +162,9 @@ pub(super) async fn describe(common: &Common, arguments: Describe) -> Result<Exi
     match &graph.provenance {
         _ if !arguments.sql => {
             let state = workspace.ctx.state();
-            match graph::describe(&state, &graph).await {
+            match report::describe(&state, &graph).await {
                 Ok(description) => process::print_as(arguments.format, &description)?,
-                Err(error) => return Err(graph::blame(&state, &graph.sources(), error).await),
+                Err(error) => return Err(plan::blame(&state, &graph.sources(), error).await),
             }
         }
         Some(provenance) => process::print(&provenance.script)?,

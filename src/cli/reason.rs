@@ -8,10 +8,10 @@ use itertools::Itertools;
 
 use super::args::{Format, Implies, Question, Rules, Sat};
 use super::{Exit, process, workspace};
-use crate::diagnostic::Result;
-use crate::load::Staging;
+use crate::common::diagnostic::Result;
+use crate::common::wording::printable;
+use crate::io::Staging;
 use crate::reason::{Answer, FindingKind, Reasoner, Verdict};
-use crate::report::printable;
 use crate::session::{Catalog, Script};
 
 struct Loaded {
@@ -90,7 +90,7 @@ pub(super) fn cover(arguments: &Rules) -> Result<Exit> {
     if arguments.format == Format::Json {
         return process::print_json(&cover).map(|()| Exit::Yes);
     }
-    let mut text: String = crate::secret::redact(&scripts.iter().flat_map(Script::other_statements).join(""));
+    let mut text: String = crate::common::secret::redact(&scripts.iter().flat_map(Script::other_statements).join(""));
     for dropped in &cover.dropped {
         let reason = if dropped.implied_by.is_empty() {
             "always true".into()

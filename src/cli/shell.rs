@@ -8,9 +8,10 @@ use rustyline::error::ReadlineError;
 use super::args::RowFormat;
 use super::workspace::Workspace;
 use super::{process, query};
-use crate::diagnostic::{Diagnostic, Result, Source};
+use crate::common::diagnostic::{Diagnostic, Result, Source};
+use crate::common::secret;
 use crate::session::Script;
-use crate::{secret, syntax};
+use crate::syntax;
 
 const GREETING: &str = "End a statement with `;`. Try SHOW RULES, SHOW PROPERTY GRAPHS or SHOW TABLES. Ctrl-C stops a query, Ctrl-D leaves.";
 

@@ -12,11 +12,12 @@ use tempfile::TempDir;
 
 use super::args::{Cluster, Common, Input};
 use super::local_files::LocalFiles;
-use crate::diagnostic::{Diagnostic, Result, Source, file_error};
+use crate::common::diagnostic::{Diagnostic, Result, Source, file_error};
+use crate::common::settings::Settings;
+use crate::exec;
 use crate::graph::Graph;
-use crate::options::Options;
+use crate::io;
 use crate::session::{self, Catalog, Script};
-use crate::{exec, load};
 use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::object_store::ObjectStoreUrl;
 
@@ -35,7 +36,7 @@ pub(super) fn scripts(files: &[PathBuf]) -> Result<Vec<Script>> {
         if is_standard_input(file) {
             return Script::parse(standard_input()?, None);
         }
-        Script::parse(load::read_script(file)?, file.parent())
+        Script::parse(io::read_script(file)?, file.parent())
     };
     files.iter().map(parse).collect()
 }
@@ -50,13 +51,13 @@ pub(super) fn standard_input() -> Result<Arc<Source>> {
     if let Some(known) = TEXT.get() {
         return Ok(Arc::clone(known));
     }
-    let text = load::read_script_from("<stdin>", std::io::stdin())?;
+    let text = io::read_script_from("<stdin>", std::io::stdin())?;
     Ok(Arc::clone(TEXT.get_or_init(|| text)))
 }
 
 /// Refuses to write a graph over the folder that holds one of the `scripts`.
 pub(super) fn refuse_to_replace(folder: &Path, scripts: &[PathBuf]) -> Result<()> {
-    let touched = crate::graph::input_touched_by(&[], scripts, folder);
+    let touched = crate::io::input_touched_by(&[], scripts, folder);
     touched
         .map_or(Ok(()), |script| Err(file_error("write", folder, format!("it holds the input `{}`", script.display()))))
 }
@@ -64,14 +65,14 @@ pub(super) fn refuse_to_replace(folder: &Path, scripts: &[PathBuf]) -> Result<()
 impl Workspace {
     /// With the graph of `--data`, if there is one.
     pub async fn new(common: &Common, input: &Input, cluster: &Cluster) -> Result<Self> {
-        let options = Options { schemaless: common.schemaless, ..Options::default() };
+        let options = Settings { schemaless: common.schemaless, ..Settings::default() };
         let config = SessionConfig::new().with_target_partitions(common.threads()).with_information_schema(true);
         // DataFusion's guess at the size of a Parquet footer suits object stores, and slows every start on local files.
         let config = config.set_usize("datafusion.execution.parquet.metadata_size_hint", 64 << 10);
         let (config, mut runtime, mut spill) = (config.with_option_extension(options), RuntimeEnvBuilder::new(), None);
         if let Some(limit) = common.memory_limit {
             let folder = spill.insert(tempfile::Builder::new().prefix("graphdep-").tempdir()?).path();
-            load::remove_on_interrupt(folder);
+            io::remove_on_interrupt(folder);
             let disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Directories(vec![folder.into()]));
             runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit)));
             runtime = runtime.with_disk_manager_builder(disk.with_max_temp_directory_size(u64::MAX));
@@ -102,7 +103,7 @@ impl Workspace {
     /// Refuses to write where that would replace one of the inputs, or add to a folder that is one.
     pub fn refuse_to_touch_input(&self, path: &Path, scripts: &[PathBuf]) -> Result<()> {
         let plans = self.catalog.graphs().iter().flat_map(|graph| graph.sources()).collect_vec();
-        let touched = crate::graph::input_touched_by(&plans, &[scripts, &self.catalog.inputs.read()].concat(), path);
+        let touched = crate::io::input_touched_by(&plans, &[scripts, &self.catalog.inputs.read()].concat(), path);
         touched.map_or(Ok(()), |input| {
             Err(file_error("write", path, format!("it overlaps the input `{}`", input.display())))
         })

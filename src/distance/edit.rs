@@ -15,7 +15,7 @@ use itertools::Itertools;
 use rapidfuzz::distance::levenshtein;
 
 use super::{map_texts, mix, signature_lists};
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 
 /// Beyond this, a text has more signatures than a join could gain from.
 pub(crate) const MOST_EDITS: i64 = 16;

@@ -10,7 +10,7 @@ use datafusion::arrow::datatypes::{Float64Type, Int64Type};
 use itertools::{iproduct, izip};
 
 use super::{mix, signature_lists};
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 
 const EARTH_RADIUS_KM: f64 = 6371.0088;
 /// A cell's width in thresholds. Wider cells mean fewer probes and more candidates.

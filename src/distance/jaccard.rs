@@ -14,8 +14,8 @@ use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::{mix, signature_lists};
-use crate::diagnostic::Result;
-use crate::graph::types::TEXT;
+use crate::common::diagnostic::Result;
+use crate::value::TEXT;
 
 /// The largest set that signs with pairs.
 const SMALL: usize = 32;

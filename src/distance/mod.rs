@@ -21,9 +21,9 @@ pub(crate) use edit::{MOST_EDITS, edit_distance};
 pub(crate) use grid::haversine_km;
 pub(crate) use jaccard::{common_tokens, jaccard_distance};
 
-use crate::diagnostic::Result;
-use crate::graph::types::{Family, TEXT};
+use crate::common::diagnostic::Result;
 use crate::rule::Metric;
+use crate::value::{Family, TEXT};
 
 /// The functions that plans call and users need not know.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -20,7 +20,7 @@ use datafusion::physical_plan::{
 };
 
 use super::is_limited;
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 
 #[derive(Debug)]
 pub(super) struct NeverSpillNestedLoops;

@@ -7,7 +7,7 @@ use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, TryFutureExt};
 use parking_lot::Mutex;
 
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 
 type Pending<T> = Shared<BoxFuture<'static, Result<Arc<T>, Arc<DataFusionError>>>>;
 

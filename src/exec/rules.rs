@@ -19,8 +19,8 @@ use super::join::{SpillEveryJoin, UseKeyJoin};
 use super::nan_bounds::DistrustFloatConstants;
 use super::nested_loop::NeverSpillNestedLoops;
 use super::shared_scan::ShareScans;
-use crate::diagnostic::Result;
-use crate::options;
+use crate::common::diagnostic::Result;
+use crate::common::settings;
 
 type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 
@@ -76,7 +76,7 @@ fn rebuilt(state: &SessionState, rules: Vec<PhysicalRule>) -> Result<SessionStat
 
 /// The session in which graphdep runs its plans: `state` with all our rules. A cluster has rules of its own.
 pub(crate) fn own_session(state: &SessionState) -> Result<Cow<'_, SessionState>> {
-    if is_own(state) || options::is_distributed(state) {
+    if is_own(state) || settings::is_distributed(state) {
         return Ok(Cow::Borrowed(state));
     }
     rebuilt(state, rules_for_own_session(state)).map(Cow::Owned)
@@ -84,7 +84,7 @@ pub(crate) fn own_session(state: &SessionState) -> Result<Cow<'_, SessionState>>
 
 /// Adds the rules for a host to `state`, unless that would cost it a prepared statement or a function.
 pub(crate) fn install(state: &mut SessionState) -> Result<()> {
-    if has_rule(state, &UseKeyJoin) || options::is_distributed(state) {
+    if has_rule(state, &UseKeyJoin) || settings::is_distributed(state) {
         return Ok(());
     }
     let copy = rebuilt(state, rules_for_host(state))?;
@@ -115,7 +115,7 @@ fn may_have_prepared_statements(state: &SessionState) -> bool {
 
 /// Whether `state` itself gives the right rows for `plan`. If not, the plan must run in [`own_session`].
 pub(crate) fn runs_safely(state: &SessionState, plan: &LogicalPlan) -> Result<bool> {
-    if is_own(state) || options::is_distributed(state) {
+    if is_own(state) || settings::is_distributed(state) {
         return Ok(true);
     }
     let may_spill_a_nested_loop = has_limit(state) && may_need_nested_loop(plan)?;

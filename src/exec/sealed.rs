@@ -16,8 +16,8 @@ use datafusion::physical_plan::{
 };
 use futures::StreamExt;
 
-use crate::diagnostic::Result;
-use crate::stack;
+use crate::common::diagnostic::Result;
+use crate::common::stack;
 
 pub(crate) struct SealedExec {
     plan: Arc<dyn ExecutionPlan>,

@@ -24,8 +24,8 @@ use itertools::Itertools;
 use super::is_limited;
 use super::join::KeyJoinExec;
 use super::once::Once;
-use crate::diagnostic::Result;
-use crate::options::Options;
+use crate::common::diagnostic::Result;
+use crate::common::settings::Settings;
 
 /// Comes last, when each scan has its filters and partitions.
 #[derive(Debug)]
@@ -120,7 +120,7 @@ fn find_twins(join: &Arc<dyn ExecutionPlan>, most_bytes: usize) -> Result<Vec<Tw
 
 impl PhysicalOptimizerRule for ShareScans {
     fn optimize(&self, plan: Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        let most_bytes = config.extensions.get::<Options>().map_or(0, |options| options.cache_bytes / 4);
+        let most_bytes = config.extensions.get::<Settings>().map_or(0, |options| options.cache_bytes / 4);
         let shared = plan.transform_down(|plan| {
             if !plan.is::<KeyJoinExec>() {
                 return Ok(Transformed::no(plan));

@@ -15,7 +15,7 @@ use datafusion::arrow::datatypes::{ByteViewType, DataType, SchemaRef};
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 
 /// A list of up to this many buffers costs `take` too little to be worth shortening.
 const SHORT_LIST: usize = 32;

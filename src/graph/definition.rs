@@ -6,9 +6,8 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::DataFrame;
 use datafusion::sql::sqlparser::ast;
 
-use crate::diagnostic::{Source, Span};
-use crate::load::TableScript;
-use crate::name::Name;
+use crate::common::diagnostic::{Source, Span};
+use crate::common::name::Name;
 
 /// Says which tables hold a graph: the Rust form of `CREATE PROPERTY GRAPH`.
 #[derive(Clone, Debug)]
@@ -24,25 +23,6 @@ impl GraphDefinition {
     /// A graph with no tables yet.
     pub fn new(name: impl Into<String>) -> Self {
         Self { name: Name::new(name), vertices: vec![], edges: vec![], text: None }
-    }
-
-    /// The graph that `tables` describe, over the given rows rather than the files that they name.
-    pub(crate) fn of(name: &str, tables: impl Iterator<Item = (TableScript, Arc<LogicalPlan>)>) -> Self {
-        tables.fold(Self::new(name), |graph, (script, rows)| {
-            let mut table = Table::new(Name::new(script.alias), Origin::Rows(rows)).key(script.key);
-            (table.labels, table.label_column) = (names(script.labels), script.label_column.map(Name::new));
-            let property = |(column, name): (String, String)| PropertyDefinition {
-                name: Some(Name::new(name)),
-                ..PropertyDefinition::column(column)
-            };
-            table.properties = script.properties.map(|properties| properties.into_iter().map(property).collect());
-            match <[_; 2]>::try_from(script.ends) {
-                Ok([(source, from), (destination, to)]) => {
-                    graph.edges(table.source(source, from).destination(destination, to))
-                }
-                Err(_) => graph.vertices(table),
-            }
-        })
     }
 
     /// Adds a vertex table. It needs a [key](Table::key).
@@ -106,7 +86,7 @@ pub(crate) struct PropertyDefinition {
 }
 
 impl PropertyDefinition {
-    fn column(name: impl Into<String>) -> Self {
+    pub fn column(name: impl Into<String>) -> Self {
         Self { value: ast::Expr::Identifier(ast::Ident::new(name)), name: None, span: Span::default() }
     }
 }

@@ -1,13 +1,8 @@
-//! A property graph as a view over tables.
+//! A property graph as a view over tables. It opens no file and runs no plan.
+//!
+//! A [`GraphDefinition`] is what the user wrote. `plan::resolve_graph` looks its names up, and gives a [`Graph`].
 
 mod definition;
-#[cfg(feature = "cli")]
-mod describe;
-mod files;
-mod resolve;
-mod size;
-mod structure;
-pub(crate) mod types;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,15 +12,12 @@ use datafusion::functions_nested::expr_fn::array_has;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 pub(crate) use definition::{EndDefinition, Origin, PropertyDefinition};
 pub use definition::{GraphDefinition, Table};
-#[cfg(feature = "cli")]
-pub(crate) use describe::describe;
-pub(crate) use files::{blame, input_touched_by};
 use parking_lot::RwLock;
-pub use structure::{Problem, StructureFinding};
-pub(crate) use structure::{attached_edges, check_structure};
+use serde::Serialize;
 
-use crate::expression::all;
+use crate::common::expression::all;
 use crate::rule::Element;
+use crate::value;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct TableId(pub usize);
@@ -45,7 +37,14 @@ pub(crate) struct Graph {
 pub(crate) struct Provenance {
     /// The explicit definition.
     pub script: String,
-    pub skipped: Vec<crate::load::Skipped>,
+    pub skipped: Vec<Skipped>,
+}
+
+/// A file that was left out of a graph, and why.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Skipped {
+    pub file: String,
+    pub reason: String,
 }
 
 /// A vertex table or an edge table. Its expressions name the columns of `rows`, without a qualifier.
@@ -64,14 +63,14 @@ pub(crate) struct ElementTable {
     /// A structure check of these very rows found no dangling edge.
     pub proved_attached: bool,
     /// What was last measured. The counts only steer plans. The labels decide what a rule's names mean, so
-    /// [`Graph::refresh_labels`] comes before planning.
-    size: Arc<RwLock<Size>>,
+    /// `plan::refresh_labels` comes before planning.
+    pub size: Arc<RwLock<Size>>,
 }
 
 #[derive(Debug, Default)]
-struct Size {
-    rows: Option<f64>,
-    by_label: BTreeMap<String, u64>,
+pub(crate) struct Size {
+    pub rows: Option<f64>,
+    pub by_label: BTreeMap<String, u64>,
 }
 
 /// A named value of a row, in the form in which it is compared.
@@ -140,6 +139,17 @@ impl ElementTable {
         self.labels.iter().chain(self.size.read().by_label.keys()).cloned().collect()
     }
 
+    /// The same table over a copy of its rows.
+    pub fn copied_to(&self, rows: Arc<LogicalPlan>, count: usize) -> Self {
+        let size = Size { rows: Some(count as f64), by_label: self.size.read().by_label.clone() };
+        Self { rows, size: Arc::new(size.into()), ..self.clone() }
+    }
+
+    /// How many rows the label column gave `label` when it was last read.
+    pub fn rows_labelled(&self, label: &str) -> u64 {
+        self.size.read().by_label.get(label).copied().unwrap_or(0)
+    }
+
     pub fn property(&self, name: &str) -> Option<&Attribute> {
         self.properties.iter().find(|property| property.name == name)
     }
@@ -147,7 +157,7 @@ impl ElementTable {
     pub fn has_label(&self, label: &str) -> Expr {
         match &self.label_column {
             _ if self.labels.iter().any(|own| own == label) => lit(true),
-            Some(column) if types::item_type(&column.data_type).is_some() => {
+            Some(column) if value::item_type(&column.data_type).is_some() => {
                 array_has(column.value.clone(), lit(label))
             }
             Some(column) => column.value.clone().eq(lit(label)),

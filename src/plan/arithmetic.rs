@@ -10,9 +10,9 @@ use datafusion::functions::math::abs;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, cast, lit};
 
 use super::scalar::Typed;
-use crate::diagnostic::{Diagnostic, Result};
-use crate::graph::types;
+use crate::common::diagnostic::{Diagnostic, Result};
 use crate::rule::Arithmetic;
+use crate::value;
 
 /// Holds any integer of 64 bits, signed or not.
 const WIDE: DataType = DataType::Decimal128(20, 0);
@@ -76,7 +76,7 @@ fn operand(value: &Typed, other: &DataType) -> Expr {
         Some(exact) if other.is_floating() => cast(exact.clone(), other.clone()),
         Some(exact) if other.is_decimal() => exact.clone(),
         _ if value.data_type == DataType::UInt64 => cast(value.expr.clone(), WIDE),
-        _ if value.data_type.is_integer() => types::convert(value.expr.clone(), &value.data_type, &DataType::Int64),
+        _ if value.data_type.is_integer() => value::convert(value.expr.clone(), &value.data_type, &DataType::Int64),
         _ => value.expr.clone(),
     }
 }

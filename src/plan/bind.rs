@@ -11,11 +11,11 @@ use itertools::Itertools;
 use super::bound::{Atom, Block, BlockId, Bound, Branch, Meaning, Var};
 use super::identity::Identity;
 use super::scalar::as_one;
-use crate::diagnostic::{Result, Source};
-use crate::expression::{all, any, as_bool, column, conjuncts, not_true};
+use crate::common::diagnostic::{Result, Source};
+use crate::common::expression::{all, any, as_bool, column, conjuncts, not_true};
+use crate::common::name::{self, Name};
+use crate::common::settings;
 use crate::graph::{ElementTable, Graph};
-use crate::name::{self, Name};
-use crate::options;
 use crate::rule::{self, Element, Kind, Mention, PatternQuery, Query, Rule, VarId, Variables};
 use datafusion::common::ScalarValue;
 
@@ -122,7 +122,7 @@ impl<'a> Binder<'a> {
             columns: BTreeMap::new(),
             statistics: Default::default(),
         };
-        let schemaless = options::of(state).schemaless;
+        let schemaless = settings::of(state).schemaless;
         Self { state, variables, schemaless, bound, naming, marks: HashMap::new() }
     }
 
@@ -163,16 +163,7 @@ impl<'a> Binder<'a> {
         }
 
         let mut conditions = repeated_edges.into_iter().map(|(edge, again)| self.bound.same(edge, again)).collect_vec();
-        if query.different_nodes {
-            let nodes = query.nodes().map(|node| node.var).unique().collect_vec();
-            conditions.extend(nodes.into_iter().array_combinations().map(|[a, b]| not_true(self.bound.same(a, b))));
-        }
-        for mention in query.mentions() {
-            for (name, value) in &mention.properties {
-                conditions.push(self.has_value(mention.var, name, value)?);
-            }
-        }
-        if let Some(condition) = &query.condition {
+        for condition in query.implied.iter().chain(&query.condition) {
             conditions.push(self.truth(condition, true)?);
         }
         let conditions = conjuncts(all(conditions));

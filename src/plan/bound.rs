@@ -12,10 +12,10 @@ use indexmap::IndexMap;
 use super::Rows;
 use super::identity::Identity;
 use super::statistics::Statistics;
-use crate::diagnostic::Result;
-use crate::expression::{Columns, columns_of};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, columns_of};
+use crate::common::name;
 use crate::graph::{Graph, TableId};
-use crate::name;
 use crate::rule::{Element, VarId};
 
 #[derive(Debug)]

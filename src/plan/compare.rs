@@ -13,9 +13,9 @@ use super::arithmetic::exact_form;
 use super::bound::{Bound, Meaning};
 use super::identity::tag_of;
 use super::scalar::Typed;
-use crate::diagnostic::{Diagnostic, Result};
-use crate::expression::{choose, column};
-use crate::graph::types::{self, Family, common_type};
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::expression::{choose, column};
+use crate::value::{self, Family, common_type};
 
 /// The functions that return one of their arguments.
 pub(super) const CHOOSERS: [&str; 6] = ["coalesce", "nullif", "nvl", "greatest", "least", "make_array"];
@@ -32,7 +32,7 @@ impl Bound {
             Family::Number if common.is_floating() => self.as_float(own, other, &common),
             Family::Number => exact_form(&own.expr).unwrap_or(&own.expr).clone(),
             Family::Instant => as_instant(own, other),
-            _ if types::is_time(&common) => types::convert(own.expr.clone(), &own.data_type, &common),
+            _ if value::is_time(&common) => value::convert(own.expr.clone(), &own.data_type, &common),
             _ => own.expr.clone(),
         };
         Some((side(left, right), side(right, left)))
@@ -41,7 +41,7 @@ impl Bound {
     /// A constant that meets a 32-bit float is rounded as that was, so that a stored 0.3 equals `0.3`.
     fn as_float(&self, own: &Typed, other: &Typed, common: &DataType) -> Expr {
         let Some(constant) = own.expr.as_literal().and_then(|value| value.cast_to(common).ok()) else {
-            return types::convert(exact_form(&own.expr).unwrap_or(&own.expr).clone(), &own.data_type, common);
+            return value::convert(exact_form(&own.expr).unwrap_or(&own.expr).clone(), &own.data_type, common);
         };
         let Some(rounded) = to_32_bits(&own.expr).map(|rounded| lit(f64::from(rounded))) else { return lit(constant) };
         if other.data_type == DataType::Float32 {
@@ -154,7 +154,7 @@ pub(super) fn written_beside(digits: &str, other: &DataType) -> Option<Typed> {
 fn spelled(value: &Typed, other: &DataType) -> Option<Typed> {
     match value.expr.as_literal() {
         Some(text) if value.data_type.is_string() && other.is_temporal() => {
-            let parsed = text.cast_to(other).or_else(|_| text.cast_to(&types::without_nanoseconds(other)));
+            let parsed = text.cast_to(other).or_else(|_| text.cast_to(&value::without_nanoseconds(other)));
             parsed.ok().map(Typed::constant)
         }
         _ => Some(value.clone()),
@@ -168,7 +168,7 @@ pub(super) fn with_far_timestamps(expr: Expr) -> Result<Expr> {
             && let Some(constant) = evaluated(&original.expr)
             && matches!(original.field.data_type(), DataType::Timestamp(TimeUnit::Nanosecond, _))
             && constant.cast_to(original.field.data_type()).is_err()
-            && let Ok(far) = constant.cast_to(&types::without_nanoseconds(original.field.data_type()))
+            && let Ok(far) = constant.cast_to(&value::without_nanoseconds(original.field.data_type()))
         {
             return Ok(Transformed::yes(lit(far)));
         }
@@ -190,9 +190,9 @@ fn as_instant(own: &Typed, other: &Typed) -> Expr {
         _ => {}
     }
     // A value without a zone is taken to be in the other's.
-    let (own_unit, other_unit) = (types::unit_of(&own.data_type), types::unit_of(&other.data_type));
-    let zone = [&own.data_type, &other.data_type].into_iter().find_map(types::zone_of);
-    let in_unit = |unit| types::convert(own.expr.clone(), &own.data_type, &DataType::Timestamp(unit, zone.clone()));
+    let (own_unit, other_unit) = (value::unit_of(&own.data_type), value::unit_of(&other.data_type));
+    let zone = [&own.data_type, &other.data_type].into_iter().find_map(value::zone_of);
+    let in_unit = |unit| value::convert(own.expr.clone(), &own.data_type, &DataType::Timestamp(unit, zone.clone()));
     let finest = own_unit.max(other_unit);
     if finest != TimeUnit::Nanosecond || own_unit == other_unit {
         return in_unit(finest);

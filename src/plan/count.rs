@@ -13,9 +13,9 @@ use super::join::{as_disagreement, split_keys};
 use super::order::Shape;
 use super::relation::{Keep, On, Relation};
 use super::solve::{Planner, Problem};
-use crate::diagnostic::Result;
-use crate::execute::{row_count, totals};
-use crate::expression::{Columns, column, columns_of};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, column, columns_of};
+use crate::exec::{row_count, totals};
 
 /// Each `<>` doubles the number of terms.
 const MOST_INEQUALITIES: usize = 3;

@@ -12,8 +12,8 @@ use super::join::split_keys;
 use super::relation::{Keep, On, Relation};
 use super::similarity::Similarity;
 use super::solve::{Planner, Problem};
-use crate::diagnostic::Result;
-use crate::expression::{Columns, column, columns_of};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, column, columns_of};
 
 /// Beyond this many copies of the outer plan, an `EXISTS` is seeded only where it must be.
 const MOST_SEEDS: usize = 3;

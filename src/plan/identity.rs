@@ -9,10 +9,10 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
 
 use super::bound::{Bound, Meaning};
-use crate::expression::{all, column};
-use crate::graph::types::null_of;
+use crate::common::expression::{all, column};
 use crate::graph::{ElementTable, TableId};
 use crate::rule::VarId;
+use crate::value::null_of;
 
 #[derive(Debug)]
 pub(super) struct Identity {

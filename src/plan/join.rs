@@ -6,8 +6,8 @@ use itertools::Itertools;
 use super::relation::{Keep, On, Relation, union};
 use super::similarity::Similarity;
 use super::solve::Planner;
-use crate::diagnostic::Result;
-use crate::expression::{Columns, all, column, columns_of, conjuncts, disjuncts, not_true, sides};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, all, column, columns_of, conjuncts, disjuncts, not_true, sides};
 
 /// A cross product of more pairs than this earns a warning.
 const LARGE_PRODUCT: f64 = 1e8;

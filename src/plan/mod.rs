@@ -11,6 +11,7 @@ mod bound;
 mod compare;
 mod count;
 mod exists;
+mod groups;
 mod identity;
 mod join;
 mod order;
@@ -21,8 +22,8 @@ mod scan;
 mod similarity;
 mod solve;
 mod sql;
-mod stars;
 mod statistics;
+mod tables;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -33,12 +34,14 @@ pub(crate) use count::Count;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
+pub(crate) use groups::Members;
 pub(crate) use output::{Layout, VariableLayout};
-pub(crate) use relation::BUILD_MARK;
+pub(crate) use relation::{Keep, On, Relation};
 pub(crate) use sql::to_sql;
+pub(crate) use tables::{blame, estimate_rows, refresh_labels, resolve_graph};
 
-use crate::diagnostic::Result;
-use crate::expression::{all, column};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{all, column};
 use crate::graph::{Graph, TableId};
 use crate::rule::{self, Element, PatternQuery, Rule, VarId};
 use solve::Planner;
@@ -62,7 +65,7 @@ pub(crate) enum Request {
 impl Request {
     /// Reads what planning needs of the graph: its labels, its sizes and samples.
     pub async fn plan(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<LogicalPlan> {
-        graph.refresh_labels(state, &self.labels()).await?;
+        refresh_labels(state, graph, &self.labels()).await?;
         let (mut bound, columns) = self.bind(state, graph)?;
         bound.measure(state, false).await?;
         self.select(&bound, columns)
@@ -105,7 +108,7 @@ impl Request {
 }
 
 /// For each violation, the keys of the returned variables, and then `values`. Each key must be a single column.
-pub(crate) async fn plan_repairs(
+pub(crate) async fn plan_violation_keys(
     state: &SessionState,
     graph: &Arc<Graph>,
     rule: &Rule,

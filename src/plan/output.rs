@@ -8,10 +8,10 @@ use itertools::Itertools;
 use super::bound::{Bound, Var};
 use super::identity::tag_of;
 use super::scalar::{Typed, as_one};
-use crate::expression::{choose, column};
+use crate::common::expression::{choose, column};
+use crate::common::name;
 use crate::graph::ElementTable;
-use crate::graph::types::{self, TEXT, holding_type};
-use crate::name;
+use crate::value::{self, TEXT, holding_type};
 
 /// Where each named variable stands in the rows of a rule, by the index of the column.
 #[derive(Clone, Debug, Default)]
@@ -65,7 +65,7 @@ impl Bound {
                 if !table.keyless && table.identity.len() > 1 && !var.properties.contains_key(&part.name) {
                     add(
                         format!("{name}_{}", part.name),
-                        types::convert(value, &part.data_type, &plain(&part.stored_type)),
+                        value::convert(value, &part.data_type, &plain(&part.stored_type)),
                         false,
                     );
                 }
@@ -98,14 +98,14 @@ impl Bound {
         self.by_table(var, |table| {
             let parts = table.identity.iter().zip(var.identity.key(table));
             match (&common, &parts.collect_vec()[..]) {
-                (Some(common), [(part, value)]) => types::convert(value.clone(), &part.data_type, common),
-                (_, [(part, value)]) if !table.keyless => types::as_text(value.clone(), &part.data_type),
+                (Some(common), [(part, value)]) => value::convert(value.clone(), &part.data_type, common),
+                (_, [(part, value)]) if !table.keyless => value::as_text(value.clone(), &part.data_type),
                 (_, parts) => {
                     let mut pieces = vec![lit("(")];
                     for (at, (part, value)) in parts.iter().enumerate() {
                         let label = if table.keyless { format!("{}=", part.name) } else { String::new() };
                         pieces.push(lit(format!("{}{label}", if at > 0 { ", " } else { "" })));
-                        pieces.push(coalesce(vec![types::as_text(value.clone(), &part.data_type), lit("null")]));
+                        pieces.push(coalesce(vec![value::as_text(value.clone(), &part.data_type), lit("null")]));
                     }
                     cast(concat(pieces.into_iter().chain([lit(")")]).collect()), TEXT)
                 }
@@ -115,5 +115,5 @@ impl Bound {
 }
 
 fn plain(stored: &DataType) -> DataType {
-    types::normalize(lit(0), stored).1
+    value::normalize(lit(0), stored).1
 }

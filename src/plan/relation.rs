@@ -6,17 +6,16 @@ use datafusion::common::{JoinConstraint, NullEquality, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, ExprSchemable, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Union, lit};
 use itertools::Itertools;
 
-use crate::diagnostic::Result;
-use crate::expression::{Columns, all, as_bool, column, columns_of, conjuncts};
-use crate::graph::types::{self, common_type};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, all, as_bool, column, columns_of, conjuncts};
+use crate::exec::BUILD_MARK;
+use crate::value::{self, common_type};
 
-/// Ends the names of the key columns on the side of a join that the planner wants held in memory.
-pub(crate) const BUILD_MARK: &str = "__build";
 /// The one column of a plan that needs none: DataFusion has no projection onto nothing.
 const FILLER: &str = "row__";
 
 #[derive(Clone, Debug)]
-pub(super) struct Relation {
+pub(crate) struct Relation {
     pub plan: LogicalPlan,
     pub rows: f64,
     /// About how many rows all the plan's operators handle together.
@@ -30,7 +29,7 @@ pub(super) struct Relation {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Keep {
+pub(crate) enum Keep {
     Pairs,
     Matched,
     Unmatched,
@@ -40,7 +39,7 @@ pub(super) enum Keep {
 
 /// How the rows of a join pair up, beyond agreeing on the columns that both sides have.
 #[derive(Clone, Default)]
-pub(super) struct On {
+pub(crate) struct On {
     pub keys: Vec<(Expr, Expr)>,
     pub conditions: Vec<Expr>,
     pub nulls_match: bool,
@@ -133,7 +132,7 @@ impl Relation {
             let types = (a.get_type(self.plan.schema())?, b.get_type(right.plan.schema())?);
             let common =
                 common_type(&types.0, &types.1).ok_or_else(|| internal_datafusion_err!("cannot join on {types:?}"))?;
-            keys.push((types::convert(a, &types.0, &common), types::convert(b, &types.1, &common)));
+            keys.push((value::convert(a, &types.0, &common), value::convert(b, &types.1, &common)));
         }
         let left_builds = self.rows <= right.rows;
         let read = wanted | &columns_of(&on.conditions);

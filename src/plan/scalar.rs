@@ -21,12 +21,12 @@ use super::arithmetic;
 use super::bind::Binder;
 use super::bound::Meaning;
 use super::compare::{self, CHOOSERS, mismatch};
-use crate::diagnostic::{Diagnostic, Result, Span};
+use crate::common::diagnostic::{Diagnostic, Result, Span};
+use crate::common::expression::{all, any, choose, column, not_true, substitute};
+use crate::common::name::{self, Name};
 use crate::distance;
-use crate::expression::{all, any, choose, column, not_true, substitute};
-use crate::graph::types::{self, Family, TEXT, common_type};
-use crate::name::{self, Name};
 use crate::rule::{self, Comparison, Kind, Template, VarId};
+use crate::value::{self, Family, TEXT, common_type};
 
 #[derive(Clone)]
 pub(super) struct Typed {
@@ -68,14 +68,14 @@ pub(super) fn operator(comparison: Comparison) -> Operator {
 /// One column for all the alternatives: microseconds if they differ only in their unit of time, and otherwise text.
 pub(super) fn as_one(mut value: Value) -> Expr {
     match &value[..] {
-        [] => types::null_of(&TEXT),
+        [] => value::null_of(&TEXT),
         [_] => value.remove(0).expr,
         [first, second] if common_type(&first.data_type, &second.data_type).is_some() => {
-            let zone = types::zone_of(&first.data_type).or(types::zone_of(&second.data_type));
+            let zone = value::zone_of(&first.data_type).or(value::zone_of(&second.data_type));
             let shown = DataType::Timestamp(TimeUnit::Microsecond, zone);
-            coalesce(value.into_iter().map(|typed| types::convert(typed.expr, &typed.data_type, &shown)).collect())
+            coalesce(value.into_iter().map(|typed| value::convert(typed.expr, &typed.data_type, &shown)).collect())
         }
-        _ => coalesce(value.into_iter().map(|typed| types::as_text(typed.expr, &typed.data_type)).collect()),
+        _ => coalesce(value.into_iter().map(|typed| value::as_text(typed.expr, &typed.data_type)).collect()),
     }
 }
 
@@ -89,7 +89,7 @@ fn as_written(expr: &rule::Expr, value: Value, other: &Value) -> Value {
 fn by_family<T>(items: impl IntoIterator<Item = (DataType, T)>) -> Vec<(DataType, Vec<T>)> {
     let mut groups: Vec<(DataType, Vec<T>)> = Vec::new();
     for (data_type, item) in items.into_iter().filter(|(data_type, _)| !data_type.is_null()) {
-        match groups.iter().enumerate().find_map(|(at, (known, _))| Some((at, types::holding_type(known, &data_type)?)))
+        match groups.iter().enumerate().find_map(|(at, (known, _))| Some((at, value::holding_type(known, &data_type)?)))
         {
             Some((at, common)) => {
                 groups[at].0 = common;
@@ -121,13 +121,6 @@ impl<'a> Binder<'a> {
             _ if wanted => self.condition(condition)?,
             _ => !self.condition(condition)?,
         })
-    }
-
-    /// `{name: value}` in a pattern.
-    pub fn has_value(&mut self, var: VarId, name: &Name, value: &'a rule::Expr) -> Result<Expr> {
-        let (property, constant) = (self.property(var, name)?, self.operand(value)?);
-        let constant = as_written(value, constant, &property);
-        Ok(any(self.compare_values(Comparison::Eq, &property, &constant, name.span.to(value.span))?))
     }
 
     pub fn shown(&mut self, expr: &'a rule::Expr) -> Result<Expr> {
@@ -247,7 +240,7 @@ impl<'a> Binder<'a> {
             typed.expr = self.bound.with_fitted_choices(typed.expr.clone())?;
             typed.data_type = self.bound.type_of(&typed.expr)?;
             if distance::metric_of(&typed.expr).is_none() {
-                (typed.expr, typed.data_type) = types::normalize(typed.expr.clone(), &typed.data_type);
+                (typed.expr, typed.data_type) = value::normalize(typed.expr.clone(), &typed.data_type);
             }
             let varies = |expr: &Expr| match expr {
                 Expr::ScalarFunction(call) => Ok(call.func.signature().volatility != Volatility::Immutable),
@@ -404,7 +397,7 @@ impl<'a> Binder<'a> {
             (result.data_type.clone(), Typed { expr, data_type: result.data_type.clone() })
         });
         let merged = by_family(guarded).into_iter().filter_map(|(data_type, group)| {
-            let converted = group.into_iter().map(|typed| types::convert(typed.expr, &typed.data_type, &data_type));
+            let converted = group.into_iter().map(|typed| value::convert(typed.expr, &typed.data_type, &data_type));
             Some(Typed { expr: first_present(converted.collect())?, data_type })
         });
         Ok(merged.collect())

@@ -8,9 +8,9 @@ use itertools::Itertools;
 
 use super::bound::{Atom, Bound, Branch, Meaning};
 use super::relation::{Relation, union};
-use crate::diagnostic::Result;
-use crate::expression::{Columns, all, as_bool, not_true};
-use crate::graph::types;
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, all, as_bool, not_true};
+use crate::value;
 
 impl Bound {
     pub(super) fn scan(&self, atom: &Atom, columns: &Columns) -> Result<Relation> {
@@ -30,7 +30,7 @@ impl Bound {
 
     /// No rows, with the given columns.
     pub(super) fn nothing(&self, columns: &Columns) -> Result<Relation> {
-        let nulls = columns.iter().map(|name| types::null_of(self.column_type(name)).alias(name));
+        let nulls = columns.iter().map(|name| value::null_of(self.column_type(name)).alias(name));
         let row = Relation::new(LogicalPlanBuilder::empty(true).build()?, 0.0, Some(Columns::new()));
         row.select(nulls.collect())?.filter(lit(false))
     }
@@ -70,8 +70,8 @@ impl Bound {
                 _ => None,
             };
             let to = self.column_type(name);
-            let stored = stored.map(|stored| types::convert(stored.value.clone(), &stored.data_type, to));
-            stored.or_else(|| values.get(name).cloned()).unwrap_or_else(|| types::null_of(to)).alias(name)
+            let stored = stored.map(|stored| value::convert(stored.value.clone(), &stored.data_type, to));
+            stored.or_else(|| values.get(name).cloned()).unwrap_or_else(|| value::null_of(to)).alias(name)
         });
         let (mut plan, condition) = (LogicalPlanBuilder::from(rows), all(conditions));
         if as_bool(&condition) != Some(true) {

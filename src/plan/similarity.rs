@@ -9,11 +9,11 @@ use itertools::Itertools;
 use super::arithmetic::before_widening;
 use super::bound::Bound;
 use super::relation::{Keep, On, Relation};
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, any, column, columns_of, sides};
 use crate::distance::{self, Helper, MOST_EDITS};
-use crate::expression::{Columns, any, column, columns_of, sides};
-use crate::graph::types;
 use crate::rule::Metric;
+use crate::value;
 
 /// A condition that can be true only where `distance(operands[0], operands[1]) <= threshold`.
 pub(super) struct Similarity {
@@ -46,7 +46,7 @@ impl Similarity {
         {
             return None;
         }
-        let distance = types::before_normalizing(distance);
+        let distance = value::before_normalizing(distance);
         let Expr::ScalarFunction(call) = distance else { return None };
         let (measure, operands) = match (distance::metric_of(distance), &call.args[..]) {
             (Some(Metric::Edit), [a, b])
@@ -73,7 +73,7 @@ impl Similarity {
                 let on_line = |value: &Expr| match bound.type_of(value).ok()? {
                     DataType::Date32 => Some(vec![cast(value.clone(), DataType::Int32)]),
                     own if own.is_numeric() && result.is_floating() => {
-                        Some(vec![types::convert(value.clone(), &own, &result)])
+                        Some(vec![value::convert(value.clone(), &own, &result)])
                     }
                     own if own.is_numeric() && !result.is_integer() => {
                         Some(vec![cast(value.clone(), DataType::Float64)])

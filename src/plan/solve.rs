@@ -13,8 +13,8 @@ use itertools::Itertools;
 use super::bound::{Atom, Bound};
 use super::order::{self, Inputs, Predicate, Shape, Tree, Variable};
 use super::relation::{Keep, On, Relation};
-use crate::diagnostic::Result;
-use crate::expression::{Columns, all, as_bool, choose};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{Columns, all, as_bool, choose};
 use crate::rule::VarId;
 
 pub(super) struct Planner<'a> {

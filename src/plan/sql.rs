@@ -12,9 +12,9 @@ use datafusion::logical_expr::{Distinct, Expr, JoinType, Limit, LogicalPlan, Ope
 use datafusion::sql::unparser::expr_to_sql;
 use itertools::Itertools;
 
-use crate::diagnostic::Result;
-use crate::expression::all;
-use crate::name::{quote_name, quote_text};
+use crate::common::diagnostic::Result;
+use crate::common::expression::all;
+use crate::common::name::{quote_name, quote_text};
 
 pub(crate) fn to_sql(plan: &LogicalPlan) -> Result<String> {
     let mut steps = Vec::new();
@@ -128,7 +128,7 @@ fn expression(expr: &Expr) -> Result<String> {
             Expr::ScalarFunction(ScalarFunction { func, args }) => {
                 let arguments: Vec<String> =
                     args.iter().map(|argument| Ok(expr_to_sql(argument)?.to_string())).collect::<Result<_>>()?;
-                raw(format!("{}({})", crate::name::spell(func.name()), arguments.join(", ")))
+                raw(format!("{}({})", crate::common::name::spell(func.name()), arguments.join(", ")))
             }
             Expr::BinaryExpr(both) if !matches!(both.op, Operator::IsDistinctFrom | Operator::IsNotDistinctFrom) => {
                 Expr::BinaryExpr(both)

@@ -13,10 +13,12 @@ use super::Rows;
 use super::bound::{Atom, Bound};
 use super::relation::union;
 use super::similarity::Similarity;
-use crate::diagnostic::Result;
-use crate::expression::{column, columns_of, conjuncts, disjuncts, sides};
+use super::tables::{estimate_rows, rows_to_sample};
+use crate::common::diagnostic::Result;
+use crate::common::expression::{column, columns_of, conjuncts, disjuncts, sides};
+use crate::distance;
+use crate::exec;
 use crate::rule::VarId;
-use crate::{distance, execute};
 
 const SAMPLE_ROWS: usize = 4096;
 /// No plan over atoms this small is slow enough to pay for a sample.
@@ -49,7 +51,7 @@ impl Bound {
         for atom in self.blocks.iter_mut().flat_map(|block| &mut block.atoms).collect_vec() {
             atom.rows = 1.0;
             for branch in &atom.branches {
-                atom.rows += branch.share * self.graph[branch.table].estimate_rows(state).await?;
+                atom.rows += branch.share * estimate_rows(state, &self.graph[branch.table]).await?;
             }
             if atom.declares {
                 self.statistics.sizes.insert(atom.var, atom.rows);
@@ -59,7 +61,7 @@ impl Bound {
         if atoms.len() == 1 || atoms.iter().all(|atom| atom.rows < SMALL) {
             return Ok(());
         }
-        let mut sampler = execute::local(state);
+        let mut sampler = exec::local(state);
         sampler.config_mut().options_mut().execution.target_partitions = 1;
         let mut samples = Vec::new();
         for (at, block) in self.blocks.iter().enumerate() {
@@ -129,14 +131,14 @@ impl Bound {
         }
         let columns = columns_of(&wanted);
         let heads = atom.branches.iter().map(|branch| {
-            let rows = self.graph[branch.table].rows_to_sample()?;
+            let rows = rows_to_sample(&self.graph[branch.table])?;
             LogicalPlanBuilder::from(self.scan_branch(atom, branch, rows, &columns)?)
                 .limit(0, Some(SAMPLE_ROWS))?
                 .build()
         });
         let named = wanted.into_iter().enumerate().map(|(at, value)| value.alias(format!("value{at}")));
         let plan = LogicalPlanBuilder::from(union(heads.try_collect()?)?).project(named)?.build()?;
-        let batches = execute::collect(state, &plan).await?;
+        let batches = exec::collect(state, &plan).await?;
         let Some(first) = batches.first() else { return Ok(vec![]) };
         let sample = concat_batches(first.schema_ref(), &batches)?;
         let mut arrays = sample.columns().iter().cloned();

@@ -8,7 +8,7 @@ use super::chase::{Clash, Step};
 use super::matcher::Id;
 use super::questions::Argument;
 use super::theory::{Demand, Theory, Witness};
-use crate::name::{self, spell};
+use crate::common::name::{self, spell};
 use crate::rule::{Element, Rule, VarId, Variables};
 
 /// A longer argument is cut short. Only one that there was no time to shorten gets so long.

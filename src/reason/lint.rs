@@ -10,9 +10,10 @@ use serde::Serialize;
 use super::logic::{Formula, RuleId};
 use super::questions::{self, Outcome, premises, settle};
 use super::theory::{Demand, Theory, Witness};
-use super::{Answer, Witness as Mode, cover, termination};
-use crate::report::{counted, printable};
+use super::{Answer, Witness as Mode, cover};
+use crate::common::wording::{counted, printable};
 use crate::rule::Rule;
+use crate::rule::termination;
 
 /// What is amiss with a set of rules. It displays as a report.
 #[derive(Clone, Debug, Serialize)]

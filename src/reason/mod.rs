@@ -21,7 +21,6 @@ mod proof;
 mod questions;
 mod search;
 mod storage;
-pub(crate) mod termination;
 mod theory;
 mod verdict;
 
@@ -41,8 +40,8 @@ use search::Scale;
 use theory::{Context, Theory};
 pub use verdict::{Answer, Verdict};
 
-use crate::diagnostic::Result;
-use crate::name;
+use crate::common::diagnostic::Result;
+use crate::common::name;
 use crate::rule::Rule;
 
 /// Which matches a graph must have for rules to count as satisfiable. Without any, the empty graph would do.
@@ -158,11 +157,6 @@ impl Reasoner {
             functions: &functions,
             budget: &budget,
         };
-        let theory = Theory::new(context, rules.iter().collect());
-        let answer = question(&theory);
-        let Theory { index, .. } = theory;
-        // Freeing thousands of rules is slow, and the answer need not wait for it.
-        rayon::spawn(move || drop((index, rules)));
-        answer
+        question(&Theory::new(context, rules.iter().collect()))
     }
 }

@@ -15,9 +15,9 @@ use super::interpretation::Interpretation;
 use super::logic::{Property, Value};
 use super::matcher::Id;
 use super::theory::{Theory, Witness};
-use crate::diagnostic::Result;
-use crate::load::{GraphScript, Staging, TableScript};
-use crate::name::{self, spell};
+use crate::common::diagnostic::Result;
+use crate::common::name::{self, spell};
+use crate::io::{GraphScript, Staging, TableScript};
 
 /// A graph that is evidence for an answer. It displays as a pattern.
 #[derive(Clone)]

@@ -8,9 +8,10 @@ use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder}
 use parking_lot::Mutex;
 
 use super::logic::{Function, Value, Vocabulary};
-use crate::name::Name;
+use crate::common::name::Name;
+use crate::distance;
+use crate::plan;
 use crate::rule::{Expr, Kind, Metric};
-use crate::{distance, plan};
 
 /// The function is unknown, raises an error, or gives a value that models do not have.
 #[derive(Clone, Copy, Debug)]

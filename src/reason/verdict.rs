@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::model::Model;
-use crate::report::printable;
+use crate::common::wording::printable;
 
 /// Yes and no are certain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]

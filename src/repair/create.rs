@@ -10,15 +10,16 @@ use datafusion::arrow::datatypes::{DataType, Decimal128Type};
 use datafusion::common::ScalarValue;
 use itertools::Itertools;
 
+use super::Chase;
 use super::fill::Operand;
 use super::job::{Blueprint, Fix, Job, Side};
 use super::log::{Cause, ChangeKind, ConflictKind};
 use super::matching::Demands;
 use super::store::{Column, ENDS, End, ID, Id, ROUND, Store, Table, labels_in, sorted_by_rank};
-use super::{Chase, value};
-use crate::diagnostic::{Diagnostic, Result};
-use crate::name;
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::name;
 use crate::rule::VarId;
+use crate::value::scalar;
 
 /// A created text key is this and a number.
 const TEXT_KEY: &str = "new";
@@ -44,12 +45,12 @@ impl Blueprint {
             Side::Property(var, _) if self.is_new(*var) => return Ok(None),
             Side::Property(var, name) => {
                 let id = target.cause.element(*var);
-                let known = store.value(id, name)?.map(|value| Operand::Value(value::canonical(&value)));
+                let known = store.value(id, name)?.map(|value| Operand::Value(scalar::canonical(&value)));
                 known
                     .or(store.placeholder(id, name).map(Operand::Placeholder))
                     .unwrap_or(Operand::Cell(id, name.clone()))
             }
-            Side::Value(at) => Operand::Value(value::canonical(&target.values[*at])),
+            Side::Value(at) => Operand::Value(scalar::canonical(&target.values[*at])),
         }))
     }
 
@@ -169,7 +170,7 @@ impl Maker {
             // A target that fixes the key means the node with that key, whether or not it exists.
             let is_key = |name: &str| table.property(name).is_some_and(|(_, column)| table.key == [column.clone()]);
             let keys = blueprint.fixed_values(store, target, *var, is_key)?;
-            let fixed = keys.iter().find_map(|key| value::exactly(key, &table.columns[&table.key[0]].data_type));
+            let fixed = keys.iter().find_map(|key| scalar::exactly(key, &table.columns[&table.key[0]].data_type));
             let known = fixed.as_ref().map(|key| self.node_with_key(store, at, key)).transpose()?;
             let id = match known.filter(|id| id.row() < store.table(*id).rows) {
                 Some(existing) => existing,
@@ -207,13 +208,13 @@ impl Maker {
                 let mut nodes = HashMap::new();
                 for row in 0..table.rows {
                     if let Some(key) = table.get(row, &table.key[0])? {
-                        nodes.insert(value::canonical(&key), store.survivor(Id::new(at, row)));
+                        nodes.insert(scalar::canonical(&key), store.survivor(Id::new(at, row)));
                     }
                 }
                 unknown.insert(nodes)
             }
         };
-        Ok(*nodes.entry(value::canonical(key)).or_insert(Id::new(at, table.rows)))
+        Ok(*nodes.entry(scalar::canonical(key)).or_insert(Id::new(at, table.rows)))
     }
 
     /// The table for new elements with these labels, and the labels as the graph spells them.

@@ -9,9 +9,10 @@ use super::job::Side;
 use super::log::{Cause, ChangeKind, ConflictKind};
 use super::merge::{Class, classes};
 use super::store::Id;
-use super::{Chase, OnConflict, value};
-use crate::diagnostic::Result;
+use super::{Chase, OnConflict};
+use crate::common::diagnostic::Result;
 use crate::rule::VarId;
+use crate::value::scalar;
 
 /// Majorities under different rules could pull a value to and fro for ever.
 const MOST_OVERWRITES: usize = 2;
@@ -53,7 +54,7 @@ pub(super) fn fill(chase: &mut Chase, equalities: Vec<Equality>) -> Result<()> {
                     Some(&store.table(*id).columns[store.table(*id).property(name)?.1].data_type)
                 });
                 (
-                    Operand::Value(own_type.and_then(|own| value::exactly(value, own)).unwrap_or(value.clone())),
+                    Operand::Value(own_type.and_then(|own| scalar::exactly(value, own)).unwrap_or(value.clone())),
                     cells[1 - at].clone(),
                 )
             }
@@ -95,12 +96,12 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
             Operand::Value(value) => constants.push(value),
         }
     }
-    let constants = constants.into_iter().unique_by(|value| value::canonical(value)).collect_vec();
+    let constants = constants.into_iter().unique_by(|value| scalar::canonical(value)).collect_vec();
     let votes = || cells.iter().filter_map(|(_, _, value, _)| value.as_ref()).chain(constants.iter().copied());
     let Some(&(_, first_name, _, first_cause)) = cells.first() else { return Ok(()) };
 
-    let agreed = value::agreed(votes(), options.on_conflict == OnConflict::Majority).cloned();
-    let differs = |value: &ScalarValue| Some(value::canonical(value)) != agreed.as_ref().map(value::canonical);
+    let agreed = scalar::agreed(votes(), options.on_conflict == OnConflict::Majority).cloned();
+    let differs = |value: &ScalarValue| Some(scalar::canonical(value)) != agreed.as_ref().map(scalar::canonical);
     let due = cells.iter().filter(|(_, _, old, _)| old.as_ref().is_none_or(differs)).collect_vec();
     let is_worn =
         |id: Id, name: &String| log.overwrites.get(&(id, name.clone())).is_some_and(|times| *times >= MOST_OVERWRITES);

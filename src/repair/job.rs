@@ -1,12 +1,13 @@
 //! Splits a rule into jobs, one for each conjunct of its requirement, and works out how each is fixed.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use itertools::Itertools;
 
 use super::create::Trigger;
-use crate::name::Name;
+use crate::common::name::Name;
+use crate::common::sets::SparseSets;
 use crate::rule::{Comparison, Element, Expr, Kind, Mention, Path, Query, Rule, VarId};
 
 pub(super) struct Job {
@@ -172,14 +173,7 @@ struct Drafting<'a> {
 impl<'a> Drafting<'a> {
     fn gather(&mut self, query: &'a Query) {
         self.queries.push(query);
-        self.conditions.extend(query.mentions().flat_map(Mention::equalities));
-        let nodes = query.nodes().map(|node| node.var).unique().filter(|_| query.different_nodes).collect_vec();
-        self.conditions.extend(
-            nodes
-                .into_iter()
-                .array_combinations()
-                .map(|[a, b]| Expr::new(Kind::Not(Box::new(Expr::new(Kind::Same(a, b)))))),
-        );
+        self.conditions.extend(query.implied.iter().cloned());
         for conjunct in query.condition.iter().flat_map(Expr::conjuncts) {
             match &conjunct.kind {
                 Kind::Exists(inner) => self.gather(inner),
@@ -194,21 +188,18 @@ impl<'a> Drafting<'a> {
         draft.gather(target);
         let is_outer = |var: VarId| rule.query.mentions().any(|mention| mention.var == var);
         // A new node that must be the same as another is that other.
-        let mut aliases: HashMap<VarId, VarId> = HashMap::new();
-        let find = |aliases: &HashMap<VarId, VarId>, var: VarId| {
-            std::iter::successors(Some(var), |var| aliases.get(var).copied()).last().unwrap_or(var)
-        };
+        let mut aliases = SparseSets::default();
         let is_alias =
             |condition: &mut Expr| matches!(condition.kind, Kind::Same(a, b) if !(is_outer(a) && is_outer(b)));
         for condition in draft.conditions.extract_if(.., is_alias).collect_vec() {
             let (a, b) = variables(&condition)
-                .map(|var| find(&aliases, var))
+                .map(|var| aliases.survivor(var))
                 .sorted_by_key(|var| !is_outer(*var))
                 .collect_tuple()?;
             (rule.variables[a].element == Element::Node && (a == b || !is_outer(b))).then_some(())?;
-            aliases.extend((a != b).then_some((b, a)));
+            aliases.merge(b, a);
         }
-        let find = |var: VarId| find(&aliases, var);
+        let find = |var: VarId| aliases.survivor(var);
 
         let (mut blueprint, mut outer) = (Blueprint::default(), Vec::new());
         let labels = |mention: &Mention| match &mention.labels[..] {
@@ -227,11 +218,7 @@ impl<'a> Drafting<'a> {
             {
                 let path =
                     Path { start: Mention { var, labels: node.labels.clone(), properties: vec![] }, steps: vec![] };
-                outer.push(Expr::new(Kind::Exists(Box::new(Query {
-                    paths: vec![path],
-                    different_nodes: false,
-                    condition: None,
-                }))));
+                outer.push(Expr::new(Kind::Exists(Box::new(Query::new(vec![path], false, None)))));
             }
         }
         for link in draft.queries.iter().flat_map(|query| query.links()) {

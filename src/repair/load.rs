@@ -13,12 +13,14 @@ use itertools::Itertools;
 
 use super::merge;
 use super::store::{Column, ENDS, End, ID, Id, ROUND, Store, Table};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::expression::{column, columns_of};
+use crate::common::name;
+use crate::exec;
+use crate::exec::BUILD_MARK;
 use crate::exec::concat_batches;
-use crate::expression::{column, columns_of};
-use crate::graph::{Attribute, ElementTable, Graph, TableId, types};
-use crate::plan::BUILD_MARK;
-use crate::{execute, memory, name};
+use crate::graph::{Attribute, ElementTable, Graph, TableId};
+use crate::value;
 
 /// `distinct_edges` says that some rule tells edges apart, so that equal keyless ones must be one row.
 pub(super) async fn load(state: &SessionState, graph: &Graph, distinct_edges: bool) -> Result<Store> {
@@ -33,7 +35,7 @@ pub(super) async fn load(state: &SessionState, graph: &Graph, distinct_edges: bo
             let named =
                 arrays.iter().enumerate().map(|(at, array)| (format!("k{at}{suffix}"), Arc::clone(array), true));
             let ids = (format!("id{suffix}"), Arc::clone(&table.columns[ID].array), true);
-            memory::sliced(state, &RecordBatch::try_from_iter_with_nullable(named.chain([ids]))?)
+            exec::sliced_table(state, &RecordBatch::try_from_iter_with_nullable(named.chain([ids]))?)
         };
         let Some(ends) = &source.ends else {
             keys.push(numbered(&joined, BUILD_MARK)?);
@@ -51,7 +53,7 @@ pub(super) async fn load(state: &SessionState, graph: &Graph, distinct_edges: bo
                 on,
             )?;
             let pairs = pairs.project([column("id"), column(format!("id{BUILD_MARK}"))])?.build()?;
-            let (mut stream, mut nodes) = (execute::stream(state, &pairs).await?, vec![-1; table.rows]);
+            let (mut stream, mut nodes) = (exec::stream(state, &pairs).await?, vec![-1; table.rows]);
             while let Some(batch) = stream.try_next().await? {
                 let [edges, ends] = [0, 1].map(|at| batch.column(at).as_primitive::<Int64Type>());
                 edges
@@ -83,7 +85,7 @@ async fn copy(state: &SessionState, source: &ElementTable, id: TableId) -> Resul
     let structural = structural.chain(columns_of(ends.clone().flat_map(|end| &end.stored))).unique().collect_vec();
     let stored_as_is = |property: &Attribute| {
         let name = columns_of([&property.value]).into_iter().exactly_one().ok()?;
-        (property.value == types::normalize(column(&name), &property.stored_type).0).then_some(name)
+        (property.value == value::normalize(column(&name), &property.stored_type).0).then_some(name)
     };
     let (mut properties, mut computed) = (IndexMap::new(), Vec::new());
     for property in &source.properties {
@@ -113,7 +115,7 @@ async fn copy(state: &SessionState, source: &ElementTable, id: TableId) -> Resul
             }
             other => other.clone(),
         };
-        types::convert(column(field.name()), field.data_type(), &plain).alias(field.name())
+        value::convert(column(field.name()), field.data_type(), &plain).alias(field.name())
     });
     let mut values = kept.chain(computed).collect_vec();
     let width = values.len();
@@ -132,7 +134,7 @@ async fn copy(state: &SessionState, source: &ElementTable, id: TableId) -> Resul
         (joined.into_iter().map(&mut position).collect_vec(), position(source.has_key().and(lit(true))));
 
     let plan = LogicalPlanBuilder::from(Arc::clone(&source.rows)).project(values)?.build()?;
-    let stream = execute::stream(state, &plan).await?;
+    let stream = exec::stream(state, &plan).await?;
     let batch = concat_batches(&stream.schema(), &stream.try_collect::<Vec<_>>().await?)?;
     let names = batch.schema_ref().fields().iter().map(|field| field.name().clone());
     let mut columns: IndexMap<String, Column> =
@@ -163,7 +165,7 @@ async fn copy(state: &SessionState, source: &ElementTable, id: TableId) -> Resul
 async fn refuse_duplicates(state: &SessionState, table: &Table, keys: &LogicalPlan) -> Result<()> {
     let key = (0..table.key.len()).map(|at| column(format!("k{at}{BUILD_MARK}")));
     let present = LogicalPlanBuilder::from(keys.clone()).filter(column(format!("id{BUILD_MARK}")).is_not_null())?;
-    let distinct = execute::count(state, present.project(key)?.distinct()?.build()?).await? as usize;
+    let distinct = exec::count(state, present.project(key)?.distinct()?.build()?).await? as usize;
     let ids = table.numbers(ID);
     match ids.len() - ids.null_count() - distinct {
         0 => Ok(()),

@@ -8,9 +8,9 @@ use datafusion::common::ScalarValue;
 use itertools::Itertools;
 
 use super::store::{Id, Store};
-use super::value;
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 use crate::rule::{Rule, VarId};
+use crate::value::scalar;
 
 /// A match that violates a job.
 #[derive(Debug)]
@@ -112,8 +112,8 @@ fn key_text(store: &Store, id: Id) -> Result<String> {
         ([], Some([source, destination])) => {
             format!("{} -> {}", key_text(store, source)?, key_text(store, destination)?)
         }
-        ([only], _) => value::text(only),
-        (parts, _) => format!("({})", parts.iter().map(value::text).join(", ")),
+        ([only], _) => scalar::text(only),
+        (parts, _) => format!("({})", parts.iter().map(scalar::text).join(", ")),
     })
 }
 
@@ -166,8 +166,8 @@ impl Log {
                 ChangeKind::Set { property, old, new } => (
                     if old.is_some() { "overwrite" } else { "fill" },
                     Some(property.clone()),
-                    old.as_ref().map(value::text),
-                    Some(value::text(new)),
+                    old.as_ref().map(scalar::text),
+                    Some(scalar::text(new)),
                 ),
                 ChangeKind::Relabel { old, new } => ("relabel", None, Some(old.clone()), Some(new.clone())),
                 ChangeKind::Create => (
@@ -209,7 +209,7 @@ impl Log {
             for Member { element, property, value } in members.iter().cloned().pad_using(1, |_| Member::default()) {
                 let table = element.map(|id| store.table(id).alias.clone());
                 let key = element.map(|id| key_text(store, id)).transpose()?;
-                let (value, rule) = (value.as_ref().map(value::text), Some(cause.rule.name().into()));
+                let (value, rule) = (value.as_ref().map(scalar::text), Some(cause.rule.name().into()));
                 rows.push((number, [Some(what.into()), table, key, property, value, rule, Some(matched.clone())]));
             }
         }

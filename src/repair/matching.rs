@@ -18,13 +18,14 @@ use super::fill::{Equality, Operand};
 use super::job::{Fix, Job, Side};
 use super::log::Cause;
 use super::store::{ID, Id, ROUND, Store};
-use super::{value, view};
-use crate::diagnostic::Result;
-use crate::execute;
+use super::view;
+use crate::common::diagnostic::Result;
+use crate::common::name::Name;
+use crate::exec;
 use crate::graph::Graph;
-use crate::name::Name;
 use crate::plan::{Bound, Naming};
 use crate::rule::{Comparison, Expr, Kind, Rule, VarId};
+use crate::value::scalar;
 
 /// Where more than this share of a variable's rows has changed, one full run is quicker than several confined ones.
 const MUCH_CHANGED: f64 = 0.25;
@@ -74,7 +75,7 @@ pub(super) async fn gather(state: &SessionState, store: &mut Store, jobs: &[Job]
     let mut demands = Demands::default();
     for (at, job) in jobs.iter().enumerate() {
         for (plan, vars) in plans(state, &graph, &origins, store, job).await? {
-            let mut stream = execute::stream(state, &plan).await?;
+            let mut stream = exec::stream(state, &plan).await?;
             while let Some(batch) = stream.try_next().await.map_err(|error| crate::check::located(&job.rule, error))? {
                 (0..batch.num_rows()).try_for_each(|row| demands.add(at, job, &vars, &batch, row))?;
             }
@@ -125,9 +126,9 @@ async fn plans(
         plain.requirement = Expr::new(Kind::Compare(Comparison::Eq, property(a, p), property(b, q)));
         let mut bound = Bound::rule(state, graph, &plain, Naming::Positional)?;
         bound.measure(state, true).await?;
-        if let Some(stars) = bound.stars([a, b], p == q)? {
+        if let Some(members) = bound.group_members([a, b], p == q)? {
             log::debug!("the chase links the members of groups");
-            return Ok(vec![(stars, vec![a, b])]);
+            return Ok(vec![(super::stars::links(members)?, vec![a, b])]);
         }
     }
     let mut variants = vec![rule.clone()];
@@ -148,7 +149,7 @@ async fn plans(
     }
     let mut plans = Vec::new();
     for variant in &variants {
-        plans.push(crate::plan::plan_repairs(state, graph, variant, &job.values).await?);
+        plans.push(crate::plan::plan_violation_keys(state, graph, variant, &job.values).await?);
     }
     Ok(plans)
 }
@@ -159,7 +160,7 @@ impl Demands {
             vars.iter().zip(batch.columns()).map(|(var, ids)| (*var, Id(ids.as_primitive::<Int64Type>().value(row))));
         let cause = Arc::new(Cause { job: at, rule: Arc::clone(&job.rule), binding: binding.collect_vec() });
         let values = (0..job.values.len())
-            .map(|at| ScalarValue::try_from_array(batch.column(vars.len() + at), row).map(value::present));
+            .map(|at| ScalarValue::try_from_array(batch.column(vars.len() + at), row).map(scalar::present));
         // Nothing can be made equal to a computed value that is absent.
         let Some(values) = values.collect::<Result<Option<Vec<ScalarValue>>>>()? else {
             self.unfixable.push(cause);

@@ -14,8 +14,9 @@ use super::fill::Operand;
 use super::log::{Cause, ChangeKind, ConflictKind};
 use super::matching::Demands;
 use super::store::{ENDS, ID, Id, PLACEHOLDERS, Store, is_internal, sorted_by_rank};
-use super::{Chase, OnConflict, value};
-use crate::diagnostic::Result;
+use super::{Chase, OnConflict};
+use crate::common::diagnostic::Result;
+use crate::value::scalar;
 
 /// Things that are forced together, each with a match that forces it.
 pub(super) struct Class<T> {
@@ -109,7 +110,7 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> R
     for name in names.into_iter().filter(|name| !store.is_structural(survivor, name)) {
         let value_of = |&id: &Id| if store.is_structural(id, &name) { Ok(None) } else { store.value(id, &name) };
         let values: Vec<_> = ids.iter().map(value_of).try_collect()?;
-        let agreed = value::agreed(values.iter().flatten(), by_majority).cloned();
+        let agreed = scalar::agreed(values.iter().flatten(), by_majority).cloned();
         let kind = match &agreed {
             None if values.iter().all(Option::is_none) => continue,
             None => ConflictKind::Values,
@@ -147,7 +148,7 @@ fn merge_class(chase: &mut Chase, class: &Class<Id>, demands: &mut Demands) -> R
     }
     for (property, new, values) in taken {
         let is_agreed = |value: &Option<ScalarValue>| {
-            value.as_ref().is_some_and(|value| value::canonical(value) == value::canonical(&new))
+            value.as_ref().is_some_and(|value| scalar::canonical(value) == scalar::canonical(&new))
         };
         if !values.iter().all(|value| value.is_none() || is_agreed(value)) {
             store.overwritten = Some(store.round);
@@ -209,7 +210,7 @@ pub(super) fn unite_equal_edges(store: &mut Store, at: usize, rows: impl Iterato
         for &(_, edge) in group {
             let table = &store.tables[at];
             let columns = table.columns.keys().filter(|name| !is_internal(name) || name.starts_with(PLACEHOLDERS));
-            let cell = |name: &String| Ok(table.get(edge.row(), name)?.as_ref().map(value::canonical));
+            let cell = |name: &String| Ok(table.get(edge.row(), name)?.as_ref().map(scalar::canonical));
             let first = *first_with.entry(columns.map(cell).collect::<Result<_>>()?).or_insert(edge);
             if first != edge {
                 store.remove(edge, first);

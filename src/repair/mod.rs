@@ -13,8 +13,8 @@ mod log;
 mod matching;
 mod merge;
 mod result;
+mod stars;
 mod store;
-mod value;
 mod view;
 
 use std::sync::Arc;
@@ -29,13 +29,14 @@ pub use result::{ChaseStatus, Chased};
 use store::Store;
 use tokio::time::Instant;
 
-use crate::diagnostic::Result;
-use crate::graph::{self, Graph};
-use crate::options::Options;
-use crate::plan::{Bound, Naming};
-use crate::reason::termination;
+use crate::common::diagnostic::Result;
+use crate::common::settings::Settings;
+use crate::common::stack;
+use crate::exec;
+use crate::graph::Graph;
+use crate::plan::{self, Bound, Naming};
 use crate::rule::Rule;
-use crate::{exec, stack};
+use crate::rule::termination;
 
 /// The budget for rules that are not weakly acyclic, unless another is given.
 const MOST_ROUNDS: u32 = 50;
@@ -129,7 +130,7 @@ async fn run(
     let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
     let rules = rules.iter().sorted_by_key(|rule| rule.name()).cloned().collect_vec();
     let mut jobs = rules.iter().flat_map(Job::all).collect_vec();
-    graph.refresh_labels(state, &rules.iter().flat_map(|rule| rule.labels()).collect()).await?;
+    plan::refresh_labels(state, graph, &rules.iter().flat_map(|rule| rule.labels()).collect()).await?;
     let foreseen = Arc::new(Graph { foreseen: jobs.iter().flat_map(Job::names_written).collect(), ..graph.clone() });
     for rule in &rules {
         Bound::rule(state, &foreseen, rule, Naming::Positional)?;
@@ -141,11 +142,11 @@ async fn run(
     }
     let store = match load::load(state, graph, jobs.iter().any(Job::names_an_edge)).await {
         Ok(store) => store,
-        Err(error) => return Err(graph::blame(state, &graph.sources(), error).await),
+        Err(error) => return Err(plan::blame(state, &graph.sources(), error).await),
     };
     // The rules have been checked, and what they create may have any type.
     let mut state = state.clone();
-    let settings = Options { schemaless: true, ..crate::options::of(&state) };
+    let settings = Settings { schemaless: true, ..crate::common::settings::of(&state) };
     state.config_mut().options_mut().extensions.insert(settings);
 
     let mut chase = Chase { store, log: Log::default(), options };

@@ -16,11 +16,12 @@ use serde::Serialize;
 use super::log::ChangeKind;
 use super::store::{ENDS, Id, Store, Table, is_internal};
 use super::{Chase, OnConflict};
-use crate::diagnostic::{Diagnostic, Result};
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::name;
+use crate::common::wording::{counted, printable};
+use crate::exec;
 use crate::graph::GraphDefinition;
-use crate::load::{GraphScript, Staging, TableScript};
-use crate::report::{counted, printable};
-use crate::{memory, name};
+use crate::io::{GraphScript, Staging, TableScript};
 
 /// How a chase ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -101,7 +102,7 @@ impl Chased {
                 };
                 let alias = if ends == declared { table.alias.clone() } else { name::fresh(&table.alias, is_taken) };
                 let (script, rows) = finish(&store, table, &alias, ends, ends == declared)?;
-                let plan = Arc::new(memory::sliced(state, &rows)?);
+                let plan = Arc::new(exec::sliced_table(state, &rows)?);
                 tables.push((script, rows, plan));
             }
         }
@@ -143,7 +144,10 @@ impl Chased {
     /// The result as a graph called `name`, for [`register_graph`](crate::GraphDepExt::register_graph).
     pub fn definition(&self, name: &str) -> Result<GraphDefinition> {
         self.refuse_failure()?;
-        Ok(GraphDefinition::of(name, self.tables.iter().map(|(script, _, plan)| (script.clone(), Arc::clone(plan)))))
+        Ok(crate::io::definition_over(
+            name,
+            self.tables.iter().map(|(script, _, plan)| (script.clone(), Arc::clone(plan))),
+        ))
     }
 
     /// Writes Parquet tables, a `graph.sql` that defines the graph, `changes.parquet` and `conflicts.parquet`. The

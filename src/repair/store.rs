@@ -12,9 +12,10 @@ use foldhash::HashMap;
 use indexmap::IndexMap;
 use itertools::Itertools;
 
-use super::value;
-use crate::diagnostic::Result;
-use crate::name;
+use crate::common::diagnostic::Result;
+use crate::common::name;
+use crate::common::sets::SparseSets;
+use crate::value::scalar;
 
 /// The columns that the store adds. An element's number; null for a row that is none, or none any more.
 pub(super) const ID: &str = "graphdep#id";
@@ -99,7 +100,7 @@ pub(super) struct Store {
     pub tables: Vec<Table>,
     pub round: u32,
     /// What each merged element went into.
-    pub merged: HashMap<Id, Id>,
+    pub merged: SparseSets<Id>,
     /// The cells that share each placeholder. Some may belong to elements that have been merged since.
     pub placeholders: IndexMap<i64, Vec<(Id, String)>>,
     pub next_placeholder: i64,
@@ -118,7 +119,7 @@ impl Table {
             None if row < column.array.len() => ScalarValue::try_from_array(&column.array, row)?,
             None => return Ok(None),
         };
-        Ok(value::present(value))
+        Ok(scalar::present(value))
     }
 
     /// The type that `column` would need to hold `value`; `None` if none could hold its values too.
@@ -127,7 +128,7 @@ impl Table {
         let is_empty = || {
             column.array.logical_null_count() == column.array.len() && column.updates.values().all(ScalarValue::is_null)
         };
-        value::type_for(value, &column.data_type).or_else(|| is_empty().then(|| value.data_type()))
+        scalar::type_for(value, &column.data_type).or_else(|| is_empty().then(|| value.data_type()))
     }
 
     /// The caller has made sure that the column can hold the value.
@@ -208,18 +209,15 @@ impl Store {
     }
 
     /// The element that `id` is, or has become part of.
-    pub fn survivor(&self, mut id: Id) -> Id {
-        while let Some(&next) = self.merged.get(&id) {
-            id = next;
-        }
-        id
+    pub fn survivor(&self, id: Id) -> Id {
+        self.merged.survivor(id)
     }
 
     pub fn remove(&mut self, id: Id, into: Id) {
         let table = &mut self.tables[id.table()];
         table.set(id.row(), ID, ScalarValue::Int64(None));
         table.removed.push(id.row());
-        self.merged.insert(id, into);
+        self.merged.merge(id, into);
     }
 
     pub fn value(&self, id: Id, property: &str) -> Result<Option<ScalarValue>> {
@@ -318,9 +316,9 @@ impl Store {
 
     /// Orders elements by their keys, whatever the order of their rows. Created ones come last.
     pub fn rank(&self, id: Id) -> Result<Rank> {
-        let part = |value: ScalarValue| match value::canonical(&value) {
+        let part = |value: ScalarValue| match scalar::canonical(&value) {
             ScalarValue::Decimal128(Some(integer), ..) => KeyPart::Integer(integer),
-            other => KeyPart::Text(value::text(&other)),
+            other => KeyPart::Text(scalar::text(&other)),
         };
         let is_created = id.row() >= self.table(id).original_rows;
         Ok(Rank { is_created, key: self.key(id)?.into_iter().map(part).collect(), id })

@@ -9,10 +9,11 @@ use datafusion::prelude::SessionContext;
 use itertools::Itertools;
 
 use super::store::{ENDS, ID, Store, is_internal};
-use crate::diagnostic::Result;
-use crate::graph::{Graph, GraphDefinition};
-use crate::load::TableScript;
-use crate::memory;
+use crate::common::diagnostic::Result;
+use crate::exec;
+use crate::graph::Graph;
+use crate::io::TableScript;
+use crate::plan;
 
 /// The graph, and for each of its tables, that of the store.
 pub(super) async fn view(state: &SessionState, store: &mut Store) -> Result<(Arc<Graph>, Vec<usize>)> {
@@ -21,7 +22,7 @@ pub(super) async fn view(state: &SessionState, store: &mut Store) -> Result<(Arc
         let columns = table.columns.iter().map(|(name, column)| (name, Arc::clone(&column.array), true));
         let rows = match &table.view {
             Some(rows) => Arc::clone(rows),
-            None => Arc::new(memory::sliced(state, &RecordBatch::try_from_iter_with_nullable(columns)?)?),
+            None => Arc::new(exec::sliced_table(state, &RecordBatch::try_from_iter_with_nullable(columns)?)?),
         };
         table.view = Some(Arc::clone(&rows));
         let internal = table.columns.keys().filter(|name| is_internal(name)).map(|name| (name.clone(), name.clone()));
@@ -49,8 +50,8 @@ pub(super) async fn view(state: &SessionState, store: &mut Store) -> Result<(Arc
     }
     tables.sort_by_key(|(_, script, _)| !script.ends.is_empty());
     let origins = tables.iter().map(|(at, ..)| *at).collect_vec();
-    let definition = GraphDefinition::of("chased", tables.into_iter().map(|(_, script, rows)| (script, rows)));
-    let mut graph = Graph::resolve(&SessionContext::from(state.clone()), &definition).await?;
+    let definition = crate::io::definition_over("chased", tables.into_iter().map(|(_, script, rows)| (script, rows)));
+    let mut graph = plan::resolve_graph(&SessionContext::from(state.clone()), &definition).await?;
     for (table, &at) in graph.tables.iter_mut().zip(&origins) {
         table.proved_attached = store.tables[at].connects.len() == 1;
     }

@@ -5,8 +5,8 @@ use std::collections::VecDeque;
 use itertools::Itertools;
 use maud::{Markup, html};
 
-use super::printable;
 use super::sample::Binding;
+use crate::common::wording::printable;
 use crate::rule::{Comparison, Expr, Kind, Link, Mention, Query, Rule, VarId};
 
 const CHARACTER: f64 = 7.3;

@@ -3,8 +3,9 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::drawing::draw;
-use super::{grouped, printable, sample, text};
+use super::{sample, text};
 use crate::check::{Report, RuleReport, Status};
+use crate::common::wording::{grouped, printable};
 
 fn badge(status: Status) -> Markup {
     html! { span class={ "badge " (status) } { (status.to_string().replace('_', " ")) } }

@@ -2,8 +2,9 @@
 
 use itertools::Itertools;
 
-use super::{printable, sample, text};
+use super::{sample, text};
 use crate::check::{Report, Status};
+use crate::common::wording::printable;
 
 fn escape(text: &str) -> String {
     let escaped = |c: char| match c {

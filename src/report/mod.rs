@@ -1,33 +1,15 @@
-//! Shows the result of a check to people and to other programs.
+//! Shows a graph, and the result of a check, to people and to other programs.
 
+#[cfg(feature = "cli")]
+mod describe;
 #[cfg(feature = "cli")]
 mod drawing;
 #[cfg(feature = "cli")]
 mod html;
-mod json;
 #[cfg(feature = "cli")]
 mod junit;
 mod sample;
 mod text;
 
-pub(crate) use json::{json_lines, serialize_rows};
 #[cfg(feature = "cli")]
-pub(crate) use {html::html, junit::junit};
-
-/// `1234567` as `1,234,567`.
-pub(crate) fn grouped(number: u64) -> String {
-    match number {
-        0..1000 => number.to_string(),
-        _ => format!("{},{:03}", grouped(number / 1000), number % 1000),
-    }
-}
-
-/// `1 match` or `2 matches`.
-pub(crate) fn counted(number: u64, one: &str, many: &str) -> String {
-    format!("{} {}", grouped(number), if number == 1 { one } else { many })
-}
-
-/// `text` on one line, without control characters that a terminal would obey.
-pub(crate) fn printable(text: &str) -> String {
-    text.chars().flat_map(|c| if c.is_control() { c.escape_default().collect() } else { vec![c] }).collect()
-}
+pub(crate) use {describe::describe, html::html, junit::junit};

@@ -3,9 +3,9 @@
 use datafusion::arrow::util::display::array_value_to_string;
 use itertools::Itertools;
 
-use super::printable;
 use crate::check::RuleReport;
-use crate::name::quote_text;
+use crate::common::name::quote_text;
+use crate::common::wording::printable;
 use crate::rule::VarId;
 
 /// Longer values are cut short.

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use super::{counted, grouped, printable, sample};
-use crate::check::{Report, RuleReport, Status};
-use crate::graph::{Problem, StructureFinding};
+use super::sample;
+use crate::check::{Problem, Report, RuleReport, Status, StructureFinding};
+use crate::common::wording::{counted, grouped, printable};
 use crate::rule::Tolerance;
 
 pub(super) fn verdict(report: &Report) -> String {

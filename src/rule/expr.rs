@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use datafusion::sql::sqlparser::ast;
 
 use super::{Query, VarId};
-use crate::diagnostic::Span;
-use crate::name::Name;
+use crate::common::diagnostic::Span;
+use crate::common::name::Name;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Expr {

@@ -3,15 +3,17 @@
 mod class;
 mod expr;
 mod print;
+pub(crate) mod termination;
 
 use std::sync::Arc;
 
 pub use class::Class;
 pub(crate) use expr::{Arithmetic, Comparison, Expr, Kind, Metric, Template};
+use itertools::Itertools;
 use serde::Serialize;
 
-use crate::diagnostic::{Diagnostic, Source, Span};
-use crate::name::Name;
+use crate::common::diagnostic::{Diagnostic, Source, Span};
+use crate::common::name::Name;
 
 /// A graph dependency. It prints as the `CREATE RULE` statement that makes it.
 #[derive(Clone, Debug, PartialEq)]
@@ -160,6 +162,9 @@ impl Variables {
 pub(crate) struct Query {
     pub paths: Vec<Path>,
     pub different_nodes: bool,
+    /// What the pattern says besides its labels and edges, as conditions: `{property: constant}` and
+    /// `DIFFERENT NODES`. Engines read these, and only printing reads the written forms.
+    pub implied: Vec<Expr>,
     pub condition: Option<Expr>,
 }
 
@@ -194,7 +199,7 @@ pub(crate) struct Mention {
 
 impl Mention {
     /// `{property: constant}` as conditions.
-    pub fn equalities(&self) -> impl Iterator<Item = Expr> {
+    fn equalities(&self) -> impl Iterator<Item = Expr> {
         self.properties.iter().map(|(name, value)| {
             let property = Expr { kind: Kind::Property(self.var, name.clone()), span: name.span };
             let kind = Kind::Compare(Comparison::Eq, Box::new(property), Box::new(value.clone()));
@@ -213,6 +218,17 @@ pub(crate) struct Link<'a> {
 }
 
 impl Query {
+    pub fn new(paths: Vec<Path>, different_nodes: bool, condition: Option<Expr>) -> Self {
+        let mut query = Self { paths, different_nodes, implied: Vec::new(), condition };
+        query.implied = query.mentions().flat_map(Mention::equalities).collect();
+        if different_nodes {
+            let nodes = query.nodes().map(|node| node.var).unique().collect_vec();
+            let differ = |[a, b]: [VarId; 2]| Expr::new(Kind::Not(Box::new(Expr::new(Kind::Same(a, b)))));
+            query.implied.extend(nodes.into_iter().array_combinations().map(differ));
+        }
+        query
+    }
+
     pub fn nodes(&self) -> impl Iterator<Item = &Mention> {
         self.paths.iter().flat_map(|path| std::iter::once(&path.start).chain(path.steps.iter().map(|step| &step.node)))
     }

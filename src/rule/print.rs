@@ -5,7 +5,7 @@ use std::fmt;
 use itertools::Itertools;
 
 use super::{Arithmetic, Direction, Expr, Kind, Mention, Query, Rule, Severity, Tolerance, Variables};
-use crate::name::{quote_name, quote_text, spell};
+use crate::common::name::{quote_name, quote_text, spell};
 
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -116,8 +116,9 @@ impl Variables {
             text += &format!(":{}", alternatives.join("|"));
         }
         if !mention.properties.is_empty() {
-            let entry =
-                |(name, value): &(crate::name::Name, Expr)| format!("{}: {}", spell(&name.text), self.text(value));
+            let entry = |(name, value): &(crate::common::name::Name, Expr)| {
+                format!("{}: {}", spell(&name.text), self.text(value))
+            };
             text += &format!(" {{{}}}", mention.properties.iter().map(entry).join(", "));
         }
         text.trim_start().to_string()

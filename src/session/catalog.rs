@@ -8,9 +8,9 @@ use indexmap::map::Entry;
 use itertools::Itertools;
 use parking_lot::RwLock;
 
-use crate::diagnostic::{Diagnostic, Result};
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::name;
 use crate::graph::Graph;
-use crate::name;
 use crate::rule::Rule;
 use crate::syntax::Object;
 
@@ -68,7 +68,7 @@ impl<T> Registry<T> {
 
 impl Catalog {
     pub fn note_input(&self, url: &str) {
-        self.inputs.write().extend(crate::load::local_path(url));
+        self.inputs.write().extend(crate::io::local_path(url));
     }
 
     pub fn add_graph(&self, graph: Graph, replace: bool) -> Result<()> {

@@ -9,9 +9,11 @@ use datafusion::sql::planner::object_name_to_table_reference;
 use itertools::Itertools;
 
 use super::{Catalog, Script};
-use crate::diagnostic::{Diagnostic, Result, Source};
+use crate::common::diagnostic::{Diagnostic, Result, Source};
+use crate::exec;
 use crate::graph::{Graph, Provenance};
-use crate::load::{self, ExportOptions, File};
+use crate::io::{self, ExportOptions, File};
+use crate::plan;
 
 fn export_options<'a>(
     ctx: &SessionContext,
@@ -20,7 +22,7 @@ fn export_options<'a>(
 ) -> Result<ExportOptions> {
     let mut options = ExportOptions::default();
     for (option, value) in given {
-        options.set(option, &if option.ends_with("header") { load::locate(ctx, folder, &value)? } else { value })?;
+        options.set(option, &if option.ends_with("header") { io::locate(ctx, folder, &value)? } else { value })?;
     }
     Ok(options)
 }
@@ -48,9 +50,9 @@ pub(super) async fn create_export(
         .map(|(option, value)| (option.as_str(), value.clone().into_string().unwrap_or_else(|| value.to_string())));
     let (options, mut files) = (export_options(ctx, folder, given)?, Vec::new());
     for url in &create.locations {
-        files.extend(load::list(ctx, url).await?.into_iter().filter(|file| file.url == *url || !file.is_hidden()));
+        files.extend(io::list(ctx, url).await?.into_iter().filter(|file| file.url == *url || !file.is_hidden()));
     }
-    let table = load::read_export(ctx, &files, &options).await?;
+    let table = io::read_export(ctx, &files, &options).await?;
     ctx.deregister_table(name.clone())?;
     ctx.register_table(name, table).map(drop)
 }
@@ -64,19 +66,21 @@ pub(crate) async fn load_graph(
     options: &[(String, String)],
 ) -> Result<Graph> {
     let options = export_options(ctx, folder, options.iter().map(|(option, value)| (option.as_str(), value.clone())))?;
-    let url = load::locate_input(ctx, folder, location).await?;
+    let url = io::locate_input(ctx, folder, location).await?;
     catalog.note_input(&url);
-    let files = load::list(ctx, &url).await?;
+    let files = io::list(ctx, &url).await?;
     let (script, skipped) = match own_script(ctx, &url, &files).await? {
         Some(script) => {
             script.create_tables(ctx, catalog).await?;
             (script, vec![])
         }
         None => {
-            let found = Box::pin(load::discover(ctx, name, &url, files, &options)).await?;
+            // It shares the tables of `ctx`, and has our operators for the queries that compare keys.
+            let own = SessionContext::new_with_state(exec::own_session(&ctx.state())?.into_owned());
+            let found = Box::pin(io::discover(&own, name, &url, files, &options)).await?;
             (
                 Script::parse(
-                    Source::new(format!("<the layout of {}>", load::shown(&url)), found.script.to_string()),
+                    Source::new(format!("<the layout of {}>", io::shown(&url)), found.script.to_string()),
                     None,
                 )?,
                 found.skipped,
@@ -95,13 +99,13 @@ pub(crate) async fn load_graph(
         return datafusion::common::internal_err!("the layout defines no graph");
     };
     let provenance = Provenance { script: script.text().into(), skipped };
-    Ok(Graph { name: name.into(), provenance: Some(provenance.into()), ..Graph::resolve(ctx, definition).await? })
+    Ok(Graph { name: name.into(), provenance: Some(provenance.into()), ..plan::resolve_graph(ctx, definition).await? })
 }
 
 /// The `graph.sql` of a folder that graphdep wrote, or of one laid out like it.
 async fn own_script(ctx: &SessionContext, url: &str, files: &[File]) -> Result<Option<Script>> {
-    let Some(file) = files.iter().find(|file| file.path == [load::SCRIPT]) else { return Ok(None) };
-    let folder = load::local_path(url).unwrap_or(url.into());
-    let script = Script::parse(load::read_remote_script(ctx, file).await?, Some(&folder))?;
+    let Some(file) = files.iter().find(|file| file.path == [io::SCRIPT]) else { return Ok(None) };
+    let folder = io::local_path(url).unwrap_or(url.into());
+    let script = Script::parse(io::read_remote_script(ctx, file).await?, Some(&folder))?;
     Ok(script.sole_graph().is_some().then_some(script))
 }

@@ -15,10 +15,11 @@ use futures::FutureExt;
 use super::results::deferred;
 use super::{Catalog, rows};
 use crate::check::{self, CheckOptions, RuleReport, StructureMode};
-use crate::diagnostic::{Diagnostic, Result, Source};
+use crate::common::diagnostic::{Diagnostic, Result, Source};
+use crate::common::settings;
 use crate::plan::{Request, Rows};
 use crate::reason::{Reasoner, Verdict, Witness};
-use crate::{options, syntax};
+use crate::syntax;
 
 type Body = fn(&Catalog, &SessionState, &[&str]) -> Result<Arc<dyn TableProvider>>;
 
@@ -120,7 +121,7 @@ fn check_graph(catalog: &Catalog, state: &SessionState, names: &[&str]) -> Resul
 }
 
 fn reasoner(catalog: &Catalog, state: &SessionState) -> Result<Reasoner> {
-    let options = options::of(state);
+    let options = settings::of(state);
     let witness = match options.witness.to_lowercase().as_str() {
         "patterns" => Witness::Patterns,
         "all-patterns" => Witness::AllPatterns,

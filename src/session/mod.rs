@@ -18,13 +18,15 @@ pub(crate) use external::load_graph;
 pub(crate) use script::{Outcome, Script};
 
 use crate::check::{self, CheckOptions, Report};
-use crate::diagnostic::{Result, Source};
-use crate::graph::{Graph, GraphDefinition};
-use crate::options::Options;
-use crate::plan::{Request, Rows};
+use crate::common::diagnostic::{Result, Source};
+use crate::common::settings::Settings;
+use crate::distance;
+use crate::exec;
+use crate::graph::GraphDefinition;
+use crate::io;
+use crate::plan::{self, Request, Rows};
 use crate::repair::{self, ChaseOptions, Chased};
 use crate::rule::Rule;
-use crate::{distance, exec, load};
 
 mod sealed {
     pub trait Sealed {}
@@ -75,11 +77,11 @@ impl GraphDepExt for SessionContext {
     }
 
     async fn graphdep_script(&self, path: impl AsRef<Path> + Send) -> Result<DataFrame> {
-        Script::parse(load::read_script(path.as_ref())?, path.as_ref().parent())?.run(self).await
+        Script::parse(io::read_script(path.as_ref())?, path.as_ref().parent())?.run(self).await
     }
 
     async fn register_graph(&self, definition: GraphDefinition) -> Result<()> {
-        install(self)?.add_graph(Graph::resolve(self, &definition).await?, true)
+        install(self)?.add_graph(plan::resolve_graph(self, &definition).await?, true)
     }
 
     async fn violations(&self, graph: &str, rule: &str) -> Result<DataFrame> {
@@ -129,8 +131,8 @@ pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
         exec::install(&mut state)?;
     }
     let catalog = installed.unwrap_or_default();
-    if state.config_options().extensions.get::<Options>().is_none() {
-        state.config_mut().options_mut().extensions.insert(Options::default());
+    if state.config_options().extensions.get::<Settings>().is_none() {
+        state.config_mut().options_mut().extensions.insert(Settings::default());
     }
     state.config_mut().set_extension(Arc::clone(&catalog));
     for function in distance::udfs() {

@@ -13,7 +13,7 @@ use datafusion::prelude::{DataFrame, SessionContext};
 use futures::future::BoxFuture;
 use futures::{FutureExt, TryFutureExt};
 
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 
 type Compute = Box<dyn Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send + Sync>;
 

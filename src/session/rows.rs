@@ -24,11 +24,12 @@ use futures::FutureExt;
 use itertools::Itertools;
 use tokio::runtime::{Builder, Handle, Runtime};
 
-use crate::diagnostic::{Diagnostic, Result};
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::settings;
+use crate::common::stack;
 use crate::exec::{self, SealedExec};
 use crate::graph::Graph;
 use crate::plan::Request;
-use crate::{options, stack};
 
 /// The most levels of operators and expressions that are left to a host's optimizer.
 const MOST_DEPTH: usize = 80;
@@ -47,7 +48,7 @@ pub(super) async fn frame(ctx: &SessionContext, graph: &Arc<Graph>, request: Req
 pub(super) fn table(state: &SessionState, graph: &Arc<Graph>, request: Request) -> Result<Arc<dyn TableProvider>> {
     stack::with_room(|| {
         // A cluster takes nothing but stock plans, so for it there is no way around waiting.
-        let planned = if is_only_thread() && !options::is_distributed(state) {
+        let planned = if is_only_thread() && !settings::is_distributed(state) {
             request.plan(state, graph).now_or_never().transpose()?
         } else {
             Some(wait_for(request.plan(state, graph))?)
@@ -79,7 +80,7 @@ fn wait_for<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T
 }
 
 fn can_inline(state: &SessionState, plan: &LogicalPlan) -> Result<bool> {
-    Ok(options::is_distributed(state) || (plan_depth(plan)? <= MOST_DEPTH && exec::runs_safely(state, plan)?))
+    Ok(settings::is_distributed(state) || (plan_depth(plan)? <= MOST_DEPTH && exec::runs_safely(state, plan)?))
 }
 
 fn plan_depth(plan: &LogicalPlan) -> Result<usize> {

@@ -13,12 +13,15 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use itertools::Itertools;
 
 use super::{Catalog, external, install, results};
-use crate::diagnostic::{Diagnostic, Result, Source, Span};
+use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
+use crate::common::name;
+use crate::common::stack;
 use crate::graph::{Graph, GraphDefinition};
-use crate::load::StagedFile;
+use crate::io;
+use crate::io::StagedFile;
+use crate::plan;
 use crate::rule::Element;
 use crate::syntax::{self, Object, Statement};
-use crate::{graph, load, name, stack};
 
 pub(crate) struct Script {
     source: Arc<Source>,
@@ -121,7 +124,7 @@ impl Script {
         let (statement, span) = &self.statements[at];
         match statement {
             Statement::CreateGraph { definition, replace } => {
-                let graph = Graph::resolve(ctx, definition).await.map_err(self.at(definition.name.span))?;
+                let graph = plan::resolve_graph(ctx, definition).await.map_err(self.at(definition.name.span))?;
                 catalog.add_graph(graph, *replace).map_err(self.at(definition.name.span))?;
             }
             Statement::LoadGraph { name, location, options, replace } => {
@@ -163,10 +166,10 @@ impl Script {
                 for location in &mut create.locations {
                     let place = self.find(&name::quote_text(location), span);
                     input = Some((location.clone(), place));
-                    *location = load::locate_input(ctx, folder, location).await.map_err(self.at(place))?;
+                    *location = io::locate_input(ctx, folder, location).await.map_err(self.at(place))?;
                     catalog.note_input(location);
                 }
-                if create.file_type.eq_ignore_ascii_case(load::EXPORT) {
+                if create.file_type.eq_ignore_ascii_case(io::EXPORT) {
                     let place = input.map_or(span, |(_, place)| place);
                     return external::create_export(ctx, folder, create)
                         .await
@@ -180,9 +183,9 @@ impl Script {
                 let has_format = copy.stored_as.is_some() || path.extension().is_some();
                 if has_format && copy.partitioned_by.is_empty() && path.exists() && !path.is_dir() {
                     let file = replaced.insert(StagedFile::new(&path)?).path();
-                    copy.target = load::locate(ctx, None, &file.to_string_lossy())?;
+                    copy.target = io::locate(ctx, None, &file.to_string_lossy())?;
                 } else {
-                    copy.target = load::locate(ctx, folder, &copy.target)?;
+                    copy.target = io::locate(ctx, folder, &copy.target)?;
                 }
             }
             _ => {}
@@ -207,7 +210,7 @@ impl Script {
                 let error = Diagnostic::of(&error).within(format!("cannot read `{location}`"));
                 error.at(&self.source, place).hint("is it whole, and in the format that the statement names?").err()
             }
-            (Err(error), _) => Err(graph::blame(&state, &[Arc::new(plan)], error).await),
+            (Err(error), _) => Err(plan::blame(&state, &[Arc::new(plan)], error).await),
         }
     }
 

@@ -13,8 +13,8 @@ use datafusion::sql::sqlparser::tokenizer::{self, Location, Token, TokenWithSpan
 use super::cursor::Cursor;
 use super::pattern::{self, Scope};
 use super::{distinct, limits};
-use crate::diagnostic::{Diagnostic, Result, Span};
-use crate::name::{self, Name};
+use crate::common::diagnostic::{Diagnostic, Result, Span};
+use crate::common::name::{self, Name};
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Template, VarId};
 
 /// No script can spell a name that starts with this and is quoted like this.
@@ -26,13 +26,6 @@ enum Lifted {
 }
 
 pub(super) fn expression(cursor: &mut Cursor, scope: &mut Scope) -> Result<Expr> {
-    if let Some((conjunction, length)) = super::comparisons::peek(cursor, scope) {
-        cursor.skip(length);
-        if ends_expression(cursor, &mut 0) {
-            return Ok(conjunction);
-        }
-        cursor.rewind(length);
-    }
     let (mut tokens, mut lifted, mut depth) = (Vec::new(), Vec::new(), 0);
     while !ends_expression(cursor, &mut depth) {
         let start = cursor.span();

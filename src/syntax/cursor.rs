@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use datafusion::sql::sqlparser::tokenizer::Token;
-use smallvec::SmallVec;
 
 use super::limits;
 use super::tokens::{Tokens, tokenize};
-use crate::diagnostic::{Diagnostic, Result, Source, Span};
-use crate::name::Name;
+use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
+use crate::common::name::Name;
 
 pub(super) struct Cursor<'a> {
     pub source: &'a Arc<Source>,
@@ -75,12 +74,6 @@ impl<'a> Cursor<'a> {
         self.at = (self.at + tokens).min(self.tokens.len() - 1);
     }
 
-    /// Undoes a [`skip`](Self::skip).
-    pub fn rewind(&mut self, tokens: usize) {
-        self.at -= tokens;
-    }
-
-    #[inline]
     pub fn eat(&mut self, token: &Token) -> bool {
         let found = self.peek() == token;
         self.skip(usize::from(found));
@@ -93,10 +86,9 @@ impl<'a> Cursor<'a> {
 
     /// Whether the unquoted `words`, separated by spaces, come next.
     pub fn sees(&self, words: &str) -> bool {
-        let starts_alike = |found: &str| found.bytes().zip(words.bytes()).all(|(a, b)| a.eq_ignore_ascii_case(&b));
-        matches!(self.peek(), Token::Word(first) if starts_alike(&first.value)) &&
-        words.as_bytes().split(|byte| *byte == b' ').enumerate().all(|(ahead, word)| {
-            matches!(self.peek_at(ahead), Token::Word(found) if found.quote_style.is_none() && found.value.as_bytes().eq_ignore_ascii_case(word))
+        words.split(' ').enumerate().all(|(ahead, word)| match self.peek_at(ahead) {
+            Token::Word(found) => found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word),
+            _ => false,
         })
     }
 
@@ -113,9 +105,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn name(&mut self, what: &str) -> Result<Name> {
-        match &mut self.tokens[self.at] {
-            (Token::Word(word), span) if !word.value.is_empty() => {
-                let name = Name { text: std::mem::take(&mut word.value), span: *span };
+        match self.peek() {
+            Token::Word(word) if !word.value.is_empty() => {
+                let name = Name { text: word.value.clone(), span: self.span() };
                 self.skip(1);
                 Ok(name)
             }
@@ -131,14 +123,11 @@ impl<'a> Cursor<'a> {
 
     /// One or more items with commas between them.
     pub fn list<T>(&mut self, mut item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        let mut items = SmallVec::<[T; 8]>::new();
-        items.push(item(self)?);
+        let mut items = vec![item(self)?];
         while self.eat(&Token::Comma) {
             items.push(item(self)?);
         }
-        let mut exact = Vec::with_capacity(items.len());
-        exact.extend(items);
-        Ok(exact)
+        Ok(items)
     }
 
     pub fn parenthesized<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {

@@ -9,7 +9,7 @@ use datafusion::sql::sqlparser::ast::{BinaryOperator, Expr, Value, visit_express
 use datafusion::sql::sqlparser::keywords::Keyword::{self, DISTINCT, FROM, IS, NOT};
 use datafusion::sql::sqlparser::tokenizer::Token;
 
-use crate::diagnostic::Span;
+use crate::common::diagnostic::Span;
 
 const DIFFERS: &str = "IS DISTINCT FROM";
 const AGREES: &str = "IS NOT DISTINCT FROM";

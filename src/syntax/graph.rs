@@ -7,9 +7,9 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::condition::sql_expression;
 use super::cursor::Cursor;
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
+use crate::common::name::Name;
 use crate::graph::{EndDefinition, GraphDefinition, Origin, PropertyDefinition, Table};
-use crate::name::Name;
 
 pub(super) fn definition(cursor: &mut Cursor, name: Name) -> Result<GraphDefinition> {
     if !cursor.eat_words("VERTEX TABLES") && !cursor.eat_words("NODE TABLES") {

@@ -4,7 +4,7 @@ use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::cursor::Cursor;
-use crate::diagnostic::{Diagnostic, Result};
+use crate::common::diagnostic::{Diagnostic, Result};
 
 pub(crate) const SCRIPT_BYTES: u64 = 256 << 20;
 pub(crate) const STATEMENT_BYTES: usize = 16 << 20;

@@ -2,7 +2,6 @@
 //!
 //! sqlparser knows none of the graph statements, so they are parsed here on its tokens, and it gets the expressions.
 
-mod comparisons;
 mod condition;
 mod cursor;
 mod distinct;
@@ -19,7 +18,7 @@ use rayon::prelude::*;
 pub(crate) use split::is_complete;
 pub(crate) use statement::{Object, Statement};
 
-use crate::diagnostic::{Result, Source, Span};
+use crate::common::diagnostic::{Result, Source, Span};
 use crate::rule::PatternQuery;
 
 /// Scripts with fewer statements are not worth starting threads for.

@@ -7,8 +7,8 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use super::condition::expression;
 use super::cursor::Cursor;
 use super::limits;
-use crate::diagnostic::{Result, Span};
-use crate::name::{self, Name};
+use crate::common::diagnostic::{Result, Span};
+use crate::common::name::{self, Name};
 use crate::rule::{Direction, Element, Expr, Mention, Path, PatternQuery, Query, Step, VarId, Variable, Variables};
 
 pub(super) struct Scope {
@@ -20,15 +20,15 @@ pub(super) struct Scope {
 
 impl Scope {
     pub fn new(cursor: &Cursor) -> Self {
-        let variables = Variables { list: Vec::with_capacity(8), source: Arc::clone(cursor.source) };
-        Self { variables, visible: Vec::with_capacity(8), mentions: 0 }
+        let variables = Variables { list: Vec::new(), source: Arc::clone(cursor.source) };
+        Self { variables, visible: Vec::new(), mentions: 0 }
     }
 
     fn names(&self) -> impl Iterator<Item = &str> {
         self.visible.iter().filter_map(|&id| self.variables[id].name.as_deref())
     }
 
-    pub fn exact(&self, name: &str) -> Option<VarId> {
+    fn exact(&self, name: &str) -> Option<VarId> {
         self.visible.iter().copied().find(|&id| self.variables[id].name.as_deref() == Some(name))
     }
 
@@ -81,7 +81,7 @@ pub(super) fn query(cursor: &mut Cursor, scope: &mut Scope) -> Result<Query> {
     if cursor.eat_words("WHERE") {
         conditions.push(expression(cursor, scope)?);
     }
-    Ok(Query { paths, different_nodes, condition: Expr::all(conditions) })
+    Ok(Query::new(paths, different_nodes, Expr::all(conditions)))
 }
 
 /// The braces after `EXISTS`.
@@ -109,7 +109,7 @@ pub(super) fn pattern_query(cursor: &mut Cursor) -> Result<PatternQuery> {
 
 fn path(cursor: &mut Cursor, scope: &mut Scope, conditions: &mut Vec<Expr>) -> Result<Path> {
     let start = node(cursor, scope, conditions)?;
-    let mut steps = Vec::with_capacity(1);
+    let mut steps = Vec::new();
     loop {
         cursor.refuse_cypher_edge()?;
         let backward = cursor.eat(&Token::Lt);
@@ -177,7 +177,6 @@ fn mention(cursor: &mut Cursor, scope: &mut Scope, element: Element, conditions:
         while cursor.eat(&Token::Ampersand) || cursor.eat(&Token::Colon) {
             all.push(cursor.name("a label")?);
         }
-        labels.reserve_exact(1);
         labels.push(all);
         more = cursor.eat(&Token::Pipe);
         if more {

@@ -1,6 +1,6 @@
 //! Cuts a script at its semicolons, so that statements are tokenized one at a time, and side by side.
 
-use crate::diagnostic::Span;
+use crate::common::diagnostic::Span;
 
 /// The statements of `text`, each from its first token up to its semicolon.
 pub(super) fn statements(text: &str) -> Vec<Span> {
@@ -35,7 +35,7 @@ fn scan(text: &str) -> (Vec<Span>, bool) {
                 (if rest.get(tag) == Some(&b'$') { closed(&text[at..=at + tag]) } else { 1 }, true)
             }
             [first, ..] if first.is_ascii_whitespace() => (1, false),
-            _ => (ordinary(rest), true),
+            _ => (1, true),
         };
         if is_token {
             start.get_or_insert(at);
@@ -44,20 +44,6 @@ fn scan(text: &str) -> (Vec<Span>, bool) {
     }
     spans.extend(start.map(|start| Span::new(start, text.trim_end().len().max(start))));
     (spans, start.is_none())
-}
-
-/// The length of the start of `rest` in which nothing but the first byte could begin a comment, a text or a statement.
-fn ordinary(rest: &[u8]) -> usize {
-    const IS_SPECIAL: [bool; 256] = {
-        let (mut table, mut special): (_, &[u8]) = ([false; 256], b";-/'\"`$");
-        while let [first, others @ ..] = special {
-            (table[*first as usize], special) = (true, others);
-        }
-        table
-    };
-    let length = rest[1..].iter().position(|&byte| IS_SPECIAL[usize::from(byte)]).map_or(rest.len(), |at| at + 1);
-    // The byte before a quote may be the `E` that changes its meaning.
-    if rest.get(length) == Some(&b'\'') { (length - 1).max(1) } else { length }
 }
 
 /// The length of the quoted text that `rest` starts with. A doubled quote reads as two texts, which cuts the same.

@@ -6,9 +6,9 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::cursor::Cursor;
 use super::pattern::{self, Scope};
-use crate::diagnostic::{Result, Span};
+use crate::common::diagnostic::{Result, Span};
+use crate::common::name::{Name, quote_text};
 use crate::graph::GraphDefinition;
-use crate::name::{Name, quote_text};
 use crate::rule::{Rule, Severity, Tolerance};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

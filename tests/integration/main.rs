@@ -10,6 +10,7 @@ mod distances;
 mod errors;
 mod host;
 mod input;
+mod layers;
 mod logged;
 mod mutations;
 mod output;

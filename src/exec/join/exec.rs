@@ -28,11 +28,11 @@ use parking_lot::Mutex;
 use super::probe::{Matched, Output};
 use super::spill::{Spilled, Spiller};
 use super::table::{BYTES_PER_ROW, Table};
-use crate::diagnostic::Result;
+use crate::common::batches::{self, Tally};
+use crate::common::diagnostic::Result;
 use crate::exec::once::Once;
+use crate::exec::spawn;
 use crate::exec::with_stack;
-use crate::execute::spawn;
-use crate::memory::{self, Tally};
 
 /// What to compute. Side 0 builds and side 1 probes.
 #[derive(Clone, Debug)]
@@ -135,7 +135,7 @@ async fn build(
     let gather = {
         let (gathered, new_spiller) = (Arc::clone(&gathered), new_spiller(0));
         move |batch: RecordBatch| {
-            let batch = if ceiling == usize::MAX { batch } else { memory::compact(batch)? };
+            let batch = if ceiling == usize::MAX { batch } else { batches::compact(batch)? };
             let mut state = gathered.lock();
             if state.spiller.is_none() {
                 // The batches are copied into one, and then indexed.

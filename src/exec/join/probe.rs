@@ -20,7 +20,7 @@ use itertools::Itertools;
 
 use super::exec::Spec;
 use super::table::{Candidate, GROUP, Table, hash_keys};
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 
 /// From this many build rows on, a join without keys evaluates its filter once for each probe row.
 const LONG_RUN: usize = 256;

@@ -14,9 +14,9 @@ use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJo
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
 use super::exec::{KeyJoinExec, Spec};
-use crate::diagnostic::Result;
-use crate::options::Options;
-use crate::plan::BUILD_MARK;
+use crate::common::diagnostic::Result;
+use crate::common::settings::Settings;
+use crate::exec::BUILD_MARK;
 
 /// Replaces the hash joins whose keys bear the planner's mark, and leaves the host's own alone.
 #[derive(Debug)]
@@ -66,7 +66,7 @@ fn replace_joins(
     config: &ConfigOptions,
     is_wanted: fn(&Spec) -> bool,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    if !config.extensions.get::<Options>().is_some_and(|options| options.key_join) {
+    if !config.extensions.get::<Settings>().is_some_and(|options| options.key_join) {
         return Ok(plan);
     }
     let replaced = plan.transform_up(|node| {

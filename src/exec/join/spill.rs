@@ -18,8 +18,8 @@ use parking_lot::Mutex;
 use super::exec::Spec;
 use super::probe::{Matched, Output};
 use super::table::{BYTES_PER_ROW, Table, hash_keys};
-use crate::diagnostic::Result;
-use crate::memory::{self, Tally};
+use crate::common::batches::{self, Tally};
+use crate::common::diagnostic::Result;
 
 const PARTS: usize = 32;
 const ROWS_PER_WRITE: usize = 2048;
@@ -49,7 +49,7 @@ impl Spiller {
         if self.spec.keys.is_empty() {
             // All rows belong together. The batch may have no columns, which Arrow's kernels cannot handle.
             let (_, writer) = &mut *self.parts[0].lock();
-            return memory::slices(batch, ROWS_PER_WRITE).iter().try_for_each(|slice| self.append(slice, writer));
+            return batches::slices(batch, ROWS_PER_WRITE).iter().try_for_each(|slice| self.append(slice, writer));
         }
         let mut rows = vec![Vec::new(); PARTS];
         for (row, hash) in hash_keys(&self.spec, self.side, batch)?.0.into_iter().enumerate() {

@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::exec::Spec;
-use crate::diagnostic::Result;
+use crate::common::diagnostic::Result;
 use crate::exec::views::concat;
 
 /// What the index takes at most while it is built.
@@ -175,7 +175,7 @@ impl Table {
     }
 
     pub fn bytes(&self) -> usize {
-        let columns = crate::memory::Tally::default().add_arrays(&self.columns);
+        let columns = crate::common::batches::Tally::default().add_arrays(&self.columns);
         columns + size_of_val(&self.directory[..]) + size_of_val(&self.entries[..])
     }
 

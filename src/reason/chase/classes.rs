@@ -2,6 +2,7 @@
 
 use foldhash::HashMap;
 
+use crate::common::sets::Sets;
 use crate::reason::interpretation::Interpretation;
 use crate::reason::logic::{Constant, Label, Literal, Property, Slot, Value, Vocabulary};
 use crate::reason::matcher::{Element, Graph, Id, Pattern};
@@ -12,7 +13,6 @@ pub(super) struct Cell(pub u32);
 
 #[derive(Clone, Debug)]
 struct CellData {
-    parent: Cell,
     /// An absent cell is there only to be waited on.
     present: bool,
     constant: Option<Constant>,
@@ -38,7 +38,10 @@ pub(super) enum Key {
 #[derive(Clone, Debug, Default)]
 pub(super) struct Classes {
     multi_label: bool,
-    parents: Vec<Id>,
+    /// The elements that have become one.
+    element_sets: Sets,
+    /// The cells that hold one value.
+    cell_sets: Sets,
     elements: Vec<Element>,
     slots: Vec<Vec<(Property, Cell)>>,
     cells: Vec<CellData>,
@@ -56,7 +59,7 @@ impl Classes {
     pub fn add(&mut self, pattern: &Pattern, width: usize) -> Vec<Id> {
         let mut binding = vec![Id::NONE; width];
         for (at, (var, _)) in pattern.elements.iter().enumerate() {
-            binding[var.0] = Id((self.parents.len() + at) as u32);
+            binding[var.0] = Id((self.elements.len() + at) as u32);
         }
         for (var, test) in &pattern.elements {
             let ends = pattern.link(*var).map(|link| link.ends.map(|end| binding[end.0]));
@@ -82,25 +85,18 @@ impl Classes {
     }
 
     fn push(&mut self, element: Element) -> Id {
-        let id = Id(self.parents.len() as u32);
-        self.parents.push(id);
+        let id = Id(self.element_sets.add());
         self.elements.push(element);
         self.slots.push(vec![]);
         id
     }
 
-    pub fn root(&self, mut id: Id) -> Id {
-        while self.parents[id.at()] != id {
-            id = self.parents[id.at()];
-        }
-        id
+    pub fn root(&self, id: Id) -> Id {
+        Id(self.element_sets.survivor(id.0))
     }
 
-    fn class(&self, mut cell: Cell) -> Cell {
-        while self.cells[cell.0 as usize].parent != cell {
-            cell = self.cells[cell.0 as usize].parent;
-        }
-        cell
+    fn class(&self, cell: Cell) -> Cell {
+        Cell(self.cell_sets.survivor(cell.0))
     }
 
     fn cell(&self, (var, property): Slot, binding: &[Id]) -> Option<Cell> {
@@ -112,8 +108,8 @@ impl Classes {
 
     fn make_cell(&mut self, slot: Slot, binding: &[Id]) -> Cell {
         self.cell(slot, binding).unwrap_or_else(|| {
-            let (cell, owner) = (Cell(self.cells.len() as u32), self.root(binding[slot.0.0]));
-            self.cells.push(CellData { parent: cell, present: false, constant: None, waiting: vec![] });
+            let (cell, owner) = (Cell(self.cell_sets.add()), self.root(binding[slot.0.0]));
+            self.cells.push(CellData { present: false, constant: None, waiting: vec![] });
             self.slots[owner.at()].push((slot.1, cell));
             cell
         })
@@ -174,10 +170,9 @@ impl Classes {
     /// Makes one class of two, which is present if either was.
     fn unite(&mut self, a: Cell, b: Cell, place: (Id, Property)) {
         if a != b {
-            // Pointing at the older cell keeps paths short, since that is where others were joined already.
             let (kept, joined) = if a.0 < b.0 { (a, b) } else { (b, a) };
+            self.cell_sets.merge(joined.0, kept.0);
             let data = &mut self.cells[joined.0 as usize];
-            data.parent = kept;
             self.woken.append(&mut data.waiting);
             if let CellData { present: true, constant, .. } = *data {
                 self.fix(kept, constant, place);
@@ -206,7 +201,8 @@ impl Classes {
         if kept == joined {
             return;
         }
-        (self.parents[joined.at()], self.has_merged) = (kept, true);
+        self.element_sets.merge(joined.0, kept.0);
+        self.has_merged = true;
         let Element { labels, ends } = self.elements[joined.at()].clone();
         for label in labels {
             let own = &mut self.elements[kept.at()].labels;
@@ -246,7 +242,7 @@ impl Classes {
     pub fn graph(&self) -> Graph {
         let element = |(at, element): (usize, &Element)| {
             let ends = element.ends.map(|ends| ends.map(|end| self.root(end)));
-            (self.parents[at].at() == at).then(|| Element { labels: element.labels.clone(), ends })
+            (self.root(Id(at as u32)).at() == at).then(|| Element { labels: element.labels.clone(), ends })
         };
         Graph::new(self.elements.iter().enumerate().map(element).collect())
     }

@@ -1,48 +1,26 @@
 //! Translates rules into [`Compiled`] form.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use datafusion::arrow::compute::kernels::cast_utils::parse_interval_month_day_nano;
 use itertools::Itertools;
-use rayon::prelude::*;
 
-use super::words::Words;
 use super::{Compiled, Formula, Ged, Literal, Part, Target, Term, Value, Vocabulary};
 use crate::reason::matcher::{Link, Pattern, Plan};
 use crate::reason::opaque::{self, Functions};
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Metric, Query, Rule, VarId};
 
 /// Compiles the rules, and numbers their words in the order in which they first appear.
-///
-/// Most rules use only words that earlier ones have used. So each wave of rules is compiled in parallel with the words
-/// known so far, and a rule that has a new one is compiled again on its own.
 pub(crate) fn compile(rules: &[&Arc<Rule>], functions: &Functions, multi_label: bool) -> (Vocabulary, Vec<Compiled>) {
-    const FIRST_WAVE: usize = 128;
     let mut vocabulary = Vocabulary { multi_label, ..Default::default() };
-    let (first, mut rest) = rules.split_at(rules.len().min(FIRST_WAVE));
-    let mut compiled = Vec::with_capacity(rules.len());
-    compiled.extend(first.iter().map(|rule| Compiler::new(Words::Open(&mut vocabulary), functions).compile(rule)));
-    while !rest.is_empty() {
-        let (done, wave);
-        (done, (wave, rest)) = (compiled.len(), rest.split_at(rest.len().min(compiled.len())));
-        let lacks_word = wave.iter().map(|_| AtomicBool::new(false)).collect_vec();
-        compiled.par_extend(
-            wave.par_iter().zip(&lacks_word).map(|(rule, lacks_word)| {
-                Compiler::new(Words::Closed(&vocabulary, lacks_word), functions).compile(rule)
-            }),
-        );
-        for at in lacks_word.into_iter().positions(AtomicBool::into_inner) {
-            compiled[done + at] = Compiler::new(Words::Open(&mut vocabulary), functions).compile(wave[at]);
-        }
-    }
+    let compiled = rules.iter().map(|rule| Compiler::new(&mut vocabulary, functions).compile(rule)).collect_vec();
     vocabulary.has_sums = compiled.iter().any(|rule| rule.has_sums);
     vocabulary.admit_dates_and_times();
     (vocabulary, compiled)
 }
 
 struct Compiler<'a> {
-    words: Words<'a>,
+    vocabulary: &'a mut Vocabulary,
     functions: &'a Functions,
     /// The variables of the patterns around the expression at hand.
     visible: Vec<VarId>,
@@ -60,8 +38,8 @@ fn is_span_of_time(computed: &Expr, other: &Expr) -> bool {
 }
 
 impl<'a> Compiler<'a> {
-    fn new(words: Words<'a>, functions: &'a Functions) -> Self {
-        Self { words, functions, visible: Vec::with_capacity(16), is_local: true }
+    fn new(vocabulary: &'a mut Vocabulary, functions: &'a Functions) -> Self {
+        Self { vocabulary, functions, visible: Vec::new(), is_local: true }
     }
 
     fn compile(mut self, rule: &Arc<Rule>) -> Compiled {
@@ -99,27 +77,22 @@ impl<'a> Compiler<'a> {
 
     /// Makes the pattern's variables visible.
     fn pattern(&mut self, query: &Query) -> (Arc<Pattern>, Formula) {
-        let (mut pattern, mut inline) =
-            (Pattern { elements: Vec::with_capacity(query.mentions().count()), links: vec![] }, Vec::new());
+        let mut pattern = Pattern { elements: vec![], links: vec![] };
         for mention in query.mentions() {
-            let options = mention.labels.iter().map(|all| all.iter().map(|name| self.words.label(name)).collect());
+            let options =
+                mention.labels.iter().map(|all| all.iter().map(|name| self.vocabulary.intern_label(name)).collect());
             pattern.require(mention.var, options);
-            inline.extend(mention.equalities().map(|equality| self.truth(&equality, true)));
             if !self.visible.contains(&mention.var) {
                 self.visible.push(mention.var);
             }
         }
         if pattern.elements.iter().any(|(_, test)| test.asks_for_two()) {
-            self.words.allow_several_labels();
+            self.vocabulary.multi_label = true;
         }
         for link in query.links() {
             pattern.connect(Link { edge: link.edge.var, ends: [link.source, link.target], directed: link.directed });
         }
-        if query.different_nodes {
-            inline.extend(
-                pattern.nodes().collect_vec().into_iter().array_combinations().map(|[a, b]| not(Formula::Same(a, b))),
-            );
-        }
+        let inline = query.implied.iter().map(|condition| self.truth(condition, true)).collect();
         (Arc::new(pattern), Formula::And(inline))
     }
 
@@ -164,7 +137,7 @@ impl<'a> Compiler<'a> {
     }
 
     fn constant(&mut self, value: Value) -> Term {
-        Term::Constant(self.words.constant(&value))
+        Term::Constant(self.vocabulary.intern_constant(&value))
     }
 
     /// Sums are looked into only where they are `compared`; as arguments they are opaque.
@@ -172,7 +145,7 @@ impl<'a> Compiler<'a> {
         let plain = match &expr.kind {
             Kind::Null => return Term::Absent,
             Kind::Property(var, name) => {
-                return Term::Property(*var, self.words.property(name));
+                return Term::Property(*var, self.vocabulary.intern_property(name));
             }
             Kind::Bool(value) => Some(Value::Boolean(*value)),
             Kind::Text(text) => Some(Value::Text(text.as_str().into())),
@@ -236,7 +209,7 @@ impl<'a> Compiler<'a> {
                 .filter(|(_, operand)| matches!(operand.kind, Kind::Number(_)));
             retyped.for_each(|(argument, operand)| *argument = self.term(operand, true));
         }
-        Term::Apply(self.words.function(&shape, metric), arguments)
+        Term::Apply(self.vocabulary.intern_function(&shape, metric), arguments)
     }
 }
 

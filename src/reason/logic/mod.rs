@@ -2,18 +2,17 @@
 
 mod compile;
 mod temporal;
-mod value;
-mod words;
 
 use std::sync::Arc;
 
 pub(super) use compile::compile;
 use indexmap::IndexSet;
 use smallvec::{SmallVec, smallvec};
-pub(super) use value::{DAY, Sort, Value};
 
 use super::matcher::{Pattern, Plan};
+use crate::common::name::Name;
 use crate::rule::{Comparison, Expr, Metric, Rule, VarId};
+pub(super) use crate::value::simple::{DAY, Sort, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Label(pub u32);
@@ -54,6 +53,23 @@ pub(super) struct Vocabulary {
 }
 
 impl Vocabulary {
+    fn intern_label(&mut self, name: &Name) -> Label {
+        Label(self.labels.insert_full(name.text.clone()).0 as u32)
+    }
+
+    fn intern_property(&mut self, name: &Name) -> Property {
+        Property(self.properties.insert_full(name.text.clone()).0 as u32)
+    }
+
+    fn intern_constant(&mut self, value: &Value) -> Constant {
+        Constant(self.constants.insert_full(value.clone()).0 as u32)
+    }
+
+    fn intern_function(&mut self, shape: &Expr, metric: Option<Metric>) -> Function {
+        self.has_lists |= matches!(metric, None | Some(Metric::Euclidean));
+        Function { index: self.functions.insert_full(shape.clone()).0, metric }
+    }
+
     pub fn label(&self, label: Label) -> &str {
         &self.labels[label.0 as usize]
     }

@@ -14,7 +14,7 @@ use super::evidence::Names;
 use super::logic::{Compiled, Constant, Literal, Property};
 use super::matcher::Id;
 use super::theory::{Demand, Theory, Witness};
-use crate::name::spell;
+use crate::common::name::spell;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Term {

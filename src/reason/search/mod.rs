@@ -32,8 +32,8 @@ use super::chase::Step;
 use super::interpretation::Interpretation;
 use super::logic::{RuleId, Target};
 use super::matcher::Id;
-use super::termination;
 use super::theory::{Active, Demand, Theory, Witness, minimal};
+use crate::rule::termination;
 use crate::rule::{Element, Rule, VarId};
 
 /// The depth of the chase, and the depth at which models are closed, in each attempt on rules that may never end.

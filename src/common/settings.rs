@@ -1,0 +1,36 @@
+//! The `graphdep.*` settings of a session.
+
+use datafusion::common::config::ConfigExtension;
+use datafusion::common::extensions_options;
+use datafusion::execution::SessionState;
+
+extensions_options! {
+    /// Set with `SET graphdep.name = value`.
+    pub(crate) struct Settings {
+        /// A missing label or property, or a comparison of a number with text, is not true rather than an error.
+        pub schemaless: bool, default = false
+        /// The most bytes of tables and shared matches that one check keeps in memory.
+        pub cache_bytes: usize, default = 2 << 30
+        /// Run the hash joins of rules with graphdep's own operator, which is faster and can spill.
+        pub key_join: bool, default = true
+        /// What `satisfiable()` asks of a graph: patterns, all-patterns or conditions.
+        pub witness: String, default = "patterns".into()
+        /// Whether reasoning lets an element bear several labels.
+        pub multi_label: bool, default = false
+        /// The seconds after which reasoning answers unknown.
+        pub timeout: f64, default = 60.0
+    }
+}
+
+impl ConfigExtension for Settings {
+    const PREFIX: &'static str = "graphdep";
+}
+
+pub(crate) fn of(state: &SessionState) -> Settings {
+    state.config_options().extensions.get::<Settings>().cloned().unwrap_or_default()
+}
+
+/// Whether plans are sent to Ballista, where no table in this process's memory can follow them.
+pub(crate) fn is_distributed(state: &SessionState) -> bool {
+    state.config_options().extensions.iter().any(|(prefix, _)| prefix == "ballista")
+}

@@ -1,0 +1,65 @@
+//! Runs logical plans in a session.
+
+use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use datafusion::arrow::datatypes::Int64Type;
+use datafusion::common::runtime::SpawnedTask;
+use datafusion::error::DataFusionError;
+use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
+use datafusion::functions_aggregate::count::count_all;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
+use datafusion::physical_plan::execute_stream;
+use futures::TryStreamExt;
+
+use crate::common::diagnostic::Result;
+use crate::common::stack;
+
+pub(crate) async fn stream(state: &SessionState, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
+    let state = super::own_session(state)?;
+    execute_stream(state.create_physical_plan(plan).await?, state.task_ctx())
+}
+
+pub(crate) async fn collect(state: &SessionState, plan: &LogicalPlan) -> Result<Vec<RecordBatch>> {
+    stream(state, plan).await?.try_collect().await
+}
+
+/// The values of a plan with one row of `BIGINT` columns. A null is 0.
+pub(crate) async fn numbers(state: &SessionState, plan: &LogicalPlan) -> Result<Vec<u64>> {
+    let batches = collect(state, plan).await?;
+    let Some(row) = batches.iter().find(|batch| batch.num_rows() > 0) else {
+        return datafusion::common::internal_err!("an aggregate returned no row");
+    };
+    let columns = row.columns().iter().map(|column| column.as_primitive::<Int64Type>());
+    Ok(columns.map(|column| if column.is_valid(0) { column.value(0) as u64 } else { 0 }).collect())
+}
+
+/// The plan with one row that holds `aggregates` over all the rows of `plan`.
+pub(crate) fn totals(plan: LogicalPlan, aggregates: impl IntoIterator<Item = Expr>) -> Result<LogicalPlan> {
+    let named = aggregates.into_iter().enumerate().map(|(at, aggregate)| aggregate.alias(format!("total{at}")));
+    LogicalPlanBuilder::from(plan).aggregate(Vec::<Expr>::new(), named)?.build()
+}
+
+pub(crate) fn row_count() -> Expr {
+    count_all().unalias()
+}
+
+pub(crate) async fn count(state: &SessionState, plan: LogicalPlan) -> Result<u64> {
+    Ok(numbers(state, &totals(plan, [row_count()])?).await?[0])
+}
+
+/// Runs `task` on any thread of the runtime. Dropping the result cancels it.
+pub(crate) async fn spawn<T: Send + 'static>(task: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+    SpawnedTask::spawn(stack::deep(task))
+        .join_unwind()
+        .await
+        .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}
+
+/// The same session, but one that runs its plans in this process even if `state` sends them to a cluster.
+pub(crate) fn local(state: &SessionState) -> SessionState {
+    if !crate::common::settings::is_distributed(state) {
+        return state.clone();
+    }
+    SessionStateBuilder::new_with_default_features()
+        .with_runtime_env(std::sync::Arc::clone(state.runtime_env()))
+        .build()
+}

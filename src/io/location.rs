@@ -1,0 +1,160 @@
+//! Turns a location in a script into a URL that DataFusion reads exactly as meant, and lists the files there.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use datafusion::datasource::listing::ListingTableUrl;
+use datafusion::error::DataFusionError;
+use datafusion::prelude::SessionContext;
+use futures::TryStreamExt;
+use itertools::Itertools;
+use object_store::{ObjectStore, ObjectStoreExt};
+use url::Url;
+
+use super::remote;
+use crate::common::diagnostic::{Diagnostic, Result, file_error};
+
+/// The file or folder that `url` names, if it is on this machine.
+pub(crate) fn local_path(url: &str) -> Option<PathBuf> {
+    Url::parse(url).ok().filter(|url| url.scheme() == "file")?.to_file_path().ok()
+}
+
+/// A local path as such, and any other URL as it is.
+pub(crate) fn shown(url: &str) -> String {
+    local_path(url).map_or(url.into(), |path| path.display().to_string())
+}
+
+/// A relative `location` is taken from `folder`, or else from the current directory. A remote one gets its object
+/// store, and loses any password or query.
+pub(crate) fn locate(ctx: &SessionContext, folder: Option<&Path>, location: &str) -> Result<String> {
+    let path = folder.filter(|_| !location.contains("://")).unwrap_or(Path::new("")).join(location);
+    if let Some(url) = path.to_str().filter(|path| path.contains("://")) {
+        return remote::connect(ctx, url);
+    }
+    let path = path
+        .canonicalize()
+        .or_else(|_| std::path::absolute(&path))
+        .map_err(|cause| file_error("find", &path, cause))?;
+    if !path.exists() && location.contains(['*', '?', '[']) {
+        // DataFusion expands a glob only in a plain path.
+        return Ok(path.to_string_lossy().into_owned());
+    }
+    let is_folder = path.is_dir() || location.ends_with('/');
+    let url = if is_folder { Url::from_directory_path(&path) } else { Url::from_file_path(&path) };
+    url.map(String::from).map_err(|()| file_error("find", &path, "it is not an absolute path"))
+}
+
+fn store(ctx: &SessionContext, url: &ListingTableUrl) -> Result<Arc<dyn ObjectStore>> {
+    ctx.runtime_env().object_store(url.object_store())
+}
+
+fn unreadable(url: &str, cause: object_store::Error) -> DataFusionError {
+    let cause = match &cause {
+        object_store::Error::NotFound { .. } => "there is no such object".into(),
+        other => std::iter::successors(Some(other as &dyn std::error::Error), |error| error.source())
+            .last()
+            .map_or(String::new(), ToString::to_string),
+    };
+    Diagnostic::new(format!("cannot read `{}`: {cause}", shown(url)))
+        .hint("check the location, and the credentials in the environment")
+        .into()
+}
+
+/// The same for something that must exist: DataFusion would read a missing file as an empty table.
+pub(crate) async fn locate_input(ctx: &SessionContext, folder: Option<&Path>, location: &str) -> Result<String> {
+    let url = locate(ctx, folder, location)?;
+    if let Some(path) = local_path(&url) {
+        let hint = if folder.is_some() && Path::new(location).is_relative() {
+            "a relative location starts at the script's own folder"
+        } else {
+            "check the path"
+        };
+        return path
+            .metadata()
+            .map(|_| url)
+            .map_err(|cause| Diagnostic::of(&file_error("open", &path, cause)).hint(hint).into());
+    }
+    let listing = ListingTableUrl::parse(&url)?;
+    if listing.scheme() == "file" {
+        return Ok(url);
+    }
+    let store = store(ctx, &listing)?;
+    let missing = match if listing.is_collection() { None } else { store.head(listing.prefix()).await.err() } {
+        None if !listing.is_collection() => return Ok(url),
+        Some(cause @ object_store::Error::NotFound { .. }) => cause,
+        Some(cause) => return Err(unreadable(&url, cause)),
+        None => object_store::Error::NotFound { path: url.clone(), source: "empty".into() },
+    };
+    match store.list(Some(listing.prefix())).try_next().await {
+        Ok(Some(_)) => Ok(format!("{}/", url.trim_end_matches('/'))),
+        Err(cause) if listing.is_collection() => Err(unreadable(&url, cause)),
+        _ => Err(unreadable(&url, missing)),
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct File {
+    pub url: String,
+    /// Its folders below the one that was listed, and then its name.
+    pub path: Vec<String>,
+}
+
+pub(super) fn file(url: &str) -> Result<File> {
+    let name = ListingTableUrl::parse(url)?.prefix().filename().unwrap_or_default().to_string();
+    Ok(File { url: url.into(), path: vec![name] })
+}
+
+/// The file at `url`, or all those under it, in the order of their paths.
+pub(crate) async fn list(ctx: &SessionContext, url: &str) -> Result<Vec<File>> {
+    let listing = ListingTableUrl::parse(url)?;
+    if !listing.is_collection() {
+        return Ok(vec![file(url)?]);
+    }
+    let objects: Vec<_> = store(ctx, &listing)?
+        .list(Some(listing.prefix()))
+        .try_collect()
+        .await
+        .map_err(|cause| unreadable(url, cause))?;
+    let files = objects.iter().filter(|object| listing.contains(&object.location, false)).filter_map(|object| {
+        let (path, mut url) =
+            (listing.strip_prefix(&object.location)?.map(String::from).collect_vec(), listing.get_url().clone());
+        url.path_segments_mut().ok()?.pop_if_empty().extend(&path);
+        Some(File { url: url.into(), path })
+    });
+    Ok(files.sorted_by(|a, b| a.path.cmp(&b.path)).collect())
+}
+
+impl File {
+    pub fn shown(&self) -> String {
+        shown(&self.url)
+    }
+
+    /// The name without its extension, and that extension in lower case. A final `.gz` is passed over.
+    pub fn name_parts(&self) -> (&str, String) {
+        let name = self.path.last().map_or("", String::as_str);
+        let name = name.strip_suffix(".gz").or(name.strip_suffix(".GZ")).unwrap_or(name);
+        name.rsplit_once('.').map_or((name, String::new()), |(stem, extension)| (stem, extension.to_lowercase()))
+    }
+
+    /// Such as `.DS_Store`, `_SUCCESS` and the lock files of spreadsheets.
+    pub fn is_hidden(&self) -> bool {
+        self.path.iter().any(|part| part.starts_with(['.', '_']) || part.starts_with("~$"))
+    }
+
+    pub(super) fn is_json(&self) -> bool {
+        ["json", "jsonl", "ndjson"].contains(&self.name_parts().1.as_str())
+    }
+
+    /// What folders such as `year=2024` say of its rows.
+    pub(super) fn partition_values(&self) -> Vec<(String, String)> {
+        let folders = self.path.iter().rev().skip(1).filter_map(|folder| folder.split_once('='));
+        folders.map(|(name, value)| (name.into(), value.into())).collect()
+    }
+
+    pub(super) async fn read(&self, ctx: &SessionContext) -> Result<Vec<u8>> {
+        let listing = ListingTableUrl::parse(&self.url)?;
+        let store = store(ctx, &listing)?;
+        let bytes = async { store.get(listing.prefix()).await?.bytes().await };
+        bytes.await.map(Vec::from).map_err(|cause| unreadable(&self.url, cause))
+    }
+}

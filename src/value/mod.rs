@@ -1,0 +1,20 @@
+//! What equal, ordered and absent mean for a key or a property.
+//!
+//! - Null and NaN are *absent*.
+//! - Only values of one [`Family`] can be compared.
+//! - Numbers compare by value, whatever their types, and `-0.0` is `0`. A date is the timestamp of its midnight.
+//!
+//! Each engine holds values in its own way, so this has three forms: `column` for plans, [`scalar`] for the chase of
+//! data, and [`simple`] for reasoning. The last is built on the second, and a test holds all three together.
+
+#[cfg(test)]
+mod agreement;
+mod column;
+pub(crate) mod scalar;
+pub(crate) mod simple;
+mod types;
+
+pub(crate) use column::{as_key_of, as_text, before_normalizing, convert, normalize, normalize_key, null_of};
+pub(crate) use types::{
+    Family, TEXT, common_type, holding_type, is_time, item_type, unit_of, without_nanoseconds, zone_of,
+};

@@ -1,0 +1,112 @@
+//! Single values of any type, as the chase of data compares and stores them.
+
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::arrow::util::display::array_value_to_string;
+use datafusion::common::ScalarValue;
+use indexmap::IndexMap;
+
+use super::{Family, common_type};
+
+/// `None` for a null or a NaN.
+pub(crate) fn present(value: ScalarValue) -> Option<ScalarValue> {
+    let is_nan = value.data_type().is_floating()
+        && matches!(value.cast_to(&DataType::Float64), Ok(ScalarValue::Float64(Some(float))) if float.is_nan());
+    (!value.is_null() && !is_nan).then_some(value)
+}
+
+/// One form for all the values that a rule takes as equal.
+pub(crate) fn canonical(value: &ScalarValue) -> ScalarValue {
+    let whole = |integer: i128| ScalarValue::Decimal128(Some(integer), 38, 0);
+    match value {
+        ScalarValue::Int64(Some(integer)) => return whole(i128::from(*integer)),
+        ScalarValue::Utf8View(text) | ScalarValue::LargeUtf8(text) => return ScalarValue::Utf8(text.clone()),
+        _ => {}
+    }
+    let own = value.data_type();
+    let form = match Family::of(&own) {
+        Family::Number if own.is_integer() || matches!(own, DataType::Decimal128(_, 0)) => DataType::Decimal128(38, 0),
+        Family::Number if own.is_decimal() => return canonical_decimal(value),
+        Family::Number => DataType::Float64,
+        Family::Instant => return canonical_instant(value),
+        _ => return value.clone(),
+    };
+    match value.cast_to(&form) {
+        Ok(ScalarValue::Float64(Some(float))) => as_whole_number(float).map_or(float.into(), whole),
+        other => other.unwrap_or(value.clone()),
+    }
+}
+
+/// The integer that `float` equals, if there is one that a decimal can hold.
+pub(super) fn as_whole_number(float: f64) -> Option<i128> {
+    (float.fract() == 0.0 && float.abs() < 1e37).then_some(float as i128)
+}
+
+/// A float where that keeps the decimal apart from all others, and otherwise its digits without trailing zeros.
+fn canonical_decimal(value: &ScalarValue) -> ScalarValue {
+    /// Decimals of up to 15 digits all have different floats.
+    const FITS_A_FLOAT: u128 = 10u128.pow(15);
+    let (mut digits, mut places) = match value {
+        ScalarValue::Decimal32(Some(digits), _, places) => (i128::from(*digits), *places),
+        ScalarValue::Decimal64(Some(digits), _, places) => (i128::from(*digits), *places),
+        ScalarValue::Decimal128(Some(digits), _, places) => (*digits, *places),
+        other => return other.clone(),
+    };
+    while places > 0 && digits % 10 == 0 {
+        digits /= 10;
+        places -= 1;
+    }
+    if places > 0 && digits.unsigned_abs() < FITS_A_FLOAT {
+        return ScalarValue::Float64(Some(digits as f64 / 10f64.powi(places.into())));
+    }
+    ScalarValue::Decimal128(Some(digits), 38, places)
+}
+
+/// The instant in the finest unit that reaches its year.
+fn canonical_instant(value: &ScalarValue) -> ScalarValue {
+    let units = [TimeUnit::Nanosecond, TimeUnit::Microsecond, TimeUnit::Millisecond, TimeUnit::Second];
+    units.into_iter().find_map(|unit| value.cast_to(&DataType::Timestamp(unit, None)).ok()).unwrap_or(value.clone())
+}
+
+/// `value` in the type `to`, if that leaves it the same. Text may spell a date.
+pub(crate) fn exactly(value: &ScalarValue, to: &DataType) -> Option<ScalarValue> {
+    if value.data_type() == *to {
+        return Some(value.clone());
+    }
+    let converted = value.cast_to(to).ok()?;
+    let is_spelled = value.data_type().is_string() && to.is_temporal();
+    // A check takes a 32-bit 0.3 to equal `0.3`.
+    let prints_alike = *to == DataType::Float32 && converted.to_string() == value.to_string();
+    (is_spelled
+        || prints_alike
+        || canonical(&converted) == canonical(value)
+        || to.is_nested() && Family::of(to) == Family::of(&value.data_type()))
+    .then_some(converted)
+}
+
+/// The type that a column of type `own` needs in order to hold `value`.
+pub(crate) fn type_for(value: &ScalarValue, own: &DataType) -> Option<DataType> {
+    match () {
+        () if own.is_null() => Some(value.data_type()),
+        () if exactly(value, own).is_some() => Some(own.clone()),
+        () => common_type(own, &value.data_type()).filter(|wider| exactly(value, wider).is_some()),
+    }
+}
+
+pub(crate) fn text(value: &ScalarValue) -> String {
+    match value {
+        ScalarValue::Int64(Some(integer)) => integer.to_string(),
+        _ => value
+            .to_array()
+            .ok()
+            .and_then(|array| array_value_to_string(&array, 0).ok())
+            .unwrap_or_else(|| value.to_string()),
+    }
+}
+
+/// The value that all of `values` have; or, if `by_majority`, that more than half have.
+pub(crate) fn agreed<'a>(values: impl Iterator<Item = &'a ScalarValue>, by_majority: bool) -> Option<&'a ScalarValue> {
+    let mut votes: IndexMap<ScalarValue, (usize, &ScalarValue)> = IndexMap::new();
+    values.for_each(|value| votes.entry(canonical(value)).or_insert((0, value)).0 += 1);
+    let all: usize = votes.values().map(|(count, _)| count).sum();
+    votes.into_values().find(|(count, _)| *count == all || by_majority && 2 * count > all).map(|(_, value)| value)
+}

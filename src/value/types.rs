@@ -1,0 +1,112 @@
+//! Which types can be compared with each other, and in which type.
+
+use std::sync::Arc;
+
+use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
+
+pub(crate) const TEXT: DataType = DataType::Utf8View;
+
+/// Values of one family can be compared with each other, and with no others.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) enum Family {
+    Number,
+    Text,
+    Boolean,
+    Instant,
+    List(Box<Family>),
+    Other(String),
+}
+
+impl Family {
+    pub fn of(data_type: &DataType) -> Self {
+        use DataType::{Binary, BinaryView, Date32, Date64, FixedSizeBinary, LargeBinary, Timestamp};
+        match data_type {
+            DataType::Dictionary(_, values) => Self::of(values),
+            DataType::Boolean => Self::Boolean,
+            Date32 | Date64 | Timestamp(..) => Self::Instant,
+            DataType::Time32(_) | DataType::Time64(_) => Self::Other("a time of day".into()),
+            DataType::Interval(_) | DataType::Duration(_) => Self::Other("an interval".into()),
+            Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => Self::bytes(),
+            _ if data_type.is_numeric() => Self::Number,
+            _ if data_type.is_string() => Self::Text,
+            _ => item_type(data_type)
+                .map_or_else(|| Self::Other(data_type.to_string()), |item| Self::List(Box::new(Self::of(item)))),
+        }
+    }
+
+    pub fn bytes() -> Self {
+        Self::Other("binary data".into())
+    }
+}
+
+impl std::fmt::Display for Family {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Number => f.write_str("a number"),
+            Self::Text => f.write_str("text"),
+            Self::Boolean => f.write_str("a boolean"),
+            Self::Instant => f.write_str("a date or timestamp"),
+            Self::List(item) => write!(f, "a list (each item {item})"),
+            Self::Other(name) => f.write_str(name),
+        }
+    }
+}
+
+/// The type in which values of two types are compared, if they can be.
+pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
+    match () {
+        () if a == b => Some(a.clone()),
+        () if Family::of(a) != Family::of(b) => None,
+        // DataFusion would round an integer to the 24 bits of a `Float32`.
+        () if a.is_floating() || b.is_floating() => Some(DataType::Float64),
+        // DataFusion knows no common type for times of day in two units.
+        () if is_time(a) => Some(DataType::Time64(TimeUnit::Nanosecond)),
+        // It would take a date to nanoseconds even beside a timestamp in another unit.
+        () if Family::of(a) == Family::Instant && [a, b].iter().any(|own| matches!(own, DataType::Timestamp(..))) => {
+            Some(DataType::Timestamp(unit_of(a).max(unit_of(b)), zone_of(a).or(zone_of(b))))
+        }
+        () => comparison_coercion(a, b),
+    }
+}
+
+/// The unit in which a date or a timestamp can be held.
+pub(crate) fn unit_of(instant: &DataType) -> TimeUnit {
+    match instant {
+        DataType::Timestamp(unit, _) => *unit,
+        DataType::Date64 => TimeUnit::Millisecond,
+        _ => TimeUnit::Second,
+    }
+}
+
+pub(crate) fn zone_of(instant: &DataType) -> Option<Arc<str>> {
+    if let DataType::Timestamp(_, zone) = instant { zone.clone() } else { None }
+}
+
+/// Microseconds in place of nanoseconds, which reach only from the year 1677 to 2262.
+pub(crate) fn without_nanoseconds(data_type: &DataType) -> DataType {
+    match data_type {
+        DataType::Timestamp(TimeUnit::Nanosecond, zone) => DataType::Timestamp(TimeUnit::Microsecond, zone.clone()),
+        other => other.clone(),
+    }
+}
+
+/// The type of a column for the values of two types, if one can hold them all.
+pub(crate) fn holding_type(a: &DataType, b: &DataType) -> Option<DataType> {
+    let has_nanoseconds = |own: &DataType| matches!(own, DataType::Timestamp(TimeUnit::Nanosecond, _));
+    common_type(a, b).filter(|_| has_nanoseconds(a) == has_nanoseconds(b))
+}
+
+pub(crate) fn is_time(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Time32(_) | DataType::Time64(_))
+}
+
+pub(crate) fn item_type(data_type: &DataType) -> Option<&DataType> {
+    use DataType::{FixedSizeList, LargeList, LargeListView, List, ListView};
+    match data_type {
+        List(item) | LargeList(item) | FixedSizeList(item, _) | ListView(item) | LargeListView(item) => {
+            Some(item.data_type())
+        }
+        _ => None,
+    }
+}
