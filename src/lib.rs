@@ -43,10 +43,14 @@ mod session;
 mod syntax;
 mod value;
 
-pub use check::{CheckOptions, Problem, Report, RuleReport, Status, StructureFinding, StructureMode};
+pub use check::{
+    CheckOptions, Problem, Report, RuleReport, Status, StructureFinding, StructureMode,
+};
 pub use distance::udfs;
 pub use graph::{GraphDefinition, Table};
-pub use reason::{Answer, Cover, Dropped, Finding, FindingKind, Lint, Model, Reasoner, Verdict, Witness};
+pub use reason::{
+    Answer, Cover, Dropped, Finding, FindingKind, Lint, Model, Reasoner, Verdict, Witness,
+};
 pub use repair::{ChaseOptions, ChaseStatus, Chased, OnConflict};
 pub use rule::{Class, Rule, Severity};
 pub use session::{GraphDepExt, parse_rules};

@@ -36,17 +36,23 @@ fn parse<'a>(line: &'a str, [labels, properties, constants]: &mut [Names<'a>; 3]
     let (pattern, premises) = query.split_once(" WHERE ").unwrap_or((query, ""));
     let (mut rule, mut vars) = (Rule::default(), Names::default());
     for edge in pattern.split(", ") {
-        let words: Vec<_> =
-            edge.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
+        let words: Vec<_> = edge
+            .split(|letter: char| !letter.is_alphanumeric())
+            .filter(|word| !word.is_empty())
+            .collect();
         let [source, target] = [0, 3].map(|at| {
             let var = vars.number(words[at]);
-            rule.labels.extend((var == rule.labels.len()).then(|| labels.number(words[at + 1])));
+            rule.labels
+                .extend((var == rule.labels.len()).then(|| labels.number(words[at + 1])));
             var
         });
         rule.edges.push([source, labels.number(words[2]), target]);
     }
     let mut term = |text: &'a str| match text.split_once('.') {
-        Some((var, name)) => Term::Property { var: vars.number(var), name: properties.number(name) },
+        Some((var, name)) => Term::Property {
+            var: vars.number(var),
+            name: properties.number(name),
+        },
         None => Term::Constant(constants.number(text)),
     };
     [rule.premises, rule.requirements] = [premises, requirements].map(|literals| {
@@ -74,7 +80,9 @@ impl Graph {
         binding: &mut [Option<usize>],
         found: &mut impl FnMut(&[Option<usize>]),
     ) {
-        let Some(&[source, label, target]) = rule.edges.get(next) else { return found(binding) };
+        let Some(&[source, label, target]) = rule.edges.get(next) else {
+            return found(binding);
+        };
         let before = [binding[source], binding[target]];
         for &[from, own, to] in &self.edges[before[0].or(before[1]).unwrap()] {
             let fits = |var: usize, node: usize, bound: Option<usize>| {
@@ -119,13 +127,16 @@ pub fn is_satisfiable(script: &str, limit: Duration) -> Option<bool> {
             graph.edges.push(Vec::new());
         }
         for [source, label, target] in &rule.edges {
-            [source, target]
-                .iter()
-                .for_each(|end| graph.edges[first + *end].push([first + source, *label, first + target]));
+            [source, target].iter().for_each(|end| {
+                graph.edges[first + *end].push([first + source, *label, first + target])
+            });
         }
     }
     let size = constants + graph.labels.len() * properties;
-    let mut values = Values { parents: (0..size).collect(), is_present: (0..size).map(|at| at < constants).collect() };
+    let mut values = Values {
+        parents: (0..size).collect(),
+        is_present: (0..size).map(|at| at < constants).collect(),
+    };
     let (mut has_changed, mut clashes) = (true, false);
     while std::mem::take(&mut has_changed) {
         for rule in &rules {

@@ -3,7 +3,9 @@
 /// At scale 1.
 pub const CUSTOMERS: f64 = 1e6;
 
-const TABLES: [&str; 7] = ["customer", "product", "purchase", "item", "follows", "reviewed", "same_as"];
+const TABLES: [&str; 7] = [
+    "customer", "product", "purchase", "item", "follows", "reviewed", "same_as",
+];
 
 pub struct Workload {
     pub name: &'static str,
@@ -68,7 +70,8 @@ pub const WORKLOADS: [Workload; 8] = [
 
 /// SQL for a number below `bound` that depends on `of` and `salt` alone.
 fn random(of: &str, salt: u32, bound: impl std::fmt::Display) -> String {
-    let [a, b] = [48271, 69621].map(|factor| format!("((({of}) + {salt} * 7654321) * {factor} % 2147483647)"));
+    let [a, b] = [48271, 69621]
+        .map(|factor| format!("((({of}) + {salt} * 7654321) * {factor} % 2147483647)"));
     format!("({a} * {b} % 2147483647 % {bound})")
 }
 
@@ -81,15 +84,27 @@ pub fn generator(scale: f64) -> String {
     let person = "i - CASE WHEN i % 500 = 1 THEN 1 ELSE 0 END";
     let syllable = |salt| {
         let (consonant, vowel) = (random(person, salt, 18), random(person, salt + 50, 5));
-        format!("substr('bcdfghjklmnprstvwz', {consonant} + 1, 1) || substr('aeiou', {vowel} + 1, 1)")
+        format!(
+            "substr('bcdfghjklmnprstvwz', {consonant} + 1, 1) || substr('aeiou', {vowel} + 1, 1)"
+        )
     };
-    let [first, last] = [1..4, 4..7].map(|salts| salts.map(syllable).collect::<Vec<_>>().join(" || "));
+    let [first, last] =
+        [1..4, 4..7].map(|salts| salts.map(syllable).collect::<Vec<_>>().join(" || "));
     let name = format!("{first} || ' ' || {last} || CASE WHEN i % 500 = 1 THEN 'n' ELSE '' END");
     let buyer = |purchase: &str| random(purchase, 9, customers);
     // The product of two draws makes a few products far more popular than the rest.
-    let product = |item: &str| format!("{} * {} / {products}", random(item, 10, products), random(item, 11, products));
+    let product = |item: &str| {
+        format!(
+            "{} * {} / {products}",
+            random(item, 10, products),
+            random(item, 11, products)
+        )
+    };
     let follower = random("i / 2", 12, customers);
-    let followed = format!("({follower} + 1 + {}) % {customers}", random("i / 2", 13, 200));
+    let followed = format!(
+        "({follower} + 1 + {}) % {customers}",
+        random("i / 2", 13, 200)
+    );
     let queries = [
         format!(
             "SELECT i AS id, {name} AS name, 'c' || (i - CASE WHEN i % 1000 = 1 THEN 1 ELSE 0 END) || '@example.org' AS email,
@@ -113,13 +128,18 @@ pub fn generator(scale: f64) -> String {
         format!("SELECT {} AS src, {} AS dst FROM {}", buyer("2 * i"), product("6 * i"), rows(purchases / 2)),
         format!("SELECT 1000 * i AS src, 1000 * i + 1 AS dst FROM {}", rows(customers / 1000)),
     ];
-    TABLES.iter().zip(queries).map(|(table, query)| format!("COPY ({query}) TO '{table}.parquet';\n")).collect()
+    TABLES
+        .iter()
+        .zip(queries)
+        .map(|(table, query)| format!("COPY ({query}) TO '{table}.parquet';\n"))
+        .collect()
 }
 
 /// The graph `shop` and its rules.
 pub fn script() -> String {
-    let tables =
-        TABLES.map(|table| format!("CREATE EXTERNAL TABLE {table} STORED AS PARQUET LOCATION '{table}.parquet';\n"));
+    let tables = TABLES.map(|table| {
+        format!("CREATE EXTERNAL TABLE {table} STORED AS PARQUET LOCATION '{table}.parquet';\n")
+    });
     let graph = "CREATE PROPERTY GRAPH shop
         VERTEX TABLES (customer KEY (id) LABEL Customer, product KEY (id) LABEL Product, purchase KEY (id) LABEL Purchase)
         EDGE TABLES (
@@ -130,9 +150,13 @@ pub fn script() -> String {
           same_as SOURCE KEY (src) REFERENCES customer DESTINATION KEY (dst) REFERENCES customer);\n";
     tables.concat()
         + graph
-        + &WORKLOADS.map(|Workload { name, rule, .. }| format!("CREATE RULE {name} AS {rule};\n")).concat()
+        + &WORKLOADS
+            .map(|Workload { name, rule, .. }| format!("CREATE RULE {name} AS {rule};\n"))
+            .concat()
 }
 
 pub fn duckdb_views() -> String {
-    TABLES.map(|table| format!("CREATE VIEW {table} AS FROM '{table}.parquet';")).concat()
+    TABLES
+        .map(|table| format!("CREATE VIEW {table} AS FROM '{table}.parquet';"))
+        .concat()
 }

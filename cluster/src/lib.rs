@@ -43,9 +43,16 @@ pub fn connect(state: SessionState, url: &str) -> Result<SessionState> {
         .set_bool("datafusion.optimizer.prefer_hash_join", true)
         .with_target_partitions(state.config().target_partitions().max(2));
     let codec = Arc::new(parts::Codec::default());
-    let remote = BallistaQueryPlanner::<LogicalPlanNode>::with_extension(scheduler, config.ballista_config(), codec);
+    let remote = BallistaQueryPlanner::<LogicalPlanNode>::with_extension(
+        scheduler,
+        config.ballista_config(),
+        codec,
+    );
     let planner = Arc::new(planner::Planner { remote });
-    Ok(SessionStateBuilder::new_from_existing(state).with_config(config).with_query_planner(planner).build())
+    Ok(SessionStateBuilder::new_from_existing(state)
+        .with_config(config)
+        .with_query_planner(planner)
+        .build())
 }
 
 /// Turns off what is unsafe in Ballista 55. The scheduler does so too, whatever a client asks for.
@@ -60,16 +67,24 @@ fn with_safe_planning(config: SessionConfig) -> SessionConfig {
         .set_bool("ballista.planner.adaptive.enabled", false)
         .set_u64("ballista.client.io_retries_times", 1)
         .set_bool("datafusion.optimizer.prefer_existing_union", true)
-        .set_u64("datafusion.optimizer.hash_join_single_partition_threshold", 0)
-        .set_u64("datafusion.optimizer.hash_join_single_partition_threshold_rows", 0)
+        .set_u64(
+            "datafusion.optimizer.hash_join_single_partition_threshold",
+            0,
+        )
+        .set_u64(
+            "datafusion.optimizer.hash_join_single_partition_threshold_rows",
+            0,
+        )
 }
 
 /// Without pings, whoever reads from a machine that has frozen waits for ever.
 fn with_pings(config: SessionConfig) -> SessionConfig {
     let own = config.ballista_override_create_grpc_client_endpoint();
     config.with_ballista_override_create_grpc_client_endpoint(Arc::new(move |endpoint| {
-        let pinged =
-            endpoint.connect_timeout(SILENCE).http2_keep_alive_interval(SILENCE / 10).keep_alive_timeout(SILENCE);
+        let pinged = endpoint
+            .connect_timeout(SILENCE)
+            .http2_keep_alive_interval(SILENCE / 10)
+            .keep_alive_timeout(SILENCE);
         match &own {
             Some(own) => own.configure_endpoint(pinged),
             None => Ok(pinged),
@@ -88,11 +103,18 @@ pub fn install(ctx: &SessionContext, url: &str) -> Result<()> {
 
 /// Checks that the scheduler accepts connections, and returns its address as Ballista wants it.
 fn reach(url: &str) -> Result<String> {
-    let Some(parsed) = Url::parse(url).ok().filter(|parsed| parsed.scheme() == "df" && parsed.has_host()) else {
+    let Some(parsed) = Url::parse(url)
+        .ok()
+        .filter(|parsed| parsed.scheme() == "df" && parsed.has_host())
+    else {
         return exec_err!("`{url}` is no scheduler address: write it as `df://HOST:PORT`");
     };
-    let unreachable = |cause: std::io::Error| exec_datafusion_err!("cannot reach the scheduler at `{url}`: {cause}");
-    let addresses: Vec<SocketAddr> = parsed.socket_addrs(|| Some(DEFAULT_PORT)).map_err(unreachable)?;
+    let unreachable = |cause: std::io::Error| {
+        exec_datafusion_err!("cannot reach the scheduler at `{url}`: {cause}")
+    };
+    let addresses: Vec<SocketAddr> = parsed
+        .socket_addrs(|| Some(DEFAULT_PORT))
+        .map_err(unreachable)?;
     let mut cause = std::io::ErrorKind::NotFound.into();
     for address in addresses {
         match TcpStream::connect_timeout(&address, CONNECT_TIMEOUT) {

@@ -23,8 +23,10 @@ use datafusion_proto::protobuf::{LogicalPlanNode, PhysicalPlanNode};
 
 /// How the error of such a job begins.
 pub(crate) const LOST: &str = "an executor was lost";
-const NO_EXECUTOR: &str = "the scheduler has no executor; start one with `graphdep-cluster executor`";
-const MISCOUNTED: &str = "Ballista lost or repeated rows between two stages; the scheduler's log may say why";
+const NO_EXECUTOR: &str =
+    "the scheduler has no executor; start one with `graphdep-cluster executor`";
+const MISCOUNTED: &str =
+    "Ballista lost or repeated rows between two stages; the scheduler's log may say why";
 const MISPLANNED: &str = "Ballista planned it in a way that can lose or repeat rows";
 /// How long a job waits for the first executor to start.
 const GRACE: Duration = Duration::from_secs(10);
@@ -34,7 +36,10 @@ fn has_lost_work(job: &ExecutionGraphBox) -> bool {
     use FailedReason::{ExecutorLost, FetchPartitionError, ResultLost};
     let is_lost = |task: &TaskInfo| match &task.task_status {
         task_status::Status::Failed(failed) => {
-            matches!(failed.failed_reason, Some(ExecutorLost(_) | FetchPartitionError(_) | ResultLost(_)))
+            matches!(
+                failed.failed_reason,
+                Some(ExecutorLost(_) | FetchPartitionError(_) | ResultLost(_))
+            )
         }
         _ => false,
     };
@@ -53,14 +58,20 @@ fn has_lost_work(job: &ExecutionGraphBox) -> bool {
 /// Whether each stage, and the client, was handed just the files that the tasks before it wrote.
 fn adds_up(job: &ExecutionGraphBox) -> bool {
     job.stages().iter().all(|(id, stage)| {
-        let written = stage.task_infos().unwrap_or_default().iter().map(|task| match &task.task_status {
-            task_status::Status::Successful(done) => done.partitions.len(),
-            _ => 0,
-        });
+        let written =
+            stage
+                .task_infos()
+                .unwrap_or_default()
+                .iter()
+                .map(|task| match &task.task_status {
+                    task_status::Status::Successful(done) => done.partitions.len(),
+                    _ => 0,
+                });
         let handed = |reader: &usize| match job.stages().get(reader) {
-            Some(ExecutionStage::Successful(reader)) => {
-                reader.inputs.get(id).map(|input| input.partition_locations.values().flatten().count())
-            }
+            Some(ExecutionStage::Successful(reader)) => reader
+                .inputs
+                .get(id)
+                .map(|input| input.partition_locations.values().flatten().count()),
             _ => None,
         };
         let written: usize = written.sum();
@@ -74,9 +85,15 @@ fn adds_up(job: &ExecutionGraphBox) -> bool {
 /// A task that repartitions sees only its own share, or else all of an input that the other tasks see too.
 fn repartitions_within_a_stage(job: &ExecutionGraphBox) -> bool {
     fn has_repartition(plan: &dyn ExecutionPlan) -> bool {
-        plan.is::<RepartitionExec>() || plan.children().iter().any(|child| has_repartition(child.as_ref()))
+        plan.is::<RepartitionExec>()
+            || plan
+                .children()
+                .iter()
+                .any(|child| has_repartition(child.as_ref()))
     }
-    job.stages().values().any(|stage| has_repartition(stage.plan()))
+    job.stages()
+        .values()
+        .any(|stage| has_repartition(stage.plan()))
 }
 
 /// Ends early the jobs that [`guarded`] would fail in the end, and those that no executor is there to run.
@@ -103,7 +120,10 @@ pub(crate) async fn cancel_hopeless_jobs(
 
 /// The same cluster, in which a job that has lost work or rows cannot succeed.
 pub(crate) fn guarded(cluster: &BallistaCluster) -> BallistaCluster {
-    let guard = Guard { jobs: cluster.job_state(), executors: cluster.cluster_state() };
+    let guard = Guard {
+        jobs: cluster.job_state(),
+        executors: cluster.cluster_state(),
+    };
     BallistaCluster::new(cluster.cluster_state(), Arc::new(guard))
 }
 
@@ -137,7 +157,12 @@ impl JobState for Guard {
         self.jobs.pending_job_number()
     }
 
-    async fn submit_job(&self, id: JobId, job: &ExecutionGraphBox, client: Option<JobStatusSubscriber>) -> Result<()> {
+    async fn submit_job(
+        &self,
+        id: JobId,
+        job: &ExecutionGraphBox,
+        client: Option<JobStatusSubscriber>,
+    ) -> Result<()> {
         self.jobs.submit_job(id, job, client).await
     }
 
@@ -173,7 +198,11 @@ impl JobState for Guard {
         self.jobs.job_state_events().await
     }
 
-    async fn create_or_update_session(&self, id: &str, config: &SessionConfig) -> Result<Arc<SessionContext>> {
+    async fn create_or_update_session(
+        &self,
+        id: &str,
+        config: &SessionConfig,
+    ) -> Result<Arc<SessionContext>> {
         self.jobs.create_or_update_session(id, config).await
     }
 

@@ -13,16 +13,27 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 const STACK: usize = 256 << 20;
 
 fn main() -> ExitCode {
-    if !std::env::args_os().nth(1).is_some_and(|command| command == "scheduler" || command == "executor") {
+    if !std::env::args_os()
+        .nth(1)
+        .is_some_and(|command| command == "scheduler" || command == "executor")
+    {
         return datafusion_graphdep::cli::main(Some(graphdep_cluster::connect));
     }
     let server = Server::parse();
     if log::set_logger(&Log).is_ok() {
-        let level = std::env::var("GRAPHDEP_LOG").ok().and_then(|level| level.parse().ok());
+        let level = std::env::var("GRAPHDEP_LOG")
+            .ok()
+            .and_then(|level| level.parse().ok());
         log::set_max_level(level.unwrap_or(log::LevelFilter::Info));
     }
-    let runtime = tokio::runtime::Builder::new_multi_thread().thread_stack_size(STACK).enable_all().build();
-    match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(server.run())) {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .thread_stack_size(STACK)
+        .enable_all()
+        .build();
+    match runtime
+        .map_err(Into::into)
+        .and_then(|runtime| runtime.block_on(server.run()))
+    {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error}");
@@ -36,7 +47,9 @@ struct Log;
 
 impl log::Log for Log {
     fn enabled(&self, metadata: &log::Metadata) -> bool {
-        ["ballista", "graphdep"].iter().any(|name| metadata.target().starts_with(name))
+        ["ballista", "graphdep"]
+            .iter()
+            .any(|name| metadata.target().starts_with(name))
             || metadata.level() <= log::Level::Warn
     }
 

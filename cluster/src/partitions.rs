@@ -15,9 +15,17 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_plan::ExecutionPlan;
 
 pub(crate) fn hide_target(mut state: SessionState) -> SessionState {
-    let target = std::mem::replace(&mut state.config_mut().options_mut().execution.target_partitions, 1);
-    let planner = Planner { stock: Arc::clone(state.query_planner()), target };
-    SessionStateBuilder::new_from_existing(state).with_query_planner(Arc::new(planner)).build()
+    let target = std::mem::replace(
+        &mut state.config_mut().options_mut().execution.target_partitions,
+        1,
+    );
+    let planner = Planner {
+        stock: Arc::clone(state.query_planner()),
+        target,
+    };
+    SessionStateBuilder::new_from_existing(state)
+        .with_query_planner(Arc::new(planner))
+        .build()
 }
 
 #[derive(Debug)]
@@ -28,9 +36,15 @@ struct Planner {
 
 #[async_trait]
 impl QueryPlanner for Planner {
-    async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let state = session.as_any().downcast_ref::<SessionState>();
-        let mut state = state.ok_or_else(|| internal_datafusion_err!("the scheduler has a SessionState"))?.clone();
+        let mut state = state
+            .ok_or_else(|| internal_datafusion_err!("the scheduler has a SessionState"))?
+            .clone();
         state.config_mut().options_mut().execution.target_partitions = self.target;
         self.stock.create_physical_plan(plan, &state).await
     }

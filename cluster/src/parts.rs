@@ -27,7 +27,10 @@ const MOST_DEPTH: usize = 24;
 pub(crate) fn split(plan: LogicalPlan) -> Result<LogicalPlan> {
     let mut parts = 0;
     let split = plan.transform_up(|node| {
-        let is_relation = matches!(node, LogicalPlan::Join(_) | LogicalPlan::Projection(_) | LogicalPlan::Union(_));
+        let is_relation = matches!(
+            node,
+            LogicalPlan::Join(_) | LogicalPlan::Projection(_) | LogicalPlan::Union(_)
+        );
         if !is_relation || node.schema().fields().is_empty() || depth(&node) < MOST_DEPTH {
             return Ok(Transformed::no(node));
         }
@@ -44,12 +47,24 @@ fn depth(plan: &LogicalPlan) -> usize {
 /// A scan that gives the rows of `plan` under the same column names.
 fn seal(plan: LogicalPlan, name: String) -> Result<LogicalPlan> {
     let columns: Vec<Column> = plan.schema().columns();
-    let numbered = || columns.iter().enumerate().map(|(at, column)| (format!("{name}_{at}"), column.clone()));
+    let numbered = || {
+        columns
+            .iter()
+            .enumerate()
+            .map(|(at, column)| (format!("{name}_{at}"), column.clone()))
+    };
     let inside = numbered().map(|(number, column)| Expr::Column(column).alias(number));
     let inside = LogicalPlanBuilder::from(plan).project(inside)?.build()?;
-    LogicalPlanBuilder::scan(name.as_str(), provider_as_source(Arc::new(Part(inside))), None)?
-        .project(numbered().map(|(number, column)| ident(number).alias_qualified(column.relation, column.name)))?
-        .build()
+    LogicalPlanBuilder::scan(
+        name.as_str(),
+        provider_as_source(Arc::new(Part(inside))),
+        None,
+    )?
+    .project(
+        numbered()
+            .map(|(number, column)| ident(number).alias_qualified(column.relation, column.name)),
+    )?
+    .build()
 }
 
 #[derive(Debug)]
@@ -101,22 +116,38 @@ impl LogicalExtensionCodec for Codec {
         _: SchemaRef,
         ctx: &TaskContext,
     ) -> Result<Arc<dyn TableProvider>> {
-        Ok(Arc::new(ViewTable::new(logical_plan_from_bytes_with_extension_codec(bytes, ctx, self)?, None)))
+        Ok(Arc::new(ViewTable::new(
+            logical_plan_from_bytes_with_extension_codec(bytes, ctx, self)?,
+            None,
+        )))
     }
 
     fn try_encode(&self, node: &Extension, bytes: &mut Vec<u8>) -> Result<()> {
         self.0.try_encode(node, bytes)
     }
 
-    fn try_decode(&self, bytes: &[u8], inputs: &[LogicalPlan], ctx: &TaskContext) -> Result<Extension> {
+    fn try_decode(
+        &self,
+        bytes: &[u8],
+        inputs: &[LogicalPlan],
+        ctx: &TaskContext,
+    ) -> Result<Extension> {
         self.0.try_decode(bytes, inputs, ctx)
     }
 
-    fn try_encode_file_format(&self, bytes: &mut Vec<u8>, format: Arc<dyn FileFormatFactory>) -> Result<()> {
+    fn try_encode_file_format(
+        &self,
+        bytes: &mut Vec<u8>,
+        format: Arc<dyn FileFormatFactory>,
+    ) -> Result<()> {
         self.0.try_encode_file_format(bytes, format)
     }
 
-    fn try_decode_file_format(&self, bytes: &[u8], ctx: &TaskContext) -> Result<Arc<dyn FileFormatFactory>> {
+    fn try_decode_file_format(
+        &self,
+        bytes: &[u8],
+        ctx: &TaskContext,
+    ) -> Result<Arc<dyn FileFormatFactory>> {
         self.0.try_decode_file_format(bytes, ctx)
     }
 }

@@ -25,17 +25,37 @@ pub(crate) struct Planner {
 
 #[async_trait]
 impl QueryPlanner for Planner {
-    async fn create_physical_plan(&self, plan: &LogicalPlan, session: &dyn Session) -> Result<Arc<dyn ExecutionPlan>> {
+    async fn create_physical_plan(
+        &self,
+        plan: &LogicalPlan,
+        session: &dyn Session,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         if !is_for_cluster(plan)? {
-            return DefaultPhysicalPlanner::default().create_physical_plan(plan, session).await;
+            return DefaultPhysicalPlanner::default()
+                .create_physical_plan(plan, session)
+                .await;
         }
         // A client that polls could see a job succeed before `losses` has failed it.
         if session.config().ballista_config().client_pull() {
-            return exec_err!("`ballista.client.pull` must be false: with it, a lost executor could change a result");
+            return exec_err!(
+                "`ballista.client.pull` must be false: with it, a lost executor could change a result"
+            );
         }
-        let plan = plan.clone().transform_up_with_subqueries(keep_columns_of_empty_relation)?.data;
-        let tries = if matches!(plan, LogicalPlan::Copy(_) | LogicalPlan::Dml(_)) { 1 } else { retry::TRIES };
-        retry::up_to(tries, self.remote.create_physical_plan(&parts::split(plan)?, session).await?)
+        let plan = plan
+            .clone()
+            .transform_up_with_subqueries(keep_columns_of_empty_relation)?
+            .data;
+        let tries = if matches!(plan, LogicalPlan::Copy(_) | LogicalPlan::Dml(_)) {
+            1
+        } else {
+            retry::TRIES
+        };
+        retry::up_to(
+            tries,
+            self.remote
+                .create_physical_plan(&parts::split(plan)?, session)
+                .await?,
+        )
     }
 }
 
@@ -67,13 +87,18 @@ fn is_for_cluster(plan: &LogicalPlan) -> Result<bool> {
 
 /// Protobuf drops the columns of an empty relation, so it travels as a row of nulls that a filter removes.
 fn keep_columns_of_empty_relation(plan: LogicalPlan) -> Result<Transformed<LogicalPlan>> {
-    let LogicalPlan::EmptyRelation(empty) = &plan else { return Ok(Transformed::no(plan)) };
+    let LogicalPlan::EmptyRelation(empty) = &plan else {
+        return Ok(Transformed::no(plan));
+    };
     if empty.schema.fields().is_empty() {
         return Ok(Transformed::no(plan));
     }
     let nulls = empty.schema.iter().map(|(table, field)| {
-        Ok(lit(ScalarValue::try_from(field.data_type())?).alias_qualified(table.cloned(), field.name()))
+        Ok(lit(ScalarValue::try_from(field.data_type())?)
+            .alias_qualified(table.cloned(), field.name()))
     });
     let row = LogicalPlanBuilder::empty(true).project(nulls.collect::<Result<Vec<_>>>()?)?;
-    row.filter(lit(empty.produce_one_row))?.build().map(Transformed::yes)
+    row.filter(lit(empty.produce_one_row))?
+        .build()
+        .map(Transformed::yes)
 }

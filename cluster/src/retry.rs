@@ -18,8 +18,19 @@ pub(crate) const TRIES: usize = 3;
 /// The rows of `query`, which runs on the cluster. It is tried again only while it has given no row.
 pub(crate) fn up_to(tries: usize, query: Arc<dyn ExecutionPlan>) -> Result<Arc<dyn ExecutionPlan>> {
     let schema = query.schema();
-    let retried = Retried { schema: Arc::clone(&schema), query, tries };
-    Ok(Arc::new(StreamingTableExec::try_new(schema, vec![Arc::new(retried)], None, [], false, None)?))
+    let retried = Retried {
+        schema: Arc::clone(&schema),
+        query,
+        tries,
+    };
+    Ok(Arc::new(StreamingTableExec::try_new(
+        schema,
+        vec![Arc::new(retried)],
+        None,
+        [],
+        false,
+        None,
+    )?))
 }
 
 #[derive(Debug)]
@@ -46,23 +57,35 @@ impl PartitionStream for Retried {
                 }
             }
         };
-        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), started.try_flatten_stream()))
+        Box::pin(RecordBatchStreamAdapter::new(
+            Arc::clone(&self.schema),
+            started.try_flatten_stream(),
+        ))
     }
 }
 
 /// Ballista's errors reach the client as text alone.
 fn reworded(error: DataFusionError) -> DataFusionError {
     let message = error.message();
-    let of_job = message.strip_prefix("Job ").and_then(|rest| rest.split_once(" failed: "));
-    let is_of_fetch =
-        ["GrpcConnectionError", "GrpcActionError", "FetchFailed"].iter().any(|kind| message.contains(kind));
+    let of_job = message
+        .strip_prefix("Job ")
+        .and_then(|rest| rest.split_once(" failed: "));
+    let is_of_fetch = ["GrpcConnectionError", "GrpcActionError", "FetchFailed"]
+        .iter()
+        .any(|kind| message.contains(kind));
     match of_job.map(|(_, cause)| cause) {
-        Some(LOST) => exec_datafusion_err!("{LOST}, or another cannot reach it; the scheduler's log says which"),
+        Some(LOST) => exec_datafusion_err!(
+            "{LOST}, or another cannot reach it; the scheduler's log says which"
+        ),
         Some(cause) => {
-            let cause = cause.split_once("runtime execution error: ").map_or(cause, |(_, inner)| inner);
+            let cause = cause
+                .split_once("runtime execution error: ")
+                .map_or(cause, |(_, inner)| inner);
             exec_datafusion_err!("the cluster could not run the query: {}", cause.trim_end())
         }
-        None if is_of_fetch => exec_datafusion_err!("{LOST}, or this machine cannot reach it: {message}"),
+        None if is_of_fetch => {
+            exec_datafusion_err!("{LOST}, or this machine cannot reach it: {message}")
+        }
         None => exec_datafusion_err!("the exchange with the cluster broke off: {message}"),
     }
 }

@@ -34,7 +34,11 @@ const BUSY_HEARTBEAT_SECONDS: u64 = 5;
 const POLICY: TaskSchedulingPolicy = TaskSchedulingPolicy::PullStaged;
 
 #[derive(Parser)]
-#[command(name = "graphdep-cluster", version, after_help = "The ports have no authentication.")]
+#[command(
+    name = "graphdep-cluster",
+    version,
+    after_help = "The ports have no authentication."
+)]
 pub enum Server {
     /// Start the scheduler
     Scheduler(Scheduler),
@@ -101,9 +105,13 @@ impl Server {
                     ..SchedulerConfig::default()
                 };
                 let cluster = losses::guarded(&BallistaCluster::new_from_config(&config).await?);
-                let (executors, address) = (cluster.cluster_state(), SocketAddr::new(scheduler.bind, scheduler.port));
+                let (executors, address) = (
+                    cluster.cluster_state(),
+                    SocketAddr::new(scheduler.bind, scheduler.port),
+                );
                 let listener = TcpListener::bind(address).await;
-                let listener = listener.map_err(|cause| format!("cannot listen on {address}: {cause}"))?;
+                let listener =
+                    listener.map_err(|cause| format!("cannot listen on {address}: {cause}"))?;
                 let server = create_scheduler(cluster, Arc::new(config)).await?;
                 tokio::spawn(losses::cancel_hopeless_jobs(server.clone(), executors));
                 log::info!("the scheduler is listening on {address}");
@@ -111,7 +119,10 @@ impl Server {
             }
             Self::Executor(executor) => {
                 let defaults = ExecutorProcessConfig::default();
-                let scheduler = executor.scheduler.host_str().ok_or("write `--scheduler` as `df://HOST:PORT`")?;
+                let scheduler = executor
+                    .scheduler
+                    .host_str()
+                    .ok_or("write `--scheduler` as `df://HOST:PORT`")?;
                 let functions = (&session(SessionConfig::new_with_ballista())?).into();
                 let config = ExecutorProcessConfig {
                     bind_host: executor.bind.to_string(),
@@ -125,7 +136,9 @@ impl Server {
                     work_dir: executor.work_dir,
                     executor_heartbeat_interval_seconds: HEARTBEAT_SECONDS,
                     override_function_registry: Some(Arc::new(functions)),
-                    override_config_producer: Some(Arc::new(|| with_pings(SessionConfig::new_with_ballista()))),
+                    override_config_producer: Some(Arc::new(|| {
+                        with_pings(SessionConfig::new_with_ballista())
+                    })),
                     override_runtime_producer: Some(Arc::new(|_| runtime())),
                     ..defaults
                 };
@@ -137,7 +150,9 @@ impl Server {
 
 fn public_name(host: Option<String>, bind: IpAddr) -> Result<String, String> {
     match host {
-        None if bind.is_unspecified() => Err(format!("with `--bind {bind}`, give this machine's name as `--host`")),
+        None if bind.is_unspecified() => Err(format!(
+            "with `--bind {bind}`, give this machine's name as `--host`"
+        )),
         _ => Ok(host.unwrap_or_else(|| bind.to_string())),
     }
 }
@@ -146,8 +161,17 @@ fn session(config: SessionConfig) -> Result<SessionState> {
     let stock = default_session_builder(with_safe_planning(config))?;
     // Our rules go before DataFusion's last check: it may have lost track of a partitioning that a shuffle restores.
     let mut rules = stock.physical_optimizers().to_vec();
-    let last = rules.iter().position(|rule| rule.name() == SanityCheckPlan::new().name()).unwrap_or(rules.len());
-    rules.splice(last..last, [Arc::new(DistrustFloatConstants) as _, Arc::new(ExplicitShuffles) as _]);
+    let last = rules
+        .iter()
+        .position(|rule| rule.name() == SanityCheckPlan::new().name())
+        .unwrap_or(rules.len());
+    rules.splice(
+        last..last,
+        [
+            Arc::new(DistrustFloatConstants) as _,
+            Arc::new(ExplicitShuffles) as _,
+        ],
+    );
     let builder = SessionStateBuilder::new_from_existing(stock).with_runtime_env(runtime()?);
     let mut state = builder.with_physical_optimizer_rules(rules).build();
     for function in datafusion_graphdep::udfs() {
@@ -157,7 +181,9 @@ fn session(config: SessionConfig) -> Result<SessionState> {
 }
 
 fn runtime() -> Result<Arc<RuntimeEnv>> {
-    RuntimeEnvBuilder::new().with_object_store_registry(Arc::new(Stores::default())).build_arc()
+    RuntimeEnvBuilder::new()
+        .with_object_store_registry(Arc::new(Stores::default()))
+        .build_arc()
 }
 
 /// Sets up the store of a bucket from this process's environment when a plan first reads it.
@@ -165,7 +191,11 @@ fn runtime() -> Result<Arc<RuntimeEnv>> {
 struct Stores(DefaultObjectStoreRegistry);
 
 impl ObjectStoreRegistry for Stores {
-    fn register_store(&self, url: &Url, store: Arc<dyn ObjectStore>) -> Option<Arc<dyn ObjectStore>> {
+    fn register_store(
+        &self,
+        url: &Url,
+        store: Arc<dyn ObjectStore>,
+    ) -> Option<Arc<dyn ObjectStore>> {
         self.0.register_store(url, store)
     }
 

@@ -18,7 +18,9 @@ use datafusion::physical_plan::projection::{ProjectionExec, ProjectionExpr};
 use datafusion::physical_plan::repartition::RepartitionExec;
 use datafusion::physical_plan::sorts::sort::SortExec;
 use datafusion::physical_plan::union::UnionExec;
-use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties, Partitioning, replace_children_if_necessary};
+use datafusion::physical_plan::{
+    ExecutionPlan, ExecutionPlanProperties, Partitioning, replace_children_if_necessary,
+};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
@@ -27,7 +29,9 @@ pub(crate) struct ExplicitShuffles;
 
 impl PhysicalOptimizerRule for ExplicitShuffles {
     fn optimize(&self, plan: Plan, _: &ConfigOptions) -> Result<Plan> {
-        Ok(plan.transform_up(|node| with_shuffles(node).map(Transformed::yes))?.data)
+        Ok(plan
+            .transform_up(|node| with_shuffles(node).map(Transformed::yes))?
+            .data)
     }
 
     fn name(&self) -> &str {
@@ -40,7 +44,11 @@ impl PhysicalOptimizerRule for ExplicitShuffles {
 }
 
 fn with_shuffles(node: Plan) -> Result<Plan> {
-    let needs = node.input_distribution_requirements().into_per_child().into_iter().zip(node.required_input_ordering());
+    let needs = node
+        .input_distribution_requirements()
+        .into_per_child()
+        .into_iter()
+        .zip(node.required_input_ordering());
     let count = |plan: &Plan| plan.output_partitioning().partition_count();
     let partitions = node.children().into_iter().map(count).max().unwrap_or(1);
     let is_whole = partitions == 1 && node.children().len() == 1;
@@ -58,7 +66,9 @@ fn with_shuffles(node: Plan) -> Result<Plan> {
         }
         // A shuffle here or further down may have lost an order.
         if let Some(order) = order.map(|order| order.into_single())
-            && !child.equivalence_properties().ordering_satisfy_requirement(order.clone())?
+            && !child
+                .equivalence_properties()
+                .ordering_satisfy_requirement(order.clone())?
         {
             child = Arc::new(SortExec::new(order.into(), child).with_preserve_partitioning(true));
         }
@@ -68,17 +78,26 @@ fn with_shuffles(node: Plan) -> Result<Plan> {
 }
 
 fn is_shuffled(plan: &Plan) -> bool {
-    plan.is::<RepartitionExec>() || plan.downcast_ref::<SortExec>().is_some_and(|sort| is_shuffled(sort.input()))
+    plan.is::<RepartitionExec>()
+        || plan
+            .downcast_ref::<SortExec>()
+            .is_some_and(|sort| is_shuffled(sort.input()))
 }
 
 /// Any other branch of a union needs a stage of its own. Ballista gives a task no share of the branches that are not
 /// its own, but an operator that gathers its input ignores that, and every task then repeats its rows. And it swaps a
 /// constant row for another operator, fails to add up the tasks' metrics, and drops a task's rows with them.
 fn only_reads(plan: &Plan) -> bool {
-    match plan.downcast_ref::<RepartitionExec>().map(RepartitionExec::partitioning) {
+    match plan
+        .downcast_ref::<RepartitionExec>()
+        .map(RepartitionExec::partitioning)
+    {
         Some(Partitioning::Hash(..)) => true,
         other
-            if other.is_some() || plan.is::<ProjectionExec>() || plan.is::<FilterExec>() || plan.is::<UnionExec>() =>
+            if other.is_some()
+                || plan.is::<ProjectionExec>()
+                || plan.is::<FilterExec>()
+                || plan.is::<UnionExec>() =>
         {
             plan.children().into_iter().all(only_reads)
         }
@@ -90,28 +109,48 @@ fn only_reads(plan: &Plan) -> bool {
 fn scattered(plan: Plan) -> Result<Plan> {
     const MOST_KEYS: usize = 2;
     let (schema, partitions) = (plan.schema(), plan.output_partitioning().partition_count());
-    let columns = schema.fields().iter().enumerate().filter(|(_, field)| !field.data_type().is_nested());
-    let keys: Vec<_> =
-        columns.take(MOST_KEYS).map(|(at, field)| Arc::new(Column::new(field.name(), at)) as _).collect();
+    let columns = schema
+        .fields()
+        .iter()
+        .enumerate()
+        .filter(|(_, field)| !field.data_type().is_nested());
+    let keys: Vec<_> = columns
+        .take(MOST_KEYS)
+        .map(|(at, field)| Arc::new(Column::new(field.name(), at)) as _)
+        .collect();
     if keys.is_empty() {
         return gathered(plan);
     }
-    Ok(Arc::new(RepartitionExec::try_new(plan, Partitioning::Hash(keys, partitions))?))
+    Ok(Arc::new(RepartitionExec::try_new(
+        plan,
+        Partitioning::Hash(keys, partitions),
+    )?))
 }
 
 /// Such a join answers for each left row once it has seen all the right rows, so it must be one task.
 fn remembers_matches(plan: &Plan) -> bool {
     use JoinType::{Full, Left, LeftAnti, LeftMark, LeftSemi};
     let join = plan.downcast_ref::<NestedLoopJoinExec>();
-    join.is_some_and(|join| matches!(join.join_type(), Left | LeftSemi | LeftAnti | LeftMark | Full))
+    join.is_some_and(|join| {
+        matches!(
+            join.join_type(),
+            Left | LeftSemi | LeftAnti | LeftMark | Full
+        )
+    })
 }
 
 /// All the rows in one partition, by a shuffle, which planning a stage again cannot remove.
 fn gathered(plan: Plan) -> Result<Plan> {
     if !plan.schema().fields().is_empty() {
-        return Ok(Arc::new(RepartitionExec::try_new(plan, Partitioning::Hash(vec![lit(0)], 1))?));
+        return Ok(Arc::new(RepartitionExec::try_new(
+            plan,
+            Partitioning::Hash(vec![lit(0)], 1),
+        )?));
     }
     // Ballista cannot shuffle rows that have no columns.
     let padded = ProjectionExec::try_new([(lit(0), "padding".to_string())], plan)?;
-    Ok(Arc::new(ProjectionExec::try_new(Vec::<ProjectionExpr>::new(), gathered(Arc::new(padded))?)?))
+    Ok(Arc::new(ProjectionExec::try_new(
+        Vec::<ProjectionExpr>::new(),
+        gathered(Arc::new(padded))?,
+    )?))
 }

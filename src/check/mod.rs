@@ -60,7 +60,12 @@ pub struct CheckOptions {
 
 impl Default for CheckOptions {
     fn default() -> Self {
-        Self { rules: vec![], samples: 5, structure: StructureMode::Error, out: None }
+        Self {
+            rules: vec![],
+            samples: 5,
+            structure: StructureMode::Error,
+            out: None,
+        }
     }
 }
 
@@ -83,7 +88,10 @@ impl CheckOptions {
 
     /// Stores each rule's violations in `folder`, as `<rule>.parquet`.
     pub fn out(self, folder: impl Into<PathBuf>) -> Self {
-        Self { out: Some(folder.into()), ..self }
+        Self {
+            out: Some(folder.into()),
+            ..self
+        }
     }
 }
 
@@ -115,21 +123,44 @@ async fn run(
     options: &CheckOptions,
     progress: Progress<'_>,
 ) -> Result<Report> {
-    plan::refresh_labels(state, graph, &rules.iter().flat_map(|rule| rule.labels()).collect()).await?;
+    plan::refresh_labels(
+        state,
+        graph,
+        &rules.iter().flat_map(|rule| rule.labels()).collect(),
+    )
+    .await?;
     // Every mistake in a rule is found before any other data is read.
     let mut used = Default::default();
     for rule in rules {
         Bound::rule(state, graph, rule, Naming::Positional)?.note_columns_read(&mut used);
     }
-    for file in options.out.iter().flat_map(|folder| rules.iter().map(|rule| folder.join(file_name(rule)))) {
+    for file in options
+        .out
+        .iter()
+        .flat_map(|folder| rules.iter().map(|rule| folder.join(file_name(rule))))
+    {
         if let Some(input) = io::input_touched_by(&graph.sources(), &[], &file) {
-            return Err(file_error("write", &file, format!("the graph is read from `{}`", input.display())));
+            return Err(file_error(
+                "write",
+                &file,
+                format!("the graph is read from `{}`", input.display()),
+            ));
         }
     }
-    let staging = options.out.as_deref().map(Staging::for_files).transpose()?.map(Arc::new);
+    let staging = options
+        .out
+        .as_deref()
+        .map(Staging::for_files)
+        .transpose()?
+        .map(Arc::new);
 
     let checks_structure = options.structure != StructureMode::Off;
-    let steps = rules.len() + if checks_structure { graph.tables.len() } else { 0 };
+    let steps = rules.len()
+        + if checks_structure {
+            graph.tables.len()
+        } else {
+            0
+        };
     let mut done = 0;
     let mut finished = |what: &str| {
         done += 1;
@@ -138,24 +169,43 @@ async fn run(
     progress(0, steps, "reading");
     let (state, cache) = (Arc::new(state.clone()), Arc::new(Cache::new(state)));
     let mut tables = Tables::read(&state, &cache, graph, used, checks_structure).await?;
-    let structure =
-        if checks_structure { tables.check_structure(&state, &cache, &mut finished).await? } else { vec![] };
+    let structure = if checks_structure {
+        tables
+            .check_structure(&state, &cache, &mut finished)
+            .await?
+    } else {
+        vec![]
+    };
 
     let (graph, mut reports) = (Arc::new(tables.graph.clone()), Vec::new());
     for rules in rules.chunks(RULES_TOGETHER) {
-        let planned = rules.iter().map(|rule| Job::plan(Arc::clone(&state), Arc::clone(&graph), Arc::clone(rule)));
-        let jobs: Vec<Job> = side_by_side(&state, planned.collect()).try_collect().await?;
+        let planned = rules
+            .iter()
+            .map(|rule| Job::plan(Arc::clone(&state), Arc::clone(&graph), Arc::clone(rule)));
+        let jobs: Vec<Job> = side_by_side(&state, planned.collect())
+            .try_collect()
+            .await?;
         let shares = Sharing::among(&cache, jobs.iter().map(Job::plans));
-        let runs =
-            jobs.into_iter().zip(shares).map(|(job, sharing)| job.run(sharing, options.samples, staging.clone()));
+        let runs = jobs
+            .into_iter()
+            .zip(shares)
+            .map(|(job, sharing)| job.run(sharing, options.samples, staging.clone()));
         let mut results = side_by_side(&state, runs.collect());
         while let Some(report) = results.try_next().await? {
             finished(&report.name);
             reports.push(report);
         }
     }
-    staging.and_then(Arc::into_inner).map(Staging::add_files).transpose()?;
-    Ok(Report::new(&graph.name, structure, options.structure, reports))
+    staging
+        .and_then(Arc::into_inner)
+        .map(Staging::add_files)
+        .transpose()?;
+    Ok(Report::new(
+        &graph.name,
+        structure,
+        options.structure,
+        reports,
+    ))
 }
 
 /// The results of `tasks` in order. A few run at once, unless they would compete for limited memory.
@@ -163,7 +213,17 @@ fn side_by_side<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'stati
     state: &SessionState,
     tasks: Vec<F>,
 ) -> futures::stream::BoxStream<'static, Result<T>> {
-    let is_limited = matches!(state.runtime_env().memory_pool.memory_limit(), MemoryLimit::Finite(_));
-    let width = if is_limited { 1 } else { state.config().target_partitions().min(4) };
-    futures::stream::iter(tasks).map(crate::exec::spawn).buffered(width).boxed()
+    let is_limited = matches!(
+        state.runtime_env().memory_pool.memory_limit(),
+        MemoryLimit::Finite(_)
+    );
+    let width = if is_limited {
+        1
+    } else {
+        state.config().target_partitions().min(4)
+    };
+    futures::stream::iter(tasks)
+        .map(crate::exec::spawn)
+        .buffered(width)
+        .boxed()
 }

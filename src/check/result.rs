@@ -73,8 +73,16 @@ impl fmt::Display for Status {
 }
 
 impl RuleReport {
-    pub(super) fn new(rule: Arc<Rule>, matches: u64, violations: u64, samples: RecordBatch, layout: Layout) -> Self {
-        let is_tolerated = rule.tolerance.is_some_and(|tolerance| tolerance.covers(violations, matches));
+    pub(super) fn new(
+        rule: Arc<Rule>,
+        matches: u64,
+        violations: u64,
+        samples: RecordBatch,
+        layout: Layout,
+    ) -> Self {
+        let is_tolerated = rule
+            .tolerance
+            .is_some_and(|tolerance| tolerance.covers(violations, matches));
         let status = match (matches, violations) {
             (0, 0) => Status::NoMatches,
             (_, 0) => Status::Pass,
@@ -82,7 +90,17 @@ impl RuleReport {
             _ => Status::Fail,
         };
         let (name, class, severity) = (rule.name().to_string(), rule.class(), rule.severity);
-        Self { name, class, severity, matches, violations, status, samples, rule, layout }
+        Self {
+            name,
+            class,
+            severity,
+            matches,
+            violations,
+            status,
+            samples,
+            rule,
+            layout,
+        }
     }
 }
 
@@ -93,9 +111,18 @@ impl Report {
         structure_mode: StructureMode,
         rules: Vec<RuleReport>,
     ) -> Self {
-        let mut report = Self { graph: graph.to_string(), ok: true, structure, rules, structure_mode };
+        let mut report = Self {
+            graph: graph.to_string(),
+            ok: true,
+            structure,
+            rules,
+            structure_mode,
+        };
         report.ok = report.rules.iter().all(|rule| rule.status != Status::Fail)
-            && report.structure.iter().all(|finding| report.status_of(finding) != Status::Fail);
+            && report
+                .structure
+                .iter()
+                .all(|finding| report.status_of(finding) != Status::Fail);
         report
     }
 

@@ -22,10 +22,15 @@ pub(super) struct Sharing {
 }
 
 fn is_worth_sharing(plan: &LogicalPlan) -> bool {
-    let has_flat_names = plan.schema().iter().all(|(qualifier, _)| qualifier.is_none());
+    let has_flat_names = plan
+        .schema()
+        .iter()
+        .all(|(qualifier, _)| qualifier.is_none());
     has_flat_names
         && match plan {
-            LogicalPlan::Projection(projection) => matches!(*projection.input, LogicalPlan::Join(_)),
+            LogicalPlan::Projection(projection) => {
+                matches!(*projection.input, LogicalPlan::Join(_))
+            }
             other => matches!(other, LogicalPlan::Distinct(_) | LogicalPlan::Aggregate(_)),
         }
 }
@@ -37,13 +42,18 @@ fn visit<'a>(plan: &'a LogicalPlan, enter: &mut impl FnMut(&'a LogicalPlan) -> b
         return;
     }
     if !is_worth_sharing(plan) || enter(plan) {
-        plan.inputs().into_iter().for_each(|input| visit(input, enter));
+        plan.inputs()
+            .into_iter()
+            .for_each(|input| visit(input, enter));
     }
 }
 
 impl Sharing {
     /// One for each list of plans.
-    pub fn among<'a>(cache: &Arc<Cache>, rules: impl Iterator<Item = Vec<&'a LogicalPlan>> + Clone) -> Vec<Sharing> {
+    pub fn among<'a>(
+        cache: &Arc<Cache>,
+        rules: impl Iterator<Item = Vec<&'a LogicalPlan>> + Clone,
+    ) -> Vec<Sharing> {
         let mut uses: HashMap<&LogicalPlan, (usize, Arc<OnceCell<_>>)> = HashMap::new();
         for plan in rules.clone().flatten().filter(|_| cache.free() > 0) {
             // What is inside a repeated subplan is needed only the first time.
@@ -63,7 +73,10 @@ impl Sharing {
                     true
                 });
             }
-            Sharing { cache: Arc::clone(cache), shared }
+            Sharing {
+                cache: Arc::clone(cache),
+                shared,
+            }
         };
         rules.map(sharing).collect()
     }
@@ -77,16 +90,30 @@ impl Sharing {
     }
 
     async fn stored(&self, plan: &LogicalPlan) -> Result<Option<LogicalPlan>> {
-        let Some(result) = self.shared.get(plan) else { return Ok(None) };
+        let Some(result) = self.shared.get(plan) else {
+            return Ok(None);
+        };
         log::debug!("rules share a part of their plans");
-        let run = || async { self.cache.keep(&self.apply_inside(plan).await?, MOST_BYTES).await };
-        Ok(result.get_or_try_init(run).await?.as_ref().map(|cached| cached.plan.clone()))
+        let run = || async {
+            self.cache
+                .keep(&self.apply_inside(plan).await?, MOST_BYTES)
+                .await
+        };
+        Ok(result
+            .get_or_try_init(run)
+            .await?
+            .as_ref()
+            .map(|cached| cached.plan.clone()))
     }
 
     fn apply_inside<'a>(&'a self, plan: &'a LogicalPlan) -> BoxFuture<'a, Result<LogicalPlan>> {
         async move {
             let mut outermost = Vec::new();
-            for input in plan.inputs().into_iter().filter(|_| !self.shared.is_empty()) {
+            for input in plan
+                .inputs()
+                .into_iter()
+                .filter(|_| !self.shared.is_empty())
+            {
                 visit(input, &mut |part| {
                     outermost.extend(self.shared.contains_key(part).then_some(part));
                     !self.shared.contains_key(part)
@@ -97,8 +124,15 @@ impl Sharing {
                 replacements.insert(part, self.apply(part).await?);
             }
             let replaced = plan.clone().transform_down(|part| {
-                match is_worth_sharing(&part).then(|| replacements.get(&part)).flatten() {
-                    Some(stored) => Ok(Transformed::new(stored.clone(), true, TreeNodeRecursion::Jump)),
+                match is_worth_sharing(&part)
+                    .then(|| replacements.get(&part))
+                    .flatten()
+                {
+                    Some(stored) => Ok(Transformed::new(
+                        stored.clone(),
+                        true,
+                        TreeNodeRecursion::Jump,
+                    )),
                     None => Ok(Transformed::no(part)),
                 }
             });

@@ -38,26 +38,41 @@ impl Tables {
         // One table may serve as several vertex and edge tables.
         let mut sources: IndexMap<&Arc<LogicalPlan>, (Vec<TableId>, Columns)> = IndexMap::new();
         for id in graph.ids() {
-            let (table, Some(columns)) = (&graph[id], used.remove(&id)) else { continue };
+            let (table, Some(columns)) = (&graph[id], used.remove(&id)) else {
+                continue;
+            };
             let (ids, all) = sources.entry(&table.rows).or_default();
             ids.push(id);
             all.extend(columns);
             all.extend(columns_of(
-                table.ends.iter().flatten().flat_map(|end| &end.stored).chain([&table.is_element()]),
+                table
+                    .ends
+                    .iter()
+                    .flatten()
+                    .flat_map(|end| &end.stored)
+                    .chain([&table.is_element()]),
             ));
         }
         sources.sort_by_key(|_, (ids, _)| !ids.iter().any(|id| read_by_rules.contains(id)));
 
-        let mut tables = Self { graph: graph.clone(), copies: HashMap::new(), read_by_rules };
+        let mut tables = Self {
+            graph: graph.clone(),
+            copies: HashMap::new(),
+            read_by_rules,
+        };
         for (rows, (ids, columns)) in sources {
-            let least_bytes = plan::estimate_rows(state, &graph[ids[0]]).await? * 8.0 * columns.len() as f64;
+            let least_bytes =
+                plan::estimate_rows(state, &graph[ids[0]]).await? * 8.0 * columns.len() as f64;
             if cache.free() == 0 || least_bytes > cache.free() as f64 {
                 continue;
             }
-            let plan = LogicalPlanBuilder::from(Arc::clone(rows)).project(columns.iter().map(column))?.build()?;
+            let plan = LogicalPlanBuilder::from(Arc::clone(rows))
+                .project(columns.iter().map(column))?
+                .build()?;
             if let Some(copy) = cache.keep(&plan, usize::MAX).await?.map(Arc::new) {
                 log::debug!("a check keeps a table in memory");
-                ids.into_iter().for_each(|id| tables.replace(id, Arc::clone(&copy)));
+                ids.into_iter()
+                    .for_each(|id| tables.replace(id, Arc::clone(&copy)));
             }
         }
         Ok(tables)
@@ -77,18 +92,32 @@ impl Tables {
     ) -> Result<Vec<StructureFinding>> {
         let (whole, mut checks) = (Arc::new(self.graph.clone()), Vec::new());
         for id in whole.ids() {
-            let prunes = whole[id].ends.is_some() && self.copies.contains_key(&id) && self.read_by_rules.contains(&id);
+            let prunes = whole[id].ends.is_some()
+                && self.copies.contains_key(&id)
+                && self.read_by_rules.contains(&id);
             let (state, cache, graph) = (Arc::clone(state), Arc::clone(cache), Arc::clone(&whole));
             checks.push(async move {
-                let pruned =
-                    if prunes { cache.keep(&structure::attached_edges(&graph, id)?, usize::MAX).await? } else { None };
+                let pruned = if prunes {
+                    cache
+                        .keep(&structure::attached_edges(&graph, id)?, usize::MAX)
+                        .await?
+                } else {
+                    None
+                };
                 let attached = pruned.as_ref().map(|pruned| pruned.rows as u64);
-                Ok((id, structure::check_structure(&state, &graph, id, attached).await?, pruned))
+                Ok((
+                    id,
+                    structure::check_structure(&state, &graph, id, attached).await?,
+                    pruned,
+                ))
             });
         }
-        let (mut results, mut all, mut outdated) = (super::side_by_side(state, checks), Vec::new(), Vec::new());
+        let (mut results, mut all, mut outdated) =
+            (super::side_by_side(state, checks), Vec::new(), Vec::new());
         while let Some((id, findings, pruned)) = results.try_next().await? {
-            let dangles = findings.iter().any(|finding| finding.problem == Problem::DanglingEdge);
+            let dangles = findings
+                .iter()
+                .any(|finding| finding.problem == Problem::DanglingEdge);
             self.graph.tables[id.0].proved_attached = !dangles || pruned.is_some();
             if let Some(pruned) = pruned.filter(|_| dangles) {
                 // `whole` still holds the old copy, so it still counts against the cache.

@@ -52,28 +52,51 @@ struct Listed {
 }
 
 impl Job {
-    pub async fn plan(state: Arc<SessionState>, graph: Arc<Graph>, rule: Arc<Rule>) -> Result<Self> {
+    pub async fn plan(
+        state: Arc<SessionState>,
+        graph: Arc<Graph>,
+        rule: Arc<Rule>,
+    ) -> Result<Self> {
         let mut bound = Bound::rule(&state, &graph, &rule, Naming::Positional)?;
         bound.measure(&state, true).await?;
         let (method, (listing, layout)) = if bound.is_volatile()? {
             (Method::Together, bound.plan_verdicts()?)
         } else {
-            (Method::Apart(bound.count(Rows::Matches)?), bound.plan(Rows::Violations)?)
+            (
+                Method::Apart(bound.count(Rows::Matches)?),
+                bound.plan(Rows::Violations)?,
+            )
         };
-        Ok(Self { state, rule, bound, method, listing, layout })
+        Ok(Self {
+            state,
+            rule,
+            bound,
+            method,
+            listing,
+            layout,
+        })
     }
 
     /// The plans whose parts it may share with other jobs.
     pub fn plans(&self) -> Vec<&LogicalPlan> {
         match &self.method {
-            Method::Apart(count) => {
-                count.factors.iter().flatten().map(|(_, plan)| plan).chain([&self.listing]).collect()
-            }
+            Method::Apart(count) => count
+                .factors
+                .iter()
+                .flatten()
+                .map(|(_, plan)| plan)
+                .chain([&self.listing])
+                .collect(),
             Method::Together => vec![],
         }
     }
 
-    pub async fn run(self, sharing: Sharing, samples: usize, staging: Option<Arc<Staging>>) -> Result<RuleReport> {
+    pub async fn run(
+        self,
+        sharing: Sharing,
+        samples: usize,
+        staging: Option<Arc<Staging>>,
+    ) -> Result<RuleReport> {
         let outcome = async {
             let counted = match &self.method {
                 Method::Apart(count) => Some(self.count(count, &sharing).await?),
@@ -83,9 +106,13 @@ impl Job {
             Ok((counted.unwrap_or(listed.rows), listed))
         };
         match outcome.await {
-            Ok((matches, listed)) => {
-                Ok(RuleReport::new(self.rule, matches, listed.violations, listed.samples, self.layout))
-            }
+            Ok((matches, listed)) => Ok(RuleReport::new(
+                self.rule,
+                matches,
+                listed.violations,
+                listed.samples,
+                self.layout,
+            )),
             Err(error) => Err(located(&self.rule, error)),
         }
     }
@@ -95,26 +122,43 @@ impl Job {
         for terms in &count.factors {
             let mut sum = 0;
             for (sign, plan) in terms {
-                sum += sign * i128::from(exec::numbers(&self.state, &sharing.apply(plan).await?).await?[0]);
+                sum += sign
+                    * i128::from(exec::numbers(&self.state, &sharing.apply(plan).await?).await?[0]);
             }
-            product = product.zip(u64::try_from(sum).ok()).and_then(|(product, sum)| product.checked_mul(sum));
+            product = product
+                .zip(u64::try_from(sum).ok())
+                .and_then(|(product, sum)| product.checked_mul(sum));
         }
-        product.ok_or_else(|| DataFusionError::Execution("it has more matches than 64 bits can count".into()))
+        product.ok_or_else(|| {
+            DataFusionError::Execution("it has more matches than 64 bits can count".into())
+        })
     }
 
-    async fn list(&self, sharing: &Sharing, wanted: usize, staging: Option<&Staging>) -> Result<Listed> {
+    async fn list(
+        &self,
+        sharing: &Sharing,
+        wanted: usize,
+        staging: Option<&Staging>,
+    ) -> Result<Listed> {
         let mut stream = exec::stream(&self.state, &sharing.apply(&self.listing).await?).await?;
         let samples = self.violations_among(RecordBatch::new_empty(stream.schema()))?;
-        let mut file =
-            staging.map(|staging| staging.parquet(&super::file_name(&self.rule), samples.schema())).transpose()?;
+        let mut file = staging
+            .map(|staging| staging.parquet(&super::file_name(&self.rule), samples.schema()))
+            .transpose()?;
         let mut may_stop_listing = file.is_none() && matches!(self.method, Method::Apart(_));
-        let mut listed = Listed { rows: 0, violations: 0, samples };
+        let mut listed = Listed {
+            rows: 0,
+            violations: 0,
+            samples,
+        };
         while let Some(batch) = stream.try_next().await? {
             listed.rows += batch.num_rows() as u64;
             let batch = self.violations_among(batch)?;
             listed.violations += batch.num_rows() as u64;
-            let candidates =
-                concat_batches(listed.samples.schema_ref(), [&listed.samples, &self.least(&batch, wanted)?])?;
+            let candidates = concat_batches(
+                listed.samples.schema_ref(),
+                [&listed.samples, &self.least(&batch, wanted)?],
+            )?;
             listed.samples = self.least(&candidates, wanted)?;
             if let Some(file) = &mut file {
                 file.write(&batch)?;
@@ -125,7 +169,10 @@ impl Job {
                 if count.is_grouped {
                     log::debug!("violations are counted from group sizes");
                     drop(stream);
-                    return Ok(Listed { violations: self.count(&count, sharing).await?, ..listed });
+                    return Ok(Listed {
+                        violations: self.count(&count, sharing).await?,
+                        ..listed
+                    });
                 }
             }
         }
@@ -145,28 +192,51 @@ impl Job {
 
     /// The rows with the least keys, so that a report is the same from run to run.
     fn least(&self, batch: &RecordBatch, wanted: usize) -> Result<RecordBatch> {
-        let keys = self.layout.variables.iter().flat_map(|variable| variable.table.into_iter().chain([variable.key]));
-        let keys: Vec<SortColumn> =
-            keys.map(|at| SortColumn { values: Arc::clone(batch.column(at)), options: None }).collect();
+        let keys = self
+            .layout
+            .variables
+            .iter()
+            .flat_map(|variable| variable.table.into_iter().chain([variable.key]));
+        let keys: Vec<SortColumn> = keys
+            .map(|at| SortColumn {
+                values: Arc::clone(batch.column(at)),
+                options: None,
+            })
+            .collect();
         if keys.is_empty() || wanted == 0 || batch.num_rows() == 0 {
             return Ok(batch.slice(0, wanted.min(batch.num_rows())));
         }
-        batches::compact(take_record_batch(batch, &lexsort_to_indices(&keys, Some(wanted))?)?)
+        batches::compact(take_record_batch(
+            batch,
+            &lexsort_to_indices(&keys, Some(wanted))?,
+        )?)
     }
 }
 
 /// An error that a rule's own expressions raised points at the rule.
 pub(crate) fn located(rule: &Rule, error: DataFusionError) -> DataFusionError {
-    use datafusion::arrow::error::ArrowError::{ArithmeticOverflow, CastError, ComputeError, DivideByZero};
+    use datafusion::arrow::error::ArrowError::{
+        ArithmeticOverflow, CastError, ComputeError, DivideByZero,
+    };
     let is_own = match error.find_root() {
         DataFusionError::ArrowError(cause, _) => {
-            matches!(**cause, DivideByZero | CastError(_) | ArithmeticOverflow(_) | ComputeError(_))
+            matches!(
+                **cause,
+                DivideByZero | CastError(_) | ArithmeticOverflow(_) | ComputeError(_)
+            )
         }
-        other => matches!(other, DataFusionError::Execution(_) | DataFusionError::Plan(_)),
+        other => matches!(
+            other,
+            DataFusionError::Execution(_) | DataFusionError::Plan(_)
+        ),
     };
     if !is_own {
         return error;
     }
-    let located = Diagnostic::of(&error).within(format!("rule `{}` cannot be evaluated", rule.name()));
-    located.at(&rule.variables.source, rule.name.span).hint("in this rule").into()
+    let located =
+        Diagnostic::of(&error).within(format!("rule `{}` cannot be evaluated", rule.name()));
+    located
+        .at(&rule.variables.source, rule.name.span)
+        .hint("in this rule")
+        .into()
 }

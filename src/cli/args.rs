@@ -45,13 +45,19 @@ Examples:
   graphdep sql graph.sql -c \"SELECT * FROM GRAPH_TABLE (g MATCH (a)->(b) COLUMNS (a.name))\" --format csv")]
     Sql(Sql),
     /// Show the plan of a rule, or the rule as plain SQL
-    #[command(after_help = "Example:\n  graphdep explain graph.sql rules.sql --rule email_is_key --sql")]
+    #[command(
+        after_help = "Example:\n  graphdep explain graph.sql rules.sql --rule email_is_key --sql"
+    )]
     Explain(Explain),
     /// Can the rules hold together?
-    #[command(after_help = "Example:\n  graphdep sat rules.sql --witness conditions --model model/")]
+    #[command(
+        after_help = "Example:\n  graphdep sat rules.sql --witness conditions --model model/"
+    )]
     Sat(Sat),
     /// Do the other rules imply this one?
-    #[command(after_help = "Example:\n  graphdep implies rules.sql --rule email_is_key --proof --counterexample why/")]
+    #[command(
+        after_help = "Example:\n  graphdep implies rules.sql --rule email_is_key --proof --counterexample why/"
+    )]
     Implies(Implies),
     /// Print an equivalent script without redundant rules
     #[command(after_help = "Example:\n  graphdep cover rules.sql > fewer.sql")]
@@ -99,7 +105,8 @@ pub(super) struct Common {
 
 impl Common {
     pub fn threads(&self) -> usize {
-        self.threads.unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZeroUsize::get))
+        self.threads
+            .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZeroUsize::get))
     }
 }
 
@@ -170,7 +177,12 @@ pub(super) struct Sql {
     #[command(flatten)]
     pub input: Input,
     /// SQL to run after the files; may be repeated
-    #[arg(short, long = "command", value_name = "SQL", allow_hyphen_values = true)]
+    #[arg(
+        short,
+        long = "command",
+        value_name = "SQL",
+        allow_hyphen_values = true
+    )]
     pub commands: Vec<String>,
     /// How to print rows
     #[arg(long, value_enum, default_value_t)]
@@ -310,11 +322,16 @@ pub(super) enum RowFormat {
 }
 
 fn threads(text: &str) -> Result<usize, String> {
-    text.parse().ok().filter(|threads| (1..=1024).contains(threads)).ok_or("expected a number from 1 to 1024".into())
+    text.parse()
+        .ok()
+        .filter(|threads| (1..=1024).contains(threads))
+        .ok_or("expected a number from 1 to 1024".into())
 }
 
 fn option(text: &str) -> Result<(String, String), String> {
-    text.split_once('=').map(|(option, value)| (option.into(), value.into())).ok_or("expected OPTION=VALUE".into())
+    text.split_once('=')
+        .map(|(option, value)| (option.into(), value.into()))
+        .ok_or("expected OPTION=VALUE".into())
 }
 
 fn seconds(text: &str) -> Result<Duration, String> {
@@ -326,9 +343,14 @@ fn seconds(text: &str) -> Result<Duration, String> {
 
 fn bytes(text: &str) -> Result<usize, String> {
     let lower = text.to_ascii_lowercase();
-    let (number, unit) = lower.split_at(lower.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(lower.len()));
-    let power =
-        ["", "k", "m", "g", "t"].iter().position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'));
+    let (number, unit) = lower.split_at(
+        lower
+            .find(|c: char| c.is_ascii_alphabetic())
+            .unwrap_or(lower.len()),
+    );
+    let power = ["", "k", "m", "g", "t"]
+        .iter()
+        .position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'));
     match (number.trim().parse::<f64>(), power) {
         (Ok(number), Some(power)) if number * 1024f64.powi(power as i32) >= 1.0 => {
             Ok((number * 1024f64.powi(power as i32)) as usize)

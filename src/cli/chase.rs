@@ -15,16 +15,33 @@ pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
         workspace.refuse_to_touch_input(folder, &arguments.input.files)?;
         Staging::check_vacant(folder, arguments.overwrite)?;
     }
-    let mut options = ChaseOptions::default().on_conflict(arguments.on_conflict).multi_label(arguments.multi_label);
-    options = arguments.max_rounds.into_iter().fold(options, ChaseOptions::max_rounds);
-    options = arguments.max_created.into_iter().fold(options, ChaseOptions::max_created);
-    options = arguments.timeout.into_iter().fold(options, ChaseOptions::timeout);
+    let mut options = ChaseOptions::default()
+        .on_conflict(arguments.on_conflict)
+        .multi_label(arguments.multi_label);
+    options = arguments
+        .max_rounds
+        .into_iter()
+        .fold(options, ChaseOptions::max_rounds);
+    options = arguments
+        .max_created
+        .into_iter()
+        .fold(options, ChaseOptions::max_created);
+    options = arguments
+        .timeout
+        .into_iter()
+        .fold(options, ChaseOptions::timeout);
 
-    let (rules, bar) = (workspace.catalog.rules(&arguments.rules)?, progress_bar("{spinner} round {pos} {elapsed}"));
-    let chased =
-        repair::chase(&workspace.ctx.state(), &graph, &rules, options, &|round| bar.set_position(round.into())).await?;
+    let (rules, bar) = (
+        workspace.catalog.rules(&arguments.rules)?,
+        progress_bar("{spinner} round {pos} {elapsed}"),
+    );
+    let chased = repair::chase(&workspace.ctx.state(), &graph, &rules, options, &|round| {
+        bar.set_position(round.into())
+    })
+    .await?;
     let out = out.filter(|_| chased.status != ChaseStatus::Failed);
-    out.map(|folder| chased.write_over(folder, arguments.overwrite)).transpose()?;
+    out.map(|folder| chased.write_over(folder, arguments.overwrite))
+        .transpose()?;
     drop(bar);
     process::print_as(arguments.format, &chased)?;
     if let (Some(folder), Format::Text) = (out, arguments.format) {

@@ -15,8 +15,11 @@ use crate::report;
 
 /// Draws on standard error, and only if that is a terminal.
 pub(super) fn progress_bar(template: &str) -> ProgressBar {
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
-    let bar = ProgressBar::new(0).with_style(style).with_finish(ProgressFinish::AndClear);
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::new(0)
+        .with_style(style)
+        .with_finish(ProgressFinish::AndClear);
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(100));
     }
@@ -24,16 +27,20 @@ pub(super) fn progress_bar(template: &str) -> ProgressBar {
 }
 
 pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
-    arguments.out.iter().chain(&arguments.report).try_for_each(|output| io::check_local(output))?;
+    arguments
+        .out
+        .iter()
+        .chain(&arguments.report)
+        .try_for_each(|output| io::check_local(output))?;
     let (workspace, graph) = Workspace::open(common, &arguments.input, &arguments.cluster).await?;
-    if let Some(page) = arguments
-        .report
-        .as_ref()
-        .filter(|page| page.exists() && page.extension().is_none_or(|extension| extension != "html"))
-    {
+    if let Some(page) = arguments.report.as_ref().filter(|page| {
+        page.exists() && page.extension().is_none_or(|extension| extension != "html")
+    }) {
         workspace.refuse_to_touch_input(page, &arguments.input.files)?;
     }
-    let mut options = CheckOptions::default().samples(arguments.samples).structure(arguments.structure);
+    let mut options = CheckOptions::default()
+        .samples(arguments.samples)
+        .structure(arguments.structure);
     if let Some(folder) = arguments.out {
         options = options.out(folder);
     }
@@ -44,9 +51,13 @@ pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
         bar.set_position(done as u64);
         bar.set_message(printable(what));
     };
-    let report = crate::check::check(&workspace.ctx.state(), &graph, &rules, &options, &progress).await?;
+    let report =
+        crate::check::check(&workspace.ctx.state(), &graph, &rules, &options, &progress).await?;
     drop(bar);
-    arguments.report.iter().try_for_each(|page| io::write_file(page, &report::html(&report)))?;
+    arguments
+        .report
+        .iter()
+        .try_for_each(|page| io::write_file(page, &report::html(&report)))?;
     match arguments.format {
         ReportFormat::Text => process::print(&report)?,
         ReportFormat::Json => process::print_json(&report)?,

@@ -12,8 +12,8 @@ use futures::stream::BoxStream;
 use object_store::local::LocalFileSystem;
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore, PutMultipartOptions,
-    PutOptions, PutPayload, PutResult, Result,
+    CopyOptions, GetOptions, GetResult, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
+    PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
 };
 
 #[derive(Debug, Default)]
@@ -30,9 +30,14 @@ impl LocalFiles {
         let mut file = std::fs::File::open(self.0.path_to_filesystem(location).ok()?).ok()?;
         let size = file.metadata().ok()?.len();
         let read = |range: &Range<u64>| {
-            let length = range.end.checked_sub(range.start).filter(|_| range.end <= size)?;
+            let length = range
+                .end
+                .checked_sub(range.start)
+                .filter(|_| range.end <= size)?;
             let mut bytes = Vec::with_capacity(length as usize);
-            file.seek(SeekFrom::Start(range.start)).and_then(|_| (&file).take(length).read_to_end(&mut bytes)).ok()?;
+            file.seek(SeekFrom::Start(range.start))
+                .and_then(|_| (&file).take(length).read_to_end(&mut bytes))
+                .ok()?;
             (bytes.len() as u64 == length).then(|| bytes.into())
         };
         ranges.iter().map(read).collect()
@@ -53,7 +58,12 @@ impl ObjectStore for LocalFiles {
         self.0.get_opts(location, options).await
     }
 
-    async fn put_opts(&self, location: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        location: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         self.0.put_opts(location, payload, options).await
     }
 
@@ -65,7 +75,10 @@ impl ObjectStore for LocalFiles {
         self.0.put_multipart_opts(location, options).await
     }
 
-    fn delete_stream(&self, locations: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        locations: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         self.0.delete_stream(locations)
     }
 

@@ -25,23 +25,31 @@ pub(super) fn run<F: Future<Output = Result<Exit>>>(
 ) -> ExitCode {
     static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
     std::panic::set_hook(Box::new(|panic| {
-        *LAST_PANIC.lock() = panic.to_string().replace('\n', " ").replace("panicked", "failed")
+        *LAST_PANIC.lock() = panic
+            .to_string()
+            .replace('\n', " ")
+            .replace("panicked", "failed")
     }));
     if log::set_logger(&Warnings).is_ok() {
         log::set_max_level(log::LevelFilter::Warn);
     }
-    let main = std::thread::Builder::new().stack_size(STACK).spawn(move || {
-        std::thread::Builder::new().spawn(exit_on_interrupt)?;
-        let _ = rayon::ThreadPoolBuilder::new().num_threads(threads).stack_size(WORKER_STACK).build_global();
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .worker_threads(threads)
-            .thread_stack_size(WORKER_STACK)
-            .enable_all()
-            .build()?;
-        let exit = runtime.block_on(command());
-        runtime.shutdown_background();
-        exit
-    });
+    let main = std::thread::Builder::new()
+        .stack_size(STACK)
+        .spawn(move || {
+            std::thread::Builder::new().spawn(exit_on_interrupt)?;
+            let _ = rayon::ThreadPoolBuilder::new()
+                .num_threads(threads)
+                .stack_size(WORKER_STACK)
+                .build_global();
+            let runtime = tokio::runtime::Builder::new_multi_thread()
+                .worker_threads(threads)
+                .thread_stack_size(WORKER_STACK)
+                .enable_all()
+                .build()?;
+            let exit = runtime.block_on(command());
+            runtime.shutdown_background();
+            exit
+        });
     let error = match main.map(|thread| thread.join()) {
         Ok(Ok(Ok(exit))) => return ExitCode::from(exit as u8),
         Ok(Ok(Err(error))) if is_closed_pipe(&error) => return ExitCode::SUCCESS,
@@ -55,9 +63,9 @@ pub(super) fn run<F: Future<Output = Result<Exit>>>(
 
 pub(super) fn describe(error: &DataFusionError) -> Diagnostic {
     match error.find_root() {
-        DataFusionError::ResourcesExhausted(_) => {
-            Diagnostic::of(error).within("out of memory").hint("raise `--memory-limit`")
-        }
+        DataFusionError::ResourcesExhausted(_) => Diagnostic::of(error)
+            .within("out of memory")
+            .hint("raise `--memory-limit`"),
         _ => Diagnostic::of(error),
     }
 }
@@ -78,11 +86,22 @@ pub(super) fn print(text: impl std::fmt::Display) -> Result<()> {
 }
 
 pub(super) fn print_json(value: &impl serde::Serialize) -> Result<()> {
-    print(serde_json::to_string_pretty(value).map_err(|cause| DataFusionError::External(cause.into()))? + "\n")
+    print(
+        serde_json::to_string_pretty(value)
+            .map_err(|cause| DataFusionError::External(cause.into()))?
+            + "\n",
+    )
 }
 
-pub(super) fn print_as(format: Format, result: &(impl std::fmt::Display + serde::Serialize)) -> Result<()> {
-    if format == Format::Json { print_json(result) } else { print(result) }
+pub(super) fn print_as(
+    format: Format,
+    result: &(impl std::fmt::Display + serde::Serialize),
+) -> Result<()> {
+    if format == Format::Json {
+        print_json(result)
+    } else {
+        print(result)
+    }
 }
 
 /// Writes a line to standard error.
@@ -105,7 +124,11 @@ fn exit_on_interrupt() -> io::Result<()> {
     let interrupt = async {
         loop {
             tokio::signal::ctrl_c().await?;
-            if LISTENER.lock().take().is_none_or(|listener| listener.send(()).is_err()) {
+            if LISTENER
+                .lock()
+                .take()
+                .is_none_or(|listener| listener.send(()).is_err())
+            {
                 return io::Result::Ok(());
             }
         }
@@ -135,7 +158,10 @@ impl log::Log for Warnings {
     fn log(&self, record: &log::Record) {
         static SEEN: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
         if self.enabled(record.metadata()) && SEEN.lock().insert(record.args().to_string()) {
-            note(format_args!("warning: {}", crate::common::wording::printable(&record.args().to_string())));
+            note(format_args!(
+                "warning: {}",
+                crate::common::wording::printable(&record.args().to_string())
+            ));
         }
     }
 

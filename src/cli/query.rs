@@ -22,8 +22,11 @@ use crate::session::{Outcome, Script};
 
 pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
     let files = workspace::scripts(&arguments.input.files)?;
-    let mut commands: Vec<Script> =
-        arguments.commands.iter().map(|sql| Script::parse(Source::new("<command>", sql), None)).try_collect()?;
+    let mut commands: Vec<Script> = arguments
+        .commands
+        .iter()
+        .map(|sql| Script::parse(Source::new("<command>", sql), None))
+        .try_collect()?;
     let is_terminal = io::stdin().is_terminal();
     if files.is_empty() && commands.is_empty() && !is_terminal {
         commands.push(Script::parse(workspace::standard_input()?, None)?);
@@ -31,19 +34,31 @@ pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
     let workspace = Workspace::new(common, &arguments.input, &arguments.cluster).await?;
     let mut results = 0;
     for (script, file) in files.iter().zip(&arguments.input.files) {
-        results += run(&workspace, script, arguments.format, workspace::is_standard_input(file)).await?;
+        results += run(
+            &workspace,
+            script,
+            arguments.format,
+            workspace::is_standard_input(file),
+        )
+        .await?;
     }
     for command in &commands {
         results += run(&workspace, command, arguments.format, true).await?;
     }
-    let reads_standard_input = arguments.input.files.iter().any(|file| workspace::is_standard_input(file));
+    let reads_standard_input = arguments
+        .input
+        .files
+        .iter()
+        .any(|file| workspace::is_standard_input(file));
     if commands.iter().any(|command| command.len() > 0) || reads_standard_input {
         return Ok(Exit::Yes);
     }
     if commands.is_empty() && is_terminal && io::stdout().is_terminal() {
         super::shell::shell(&workspace, arguments.format).await?;
     } else if results == 0 {
-        process::note("note: nothing was asked. Add `-c SQL`, or `-` after the files to read standard input");
+        process::note(
+            "note: nothing was asked. Add `-c SQL`, or `-` after the files to read standard input",
+        );
     } else if is_piped() {
         process::note("note: standard input was not read. Add `-` after the files to read it");
     }
@@ -55,7 +70,8 @@ fn is_piped() -> bool {
     #[cfg(unix)]
     {
         use std::os::unix::fs::FileTypeExt;
-        std::fs::metadata("/dev/stdin").is_ok_and(|input| input.is_file() || input.file_type().is_fifo())
+        std::fs::metadata("/dev/stdin")
+            .is_ok_and(|input| input.is_file() || input.file_type().is_fifo())
     }
     #[cfg(not(unix))]
     false
@@ -63,7 +79,12 @@ fn is_piped() -> bool {
 
 /// Prints the rows of each query; and, for statements that were typed, how many rows each wrote. Returns how many
 /// statements gave or wrote rows.
-pub(super) async fn run(workspace: &Workspace, script: &Script, format: RowFormat, is_typed: bool) -> Result<usize> {
+pub(super) async fn run(
+    workspace: &Workspace,
+    script: &Script,
+    format: RowFormat,
+    is_typed: bool,
+) -> Result<usize> {
     let mut results = 0;
     for at in 0..script.len() {
         let outcome = script.step(&workspace.ctx, &workspace.catalog, at).await?;
@@ -88,7 +109,15 @@ async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
     let mut next = stream.try_next().await?;
     let (mut table, mut separator) = (Vec::new(), "[");
     if format == RowFormat::Csv {
-        writeln!(out, "{}", schema.fields().iter().map(|field| csv_field(field.name().clone())).format(","))?;
+        writeln!(
+            out,
+            "{}",
+            schema
+                .fields()
+                .iter()
+                .map(|field| csv_field(field.name().clone()))
+                .format(",")
+        )?;
     }
     while let Some(batch) = next {
         match format {
@@ -105,7 +134,11 @@ async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
     match format {
         RowFormat::Table => {
             let text = pretty_format_batches_with_schema(schema, &table)?.to_string();
-            writeln!(out, "{}", text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "?"))?;
+            writeln!(
+                out,
+                "{}",
+                text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "?")
+            )?;
         }
         RowFormat::Json => writeln!(out, "{}]", if separator == "[" { "[" } else { "" })?,
         RowFormat::Csv => {}
@@ -115,29 +148,52 @@ async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
 
 /// An empty text is quoted, to tell it from a null.
 fn csv_field(text: String) -> String {
-    if text.is_empty() || text.contains([',', '"', '\n', '\r']) { crate::common::name::quote_name(&text) } else { text }
+    if text.is_empty() || text.contains([',', '"', '\n', '\r']) {
+        crate::common::name::quote_name(&text)
+    } else {
+        text
+    }
 }
 
 /// Arrow's own writer refuses lists and structs.
 fn write_csv(out: &mut impl Write, batch: &RecordBatch) -> Result<()> {
     let options = FormatOptions::default();
-    let formatters: Vec<ArrayFormatter> =
-        batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options)).try_collect()?;
-    let nulls = batch.columns().iter().map(|column| column.logical_nulls()).collect_vec();
+    let formatters: Vec<ArrayFormatter> = batch
+        .columns()
+        .iter()
+        .map(|column| ArrayFormatter::try_new(column, &options))
+        .try_collect()?;
+    let nulls = batch
+        .columns()
+        .iter()
+        .map(|column| column.logical_nulls())
+        .collect_vec();
     for row in 0..batch.num_rows() {
-        let fields = formatters.iter().zip(&nulls).map(|(formatter, nulls)| match nulls {
-            Some(nulls) if nulls.is_null(row) => Ok(String::new()),
-            _ => formatter.value(row).try_to_string().map(csv_field),
-        });
-        writeln!(out, "{}", fields.process_results(|mut fields| fields.join(","))?)?;
+        let fields = formatters
+            .iter()
+            .zip(&nulls)
+            .map(|(formatter, nulls)| match nulls {
+                Some(nulls) if nulls.is_null(row) => Ok(String::new()),
+                _ => formatter.value(row).try_to_string().map(csv_field),
+            });
+        writeln!(
+            out,
+            "{}",
+            fields.process_results(|mut fields| fields.join(","))?
+        )?;
     }
     Ok(())
 }
 
 pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit> {
     let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
-    let (state, rule) = (workspace.ctx.state(), workspace.catalog.rule(&arguments.rule)?);
-    let plan = Request::Rule(Arc::clone(&rule), Rows::Violations).plan(&state, &graph).await?;
+    let (state, rule) = (
+        workspace.ctx.state(),
+        workspace.catalog.rule(&arguments.rule)?,
+    );
+    let plan = Request::Rule(Arc::clone(&rule), Rows::Violations)
+        .plan(&state, &graph)
+        .await?;
     let mut json = serde_json::json!({ "rule": rule.name(), "class": rule.class(), "definition": rule.to_string() });
     let text = if arguments.sql {
         let sql = plan::to_sql(&plan)?;
@@ -145,9 +201,15 @@ pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit>
         format!("{sql}\n")
     } else {
         let logical = state.optimize(&plan)?.display_indent().to_string();
-        let physical = displayable(state.create_physical_plan(&plan).await?.as_ref()).indent(false).to_string();
-        (json["logical_plan"], json["physical_plan"]) = (logical.as_str().into(), physical.as_str().into());
-        format!("{rule}\n\nClass: {}\n\nLogical plan:\n{logical}\n\nPhysical plan:\n{physical}", rule.class())
+        let physical = displayable(state.create_physical_plan(&plan).await?.as_ref())
+            .indent(false)
+            .to_string();
+        (json["logical_plan"], json["physical_plan"]) =
+            (logical.as_str().into(), physical.as_str().into());
+        format!(
+            "{rule}\n\nClass: {}\n\nLogical plan:\n{logical}\n\nPhysical plan:\n{physical}",
+            rule.class()
+        )
     };
     if arguments.format == Format::Json {
         process::print_json(&json)?
@@ -169,7 +231,10 @@ pub(super) async fn describe(common: &Common, arguments: Describe) -> Result<Exi
         }
         Some(provenance) => process::print(&provenance.script)?,
         None => process::print(secret::redact(
-            &workspace::scripts(&arguments.input.files)?.iter().flat_map(Script::other_statements).join(""),
+            &workspace::scripts(&arguments.input.files)?
+                .iter()
+                .flat_map(Script::other_statements)
+                .join(""),
         ))?,
     }
     Ok(Exit::Yes)

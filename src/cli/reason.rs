@@ -23,11 +23,23 @@ struct Loaded {
 /// Only the statements about rules are run. The result is never freed: for many rules that takes long, and the process
 /// is about to end.
 fn load(arguments: &Rules) -> Result<&'static Loaded> {
-    let (start, catalog, scripts) = (Instant::now(), Catalog::default(), workspace::scripts(&arguments.files)?);
-    scripts.iter().try_for_each(|script| script.define_rules(&catalog))?;
-    let reasoner =
-        Reasoner::new(catalog.rules(&[])?).multi_label(arguments.multi_label).timeout(arguments.timeout).since(start);
-    Ok(Box::leak(Box::new(Loaded { scripts, catalog, reasoner })))
+    let (start, catalog, scripts) = (
+        Instant::now(),
+        Catalog::default(),
+        workspace::scripts(&arguments.files)?,
+    );
+    scripts
+        .iter()
+        .try_for_each(|script| script.define_rules(&catalog))?;
+    let reasoner = Reasoner::new(catalog.rules(&[])?)
+        .multi_label(arguments.multi_label)
+        .timeout(arguments.timeout)
+        .since(start);
+    Ok(Box::leak(Box::new(Loaded {
+        scripts,
+        catalog,
+        reasoner,
+    })))
 }
 
 /// Asks, after making sure that `folder` could be written.
@@ -55,14 +67,25 @@ fn answer(
 
 pub(super) fn sat(arguments: &Sat) -> Result<Exit> {
     let Question { rules, witness } = &arguments.question;
-    let ask = || Ok(load(rules)?.reasoner.clone().witness(*witness).satisfiable());
+    let ask = || {
+        Ok(load(rules)?
+            .reasoner
+            .clone()
+            .witness(*witness)
+            .satisfiable())
+    };
     let (verdict, exit) = answer(rules, arguments.model.as_deref(), arguments.overwrite, ask)?;
     process::print_as(rules.format, &verdict).map(|()| exit)
 }
 
 pub(super) fn implies(arguments: &Implies) -> Result<Exit> {
     let ask = || load(&arguments.rules)?.reasoner.implies(&arguments.rule);
-    let (verdict, exit) = answer(&arguments.rules, arguments.counterexample.as_deref(), arguments.overwrite, ask)?;
+    let (verdict, exit) = answer(
+        &arguments.rules,
+        arguments.counterexample.as_deref(),
+        arguments.overwrite,
+        ask,
+    )?;
     let wants_proof = arguments.proof && verdict.answer == Answer::Yes;
     match (arguments.rules.format, &verdict.proof) {
         (format, _) if !wants_proof => process::print_as(format, &verdict)?,
@@ -85,35 +108,56 @@ pub(super) fn implies(arguments: &Implies) -> Result<Exit> {
 }
 
 pub(super) fn cover(arguments: &Rules) -> Result<Exit> {
-    let Loaded { scripts, catalog, reasoner } = load(arguments)?;
+    let Loaded {
+        scripts,
+        catalog,
+        reasoner,
+    } = load(arguments)?;
     let cover = reasoner.cover();
     if arguments.format == Format::Json {
         return process::print_json(&cover).map(|()| Exit::Yes);
     }
-    let mut text: String = crate::common::secret::redact(&scripts.iter().flat_map(Script::other_statements).join(""));
+    let mut text: String =
+        crate::common::secret::redact(&scripts.iter().flat_map(Script::other_statements).join(""));
     for dropped in &cover.dropped {
         let reason = if dropped.implied_by.is_empty() {
             "always true".into()
         } else {
             format!("implied by {}", dropped.implied_by.join(", "))
         };
-        text += &format!("-- dropped {}: {}\n", printable(&dropped.name), printable(&reason));
+        text += &format!(
+            "-- dropped {}: {}\n",
+            printable(&dropped.name),
+            printable(&reason)
+        );
     }
     let undecided: HashSet<&String> = cover.undecided.iter().collect();
     for name in &cover.kept {
-        let doubt =
-            if undecided.contains(name) { "-- kept because it is unknown whether the others imply it\n" } else { "" };
+        let doubt = if undecided.contains(name) {
+            "-- kept because it is unknown whether the others imply it\n"
+        } else {
+            ""
+        };
         text += &format!("\n{doubt}{}\n", catalog.rule(name)?);
     }
     process::print(text.trim_start()).map(|()| Exit::Yes)
 }
 
 pub(super) fn lint(arguments: &Question) -> Result<Exit> {
-    let lint = load(&arguments.rules)?.reasoner.clone().witness(arguments.witness).lint();
+    let lint = load(&arguments.rules)?
+        .reasoner
+        .clone()
+        .witness(arguments.witness)
+        .lint();
     process::print_as(arguments.rules.format, &lint)?;
     Ok(match &lint.findings[..] {
         [] => Exit::Yes,
-        all if all.iter().all(|finding| finding.kind == FindingKind::Unknown) => Exit::Unknown,
+        all if all
+            .iter()
+            .all(|finding| finding.kind == FindingKind::Unknown) =>
+        {
+            Exit::Unknown
+        }
         _ => Exit::No,
     })
 }

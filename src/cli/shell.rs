@@ -22,14 +22,26 @@ fn history_file() -> Option<PathBuf> {
 }
 
 pub(super) async fn shell(workspace: &Workspace, format: RowFormat) -> Result<()> {
-    let unusable = |cause: ReadlineError| Diagnostic::new(format!("cannot use the terminal: {cause}"));
-    let (mut editor, history, mut text) = (DefaultEditor::new().map_err(unusable)?, history_file(), String::new());
+    let unusable =
+        |cause: ReadlineError| Diagnostic::new(format!("cannot use the terminal: {cause}"));
+    let (mut editor, history, mut text) = (
+        DefaultEditor::new().map_err(unusable)?,
+        history_file(),
+        String::new(),
+    );
     // A shell without a history is still a shell.
     let _ = history.as_ref().map(|file| editor.load_history(file));
     process::note(GREETING);
     loop {
-        match editor.readline(if text.is_empty() { "graphdep> " } else { "      ... " }) {
-            Ok(line) if text.is_empty() && ["\\q", "quit", "exit"].contains(&line.trim().trim_end_matches(';')) => {
+        match editor.readline(if text.is_empty() {
+            "graphdep> "
+        } else {
+            "      ... "
+        }) {
+            Ok(line)
+                if text.is_empty()
+                    && ["\\q", "quit", "exit"].contains(&line.trim().trim_end_matches(';')) =>
+            {
                 return Ok(());
             }
             Ok(line) => text += &(line + "\n"),
@@ -43,8 +55,10 @@ pub(super) async fn shell(workspace: &Workspace, format: RowFormat) -> Result<()
         let _ = editor.add_history_entry(secret::redact(text.trim()));
         let _ = history.as_ref().map(|file| editor.append_history(file));
         let source = Source::new("<input>", std::mem::take(&mut text));
-        match process::interruptible(async { query::run(workspace, &Script::parse(source, None)?, format, true).await })
-            .await
+        match process::interruptible(async {
+            query::run(workspace, &Script::parse(source, None)?, format, true).await
+        })
+        .await
         {
             Some(Ok(_)) => {}
             Some(Err(error)) => process::note(process::describe(&error)),

@@ -58,27 +58,46 @@ pub(super) fn standard_input() -> Result<Arc<Source>> {
 /// Refuses to write a graph over the folder that holds one of the `scripts`.
 pub(super) fn refuse_to_replace(folder: &Path, scripts: &[PathBuf]) -> Result<()> {
     let touched = crate::io::input_touched_by(&[], scripts, folder);
-    touched
-        .map_or(Ok(()), |script| Err(file_error("write", folder, format!("it holds the input `{}`", script.display()))))
+    touched.map_or(Ok(()), |script| {
+        Err(file_error(
+            "write",
+            folder,
+            format!("it holds the input `{}`", script.display()),
+        ))
+    })
 }
 
 impl Workspace {
     /// With the graph of `--data`, if there is one.
     pub async fn new(common: &Common, input: &Input, cluster: &Cluster) -> Result<Self> {
-        let options = Settings { schemaless: common.schemaless, ..Settings::default() };
-        let config = SessionConfig::new().with_target_partitions(common.threads()).with_information_schema(true);
+        let options = Settings {
+            schemaless: common.schemaless,
+            ..Settings::default()
+        };
+        let config = SessionConfig::new()
+            .with_target_partitions(common.threads())
+            .with_information_schema(true);
         // DataFusion's guess at the size of a Parquet footer suits object stores, and slows every start on local files.
         let config = config.set_usize("datafusion.execution.parquet.metadata_size_hint", 64 << 10);
-        let (config, mut runtime, mut spill) = (config.with_option_extension(options), RuntimeEnvBuilder::new(), None);
+        let (config, mut runtime, mut spill) = (
+            config.with_option_extension(options),
+            RuntimeEnvBuilder::new(),
+            None,
+        );
         if let Some(limit) = common.memory_limit {
-            let folder = spill.insert(tempfile::Builder::new().prefix("graphdep-").tempdir()?).path();
+            let folder = spill
+                .insert(tempfile::Builder::new().prefix("graphdep-").tempdir()?)
+                .path();
             io::remove_on_interrupt(folder);
-            let disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Directories(vec![folder.into()]));
+            let disk = DiskManagerBuilder::default()
+                .with_mode(DiskManagerMode::Directories(vec![folder.into()]));
             runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit)));
-            runtime = runtime.with_disk_manager_builder(disk.with_max_temp_directory_size(u64::MAX));
+            runtime =
+                runtime.with_disk_manager_builder(disk.with_max_temp_directory_size(u64::MAX));
         }
-        let state =
-            SessionStateBuilder::new_with_default_features().with_config(config).with_runtime_env(runtime.build_arc()?);
+        let state = SessionStateBuilder::new_with_default_features()
+            .with_config(config)
+            .with_runtime_env(runtime.build_arc()?);
         let ctx = SessionContext::from(match (&cluster.url, common.connect) {
             (None, _) => exec::own_session(&state.build())?.into_owned(),
             (Some(url), Some(connect)) => connect(state.build(), url)?,
@@ -88,29 +107,54 @@ impl Workspace {
                     .err();
             }
         });
-        ctx.register_object_store(ObjectStoreUrl::local_filesystem().as_ref(), Arc::new(LocalFiles::default()));
+        ctx.register_object_store(
+            ObjectStoreUrl::local_filesystem().as_ref(),
+            Arc::new(LocalFiles::default()),
+        );
         let catalog = session::install(&ctx)?;
         if let Some(location) = &input.data {
             let name = input.graph.as_deref().unwrap_or(DATA_GRAPH);
             catalog.add_graph(
-                session::load_graph(&ctx, &catalog, name, (None, location), &input.data_options).await?,
+                session::load_graph(&ctx, &catalog, name, (None, location), &input.data_options)
+                    .await?,
                 false,
             )?;
         }
-        Ok(Self { catalog, ctx, _spill: spill })
+        Ok(Self {
+            catalog,
+            ctx,
+            _spill: spill,
+        })
     }
 
     /// Refuses to write where that would replace one of the inputs, or add to a folder that is one.
     pub fn refuse_to_touch_input(&self, path: &Path, scripts: &[PathBuf]) -> Result<()> {
-        let plans = self.catalog.graphs().iter().flat_map(|graph| graph.sources()).collect_vec();
-        let touched = crate::io::input_touched_by(&plans, &[scripts, &self.catalog.inputs.read()].concat(), path);
+        let plans = self
+            .catalog
+            .graphs()
+            .iter()
+            .flat_map(|graph| graph.sources())
+            .collect_vec();
+        let touched = crate::io::input_touched_by(
+            &plans,
+            &[scripts, &self.catalog.inputs.read()].concat(),
+            path,
+        );
         touched.map_or(Ok(()), |input| {
-            Err(file_error("write", path, format!("it overlaps the input `{}`", input.display())))
+            Err(file_error(
+                "write",
+                path,
+                format!("it overlaps the input `{}`", input.display()),
+            ))
         })
     }
 
     /// Runs the scripts, and picks the graph.
-    pub async fn open(common: &Common, input: &Input, cluster: &Cluster) -> Result<(Self, Arc<Graph>)> {
+    pub async fn open(
+        common: &Common,
+        input: &Input,
+        cluster: &Cluster,
+    ) -> Result<(Self, Arc<Graph>)> {
         let scripts = scripts(&input.files)?;
         let workspace = Self::new(common, input, cluster).await?;
         for script in scripts {

@@ -19,29 +19,47 @@ impl Tally {
     }
 
     pub fn add_arrays(&mut self, arrays: &[ArrayRef]) -> usize {
-        arrays.iter().map(|array| self.add_array(&array.to_data())).sum()
+        arrays
+            .iter()
+            .map(|array| self.add_array(&array.to_data()))
+            .sum()
     }
 
     fn add_array(&mut self, data: &ArrayData) -> usize {
-        let buffers = data.buffers().iter().chain(data.nulls().map(|nulls| nulls.buffer()));
+        let buffers = data
+            .buffers()
+            .iter()
+            .chain(data.nulls().map(|nulls| nulls.buffer()));
         let new = buffers.filter(|buffer| self.seen.insert(buffer.data_ptr().as_ptr() as usize));
         let own: usize = new.map(|buffer| buffer.capacity().max(buffer.len())).sum();
-        own + data.child_data().iter().map(|child| self.add_array(child)).sum::<usize>()
+        own + data
+            .child_data()
+            .iter()
+            .map(|child| self.add_array(child))
+            .sum::<usize>()
     }
 }
 
 /// `batch` without the text of other rows, which views would keep alive.
 pub(crate) fn compact(batch: RecordBatch) -> Result<RecordBatch> {
-    let compacted = |column: &ArrayRef| match (column.as_string_view_opt(), column.as_binary_view_opt()) {
-        (Some(text), _) => Arc::new(text.gc()) as ArrayRef,
-        (_, Some(bytes)) => Arc::new(bytes.gc()),
-        _ => Arc::clone(column),
-    };
+    let compacted =
+        |column: &ArrayRef| match (column.as_string_view_opt(), column.as_binary_view_opt()) {
+            (Some(text), _) => Arc::new(text.gc()) as ArrayRef,
+            (_, Some(bytes)) => Arc::new(bytes.gc()),
+            _ => Arc::clone(column),
+        };
     let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    Ok(RecordBatch::try_new_with_options(batch.schema(), batch.columns().iter().map(compacted).collect(), &options)?)
+    Ok(RecordBatch::try_new_with_options(
+        batch.schema(),
+        batch.columns().iter().map(compacted).collect(),
+        &options,
+    )?)
 }
 
 /// `rows` in pieces of at most `size` rows, which share its buffers.
 pub(crate) fn slices(rows: &RecordBatch, size: usize) -> Vec<RecordBatch> {
-    (0..rows.num_rows()).step_by(size).map(|start| rows.slice(start, size.min(rows.num_rows() - start))).collect()
+    (0..rows.num_rows())
+        .step_by(size)
+        .map(|start| rows.slice(start, size.min(rows.num_rows() - start)))
+        .collect()
 }

@@ -20,7 +20,10 @@ pub(crate) struct Source {
 
 impl Source {
     pub fn new(name: impl Into<String>, text: impl Into<String>) -> Arc<Self> {
-        Arc::new(Self { name: name.into(), text: text.into() })
+        Arc::new(Self {
+            name: name.into(),
+            text: text.into(),
+        })
     }
 }
 
@@ -63,7 +66,11 @@ pub(crate) struct Diagnostic {
 
 impl Diagnostic {
     pub fn new(message: impl Into<String>) -> Self {
-        Self { message: message.into(), place: None, hint: None }
+        Self {
+            message: message.into(),
+            place: None,
+            hint: None,
+        }
     }
 
     pub fn at(mut self, source: &Arc<Source>, span: Span) -> Self {
@@ -86,12 +93,16 @@ impl Diagnostic {
 
     /// The diagnostic that `error` carries, or else its root cause without DataFusion's prefixes.
     pub fn of(error: &DataFusionError) -> Self {
-        Self::carried_by(error).cloned().unwrap_or_else(|| Self::new(error.find_root().message().trim()))
+        Self::carried_by(error)
+            .cloned()
+            .unwrap_or_else(|| Self::new(error.find_root().message().trim()))
     }
 
     pub fn carried_by(error: &DataFusionError) -> Option<&Self> {
-        std::iter::successors(Some(error as &dyn std::error::Error), |cause| cause.source())
-            .find_map(|cause| cause.downcast_ref::<Self>())
+        std::iter::successors(Some(error as &dyn std::error::Error), |cause| {
+            cause.source()
+        })
+        .find_map(|cause| cause.downcast_ref::<Self>())
     }
 
     /// Puts `context` in front of the message.
@@ -113,19 +124,29 @@ impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (message, hint) = (redact(&self.message), self.hint.as_deref().map(redact));
         let Some((source, span)) = &self.place else {
-            write!(f, "error: {}", message.replace(|c: char| c.is_control() && c != '\n', "?"))?;
-            return hint.iter().try_for_each(|hint| write!(f, "\n  = help: {hint}"));
+            write!(
+                f,
+                "error: {}",
+                message.replace(|c: char| c.is_control() && c != '\n', "?")
+            )?;
+            return hint
+                .iter()
+                .try_for_each(|hint| write!(f, "\n  = help: {hint}"));
         };
         // Only the line on which the span starts is shown, and of a very long line only what is near.
         const NEAR: usize = 2000;
         let text = source.text.as_str();
         let start = text.floor_char_boundary(span.start);
         let line_start = text[..start].rfind('\n').map_or(0, |at| at + 1);
-        let line_end = text[start..].find(['\r', '\n']).map_or(text.len(), |at| start + at);
+        let line_end = text[start..]
+            .find(['\r', '\n'])
+            .map_or(text.len(), |at| start + at);
         let from = text.floor_char_boundary(line_start.max(start.saturating_sub(NEAR)));
         let to = text.floor_char_boundary(line_end.min(start + NEAR));
         let end = text.floor_char_boundary(span.end.clamp(start, to));
-        let mark = AnnotationKind::Primary.span(start - from..end - from).label(hint);
+        let mark = AnnotationKind::Primary
+            .span(start - from..end - from)
+            .label(hint);
         // An option's name may stand on another line than its value, so the whole text is redacted.
         let clean = redact(text);
         let message = secret::without_options(message, text);
@@ -139,6 +160,10 @@ impl fmt::Display for Diagnostic {
 }
 
 /// An error of the file system, with the path that it concerns.
-pub(crate) fn file_error(action: &str, path: &std::path::Path, cause: impl fmt::Display) -> DataFusionError {
+pub(crate) fn file_error(
+    action: &str,
+    path: &std::path::Path,
+    cause: impl fmt::Display,
+) -> DataFusionError {
     Diagnostic::new(format!("cannot {action} `{}`: {cause}", path.display())).into()
 }

@@ -19,13 +19,19 @@ pub(crate) fn column(name: impl Into<String>) -> Expr {
 }
 
 pub(crate) fn columns_of<'a>(exprs: impl IntoIterator<Item = &'a Expr>) -> Columns {
-    exprs.into_iter().flat_map(Expr::column_refs).map(|column| column.name.clone()).collect()
+    exprs
+        .into_iter()
+        .flat_map(Expr::column_refs)
+        .map(|column| column.name.clone())
+        .collect()
 }
 
 /// `expr` with the columns for which `replacement` has one replaced.
 pub(crate) fn substitute(expr: Expr, replacement: impl Fn(&str) -> Option<Expr>) -> Result<Expr> {
     let replaced = expr.transform_up(|expr| {
-        let new = expr.try_as_col().and_then(|column| replacement(&column.name));
+        let new = expr
+            .try_as_col()
+            .and_then(|column| replacement(&column.name));
         Ok(new.map_or(Transformed::no(expr), Transformed::yes))
     });
     Ok(replaced?.data)
@@ -47,16 +53,29 @@ pub(crate) fn any(conditions: impl IntoIterator<Item = Expr>) -> Expr {
 }
 
 /// A balanced tree, since DataFusion recurses along a chain.
-fn connect(conditions: impl IntoIterator<Item = Expr>, connective: Operator, neutral: bool) -> Expr {
-    let conditions: Vec<Expr> = conditions.into_iter().filter(|expr| as_bool(expr) != Some(neutral)).collect();
+fn connect(
+    conditions: impl IntoIterator<Item = Expr>,
+    connective: Operator,
+    neutral: bool,
+) -> Expr {
+    let conditions: Vec<Expr> = conditions
+        .into_iter()
+        .filter(|expr| as_bool(expr) != Some(neutral))
+        .collect();
     if conditions.iter().any(|expr| as_bool(expr).is_some()) {
         return lit(!neutral);
     }
-    conditions.into_iter().tree_reduce(|left, right| binary_expr(left, connective, right)).unwrap_or(lit(neutral))
+    conditions
+        .into_iter()
+        .tree_reduce(|left, right| binary_expr(left, connective, right))
+        .unwrap_or(lit(neutral))
 }
 
 pub(crate) fn conjuncts(condition: Expr) -> Vec<Expr> {
-    split_conjunction_owned(condition).into_iter().filter(|expr| as_bool(expr) != Some(true)).collect()
+    split_conjunction_owned(condition)
+        .into_iter()
+        .filter(|expr| as_bool(expr) != Some(true))
+        .collect()
 }
 
 pub(crate) fn disjuncts(condition: Expr) -> Vec<Expr> {
@@ -66,7 +85,9 @@ pub(crate) fn disjuncts(condition: Expr) -> Vec<Expr> {
 /// True where `condition` is false or null.
 pub(crate) fn not_true(condition: Expr) -> Expr {
     match condition {
-        Expr::BinaryExpr(BinaryExpr { op: Operator::Or, .. }) => all(disjuncts(condition).into_iter().map(not_true)),
+        Expr::BinaryExpr(BinaryExpr {
+            op: Operator::Or, ..
+        }) => all(disjuncts(condition).into_iter().map(not_true)),
         Expr::IsNotTrue(inner) => *inner,
         Expr::IsNull(value) => value.is_not_null(),
         Expr::IsNotNull(value) => value.is_null(),
@@ -84,7 +105,12 @@ pub(crate) fn sides(expr: &Expr, op: Operator) -> Option<(&Expr, &Expr)> {
 }
 
 /// `CASE WHEN ... THEN ... [ELSE ...] END`.
-pub(crate) fn choose(cases: impl IntoIterator<Item = (Expr, Expr)>, otherwise: Option<Expr>) -> Expr {
-    let cases = cases.into_iter().map(|(when, then)| (Box::new(when), Box::new(then)));
+pub(crate) fn choose(
+    cases: impl IntoIterator<Item = (Expr, Expr)>,
+    otherwise: Option<Expr>,
+) -> Expr {
+    let cases = cases
+        .into_iter()
+        .map(|(when, then)| (Box::new(when), Box::new(then)));
     Expr::Case(Case::new(None, cases.collect(), otherwise.map(Box::new)))
 }

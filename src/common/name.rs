@@ -15,7 +15,10 @@ pub(crate) struct Name {
 
 impl Name {
     pub fn new(text: impl Into<String>) -> Self {
-        Self { text: text.into(), span: Span::default() }
+        Self {
+            text: text.into(),
+            span: Span::default(),
+        }
     }
 }
 
@@ -38,19 +41,36 @@ impl Unresolved {
     }
 }
 
-pub(crate) fn resolve<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Result<&'a str, Unresolved> {
+pub(crate) fn resolve<'a>(
+    name: &str,
+    known: impl IntoIterator<Item = &'a str>,
+) -> Result<&'a str, Unresolved> {
     let known: Vec<&str> = known.into_iter().collect();
     if let Some(exact) = known.iter().find(|known| **known == name) {
         return Ok(exact);
     }
     let folded = name.to_lowercase();
-    let twins: Vec<&str> = known.iter().copied().filter(|known| known.to_lowercase() == folded).unique().collect();
+    let twins: Vec<&str> = known
+        .iter()
+        .copied()
+        .filter(|known| known.to_lowercase() == folded)
+        .unique()
+        .collect();
     match twins[..] {
         [only] => Ok(only),
-        [] => Err(Unresolved { ambiguous: false, hint: suggest(&folded, &known) }),
+        [] => Err(Unresolved {
+            ambiguous: false,
+            hint: suggest(&folded, &known),
+        }),
         _ => {
-            let hint = format!("`{}` differ in case alone: write one of them exactly", twins.iter().join("` and `"));
-            Err(Unresolved { ambiguous: true, hint })
+            let hint = format!(
+                "`{}` differ in case alone: write one of them exactly",
+                twins.iter().join("` and `")
+            );
+            Err(Unresolved {
+                ambiguous: true,
+                hint,
+            })
         }
     }
 }
@@ -58,13 +78,23 @@ pub(crate) fn resolve<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) 
 fn suggest(folded: &str, known: &[&str]) -> String {
     const LISTED: usize = 8;
     let distance = |known: &str| strsim::osa_distance(folded, &known.to_lowercase());
-    let known: Vec<&str> = known.iter().copied().unique().sorted_by_cached_key(|known| distance(known)).collect();
+    let known: Vec<&str> = known
+        .iter()
+        .copied()
+        .unique()
+        .sorted_by_cached_key(|known| distance(known))
+        .collect();
     match known.first() {
         None => "there are none".into(),
-        Some(nearest) if distance(nearest) <= folded.len().div_ceil(3) => format!("did you mean `{nearest}`?"),
+        Some(nearest) if distance(nearest) <= folded.len().div_ceil(3) => {
+            format!("did you mean `{nearest}`?")
+        }
         Some(_) => {
             let more = if known.len() > LISTED { ", ..." } else { "" };
-            format!("did you mean one of `{}`{more}?", known.iter().take(LISTED).join("`, `"))
+            format!(
+                "did you mean one of `{}`{more}?",
+                known.iter().take(LISTED).join("`, `")
+            )
         }
     }
 }
@@ -77,14 +107,20 @@ const RESERVED: &[&str] = &[
 ];
 
 pub(crate) fn is_reserved(word: &str) -> bool {
-    RESERVED.iter().any(|reserved| reserved.eq_ignore_ascii_case(word))
+    RESERVED
+        .iter()
+        .any(|reserved| reserved.eq_ignore_ascii_case(word))
 }
 
 /// `name` as a script spells it: in double quotes unless it is a plain word.
 pub(crate) fn spell(name: &str) -> String {
     let plain = name.starts_with(|c: char| c.is_ascii_alphabetic())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-    if plain && !is_reserved(name) { name.to_string() } else { quote_name(name) }
+    if plain && !is_reserved(name) {
+        name.to_string()
+    } else {
+        quote_name(name)
+    }
 }
 
 pub(crate) fn quote_name(name: &str) -> String {
@@ -108,6 +144,19 @@ pub(crate) fn fresh(wanted: &str, taken: impl Fn(&str) -> bool) -> String {
 
 /// `name` as part of a file name: anything but letters, digits, `_` and `-` is written as `%XX`.
 pub(crate) fn file_stem(name: &str) -> String {
-    let escape = |c: char| c.to_string().bytes().map(|byte| format!("%{byte:02X}")).collect();
-    name.chars().map(|c| if c.is_alphanumeric() || "_-".contains(c) { c.to_string() } else { escape(c) }).collect()
+    let escape = |c: char| {
+        c.to_string()
+            .bytes()
+            .map(|byte| format!("%{byte:02X}"))
+            .collect()
+    };
+    name.chars()
+        .map(|c| {
+            if c.is_alphanumeric() || "_-".contains(c) {
+                c.to_string()
+            } else {
+                escape(c)
+            }
+        })
+        .collect()
 }

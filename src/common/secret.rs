@@ -3,14 +3,30 @@
 use std::ops::Range;
 
 /// An environment variable whose name has one of these holds a secret.
-const SECRET_NAMES: [&str; 6] = ["SECRET", "TOKEN", "PASSWORD", "ACCESS_KEY", "ACCOUNT_KEY", "SAS_KEY"];
+const SECRET_NAMES: [&str; 6] = [
+    "SECRET",
+    "TOKEN",
+    "PASSWORD",
+    "ACCESS_KEY",
+    "ACCOUNT_KEY",
+    "SAS_KEY",
+];
 const STORE_NAMES: [&str; 3] = ["AWS_", "AZURE_", "GOOGLE_"];
 /// A shorter value would be found in text that has nothing to do with it.
 const SHORTEST_SECRET: usize = 6;
 
 /// An option whose name has one of these holds a secret.
-const SECRET_OPTIONS: [&str; 9] =
-    ["secret", "token", "password", "credential", "authorization", "sas", "_key", ".key", "key_as_hex"];
+const SECRET_OPTIONS: [&str; 9] = [
+    "secret",
+    "token",
+    "password",
+    "credential",
+    "authorization",
+    "sas",
+    "_key",
+    ".key",
+    "key_as_hex",
+];
 
 /// Where the values of secret options stand in `text`, as in `OPTIONS ('aws.secret_access_key' 'value')`.
 ///
@@ -30,7 +46,9 @@ pub(crate) fn option_values(text: &str) -> Vec<Range<usize>> {
                 values.push(word);
                 follows_secret_name = false;
             } else {
-                follows_secret_name = SECRET_OPTIONS.iter().any(|name| lower[word.clone()].contains(name));
+                follows_secret_name = SECRET_OPTIONS
+                    .iter()
+                    .any(|name| lower[word.clone()].contains(name));
             }
         }
     }
@@ -43,14 +61,20 @@ fn next_word(text: &str, at: &mut usize) -> Option<Range<usize>> {
     let ends_options = |c: char| ");".contains(c);
     loop {
         *at = text.len() - text[*at..].trim_start_matches(is_separator).len();
-        let comment_end = [("--", "\n"), ("/*", "*/")].into_iter().find(|(start, _)| text[*at..].starts_with(start));
+        let comment_end = [("--", "\n"), ("/*", "*/")]
+            .into_iter()
+            .find(|(start, _)| text[*at..].starts_with(start));
         let Some((_, end)) = comment_end else { break };
-        *at = text[*at..].find(end).map_or(text.len(), |found| *at + found + end.len());
+        *at = text[*at..]
+            .find(end)
+            .map_or(text.len(), |found| *at + found + end.len());
     }
     let first = text[*at..].chars().next().filter(|&c| !ends_options(c))?;
     if !"'\"".contains(first) {
         let start = *at;
-        *at = text[start..].find(|c| is_separator(c) || ends_options(c)).map_or(text.len(), |end| start + end);
+        *at = text[start..]
+            .find(|c| is_separator(c) || ends_options(c))
+            .map_or(text.len(), |end| start + end);
         return Some(start..*at);
     }
     let start = *at + 1;
@@ -69,11 +93,17 @@ fn next_word(text: &str, at: &mut usize) -> Option<Range<usize>> {
 /// Its length in bytes stays the same, so spans still fit.
 pub(crate) fn redact(text: &str) -> String {
     let mut clean = text.to_string();
-    let mut hide = |start: usize, end: usize| clean.replace_range(start..end, &"*".repeat(end - start));
-    option_values(text).into_iter().for_each(|value| hide(value.start, value.end));
+    let mut hide =
+        |start: usize, end: usize| clean.replace_range(start..end, &"*".repeat(end - start));
+    option_values(text)
+        .into_iter()
+        .for_each(|value| hide(value.start, value.end));
     for (at, separator) in text.match_indices("://") {
         let start = at + separator.len();
-        let url = text[start..].split(|c: char| c.is_whitespace() || "'\"`".contains(c)).next().unwrap_or_default();
+        let url = text[start..]
+            .split(|c: char| c.is_whitespace() || "'\"`".contains(c))
+            .next()
+            .unwrap_or_default();
         // The part before `@` in `abfs://container@account` is no secret.
         let is_web = text[..at].ends_with("http") || text[..at].ends_with("https");
         let login = url
@@ -82,10 +112,12 @@ pub(crate) fn redact(text: &str) -> String {
             .and_then(|before| before.rfind('@'))
             .filter(|&end| url[..end].contains(':') || is_web && !url[..end].contains('/'));
         login.into_iter().for_each(|end| hide(start, start + end));
-        url.find('?').into_iter().for_each(|query| hide(start + query + 1, start + url.len()));
+        url.find('?')
+            .into_iter()
+            .for_each(|query| hide(start + query + 1, start + url.len()));
     }
-    for (name, value) in
-        std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
+    for (name, value) in std::env::vars_os()
+        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
     {
         let is_secret = STORE_NAMES.iter().any(|store| name.starts_with(store))
             && SECRET_NAMES.iter().any(|word| name.contains(word));
@@ -98,7 +130,10 @@ pub(crate) fn redact(text: &str) -> String {
 
 /// `message` with stars wherever it quotes a secret option of `script`.
 pub(crate) fn without_options(mut message: String, script: &str) -> String {
-    for value in option_values(script).into_iter().filter(|value| value.len() >= SHORTEST_SECRET) {
+    for value in option_values(script)
+        .into_iter()
+        .filter(|value| value.len() >= SHORTEST_SECRET)
+    {
         message = message.replace(&script[value.clone()], &"*".repeat(value.len()));
     }
     message

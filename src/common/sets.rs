@@ -18,7 +18,10 @@ pub(crate) struct Sets {
 
 impl Default for Sets {
     fn default() -> Self {
-        Self { forest: UnionFind::new_empty(), survivors: Vec::new() }
+        Self {
+            forest: UnionFind::new_empty(),
+            survivors: Vec::new(),
+        }
     }
 }
 
@@ -52,7 +55,10 @@ pub(crate) struct SparseSets<T> {
 
 impl<T> Default for SparseSets<T> {
     fn default() -> Self {
-        Self { items: IndexSet::default(), sets: Sets::default() }
+        Self {
+            items: IndexSet::default(),
+            sets: Sets::default(),
+        }
     }
 }
 
@@ -89,8 +95,14 @@ mod tests {
         let mut sets = SparseSets::default();
         sets.merge('a', 'b');
         sets.merge('c', 'a');
-        assert_eq!(['a', 'b', 'c', 'd'].map(|item| sets.survivor(item)), ['b', 'b', 'b', 'd']);
+        assert_eq!(
+            ['a', 'b', 'c', 'd'].map(|item| sets.survivor(item)),
+            ['b', 'b', 'b', 'd']
+        );
         sets.merge('c', 'd');
-        assert_eq!(['a', 'b', 'c', 'e'].map(|item| sets.survivor(item)), ['d', 'd', 'd', 'e']);
+        assert_eq!(
+            ['a', 'b', 'c', 'e'].map(|item| sets.survivor(item)),
+            ['d', 'd', 'd', 'e']
+        );
     }
 }

@@ -27,10 +27,19 @@ impl ConfigExtension for Settings {
 }
 
 pub(crate) fn of(state: &SessionState) -> Settings {
-    state.config_options().extensions.get::<Settings>().cloned().unwrap_or_default()
+    state
+        .config_options()
+        .extensions
+        .get::<Settings>()
+        .cloned()
+        .unwrap_or_default()
 }
 
 /// Whether plans are sent to Ballista, where no table in this process's memory can follow them.
 pub(crate) fn is_distributed(state: &SessionState) -> bool {
-    state.config_options().extensions.iter().any(|(prefix, _)| prefix == "ballista")
+    state
+        .config_options()
+        .extensions
+        .iter()
+        .any(|(prefix, _)| prefix == "ballista")
 }

@@ -30,13 +30,18 @@ pub(crate) fn edit_distance(a: &str, b: &str) -> usize {
 }
 
 pub(super) fn distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    Ok(Arc::new(map_texts(arguments, |a, b| edit_distance(a, b) as i64).collect::<Int64Array>()))
+    Ok(Arc::new(
+        map_texts(arguments, |a, b| edit_distance(a, b) as i64).collect::<Int64Array>(),
+    ))
 }
 
 /// A quick lower bound: each letter that one text has and the other lacks takes an edit.
 fn differs_in_letters(a: &str, b: &str, edits: usize) -> bool {
-    let [a, b] =
-        [a, b].map(|text| text.bytes().fold(0u64, |letters, byte| letters | u64::from(byte.is_ascii()) << (byte % 64)));
+    let [a, b] = [a, b].map(|text| {
+        text.bytes().fold(0u64, |letters, byte| {
+            letters | u64::from(byte.is_ascii()) << (byte % 64)
+        })
+    });
     (a & !b).count_ones().max((b & !a).count_ones()) as usize > edits
 }
 
@@ -54,28 +59,44 @@ pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
             () => levenshtein::distance_with_args(a.chars(), b.chars(), &cutoff).is_some(),
         }
     };
-    Ok(Arc::new(map_texts(arguments, is_within).collect::<BooleanArray>()))
+    Ok(Arc::new(
+        map_texts(arguments, is_within).collect::<BooleanArray>(),
+    ))
 }
 
 pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let (texts, probe) = (arguments[0].as_string_view(), arguments[3].as_boolean().value(0));
+    let (texts, probe) = (
+        arguments[0].as_string_view(),
+        arguments[3].as_boolean().value(0),
+    );
     let [edits, kept] = [1, 2].map(|at| arguments[at].as_primitive::<Int64Type>().value(0));
-    if !(0..=MOST_EDITS).contains(&edits) || !(1..=MOST_KEPT).contains(&kept) || kept > 1 && edits > MOST_KEPT {
+    if !(0..=MOST_EDITS).contains(&edits)
+        || !(1..=MOST_KEPT).contains(&kept)
+        || kept > 1 && edits > MOST_KEPT
+    {
         return exec_err!("there are no signatures for {edits} edits and {kept} segments");
     }
     let (mut recipes, mut chars, mut hashes) = (HashMap::new(), Vec::new(), Vec::new());
     signature_lists(arguments, |row, signatures| {
         chars.clear();
         chars.extend(texts.value(row).chars());
-        let shape = Shape { length: chars.len() as i64, edits, kept, probe };
+        let shape = Shape {
+            length: chars.len() as i64,
+            edits,
+            kept,
+            probe,
+        };
         let recipe: &Recipe = recipes.entry(shape).or_insert_with(|| shape.recipe());
         hashes.clear();
         hashes.extend(recipe.pieces.iter().map(|&(start, end)| {
-            chars[start..end].iter().fold(0u64, |hash, &c| hash.wrapping_mul(0x100_0000_01b3).wrapping_add(c as u64))
+            chars[start..end].iter().fold(0u64, |hash, &c| {
+                hash.wrapping_mul(0x100_0000_01b3).wrapping_add(c as u64)
+            })
         }));
         let combined = recipe.seeds.iter().zip(recipe.parts.chunks(kept as usize));
-        signatures
-            .extend(combined.map(|(&seed, parts)| parts.iter().fold(seed, |hash, &at| mix(hash, hashes[at])) as i64));
+        signatures.extend(combined.map(|(&seed, parts)| {
+            parts.iter().fold(seed, |hash, &at| mix(hash, hashes[at])) as i64
+        }));
     })
 }
 
@@ -101,20 +122,43 @@ impl Shape {
         let slack = if self.probe { self.edits } else { 0 };
         for indexed in (self.length - slack).max(0)..=self.length + slack {
             for choice in (0..segments).combinations(self.kept as usize) {
-                let seed = choice.iter().fold(mix(0, indexed as u64), |hash, &segment| mix(hash, segment as u64));
-                let shifts = choice.iter().map(|_| -slack..=slack).multi_cartesian_product();
-                let placed =
-                    shifts.filter(|shifts| !self.probe || self.reaches(indexed, &choice, shifts)).map(|shifts| {
-                        let bound = |segment: i64, shift: i64| segment * indexed / segments + shift;
-                        choice.iter().zip(shifts).map(|(&at, by)| (bound(at, by), bound(at + 1, by))).collect_vec()
+                let seed = choice
+                    .iter()
+                    .fold(mix(0, indexed as u64), |hash, &segment| {
+                        mix(hash, segment as u64)
                     });
-                for pieces in
-                    placed.filter(|pieces| pieces.iter().all(|&(start, end)| start >= 0 && end <= self.length))
-                {
+                let shifts = choice
+                    .iter()
+                    .map(|_| -slack..=slack)
+                    .multi_cartesian_product();
+                let placed = shifts
+                    .filter(|shifts| !self.probe || self.reaches(indexed, &choice, shifts))
+                    .map(|shifts| {
+                        let bound = |segment: i64, shift: i64| segment * indexed / segments + shift;
+                        choice
+                            .iter()
+                            .zip(shifts)
+                            .map(|(&at, by)| (bound(at, by), bound(at + 1, by)))
+                            .collect_vec()
+                    });
+                for pieces in placed.filter(|pieces| {
+                    pieces
+                        .iter()
+                        .all(|&(start, end)| start >= 0 && end <= self.length)
+                }) {
                     recipe.seeds.push(seed);
-                    for piece in pieces.into_iter().map(|(start, end)| (start as usize, end as usize)) {
-                        let at = recipe.pieces.iter().position(|known| *known == piece).unwrap_or(recipe.pieces.len());
-                        recipe.pieces.extend((at == recipe.pieces.len()).then_some(piece));
+                    for piece in pieces
+                        .into_iter()
+                        .map(|(start, end)| (start as usize, end as usize))
+                    {
+                        let at = recipe
+                            .pieces
+                            .iter()
+                            .position(|known| *known == piece)
+                            .unwrap_or(recipe.pieces.len());
+                        recipe
+                            .pieces
+                            .extend((at == recipe.pieces.len()).then_some(piece));
                         recipe.parts.push(at);
                     }
                 }

@@ -25,7 +25,11 @@ const COMMON_TOKENS: usize = 200;
 type Token<'a> = (u64, &'a str);
 
 fn token(text: &str) -> Token<'_> {
-    let word = |chunk: &[u8]| chunk.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
+    let word = |chunk: &[u8]| {
+        chunk
+            .iter()
+            .fold(0, |word, &byte| word << 8 | u64::from(byte))
+    };
     (text.as_bytes().chunks(8).map(word).fold(0, mix), text)
 }
 
@@ -40,7 +44,8 @@ fn read_row<'a>(array: &'a dyn Array, row: usize, set: &mut Vec<Token<'a>>) {
     match array.as_list_opt::<i32>() {
         Some(lists) => {
             let (items, offsets) = (lists.values().as_string_view(), lists.value_offsets());
-            let present = (offsets[row] as usize..offsets[row + 1] as usize).filter(|&at| items.is_valid(at));
+            let present =
+                (offsets[row] as usize..offsets[row + 1] as usize).filter(|&at| items.is_valid(at));
             read_set(present.map(|at| items.value(at)), set);
         }
         None => read_set(array.as_string_view().value(row).split_whitespace(), set),
@@ -52,10 +57,17 @@ fn distance(a: &[Token], b: &[Token]) -> f64 {
     while i < a.len() && j < b.len() {
         let order = a[i].cmp(&b[j]);
         shared += usize::from(order == Ordering::Equal);
-        (i, j) = (i + usize::from(order.is_le()), j + usize::from(order.is_ge()));
+        (i, j) = (
+            i + usize::from(order.is_le()),
+            j + usize::from(order.is_ge()),
+        );
     }
     let union = a.len() + b.len() - shared;
-    if union == 0 { 0.0 } else { (union - shared) as f64 / union as f64 }
+    if union == 0 {
+        0.0
+    } else {
+        (union - shared) as f64 / union as f64
+    }
 }
 
 pub(crate) fn jaccard_distance(a: &str, b: &str) -> f64 {
@@ -84,27 +96,47 @@ pub(super) fn distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
 
 /// The tokens that most values of `sample` hold, most common first, with spaces between them.
 pub(crate) fn common_tokens(sample: &ArrayRef) -> Result<String> {
-    let form = if sample.data_type().is_nested() { DataType::new_list(TEXT, true) } else { TEXT };
+    let form = if sample.data_type().is_nested() {
+        DataType::new_list(TEXT, true)
+    } else {
+        TEXT
+    };
     let sample = cast(sample, &form)?;
     let (mut counts, mut set) = (HashMap::<&str, usize>::default(), Vec::new());
-    for row in (0..sample.len()).filter(|&row| sample.is_valid(row)).take(1000) {
+    for row in (0..sample.len())
+        .filter(|&row| sample.is_valid(row))
+        .take(1000)
+    {
         read_row(&sample, row, &mut set);
-        set.iter().for_each(|(_, token)| *counts.entry(token).or_default() += 1);
+        set.iter()
+            .for_each(|(_, token)| *counts.entry(token).or_default() += 1);
     }
-    let repeated = counts.into_iter().filter(|(_, count)| *count > 2).map(|(token, count)| (usize::MAX - count, token));
-    Ok(repeated.k_smallest(COMMON_TOKENS).map(|(_, token)| token).join(" "))
+    let repeated = counts
+        .into_iter()
+        .filter(|(_, count)| *count > 2)
+        .map(|(token, count)| (usize::MAX - count, token));
+    Ok(repeated
+        .k_smallest(COMMON_TOKENS)
+        .map(|(_, token)| token)
+        .join(" "))
 }
 
 pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     let similarity = 1.0 - arguments[1].as_primitive::<Float64Type>().value(0) - 1e-9;
     // Any order is lossless, so long as both sides use the same.
     let common = arguments[2].as_string_view().value(0).split_whitespace();
-    let ranks: HashMap<u64, u64> = common.zip(0..).map(|(text, at)| (token(text).0, u64::MAX - at)).collect();
+    let ranks: HashMap<u64, u64> = common
+        .zip(0..)
+        .map(|(text, at)| (token(text).0, u64::MAX - at))
+        .collect();
     let (mut set, mut order) = (Vec::new(), Vec::new());
     signature_lists(arguments, |row, signatures| {
         read_row(&arguments[0], row, &mut set);
         order.clear();
-        order.extend(set.iter().map(|(hash, _)| ranks.get(hash).copied().unwrap_or(hash >> 1)));
+        order.extend(
+            set.iter()
+                .map(|(hash, _)| ranks.get(hash).copied().unwrap_or(hash >> 1)),
+        );
         order.sort_unstable();
         let size = order.len();
         let overlap = ((similarity * size as f64).ceil() as usize).clamp(1, size.max(1));
@@ -116,7 +148,11 @@ pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
         }
         if (2..=SMALL).contains(&size) {
             let prefix = order[..size - overlap.max(2) + 2].iter();
-            signatures.extend(prefix.array_combinations().map(|[&a, &b]| mix(mix(0, a), b) as i64));
+            signatures.extend(
+                prefix
+                    .array_combinations()
+                    .map(|[&a, &b]| mix(mix(0, a), b) as i64),
+            );
         }
     })
 }

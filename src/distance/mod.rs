@@ -48,10 +48,13 @@ impl Helper {
 
 /// The distance that `expr` is a call of. A function that the host registered under the same name is none.
 pub(crate) fn metric_of(expr: &Expr) -> Option<Metric> {
-    let Expr::ScalarFunction(call) = expr else { return None };
+    let Expr::ScalarFunction(call) = expr else {
+        return None;
+    };
     let metric = Metric::of(call.name())?;
-    (call.func == FUNCTIONS[metric as usize] || call.func == datafusion::functions::string::levenshtein())
-        .then_some(metric)
+    (call.func == FUNCTIONS[metric as usize]
+        || call.func == datafusion::functions::string::levenshtein())
+    .then_some(metric)
 }
 
 /// Every scalar function of the plug-in: the distances, and the helpers that its plans call.
@@ -67,12 +70,42 @@ static FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
     use Parameter::{Constant, Float, Number, Text, Tokens, Vector};
     let signatures = || DataType::new_list(Int64, true);
     let table: [(_, &[_], _, Body); 10] = [
-        (Metric::Edit.function(), &[Text, Text], Int64, edit::distances),
-        (Metric::Jaccard.function(), &[Tokens, Tokens], Float64, jaccard::distances),
-        (Metric::JaroWinkler.function(), &[Text, Text], Float64, jaro_winkler_distances),
-        (Metric::Euclidean.function(), &[Vector, Vector], Float64, euclidean_distances),
-        (Metric::Haversine.function(), &[Float, Float, Float, Float], Float64, grid::distances),
-        ("graphdep_edit_within", &[Text, Text, Constant(Int64)], Boolean, edit::within),
+        (
+            Metric::Edit.function(),
+            &[Text, Text],
+            Int64,
+            edit::distances,
+        ),
+        (
+            Metric::Jaccard.function(),
+            &[Tokens, Tokens],
+            Float64,
+            jaccard::distances,
+        ),
+        (
+            Metric::JaroWinkler.function(),
+            &[Text, Text],
+            Float64,
+            jaro_winkler_distances,
+        ),
+        (
+            Metric::Euclidean.function(),
+            &[Vector, Vector],
+            Float64,
+            euclidean_distances,
+        ),
+        (
+            Metric::Haversine.function(),
+            &[Float, Float, Float, Float],
+            Float64,
+            grid::distances,
+        ),
+        (
+            "graphdep_edit_within",
+            &[Text, Text, Constant(Int64)],
+            Boolean,
+            edit::within,
+        ),
         (
             "graphdep_edit_signatures",
             &[Text, Constant(Int64), Constant(Int64), Constant(Boolean)],
@@ -85,7 +118,12 @@ static FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
             signatures(),
             jaccard::signatures,
         ),
-        ("graphdep_line_cells", &[Number, Constant(Float64), Constant(Boolean)], signatures(), grid::line_cells),
+        (
+            "graphdep_line_cells",
+            &[Number, Constant(Float64), Constant(Boolean)],
+            signatures(),
+            grid::line_cells,
+        ),
         (
             "graphdep_globe_cells",
             &[Float, Float, Constant(Float64), Constant(Boolean)],
@@ -128,8 +166,12 @@ impl Parameter {
         let is_list_of = |wanted: Family| matches!(&family, Family::List(item) if **item == wanted || **item == null);
         Some(match self {
             Self::Text | Self::Tokens if is(Family::Text) => TEXT,
-            Self::Tokens if is_list_of(Family::Text) || is_list_of(Family::Number) => DataType::new_list(TEXT, true),
-            Self::Vector if is_list_of(Family::Number) || family == null => DataType::new_list(DataType::Float64, true),
+            Self::Tokens if is_list_of(Family::Text) || is_list_of(Family::Number) => {
+                DataType::new_list(TEXT, true)
+            }
+            Self::Vector if is_list_of(Family::Number) || family == null => {
+                DataType::new_list(DataType::Float64, true)
+            }
             Self::Number if given.is_signed_integer() => DataType::Int64,
             Self::Float | Self::Number if is(Family::Number) => DataType::Float64,
             Self::Constant(wanted) if family == Family::of(wanted) => wanted.clone(),
@@ -186,45 +228,81 @@ impl ScalarUDFImpl for Function {
 
     fn coerce_types(&self, given: &[DataType]) -> Result<Vec<DataType>> {
         if given.len() != self.parameters.len() {
-            return plan_err!("`{}` takes {} arguments, not {}", self.name, self.parameters.len(), given.len());
+            return plan_err!(
+                "`{}` takes {} arguments, not {}",
+                self.name,
+                self.parameters.len(),
+                given.len()
+            );
         }
         let coerce = |(parameter, given): (&Parameter, &DataType)| match parameter.accept(given) {
             Some(accepted) => Ok(accepted),
-            None => plan_err!("`{}` takes {}, not {}", self.name, parameter.describe(), Family::of(given)),
+            None => plan_err!(
+                "`{}` takes {}, not {}",
+                self.name,
+                parameter.describe(),
+                Family::of(given)
+            ),
         };
         self.parameters.iter().zip(given).map(coerce).collect()
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let types = self.coerce_types(&call.args.iter().map(ColumnarValue::data_type).collect::<Vec<_>>())?;
-        let arrays = itertools::izip!(&call.args, &types, &self.parameters).map(|(value, to, parameter)| {
-            let rows = match (parameter, value) {
-                (Parameter::Constant(_), ColumnarValue::Scalar(constant)) if !constant.is_null() => 1,
-                (Parameter::Constant(_), _) => return exec_err!("the last arguments of `{}` are constants", self.name),
-                _ => call.number_rows,
-            };
-            value.cast_to(to, None)?.into_array(rows)
-        });
+        let types = self.coerce_types(
+            &call
+                .args
+                .iter()
+                .map(ColumnarValue::data_type)
+                .collect::<Vec<_>>(),
+        )?;
+        let arrays =
+            itertools::izip!(&call.args, &types, &self.parameters).map(|(value, to, parameter)| {
+                let rows = match (parameter, value) {
+                    (Parameter::Constant(_), ColumnarValue::Scalar(constant))
+                        if !constant.is_null() =>
+                    {
+                        1
+                    }
+                    (Parameter::Constant(_), _) => {
+                        return exec_err!("the last arguments of `{}` are constants", self.name);
+                    }
+                    _ => call.number_rows,
+                };
+                value.cast_to(to, None)?.into_array(rows)
+            });
         (self.body)(&arrays.collect::<Result<Vec<_>>>()?).map(ColumnarValue::Array)
     }
 }
 
 /// Applies `f` to each pair of texts; null where either is null.
-fn map_texts<'a, T>(arguments: &'a [ArrayRef], f: impl Fn(&str, &str) -> T + 'a) -> impl Iterator<Item = Option<T>> {
-    let pairs = arguments[0].as_string_view().iter().zip(arguments[1].as_string_view());
+fn map_texts<'a, T>(
+    arguments: &'a [ArrayRef],
+    f: impl Fn(&str, &str) -> T + 'a,
+) -> impl Iterator<Item = Option<T>> {
+    let pairs = arguments[0]
+        .as_string_view()
+        .iter()
+        .zip(arguments[1].as_string_view());
     pairs.map(move |(a, b)| Some(f(a?, b?)))
 }
 
 /// For each row without a null argument, the list of signatures that `emit` appends.
-fn signature_lists(arguments: &[ArrayRef], mut emit: impl FnMut(usize, &mut Vec<i64>)) -> Result<ArrayRef> {
-    let nullable: Vec<_> =
-        arguments.iter().filter_map(|argument| argument.nulls().filter(|nulls| nulls.null_count() > 0)).collect();
+fn signature_lists(
+    arguments: &[ArrayRef],
+    mut emit: impl FnMut(usize, &mut Vec<i64>),
+) -> Result<ArrayRef> {
+    let nullable: Vec<_> = arguments
+        .iter()
+        .filter_map(|argument| argument.nulls().filter(|nulls| nulls.null_count() > 0))
+        .collect();
     let (mut signatures, mut offsets) = (Vec::with_capacity(arguments[0].len()), vec![0]);
     for row in 0..arguments[0].len() {
         if nullable.iter().all(|nulls| nulls.is_valid(row)) {
             emit(row, &mut signatures);
         }
-        let Ok(end) = i32::try_from(signatures.len()) else { return exec_err!("too many signatures in one batch") };
+        let Ok(end) = i32::try_from(signatures.len()) else {
+            return exec_err!("too many signatures in one batch");
+        };
         offsets.push(end);
     }
     let item = Arc::new(Field::new_list_field(DataType::Int64, true));
@@ -247,19 +325,35 @@ pub(crate) fn jaro_winkler_distance(a: &str, b: &str) -> f64 {
 }
 
 fn jaro_winkler_distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    Ok(Arc::new(map_texts(arguments, jaro_winkler_distance).collect::<Float64Array>()))
+    Ok(Arc::new(
+        map_texts(arguments, jaro_winkler_distance).collect::<Float64Array>(),
+    ))
 }
 
 fn euclidean_distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let pairs = arguments[0].as_list::<i32>().iter().zip(arguments[1].as_list::<i32>().iter());
+    let pairs = arguments[0]
+        .as_list::<i32>()
+        .iter()
+        .zip(arguments[1].as_list::<i32>().iter());
     let distances = pairs.map(|pair| {
-        let (Some(a), Some(b)) = pair else { return Ok(None) };
+        let (Some(a), Some(b)) = pair else {
+            return Ok(None);
+        };
         if a.len() != b.len() {
-            return exec_err!("`euclidean_distance` needs lists of one length, and got {} and {}", a.len(), b.len());
+            return exec_err!(
+                "`euclidean_distance` needs lists of one length, and got {} and {}",
+                a.len(),
+                b.len()
+            );
         }
-        let terms = a.as_primitive::<Float64Type>().iter().zip(b.as_primitive::<Float64Type>());
+        let terms = a
+            .as_primitive::<Float64Type>()
+            .iter()
+            .zip(b.as_primitive::<Float64Type>());
         let sum: Option<f64> = terms.map(|(a, b)| Some((a? - b?).powi(2))).sum();
-        Ok(sum.map(|sum| sum.sqrt() + 0.0).filter(|distance| !distance.is_nan()))
+        Ok(sum
+            .map(|sum| sum.sqrt() + 0.0)
+            .filter(|distance| !distance.is_nan()))
     });
     Ok(Arc::new(distances.collect::<Result<Float64Array>>()?))
 }

@@ -37,19 +37,27 @@ struct Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.free.fetch_add(self.reservation.size(), Ordering::Relaxed);
+        self.free
+            .fetch_add(self.reservation.size(), Ordering::Relaxed);
     }
 }
 
 impl Cache {
     /// Takes at most a quarter of a memory limit, so that joins have the rest.
     pub fn new(state: &SessionState) -> Self {
-        let wanted = if settings::is_distributed(state) { 0 } else { settings::of(state).cache_bytes };
+        let wanted = if settings::is_distributed(state) {
+            0
+        } else {
+            settings::of(state).cache_bytes
+        };
         let bytes = match state.runtime_env().memory_pool.memory_limit() {
             MemoryLimit::Finite(limit) => wanted.min(limit / 4),
             _ => wanted,
         };
-        Self { state: state.clone(), free: Arc::new(bytes.into()) }
+        Self {
+            state: state.clone(),
+            free: Arc::new(bytes.into()),
+        }
     }
 
     pub fn free(&self) -> usize {
@@ -58,42 +66,76 @@ impl Cache {
 
     /// Runs `plan` and keeps its rows; `None` if they do not fit, or take more than `most` bytes.
     pub async fn keep(&self, plan: &LogicalPlan, most: usize) -> Result<Option<Cached>> {
-        let reservation = MemoryConsumer::new("graphdep cache").register(&self.state.runtime_env().memory_pool);
-        let lease = Lease { reservation, free: Arc::clone(&self.free) };
+        let reservation =
+            MemoryConsumer::new("graphdep cache").register(&self.state.runtime_env().memory_pool);
+        let lease = Lease {
+            reservation,
+            free: Arc::clone(&self.free),
+        };
         let mut stream = run::stream(&self.state, plan).await?;
         let (schema, mut batches, mut tally) = (stream.schema(), Vec::new(), Tally::default());
         while let Some(batch) = stream.try_next().await? {
             let bytes = tally.add(&batch);
-            if lease.reservation.size() + bytes > most || lease.reservation.try_grow(bytes).is_err() {
+            if lease.reservation.size() + bytes > most || lease.reservation.try_grow(bytes).is_err()
+            {
                 return Ok(None);
             }
-            if self.free.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |free| free.checked_sub(bytes)).is_err() {
+            if self
+                .free
+                .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |free| {
+                    free.checked_sub(bytes)
+                })
+                .is_err()
+            {
                 lease.reservation.shrink(bytes);
                 return Ok(None);
             }
             batches.push(batch);
         }
         let rows = batches.iter().map(RecordBatch::num_rows).sum();
-        Ok(Some(Cached { plan: memory_table(&self.state, schema, batches)?, rows, _lease: lease }))
+        Ok(Some(Cached {
+            plan: memory_table(&self.state, schema, batches)?,
+            rows,
+            _lease: lease,
+        }))
     }
 }
 
 /// A plan that reads `batches`, with unqualified columns. No two such plans are equal.
-fn memory_table(state: &SessionState, schema: SchemaRef, batches: Vec<RecordBatch>) -> Result<LogicalPlan> {
+fn memory_table(
+    state: &SessionState,
+    schema: SchemaRef,
+    batches: Vec<RecordBatch>,
+) -> Result<LogicalPlan> {
     static NEXT: AtomicUsize = AtomicUsize::new(0);
-    let count = state.config().target_partitions().clamp(1, batches.len().max(1));
+    let count = state
+        .config()
+        .target_partitions()
+        .clamp(1, batches.len().max(1));
     let mut partitions = vec![Vec::new(); count];
     for (at, batch) in batches.into_iter().enumerate() {
         partitions[at % count].push(batch);
     }
     let name = TableReference::bare(format!("memory{}", NEXT.fetch_add(1, Ordering::Relaxed)));
-    let scan =
-        LogicalPlanBuilder::scan(name, provider_as_source(Arc::new(MemTable::try_new(schema, partitions)?)), None)?;
+    let scan = LogicalPlanBuilder::scan(
+        name,
+        provider_as_source(Arc::new(MemTable::try_new(schema, partitions)?)),
+        None,
+    )?;
     let columns = scan.schema().columns();
-    scan.project(columns.into_iter().map(|column| Expr::Column(column.clone()).alias(column.name)))?.build()
+    scan.project(
+        columns
+            .into_iter()
+            .map(|column| Expr::Column(column.clone()).alias(column.name)),
+    )?
+    .build()
 }
 
 /// The same for one large batch, cut to the session's size.
 pub(crate) fn sliced_table(state: &SessionState, rows: &RecordBatch) -> Result<LogicalPlan> {
-    memory_table(state, rows.schema(), slices(rows, state.config().batch_size()))
+    memory_table(
+        state,
+        rows.schema(),
+        slices(rows, state.config().batch_size()),
+    )
 }

@@ -37,7 +37,8 @@ fn is_limited(pool: &dyn MemoryPool) -> bool {
 /// `stream`, polled with room on the stack: each operator of a pipeline polls the one below it.
 fn with_stack(mut stream: SendableRecordBatchStream) -> SendableRecordBatchStream {
     let schema = stream.schema();
-    let batches =
-        futures::stream::poll_fn(move |context| stack::with_room_for_operator(|| stream.poll_next_unpin(context)));
+    let batches = futures::stream::poll_fn(move |context| {
+        stack::with_room_for_operator(|| stream.poll_next_unpin(context))
+    });
     Box::pin(RecordBatchStreamAdapter::new(schema, batches))
 }

@@ -21,15 +21,24 @@ pub struct DistrustFloatConstants;
 
 fn seems_constant(column: &ColumnStatistics) -> bool {
     column.min_value == column.max_value
-        && column.min_value.get_value().is_some_and(|min| min.data_type().is_floating())
+        && column
+            .min_value
+            .get_value()
+            .is_some_and(|min| min.data_type().is_floating())
 }
 
 fn is_affected(file: &PartitionedFile) -> bool {
-    file.statistics.iter().flat_map(|statistics| &statistics.column_statistics).any(seems_constant)
+    file.statistics
+        .iter()
+        .flat_map(|statistics| &statistics.column_statistics)
+        .any(seems_constant)
 }
 
 fn without_bounds(mut file: PartitionedFile) -> PartitionedFile {
-    let columns = file.statistics.iter_mut().flat_map(|statistics| &mut Arc::make_mut(statistics).column_statistics);
+    let columns = file
+        .statistics
+        .iter_mut()
+        .flat_map(|statistics| &mut Arc::make_mut(statistics).column_statistics);
     for column in columns.filter(|column| seems_constant(column)) {
         (column.min_value, column.max_value) = (Precision::Absent, Precision::Absent);
     }
@@ -37,12 +46,19 @@ fn without_bounds(mut file: PartitionedFile) -> PartitionedFile {
 }
 
 impl PhysicalOptimizerRule for DistrustFloatConstants {
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let rewritten = plan.transform_up(|node| {
             let scan = node.downcast_ref::<DataSourceExec>();
             let scan = scan.and_then(|scan| scan.data_source().downcast_ref::<FileScanConfig>());
-            let Some(scan) = scan.filter(|scan| scan.file_groups.iter().any(|group| group.iter().any(is_affected)))
-            else {
+            let Some(scan) = scan.filter(|scan| {
+                scan.file_groups
+                    .iter()
+                    .any(|group| group.iter().any(is_affected))
+            }) else {
                 return Ok(Transformed::no(node));
             };
             let mut scan = scan.clone();

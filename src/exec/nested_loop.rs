@@ -16,7 +16,8 @@ use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::joins::NestedLoopJoinExec;
 use datafusion::physical_plan::{
-    ChildrenPropertiesMode, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, ReplaceChildrenOptions,
+    ChildrenPropertiesMode, DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties,
+    ReplaceChildrenOptions,
 };
 
 use super::is_limited;
@@ -26,13 +27,24 @@ use crate::common::diagnostic::Result;
 pub(super) struct NeverSpillNestedLoops;
 
 impl PhysicalOptimizerRule for NeverSpillNestedLoops {
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, _: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        _: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         let guarded = plan.transform_up(|node| {
             if !node.is::<NestedLoopJoinExec>() {
                 return Ok(Transformed::no(node));
             }
-            let inputs = node.children().into_iter().map(|input| DiskExec::over(input, Disk::Restored)).collect();
-            let join = node.replace_children(inputs, ReplaceChildrenOptions::new(ChildrenPropertiesMode::Keep))?;
+            let inputs = node
+                .children()
+                .into_iter()
+                .map(|input| DiskExec::over(input, Disk::Restored))
+                .collect();
+            let join = node.replace_children(
+                inputs,
+                ReplaceChildrenOptions::new(ChildrenPropertiesMode::Keep),
+            )?;
             Ok(Transformed::yes(DiskExec::over(&join, Disk::Hidden)))
         });
         Ok(guarded?.data)
@@ -65,7 +77,10 @@ struct DiskExec {
 
 impl DiskExec {
     fn over(input: &Arc<dyn ExecutionPlan>, disk: Disk) -> Arc<dyn ExecutionPlan> {
-        Arc::new(Self { input: Arc::clone(input), disk })
+        Arc::new(Self {
+            input: Arc::clone(input),
+            disk,
+        })
     }
 }
 
@@ -73,11 +88,25 @@ fn without_disk(context: Arc<TaskContext>) -> Result<Arc<TaskContext>> {
     if !is_limited(context.memory_pool().as_ref()) {
         return Ok(context);
     }
-    let disk_manager = Arc::new(DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled).build()?);
-    let runtime = RuntimeEnv { disk_manager, ..context.runtime_env().as_ref().clone() };
-    let config = context.session_config().clone().with_extension(Arc::new(WithDisk(context)));
+    let disk_manager = Arc::new(
+        DiskManagerBuilder::default()
+            .with_mode(DiskManagerMode::Disabled)
+            .build()?,
+    );
+    let runtime = RuntimeEnv {
+        disk_manager,
+        ..context.runtime_env().as_ref().clone()
+    };
+    let config = context
+        .session_config()
+        .clone()
+        .with_extension(Arc::new(WithDisk(context)));
     // The join reads nothing else of its context.
-    Ok(Arc::new(TaskContext::default().with_session_config(config).with_runtime(Arc::new(runtime))))
+    Ok(Arc::new(
+        TaskContext::default()
+            .with_session_config(config)
+            .with_runtime(Arc::new(runtime)),
+    ))
 }
 
 impl ExecutionPlan for DiskExec {
@@ -100,11 +129,18 @@ impl ExecutionPlan for DiskExec {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(Self::over(&children[0], self.disk))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let context = match self.disk {
             Disk::Hidden => without_disk(context)?,
             Disk::Restored => match context.session_config().get_extension::<WithDisk>() {

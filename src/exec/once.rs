@@ -28,10 +28,18 @@ impl<T> std::fmt::Debug for Once<T> {
 }
 
 impl<T: Send + Sync + 'static> Once<T> {
-    pub fn take(&self, takers: usize, start: impl FnOnce() -> BoxFuture<'static, Result<T>>) -> Pending<T> {
+    pub fn take(
+        &self,
+        takers: usize,
+        start: impl FnOnce() -> BoxFuture<'static, Result<T>>,
+    ) -> Pending<T> {
         let mut slot = self.0.lock();
-        let (work, waiting) =
-            slot.take().unwrap_or_else(|| (start().map_ok(Arc::new).map_err(Arc::new).boxed().shared(), takers));
+        let (work, waiting) = slot.take().unwrap_or_else(|| {
+            (
+                start().map_ok(Arc::new).map_err(Arc::new).boxed().shared(),
+                takers,
+            )
+        });
         *slot = (waiting > 1).then(|| (work.clone(), waiting - 1));
         work
     }

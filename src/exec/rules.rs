@@ -28,7 +28,10 @@ type PhysicalRule = Arc<dyn PhysicalOptimizerRule + Send + Sync>;
 const PREFIX: &str = "graphdep_";
 
 fn has_rule(state: &SessionState, rule: &dyn PhysicalOptimizerRule) -> bool {
-    state.physical_optimizers().iter().any(|known| known.name() == rule.name())
+    state
+        .physical_optimizers()
+        .iter()
+        .any(|known| known.name() == rule.name())
 }
 
 fn has_limit(state: &SessionState) -> bool {
@@ -42,7 +45,13 @@ fn is_own(state: &SessionState) -> bool {
 /// The session's rules with ours around them. Joins are replaced first, before DataFusion swaps their sides.
 fn rules_for_host(state: &SessionState) -> Vec<PhysicalRule> {
     let mut rules: Vec<PhysicalRule> = vec![Arc::new(UseKeyJoin)];
-    rules.extend(state.physical_optimizers().iter().filter(|rule| !rule.name().starts_with(PREFIX)).cloned());
+    rules.extend(
+        state
+            .physical_optimizers()
+            .iter()
+            .filter(|rule| !rule.name().starts_with(PREFIX))
+            .cloned(),
+    );
     rules.push(Arc::new(DistrustFloatConstants));
     rules.push(Arc::new(ShareScans));
     rules
@@ -52,7 +61,9 @@ fn rules_for_own_session(state: &SessionState) -> Vec<PhysicalRule> {
     let mut rules = rules_for_host(state);
     if has_limit(state) {
         // After DataFusion has chosen the build sides, and before it repartitions for its own operators.
-        let sides_are_chosen = rules.iter().position(|rule| rule.name() == JoinSelection::new().name());
+        let sides_are_chosen = rules
+            .iter()
+            .position(|rule| rule.name() == JoinSelection::new().name());
         rules.insert(sides_are_chosen.unwrap_or(0) + 1, Arc::new(SpillEveryJoin));
     }
     rules.push(Arc::new(NeverSpillNestedLoops));
@@ -130,7 +141,11 @@ fn may_need_nested_loop(plan: &LogicalPlan) -> Result<bool> {
             LogicalPlan::Subquery(_) => true,
             _ => false,
         };
-        Ok(if is_found { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
+        Ok(if is_found {
+            TreeNodeRecursion::Stop
+        } else {
+            TreeNodeRecursion::Continue
+        })
     });
     Ok(search? == TreeNodeRecursion::Stop)
 }

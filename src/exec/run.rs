@@ -13,7 +13,10 @@ use futures::TryStreamExt;
 use crate::common::diagnostic::Result;
 use crate::common::stack;
 
-pub(crate) async fn stream(state: &SessionState, plan: &LogicalPlan) -> Result<SendableRecordBatchStream> {
+pub(crate) async fn stream(
+    state: &SessionState,
+    plan: &LogicalPlan,
+) -> Result<SendableRecordBatchStream> {
     let state = super::own_session(state)?;
     execute_stream(state.create_physical_plan(plan).await?, state.task_ctx())
 }
@@ -28,14 +31,33 @@ pub(crate) async fn numbers(state: &SessionState, plan: &LogicalPlan) -> Result<
     let Some(row) = batches.iter().find(|batch| batch.num_rows() > 0) else {
         return datafusion::common::internal_err!("an aggregate returned no row");
     };
-    let columns = row.columns().iter().map(|column| column.as_primitive::<Int64Type>());
-    Ok(columns.map(|column| if column.is_valid(0) { column.value(0) as u64 } else { 0 }).collect())
+    let columns = row
+        .columns()
+        .iter()
+        .map(|column| column.as_primitive::<Int64Type>());
+    Ok(columns
+        .map(|column| {
+            if column.is_valid(0) {
+                column.value(0) as u64
+            } else {
+                0
+            }
+        })
+        .collect())
 }
 
 /// The plan with one row that holds `aggregates` over all the rows of `plan`.
-pub(crate) fn totals(plan: LogicalPlan, aggregates: impl IntoIterator<Item = Expr>) -> Result<LogicalPlan> {
-    let named = aggregates.into_iter().enumerate().map(|(at, aggregate)| aggregate.alias(format!("total{at}")));
-    LogicalPlanBuilder::from(plan).aggregate(Vec::<Expr>::new(), named)?.build()
+pub(crate) fn totals(
+    plan: LogicalPlan,
+    aggregates: impl IntoIterator<Item = Expr>,
+) -> Result<LogicalPlan> {
+    let named = aggregates
+        .into_iter()
+        .enumerate()
+        .map(|(at, aggregate)| aggregate.alias(format!("total{at}")));
+    LogicalPlanBuilder::from(plan)
+        .aggregate(Vec::<Expr>::new(), named)?
+        .build()
 }
 
 pub(crate) fn row_count() -> Expr {
@@ -47,7 +69,9 @@ pub(crate) async fn count(state: &SessionState, plan: LogicalPlan) -> Result<u64
 }
 
 /// Runs `task` on any thread of the runtime. Dropping the result cancels it.
-pub(crate) async fn spawn<T: Send + 'static>(task: impl Future<Output = Result<T>> + Send + 'static) -> Result<T> {
+pub(crate) async fn spawn<T: Send + 'static>(
+    task: impl Future<Output = Result<T>> + Send + 'static,
+) -> Result<T> {
     SpawnedTask::spawn(stack::deep(task))
         .join_unwind()
         .await

@@ -12,7 +12,8 @@ use datafusion::physical_plan::display::DisplayableExecutionPlan;
 use datafusion::physical_plan::execution_plan::reset_plan_states;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning, PlanProperties,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, Partitioning,
+    PlanProperties,
 };
 use futures::StreamExt;
 
@@ -33,7 +34,10 @@ impl SealedExec {
             plan.pipeline_behavior(),
             plan.boundedness(),
         );
-        Self { plan, properties: Arc::new(properties) }
+        Self {
+            plan,
+            properties: Arc::new(properties),
+        }
     }
 }
 
@@ -57,7 +61,10 @@ impl ExecutionPlan for SealedExec {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, _: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(self)
     }
 
@@ -66,16 +73,29 @@ impl ExecutionPlan for SealedExec {
         Ok(Arc::new(Self::new(plan, self.schema())))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         let schema = self.schema();
         let mut rows = stack::with_room(|| self.plan.execute(partition, context))?;
-        let rows = futures::stream::poll_fn(move |context| stack::with_room(|| rows.poll_next_unpin(context)));
+        let rows = futures::stream::poll_fn(move |context| {
+            stack::with_room(|| rows.poll_next_unpin(context))
+        });
         let with_schema = move |batch: Result<RecordBatch>| {
             let (_, columns, rows) = batch?.into_parts();
             let options = RecordBatchOptions::new().with_row_count(Some(rows));
-            Ok(RecordBatch::try_new_with_options(Arc::clone(&schema), columns, &options)?)
+            Ok(RecordBatch::try_new_with_options(
+                Arc::clone(&schema),
+                columns,
+                &options,
+            )?)
         };
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), rows.map(with_schema))))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            rows.map(with_schema),
+        )))
     }
 }
 
@@ -84,7 +104,9 @@ impl DisplayAs for SealedExec {
         let inside = DisplayableExecutionPlan::with_metrics(self.plan.as_ref());
         let inside = stack::with_room(|| inside.indent(false).to_string());
         f.write_str("SealedExec")?;
-        inside.lines().try_for_each(|line| write!(f, "\n| {}", line.trim_end_matches(", metrics=[]")))
+        inside
+            .lines()
+            .try_for_each(|line| write!(f, "\n| {}", line.trim_end_matches(", metrics=[]")))
     }
 }
 

@@ -16,7 +16,8 @@ use datafusion::physical_expr::expressions::DynamicFilterPhysicalExpr;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
-    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties, collect_partitioned,
+    DisplayAs, DisplayFormatType, ExecutionPlan, ExecutionPlanProperties, PlanProperties,
+    collect_partitioned,
 };
 use futures::{FutureExt, TryFutureExt, stream};
 use itertools::Itertools;
@@ -39,8 +40,14 @@ struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     fn of(plan: &'a Arc<dyn ExecutionPlan>) -> Option<Self> {
-        let files = plan.downcast_ref::<DataSourceExec>()?.data_source().downcast_ref::<FileScanConfig>()?;
-        Some(Self { files, format: files.file_source.downcast_ref()? })
+        let files = plan
+            .downcast_ref::<DataSourceExec>()?
+            .data_source()
+            .downcast_ref::<FileScanConfig>()?;
+        Some(Self {
+            files,
+            format: files.file_source.downcast_ref()?,
+        })
     }
 
     fn all_files(&self) -> impl Iterator<Item = &PartitionedFile> {
@@ -63,22 +70,39 @@ impl<'a> Scan<'a> {
         let rows = *self.files.statistics().num_rows.get_value()?;
         let columns = self.files.projected_schema().ok()?.fields().len();
         let stored: u64 = self.all_files().map(PartitionedFile::effective_size).sum();
-        Some(rows.saturating_mul(BYTES_PER_VALUE * columns).saturating_add(2 * stored as usize))
+        Some(
+            rows.saturating_mul(BYTES_PER_VALUE * columns)
+                .saturating_add(2 * stored as usize),
+        )
     }
 
     /// Compares what the scans are made of. Their descriptions would not do: those cut long values and lists short.
     fn reads_the_same(&self, other: &Self) -> bool {
-        let group_sizes = |scan: &Self| scan.files.file_groups.iter().map(|group| group.len()).collect_vec();
-        let is_same_part = |(a, b): (&PartitionedFile, &PartitionedFile)| {
-            a.object_meta == b.object_meta && a.range == b.range && a.partition_values == b.partition_values
+        let group_sizes = |scan: &Self| {
+            scan.files
+                .file_groups
+                .iter()
+                .map(|group| group.len())
+                .collect_vec()
         };
-        let adapter = |scan: &Self| scan.files.expr_adapter_factory.as_ref().map(|own| Arc::as_ptr(own).cast::<()>());
+        let is_same_part = |(a, b): (&PartitionedFile, &PartitionedFile)| {
+            a.object_meta == b.object_meta
+                && a.range == b.range
+                && a.partition_values == b.partition_values
+        };
+        let adapter = |scan: &Self| {
+            scan.files
+                .expr_adapter_factory
+                .as_ref()
+                .map(|own| Arc::as_ptr(own).cast::<()>())
+        };
         self.files.object_store_url == other.files.object_store_url
             && group_sizes(self) == group_sizes(other)
             && self.all_files().zip(other.all_files()).all(is_same_part)
             && self.files.output_ordering == other.files.output_ordering
             && adapter(self) == adapter(other)
-            && self.format.table_schema().table_schema() == other.format.table_schema().table_schema()
+            && self.format.table_schema().table_schema()
+                == other.format.table_schema().table_schema()
             && self.format.table_parquet_options() == other.format.table_parquet_options()
             && self.format.projection() == other.format.projection()
             && self.format.filter() == other.format.filter()
@@ -94,10 +118,14 @@ struct Twins {
 
 impl Twins {
     fn admits(&self, plan: &Arc<dyn ExecutionPlan>) -> bool {
-        let (Some(first), Some(scan)) = (Scan::of(&self.first), Scan::of(plan)) else { return false };
+        let (Some(first), Some(scan)) = (Scan::of(&self.first), Scan::of(plan)) else {
+            return false;
+        };
         self.first.schema() == plan.schema()
             && first.reads_the_same(&scan)
-            && scan.is_predictable().is_ok_and(|is_predictable| is_predictable)
+            && scan
+                .is_predictable()
+                .is_ok_and(|is_predictable| is_predictable)
     }
 }
 
@@ -111,7 +139,11 @@ fn find_twins(join: &Arc<dyn ExecutionPlan>, most_bytes: usize) -> Result<Vec<Tw
             && scan.is_predictable()?
             && scan.bytes().is_some_and(|bytes| bytes <= most_bytes)
         {
-            groups.push(Twins { first: Arc::clone(node), uses: 1, rows: Arc::default() });
+            groups.push(Twins {
+                first: Arc::clone(node),
+                uses: 1,
+                rows: Arc::default(),
+            });
         }
         Ok(TreeNodeRecursion::Continue)
     })?;
@@ -119,21 +151,39 @@ fn find_twins(join: &Arc<dyn ExecutionPlan>, most_bytes: usize) -> Result<Vec<Tw
 }
 
 impl PhysicalOptimizerRule for ShareScans {
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
-        let most_bytes = config.extensions.get::<Settings>().map_or(0, |options| options.cache_bytes / 4);
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        config: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let most_bytes = config
+            .extensions
+            .get::<Settings>()
+            .map_or(0, |options| options.cache_bytes / 4);
         let shared = plan.transform_down(|plan| {
             if !plan.is::<KeyJoinExec>() {
                 return Ok(Transformed::no(plan));
             }
             let groups = find_twins(&plan, most_bytes)?;
             let replaced = plan.transform_up(|scan| {
-                let Some(twins) = groups.iter().find(|twins| twins.uses > 1 && twins.admits(&scan)) else {
+                let Some(twins) = groups
+                    .iter()
+                    .find(|twins| twins.uses > 1 && twins.admits(&scan))
+                else {
                     return Ok(Transformed::no(scan));
                 };
-                let shared = SharedScanExec { scan, uses: twins.uses, rows: Arc::clone(&twins.rows) };
+                let shared = SharedScanExec {
+                    scan,
+                    uses: twins.uses,
+                    rows: Arc::clone(&twins.rows),
+                };
                 Ok(Transformed::yes(Arc::new(shared) as _))
             })?;
-            Ok(Transformed::new(replaced.data, replaced.transformed, TreeNodeRecursion::Jump))
+            Ok(Transformed::new(
+                replaced.data,
+                replaced.transformed,
+                TreeNodeRecursion::Jump,
+            ))
         });
         Ok(shared?.data)
     }
@@ -176,21 +226,33 @@ impl ExecutionPlan for SharedScanExec {
     }
 
     /// A scan that has been changed may no longer be the same as the others.
-    fn with_new_children(self: Arc<Self>, mut children: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        mut children: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(children.remove(0))
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
         if is_limited(context.memory_pool().as_ref()) {
             return self.scan.execute(partition, context);
         }
         log::debug!("joins share a scan");
         let takers = self.uses * self.scan.output_partitioning().partition_count();
-        let rows = self.rows.take(takers, || collect_partitioned(Arc::clone(&self.scan), context).boxed());
+        let rows = self.rows.take(takers, || {
+            collect_partitioned(Arc::clone(&self.scan), context).boxed()
+        });
         let batches = rows
             .map_err(DataFusionError::Shared)
             .map_ok(move |rows| stream::iter(rows[partition].clone().into_iter().map(Ok)));
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), batches.try_flatten_stream())))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            batches.try_flatten_stream(),
+        )))
     }
 }
 

@@ -6,8 +6,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, ByteView, GenericByteViewArray, MAX_INLINE_VIEW_LEN, RecordBatch, RecordBatchOptions,
-    make_array, new_empty_array,
+    Array, ArrayRef, AsArray, ByteView, GenericByteViewArray, MAX_INLINE_VIEW_LEN, RecordBatch,
+    RecordBatchOptions, make_array, new_empty_array,
 };
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute;
@@ -23,7 +23,10 @@ const SHORT_LIST: usize = 32;
 const LONG_LIST: usize = 512;
 
 /// One array with the values of `pieces`, which have the type `data_type`.
-pub(super) fn concat<'a>(data_type: &DataType, pieces: impl Iterator<Item = &'a ArrayRef>) -> Result<ArrayRef> {
+pub(super) fn concat<'a>(
+    data_type: &DataType,
+    pieces: impl Iterator<Item = &'a ArrayRef>,
+) -> Result<ArrayRef> {
     let pieces = pieces.map(AsRef::as_ref).collect_vec();
     if pieces.is_empty() {
         return Ok(new_empty_array(data_type));
@@ -34,11 +37,18 @@ pub(super) fn concat<'a>(data_type: &DataType, pieces: impl Iterator<Item = &'a 
 pub(crate) fn concat_batches(schema: &SchemaRef, batches: &[RecordBatch]) -> Result<RecordBatch> {
     let mut columns = Vec::new();
     for (at, field) in schema.fields().iter().enumerate() {
-        columns.push(concat(field.data_type(), batches.iter().map(|batch| batch.column(at)))?);
+        columns.push(concat(
+            field.data_type(),
+            batches.iter().map(|batch| batch.column(at)),
+        )?);
     }
     let rows = batches.iter().map(RecordBatch::num_rows).sum();
     let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options)?)
+    Ok(RecordBatch::try_new_with_options(
+        Arc::clone(schema),
+        columns,
+        &options,
+    )?)
 }
 
 /// `array` with a short buffer list in each view array, those inside lists and structs included.
@@ -52,7 +62,9 @@ fn with_short_lists(array: ArrayRef) -> Result<ArrayRef> {
             for child in data.child_data() {
                 children.push(with_short_lists(make_array(child.clone()))?.to_data());
             }
-            Ok(make_array(data.into_builder().child_data(children).build()?))
+            Ok(make_array(
+                data.into_builder().child_data(children).build()?,
+            ))
         }
         _ => Ok(array),
     }
@@ -78,10 +90,16 @@ fn shortened<T: ByteViewType>(array: &GenericByteViewArray<T>) -> Result<ArrayRe
         if parts.length <= MAX_INLINE_VIEW_LEN {
             return view;
         }
-        parts.with_buffer_index(new_places[parts.buffer_index as usize]).as_u128()
+        parts
+            .with_buffer_index(new_places[parts.buffer_index as usize])
+            .as_u128()
     };
     let views = array.views().iter().map(redirect).collect();
-    Ok(Arc::new(GenericByteViewArray::<T>::try_new(views, buffers, array.nulls().cloned())?))
+    Ok(Arc::new(GenericByteViewArray::<T>::try_new(
+        views,
+        buffers,
+        array.nulls().cloned(),
+    )?))
 }
 
 /// Each of the `listed` buffers once, and where each entry of the list is among them.
@@ -90,10 +108,12 @@ fn distinct_buffers(listed: &[Buffer]) -> (Vec<Buffer>, Vec<u32>) {
     let mut known = HashMap::default();
     let mut places = Vec::with_capacity(listed.len());
     for buffer in listed {
-        let place = known.entry((buffer.as_ptr(), buffer.len())).or_insert_with(|| {
-            buffers.push(buffer.clone());
-            buffers.len() as u32 - 1
-        });
+        let place = known
+            .entry((buffer.as_ptr(), buffer.len()))
+            .or_insert_with(|| {
+                buffers.push(buffer.clone());
+                buffers.len() as u32 - 1
+            });
         places.push(*place);
     }
     (buffers, places)
@@ -108,14 +128,26 @@ mod tests {
     #[test]
     fn the_buffer_list_does_not_grow_from_join_to_join() {
         let text = |row: u32| format!("a text too long to be inlined, number {row}");
-        let batch = |at: u32| Arc::new(StringViewArray::from_iter_values((10 * at..10 * at + 10).map(text))) as _;
+        let batch = |at: u32| {
+            Arc::new(StringViewArray::from_iter_values(
+                (10 * at..10 * at + 10).map(text),
+            )) as _
+        };
         let mut batches: Vec<ArrayRef> = (0..100).map(batch).collect();
         for _join in 0..3 {
             let table = concat(&DataType::Utf8View, batches.iter()).unwrap();
             assert!(table.as_string_view().data_buffers().len() <= 100);
-            assert!(table.as_string_view().iter().flatten().eq((0..1000).map(text)));
+            assert!(
+                table
+                    .as_string_view()
+                    .iter()
+                    .flatten()
+                    .eq((0..1000).map(text))
+            );
             let rows = |at: u32| UInt32Array::from_iter_values(10 * at..10 * at + 10);
-            batches = (0..100).map(|at| compute::take(&table, &rows(at), None).unwrap()).collect();
+            batches = (0..100)
+                .map(|at| compute::take(&table, &rows(at), None).unwrap())
+                .collect();
         }
     }
 }

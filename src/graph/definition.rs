@@ -22,7 +22,12 @@ pub struct GraphDefinition {
 impl GraphDefinition {
     /// A graph with no tables yet.
     pub fn new(name: impl Into<String>) -> Self {
-        Self { name: Name::new(name), vertices: vec![], edges: vec![], text: None }
+        Self {
+            name: Name::new(name),
+            vertices: vec![],
+            edges: vec![],
+            text: None,
+        }
     }
 
     /// Adds a vertex table. It needs a [key](Table::key).
@@ -87,7 +92,11 @@ pub(crate) struct PropertyDefinition {
 
 impl PropertyDefinition {
     pub fn column(name: impl Into<String>) -> Self {
-        Self { value: ast::Expr::Identifier(ast::Ident::new(name)), name: None, span: Span::default() }
+        Self {
+            value: ast::Expr::Identifier(ast::Ident::new(name)),
+            name: None,
+            span: Span::default(),
+        }
     }
 }
 
@@ -98,7 +107,16 @@ fn names(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<Name> {
 impl Table {
     pub(crate) fn new(alias: Name, origin: Origin) -> Self {
         let (key, labels) = (vec![], vec![]);
-        Self { alias, origin, key, source: None, destination: None, labels, label_column: None, properties: None }
+        Self {
+            alias,
+            origin,
+            key,
+            source: None,
+            destination: None,
+            labels,
+            label_column: None,
+            properties: None,
+        }
     }
 
     /// The Parquet file, or folder of files, at `location`.
@@ -108,7 +126,10 @@ impl Table {
 
     /// The rows of `frame`, which is run whenever the graph is read. `ctx.table(name)` gives a registered table.
     pub fn dataframe(alias: impl Into<String>, frame: DataFrame) -> Self {
-        Self::new(Name::new(alias), Origin::Plan(Arc::new(frame.into_unoptimized_plan())))
+        Self::new(
+            Name::new(alias),
+            Origin::Plan(Arc::new(frame.into_unoptimized_plan())),
+        )
     }
 
     /// The columns that identify a node or an edge.
@@ -118,8 +139,16 @@ impl Table {
     }
 
     /// The columns that hold the key of an edge's source, and the alias of its vertex table.
-    pub fn source(mut self, columns: impl IntoIterator<Item = impl Into<String>>, vertices: impl Into<String>) -> Self {
-        self.source = Some(EndDefinition { key: names(columns), vertex: Name::new(vertices), referenced: vec![] });
+    pub fn source(
+        mut self,
+        columns: impl IntoIterator<Item = impl Into<String>>,
+        vertices: impl Into<String>,
+    ) -> Self {
+        self.source = Some(EndDefinition {
+            key: names(columns),
+            vertex: Name::new(vertices),
+            referenced: vec![],
+        });
         self
     }
 
@@ -129,7 +158,11 @@ impl Table {
         columns: impl IntoIterator<Item = impl Into<String>>,
         vertices: impl Into<String>,
     ) -> Self {
-        self.destination = Some(EndDefinition { key: names(columns), vertex: Name::new(vertices), referenced: vec![] });
+        self.destination = Some(EndDefinition {
+            key: names(columns),
+            vertex: Name::new(vertices),
+            referenced: vec![],
+        });
         self
     }
 
@@ -147,7 +180,12 @@ impl Table {
 
     /// Makes only these columns properties.
     pub fn properties(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        self.properties = Some(columns.into_iter().map(PropertyDefinition::column).collect());
+        self.properties = Some(
+            columns
+                .into_iter()
+                .map(PropertyDefinition::column)
+                .collect(),
+        );
         self
     }
 }

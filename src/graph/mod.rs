@@ -113,7 +113,10 @@ impl Graph {
     }
 
     pub fn sources(&self) -> Vec<Arc<LogicalPlan>> {
-        self.tables.iter().map(|table| Arc::clone(&table.rows)).collect()
+        self.tables
+            .iter()
+            .map(|table| Arc::clone(&table.rows))
+            .collect()
     }
 
     pub fn has_label_column(&self) -> bool {
@@ -121,28 +124,47 @@ impl Graph {
     }
 
     pub fn foresees(&self, name: &str) -> bool {
-        self.foreseen.iter().any(|own| own.to_lowercase() == name.to_lowercase())
+        self.foreseen
+            .iter()
+            .any(|own| own.to_lowercase() == name.to_lowercase())
     }
 
     /// The labels that nodes, or edges, bear.
     pub fn labels(&self, element: Element) -> Vec<String> {
-        self.tables_of(element).flat_map(|id| self[id].known_labels()).collect()
+        self.tables_of(element)
+            .flat_map(|id| self[id].known_labels())
+            .collect()
     }
 }
 
 impl ElementTable {
     pub fn element(&self) -> Element {
-        if self.ends.is_some() { Element::Edge } else { Element::Node }
+        if self.ends.is_some() {
+            Element::Edge
+        } else {
+            Element::Node
+        }
     }
 
     pub fn known_labels(&self) -> Vec<String> {
-        self.labels.iter().chain(self.size.read().by_label.keys()).cloned().collect()
+        self.labels
+            .iter()
+            .chain(self.size.read().by_label.keys())
+            .cloned()
+            .collect()
     }
 
     /// The same table over a copy of its rows.
     pub fn copied_to(&self, rows: Arc<LogicalPlan>, count: usize) -> Self {
-        let size = Size { rows: Some(count as f64), by_label: self.size.read().by_label.clone() };
-        Self { rows, size: Arc::new(size.into()), ..self.clone() }
+        let size = Size {
+            rows: Some(count as f64),
+            by_label: self.size.read().by_label.clone(),
+        };
+        Self {
+            rows,
+            size: Arc::new(size.into()),
+            ..self.clone()
+        }
     }
 
     /// How many rows the label column gave `label` when it was last read.
@@ -151,7 +173,9 @@ impl ElementTable {
     }
 
     pub fn property(&self, name: &str) -> Option<&Attribute> {
-        self.properties.iter().find(|property| property.name == name)
+        self.properties
+            .iter()
+            .find(|property| property.name == name)
     }
 
     pub fn has_label(&self, label: &str) -> Expr {
@@ -166,12 +190,18 @@ impl ElementTable {
     }
 
     pub fn has_key(&self) -> Expr {
-        all(self.identity.iter().filter(|_| !self.keyless).map(|part| part.value.clone().is_not_null()))
+        all(self
+            .identity
+            .iter()
+            .filter(|_| !self.keyless)
+            .map(|part| part.value.clone().is_not_null()))
     }
 
     /// Whether a row is an element. An edge may still dangle.
     pub fn is_element(&self) -> Expr {
         let ends = self.ends.iter().flatten().flat_map(|end| &end.key);
-        all(ends.map(|part| part.clone().is_not_null()).chain([self.has_key()]))
+        all(ends
+            .map(|part| part.clone().is_not_null())
+            .chain([self.has_key()]))
     }
 }

@@ -26,10 +26,15 @@ pub(crate) fn file_scans(plan: &LogicalPlan) -> Vec<(LogicalPlan, Vec<ListingTab
 }
 
 /// A local file or folder under `plans`, or one of the `others`, that writing `path` would replace, or become a part of.
-pub(crate) fn input_touched_by(plans: &[Arc<LogicalPlan>], others: &[PathBuf], path: &Path) -> Option<PathBuf> {
+pub(crate) fn input_touched_by(
+    plans: &[Arc<LogicalPlan>],
+    others: &[PathBuf],
+    path: &Path,
+) -> Option<PathBuf> {
     let path = std::path::absolute(path).ok()?;
-    let (real, rest) =
-        path.ancestors().find_map(|known| Some((known.canonicalize().ok()?, path.strip_prefix(known).ok()?)))?;
+    let (real, rest) = path
+        .ancestors()
+        .find_map(|known| Some((known.canonicalize().ok()?, path.strip_prefix(known).ok()?)))?;
     // What does not exist yet may still lead back up.
     let path = rest.components().fold(real, |mut path, part| {
         if part == Component::ParentDir {
@@ -39,8 +44,13 @@ pub(crate) fn input_touched_by(plans: &[Arc<LogicalPlan>], others: &[PathBuf], p
         }
         path
     });
-    let urls = plans.iter().flat_map(|plan| file_scans(plan)).flat_map(|(_, urls)| urls);
-    let inputs = urls.filter_map(|url| local_path(url.as_str())).chain(others.iter().cloned());
+    let urls = plans
+        .iter()
+        .flat_map(|plan| file_scans(plan))
+        .flat_map(|(_, urls)| urls);
+    let inputs = urls
+        .filter_map(|url| local_path(url.as_str()))
+        .chain(others.iter().cloned());
     inputs
         .filter_map(|input| input.canonicalize().ok())
         .find(|input| input.starts_with(&path) || path.starts_with(input))

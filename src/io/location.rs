@@ -16,7 +16,11 @@ use crate::common::diagnostic::{Diagnostic, Result, file_error};
 
 /// The file or folder that `url` names, if it is on this machine.
 pub(crate) fn local_path(url: &str) -> Option<PathBuf> {
-    Url::parse(url).ok().filter(|url| url.scheme() == "file")?.to_file_path().ok()
+    Url::parse(url)
+        .ok()
+        .filter(|url| url.scheme() == "file")?
+        .to_file_path()
+        .ok()
 }
 
 /// A local path as such, and any other URL as it is.
@@ -26,8 +30,15 @@ pub(crate) fn shown(url: &str) -> String {
 
 /// A relative `location` is taken from `folder`, or else from the current directory. A remote one gets its object
 /// store, and loses any password or query.
-pub(crate) fn locate(ctx: &SessionContext, folder: Option<&Path>, location: &str) -> Result<String> {
-    let path = folder.filter(|_| !location.contains("://")).unwrap_or(Path::new("")).join(location);
+pub(crate) fn locate(
+    ctx: &SessionContext,
+    folder: Option<&Path>,
+    location: &str,
+) -> Result<String> {
+    let path = folder
+        .filter(|_| !location.contains("://"))
+        .unwrap_or(Path::new(""))
+        .join(location);
     if let Some(url) = path.to_str().filter(|path| path.contains("://")) {
         return remote::connect(ctx, url);
     }
@@ -40,8 +51,13 @@ pub(crate) fn locate(ctx: &SessionContext, folder: Option<&Path>, location: &str
         return Ok(path.to_string_lossy().into_owned());
     }
     let is_folder = path.is_dir() || location.ends_with('/');
-    let url = if is_folder { Url::from_directory_path(&path) } else { Url::from_file_path(&path) };
-    url.map(String::from).map_err(|()| file_error("find", &path, "it is not an absolute path"))
+    let url = if is_folder {
+        Url::from_directory_path(&path)
+    } else {
+        Url::from_file_path(&path)
+    };
+    url.map(String::from)
+        .map_err(|()| file_error("find", &path, "it is not an absolute path"))
 }
 
 fn store(ctx: &SessionContext, url: &ListingTableUrl) -> Result<Arc<dyn ObjectStore>> {
@@ -51,9 +67,11 @@ fn store(ctx: &SessionContext, url: &ListingTableUrl) -> Result<Arc<dyn ObjectSt
 fn unreadable(url: &str, cause: object_store::Error) -> DataFusionError {
     let cause = match &cause {
         object_store::Error::NotFound { .. } => "there is no such object".into(),
-        other => std::iter::successors(Some(other as &dyn std::error::Error), |error| error.source())
-            .last()
-            .map_or(String::new(), ToString::to_string),
+        other => std::iter::successors(Some(other as &dyn std::error::Error), |error| {
+            error.source()
+        })
+        .last()
+        .map_or(String::new(), ToString::to_string),
     };
     Diagnostic::new(format!("cannot read `{}`: {cause}", shown(url)))
         .hint("check the location, and the credentials in the environment")
@@ -61,7 +79,11 @@ fn unreadable(url: &str, cause: object_store::Error) -> DataFusionError {
 }
 
 /// The same for something that must exist: DataFusion would read a missing file as an empty table.
-pub(crate) async fn locate_input(ctx: &SessionContext, folder: Option<&Path>, location: &str) -> Result<String> {
+pub(crate) async fn locate_input(
+    ctx: &SessionContext,
+    folder: Option<&Path>,
+    location: &str,
+) -> Result<String> {
     let url = locate(ctx, folder, location)?;
     if let Some(path) = local_path(&url) {
         let hint = if folder.is_some() && Path::new(location).is_relative() {
@@ -69,21 +91,29 @@ pub(crate) async fn locate_input(ctx: &SessionContext, folder: Option<&Path>, lo
         } else {
             "check the path"
         };
-        return path
-            .metadata()
-            .map(|_| url)
-            .map_err(|cause| Diagnostic::of(&file_error("open", &path, cause)).hint(hint).into());
+        return path.metadata().map(|_| url).map_err(|cause| {
+            Diagnostic::of(&file_error("open", &path, cause))
+                .hint(hint)
+                .into()
+        });
     }
     let listing = ListingTableUrl::parse(&url)?;
     if listing.scheme() == "file" {
         return Ok(url);
     }
     let store = store(ctx, &listing)?;
-    let missing = match if listing.is_collection() { None } else { store.head(listing.prefix()).await.err() } {
+    let missing = match if listing.is_collection() {
+        None
+    } else {
+        store.head(listing.prefix()).await.err()
+    } {
         None if !listing.is_collection() => return Ok(url),
         Some(cause @ object_store::Error::NotFound { .. }) => cause,
         Some(cause) => return Err(unreadable(&url, cause)),
-        None => object_store::Error::NotFound { path: url.clone(), source: "empty".into() },
+        None => object_store::Error::NotFound {
+            path: url.clone(),
+            source: "empty".into(),
+        },
     };
     match store.list(Some(listing.prefix())).try_next().await {
         Ok(Some(_)) => Ok(format!("{}/", url.trim_end_matches('/'))),
@@ -100,8 +130,15 @@ pub(crate) struct File {
 }
 
 pub(super) fn file(url: &str) -> Result<File> {
-    let name = ListingTableUrl::parse(url)?.prefix().filename().unwrap_or_default().to_string();
-    Ok(File { url: url.into(), path: vec![name] })
+    let name = ListingTableUrl::parse(url)?
+        .prefix()
+        .filename()
+        .unwrap_or_default()
+        .to_string();
+    Ok(File {
+        url: url.into(),
+        path: vec![name],
+    })
 }
 
 /// The file at `url`, or all those under it, in the order of their paths.
@@ -115,12 +152,23 @@ pub(crate) async fn list(ctx: &SessionContext, url: &str) -> Result<Vec<File>> {
         .try_collect()
         .await
         .map_err(|cause| unreadable(url, cause))?;
-    let files = objects.iter().filter(|object| listing.contains(&object.location, false)).filter_map(|object| {
-        let (path, mut url) =
-            (listing.strip_prefix(&object.location)?.map(String::from).collect_vec(), listing.get_url().clone());
-        url.path_segments_mut().ok()?.pop_if_empty().extend(&path);
-        Some(File { url: url.into(), path })
-    });
+    let files = objects
+        .iter()
+        .filter(|object| listing.contains(&object.location, false))
+        .filter_map(|object| {
+            let (path, mut url) = (
+                listing
+                    .strip_prefix(&object.location)?
+                    .map(String::from)
+                    .collect_vec(),
+                listing.get_url().clone(),
+            );
+            url.path_segments_mut().ok()?.pop_if_empty().extend(&path);
+            Some(File {
+                url: url.into(),
+                path,
+            })
+        });
     Ok(files.sorted_by(|a, b| a.path.cmp(&b.path)).collect())
 }
 
@@ -132,13 +180,21 @@ impl File {
     /// The name without its extension, and that extension in lower case. A final `.gz` is passed over.
     pub fn name_parts(&self) -> (&str, String) {
         let name = self.path.last().map_or("", String::as_str);
-        let name = name.strip_suffix(".gz").or(name.strip_suffix(".GZ")).unwrap_or(name);
-        name.rsplit_once('.').map_or((name, String::new()), |(stem, extension)| (stem, extension.to_lowercase()))
+        let name = name
+            .strip_suffix(".gz")
+            .or(name.strip_suffix(".GZ"))
+            .unwrap_or(name);
+        name.rsplit_once('.')
+            .map_or((name, String::new()), |(stem, extension)| {
+                (stem, extension.to_lowercase())
+            })
     }
 
     /// Such as `.DS_Store`, `_SUCCESS` and the lock files of spreadsheets.
     pub fn is_hidden(&self) -> bool {
-        self.path.iter().any(|part| part.starts_with(['.', '_']) || part.starts_with("~$"))
+        self.path
+            .iter()
+            .any(|part| part.starts_with(['.', '_']) || part.starts_with("~$"))
     }
 
     pub(super) fn is_json(&self) -> bool {
@@ -147,14 +203,24 @@ impl File {
 
     /// What folders such as `year=2024` say of its rows.
     pub(super) fn partition_values(&self) -> Vec<(String, String)> {
-        let folders = self.path.iter().rev().skip(1).filter_map(|folder| folder.split_once('='));
-        folders.map(|(name, value)| (name.into(), value.into())).collect()
+        let folders = self
+            .path
+            .iter()
+            .rev()
+            .skip(1)
+            .filter_map(|folder| folder.split_once('='));
+        folders
+            .map(|(name, value)| (name.into(), value.into()))
+            .collect()
     }
 
     pub(super) async fn read(&self, ctx: &SessionContext) -> Result<Vec<u8>> {
         let listing = ListingTableUrl::parse(&self.url)?;
         let store = store(ctx, &listing)?;
         let bytes = async { store.get(listing.prefix()).await?.bytes().await };
-        bytes.await.map(Vec::from).map_err(|cause| unreadable(&self.url, cause))
+        bytes
+            .await
+            .map(Vec::from)
+            .map_err(|cause| unreadable(&self.url, cause))
     }
 }

@@ -17,13 +17,20 @@ use crate::common::diagnostic::{Diagnostic, Result};
 
 /// Registers the store of `location` unless the session has one, and returns the URL without its secrets.
 pub(super) fn connect(ctx: &SessionContext, location: &str) -> Result<String> {
-    let url = Url::parse(location).map_err(|cause| Diagnostic::new(format!("`{location}` is no URL: {cause}")))?;
+    let url = Url::parse(location)
+        .map_err(|cause| Diagnostic::new(format!("`{location}` is no URL: {cause}")))?;
     let mut bare = url.clone();
     if url.scheme().starts_with("http") {
         let _ = (bare.set_username(""), bare.set_password(None));
         bare.set_query(None);
     }
-    if bare != url || ctx.runtime_env().object_store_registry.get_store(&bare).is_err() {
+    if bare != url
+        || ctx
+            .runtime_env()
+            .object_store_registry
+            .get_store(&bare)
+            .is_err()
+    {
         ctx.register_object_store(&bare, object_store_for(&url)?);
     }
     Ok(bare.into())
@@ -33,10 +40,16 @@ pub(super) fn connect(ctx: &SessionContext, location: &str) -> Result<String> {
 #[doc(hidden)]
 pub fn object_store_for(url: &Url) -> Result<Arc<dyn ObjectStore>> {
     // The default is to go on for three minutes.
-    let retry = RetryConfig { max_retries: 3, retry_timeout: Duration::from_secs(15), ..RetryConfig::default() };
+    let retry = RetryConfig {
+        max_retries: 3,
+        retry_timeout: Duration::from_secs(15),
+        ..RetryConfig::default()
+    };
     let store: object_store::Result<Arc<dyn ObjectStore>> = match url.scheme() {
         "s3" | "s3a" => {
-            let builder = AmazonS3Builder::from_env().with_url(url.as_str()).with_retry(retry);
+            let builder = AmazonS3Builder::from_env()
+                .with_url(url.as_str())
+                .with_retry(retry);
             let endpoint = builder.get_config_value(&AmazonS3ConfigKey::Endpoint);
             let builder = if endpoint.is_some_and(|endpoint| endpoint.starts_with("http://")) {
                 builder.with_allow_http(true)
@@ -66,11 +79,15 @@ pub fn object_store_for(url: &Url) -> Result<Arc<dyn ObjectStore>> {
                     url.password().unwrap_or_default()
                 ))
                 .collect();
-                if let Ok(value) = HeaderValue::try_from(format!("Basic {}", BASE64_STANDARD.encode(login))) {
+                if let Ok(value) =
+                    HeaderValue::try_from(format!("Basic {}", BASE64_STANDARD.encode(login)))
+                {
                     headers.insert("authorization", value);
                 }
             }
-            let options = ClientOptions::new().with_allow_http(true).with_default_headers(headers);
+            let options = ClientOptions::new()
+                .with_allow_http(true)
+                .with_default_headers(headers);
             HttpBuilder::new()
                 .with_url(root)
                 .with_retry(retry)
@@ -84,5 +101,7 @@ pub fn object_store_for(url: &Url) -> Result<Arc<dyn ObjectStore>> {
                 .err();
         }
     };
-    store.map_err(|cause| Diagnostic::new(format!("cannot set up `{}://`: {cause}", url.scheme())).into())
+    store.map_err(|cause| {
+        Diagnostic::new(format!("cannot set up `{}://`: {cause}", url.scheme())).into()
+    })
 }

@@ -32,14 +32,21 @@ pub(crate) struct TableScript {
 
 impl GraphScript {
     pub fn new(name: &str) -> Self {
-        Self { name: name.into(), tables: vec![] }
+        Self {
+            name: name.into(),
+            tables: vec![],
+        }
     }
 }
 
 impl TableScript {
     /// A table in a Parquet file of its own, beside the script.
     pub fn stored(alias: &str) -> Self {
-        let mut table = Self { alias: alias.into(), table: alias.into(), ..Self::default() };
+        let mut table = Self {
+            alias: alias.into(),
+            table: alias.into(),
+            ..Self::default()
+        };
         table.statements.push(format!(
             "CREATE EXTERNAL TABLE {} STORED AS PARQUET LOCATION {}",
             quote_name(alias),
@@ -51,7 +58,11 @@ impl TableScript {
     /// The prefix keeps it apart from a chase's logs.
     pub fn file_name(&self) -> String {
         let is_reserved = ["changes", "conflicts"].contains(&self.alias.to_lowercase().as_str());
-        format!("{}{}.parquet", if is_reserved { "%" } else { "" }, name::file_stem(&self.alias))
+        format!(
+            "{}{}.parquet",
+            if is_reserved { "%" } else { "" },
+            name::file_stem(&self.alias)
+        )
     }
 }
 
@@ -69,7 +80,9 @@ pub(crate) fn definition_over(
         let mut table = Table::new(Name::new(script.alias), Origin::Rows(rows)).key(script.key);
         table.labels = script.labels.into_iter().map(Name::new).collect();
         table.label_column = script.label_column.map(Name::new);
-        table.properties = script.properties.map(|properties| properties.into_iter().map(property).collect());
+        table.properties = script
+            .properties
+            .map(|properties| properties.into_iter().map(property).collect());
         graph = match script.ends.into_iter().collect_array() {
             Some([(source, from), (destination, to)]) => {
                 graph.edges(table.source(source, from).destination(destination, to))
@@ -94,17 +107,34 @@ impl fmt::Display for TableScript {
             write!(f, " KEY {}", columns(&self.key))?;
         }
         for (word, (key, vertices)) in ["SOURCE", "DESTINATION"].iter().zip(&self.ends) {
-            write!(f, " {word} KEY {} REFERENCES {}", columns(key), spell(vertices))?;
+            write!(
+                f,
+                " {word} KEY {} REFERENCES {}",
+                columns(key),
+                spell(vertices)
+            )?;
         }
-        self.labels.iter().try_for_each(|label| write!(f, " LABEL {}", spell(label)))?;
-        self.label_column.iter().try_for_each(|column| write!(f, " LABEL COLUMN ({})", spell(column)))?;
+        self.labels
+            .iter()
+            .try_for_each(|label| write!(f, " LABEL {}", spell(label)))?;
+        self.label_column
+            .iter()
+            .try_for_each(|column| write!(f, " LABEL COLUMN ({})", spell(column)))?;
         let property = |(column, name): &(String, String)| {
-            if column == name { spell(name) } else { format!("{} AS {}", spell(column), spell(name)) }
+            if column == name {
+                spell(name)
+            } else {
+                format!("{} AS {}", spell(column), spell(name))
+            }
         };
         match self.properties.as_deref() {
             None => Ok(()),
             Some([]) => f.write_str(" NO PROPERTIES"),
-            Some(properties) => write!(f, "\n    PROPERTIES ({})", properties.iter().map(property).join(", ")),
+            Some(properties) => write!(
+                f,
+                "\n    PROPERTIES ({})",
+                properties.iter().map(property).join(", ")
+            ),
         }
     }
 }
@@ -116,7 +146,8 @@ impl fmt::Display for GraphScript {
             .flat_map(|table| &table.statements)
             .unique()
             .try_for_each(|statement| writeln!(f, "{statement};"))?;
-        let (vertices, edges): (Vec<_>, Vec<_>) = self.tables.iter().partition(|table| table.ends.is_empty());
+        let (vertices, edges): (Vec<_>, Vec<_>) =
+            self.tables.iter().partition(|table| table.ends.is_empty());
         write!(
             f,
             "\nCREATE PROPERTY GRAPH {}\nVERTEX TABLES (\n{}\n)",

@@ -40,29 +40,52 @@ pub(crate) fn remove_unfinished() {
 /// Refuses a URL, which the file system would take for a folder such as `http:`.
 pub(crate) fn check_local(target: &Path) -> Result<()> {
     let text = target.to_string_lossy();
-    let is_scheme =
-        |word: &str| !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c));
-    if !text.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme)) {
+    let is_scheme = |word: &str| {
+        !word.is_empty()
+            && word
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "+-.".contains(c))
+    };
+    if !text
+        .split_once("://")
+        .is_some_and(|(scheme, _)| is_scheme(scheme))
+    {
         return Ok(());
     }
-    let error = Diagnostic::of(&file_error("write", target, "it is a URL, and this output needs a local path"));
-    error.hint("write to a local path and copy from there, or send rows to a store with `COPY ... TO`").err()
+    let error = Diagnostic::of(&file_error(
+        "write",
+        target,
+        "it is a URL, and this output needs a local path",
+    ));
+    error
+        .hint(
+            "write to a local path and copy from there, or send rows to a store with `COPY ... TO`",
+        )
+        .err()
 }
 
 /// Whether `target` is a pipe, a device or an open descriptor, which must be written to and not replaced.
 fn is_stream(target: &Path) -> bool {
-    let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"].iter().any(|path| target.starts_with(path));
-    is_descriptor || target.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+    let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"]
+        .iter()
+        .any(|path| target.starts_with(path));
+    is_descriptor
+        || target
+            .metadata()
+            .is_ok_and(|found| !found.is_file() && !found.is_dir())
 }
 
 /// Gives `new` the mode of `old`, if there is one, and its owner where that is allowed.
 fn inherit_mode(new: &Path, old: &Path) -> io::Result<()> {
-    let Ok(old) = old.metadata() else { return Ok(()) };
+    let Ok(old) = old.metadata() else {
+        return Ok(());
+    };
     #[cfg(unix)]
     {
         use std::os::unix::fs::{MetadataExt, chown};
         // Only a privileged process may give a file away. Any may try to keep its group.
-        let _ = chown(new, Some(old.uid()), Some(old.gid())).or_else(|_| chown(new, None, Some(old.gid())));
+        let _ = chown(new, Some(old.uid()), Some(old.gid()))
+            .or_else(|_| chown(new, None, Some(old.gid())));
     }
     fs::set_permissions(new, old.permissions())
 }
@@ -70,7 +93,11 @@ fn inherit_mode(new: &Path, old: &Path) -> io::Result<()> {
 /// Puts the finished file `new` at `target`.
 fn put_in_place(new: &Path, target: &Path) -> io::Result<()> {
     if is_stream(target) {
-        return io::copy(&mut File::open(new)?, &mut File::options().append(true).open(target)?).map(drop);
+        return io::copy(
+            &mut File::open(new)?,
+            &mut File::options().append(true).open(target)?,
+        )
+        .map(drop);
     }
     inherit_mode(new, target)?;
     fs::rename(new, target)
@@ -88,20 +115,32 @@ impl StagedFile {
         if is_stream(target) {
             // The folder of a device is no place for files.
             let staging = Staging::new(&std::env::temp_dir(), true)?;
-            return Ok(Self { staging, target: target.into() });
+            return Ok(Self {
+                staging,
+                target: target.into(),
+            });
         }
         let staging = Staging::new(target, false)?;
-        Ok(Self { target: staging.target.clone(), staging })
+        Ok(Self {
+            target: staging.target.clone(),
+            staging,
+        })
     }
 
     /// Where to write it. DataFusion chooses a format by the extension, and takes a name without one for a folder.
     pub fn path(&self) -> PathBuf {
-        let name = self.target.file_name().filter(|_| self.target.extension().is_some());
-        self.staging.folder().join(name.unwrap_or("output.part".as_ref()))
+        let name = self
+            .target
+            .file_name()
+            .filter(|_| self.target.extension().is_some());
+        self.staging
+            .folder()
+            .join(name.unwrap_or("output.part".as_ref()))
     }
 
     pub fn finish(self) -> Result<()> {
-        put_in_place(&self.path(), &self.target).map_err(|cause| file_error("write", &self.target, cause))
+        put_in_place(&self.path(), &self.target)
+            .map_err(|cause| file_error("write", &self.target, cause))
     }
 }
 
@@ -120,7 +159,9 @@ pub(crate) struct Staging {
 
 impl Drop for Staging {
     fn drop(&mut self) {
-        UNFINISHED.lock().retain(|folder| folder != self.hidden.path());
+        UNFINISHED
+            .lock()
+            .retain(|folder| folder != self.hidden.path());
     }
 }
 
@@ -146,16 +187,26 @@ impl Staging {
         if target.symlink_metadata().is_err() {
             return Ok(());
         }
-        let is_empty = fs::read_dir(target).map_err(|cause| file_error("replace", target, cause))?.next().is_none();
+        let is_empty = fs::read_dir(target)
+            .map_err(|cause| file_error("replace", target, cause))?
+            .next()
+            .is_none();
         let holds_us = std::env::current_dir()
             .ok()
             .zip(target.canonicalize().ok())
             .is_some_and(|(here, target)| here.starts_with(target));
-        let refusal = |cause: &str, hint: &str| Diagnostic::of(&file_error("write", target, cause)).hint(hint).err();
+        let refusal = |cause: &str, hint: &str| {
+            Diagnostic::of(&file_error("write", target, cause))
+                .hint(hint)
+                .err()
+        };
         match () {
             () if holds_us => refusal("it holds the current directory", "name a folder of its own"),
             () if is_empty || overwrite => Ok(()),
-            () => refusal("it exists already", "choose another folder, or add `--overwrite`"),
+            () => refusal(
+                "it exists already",
+                "choose another folder, or add `--overwrite`",
+            ),
         }
     }
 
@@ -163,7 +214,8 @@ impl Staging {
     pub fn replace_folder(self, script: &GraphScript) -> Result<()> {
         let moved = || {
             let mut file = File::create_new(self.folder().join(SCRIPT))?;
-            file.write_all(script.to_string().as_bytes()).and_then(|()| file.sync_all())?;
+            file.write_all(script.to_string().as_bytes())
+                .and_then(|()| file.sync_all())?;
             for entry in fs::read_dir(self.folder())? {
                 let entry = entry?;
                 inherit_mode(&entry.path(), &self.target.join(entry.file_name()))?;
@@ -173,7 +225,8 @@ impl Staging {
             if self.target.exists() {
                 fs::rename(&self.target, &old)?;
             }
-            let replaced = inherit_mode(&self.folder(), &old).and_then(|()| fs::rename(self.folder(), &self.target));
+            let replaced = inherit_mode(&self.folder(), &old)
+                .and_then(|()| fs::rename(self.folder(), &self.target));
             replaced.inspect_err(|_| drop(fs::rename(&old, &self.target)))
         };
         moved().map_err(|cause| file_error("write", &self.target, cause))
@@ -181,14 +234,20 @@ impl Staging {
 
     fn new(target: &Path, inside: bool) -> Result<Self> {
         let unwritable = |cause| file_error("write", target, cause);
-        let target = target.canonicalize().or_else(|_| std::path::absolute(target)).map_err(unwritable)?;
+        let target = target
+            .canonicalize()
+            .or_else(|_| std::path::absolute(target))
+            .map_err(unwritable)?;
         let home = target.parent().filter(|_| !inside).unwrap_or(&target);
         fs::create_dir_all(home).map_err(unwritable)?;
         let mut hidden = tempfile::Builder::new();
         // What will replace a private file must not be readable meanwhile.
         #[cfg(unix)]
         hidden.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-        let hidden = hidden.prefix(".graphdep-").tempdir_in(home).map_err(unwritable)?;
+        let hidden = hidden
+            .prefix(".graphdep-")
+            .tempdir_in(home)
+            .map_err(unwritable)?;
         remove_on_interrupt(hidden.path());
         let staging = Self { hidden, target };
         fs::create_dir(staging.folder()).map_err(unwritable)?;
@@ -201,11 +260,16 @@ impl Staging {
 
     pub fn parquet(&self, name: &str, schema: SchemaRef) -> Result<ParquetFile> {
         let shown = self.target.join(name);
-        let file = File::create_new(self.folder().join(name)).map_err(|cause| file_error("write", &shown, cause))?;
-        let properties =
-            WriterProperties::builder().set_compression(Compression::SNAPPY).set_max_row_group_row_count(Some(1 << 17));
+        let file = File::create_new(self.folder().join(name))
+            .map_err(|cause| file_error("write", &shown, cause))?;
+        let properties = WriterProperties::builder()
+            .set_compression(Compression::SNAPPY)
+            .set_max_row_group_row_count(Some(1 << 17));
         let writer = ArrowWriter::try_new(file, schema, Some(properties.build()));
-        Ok(ParquetFile { writer: writer.map_err(|cause| file_error("write", &shown, cause))?, shown })
+        Ok(ParquetFile {
+            writer: writer.map_err(|cause| file_error("write", &shown, cause))?,
+            shown,
+        })
     }
 
     pub fn write_parquet(&self, name: &str, rows: &RecordBatch) -> Result<()> {
@@ -219,9 +283,14 @@ impl Staging {
             if !self.target.exists() {
                 return fs::rename(self.folder(), &self.target);
             }
-            let names: Vec<_> = fs::read_dir(self.folder())?.map_ok(|entry| entry.file_name()).try_collect()?;
-            let (streams, files): (Vec<_>, Vec<_>) = names.iter().partition(|name| is_stream(&self.target.join(name)));
-            let put = |name: &OsString| put_in_place(&self.folder().join(name), &self.target.join(name));
+            let names: Vec<_> = fs::read_dir(self.folder())?
+                .map_ok(|entry| entry.file_name())
+                .try_collect()?;
+            let (streams, files): (Vec<_>, Vec<_>) = names
+                .iter()
+                .partition(|name| is_stream(&self.target.join(name)));
+            let put =
+                |name: &OsString| put_in_place(&self.folder().join(name), &self.target.join(name));
             // A pipe waits for its reader, so it must stay possible to interrupt that.
             streams.into_iter().try_for_each(put)?;
             let _uninterrupted = UNFINISHED.lock();
@@ -239,11 +308,17 @@ pub(crate) struct ParquetFile {
 
 impl ParquetFile {
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        self.writer.write(batch).map_err(|cause| file_error("write", &self.shown, cause))
+        self.writer
+            .write(batch)
+            .map_err(|cause| file_error("write", &self.shown, cause))
     }
 
     pub fn finish(self) -> Result<()> {
-        let file = self.writer.into_inner().map_err(|cause| file_error("write", &self.shown, cause))?;
-        file.sync_all().map_err(|cause| file_error("write", &self.shown, cause))
+        let file = self
+            .writer
+            .into_inner()
+            .map_err(|cause| file_error("write", &self.shown, cause))?;
+        file.sync_all()
+            .map_err(|cause| file_error("write", &self.shown, cause))
     }
 }

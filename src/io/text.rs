@@ -14,7 +14,9 @@ use crate::syntax::limits;
 use datafusion::prelude::SessionContext;
 
 pub(crate) fn read_script(path: &Path) -> Result<Arc<Source>> {
-    let (name, unreadable) = (path.display().to_string(), |cause| file_error("read", path, cause));
+    let (name, unreadable) = (path.display().to_string(), |cause| {
+        file_error("read", path, cause)
+    });
     let file = std::fs::File::open(path).map_err(unreadable)?;
     limits::check_script(&name, file.metadata().map_err(unreadable)?.len())?;
     read_script_from(&name, file)
@@ -37,13 +39,28 @@ fn script(name: String, bytes: Vec<u8>) -> Result<Arc<Source>> {
     limits::check_script(&name, bytes.len() as u64)?;
     let text = decode(&name, bytes, None)?;
     // An editor may have turned line ends inside a text constant too, so all of them are taken as `\n`.
-    Ok(Source::new(name, if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text }))
+    Ok(Source::new(
+        name,
+        if text.contains('\r') {
+            text.replace("\r\n", "\n").replace('\r', "\n")
+        } else {
+            text
+        },
+    ))
 }
 
 /// Without a byte-order mark or a `declared` encoding, the text is UTF-8 if it can be, and otherwise the encoding is
 /// guessed, with a warning. `name` is for messages.
-pub(super) fn decode(name: &str, mut bytes: Vec<u8>, declared: Option<&'static Encoding>) -> Result<String> {
-    let refuse = |cause: String, hint: &str| Diagnostic::new(format!("cannot read `{name}`: {cause}")).hint(hint).err();
+pub(super) fn decode(
+    name: &str,
+    mut bytes: Vec<u8>,
+    declared: Option<&'static Encoding>,
+) -> Result<String> {
+    let refuse = |cause: String, hint: &str| {
+        Diagnostic::new(format!("cannot read `{name}`: {cause}"))
+            .hint(hint)
+            .err()
+    };
     if bytes.starts_with(&[0x1f, 0x8b]) {
         let mut plain = Vec::new();
         if let Err(cause) = flate2::read::MultiGzDecoder::new(&bytes[..]).read_to_end(&mut plain) {
@@ -51,33 +68,54 @@ pub(super) fn decode(name: &str, mut bytes: Vec<u8>, declared: Option<&'static E
         }
         bytes = plain;
     }
-    let wide = [([0xff, 0xfe, 0, 0], u32::from_le_bytes as fn(_) -> _), ([0, 0, 0xfe, 0xff], u32::from_be_bytes)];
+    let wide = [
+        ([0xff, 0xfe, 0, 0], u32::from_le_bytes as fn(_) -> _),
+        ([0, 0, 0xfe, 0xff], u32::from_be_bytes),
+    ];
     if let Some((_, code)) = wide.into_iter().find(|(mark, _)| bytes.starts_with(mark)) {
-        let text: Option<String> =
-            bytes[4..].chunks(4).map(|unit| char::from_u32(code(unit.try_into().ok()?))).collect();
-        return text.map_or_else(|| refuse("it is not valid UTF-32".into(), "save it as UTF-8"), Ok);
+        let text: Option<String> = bytes[4..]
+            .chunks(4)
+            .map(|unit| char::from_u32(code(unit.try_into().ok()?)))
+            .collect();
+        return text.map_or_else(
+            || refuse("it is not valid UTF-32".into(), "save it as UTF-8"),
+            Ok,
+        );
     }
     // In UTF-16, the characters that give a file its structure have a zero in every other byte.
     let head = &bytes[..bytes.len().min(2000)];
-    let zeros = [0, 1].map(|offset| head.iter().skip(offset).step_by(2).filter(|byte| **byte == 0).count());
+    let zeros = [0, 1].map(|offset| {
+        head.iter()
+            .skip(offset)
+            .step_by(2)
+            .filter(|byte| **byte == 0)
+            .count()
+    });
     let unmarked = [UTF_16BE, UTF_16LE]
         .into_iter()
         .zip([zeros, [zeros[1], zeros[0]]])
         .find(|(_, [own, other])| *own > head.len() / 10 + 4 * other);
-    let known =
-        Encoding::for_bom(&bytes).or(declared.or(unmarked.map(|(encoding, _)| encoding)).map(|encoding| (encoding, 0)));
+    let known = Encoding::for_bom(&bytes).or(declared
+        .or(unmarked.map(|(encoding, _)| encoding))
+        .map(|encoding| (encoding, 0)));
     let (encoding, mark) = known.unwrap_or_else(|| (guess(name, &bytes), 0));
     match encoding.decode_without_bom_handling(&bytes[mark..]) {
         (text, true) => {
-            let line = 1 + text.split('\u{fffd}').next().unwrap_or_default().matches('\n').count();
+            let line = 1 + text
+                .split('\u{fffd}')
+                .next()
+                .unwrap_or_default()
+                .matches('\n')
+                .count();
             refuse(
                 format!("line {line} is not valid {}", encoding.name()),
                 "the file mixes encodings, or is no text; save it as UTF-8",
             )
         }
-        (text, false) if text.contains('\0') => {
-            refuse("it holds zero bytes".into(), "it is no text file, or it is damaged")
-        }
+        (text, false) if text.contains('\0') => refuse(
+            "it holds zero bytes".into(),
+            "it is no text file, or it is damaged",
+        ),
         // DOS ends a file with Ctrl-Z, and files that were joined have a byte-order mark each.
         (text, false) => Ok(text.trim_end_matches('\u{1a}').replace("\n\u{feff}", "\n")),
     }
@@ -89,16 +127,26 @@ fn guess(name: &str, bytes: &[u8]) -> &'static Encoding {
     }
     // Valid UTF-8 hardly arises by chance, so where there is much of it, the rest is damage.
     let (valid, invalid) = bytes.utf8_chunks().fold((0, 0), |(valid, invalid), chunk| {
-        (valid + chunk.valid().chars().filter(|c| !c.is_ascii()).count(), invalid + chunk.invalid().len())
+        (
+            valid + chunk.valid().chars().filter(|c| !c.is_ascii()).count(),
+            invalid + chunk.invalid().len(),
+        )
     });
     if valid >= invalid {
         return UTF_8;
     }
     let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
-    let unusual = bytes.split_inclusive(|byte| *byte == b'\n').filter(|line| !line.is_ascii()).take(10_000);
+    let unusual = bytes
+        .split_inclusive(|byte| *byte == b'\n')
+        .filter(|line| !line.is_ascii())
+        .take(10_000);
     detector.feed(&unusual.flatten().copied().collect_vec(), true);
     // A letter or two is no evidence against the most common code page.
-    let encoding = if invalid < 4 { WINDOWS_1252 } else { detector.guess(None, Utf8Detection::Deny) };
+    let encoding = if invalid < 4 {
+        WINDOWS_1252
+    } else {
+        detector.guess(None, Utf8Detection::Deny)
+    };
     log::warn!("`{name}` is not UTF-8, and is read as {}", encoding.name());
     encoding
 }

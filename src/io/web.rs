@@ -11,8 +11,9 @@ use itertools::Itertools;
 use object_store::http::HttpStore;
 use object_store::path::Path;
 use object_store::{
-    CopyOptions, Error, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload, ObjectMeta, ObjectStore,
-    ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload, PutResult, Result,
+    CopyOptions, Error, GetOptions, GetResult, GetResultPayload, ListResult, MultipartUpload,
+    ObjectMeta, ObjectStore, ObjectStoreExt, PutMultipartOptions, PutOptions, PutPayload,
+    PutResult, Result,
 };
 use parking_lot::Mutex;
 
@@ -27,7 +28,10 @@ pub(super) struct Web {
 
 impl Web {
     pub fn new(http: HttpStore) -> Self {
-        Self { http: Arc::new(http), whole: Mutex::default() }
+        Self {
+            http: Arc::new(http),
+            whole: Mutex::default(),
+        }
     }
 }
 
@@ -56,15 +60,20 @@ async fn crawl(http: &HttpStore, folder: Path) -> Result<Vec<ObjectMeta>> {
             .map(|link| link.trim_start_matches("./"));
         for link in links
             .filter(|link| {
-                !link.is_empty() && !link.starts_with('.') && !link.trim_end_matches('/').contains(['/', '?', '#', ':'])
+                !link.is_empty()
+                    && !link.starts_with('.')
+                    && !link.trim_end_matches('/').contains(['/', '?', '#', ':'])
             })
             .unique()
             .collect_vec()
         {
-            let Ok(name) = Path::from_url_path(link) else { continue };
+            let Ok(name) = Path::from_url_path(link) else {
+                continue;
+            };
             let path = Path::from_iter(folder.parts().chain(name.parts()));
             match link.ends_with('/') {
-                true => pending.extend((depth < MOST_DEPTH && path != folder).then_some((path, depth + 1))),
+                true => pending
+                    .extend((depth < MOST_DEPTH && path != folder).then_some((path, depth + 1))),
                 false => files.push(http.head(&path).await?),
             }
         }
@@ -88,10 +97,20 @@ impl ObjectStore for Web {
                 other => return other,
             },
         };
-        let range = options.range.map_or(Ok(0..bytes.len() as u64), |range| range.as_range(bytes.len() as u64));
-        let range = range.map_err(|cause| Error::Generic { store: "HTTP", source: cause.into() })?;
+        let range = options.range.map_or(Ok(0..bytes.len() as u64), |range| {
+            range.as_range(bytes.len() as u64)
+        });
+        let range = range.map_err(|cause| Error::Generic {
+            store: "HTTP",
+            source: cause.into(),
+        })?;
         let part = stream::iter([Ok(bytes.slice(range.start as usize..range.end as usize))]);
-        Ok(GetResult { payload: GetResultPayload::Stream(part.boxed()), meta, range, attributes: Default::default() })
+        Ok(GetResult {
+            payload: GetResultPayload::Stream(part.boxed()),
+            meta,
+            range,
+            attributes: Default::default(),
+        })
     }
 
     fn list(&self, prefix: Option<&Path>) -> BoxStream<'static, Result<ObjectMeta>> {
@@ -102,14 +121,22 @@ impl ObjectStore for Web {
                 page => http.list(Some(&folder)).try_collect().await.or(page),
             }
         };
-        files.map_ok(|files| stream::iter(files).map(Ok)).try_flatten_stream().boxed()
+        files
+            .map_ok(|files| stream::iter(files).map(Ok))
+            .try_flatten_stream()
+            .boxed()
     }
 
     async fn list_with_delimiter(&self, prefix: Option<&Path>) -> Result<ListResult> {
         self.http.list_with_delimiter(prefix).await
     }
 
-    async fn put_opts(&self, location: &Path, payload: PutPayload, options: PutOptions) -> Result<PutResult> {
+    async fn put_opts(
+        &self,
+        location: &Path,
+        payload: PutPayload,
+        options: PutOptions,
+    ) -> Result<PutResult> {
         self.http.put_opts(location, payload, options).await
     }
 
@@ -121,7 +148,10 @@ impl ObjectStore for Web {
         self.http.put_multipart_opts(location, options).await
     }
 
-    fn delete_stream(&self, locations: BoxStream<'static, Result<Path>>) -> BoxStream<'static, Result<Path>> {
+    fn delete_stream(
+        &self,
+        locations: BoxStream<'static, Result<Path>>,
+    ) -> BoxStream<'static, Result<Path>> {
         self.http.delete_stream(locations)
     }
 

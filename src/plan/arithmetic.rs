@@ -19,8 +19,11 @@ const WIDE: DataType = DataType::Decimal128(20, 0);
 
 /// The decimal behind an integer that this module has worked out.
 pub(super) fn exact_form(value: &Expr) -> Option<&Expr> {
-    let Expr::Cast(narrowed) = value else { return None };
-    (narrowed.field.data_type().is_signed_integer() && is_wide(&narrowed.expr)).then_some(&narrowed.expr)
+    let Expr::Cast(narrowed) = value else {
+        return None;
+    };
+    (narrowed.field.data_type().is_signed_integer() && is_wide(&narrowed.expr))
+        .then_some(&narrowed.expr)
 }
 
 /// Whether `value` is a decimal that this module has made of integers.
@@ -28,8 +31,10 @@ fn is_wide(value: &Expr) -> bool {
     match value {
         Expr::Cast(widened) => *widened.field.data_type() == WIDE,
         Expr::BinaryExpr(both) => {
-            matches!(both.op, Operator::Plus | Operator::Minus | Operator::Multiply)
-                && is_wide(&both.left)
+            matches!(
+                both.op,
+                Operator::Plus | Operator::Minus | Operator::Multiply
+            ) && is_wide(&both.left)
                 && is_wide(&both.right)
         }
         Expr::ScalarFunction(call) => call.func == abs() && call.args.iter().all(is_wide),
@@ -46,7 +51,9 @@ pub(super) fn before_widening(value: &Expr) -> &Expr {
 }
 
 fn widened(integer: &Typed) -> Expr {
-    exact_form(&integer.expr).cloned().unwrap_or_else(|| cast(integer.expr.clone(), WIDE))
+    exact_form(&integer.expr)
+        .cloned()
+        .unwrap_or_else(|| cast(integer.expr.clone(), WIDE))
 }
 
 /// How many bits the integer's magnitude can take; `None` for other types, and for `UInt64`, which is always wide.
@@ -55,13 +62,17 @@ fn bits(value: &Typed) -> Option<u32> {
         return None;
     }
     Some(match value.expr.as_literal() {
-        Some(ScalarValue::Int64(Some(constant))) => u64::BITS - constant.unsigned_abs().leading_zeros(),
+        Some(ScalarValue::Int64(Some(constant))) => {
+            u64::BITS - constant.unsigned_abs().leading_zeros()
+        }
         _ => 8 * value.data_type.primitive_width()? as u32,
     })
 }
 
 fn may_overflow(op: Arithmetic, left: &Typed, right: &Typed) -> bool {
-    let (Some(left), Some(right)) = (bits(left), bits(right)) else { return false };
+    let (Some(left), Some(right)) = (bits(left), bits(right)) else {
+        return false;
+    };
     match op {
         Arithmetic::Add | Arithmetic::Subtract => left.max(right) + 1 >= i64::BITS,
         Arithmetic::Multiply => left + right >= i64::BITS,
@@ -76,7 +87,9 @@ fn operand(value: &Typed, other: &DataType) -> Expr {
         Some(exact) if other.is_floating() => cast(exact.clone(), other.clone()),
         Some(exact) if other.is_decimal() => exact.clone(),
         _ if value.data_type == DataType::UInt64 => cast(value.expr.clone(), WIDE),
-        _ if value.data_type.is_integer() => value::convert(value.expr.clone(), &value.data_type, &DataType::Int64),
+        _ if value.data_type.is_integer() => {
+            value::convert(value.expr.clone(), &value.data_type, &DataType::Int64)
+        }
         _ => value.expr.clone(),
     }
 }
@@ -84,7 +97,9 @@ fn operand(value: &Typed, other: &DataType) -> Expr {
 /// `left op right`.
 pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr> {
     let operand_types = [&left.data_type, &right.data_type];
-    if operand_types.iter().any(|own| own.is_string()) && operand_types.iter().all(|own| !own.is_temporal()) {
+    if operand_types.iter().any(|own| own.is_string())
+        && operand_types.iter().all(|own| !own.is_temporal())
+    {
         return Diagnostic::new(format!("cannot use `{}` on text", op.symbol())).err();
     }
     let operator = match op {
@@ -95,14 +110,26 @@ pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr
         Arithmetic::Remainder => Operator::Modulo,
     };
     if may_overflow(op, left, right) {
-        return Ok(cast(binary_expr(widened(left), operator, widened(right)), DataType::Int64));
+        return Ok(cast(
+            binary_expr(widened(left), operator, widened(right)),
+            DataType::Int64,
+        ));
     }
-    Ok(binary_expr(operand(left, &right.data_type), operator, operand(right, &left.data_type)))
+    Ok(binary_expr(
+        operand(left, &right.data_type),
+        operator,
+        operand(right, &left.data_type),
+    ))
 }
 
 /// `-value`, if it is a signed integer. The least of them has no opposite in its own type.
 pub(super) fn negation(value: &Typed) -> Option<Expr> {
-    let opposite = || cast(cast(lit(0i64), WIDE) - widened(value), value.data_type.clone());
+    let opposite = || {
+        cast(
+            cast(lit(0i64), WIDE) - widened(value),
+            value.data_type.clone(),
+        )
+    };
     value.data_type.is_signed_integer().then(opposite)
 }
 

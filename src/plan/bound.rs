@@ -108,11 +108,23 @@ impl ExprSchema for Bound {
 
 impl Bound {
     /// Adds a column whose name is close to `wanted` and needs no quotes. Names with `__` are left for joins.
-    pub(super) fn add_column(&mut self, wanted: &str, data_type: DataType, meaning: Meaning) -> String {
-        let words: Vec<&str> =
-            wanted.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
-        let name = name::fresh(&words.join("_").to_lowercase(), |name| self.columns.contains_key(name));
-        self.columns.insert(name.clone(), (Arc::new(Field::new(&name, data_type, true)), meaning));
+    pub(super) fn add_column(
+        &mut self,
+        wanted: &str,
+        data_type: DataType,
+        meaning: Meaning,
+    ) -> String {
+        let words: Vec<&str> = wanted
+            .split(|c: char| !c.is_ascii_alphanumeric())
+            .filter(|word| !word.is_empty())
+            .collect();
+        let name = name::fresh(&words.join("_").to_lowercase(), |name| {
+            self.columns.contains_key(name)
+        });
+        self.columns.insert(
+            name.clone(),
+            (Arc::new(Field::new(&name, data_type, true)), meaning),
+        );
         name
     }
 
@@ -125,7 +137,9 @@ impl Bound {
     }
 
     pub(super) fn meaning(&self, column: &str) -> &Meaning {
-        self.columns.get(column).map_or(&Meaning::Temporary, |(_, meaning)| meaning)
+        self.columns
+            .get(column)
+            .map_or(&Meaning::Temporary, |(_, meaning)| meaning)
     }
 
     pub(super) fn owner(&self, column: &str) -> Option<VarId> {
@@ -136,7 +150,9 @@ impl Bound {
     }
 
     pub(super) fn reads_property(&self, expr: &Expr) -> bool {
-        expr.column_refs().iter().any(|column| matches!(self.meaning(&column.name), Meaning::Property(..)))
+        expr.column_refs()
+            .iter()
+            .any(|column| matches!(self.meaning(&column.name), Meaning::Property(..)))
     }
 
     /// The marks in `expr`, with their blocks.
@@ -159,7 +175,10 @@ impl Bound {
     }
 
     pub(super) fn identities(&self, vars: impl IntoIterator<Item = VarId>) -> Columns {
-        vars.into_iter().flat_map(|var| self.vars[&var].identity.columns()).cloned().collect()
+        vars.into_iter()
+            .flat_map(|var| self.vars[&var].identity.columns())
+            .cloned()
+            .collect()
     }
 
     /// Every column that `atom` can deliver.
@@ -172,45 +191,81 @@ impl Bound {
     }
 
     pub(super) fn root_variables(&self) -> impl Iterator<Item = VarId> {
-        self.vars.iter().filter(|(_, var)| var.block == BlockId(0)).map(|(id, _)| *id)
+        self.vars
+            .iter()
+            .filter(|(_, var)| var.block == BlockId(0))
+            .map(|(id, _)| *id)
     }
 
     pub(super) fn named_variables(&self) -> impl Iterator<Item = VarId> {
-        self.root_variables().filter(|var| self.vars[var].name.is_some())
+        self.root_variables()
+            .filter(|var| self.vars[var].name.is_some())
     }
 
     pub(super) fn conditions(&self, rows: Rows) -> Vec<Expr> {
         let violated = self.violated.iter().filter(|_| rows == Rows::Violations);
-        self.blocks[0].conditions.iter().chain(violated).cloned().collect()
+        self.blocks[0]
+            .conditions
+            .iter()
+            .chain(violated)
+            .cloned()
+            .collect()
     }
 
     /// Whether two runs may find different matches, as with `random()` in a condition, a property or a view.
     pub fn is_volatile(&self) -> Result<bool> {
-        let mut conditions = self.blocks.iter().flat_map(|block| &block.conditions).chain(&self.violated);
+        let mut conditions = self
+            .blocks
+            .iter()
+            .flat_map(|block| &block.conditions)
+            .chain(&self.violated);
         let mut is_volatile = conditions.any(Expr::is_volatile);
-        for branch in self.blocks.iter().flat_map(|block| &block.atoms).flat_map(|atom| &atom.branches) {
+        for branch in self
+            .blocks
+            .iter()
+            .flat_map(|block| &block.atoms)
+            .flat_map(|atom| &atom.branches)
+        {
             let table = &self.graph[branch.table];
-            is_volatile |= table.properties.iter().any(|property| property.value.is_volatile());
-            is_volatile |= table.rows.exists(|node| Ok(node.expressions().iter().any(Expr::is_volatile)))?;
+            is_volatile |= table
+                .properties
+                .iter()
+                .any(|property| property.value.is_volatile());
+            is_volatile |= table
+                .rows
+                .exists(|node| Ok(node.expressions().iter().any(Expr::is_volatile)))?;
         }
         Ok(is_volatile)
     }
 
     /// Adds to `used` the columns of each table that plans of this query can read.
     pub fn note_columns_read(&self, used: &mut HashMap<TableId, Columns>) {
-        for branch in self.blocks.iter().flat_map(|block| &block.atoms).flat_map(|atom| &atom.branches) {
+        for branch in self
+            .blocks
+            .iter()
+            .flat_map(|block| &block.atoms)
+            .flat_map(|atom| &atom.branches)
+        {
             let table = &self.graph[branch.table];
-            used.entry(branch.table).or_default().extend(columns_of([&branch.label_filter, &table.is_element()]));
+            used.entry(branch.table)
+                .or_default()
+                .extend(columns_of([&branch.label_filter, &table.is_element()]));
         }
         for var in self.vars.values().filter(|var| var.name.is_some()) {
             for &id in &var.tables {
-                used.entry(id).or_default().extend(columns_of(self.graph[id].identity.iter().map(|part| &part.value)));
+                used.entry(id).or_default().extend(columns_of(
+                    self.graph[id].identity.iter().map(|part| &part.value),
+                ));
             }
         }
         for (_, meaning) in self.columns.values() {
-            let Meaning::Property(_, tables, name) = meaning else { continue };
+            let Meaning::Property(_, tables, name) = meaning else {
+                continue;
+            };
             for &id in tables {
-                used.entry(id).or_default().extend(columns_of(self.graph[id].property(name).map(|found| &found.value)));
+                used.entry(id).or_default().extend(columns_of(
+                    self.graph[id].property(name).map(|found| &found.value),
+                ));
             }
         }
     }

@@ -18,7 +18,14 @@ use crate::common::expression::{choose, column};
 use crate::value::{self, Family, common_type};
 
 /// The functions that return one of their arguments.
-pub(super) const CHOOSERS: [&str; 6] = ["coalesce", "nullif", "nvl", "greatest", "least", "make_array"];
+pub(super) const CHOOSERS: [&str; 6] = [
+    "coalesce",
+    "nullif",
+    "nvl",
+    "greatest",
+    "least",
+    "make_array",
+];
 
 /// The most digits of a `Decimal128`.
 const MOST_DIGITS: i32 = 38;
@@ -26,13 +33,18 @@ const MOST_DIGITS: i32 = 38;
 impl Bound {
     /// The two sides of a comparison, if there can be one.
     pub(super) fn comparable(&self, left: &Typed, right: &Typed) -> Option<(Expr, Expr)> {
-        let (left, right) = (&spelled(left, &right.data_type)?, &spelled(right, &left.data_type)?);
+        let (left, right) = (
+            &spelled(left, &right.data_type)?,
+            &spelled(right, &left.data_type)?,
+        );
         let common = common_type(&left.data_type, &right.data_type)?;
         let side = |own: &Typed, other: &Typed| match Family::of(&common) {
             Family::Number if common.is_floating() => self.as_float(own, other, &common),
             Family::Number => exact_form(&own.expr).unwrap_or(&own.expr).clone(),
             Family::Instant => as_instant(own, other),
-            _ if value::is_time(&common) => value::convert(own.expr.clone(), &own.data_type, &common),
+            _ if value::is_time(&common) => {
+                value::convert(own.expr.clone(), &own.data_type, &common)
+            }
             _ => own.expr.clone(),
         };
         Some((side(left, right), side(right, left)))
@@ -40,10 +52,20 @@ impl Bound {
 
     /// A constant that meets a 32-bit float is rounded as that was, so that a stored 0.3 equals `0.3`.
     fn as_float(&self, own: &Typed, other: &Typed, common: &DataType) -> Expr {
-        let Some(constant) = own.expr.as_literal().and_then(|value| value.cast_to(common).ok()) else {
-            return value::convert(exact_form(&own.expr).unwrap_or(&own.expr).clone(), &own.data_type, common);
+        let Some(constant) = own
+            .expr
+            .as_literal()
+            .and_then(|value| value.cast_to(common).ok())
+        else {
+            return value::convert(
+                exact_form(&own.expr).unwrap_or(&own.expr).clone(),
+                &own.data_type,
+                common,
+            );
         };
-        let Some(rounded) = to_32_bits(&own.expr).map(|rounded| lit(f64::from(rounded))) else { return lit(constant) };
+        let Some(rounded) = to_32_bits(&own.expr).map(|rounded| lit(f64::from(rounded))) else {
+            return lit(constant);
+        };
         if other.data_type == DataType::Float32 {
             return rounded;
         }
@@ -55,10 +77,19 @@ impl Bound {
 
     /// For a property that only some of a variable's tables hold in 32 bits: true for the rows of those tables.
     fn was_32_bits(&self, value: &Expr) -> Option<Expr> {
-        let Meaning::Property(var, tables, name) = self.meaning(&value.try_as_col()?.name) else { return None };
-        let is_narrow =
-            |&&table: &&_| self.graph[table].property(name).is_some_and(|own| own.data_type == DataType::Float32);
-        let tags = tables.iter().filter(is_narrow).map(|&table| tag_of(table)).collect_vec();
+        let Meaning::Property(var, tables, name) = self.meaning(&value.try_as_col()?.name) else {
+            return None;
+        };
+        let is_narrow = |&&table: &&_| {
+            self.graph[table]
+                .property(name)
+                .is_some_and(|own| own.data_type == DataType::Float32)
+        };
+        let tags = tables
+            .iter()
+            .filter(is_narrow)
+            .map(|&table| tag_of(table))
+            .collect_vec();
         let tag = self.vars[var].identity.tag.as_ref()?;
         (!tags.is_empty()).then(|| column(tag).in_list(tags, false))
     }
@@ -69,10 +100,15 @@ impl Bound {
     pub(super) fn with_fitted_choices(&self, value: Expr) -> Result<Expr> {
         let fitted = value.transform_up(|mut expr| {
             let groups: Vec<Vec<&mut Expr>> = match &mut expr {
-                Expr::ScalarFunction(call) if CHOOSERS.contains(&call.name()) => vec![call.args.iter_mut().collect()],
+                Expr::ScalarFunction(call) if CHOOSERS.contains(&call.name()) => {
+                    vec![call.args.iter_mut().collect()]
+                }
                 Expr::Case(case) => {
-                    let (mut tests, mut results): (Vec<_>, Vec<_>) =
-                        case.when_then_expr.iter_mut().map(|(when, then)| (&mut **when, &mut **then)).unzip();
+                    let (mut tests, mut results): (Vec<_>, Vec<_>) = case
+                        .when_then_expr
+                        .iter_mut()
+                        .map(|(when, then)| (&mut **when, &mut **then))
+                        .unzip();
                     tests.extend(case.expr.as_deref_mut());
                     results.extend(case.else_expr.as_deref_mut());
                     vec![tests, results]
@@ -88,13 +124,21 @@ impl Bound {
     }
 
     fn fit_constants(&self, group: Vec<&mut Expr>) -> Result<()> {
-        let (varying, constants): (Vec<_>, Vec<_>) = group.into_iter().partition(|value| value.any_column_refs());
-        let varying_types: Vec<DataType> = varying.iter().map(|value| self.type_of(value)).try_collect()?;
-        let Ok(to) = varying_types.iter().all_equal_value() else { return Ok(()) };
+        let (varying, constants): (Vec<_>, Vec<_>) =
+            group.into_iter().partition(|value| value.any_column_refs());
+        let varying_types: Vec<DataType> = varying
+            .iter()
+            .map(|value| self.type_of(value))
+            .try_collect()?;
+        let Ok(to) = varying_types.iter().all_equal_value() else {
+            return Ok(());
+        };
         for constant in constants {
             let fitted = match to {
                 DataType::Float32 => to_32_bits(constant).map(ScalarValue::from),
-                DataType::Timestamp(..) => evaluated(constant).and_then(|instant| exactly_as(&instant, to)),
+                DataType::Timestamp(..) => {
+                    evaluated(constant).and_then(|instant| exactly_as(&instant, to))
+                }
                 _ => None,
             };
             if let Some(fitted) = fitted {
@@ -107,7 +151,9 @@ impl Bound {
 
 /// The nearest 32-bit float to a constant of 64 bits, if it is within their range.
 fn to_32_bits(constant: &Expr) -> Option<f32> {
-    let Some(ScalarValue::Float64(Some(wide))) = constant.as_literal() else { return None };
+    let Some(ScalarValue::Float64(Some(wide))) = constant.as_literal() else {
+        return None;
+    };
     let narrow = *wide as f32;
     (narrow.is_normal() || *wide == 0.0).then_some(narrow)
 }
@@ -137,7 +183,12 @@ pub(super) fn written_beside(digits: &str, other: &DataType) -> Option<Typed> {
     };
     let unsigned = digits.trim_start_matches('-');
     let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
-    if digits.parse::<i64>().is_ok() || !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
+    if digits.parse::<i64>().is_ok()
+        || !whole
+            .bytes()
+            .chain(fraction.bytes())
+            .all(|byte| byte.is_ascii_digit())
+    {
         return None;
     }
     let whole_digits = (whole.len() as i32).max(i32::from(*precision) - i32::from(*scale));
@@ -147,14 +198,20 @@ pub(super) fn written_beside(digits: &str, other: &DataType) -> Option<Typed> {
     }
     let (precision, scale) = ((whole_digits + places) as u8, places as i8);
     let value = parse_decimal::<Decimal128Type>(digits, precision, scale).ok()?;
-    Some(Typed::constant(ScalarValue::Decimal128(Some(value), precision, scale)))
+    Some(Typed::constant(ScalarValue::Decimal128(
+        Some(value),
+        precision,
+        scale,
+    )))
 }
 
 /// A constant text as the date, time or interval that it spells, if the `other` side is one. `None` if it spells none.
 fn spelled(value: &Typed, other: &DataType) -> Option<Typed> {
     match value.expr.as_literal() {
         Some(text) if value.data_type.is_string() && other.is_temporal() => {
-            let parsed = text.cast_to(other).or_else(|_| text.cast_to(&value::without_nanoseconds(other)));
+            let parsed = text
+                .cast_to(other)
+                .or_else(|_| text.cast_to(&value::without_nanoseconds(other)));
             parsed.ok().map(Typed::constant)
         }
         _ => Some(value.clone()),
@@ -166,9 +223,13 @@ pub(super) fn with_far_timestamps(expr: Expr) -> Result<Expr> {
     let rewritten = expr.transform_up(|expr| {
         if let Expr::Cast(original) = &expr
             && let Some(constant) = evaluated(&original.expr)
-            && matches!(original.field.data_type(), DataType::Timestamp(TimeUnit::Nanosecond, _))
+            && matches!(
+                original.field.data_type(),
+                DataType::Timestamp(TimeUnit::Nanosecond, _)
+            )
             && constant.cast_to(original.field.data_type()).is_err()
-            && let Ok(far) = constant.cast_to(&value::without_nanoseconds(original.field.data_type()))
+            && let Ok(far) =
+                constant.cast_to(&value::without_nanoseconds(original.field.data_type()))
         {
             return Ok(Transformed::yes(lit(far)));
         }
@@ -183,16 +244,28 @@ fn as_instant(own: &Typed, other: &Typed) -> Expr {
         return own.expr.clone();
     }
     // A constant in the type of the column lets a scan skip rows.
-    let fitted = |constant: &Typed, to: &Typed| exactly_as(constant.expr.as_literal()?, &to.data_type);
+    let fitted =
+        |constant: &Typed, to: &Typed| exactly_as(constant.expr.as_literal()?, &to.data_type);
     match (fitted(own, other), fitted(other, own)) {
         (Some(constant), None) => return lit(constant),
         (None, Some(_)) => return own.expr.clone(),
         _ => {}
     }
     // A value without a zone is taken to be in the other's.
-    let (own_unit, other_unit) = (value::unit_of(&own.data_type), value::unit_of(&other.data_type));
-    let zone = [&own.data_type, &other.data_type].into_iter().find_map(value::zone_of);
-    let in_unit = |unit| value::convert(own.expr.clone(), &own.data_type, &DataType::Timestamp(unit, zone.clone()));
+    let (own_unit, other_unit) = (
+        value::unit_of(&own.data_type),
+        value::unit_of(&other.data_type),
+    );
+    let zone = [&own.data_type, &other.data_type]
+        .into_iter()
+        .find_map(value::zone_of);
+    let in_unit = |unit| {
+        value::convert(
+            own.expr.clone(),
+            &own.data_type,
+            &DataType::Timestamp(unit, zone.clone()),
+        )
+    };
     let finest = own_unit.max(other_unit);
     if finest != TimeUnit::Nanosecond || own_unit == other_unit {
         return in_unit(finest);
@@ -204,14 +277,19 @@ fn as_instant(own: &Typed, other: &Typed) -> Expr {
         TimeUnit::Microsecond => 1_000,
         TimeUnit::Nanosecond => 1,
     };
-    let count = cast(cast(in_unit(own_unit), DataType::Int64), DataType::Decimal128(20, 0));
+    let count = cast(
+        cast(in_unit(own_unit), DataType::Int64),
+        DataType::Decimal128(20, 0),
+    );
     count * lit(ScalarValue::Decimal128(Some(nanoseconds_each), 10, 0))
 }
 
 /// The error for two values that cannot be compared.
 pub(super) fn mismatch(left: &Typed, right: &Typed) -> Diagnostic {
     let families = [left, right].map(|typed| Family::of(&typed.data_type));
-    let text = [left, right].into_iter().find_map(|typed| typed.expr.as_literal()?.try_as_str()?);
+    let text = [left, right]
+        .into_iter()
+        .find_map(|typed| typed.expr.as_literal()?.try_as_str()?);
     let hint = match text {
         Some(text) if text.parse::<f64>().is_ok() && families.contains(&Family::Number) => {
             format!("did you mean `{text}`, without quotes?")
@@ -219,5 +297,9 @@ pub(super) fn mismatch(left: &Typed, right: &Typed) -> Diagnostic {
         Some(_) if families.contains(&Family::Instant) => "write a date as `'2024-12-31'`".into(),
         _ => "convert one side with `CAST` or `TRY_CAST`".into(),
     };
-    Diagnostic::new(format!("cannot compare {} with {}", families[0], families[1])).hint(hint)
+    Diagnostic::new(format!(
+        "cannot compare {} with {}",
+        families[0], families[1]
+    ))
+    .hint(hint)
 }

@@ -38,17 +38,30 @@ pub(super) struct Halves {
 impl<'a> Planner<'a> {
     pub fn count(&self, conditions: Vec<Expr>) -> Result<Count> {
         let bound = self.bound;
-        let (atoms, named) = (bound.blocks[0].atoms.iter().collect_vec(), bound.identities(bound.named_variables()));
+        let (atoms, named) = (
+            bound.blocks[0].atoms.iter().collect_vec(),
+            bound.identities(bound.named_variables()),
+        );
         let parts = self.components(&atoms, &conditions);
-        let mut count = Count { factors: vec![], is_grouped: parts.len() > 1 };
+        let mut count = Count {
+            factors: vec![],
+            is_grouped: parts.len() > 1,
+        };
         for part in parts {
             let problem = self.part(part, &conditions, &named);
-            let grouped =
-                self.halves(&problem)?.into_iter().map(|halves| self.by_groups(&problem, halves)).flatten_ok().next();
+            let grouped = self
+                .halves(&problem)?
+                .into_iter()
+                .map(|halves| self.by_groups(&problem, halves))
+                .flatten_ok()
+                .next();
             count.is_grouped |= grouped.is_some();
             count.factors.push(match grouped {
                 Some(terms) => terms?,
-                None => vec![(1, totals(self.solve(problem)?.distinct()?.plan, [row_count()])?)],
+                None => vec![(
+                    1,
+                    totals(self.solve(problem)?.distinct()?.plan, [row_count()])?,
+                )],
             });
         }
         Ok(count)
@@ -56,14 +69,28 @@ impl<'a> Planner<'a> {
 
     /// The problem of `atoms` alone, with those of the conditions and output columns that they cover.
     fn part(&self, atoms: Vec<&'a Atom>, conditions: &[Expr], output: &Columns) -> Problem<'a> {
-        let provided: Columns = atoms.iter().flat_map(|atom| self.bound.provides(atom)).collect();
-        let covered = conditions.iter().filter(|condition| self.bound.needs(condition).is_subset(&provided));
-        Problem { atoms, seed: None, conditions: covered.cloned().collect(), output: output & &provided }
+        let provided: Columns = atoms
+            .iter()
+            .flat_map(|atom| self.bound.provides(atom))
+            .collect();
+        let covered = conditions
+            .iter()
+            .filter(|condition| self.bound.needs(condition).is_subset(&provided));
+        Problem {
+            atoms,
+            seed: None,
+            conditions: covered.cloned().collect(),
+            output: output & &provided,
+        }
     }
 
     /// The ways worth trying to cut the problem in two.
     pub fn halves(&self, problem: &Problem<'a>) -> Result<Vec<[Vec<&'a Atom>; 2]>> {
-        if problem.conditions.iter().any(|condition| self.must_wait(condition)) {
+        if problem
+            .conditions
+            .iter()
+            .any(|condition| self.must_wait(condition))
+        {
             return Ok(vec![]);
         }
         let components = self.components(&problem.atoms, &[]);
@@ -76,62 +103,123 @@ impl<'a> Planner<'a> {
                     .flat_map(|(_, atoms)| atoms.clone())
                     .collect()
             };
-            return Ok((0..components.len()).map(|at| [components[at].clone(), rest(at)]).collect());
+            return Ok((0..components.len())
+                .map(|at| [components[at].clone(), rest(at)])
+                .collect());
         }
         let ordered = self.order(problem)?;
-        let Shape::Join(left, right) = &ordered.tree.shape else { return Ok(vec![]) };
+        let Shape::Join(left, right) = &ordered.tree.shape else {
+            return Ok(vec![]);
+        };
         let half = |side: &super::order::Tree| {
             let (inputs, columns) = (side.inputs, ordered.columns(side.inputs));
-            let own =
-                ordered.atoms.iter().enumerate().filter(|(input, _)| inputs.contains(*input)).map(|(_, atom)| *atom);
-            let tested = ordered
-                .tested
+            let own = ordered
+                .atoms
                 .iter()
-                .filter(|node| self.bound.provides(node).iter().any(|name| columns.contains(name)));
+                .enumerate()
+                .filter(|(input, _)| inputs.contains(*input))
+                .map(|(_, atom)| *atom);
+            let tested = ordered.tested.iter().filter(|node| {
+                self.bound
+                    .provides(node)
+                    .iter()
+                    .any(|name| columns.contains(name))
+            });
             own.chain(tested.copied()).collect_vec()
         };
         let halves = [half(left), half(right)];
         // A hub can make two edges multiply however few pairs are expected.
-        let multiplies = halves.iter().all(|atoms| atoms.iter().any(|atom| atom.ends.is_some()))
+        let multiplies = halves
+            .iter()
+            .all(|atoms| atoms.iter().any(|atom| atom.ends.is_some()))
             && ordered.tree.joined_rows > 0.4 * (left.rows + right.rows);
         Ok(if multiplies { vec![halves] } else { vec![] })
     }
 
     /// `None` if anything else ties the halves. To be `countable`, their rows are distinct, and only named variables
     /// tie them, so that each pair of rows is a match of its own.
-    pub fn split(&self, problem: &Problem<'a>, halves: [Vec<&'a Atom>; 2], countable: bool) -> Result<Option<Halves>> {
+    pub fn split(
+        &self,
+        problem: &Problem<'a>,
+        halves: [Vec<&'a Atom>; 2],
+        countable: bool,
+    ) -> Result<Option<Halves>> {
         let bound = self.bound;
-        let [left_has, right_has] =
-            halves.each_ref().map(|atoms| atoms.iter().flat_map(|atom| bound.provides(atom)).collect::<Columns>());
-        let crosses =
-            |condition: &&Expr| [&left_has, &right_has].iter().all(|has| !bound.needs(condition).is_subset(has));
-        let crossing = problem.conditions.iter().filter(crosses).cloned().collect_vec();
-        let shared =
-            (&left_has & &right_has).into_iter().filter(|name| !bound.reads_property(&column(name))).collect_vec();
-        let read: Columns = columns_of(&crossing).into_iter().chain(shared.iter().cloned()).collect();
+        let [left_has, right_has] = halves.each_ref().map(|atoms| {
+            atoms
+                .iter()
+                .flat_map(|atom| bound.provides(atom))
+                .collect::<Columns>()
+        });
+        let crosses = |condition: &&Expr| {
+            [&left_has, &right_has]
+                .iter()
+                .all(|has| !bound.needs(condition).is_subset(has))
+        };
+        let crossing = problem
+            .conditions
+            .iter()
+            .filter(crosses)
+            .cloned()
+            .collect_vec();
+        let shared = (&left_has & &right_has)
+            .into_iter()
+            .filter(|name| !bound.reads_property(&column(name)))
+            .collect_vec();
+        let read: Columns = columns_of(&crossing)
+            .into_iter()
+            .chain(shared.iter().cloned())
+            .collect();
         let mut on = split_keys(crossing, &left_has, &right_has);
-        on.keys.extend(shared.iter().map(|name| (column(name), column(name))));
-        let inequalities: Option<Vec<_>> =
-            on.conditions.iter().map(|other| as_disagreement(other, &left_has, &right_has)).collect();
-        let is_named = |name: &String| bound.owner(name).is_some_and(|var| bound.vars[&var].name.is_some());
-        let Some(inequalities) =
-            inequalities.filter(|all| all.len() <= MOST_INEQUALITIES && (!countable || read.iter().all(is_named)))
-        else {
+        on.keys
+            .extend(shared.iter().map(|name| (column(name), column(name))));
+        let inequalities: Option<Vec<_>> = on
+            .conditions
+            .iter()
+            .map(|other| as_disagreement(other, &left_has, &right_has))
+            .collect();
+        let is_named = |name: &String| {
+            bound
+                .owner(name)
+                .is_some_and(|var| bound.vars[&var].name.is_some())
+        };
+        let Some(inequalities) = inequalities.filter(|all| {
+            all.len() <= MOST_INEQUALITIES && (!countable || read.iter().all(is_named))
+        }) else {
             return Ok(None);
         };
         let output = &problem.output | &read;
-        let [left, right] = halves.map(|atoms| self.solve(self.part(atoms, &problem.conditions, &output))?.distinct());
-        Ok(Some(Halves { sides: [left?, right?], keys: on.keys, inequalities }))
+        let [left, right] = halves.map(|atoms| {
+            self.solve(self.part(atoms, &problem.conditions, &output))?
+                .distinct()
+        });
+        Ok(Some(Halves {
+            sides: [left?, right?],
+            keys: on.keys,
+            inequalities,
+        }))
     }
 
-    fn by_groups(&self, problem: &Problem<'a>, halves: [Vec<&'a Atom>; 2]) -> Result<Option<Vec<(i128, LogicalPlan)>>> {
-        let Some(Halves { sides: [left, right], keys, inequalities }) = self.split(problem, halves, true)? else {
+    fn by_groups(
+        &self,
+        problem: &Problem<'a>,
+        halves: [Vec<&'a Atom>; 2],
+    ) -> Result<Option<Vec<(i128, LogicalPlan)>>> {
+        let Some(Halves {
+            sides: [left, right],
+            keys,
+            inequalities,
+        }) = self.split(problem, halves, true)?
+        else {
             return Ok(None);
         };
         let terms = inequalities.iter().powerset().map(|equal| {
             let keys = keys.iter().chain(equal.iter().copied().flatten()).cloned();
             let (left_keys, right_keys): (Vec<Expr>, Vec<Expr>) = keys.unzip();
-            let (left, right) = (group_sizes(&left, left_keys, "left__")?, group_sizes(&right, right_keys, "right__")?);
+            let (left, right) = (
+                group_sizes(&left, left_keys, "left__")?,
+                group_sizes(&right, right_keys, "right__")?,
+            );
             let sizes = Columns::from(["left__".into(), "right__".into()]);
             let both = left.join(Keep::Pairs, right, On::default(), &sizes, 1.0)?;
             Ok((
@@ -144,7 +232,15 @@ impl<'a> Planner<'a> {
 }
 
 fn group_sizes(rows: &Relation, keys: Vec<Expr>, size: &str) -> Result<Relation> {
-    let names = (0..keys.len()).map(|at| format!("group{at}__")).collect_vec();
-    let keys = keys.into_iter().zip(&names).map(|(key, name)| key.alias(name)).collect();
-    rows.clone().select(keys)?.map(|plan| plan.aggregate(names.iter().map(column), [row_count().alias(size)]))
+    let names = (0..keys.len())
+        .map(|at| format!("group{at}__"))
+        .collect_vec();
+    let keys = keys
+        .into_iter()
+        .zip(&names)
+        .map(|(key, name)| key.alias(name))
+        .collect();
+    rows.clone()
+        .select(keys)?
+        .map(|plan| plan.aggregate(names.iter().map(column), [row_count().alias(size)]))
 }

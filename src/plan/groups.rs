@@ -36,36 +36,60 @@ impl Bound {
     /// The members for the two `vars`, on a graph whose keys are single integers that no two tables share.
     /// `None` if the rule has another form. `is_symmetric` says that both sides read the same property.
     pub fn group_members(&self, vars: [VarId; 2], is_symmetric: bool) -> Result<Option<Members>> {
-        let [violated] = &self.violated[..] else { return Ok(None) };
+        let [violated] = &self.violated[..] else {
+            return Ok(None);
+        };
         let planner = Planner::new(self);
         let ids = vars.map(|var| column(&self.vars[&var].identity.slots[0].column));
-        let mut problem = planner.whole(self.conditions(Rows::Matches), columns_of(ids.iter().chain([violated])));
+        let mut problem = planner.whole(
+            self.conditions(Rows::Matches),
+            columns_of(ids.iter().chain([violated])),
+        );
         let different = not_true(self.same(vars[0], vars[1]));
         let needs_two = is_symmetric && problem.conditions.contains(&different);
         if needs_two {
-            problem.conditions.retain(|condition| *condition != different);
+            problem
+                .conditions
+                .retain(|condition| *condition != different);
         }
 
         for atoms in planner.halves(&problem)? {
-            let Some(Halves { sides, keys, inequalities }) = planner.split(&problem, atoms, false)? else { continue };
+            let Some(Halves {
+                sides,
+                keys,
+                inequalities,
+            }) = planner.split(&problem, atoms, false)?
+            else {
+                continue;
+            };
             let [left, right] = sides.each_ref().map(Relation::columns);
             let is_split_as = |[first, second]: &[usize; 2]| {
-                columns_of([&ids[*first]]).is_subset(&left) && columns_of([&ids[*second]]).is_subset(&right)
+                columns_of([&ids[*first]]).is_subset(&left)
+                    && columns_of([&ids[*second]]).is_subset(&right)
             };
             // Which of `vars` each half has.
-            let Some(order) = [[0, 1], [1, 0]].into_iter().find(is_split_as) else { continue };
-            let compared = as_disagreement(violated, &left, &right).and_then(|pairs| pairs.into_iter().collect_array());
+            let Some(order) = [[0, 1], [1, 0]].into_iter().find(is_split_as) else {
+                continue;
+            };
+            let compared = as_disagreement(violated, &left, &right)
+                .and_then(|pairs| pairs.into_iter().collect_array());
             let Some([value]) = compared else { continue };
             if !inequalities.is_empty() {
                 continue;
             }
 
-            let group = (0..keys.len()).map(|at| format!("group{at}__")).collect_vec();
+            let group = (0..keys.len())
+                .map(|at| format!("group{at}__"))
+                .collect_vec();
             let mut columns = group.iter().map(String::as_str).zip(keys).collect_vec();
             columns.push((Members::VALUE, value));
             columns.push((Members::ID, (ids[order[0]].clone(), ids[order[1]].clone())));
             let rows = self.stacked(sides, order, &columns)?;
-            return Ok(rows.map(|rows| Members { rows, group, needs_two }));
+            return Ok(rows.map(|rows| Members {
+                rows,
+                group,
+                needs_two,
+            }));
         }
         Ok(None)
     }
@@ -81,7 +105,9 @@ impl Bound {
         let mut projections = sides.map(|side| vec![lit(side as i64).alias(Members::SIDE)]);
         for (name, (left, right)) in columns {
             let (left_type, right_type) = (self.type_of(left)?, self.type_of(right)?);
-            let Some(common) = common_type(&left_type, &right_type).filter(|common| !common.is_nested()) else {
+            let Some(common) =
+                common_type(&left_type, &right_type).filter(|common| !common.is_nested())
+            else {
                 return Ok(None);
             };
             projections[0].push(value::convert(left.clone(), &left_type, &common).alias(*name));

@@ -33,7 +33,10 @@ type Place = (DataType, usize);
 
 fn places(table: &ElementTable) -> impl Iterator<Item = Place> {
     table.identity.iter().enumerate().map(|(at, part)| {
-        let before = table.identity[..at].iter().filter(|other| other.data_type == part.data_type).count();
+        let before = table.identity[..at]
+            .iter()
+            .filter(|other| other.data_type == part.data_type)
+            .count();
         (part.data_type.clone(), before)
     })
 }
@@ -56,20 +59,38 @@ impl Identity {
         if wanted.is_empty() {
             wanted.push(((DataType::Int64, 0), false));
         }
-        let mut add =
-            |part: &str, data_type| bound.add_column(&format!("{prefix}_{part}"), data_type, Meaning::Identity(var));
+        let mut add = |part: &str, data_type| {
+            bound.add_column(
+                &format!("{prefix}_{part}"),
+                data_type,
+                Meaning::Identity(var),
+            )
+        };
         let tag = (tables.len() > 1).then(|| add("tag", DataType::Int64));
-        let slots =
-            wanted.into_iter().map(|(place, nullable)| Slot { column: add("key", place.0.clone()), place, nullable });
-        Self { tag, slots: slots.collect() }
+        let slots = wanted.into_iter().map(|(place, nullable)| Slot {
+            column: add("key", place.0.clone()),
+            place,
+            nullable,
+        });
+        Self {
+            tag,
+            slots: slots.collect(),
+        }
     }
 
     pub fn columns(&self) -> impl Iterator<Item = &String> {
-        self.tag.iter().chain(self.slots.iter().map(|slot| &slot.column))
+        self.tag
+            .iter()
+            .chain(self.slots.iter().map(|slot| &slot.column))
     }
 
     /// The value of each column, for the element of `table` that has `key`.
-    pub fn values(&self, id: TableId, table: &ElementTable, key: &[Expr]) -> impl Iterator<Item = (&String, Expr)> {
+    pub fn values(
+        &self,
+        id: TableId,
+        table: &ElementTable,
+        key: &[Expr],
+    ) -> impl Iterator<Item = (&String, Expr)> {
         let slots = self.slots.iter().map(move |slot| {
             let unused = || match ScalarValue::new_default(&slot.place.0) {
                 Ok(constant) if !slot.place.0.is_nested() => lit(constant),
@@ -77,16 +98,24 @@ impl Identity {
             };
             (
                 &slot.column,
-                places(table).position(|place| place == slot.place).map_or_else(unused, |at| key[at].clone()),
+                places(table)
+                    .position(|place| place == slot.place)
+                    .map_or_else(unused, |at| key[at].clone()),
             )
         });
-        self.tag.iter().map(move |tag| (tag, tag_of(id))).chain(slots)
+        self.tag
+            .iter()
+            .map(move |tag| (tag, tag_of(id)))
+            .chain(slots)
     }
 
     /// The key of an element of `table`, read back from the slots.
     pub fn key(&self, table: &ElementTable) -> Vec<Expr> {
         let slot = |place| self.slots.iter().find(|slot| slot.place == place);
-        places(table).filter_map(slot).map(|slot| column(&slot.column)).collect()
+        places(table)
+            .filter_map(slot)
+            .map(|slot| column(&slot.column))
+            .collect()
     }
 }
 
@@ -94,7 +123,13 @@ impl Bound {
     /// `a = b`.
     pub(super) fn same(&self, a: VarId, b: VarId) -> Expr {
         let (first, second) = (&self.vars[&a], &self.vars[&b]);
-        let Some(&shared) = first.tables.iter().find(|table| second.tables.contains(table)) else { return lit(false) };
+        let Some(&shared) = first
+            .tables
+            .iter()
+            .find(|table| second.tables.contains(table))
+        else {
+            return lit(false);
+        };
         if a == b {
             return lit(true);
         }
@@ -104,8 +139,16 @@ impl Bound {
             (None, None) => None,
         };
         let keys = first.identity.slots.iter().filter_map(|slot| {
-            let other = second.identity.slots.iter().find(|other| other.place == slot.place)?;
-            let op = if slot.nullable || other.nullable { Operator::IsNotDistinctFrom } else { Operator::Eq };
+            let other = second
+                .identity
+                .slots
+                .iter()
+                .find(|other| other.place == slot.place)?;
+            let op = if slot.nullable || other.nullable {
+                Operator::IsNotDistinctFrom
+            } else {
+                Operator::Eq
+            };
             Some(binary_expr(column(&slot.column), op, column(&other.column)))
         });
         all(tags.into_iter().chain(keys))

@@ -75,7 +75,11 @@ impl Request {
     pub fn schema(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<SchemaRef> {
         let mut graph = graph.as_ref().clone();
         if graph.has_label_column() {
-            graph.foreseen.extend(self.labels().into_iter().map(|(_, label)| label.to_string()));
+            graph.foreseen.extend(
+                self.labels()
+                    .into_iter()
+                    .map(|(_, label)| label.to_string()),
+            );
         }
         let (bound, columns) = self.bind(state, &Arc::new(graph))?;
         Ok(Arc::clone(self.select(&bound, columns)?.schema().inner()))
@@ -114,12 +118,22 @@ pub(crate) async fn plan_violation_keys(
     rule: &Rule,
     values: &[rule::Expr],
 ) -> Result<(LogicalPlan, Vec<VarId>)> {
-    let (mut bound, values) = Bound::rule_with_values(state, graph, rule, values, Naming::Positional)?;
+    let (mut bound, values) =
+        Bound::rule_with_values(state, graph, rule, values, Naming::Positional)?;
     bound.measure(state, false).await?;
     let vars: Vec<VarId> = bound.named_variables().collect();
-    let keys = vars.iter().map(|var| column(&bound.vars[var].identity.slots[0].column));
-    let columns = keys.chain(values).enumerate().map(|(at, value)| value.alias(format!("column{at}"))).collect();
-    Ok((bound.select(Rows::Violations, vars.iter().copied(), columns)?, vars))
+    let keys = vars
+        .iter()
+        .map(|var| column(&bound.vars[var].identity.slots[0].column));
+    let columns = keys
+        .chain(values)
+        .enumerate()
+        .map(|(at, value)| value.alias(format!("column{at}")))
+        .collect();
+    Ok((
+        bound.select(Rows::Violations, vars.iter().copied(), columns)?,
+        vars,
+    ))
 }
 
 impl Bound {
@@ -132,22 +146,40 @@ impl Bound {
     /// The matches, with a last column that says whether each is a violation.
     pub fn plan_verdicts(&self) -> Result<(LogicalPlan, Layout)> {
         let (mut columns, layout) = self.output();
-        let is_violation = Planner::new(self).in_order(all(self.violated.clone())).eq(lit(1));
+        let is_violation = Planner::new(self)
+            .in_order(all(self.violated.clone()))
+            .eq(lit(1));
         columns.push(is_violation.alias("graphdep#violates"));
-        Ok((self.select(Rows::Matches, self.named_variables(), columns)?, layout))
+        Ok((
+            self.select(Rows::Matches, self.named_variables(), columns)?,
+            layout,
+        ))
     }
 
     /// `columns`, for each distinct binding of `vars`.
-    fn select(&self, rows: Rows, vars: impl Iterator<Item = VarId>, columns: Vec<Expr>) -> Result<LogicalPlan> {
+    fn select(
+        &self,
+        rows: Rows,
+        vars: impl Iterator<Item = VarId>,
+        columns: Vec<Expr>,
+    ) -> Result<LogicalPlan> {
         let (planner, mut needed) = (Planner::new(self), self.identities(vars));
         needed.extend(columns.iter().flat_map(|column| self.needs(column)));
-        let bindings = planner.solve(planner.whole(self.conditions(rows), needed))?.distinct()?;
-        Ok(planner.with_marks(bindings, &columns)?.select(columns)?.plan)
+        let bindings = planner
+            .solve(planner.whole(self.conditions(rows), needed))?
+            .distinct()?;
+        Ok(planner
+            .with_marks(bindings, &columns)?
+            .select(columns)?
+            .plan)
     }
 
     /// The tables that each variable can range over by its labels.
     pub fn ranges(&self) -> Vec<(VarId, &[TableId])> {
-        self.vars.iter().map(|(id, var)| (*id, &var.labelled[..])).collect()
+        self.vars
+            .iter()
+            .map(|(id, var)| (*id, &var.labelled[..]))
+            .collect()
     }
 
     /// How to count a rule's rows, without listing them where that can be avoided.

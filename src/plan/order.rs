@@ -33,7 +33,9 @@ impl Inputs {
 impl FromIterator<usize> for Inputs {
     fn from_iter<I: IntoIterator<Item = usize>>(inputs: I) -> Self {
         let mut set = Self::default();
-        inputs.into_iter().for_each(|input| set.0[input / 128] |= 1 << (input % 128));
+        inputs
+            .into_iter()
+            .for_each(|input| set.0[input / 128] |= 1 << (input % 128));
         set
     }
 }
@@ -89,18 +91,29 @@ pub(super) enum Shape {
 impl Query {
     /// `None` without inputs.
     pub fn best_tree(&self) -> Option<Rc<Tree>> {
-        let leaves: Vec<Rc<Tree>> = (0..self.rows.len()).map(|input| Rc::new(self.leaf(input))).collect();
-        if leaves.len() <= EXHAUSTIVE { self.exhaustive(leaves) } else { self.greedy(leaves) }
+        let leaves: Vec<Rc<Tree>> = (0..self.rows.len())
+            .map(|input| Rc::new(self.leaf(input)))
+            .collect();
+        if leaves.len() <= EXHAUSTIVE {
+            self.exhaustive(leaves)
+        } else {
+            self.greedy(leaves)
+        }
     }
 
     fn exhaustive(&self, leaves: Vec<Rc<Tree>>) -> Option<Rc<Tree>> {
         let mut best: Vec<Option<Rc<Tree>>> = vec![None; 1 << leaves.len()];
         for set in 1..best.len() {
-            let mut winner = set.is_power_of_two().then(|| Rc::clone(&leaves[set.ilog2() as usize]));
+            let mut winner = set
+                .is_power_of_two()
+                .then(|| Rc::clone(&leaves[set.ilog2() as usize]));
             let mut part = (set - 1) & set;
             while part > set ^ part {
                 let candidate = self.join(best[part].as_ref()?, best[set ^ part].as_ref()?);
-                if winner.as_ref().is_none_or(|winner| candidate.cost < winner.cost) {
+                if winner
+                    .as_ref()
+                    .is_none_or(|winner| candidate.cost < winner.cost)
+                {
                     winner = Some(Rc::new(candidate));
                 }
                 part = (part - 1) & set;
@@ -114,7 +127,11 @@ impl Query {
     fn greedy(&self, mut trees: Vec<Rc<Tree>>) -> Option<Rc<Tree>> {
         let rank = |left: &Tree, right: &Tree, joined: &Tree| {
             let growth = joined.rows / left.rows.min(right.rows);
-            (joined.cost.0 - left.cost.0 - right.cost.0, (joined.rows * growth.max(1.0)).log2().round(), joined.cost.1)
+            (
+                joined.cost.0 - left.cost.0 - right.cost.0,
+                (joined.rows * growth.max(1.0)).log2().round(),
+                joined.cost.1,
+            )
         };
         let mut candidates = Vec::new();
         let mut settled: Vec<Rc<Tree>> = Vec::new();
@@ -125,8 +142,10 @@ impl Query {
             }
             settled.push(next);
             if trees.is_empty()
-                && let Some((_, best)) =
-                    candidates.iter().reduce(|best, next| if next.0 < best.0 { next } else { best }).cloned()
+                && let Some((_, best)) = candidates
+                    .iter()
+                    .reduce(|best, next| if next.0 < best.0 { next } else { best })
+                    .cloned()
             {
                 settled.retain(|tree| !tree.inputs.meets(best.inputs));
                 candidates.retain(|(_, tree)| !tree.inputs.meets(best.inputs));
@@ -138,8 +157,17 @@ impl Query {
 
     fn leaf(&self, input: usize) -> Tree {
         let inputs = Inputs::from_iter([input]);
-        let covered = || self.predicates.iter().filter(|predicate| predicate.is_covered_by(inputs));
-        let kept = |late: bool| covered().filter(|p| p.late == late).map(|p| p.selectivity).product::<f64>();
+        let covered = || {
+            self.predicates
+                .iter()
+                .filter(|predicate| predicate.is_covered_by(inputs))
+        };
+        let kept = |late: bool| {
+            covered()
+                .filter(|p| p.late == late)
+                .map(|p| p.selectivity)
+                .product::<f64>()
+        };
         let joined_rows = (self.rows[input] * kept(false)).max(1.0);
         Tree {
             inputs,
@@ -154,7 +182,10 @@ impl Query {
     pub fn is_live(&self, variable: &Variable, inputs: Inputs) -> bool {
         variable.is_output
             || !inputs.includes(variable.holders)
-            || variable.readers.iter().any(|&reader| !self.predicates[reader].is_covered_by(inputs))
+            || variable
+                .readers
+                .iter()
+                .any(|&reader| !self.predicates[reader].is_covered_by(inputs))
     }
 
     fn join(&self, left: &Rc<Tree>, right: &Rc<Tree>) -> Tree {
@@ -162,7 +193,11 @@ impl Query {
         let (mut pairs, mut indexed) = (left.rows * right.rows, false);
         // The most rows that can differ in what is still needed, and whether each side adds to that.
         let (mut combinations, mut adds) = (1.0, [false; 2]);
-        for variable in self.variables.iter().filter(|variable| variable.holders.meets(inputs)) {
+        for variable in self
+            .variables
+            .iter()
+            .filter(|variable| variable.holders.meets(inputs))
+        {
             let spread = |side: &Tree| {
                 variable
                     .spread
@@ -186,7 +221,9 @@ impl Query {
             {
                 indexed |= predicate.indexable;
                 *match predicate {
-                    Predicate { indexable: true, .. } => &mut pairs,
+                    Predicate {
+                        indexable: true, ..
+                    } => &mut pairs,
                     Predicate { late: true, .. } => &mut late,
                     _ => &mut residual,
                 } *= predicate.selectivity;
@@ -199,13 +236,17 @@ impl Query {
             }
         }
         let joined_rows = (pairs * residual).clamp(1.0, 1e100);
-        let work = join_cost(left.rows, right.rows, pairs) + if late < 1.0 { 2.0 * joined_rows } else { 0.0 };
+        let work = join_cost(left.rows, right.rows, pairs)
+            + if late < 1.0 { 2.0 * joined_rows } else { 0.0 };
         Tree {
             inputs,
             shape: Shape::Join(Rc::clone(left), Rc::clone(right)),
             joined_rows,
             rows: (joined_rows * late).min(combinations).max(1.0),
-            cost: (left.cost.0 + right.cost.0 + usize::from(!indexed), left.cost.1 + right.cost.1 + work),
+            cost: (
+                left.cost.0 + right.cost.0 + usize::from(!indexed),
+                left.cost.1 + right.cost.1 + work,
+            ),
         }
     }
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use datafusion::common::{JoinConstraint, NullEquality, internal_datafusion_err};
-use datafusion::logical_expr::{Expr, ExprSchemable, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Union, lit};
+use datafusion::logical_expr::{
+    Expr, ExprSchemable, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Union, lit,
+};
 use itertools::Itertools;
 
 use crate::common::diagnostic::Result;
@@ -49,7 +51,9 @@ pub(super) fn union(mut plans: Vec<LogicalPlan>) -> Result<LogicalPlan> {
     if plans.len() == 1 {
         return Ok(plans.remove(0));
     }
-    Ok(LogicalPlan::Union(Union::try_new_with_loose_types(plans.into_iter().map(Arc::new).collect())?))
+    Ok(LogicalPlan::Union(Union::try_new_with_loose_types(
+        plans.into_iter().map(Arc::new).collect(),
+    )?))
 }
 
 /// `condition`, with all but its first few conjuncts made into one.
@@ -67,14 +71,30 @@ fn bundled(condition: Expr) -> Expr {
 
 impl Relation {
     pub fn new(plan: LogicalPlan, rows: f64, unique: Option<Columns>) -> Self {
-        Self { plan, rows, cost: rows, unique, repeats: false, seeds: 0 }
+        Self {
+            plan,
+            rows,
+            cost: rows,
+            unique,
+            repeats: false,
+            seeds: 0,
+        }
     }
 
     pub fn columns(&self) -> Columns {
-        self.plan.schema().fields().iter().map(|field| field.name().clone()).filter(|name| name != FILLER).collect()
+        self.plan
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .filter(|name| name != FILLER)
+            .collect()
     }
 
-    pub fn map(mut self, step: impl FnOnce(LogicalPlanBuilder) -> Result<LogicalPlanBuilder>) -> Result<Self> {
+    pub fn map(
+        mut self,
+        step: impl FnOnce(LogicalPlanBuilder) -> Result<LogicalPlanBuilder>,
+    ) -> Result<Self> {
         self.plan = step(LogicalPlanBuilder::from(self.plan))?.build()?;
         Ok(self)
     }
@@ -84,7 +104,11 @@ impl Relation {
     }
 
     pub fn filter(self, condition: Expr) -> Result<Self> {
-        if as_bool(&condition) == Some(true) { Ok(self) } else { self.map(|plan| plan.filter(bundled(condition))) }
+        if as_bool(&condition) == Some(true) {
+            Ok(self)
+        } else {
+            self.map(|plan| plan.filter(bundled(condition)))
+        }
     }
 
     pub fn select(self, mut values: Vec<Expr>) -> Result<Self> {
@@ -93,13 +117,20 @@ impl Relation {
         }
         let mut selected = self.map(|plan| plan.project(values))?;
         let columns = selected.columns();
-        selected.unique.take_if(|unique| !unique.is_subset(&columns));
+        selected
+            .unique
+            .take_if(|unique| !unique.is_subset(&columns));
         Ok(selected)
     }
 
     /// Adds computed columns.
     pub fn extend(self, values: impl IntoIterator<Item = Expr>) -> Result<Self> {
-        let all = self.columns().into_iter().map(column).chain(values).collect();
+        let all = self
+            .columns()
+            .into_iter()
+            .map(column)
+            .chain(values)
+            .collect();
         self.select(all)
     }
 
@@ -119,38 +150,81 @@ impl Relation {
             return Ok(self);
         }
         self.cost += 3.0 * self.rows;
-        let distinct = self.map(|plan| if columns.is_empty() { plan.limit(0, Some(1)) } else { plan.distinct() })?;
-        Ok(Self { unique: Some(columns), repeats: false, ..distinct })
+        let distinct = self.map(|plan| {
+            if columns.is_empty() {
+                plan.limit(0, Some(1))
+            } else {
+                plan.distinct()
+            }
+        })?;
+        Ok(Self {
+            unique: Some(columns),
+            repeats: false,
+            ..distinct
+        })
     }
 
     /// The natural join with `right`, cut down to the `wanted` columns. The smaller side is the one to build on.
-    pub fn join(self, keep: Keep, right: Self, on: On, wanted: &Columns, rows: f64) -> Result<Self> {
+    pub fn join(
+        self,
+        keep: Keep,
+        right: Self,
+        on: On,
+        wanted: &Columns,
+        rows: f64,
+    ) -> Result<Self> {
         let (left_columns, right_columns) = (self.columns(), right.columns());
         let shared: Columns = &left_columns & &right_columns;
         let mut keys = Vec::new();
-        for (a, b) in shared.iter().map(|name| (column(name), column(name))).chain(on.keys) {
-            let types = (a.get_type(self.plan.schema())?, b.get_type(right.plan.schema())?);
-            let common =
-                common_type(&types.0, &types.1).ok_or_else(|| internal_datafusion_err!("cannot join on {types:?}"))?;
-            keys.push((value::convert(a, &types.0, &common), value::convert(b, &types.1, &common)));
+        for (a, b) in shared
+            .iter()
+            .map(|name| (column(name), column(name)))
+            .chain(on.keys)
+        {
+            let types = (
+                a.get_type(self.plan.schema())?,
+                b.get_type(right.plan.schema())?,
+            );
+            let common = common_type(&types.0, &types.1)
+                .ok_or_else(|| internal_datafusion_err!("cannot join on {types:?}"))?;
+            keys.push((
+                value::convert(a, &types.0, &common),
+                value::convert(b, &types.1, &common),
+            ));
         }
         let left_builds = self.rows <= right.rows;
         let read = wanted | &columns_of(&on.conditions);
         let side = |relation: &Self, columns: Columns, keys: Vec<Expr>, builds: bool| {
             let mark = if builds { BUILD_MARK } else { "__probe" };
-            let names = (0..keys.len()).map(|at| format!("key{at}{mark}")).collect_vec();
-            let keys = keys.into_iter().zip(&names).map(|(key, name)| key.alias(name));
+            let names = (0..keys.len())
+                .map(|at| format!("key{at}{mark}"))
+                .collect_vec();
+            let keys = keys
+                .into_iter()
+                .zip(&names)
+                .map(|(key, name)| key.alias(name));
             let mut values = columns.iter().map(column).chain(keys).collect_vec();
             if values.is_empty() {
                 values.push(lit(true).alias(format!("row{mark}")));
             }
-            Ok::<_, datafusion::error::DataFusionError>((Arc::new(relation.clone().select(values)?.plan), names))
+            Ok::<_, datafusion::error::DataFusionError>((
+                Arc::new(relation.clone().select(values)?.plan),
+                names,
+            ))
         };
         let (left_keys, right_keys) = keys.into_iter().unzip();
         let left_side = side(&self, &left_columns & &read, left_keys, left_builds)?;
-        let right_side = side(&right, &(&right_columns - &shared) & &read, right_keys, !left_builds)?;
-        let ((build, build_keys), (probe, probe_keys)) =
-            if left_builds { (left_side, right_side) } else { (right_side, left_side) };
+        let right_side = side(
+            &right,
+            &(&right_columns - &shared) & &read,
+            right_keys,
+            !left_builds,
+        )?;
+        let ((build, build_keys), (probe, probe_keys)) = if left_builds {
+            (left_side, right_side)
+        } else {
+            (right_side, left_side)
+        };
         let join_type = match (keep, left_builds) {
             (Keep::Pairs, _) => JoinType::Inner,
             (Keep::Matched, true) => JoinType::LeftSemi,
@@ -160,13 +234,33 @@ impl Relation {
             (Keep::All, true) => JoinType::Left,
             (Keep::All, false) => JoinType::Right,
         };
-        let pairs = build_keys.into_iter().map(column).zip(probe_keys.into_iter().map(column)).collect_vec();
+        let pairs = build_keys
+            .into_iter()
+            .map(column)
+            .zip(probe_keys.into_iter().map(column))
+            .collect_vec();
         let needs_filter = !on.conditions.is_empty() || pairs.is_empty() && keep != Keep::Pairs;
         let filter = needs_filter.then(|| bundled(all(on.conditions)));
-        let nulls = if on.nulls_match { NullEquality::NullEqualsNull } else { NullEquality::NullEqualsNothing };
-        let join = Join::try_new(build, probe, pairs, filter, join_type, JoinConstraint::On, nulls, false)?;
+        let nulls = if on.nulls_match {
+            NullEquality::NullEqualsNull
+        } else {
+            NullEquality::NullEqualsNothing
+        };
+        let join = Join::try_new(
+            build,
+            probe,
+            pairs,
+            filter,
+            join_type,
+            JoinConstraint::On,
+            nulls,
+            false,
+        )?;
         let unique = match keep {
-            Keep::Pairs => self.unique.zip(right.unique).map(|(left, right)| &left | &right),
+            Keep::Pairs => self
+                .unique
+                .zip(right.unique)
+                .map(|(left, right)| &left | &right),
             _ => self.unique,
         };
         let joined = Self {
@@ -174,7 +268,8 @@ impl Relation {
             rows,
             cost: self.cost + right.cost + join_cost(self.rows, right.rows, rows),
             unique,
-            repeats: self.repeats || keep == Keep::Pairs && (right.repeats || !shared.is_subset(wanted)),
+            repeats: self.repeats
+                || keep == Keep::Pairs && (right.repeats || !shared.is_subset(wanted)),
             seeds: self.seeds + right.seeds,
         };
         joined.keep(wanted)

@@ -48,7 +48,12 @@ enum Question {
 impl Bound {
     /// `counting` says that the matches are to be counted, for which it matters how far two edges multiply.
     pub async fn measure(&mut self, state: &SessionState, counting: bool) -> Result<()> {
-        for atom in self.blocks.iter_mut().flat_map(|block| &mut block.atoms).collect_vec() {
+        for atom in self
+            .blocks
+            .iter_mut()
+            .flat_map(|block| &mut block.atoms)
+            .collect_vec()
+        {
             atom.rows = 1.0;
             for branch in &atom.branches {
                 atom.rows += branch.share * estimate_rows(state, &self.graph[branch.table]).await?;
@@ -57,31 +62,56 @@ impl Bound {
                 self.statistics.sizes.insert(atom.var, atom.rows);
             }
         }
-        let atoms = self.blocks.iter().flat_map(|block| &block.atoms).collect_vec();
+        let atoms = self
+            .blocks
+            .iter()
+            .flat_map(|block| &block.atoms)
+            .collect_vec();
         if atoms.len() == 1 || atoms.iter().all(|atom| atom.rows < SMALL) {
             return Ok(());
         }
         let mut sampler = exec::local(state);
-        sampler.config_mut().options_mut().execution.target_partitions = 1;
+        sampler
+            .config_mut()
+            .options_mut()
+            .execution
+            .target_partitions = 1;
         let mut samples = Vec::new();
         for (at, block) in self.blocks.iter().enumerate() {
-            let conditions = if at == 0 { self.conditions(Rows::Violations) } else { block.conditions.clone() };
-            let edges = block.atoms.iter().filter(|atom| atom.ends.is_some()).count();
+            let conditions = if at == 0 {
+                self.conditions(Rows::Violations)
+            } else {
+                block.conditions.clone()
+            };
+            let edges = block
+                .atoms
+                .iter()
+                .filter(|atom| atom.ends.is_some())
+                .count();
             for atom in &block.atoms {
-                let questions = self.questions(atom, &conditions, edges >= if counting { 2 } else { 3 });
+                let questions =
+                    self.questions(atom, &conditions, edges >= if counting { 2 } else { 3 });
                 samples.push(self.sample(&sampler, atom, questions));
             }
         }
         // A sample that cannot be taken leaves the defaults; the query itself will say what is wrong.
-        let samples = futures::future::join_all(samples).await.into_iter().flatten().flatten().collect_vec();
+        let samples = futures::future::join_all(samples)
+            .await
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect_vec();
         for (question, rows, values) in samples {
             let answer = match &question {
                 Question::Selectivity(_) => {
-                    (values[0].as_boolean().true_count() as f64 + 0.5) / (values[0].len() as f64 + 0.5)
+                    (values[0].as_boolean().true_count() as f64 + 0.5)
+                        / (values[0].len() as f64 + 0.5)
                 }
                 Question::Spread(_) | Question::EndSpread { .. } => spread(&values, rows)?,
                 Question::CommonTokens(value) => {
-                    self.statistics.common_tokens.insert(value.clone(), distance::common_tokens(&values[0])?);
+                    self.statistics
+                        .common_tokens
+                        .insert(value.clone(), distance::common_tokens(&values[0])?);
                     continue;
                 }
             };
@@ -92,9 +122,19 @@ impl Bound {
 
     fn questions(&self, atom: &Atom, conditions: &[Expr], about_ends: bool) -> Vec<Question> {
         let provided = self.provides(atom);
-        let is_local = |expr: &Expr| self.reads_property(expr) && columns_of([expr]).is_subset(&provided);
-        let ends = atom.ends.into_iter().flatten().filter(|_| about_ends && atom.rows >= SMALL);
-        let mut questions = ends.map(|node| Question::EndSpread { edge: atom.var, node }).collect_vec();
+        let is_local =
+            |expr: &Expr| self.reads_property(expr) && columns_of([expr]).is_subset(&provided);
+        let ends = atom
+            .ends
+            .into_iter()
+            .flatten()
+            .filter(|_| about_ends && atom.rows >= SMALL);
+        let mut questions = ends
+            .map(|node| Question::EndSpread {
+                edge: atom.var,
+                node,
+            })
+            .collect_vec();
         for condition in conditions {
             if is_local(condition) {
                 questions.push(Question::Selectivity(condition.clone()));
@@ -102,10 +142,16 @@ impl Bound {
             }
             for part in disjuncts(condition.clone()).into_iter().flat_map(conjuncts) {
                 if let Some((left, right)) = sides(&part, Operator::Eq) {
-                    questions
-                        .extend([left, right].into_iter().filter(|side| is_local(side)).cloned().map(Question::Spread));
+                    questions.extend(
+                        [left, right]
+                            .into_iter()
+                            .filter(|side| is_local(side))
+                            .cloned()
+                            .map(Question::Spread),
+                    );
                 }
-                let tokens = Similarity::of(self, &part).and_then(|similarity| similarity.token_source().cloned());
+                let tokens = Similarity::of(self, &part)
+                    .and_then(|similarity| similarity.token_source().cloned());
                 questions.extend(tokens.filter(is_local).map(Question::CommonTokens));
             }
         }
@@ -120,10 +166,14 @@ impl Bound {
         questions: Vec<Question>,
     ) -> Result<Vec<(Question, f64, Vec<ArrayRef>)>> {
         let values = |question: &Question| match question {
-            Question::Selectivity(value) | Question::Spread(value) | Question::CommonTokens(value) => {
+            Question::Selectivity(value)
+            | Question::Spread(value)
+            | Question::CommonTokens(value) => {
                 vec![value.clone()]
             }
-            Question::EndSpread { node, .. } => self.identities([*node]).iter().map(column).collect(),
+            Question::EndSpread { node, .. } => {
+                self.identities([*node]).iter().map(column).collect()
+            }
         };
         let wanted = questions.iter().flat_map(values).collect_vec();
         if wanted.is_empty() || atom.branches.is_empty() {
@@ -136,10 +186,17 @@ impl Bound {
                 .limit(0, Some(SAMPLE_ROWS))?
                 .build()
         });
-        let named = wanted.into_iter().enumerate().map(|(at, value)| value.alias(format!("value{at}")));
-        let plan = LogicalPlanBuilder::from(union(heads.try_collect()?)?).project(named)?.build()?;
+        let named = wanted
+            .into_iter()
+            .enumerate()
+            .map(|(at, value)| value.alias(format!("value{at}")));
+        let plan = LogicalPlanBuilder::from(union(heads.try_collect()?)?)
+            .project(named)?
+            .build()?;
         let batches = exec::collect(state, &plan).await?;
-        let Some(first) = batches.first() else { return Ok(vec![]) };
+        let Some(first) = batches.first() else {
+            return Ok(vec![]);
+        };
         let sample = concat_batches(first.schema_ref(), &batches)?;
         let mut arrays = sample.columns().iter().cloned();
         let answer = |question: Question| {
@@ -154,42 +211,74 @@ impl Bound {
     }
 
     pub(super) fn end_spread(&self, edge: &Atom, node: VarId) -> f64 {
-        let measured = self.statistics.answers.get(&Question::EndSpread { edge: edge.var, node });
+        let measured = self.statistics.answers.get(&Question::EndSpread {
+            edge: edge.var,
+            node,
+        });
         measured.copied().unwrap_or(edge.rows).min(self.size(node))
     }
 
     pub(super) fn common_tokens(&self, value: &Expr) -> &str {
-        self.statistics.common_tokens.get(value).map_or("", String::as_str)
+        self.statistics
+            .common_tokens
+            .get(value)
+            .map_or("", String::as_str)
     }
 
     /// The size of the largest variable that `expr` reads.
     fn largest(&self, expr: &Expr) -> f64 {
-        columns_of([expr]).iter().filter_map(|name| self.owner(name)).map(|var| self.size(var)).fold(1.0, f64::max)
+        columns_of([expr])
+            .iter()
+            .filter_map(|name| self.owner(name))
+            .map(|var| self.size(var))
+            .fold(1.0, f64::max)
     }
 
     pub(super) fn spread(&self, value: &Expr) -> f64 {
-        let guess = || if self.reads_property(value) { self.largest(value).powf(0.8) } else { self.largest(value) };
-        self.statistics.answers.get(&Question::Spread(value.clone())).copied().unwrap_or_else(guess)
+        let guess = || {
+            if self.reads_property(value) {
+                self.largest(value).powf(0.8)
+            } else {
+                self.largest(value)
+            }
+        };
+        self.statistics
+            .answers
+            .get(&Question::Spread(value.clone()))
+            .copied()
+            .unwrap_or_else(guess)
     }
 
     /// About which share of the rows `condition` keeps.
     pub(super) fn selectivity(&self, condition: &Expr) -> f64 {
-        if let Some(measured) = self.statistics.answers.get(&Question::Selectivity(condition.clone())) {
+        if let Some(measured) = self
+            .statistics
+            .answers
+            .get(&Question::Selectivity(condition.clone()))
+        {
             return *measured;
         }
         match condition {
-            _ if Similarity::of(self, condition).is_some() => (3.0 / self.largest(condition)).min(0.5),
+            _ if Similarity::of(self, condition).is_some() => {
+                (3.0 / self.largest(condition)).min(0.5)
+            }
             Expr::BinaryExpr(both) => match both.op {
                 Operator::Eq if both.left.any_column_refs() && both.right.any_column_refs() => {
                     1.0 / self.spread(&both.left).max(self.spread(&both.right))
                 }
                 Operator::Eq => 0.1,
-                Operator::Or => (self.selectivity(&both.left) + self.selectivity(&both.right)).min(1.0),
+                Operator::Or => {
+                    (self.selectivity(&both.left) + self.selectivity(&both.right)).min(1.0)
+                }
                 _ => 0.5,
             },
             // Violations are rare.
             _ if self.violated.contains(condition) => 0.05,
-            Expr::IsNotTrue(inner) if !self.reads_property(inner) && self.marks(inner).is_empty() => 0.95,
+            Expr::IsNotTrue(inner)
+                if !self.reads_property(inner) && self.marks(inner).is_empty() =>
+            {
+                0.95
+            }
             _ => 0.5,
         }
     }
@@ -198,7 +287,10 @@ impl Bound {
 fn spread(values: &[ArrayRef], rows: f64) -> Result<f64> {
     let mut hashes = vec![0; values[0].len()];
     create_hashes(values, &RandomState::default(), &mut hashes)?;
-    let present = hashes.iter().enumerate().filter(|(row, _)| values.iter().all(|value| value.is_valid(*row)));
+    let present = hashes
+        .iter()
+        .enumerate()
+        .filter(|(row, _)| values.iter().all(|value| value.is_valid(*row)));
     let hashes = present.map(|(_, hash)| *hash).collect_vec();
     let (groups, sampled) = (hashes.iter().counts(), hashes.len() as f64);
     if sampled < 2.0 {
@@ -208,6 +300,9 @@ fn spread(values: &[ArrayRef], rows: f64) -> Result<f64> {
     if groups.len() > 1 && hashes.iter().dedup().count() == groups.len() {
         return Ok((rows * groups.len() as f64 / sampled).max(1.0));
     }
-    let collisions: f64 = groups.values().map(|&size| (size * (size - 1)) as f64).sum();
+    let collisions: f64 = groups
+        .values()
+        .map(|&size| (size * (size - 1)) as f64)
+        .sum();
     Ok((1.0 / (collisions / (sampled * (sampled - 1.0)) + 1.0 / rows)).max(1.0))
 }

@@ -17,12 +17,21 @@ pub(super) struct Budget {
 
 impl Budget {
     pub fn new(start: Instant, length: Duration) -> Self {
-        Self { length, deadline: start.checked_add(length), ration: None, spent: Arc::default() }
+        Self {
+            length,
+            deadline: start.checked_add(length),
+            ration: None,
+            spent: Arc::default(),
+        }
     }
 
     /// A budget that also ends after so many steps. Spending it leaves this one as it is.
     pub fn rationed(&self, steps: usize) -> Self {
-        Self { ration: Some((Arc::default(), steps)), spent: Arc::default(), ..*self }
+        Self {
+            ration: Some((Arc::default(), steps)),
+            spent: Arc::default(),
+            ..*self
+        }
     }
 
     pub fn is_spent(&self) -> bool {
@@ -30,9 +39,13 @@ impl Budget {
     }
 
     pub fn is_spent_after(&self, steps: usize) -> bool {
-        let is_used_up = |(taken, most): &(Arc<AtomicUsize>, usize)| taken.fetch_add(steps, Relaxed) + steps > *most;
+        let is_used_up = |(taken, most): &(Arc<AtomicUsize>, usize)| {
+            taken.fetch_add(steps, Relaxed) + steps > *most
+        };
         let is_late = |deadline| Instant::now() >= deadline;
-        if !self.was_spent() && (self.ration.as_ref().is_some_and(is_used_up) || self.deadline.is_some_and(is_late)) {
+        if !self.was_spent()
+            && (self.ration.as_ref().is_some_and(is_used_up) || self.deadline.is_some_and(is_late))
+        {
             self.spent.store(true, Relaxed);
         }
         self.was_spent()

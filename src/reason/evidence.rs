@@ -24,9 +24,15 @@ pub(super) struct Names {
 impl Names {
     pub fn give(&mut self, id: Id, variables: &Variables, var: VarId) {
         if !self.names.contains_key(&id) {
-            let anonymous = if variables[var].element == Element::Node { "node" } else { "edge" };
-            let name =
-                name::fresh(variables[var].name.as_deref().unwrap_or(anonymous), |name| self.taken.contains(name));
+            let anonymous = if variables[var].element == Element::Node {
+                "node"
+            } else {
+                "edge"
+            };
+            let name = name::fresh(
+                variables[var].name.as_deref().unwrap_or(anonymous),
+                |name| self.taken.contains(name),
+            );
             self.taken.insert(name.clone());
             self.names.insert(id, name);
         }
@@ -35,7 +41,13 @@ impl Names {
     /// Named variables first, so that they keep their names.
     pub fn give_all(&mut self, witness: &Witness, binding: &[Id]) {
         let variables = &witness.rule.rule.variables;
-        for (var, _) in witness.rule.pattern.elements.iter().sorted_by_key(|(var, _)| variables[*var].name.is_none()) {
+        for (var, _) in witness
+            .rule
+            .pattern
+            .elements
+            .iter()
+            .sorted_by_key(|(var, _)| variables[*var].name.is_none())
+        {
             self.give(binding[var.0], variables, *var);
         }
     }
@@ -55,8 +67,14 @@ impl Names {
         let own: HashSet<VarId> = rule.query.mentions().map(|mention| mention.var).collect();
         for (at, variable) in variables.list.iter_mut().enumerate() {
             if !own.contains(&VarId(at)) {
-                variable.name = variable.name.take().map(|name| name::fresh(&name, |name| self.taken.contains(name)));
-            } else if variable.name.is_some() || variable.element == Element::Node || shown(binding[at]) {
+                variable.name = variable
+                    .name
+                    .take()
+                    .map(|name| name::fresh(&name, |name| self.taken.contains(name)));
+            } else if variable.name.is_some()
+                || variable.element == Element::Node
+                || shown(binding[at])
+            {
                 variable.name = self.get(binding[at]).map(String::from);
             }
         }
@@ -65,19 +83,37 @@ impl Names {
 }
 
 /// The witnesses that the steps of `argument` apply to, or all of them if it has none.
-pub(super) fn touched<'a, 'b>(witnesses: &[Witness<'a>], argument: &'b Argument) -> Vec<(Witness<'a>, &'b Vec<Id>)> {
-    let used: HashSet<Id> =
-        argument.steps().iter().flat_map(|step| step.binding.iter().copied()).filter(|id| *id != Id::NONE).collect();
+pub(super) fn touched<'a, 'b>(
+    witnesses: &[Witness<'a>],
+    argument: &'b Argument,
+) -> Vec<(Witness<'a>, &'b Vec<Id>)> {
+    let used: HashSet<Id> = argument
+        .steps()
+        .iter()
+        .flat_map(|step| step.binding.iter().copied())
+        .filter(|id| *id != Id::NONE)
+        .collect();
     let all = witnesses.iter().copied().zip(argument.witnesses());
-    let touched = all.clone().filter(|(_, binding)| binding.iter().any(|id| used.contains(id))).collect_vec();
-    if touched.is_empty() { all.collect() } else { touched }
+    let touched = all
+        .clone()
+        .filter(|(_, binding)| binding.iter().any(|id| used.contains(id)))
+        .collect_vec();
+    if touched.is_empty() {
+        all.collect()
+    } else {
+        touched
+    }
 }
 
 pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argument) -> Vec<String> {
-    let (witnesses, steps) =
-        (touched(witnesses, argument), &argument.steps()[..argument.steps().len().min(MOST_STEPS)]);
+    let (witnesses, steps) = (
+        touched(witnesses, argument),
+        &argument.steps()[..argument.steps().len().min(MOST_STEPS)],
+    );
     let mut names = Names::default();
-    witnesses.iter().for_each(|(witness, binding)| names.give_all(witness, binding));
+    witnesses
+        .iter()
+        .for_each(|(witness, binding)| names.give_all(witness, binding));
     let named = |step: &Step| {
         let rule = theory.rule(step.rule);
         rule.pattern
@@ -93,7 +129,11 @@ pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argumen
     for (witness, binding) in &witnesses {
         let rule = &witness.rule.rule;
         let variables = names.bound(rule, binding, &|id| shown.contains(&id));
-        let different = if rule.query.different_nodes { ", all its nodes different" } else { "" };
+        let different = if rule.query.different_nodes {
+            ", all its nodes different"
+        } else {
+            ""
+        };
         let premise = rule
             .query
             .condition
@@ -110,9 +150,15 @@ pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argumen
     for (number, step) in (1..).zip(steps) {
         let rule = &theory.rule(step.rule).rule;
         if let Argument::Cases(refutation) = argument {
-            let bound = rule.query.mentions().map(|mention| step.binding[mention.var.0]).collect_vec();
+            let bound = rule
+                .query
+                .mentions()
+                .map(|mention| step.binding[mention.var.0])
+                .collect_vec();
             for (id, maker, var) in refutation.made.iter().filter(|(id, ..)| bound.contains(id)) {
-                if names.get(*id).is_none() && (maker.variables[*var].element == Element::Node || shown.contains(id)) {
+                if names.get(*id).is_none()
+                    && (maker.variables[*var].element == Element::Node || shown.contains(id))
+                {
                     names.give(*id, &maker.variables, *var);
                     lines.push(format!(
                         "   Let {} be a {} that an EXISTS of `{}` asks for.",
@@ -124,9 +170,17 @@ pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argumen
             }
         }
         let variables = names.bound(rule, &step.binding, &|_| false);
-        let word = if let Argument::Chase(_) = argument { "since" } else { "if" };
-        let premise =
-            rule.query.condition.iter().map(|premise| format!("{word} {}, ", variables.text(premise))).join("");
+        let word = if let Argument::Chase(_) = argument {
+            "since"
+        } else {
+            "if"
+        };
+        let premise = rule
+            .query
+            .condition
+            .iter()
+            .map(|premise| format!("{word} {}, ", variables.text(premise)))
+            .join("");
         let effect = if theory.rule(step.rule).forbids() {
             "it is forbidden".into()
         } else {
@@ -138,17 +192,27 @@ pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argumen
             variables.pattern(&rule.query)
         ));
     }
-    lines.extend(
-        (steps.len() < argument.steps().len())
-            .then(|| format!("... and {} more steps.", argument.steps().len() - steps.len())),
-    );
+    lines.extend((steps.len() < argument.steps().len()).then(|| {
+        format!(
+            "... and {} more steps.",
+            argument.steps().len() - steps.len()
+        )
+    }));
 
     let vocabulary = theory.context.vocabulary;
-    let goal = witnesses.iter().find(|(witness, _)| witness.demand == Demand::Violation).map(|(witness, binding)| {
-        names.bound(&witness.rule.rule, binding, &|_| false).text(&witness.rule.rule.requirement)
-    });
-    let impossible =
-        if goal.is_some() { " So no graph has such a match, and nothing can violate the rule." } else { "" };
+    let goal = witnesses
+        .iter()
+        .find(|(witness, _)| witness.demand == Demand::Violation)
+        .map(|(witness, binding)| {
+            names
+                .bound(&witness.rule.rule, binding, &|_| false)
+                .text(&witness.rule.rule.requirement)
+        });
+    let impossible = if goal.is_some() {
+        " So no graph has such a match, and nothing can violate the rule."
+    } else {
+        ""
+    };
     lines.push(match (argument, goal) {
         (Argument::Chase(derivation), goal) => match &derivation.clash {
             Some(Clash::Values { element, property, constants }) => {

@@ -17,9 +17,17 @@ const STEPS_PER_RULE: usize = 256;
 
 /// A model in which the witnesses share all elements that have the same labels and ends, if that is easy to find.
 pub(super) fn model(theory: &Theory, witnesses: &[Witness]) -> Option<Interpretation> {
-    let budget = theory.context.budget.rationed(STEPS_PER_RULE * theory.rules.len());
+    let budget = theory
+        .context
+        .budget
+        .rationed(STEPS_PER_RULE * theory.rules.len());
     let theory = &theory.under(&budget);
-    let Ending::Stable(mut model, _) = chase::chase(theory, &|_| true, witnesses, Layout::Folded)? else { return None };
+    let Ending::Stable(mut model, _) = chase::chase(theory, &|_| true, witnesses, Layout::Folded)?
+    else {
+        return None;
+    };
     model.settle_types(theory.context.vocabulary);
-    model.is_model(theory, &|_| true, witnesses).then_some(model)
+    model
+        .is_model(theory, &|_| true, witnesses)
+        .then_some(model)
 }

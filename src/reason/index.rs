@@ -54,7 +54,12 @@ fn features(pattern: &Pattern) -> impl Iterator<Item = Feature> {
         true => Feature::Edge([label(link.ends[0]), label(link.edge), label(link.ends[1])]),
         false => Feature::Edge([None, label(link.edge), None]),
     });
-    edges.chain(pattern.links.is_empty().then(|| Feature::Node(label(pattern.elements[0].0))))
+    edges.chain(
+        pattern
+            .links
+            .is_empty()
+            .then(|| Feature::Node(label(pattern.elements[0].0))),
+    )
 }
 
 impl Index {
@@ -69,23 +74,40 @@ impl Index {
         };
         let hasher = index.shapes.hasher().clone();
         let hashed = |pattern: Arc<Pattern>| (hasher.hash_one(&pattern), pattern);
-        let parts =
-            rules.par_iter().with_min_len(1024).map(|rule| match rule.is_local || rule.pattern.is_connected() {
+        let parts = rules.par_iter().with_min_len(1024).map(|rule| {
+            match rule.is_local || rule.pattern.is_connected() {
                 true => smallvec![hashed(Arc::clone(&rule.pattern))],
-                false => rule.pattern.parts().into_iter().map(Arc::new).map(hashed).collect(),
-            });
-        for ((id, rule), patterns) in (0..).map(RuleId).zip(rules).zip(parts.collect::<Vec<SmallVec<[_; 1]>>>()) {
+                false => rule
+                    .pattern
+                    .parts()
+                    .into_iter()
+                    .map(Arc::new)
+                    .map(hashed)
+                    .collect(),
+            }
+        });
+        for ((id, rule), patterns) in (0..)
+            .map(RuleId)
+            .zip(rules)
+            .zip(parts.collect::<Vec<SmallVec<[_; 1]>>>())
+        {
             let is_disconnected = patterns.len() > 1;
             let shapes = patterns.into_iter().map(|(hash, pattern)| {
-                let entry = index.shapes.raw_entry_mut_v1().from_key_hashed_nocheck(hash, &pattern);
+                let entry = index
+                    .shapes
+                    .raw_entry_mut_v1()
+                    .from_key_hashed_nocheck(hash, &pattern);
                 let (at, shape) = match entry {
                     RawEntryMut::Occupied(known) => (known.index(), known.into_mut()),
-                    RawEntryMut::Vacant(new) => {
-                        (new.index(), new.insert_hashed_nocheck(hash, pattern, Shape::default()).1)
-                    }
+                    RawEntryMut::Vacant(new) => (
+                        new.index(),
+                        new.insert_hashed_nocheck(hash, pattern, Shape::default()).1,
+                    ),
                 };
                 for var in &rule.read {
-                    shape.wanted.extend((!shape.wanted.contains(var)).then_some(*var));
+                    shape
+                        .wanted
+                        .extend((!shape.wanted.contains(var)).then_some(*var));
                 }
                 if is_disconnected {
                     shape.is_part = true
@@ -103,15 +125,21 @@ impl Index {
             .map(|at| features(index.pattern(ShapeId(at))).collect())
             .collect();
         let mut uses = IndexMap::<Feature, usize, foldhash::fast::FixedState>::default();
-        of_shapes.iter().flatten().for_each(|feature| *uses.entry(*feature).or_default() += 1);
+        of_shapes
+            .iter()
+            .flatten()
+            .for_each(|feature| *uses.entry(*feature).or_default() += 1);
         // The most common features get a bit of their own.
         uses.sort_by_cached_key(|_, count| std::cmp::Reverse(*count));
         let bit = |rank: usize| 1u128 << if rank < 96 { rank } else { 96 + rank % 32 };
         let mut filed = vec![Vec::new(); uses.len()];
         for (at, features) in of_shapes.iter().enumerate() {
-            let ranks = features.iter().filter_map(|feature| uses.get_index_of(feature));
-            let (signature, rarest) =
-                ranks.fold((0, 0), |(signature, rarest), rank| (signature | bit(rank), rank.max(rarest)));
+            let ranks = features
+                .iter()
+                .filter_map(|feature| uses.get_index_of(feature));
+            let (signature, rarest) = ranks.fold((0, 0), |(signature, rarest), rank| {
+                (signature | bit(rank), rank.max(rarest))
+            });
             filed[rarest].push((signature, ShapeId(at)));
         }
         index.features = uses
@@ -132,7 +160,11 @@ impl Index {
     }
 
     pub fn pattern(&self, id: ShapeId) -> &Arc<Pattern> {
-        self.shapes.as_slice().get_index(id.0).unwrap_or_else(|| unreachable!("ids come from this index")).0
+        self.shapes
+            .as_slice()
+            .get_index(id.0)
+            .unwrap_or_else(|| unreachable!("ids come from this index"))
+            .0
     }
 
     pub fn parts(&self, rule: RuleId) -> &[ShapeId] {
@@ -143,23 +175,29 @@ impl Index {
     pub fn candidates(&self, graph: &Graph, nodes: &[Id]) -> Vec<ShapeId> {
         let or_any = |id: Id| graph.labels(id).iter().copied().map(Some).chain([None]);
         let present = nodes.iter().flat_map(|&node| {
-            let edges = graph
-                .leaving(node)
-                .iter()
-                .flat_map(move |&(edge, target)| iproduct!(or_any(node), or_any(edge), or_any(target)));
+            let edges = graph.leaving(node).iter().flat_map(move |&(edge, target)| {
+                iproduct!(or_any(node), or_any(edge), or_any(target))
+            });
             edges
                 .map(|(source, edge, target)| Feature::Edge([source, edge, target]))
                 .chain(or_any(node).map(Feature::Node))
         });
-        let mut known = present.filter_map(|feature| self.features.get(&feature)).collect_vec();
+        let mut known = present
+            .filter_map(|feature| self.features.get(&feature))
+            .collect_vec();
         known.sort_by_key(|(_, shapes)| shapes.first().map(|(_, shape)| shape.0));
         let signature = known.iter().fold(0, |signature, (bit, _)| signature | bit);
         known.dedup_by_key(|(_, shapes)| shapes.first().map(|(_, shape)| *shape));
         let filed = known.into_iter().flat_map(|(_, shapes)| shapes);
-        filed.filter(|(needed, _)| needed & !signature == 0).map(|(_, shape)| *shape).collect()
+        filed
+            .filter(|(needed, _)| needed & !signature == 0)
+            .map(|(_, shape)| *shape)
+            .collect()
     }
 
     pub fn plan(&self, id: ShapeId) -> &Plan {
-        self.shape(id).plan.get_or_init(|| Plan::new(self.pattern(id), &[], &self.shape(id).wanted))
+        self.shape(id)
+            .plan
+            .get_or_init(|| Plan::new(self.pattern(id), &[], &self.shape(id).wanted))
     }
 }

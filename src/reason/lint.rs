@@ -62,12 +62,21 @@ pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: Mode) -> Lint {
     let satisfiable = questions::satisfiable(theory, mode);
     let whole = match satisfiable.answer {
         Answer::Yes => None,
-        Answer::No => {
-            Some((FindingKind::Conflict, format!("`{}`: {}", satisfiable.rules.join("`, `"), satisfiable.reason)))
-        }
-        Answer::Unknown => {
-            Some((FindingKind::Unknown, format!("whether the rules conflict is unknown: {}", satisfiable.reason)))
-        }
+        Answer::No => Some((
+            FindingKind::Conflict,
+            format!(
+                "`{}`: {}",
+                satisfiable.rules.join("`, `"),
+                satisfiable.reason
+            ),
+        )),
+        Answer::Unknown => Some((
+            FindingKind::Unknown,
+            format!(
+                "whether the rules conflict is unknown: {}",
+                satisfiable.reason
+            ),
+        )),
     };
     let mut findings = Vec::from_iter(whole.map(|(kind, reason)| Finding {
         kind,
@@ -82,28 +91,63 @@ pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: Mode) -> Lint {
         let witness = |demand| [Witness { rule, demand }];
         // Rules in a conflict rule out each other's matches, and a rule that forbids is meant never to match.
         let may_be_dead = !satisfiable.rules.iter().any(|own| own == name) && !rule.forbids();
-        if let Some(Outcome::Refuted(argument)) =
-            may_be_dead.then(|| settle(theory, &|other| other != id, &witness(Demand::Premise), false))
-        {
+        if let Some(Outcome::Refuted(argument)) = may_be_dead.then(|| {
+            settle(
+                theory,
+                &|other| other != id,
+                &witness(Demand::Premise),
+                false,
+            )
+        }) {
             let because: Vec<String> = premises(theory, &witness(Demand::Premise), &argument)
                 .iter()
                 .map(|rule| rule.rule.name().into())
                 .collect();
             let reason = match (&because[..], &rule.premise) {
                 ([], _) => "no graph has a match of it".to_string(),
-                (_, Formula::Constant(true)) => format!("its pattern is ruled out by `{}`", because.join("`, `")),
-                _ => format!("its pattern with its WHERE is ruled out by `{}`", because.join("`, `")),
+                (_, Formula::Constant(true)) => {
+                    format!("its pattern is ruled out by `{}`", because.join("`, `"))
+                }
+                _ => format!(
+                    "its pattern with its WHERE is ruled out by `{}`",
+                    because.join("`, `")
+                ),
             };
             return Some((name, (FindingKind::NeverFires, because, reason)));
         }
-        let is_trivial = matches!(settle(&nothing, &|_| true, &witness(Demand::Violation), false), Outcome::Refuted(_));
-        is_trivial.then(|| (name, (FindingKind::AlwaysTrue, vec![], "no graph can violate it".to_string())))
+        let is_trivial = matches!(
+            settle(&nothing, &|_| true, &witness(Demand::Violation), false),
+            Outcome::Refuted(_)
+        );
+        is_trivial.then(|| {
+            (
+                name,
+                (
+                    FindingKind::AlwaysTrue,
+                    vec![],
+                    "no graph can violate it".to_string(),
+                ),
+            )
+        })
     };
-    let mut by_rule: HashMap<&str, _> = theory.ids().collect::<Vec<_>>().into_par_iter().filter_map(alone).collect();
+    let mut by_rule: HashMap<&str, _> = theory
+        .ids()
+        .collect::<Vec<_>>()
+        .into_par_iter()
+        .filter_map(alone)
+        .collect();
     let cover = cover::cover(theory, written);
-    for dropped in cover.dropped.iter().filter(|dropped| !satisfiable.rules.contains(&dropped.name)) {
+    for dropped in cover
+        .dropped
+        .iter()
+        .filter(|dropped| !satisfiable.rules.contains(&dropped.name))
+    {
         let reason = format!("it follows from `{}`", dropped.implied_by.join("`, `"));
-        by_rule.entry(&dropped.name).or_insert((FindingKind::Redundant, dropped.implied_by.clone(), reason));
+        by_rule.entry(&dropped.name).or_insert((
+            FindingKind::Redundant,
+            dropped.implied_by.clone(),
+            reason,
+        ));
     }
     for name in &cover.undecided {
         by_rule.entry(name).or_insert((
@@ -114,18 +158,43 @@ pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: Mode) -> Lint {
     }
     findings.extend(written.iter().filter_map(|rule| {
         let (kind, rules, reason) = by_rule.remove(rule.name())?;
-        Some(Finding { kind, rule: Some(rule.name().into()), rules, reason })
+        Some(Finding {
+            kind,
+            rule: Some(rule.name().into()),
+            rules,
+            reason,
+        })
     }));
     let cycle = termination::cycle(theory.rules.iter().map(|rule| rule.rule.as_ref()));
-    Lint { findings, terminates: cycle.is_none(), cycle: cycle.map(|cycle| cycle.to_string()) }
+    Lint {
+        findings,
+        terminates: cycle.is_none(),
+        cycle: cycle.map(|cycle| cycle.to_string()),
+    }
 }
 
 impl fmt::Display for Lint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\n", counted(self.findings.len() as u64, "finding", "findings"))?;
-        for Finding { kind, rule, reason, .. } in &self.findings {
-            let kind = ["conflict", "never fires", "always true", "redundant", "unknown"][*kind as usize];
-            let subject = rule.as_ref().map(|rule| format!("{rule}: ")).unwrap_or_default();
+        writeln!(
+            f,
+            "{}\n",
+            counted(self.findings.len() as u64, "finding", "findings")
+        )?;
+        for Finding {
+            kind, rule, reason, ..
+        } in &self.findings
+        {
+            let kind = [
+                "conflict",
+                "never fires",
+                "always true",
+                "redundant",
+                "unknown",
+            ][*kind as usize];
+            let subject = rule
+                .as_ref()
+                .map(|rule| format!("{rule}: "))
+                .unwrap_or_default();
             writeln!(f, "{kind:11}  {}", printable(&(subject + reason)))?;
         }
         match &self.cycle {

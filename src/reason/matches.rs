@@ -36,10 +36,16 @@ pub(super) fn each(
     let run = |task: &[Unit], found: Found| {
         let mut binding = vec![Id::NONE; index.width];
         task.iter().try_for_each(|&(nodes, shape)| {
-            index.plan(shape).run(graph, nodes, &mut binding, budget, &mut |binding| match relevant(shape, binding) {
-                true => found(shape, binding),
-                false => ControlFlow::Continue(()),
-            })
+            index.plan(shape).run(
+                graph,
+                nodes,
+                &mut binding,
+                budget,
+                &mut |binding| match relevant(shape, binding) {
+                    true => found(shape, binding),
+                    false => ControlFlow::Continue(()),
+                },
+            )
         })
     };
     let store = |task: &[Unit]| {
@@ -47,29 +53,45 @@ pub(super) fn each(
         let mut keep = |shape, binding: &mut [Id]| {
             shapes.push(shape);
             bindings.extend_from_slice(binding);
-            if bindings.len() < MOST_STORED { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            if bindings.len() < MOST_STORED {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            }
         };
         (!budget.is_spent() && run(task, &mut keep).is_continue()).then_some((shapes, bindings))
     };
     let components = graph.components();
-    let mut units =
-        components.iter().flat_map(|nodes| index.candidates(graph, nodes).into_iter().map(|id| (&nodes[..], id)));
+    let mut units = components.iter().flat_map(|nodes| {
+        index
+            .candidates(graph, nodes)
+            .into_iter()
+            .map(|id| (&nodes[..], id))
+    });
     let mut prepare = || {
         let batch = units.by_ref().take(BATCH).collect_vec();
         let is_large = graph.elements.len() >= LARGE_GRAPH && batch.len() > 2 * TASK;
-        let stored = if is_large { batch.par_chunks(TASK).map(store).collect() } else { vec![] };
+        let stored = if is_large {
+            batch.par_chunks(TASK).map(store).collect()
+        } else {
+            vec![]
+        };
         (batch, stored)
     };
     let mut next = Some(prepare());
     while let Some((batch, stored)) = next.take() {
         let mut stored = stored.into_iter();
         let mut report = || {
-            batch.chunks(TASK).try_for_each(|task| match stored.next().flatten() {
-                _ if budget.is_spent() => ControlFlow::Break(()),
-                Some((shapes, mut bindings)) => std::iter::zip(shapes, bindings.chunks_mut(index.width))
-                    .try_for_each(|(shape, binding)| found(shape, binding)),
-                None => run(task, &mut found),
-            })
+            batch
+                .chunks(TASK)
+                .try_for_each(|task| match stored.next().flatten() {
+                    _ if budget.is_spent() => ControlFlow::Break(()),
+                    Some((shapes, mut bindings)) => {
+                        std::iter::zip(shapes, bindings.chunks_mut(index.width))
+                            .try_for_each(|(shape, binding)| found(shape, binding))
+                    }
+                    None => run(task, &mut found),
+                })
         };
         if batch.len() < BATCH {
             return report();
@@ -89,10 +111,14 @@ pub(super) struct PartMatches(HashMap<ShapeId, Vec<Vec<(VarId, Id)>>>);
 impl PartMatches {
     pub fn note(&mut self, index: &Index, shape: ShapeId, binding: &[Id]) {
         if index.shape(shape).is_part {
-            self.0
-                .entry(shape)
-                .or_default()
-                .push(index.pattern(shape).elements.iter().map(|(var, _)| (*var, binding[var.0])).collect());
+            self.0.entry(shape).or_default().push(
+                index
+                    .pattern(shape)
+                    .elements
+                    .iter()
+                    .map(|(var, _)| (*var, binding[var.0]))
+                    .collect(),
+            );
         }
     }
 

@@ -86,8 +86,18 @@ pub struct Reasoner {
 impl Reasoner {
     /// Each question may take a minute, unless [told otherwise](Self::timeout).
     pub fn new(rules: impl IntoIterator<Item = impl Into<Arc<Rule>>>) -> Self {
-        let (rules, timeout) = (rules.into_iter().map(Into::into).collect(), Duration::from_secs(60));
-        Self { rules, witness: Witness::default(), multi_label: false, timeout, started: None, session: None }
+        let (rules, timeout) = (
+            rules.into_iter().map(Into::into).collect(),
+            Duration::from_secs(60),
+        );
+        Self {
+            rules,
+            witness: Witness::default(),
+            multi_label: false,
+            timeout,
+            started: None,
+            session: None,
+        }
     }
 
     /// What [`satisfiable`](Self::satisfiable) asks of a graph.
@@ -97,7 +107,10 @@ impl Reasoner {
 
     /// Lets an element bear several labels. That is so anyway if a rule asks for `A&B`.
     pub fn multi_label(self, multi_label: bool) -> Self {
-        Self { multi_label, ..self }
+        Self {
+            multi_label,
+            ..self
+        }
     }
 
     /// The time after which the answer is unknown.
@@ -111,12 +124,18 @@ impl Reasoner {
     }
 
     pub(crate) fn in_session(self, state: SessionState) -> Self {
-        Self { session: Some(Box::new(state)), ..self }
+        Self {
+            session: Some(Box::new(state)),
+            ..self
+        }
     }
 
     #[cfg(feature = "cli")]
     pub(crate) fn since(self, start: Instant) -> Self {
-        Self { started: Some(start), ..self }
+        Self {
+            started: Some(start),
+            ..self
+        }
     }
 
     /// Whether some finite graph obeys all the rules, and has a [witness](Witness) for each.
@@ -129,7 +148,10 @@ impl Reasoner {
         let name = name::resolve(rule, self.rules.iter().map(|rule| rule.name()));
         let name = name.map_err(|miss| miss.diagnostic(format!("there is no rule `{rule}`")))?;
         Ok(self.ask(|theory| {
-            questions::implies(theory, RuleId(theory.rules.partition_point(|own| own.rule.name() < name) as u32))
+            questions::implies(
+                theory,
+                RuleId(theory.rules.partition_point(|own| own.rule.name() < name) as u32),
+            )
         }))
     }
 
@@ -145,7 +167,10 @@ impl Reasoner {
 
     fn ask<T>(&self, question: impl FnOnce(&Theory) -> T) -> T {
         let budget = Budget::new(self.started.unwrap_or_else(Instant::now), self.timeout);
-        let functions = self.session.clone().map_or_else(Functions::default, |state| Functions::of(*state));
+        let functions = self
+            .session
+            .clone()
+            .map_or_else(Functions::default, |state| Functions::of(*state));
         // By name, so that nothing depends on the order in which the rules were written.
         let mut by_name: Vec<_> = self.rules.iter().map(|rule| (rule.name(), rule)).collect();
         by_name.par_sort_by_key(|(name, _)| *name);

@@ -29,8 +29,12 @@ pub(super) struct Functions {
 /// A call, an operator or a template with other operands.
 pub(super) fn map_operands(expr: &Expr, mut map: impl FnMut(&Expr) -> Expr) -> Expr {
     Expr::new(match &expr.kind {
-        Kind::Call(name, arguments) => Kind::Call(name.clone(), arguments.iter().map(map).collect()),
-        Kind::Sql(template, operands) => Kind::Sql(template.clone(), operands.iter().map(map).collect()),
+        Kind::Call(name, arguments) => {
+            Kind::Call(name.clone(), arguments.iter().map(map).collect())
+        }
+        Kind::Sql(template, operands) => {
+            Kind::Sql(template.clone(), operands.iter().map(map).collect())
+        }
         Kind::Arithmetic(op, a, b) => Kind::Arithmetic(*op, Box::new(map(a)), Box::new(map(b))),
         Kind::Compare(op, a, b) => Kind::Compare(*op, Box::new(map(a)), Box::new(map(b))),
         other => other.clone(),
@@ -46,8 +50,14 @@ fn literal(value: &Option<Value>) -> Expr {
         Some(Value::Boolean(boolean)) => Kind::Bool(*boolean),
         Some(Value::Instant(instant)) => call("to_timestamp_micros", Value::Integer(*instant)),
         Some(Value::Time(time)) => {
-            let (number, to) = (Value::Integer(*time), Value::Text("Time64(Microsecond)".into()));
-            Kind::Call(Name::new("arrow_cast"), vec![literal(&Some(number)), literal(&Some(to))])
+            let (number, to) = (
+                Value::Integer(*time),
+                Value::Text("Time64(Microsecond)".into()),
+            );
+            Kind::Call(
+                Name::new("arrow_cast"),
+                vec![literal(&Some(number)), literal(&Some(to))],
+            )
         }
         Some(Value::List(only)) => call("make_array", Value::Float(*only)),
     })
@@ -55,13 +65,18 @@ fn literal(value: &Option<Value>) -> Expr {
 
 impl Functions {
     pub fn of(state: SessionState) -> Self {
-        Self { state: state.into(), results: Mutex::default() }
+        Self {
+            state: state.into(),
+            results: Mutex::default(),
+        }
     }
 
     fn state(&self) -> &SessionState {
         self.state.get_or_init(|| {
             let mut state = SessionStateBuilder::new_with_default_features().build();
-            distance::udfs().into_iter().for_each(|function| drop(state.register_udf(function)));
+            distance::udfs()
+                .into_iter()
+                .for_each(|function| drop(state.register_udf(function)));
             state
         })
     }
@@ -69,13 +84,18 @@ impl Functions {
     /// Whether the name stands for our distance, and not for a function of the host's.
     pub fn is_distance(&self, name: &str) -> bool {
         let is_ours = |state: &SessionState| {
-            state.udf(name).is_ok_and(|function| distance::metric_of(&function.call(vec![])).is_some())
+            state
+                .udf(name)
+                .is_ok_and(|function| distance::metric_of(&function.call(vec![])).is_some())
         };
         self.state.get().is_none_or(is_ours)
     }
 
     pub fn is_known(&self, name: &str) -> bool {
-        self.state().scalar_functions().keys().any(|known| known.eq_ignore_ascii_case(name))
+        self.state()
+            .scalar_functions()
+            .keys()
+            .any(|known| known.eq_ignore_ascii_case(name))
     }
 
     fn evaluate(&self, expr: Expr) -> Outcome {
@@ -95,12 +115,21 @@ impl Functions {
     /// The value of an expression without variables, if it has a fixed one.
     pub fn constant(&self, expr: &Expr) -> Option<Value> {
         match &expr.kind {
-            Kind::Number(digits) => digits.parse().map(Value::Integer).or(digits.parse().map(Value::Float)).ok(),
+            Kind::Number(digits) => digits
+                .parse()
+                .map(Value::Integer)
+                .or(digits.parse().map(Value::Float))
+                .ok(),
             _ => self.evaluate(expr.clone()).ok()?,
         }
     }
 
-    pub fn apply(&self, vocabulary: &Vocabulary, function: Function, arguments: &[Option<Value>]) -> Outcome {
+    pub fn apply(
+        &self,
+        vocabulary: &Vocabulary,
+        function: Function,
+        arguments: &[Option<Value>],
+    ) -> Outcome {
         let float = |number: f64| Ok(Some(Value::Float(number)));
         match (function.metric, arguments) {
             (Some(_), _) if arguments.contains(&None) => Ok(None),
@@ -113,7 +142,8 @@ impl Functions {
             (Some(Metric::JaroWinkler), [Some(Value::Text(a)), Some(Value::Text(b))]) => {
                 float(distance::jaro_winkler_distance(a, b))
             }
-            (Some(Metric::Haversine), _) => match [0, 1, 2, 3].map(|at| arguments[at].as_ref().and_then(Value::as_f64))
+            (Some(Metric::Haversine), _) => match [0, 1, 2, 3]
+                .map(|at| arguments[at].as_ref().and_then(Value::as_f64))
             {
                 [Some(a), Some(b), Some(c), Some(d)] => float(distance::haversine_km([a, b, c, d])),
                 _ => Ok(None),

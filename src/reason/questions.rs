@@ -42,14 +42,24 @@ impl Argument {
     }
 
     pub fn rules(&self) -> Vec<RuleId> {
-        self.steps().iter().map(|step| step.rule).sorted().dedup().collect()
+        self.steps()
+            .iter()
+            .map(|step| step.rule)
+            .sorted()
+            .dedup()
+            .collect()
     }
 }
 
 /// Is there a graph with the witnesses that obeys the active rules?
 ///
 /// The GEDs among the rules are chased first. That often settles it even where there are others.
-pub(super) fn settle(theory: &Theory, active: Active, witnesses: &[Witness], explains: bool) -> Outcome {
+pub(super) fn settle(
+    theory: &Theory,
+    active: Active,
+    witnesses: &[Witness],
+    explains: bool,
+) -> Outcome {
     let out_of_time = || Outcome::Unknown(theory.context.budget.reason());
     if theory.context.budget.is_spent() {
         return out_of_time();
@@ -88,18 +98,32 @@ enum Satisfied<'a> {
 /// Where no rule looks beyond one component, the disjoint union of models is a model. So each witness is settled on
 /// its own, the large ones first, and a pattern that already has a match in some model needs none of its own.
 fn satisfy<'a>(theory: &Theory<'a>, mode: Mode, explains: bool) -> Satisfied<'a> {
-    let demand = if mode == Mode::Conditions { Demand::Premise } else { Demand::Pattern };
-    let witness = |id: RuleId| Witness { rule: theory.rule(id), demand };
+    let demand = if mode == Mode::Conditions {
+        Demand::Premise
+    } else {
+        Demand::Pattern
+    };
+    let witness = |id: RuleId| Witness {
+        rule: theory.rule(id),
+        demand,
+    };
     let is_bare = |id: RuleId| {
         let rule = theory.rule(id);
         rule.inline.conjuncts().is_empty()
             && (demand == Demand::Pattern || matches!(rule.premise, Formula::Constant(true)))
     };
-    let wanted = theory.ids().filter(|&id| mode == Mode::AllPatterns || !theory.rule(id).forbids());
+    let wanted = theory
+        .ids()
+        .filter(|&id| mode == Mode::AllPatterns || !theory.rule(id).forbids());
     let mut seen = foldhash::HashSet::default();
-    let mut wanted = wanted.filter(|&id| !is_bare(id) || seen.insert(theory.index.parts(id))).collect_vec();
-    let (mut models, mut unknown, mut covered) = (Vec::new(), None, vec![false; theory.index.shape_count()]);
-    let (foldable, others): (Vec<RuleId>, _) = wanted.iter().partition(|id| theory.rule(**id).ged.is_some());
+    let mut wanted = wanted
+        .filter(|&id| !is_bare(id) || seen.insert(theory.index.parts(id)))
+        .collect_vec();
+    let (mut models, mut unknown, mut covered) =
+        (Vec::new(), None, vec![false; theory.index.shape_count()]);
+    let (foldable, others): (Vec<RuleId>, _) = wanted
+        .iter()
+        .partition(|id| theory.rule(**id).ged.is_some());
     if foldable.len() >= fold::LEAST_WITNESSES
         && (theory.is_local || others.is_empty())
         && let Some(model) = fold::model(theory, &foldable.into_iter().map(witness).collect_vec())
@@ -110,8 +134,10 @@ fn satisfy<'a>(theory: &Theory<'a>, mode: Mode, explains: bool) -> Satisfied<'a>
     wanted.sort_by_cached_key(|&id| std::cmp::Reverse(theory.rule(id).pattern.elements.len()));
     let mut pending = wanted.into_iter().peekable();
     while pending.peek().is_some() {
-        let uncovered =
-            pending.by_ref().filter(|&id| !(is_bare(id) && covered[theory.index.parts(id)[0].0])).map(witness);
+        let uncovered = pending
+            .by_ref()
+            .filter(|&id| !(is_bare(id) && covered[theory.index.parts(id)[0].0]))
+            .map(witness);
         let groups = if theory.is_local {
             uncovered.take(WAVE).map(|witness| vec![witness]).collect()
         } else {
@@ -119,19 +145,30 @@ fn satisfy<'a>(theory: &Theory<'a>, mode: Mode, explains: bool) -> Satisfied<'a>
         };
         // A conflict stops the witnesses after it, but not those before, so the same one is found every time.
         let first_conflict = std::sync::atomic::AtomicUsize::new(usize::MAX);
-        let outcomes = groups.par_iter().enumerate().with_max_len(8).map(|(at, witnesses)| {
-            use std::sync::atomic::Ordering::Relaxed;
-            let outcome =
-                (at < first_conflict.load(Relaxed)).then(|| settle(theory, &|_| true, witnesses, explains))?;
-            if let Outcome::Refuted(_) = outcome {
-                first_conflict.fetch_min(at, Relaxed);
-            }
-            Some(outcome)
-        });
-        for (outcome, witnesses) in outcomes.collect::<Vec<_>>().into_iter().flatten().zip(groups) {
+        let outcomes = groups
+            .par_iter()
+            .enumerate()
+            .with_max_len(8)
+            .map(|(at, witnesses)| {
+                use std::sync::atomic::Ordering::Relaxed;
+                let outcome = (at < first_conflict.load(Relaxed))
+                    .then(|| settle(theory, &|_| true, witnesses, explains))?;
+                if let Outcome::Refuted(_) = outcome {
+                    first_conflict.fetch_min(at, Relaxed);
+                }
+                Some(outcome)
+            });
+        for (outcome, witnesses) in outcomes
+            .collect::<Vec<_>>()
+            .into_iter()
+            .flatten()
+            .zip(groups)
+        {
             match outcome {
                 Outcome::Model(model, matched) => {
-                    matched.into_iter().for_each(|shape| covered[shape.0] = true);
+                    matched
+                        .into_iter()
+                        .for_each(|shape| covered[shape.0] = true);
                     models.push(model);
                 }
                 Outcome::Refuted(argument) => return Satisfied::No(witnesses, Box::new(argument)),
@@ -146,7 +183,10 @@ fn satisfy<'a>(theory: &Theory<'a>, mode: Mode, explains: bool) -> Satisfied<'a>
 }
 
 fn names(rules: &[&Compiled]) -> Vec<String> {
-    rules.iter().map(|rule| rule.rule.name().to_string()).collect()
+    rules
+        .iter()
+        .map(|rule| rule.rule.name().to_string())
+        .collect()
 }
 
 pub(super) fn satisfiable(theory: &Theory, mode: Mode) -> Verdict {
@@ -167,13 +207,23 @@ pub(super) fn satisfiable(theory: &Theory, mode: Mode) -> Verdict {
             };
         }
     };
-    let is_conflict = |rules: &[&Compiled]| matches!(satisfy(&theory.only(rules), mode, false), Satisfied::No(..));
+    let is_conflict = |rules: &[&Compiled]| {
+        matches!(satisfy(&theory.only(rules), mode, false), Satisfied::No(..))
+    };
     let involved = |witnesses: &[Witness<'_>]| {
-        let ids = witnesses.iter().filter_map(|witness| theory.id_of(witness.rule)).chain(argument.rules());
+        let ids = witnesses
+            .iter()
+            .filter_map(|witness| theory.id_of(witness.rule))
+            .chain(argument.rules());
         ids.sorted().dedup().map(|id| theory.rule(id)).collect_vec()
     };
-    let touched = evidence::touched(&witnesses, &argument).into_iter().map(|(witness, _)| witness).collect_vec();
-    let suspects = Some(involved(&touched)).filter(|rules| is_conflict(rules)).unwrap_or_else(|| involved(&witnesses));
+    let touched = evidence::touched(&witnesses, &argument)
+        .into_iter()
+        .map(|(witness, _)| witness)
+        .collect_vec();
+    let suspects = Some(involved(&touched))
+        .filter(|rules| is_conflict(rules))
+        .unwrap_or_else(|| involved(&witnesses));
     let conflict = minimal(suspects, theory.context.budget, is_conflict);
     let core = theory.only(&conflict);
     let steps = match satisfy(&core, mode, true) {
@@ -181,10 +231,20 @@ pub(super) fn satisfiable(theory: &Theory, mode: Mode) -> Verdict {
         _ => evidence::narrate(theory, &witnesses, &argument),
     };
     let reason = match &conflict[..] {
-        [only] => format!("no graph obeys `{}` and has a witness for it", only.rule.name()),
-        all => format!("no graph obeys these {} rules together and has a witness for each", all.len()),
+        [only] => format!(
+            "no graph obeys `{}` and has a witness for it",
+            only.rule.name()
+        ),
+        all => format!(
+            "no graph obeys these {} rules together and has a witness for each",
+            all.len()
+        ),
     };
-    Verdict { rules: names(&conflict), steps, ..verdict(Answer::No, reason + unless_minimal(theory)) }
+    Verdict {
+        rules: names(&conflict),
+        steps,
+        ..verdict(Answer::No, reason + unless_minimal(theory))
+    }
 }
 
 fn unless_minimal(theory: &Theory) -> &'static str {
@@ -196,16 +256,38 @@ fn unless_minimal(theory: &Theory) -> &'static str {
 }
 
 /// The fewest rules of `argument` that are enough to refute the witness.
-pub(super) fn premises<'a>(theory: &Theory<'a>, witness: &[Witness], argument: &Argument) -> Vec<&'a Compiled> {
-    let is_enough =
-        |rules: &[&Compiled]| matches!(settle(&theory.only(rules), &|_| true, witness, false), Outcome::Refuted(_));
-    minimal(argument.rules().into_iter().map(|id| theory.rule(id)).collect(), theory.context.budget, is_enough)
+pub(super) fn premises<'a>(
+    theory: &Theory<'a>,
+    witness: &[Witness],
+    argument: &Argument,
+) -> Vec<&'a Compiled> {
+    let is_enough = |rules: &[&Compiled]| {
+        matches!(
+            settle(&theory.only(rules), &|_| true, witness, false),
+            Outcome::Refuted(_)
+        )
+    };
+    minimal(
+        argument
+            .rules()
+            .into_iter()
+            .map(|id| theory.rule(id))
+            .collect(),
+        theory.context.budget,
+        is_enough,
+    )
 }
 
 pub(super) fn implies(theory: &Theory, goal: RuleId) -> Verdict {
     let (rule, name) = (theory.rule(goal), theory.rule(goal).rule.name());
     let verdict = |answer, reason: String| Verdict::new(Question::Implied, answer, reason);
-    let (witness, others) = ([Witness { rule, demand: Demand::Violation }], |id: RuleId| id != goal);
+    let (witness, others) = (
+        [Witness {
+            rule,
+            demand: Demand::Violation,
+        }],
+        |id: RuleId| id != goal,
+    );
     let argument = match settle(theory, &others, &witness, false) {
         Outcome::Refuted(argument) => argument,
         Outcome::Unknown(reason) => return verdict(Answer::Unknown, reason),
@@ -213,7 +295,10 @@ pub(super) fn implies(theory: &Theory, goal: RuleId) -> Verdict {
             let model = Model::of(theory, vec![model], &witness);
             return Verdict {
                 model,
-                ..verdict(Answer::No, format!("a graph obeys the other rules and violates `{name}`"))
+                ..verdict(
+                    Answer::No,
+                    format!("a graph obeys the other rules and violates `{name}`"),
+                )
             };
         }
     };
@@ -240,5 +325,10 @@ pub(super) fn implies(theory: &Theory, goal: RuleId) -> Verdict {
         _ => format!("`{name}` follows from `{}`", names(&used).join("`, `")),
     };
     let steps = evidence::narrate(theory, &witness, &argument);
-    Verdict { rules: names(&used), steps, proof, ..verdict(Answer::Yes, reason + unless_minimal(theory)) }
+    Verdict {
+        rules: names(&used),
+        steps,
+        proof,
+        ..verdict(Answer::Yes, reason + unless_minimal(theory))
+    }
 }

@@ -19,7 +19,10 @@ pub(super) struct Storage {
 /// How many decimal places hold all these floats, if a decimal column can.
 pub(super) fn places<'a>(values: impl Iterator<Item = &'a Value>) -> Option<usize> {
     let (mut whole, mut places) = (0, 0);
-    for digits in values.filter_map(Value::as_f64).map(|number| number.abs().to_string()) {
+    for digits in values
+        .filter_map(Value::as_f64)
+        .map(|number| number.abs().to_string())
+    {
         let (before, after) = digits.split_once('.').unwrap_or((&digits, ""));
         (whole, places) = (whole.max(before.len()), places.max(after.len()));
     }
@@ -29,12 +32,16 @@ pub(super) fn places<'a>(values: impl Iterator<Item = &'a Value>) -> Option<usiz
 impl Storage {
     /// `sum` without the error that adding floats has made.
     pub fn exact(self, sum: f64) -> f64 {
-        self.decimals.and_then(|places| format!("{sum:.places$}").parse().ok()).unwrap_or(sum)
+        self.decimals
+            .and_then(|places| format!("{sum:.places$}").parse().ok())
+            .unwrap_or(sum)
     }
 
     pub fn scalar(self, value: &Value) -> ScalarValue {
         match (value, self.decimals) {
-            (Value::Instant(instant), _) if self.dates => ScalarValue::Date32(i32::try_from(instant / DAY).ok()),
+            (Value::Instant(instant), _) if self.dates => {
+                ScalarValue::Date32(i32::try_from(instant / DAY).ok())
+            }
             (Value::Float(float), Some(places)) => {
                 let digits = format!("{float:.places$}").replace('.', "").parse().ok();
                 ScalarValue::Decimal128(digits, MOST_DIGITS as u8, places as i8)

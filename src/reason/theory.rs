@@ -53,7 +53,13 @@ impl<'a> Theory<'a> {
 
     /// The same theory with another budget.
     pub fn under(&self, budget: &'a Budget) -> Self {
-        Self { context: Context { budget, ..self.context }, ..self.clone() }
+        Self {
+            context: Context {
+                budget,
+                ..self.context
+            },
+            ..self.clone()
+        }
     }
 
     pub fn id_of(&self, rule: &Compiled) -> Option<RuleId> {
@@ -88,7 +94,11 @@ pub(super) enum Demand {
 ///
 /// It looks for the shortest prefix that is enough together with what is known to be needed; the last item of that
 /// prefix is needed too. So the cost is logarithmic in `items` for each item of the result.
-pub(super) fn minimal<T: Clone>(mut items: Vec<T>, budget: &Budget, mut enough: impl FnMut(&[T]) -> bool) -> Vec<T> {
+pub(super) fn minimal<T: Clone>(
+    mut items: Vec<T>,
+    budget: &Budget,
+    mut enough: impl FnMut(&[T]) -> bool,
+) -> Vec<T> {
     let mut needed: Vec<T> = Vec::new();
     while !items.is_empty() && !budget.is_spent() {
         let mut suffices = |length: usize| enough(&[&items[..length], &needed].concat());
@@ -105,7 +115,11 @@ pub(super) fn minimal<T: Clone>(mut items: Vec<T>, budget: &Budget, mut enough: 
         };
         while shortest - too_short > 1 {
             let middle = usize::midpoint(shortest, too_short);
-            *if suffices(middle) { &mut shortest } else { &mut too_short } = middle;
+            *if suffices(middle) {
+                &mut shortest
+            } else {
+                &mut too_short
+            } = middle;
         }
         items.truncate(shortest);
         needed.splice(..0, items.pop());

@@ -55,7 +55,15 @@ pub struct Verdict {
 
 impl Verdict {
     pub(super) fn new(question: Question, answer: Answer, reason: String) -> Self {
-        Self { answer, rules: vec![], reason, steps: vec![], proof: None, model: None, question }
+        Self {
+            answer,
+            rules: vec![],
+            reason,
+            steps: vec![],
+            proof: None,
+            model: None,
+            question,
+        }
     }
 }
 
@@ -67,24 +75,46 @@ impl fmt::Display for Verdict {
             Question::Satisfiable => [", satisfiable", ", unsatisfiable", ""],
             Question::Implied => [", implied", ", not implied", ""],
         };
-        writeln!(f, "{}{}: {}", self.answer, words[self.answer as usize], printable(&self.reason))?;
+        writeln!(
+            f,
+            "{}{}: {}",
+            self.answer,
+            words[self.answer as usize],
+            printable(&self.reason)
+        )?;
         if self.question == Question::Satisfiable && !self.rules.is_empty() {
-            writeln!(f, "\nConflicting rules: {}", printable(&self.rules.join(", ")))?;
+            writeln!(
+                f,
+                "\nConflicting rules: {}",
+                printable(&self.rules.join(", "))
+            )?;
         }
         if !self.steps.is_empty() {
             writeln!(f)?;
-            self.steps.iter().try_for_each(|step| writeln!(f, "{}", printable(step)))?;
+            self.steps
+                .iter()
+                .try_for_each(|step| writeln!(f, "{}", printable(step)))?;
         }
         if let Some(model) = &self.model {
-            writeln!(f, "\n{}:", if self.question == Question::Implied { "Counterexample" } else { "Model" })?;
-            model.lines().take(MOST_LINES).try_for_each(|line| writeln!(f, "  {}", printable(&line)))?;
+            writeln!(
+                f,
+                "\n{}:",
+                if self.question == Question::Implied {
+                    "Counterexample"
+                } else {
+                    "Model"
+                }
+            )?;
+            model
+                .lines()
+                .take(MOST_LINES)
+                .try_for_each(|line| writeln!(f, "  {}", printable(&line)))?;
             if model.len() > MOST_LINES {
                 writeln!(f, "  and {} more nodes and edges", model.len() - MOST_LINES)?;
             }
-            model
-                .violation()
-                .iter()
-                .try_for_each(|violation| writeln!(f, "It violates the rule at {}", printable(violation)))?;
+            model.violation().iter().try_for_each(|violation| {
+                writeln!(f, "It violates the rule at {}", printable(violation))
+            })?;
         }
         Ok(())
     }

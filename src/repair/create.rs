@@ -36,7 +36,8 @@ pub(super) struct Trigger(Vec<Option<Id>>, Vec<Option<Operand>>);
 
 impl Blueprint {
     fn is_new(&self, var: VarId) -> bool {
-        self.nodes.iter().any(|(own, _)| *own == var) || self.edges.iter().any(|edge| edge.var == var)
+        self.nodes.iter().any(|(own, _)| *own == var)
+            || self.edges.iter().any(|edge| edge.var == var)
     }
 
     /// What an outer side holds: a value, a placeholder, or else just that cell.
@@ -45,7 +46,9 @@ impl Blueprint {
             Side::Property(var, _) if self.is_new(*var) => return Ok(None),
             Side::Property(var, name) => {
                 let id = target.cause.element(*var);
-                let known = store.value(id, name)?.map(|value| Operand::Value(scalar::canonical(&value)));
+                let known = store
+                    .value(id, name)?
+                    .map(|value| Operand::Value(scalar::canonical(&value)));
                 known
                     .or(store.placeholder(id, name).map(Operand::Placeholder))
                     .unwrap_or(Operand::Cell(id, name.clone()))
@@ -56,13 +59,19 @@ impl Blueprint {
 
     fn trigger(&self, store: &Store, target: &Target) -> Result<Trigger> {
         let ends = self.edges.iter().flat_map(|edge| {
-            let mut ends = edge.ends.map(|end| (!self.is_new(end)).then(|| target.cause.element(end)));
+            let mut ends = edge
+                .ends
+                .map(|end| (!self.is_new(end)).then(|| target.cause.element(end)));
             if !edge.directed && !ends.contains(&None) {
                 ends.sort();
             }
             ends
         });
-        let given = self.equalities.iter().flatten().map(|side| self.given(store, side, target));
+        let given = self
+            .equalities
+            .iter()
+            .flatten()
+            .map(|side| self.given(store, side, target));
         Ok(Trigger(ends.collect(), given.try_collect()?))
     }
 
@@ -88,7 +97,10 @@ impl Blueprint {
         for side in self.equalities.iter().flatten() {
             if let Side::Property(var, name) = side
                 && self.is_new(*var)
-                && !self.fixed_values(store, target, *var, |other| other == name)?.iter().all_equal()
+                && !self
+                    .fixed_values(store, target, *var, |other| other == name)?
+                    .iter()
+                    .all_equal()
             {
                 return Ok(true);
             }
@@ -97,7 +109,11 @@ impl Blueprint {
     }
 
     /// The sides that are fixed to `property` of the new `var`.
-    fn fixing<'a>(&'a self, var: VarId, is_property: impl Fn(&str) -> bool + 'a) -> impl Iterator<Item = &'a Side> {
+    fn fixing<'a>(
+        &'a self,
+        var: VarId,
+        is_property: impl Fn(&str) -> bool + 'a,
+    ) -> impl Iterator<Item = &'a Side> {
         let both_ways = self.equalities.iter().flat_map(|[a, b]| [(a, b), (b, a)]);
         both_ways
             .filter(move |(own, _)| matches!(own, Side::Property(owner, name) if *owner == var && is_property(name)))
@@ -107,38 +123,54 @@ impl Blueprint {
 
 /// Returns false if the budget did not allow for them all.
 pub(super) fn create(chase: &mut Chase, jobs: &mut [Job], demands: &mut Demands) -> Result<bool> {
-    let targets = sorted_by_rank(std::mem::take(&mut demands.targets), |Target { cause, .. }| {
-        let ranks: Vec<_> = cause.binding.iter().map(|(_, id)| chase.store.rank(*id)).try_collect()?;
-        Ok((cause.job, ranks))
-    })?;
+    let targets = sorted_by_rank(
+        std::mem::take(&mut demands.targets),
+        |Target { cause, .. }| {
+            let ranks: Vec<_> = cause
+                .binding
+                .iter()
+                .map(|(_, id)| chase.store.rank(*id))
+                .try_collect()?;
+            Ok((cause.job, ranks))
+        },
+    )?;
     let (mut maker, mut done) = (Maker::default(), HashSet::new());
     for target in targets {
         let (job, cause) = (&mut jobs[target.cause.job], &target.cause);
-        let Fix::Create(blueprint) = &job.fix else { continue };
+        let Fix::Create(blueprint) = &job.fix else {
+            continue;
+        };
         let trigger = blueprint.trigger(&chase.store, &target)?;
         if !done.insert((cause.job, trigger.clone())) {
             continue;
         }
         // If making it once did not help, making it again will not.
         if blueprint.contradicts_itself(&chase.store, &target)? || job.fired.contains(&trigger) {
-            chase.log.conflict(ConflictKind::Requirement, cause, None, vec![]);
+            chase
+                .log
+                .conflict(ConflictKind::Requirement, cause, None, vec![]);
             continue;
         }
-        if chase
-            .options
-            .max_created
-            .is_some_and(|most| chase.log.created + (blueprint.nodes.len() + blueprint.edges.len()) as u64 > most)
-        {
+        if chase.options.max_created.is_some_and(|most| {
+            chase.log.created + (blueprint.nodes.len() + blueprint.edges.len()) as u64 > most
+        }) {
             return Ok(false);
         }
         job.fired.insert(trigger);
         let made = maker.make(chase, blueprint, &target)?;
-        let element = |var: VarId| made.get(&var).copied().unwrap_or_else(|| cause.element(var));
-        let equalities = blueprint
+        let element = |var: VarId| {
+            made.get(&var)
+                .copied()
+                .unwrap_or_else(|| cause.element(var))
+        };
+        let equalities = blueprint.equalities.iter().map(|sides| {
+            sides
+                .each_ref()
+                .map(|side| Operand::of(side, element, &target.values))
+        });
+        demands
             .equalities
-            .iter()
-            .map(|sides| sides.each_ref().map(|side| Operand::of(side, element, &target.values)));
-        demands.equalities.extend(equalities.map(|operands| (operands, Arc::clone(cause))));
+            .extend(equalities.map(|operands| (operands, Arc::clone(cause))));
     }
     Ok(true)
 }
@@ -168,10 +200,19 @@ impl Maker {
             let (at, labels) = self.table(store, labels, None)?;
             let table = &store.tables[at];
             // A target that fixes the key means the node with that key, whether or not it exists.
-            let is_key = |name: &str| table.property(name).is_some_and(|(_, column)| table.key == [column.clone()]);
+            let is_key = |name: &str| {
+                table
+                    .property(name)
+                    .is_some_and(|(_, column)| table.key == [column.clone()])
+            };
             let keys = blueprint.fixed_values(store, target, *var, is_key)?;
-            let fixed = keys.iter().find_map(|key| scalar::exactly(key, &table.columns[&table.key[0]].data_type));
-            let known = fixed.as_ref().map(|key| self.node_with_key(store, at, key)).transpose()?;
+            let fixed = keys
+                .iter()
+                .find_map(|key| scalar::exactly(key, &table.columns[&table.key[0]].data_type));
+            let known = fixed
+                .as_ref()
+                .map(|key| self.node_with_key(store, at, key))
+                .transpose()?;
             let id = match known.filter(|id| id.row() < store.table(*id).rows) {
                 Some(existing) => existing,
                 None => {
@@ -183,10 +224,17 @@ impl Maker {
             made.insert(*var, id);
         }
         for edge in &blueprint.edges {
-            let ends = edge.ends.map(|end| made.get(&end).copied().unwrap_or_else(|| target.cause.element(end)));
+            let ends = edge.ends.map(|end| {
+                made.get(&end)
+                    .copied()
+                    .unwrap_or_else(|| target.cause.element(end))
+            });
             let (at, labels) = self.table(store, &edge.labels, Some(ends.map(Id::table)))?;
             if blueprint.fixing(edge.var, |_| true).next().is_none() {
-                let is_there = !edge.directed && self.bare_edges.contains(&(labels.clone(), [ends[1], ends[0]]));
+                let is_there = !edge.directed
+                    && self
+                        .bare_edges
+                        .contains(&(labels.clone(), [ends[1], ends[0]]));
                 if is_there || !self.bare_edges.insert((labels.clone(), ends)) {
                     continue;
                 }
@@ -214,7 +262,9 @@ impl Maker {
                 unknown.insert(nodes)
             }
         };
-        Ok(*nodes.entry(scalar::canonical(key)).or_insert(Id::new(at, table.rows)))
+        Ok(*nodes
+            .entry(scalar::canonical(key))
+            .or_insert(Id::new(at, table.rows)))
     }
 
     /// The table for new elements with these labels, and the labels as the graph spells them.
@@ -229,17 +279,29 @@ impl Maker {
             return Ok(known.clone());
         }
         let chosen = {
-            let own = || store.tables.iter().enumerate().filter(|(_, table)| table.ends.is_empty() == ends.is_none());
-            let known: Vec<_> = own().map(|(at, table)| labels_of(table).map(|labels| (at, labels))).try_collect()?;
+            let own = || {
+                store
+                    .tables
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, table)| table.ends.is_empty() == ends.is_none())
+            };
+            let known: Vec<_> = own()
+                .map(|(at, table)| labels_of(table).map(|labels| (at, labels)))
+                .try_collect()?;
             let spelling = |label: &String| {
-                name::resolve(label, known.iter().flat_map(|(_, all)| all).map(String::as_str))
-                    .unwrap_or(label)
-                    .to_string()
+                name::resolve(
+                    label,
+                    known.iter().flat_map(|(_, all)| all).map(String::as_str),
+                )
+                .unwrap_or(label)
+                .to_string()
             };
             let labels: BTreeSet<String> = written.iter().map(spelling).collect();
             let fitting = own().zip(&known).filter(|((_, table), _)| {
                 let has_key = table.key.is_empty() || counted_key(table).is_some();
-                has_key && ends.is_none_or(|ends| table.ends.iter().map(|end| end.vertices).eq(ends))
+                has_key
+                    && ends.is_none_or(|ends| table.ends.iter().map(|end| end.vertices).eq(ends))
             });
             let bearers = fitting
                 .clone()
@@ -248,18 +310,19 @@ impl Maker {
                 .collect_vec();
             let adds_none = |table: &Table| table.labels.iter().all(|label| labels.contains(label));
             // A table that would add labels of its own is meant only if it is the one home of these.
-            let found = bearers.iter().copied().find(|(_, table)| adds_none(table)).or(bearers
+            let found = bearers
                 .iter()
                 .copied()
-                .exactly_one()
-                .ok());
+                .find(|(_, table)| adds_none(table))
+                .or(bearers.iter().copied().exactly_one().ok());
             let open = || {
                 fitting
                     .map(|(table, _)| table)
                     .find(|(_, table)| table.label_column.is_some() && table.labels.is_empty())
             };
-            let found =
-                found.or_else(open).map(|(at, table)| (at, labels.iter().chain(&table.labels).cloned().collect()));
+            let found = found
+                .or_else(open)
+                .map(|(at, table)| (at, labels.iter().chain(&table.labels).cloned().collect()));
             found.unwrap_or_else(|| (add_table(store, &labels, ends), labels))
         };
         self.tables.insert(sort, chosen.clone());
@@ -305,7 +368,12 @@ impl Maker {
         let id = Id::new(at, table.rows);
         table.rows += 1;
         table.set(id.row(), ID, id.0.into());
-        table.key.clone().iter().zip(key).for_each(|(column, part)| table.set(id.row(), column, part));
+        table
+            .key
+            .clone()
+            .iter()
+            .zip(key)
+            .for_each(|(column, part)| table.set(id.row(), column, part));
         store.set_labels(id, labels)?;
         Ok(id)
     }
@@ -321,29 +389,44 @@ fn labels_of(table: &Table) -> Result<BTreeSet<String>> {
 
 /// The column of the key that new rows count up in.
 fn counted_key(table: &Table) -> Option<&String> {
-    table
-        .key
-        .iter()
-        .find(|column| table.columns[*column].data_type.is_integer() || table.columns[*column].data_type.is_string())
+    table.key.iter().find(|column| {
+        table.columns[*column].data_type.is_integer()
+            || table.columns[*column].data_type.is_string()
+    })
 }
 
 /// The greatest number in a key column, or in any edge that refers to it: a new key must not catch a dangling edge.
 fn last_key(store: &Store, at: usize, column: &String) -> Result<i128> {
     let table = &store.tables[at];
-    let position = table.key.iter().position(|own| own == column).unwrap_or_default();
+    let position = table
+        .key
+        .iter()
+        .position(|own| own == column)
+        .unwrap_or_default();
     let ends = store
         .tables
         .iter()
         .flat_map(|edges| edges.ends.iter().map(move |end| (edges, end)))
         .filter(|(_, end)| end.vertices == at);
-    let referring = ends.filter_map(|(edges, end)| Some(&edges.columns[end.columns.get(position)?].array));
+    let referring =
+        ends.filter_map(|(edges, end)| Some(&edges.columns[end.columns.get(position)?].array));
     let mut last = 0;
     for keys in referring.chain([&table.columns[column].array]) {
         let greatest = if table.columns[column].data_type.is_string() {
             let number = |key: &str| key.strip_prefix(TEXT_KEY)?.parse::<u64>().ok();
-            cast(keys, &DataType::Utf8View)?.as_string_view().iter().flatten().filter_map(number).max().map(i128::from)
+            cast(keys, &DataType::Utf8View)?
+                .as_string_view()
+                .iter()
+                .flatten()
+                .filter_map(number)
+                .max()
+                .map(i128::from)
         } else {
-            cast(keys, &DataType::Decimal128(38, 0))?.as_primitive::<Decimal128Type>().iter().flatten().max()
+            cast(keys, &DataType::Decimal128(38, 0))?
+                .as_primitive::<Decimal128Type>()
+                .iter()
+                .flatten()
+                .max()
         };
         last = last.max(greatest.unwrap_or(0));
     }
@@ -351,14 +434,33 @@ fn last_key(store: &Store, at: usize, column: &String) -> Result<i128> {
 }
 
 fn add_table(store: &mut Store, labels: &BTreeSet<String>, ends: Option<[usize; 2]>) -> usize {
-    let wanted =
-        if labels.is_empty() { ["node", "edge"][usize::from(ends.is_some())].into() } else { labels.iter().join("_") };
-    let alias =
-        name::fresh(&wanted, |name| store.tables.iter().any(|table| table.alias.to_lowercase() == name.to_lowercase()));
-    let mut table = Table { alias, labels: labels.iter().cloned().collect(), ..Table::default() };
-    let mut columns = vec![(ID.to_string(), DataType::Int64), (ROUND.into(), DataType::UInt32)];
+    let wanted = if labels.is_empty() {
+        ["node", "edge"][usize::from(ends.is_some())].into()
+    } else {
+        labels.iter().join("_")
+    };
+    let alias = name::fresh(&wanted, |name| {
+        store
+            .tables
+            .iter()
+            .any(|table| table.alias.to_lowercase() == name.to_lowercase())
+    });
+    let mut table = Table {
+        alias,
+        labels: labels.iter().cloned().collect(),
+        ..Table::default()
+    };
+    let mut columns = vec![
+        (ID.to_string(), DataType::Int64),
+        (ROUND.into(), DataType::UInt32),
+    ];
     if let Some(ends) = ends {
-        table.ends = ends.map(|vertices| End { vertices, columns: vec![] }).into();
+        table.ends = ends
+            .map(|vertices| End {
+                vertices,
+                columns: vec![],
+            })
+            .into();
         table.connects.insert(ends);
         columns.extend(ENDS.map(|name| (name.into(), DataType::Int64)));
     } else {
@@ -367,10 +469,15 @@ fn add_table(store: &mut Store, labels: &BTreeSet<String>, ends: Option<[usize; 
         columns.push(("key".into(), DataType::Int64));
     }
     if labels.is_empty() {
-        columns.push((table.label_column.insert("label".into()).clone(), DataType::Utf8));
+        columns.push((
+            table.label_column.insert("label".into()).clone(),
+            DataType::Utf8,
+        ));
     }
-    table.columns =
-        columns.into_iter().map(|(name, data_type)| (name, Column::new(new_empty_array(&data_type)))).collect();
+    table.columns = columns
+        .into_iter()
+        .map(|(name, data_type)| (name, Column::new(new_empty_array(&data_type))))
+        .collect();
     store.tables.push(table);
     store.tables.len() - 1
 }

@@ -41,11 +41,18 @@ type Member = (Operand, Option<(Id, String)>);
 pub(super) fn fill(chase: &mut Chase, equalities: Vec<Equality>) -> Result<()> {
     let store = &chase.store;
     let cell = |id: Id, name: &str| (store.survivor(id), store.spelling(store.survivor(id), name));
-    let (mut links, mut placeholders) = (Vec::<([Member; 2], _)>::new(), std::collections::BTreeMap::new());
+    let (mut links, mut placeholders) = (
+        Vec::<([Member; 2], _)>::new(),
+        std::collections::BTreeMap::new(),
+    );
     for (operands, cause) in equalities {
-        let cells = operands
-            .each_ref()
-            .map(|operand| if let Operand::Cell(id, name) = operand { Some(cell(*id, name)) } else { None });
+        let cells = operands.each_ref().map(|operand| {
+            if let Operand::Cell(id, name) = operand {
+                Some(cell(*id, name))
+            } else {
+                None
+            }
+        });
         let members = [0, 1].map(|at| match (&operands[at], cells[at].clone()) {
             (_, Some((id, name))) => (Operand::Cell(id, name), None),
             (Operand::Value(value), _) => {
@@ -54,7 +61,11 @@ pub(super) fn fill(chase: &mut Chase, equalities: Vec<Equality>) -> Result<()> {
                     Some(&store.table(*id).columns[store.table(*id).property(name)?.1].data_type)
                 });
                 (
-                    Operand::Value(own_type.and_then(|own| scalar::exactly(value, own)).unwrap_or(value.clone())),
+                    Operand::Value(
+                        own_type
+                            .and_then(|own| scalar::exactly(value, own))
+                            .unwrap_or(value.clone()),
+                    ),
                     cells[1 - at].clone(),
                 )
             }
@@ -71,23 +82,49 @@ pub(super) fn fill(chase: &mut Chase, equalities: Vec<Equality>) -> Result<()> {
         links.push((members, cause));
     }
     for (placeholder, cause) in placeholders {
-        for (id, name) in store.placeholders.get(&placeholder).into_iter().flatten().map(|(id, name)| cell(*id, name)) {
+        for (id, name) in store
+            .placeholders
+            .get(&placeholder)
+            .into_iter()
+            .flatten()
+            .map(|(id, name)| cell(*id, name))
+        {
             links.push((
-                [(Operand::Cell(id, name), None), (Operand::Placeholder(placeholder), None)],
+                [
+                    (Operand::Cell(id, name), None),
+                    (Operand::Placeholder(placeholder), None),
+                ],
                 Arc::clone(&cause),
             ));
         }
     }
     let order = |(operand, _): &Member| {
-        if let Operand::Cell(id, name) = operand { (false, Some((*id, name.clone()))) } else { (true, None) }
+        if let Operand::Cell(id, name) = operand {
+            (false, Some((*id, name.clone())))
+        } else {
+            (true, None)
+        }
     };
     let mut classes = classes(links);
-    classes.iter_mut().for_each(|class| class.members.sort_by_cached_key(|(member, _)| order(member)));
+    classes.iter_mut().for_each(|class| {
+        class
+            .members
+            .sort_by_cached_key(|(member, _)| order(member))
+    });
     classes.sort_by_cached_key(|class| order(&class.members[0].0));
-    classes.iter().try_for_each(|class| fill_class(chase, class))
+    classes
+        .iter()
+        .try_for_each(|class| fill_class(chase, class))
 }
 
-fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) -> Result<()> {
+fn fill_class(
+    Chase {
+        store,
+        log,
+        options,
+    }: &mut Chase,
+    class: &Class<Member>,
+) -> Result<()> {
     let (mut cells, mut constants, mut placeholders) = (Vec::new(), Vec::new(), Vec::new());
     for ((operand, _), cause) in &class.members {
         match operand {
@@ -96,26 +133,46 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
             Operand::Value(value) => constants.push(value),
         }
     }
-    let constants = constants.into_iter().unique_by(|value| scalar::canonical(value)).collect_vec();
-    let votes = || cells.iter().filter_map(|(_, _, value, _)| value.as_ref()).chain(constants.iter().copied());
-    let Some(&(_, first_name, _, first_cause)) = cells.first() else { return Ok(()) };
+    let constants = constants
+        .into_iter()
+        .unique_by(|value| scalar::canonical(value))
+        .collect_vec();
+    let votes = || {
+        cells
+            .iter()
+            .filter_map(|(_, _, value, _)| value.as_ref())
+            .chain(constants.iter().copied())
+    };
+    let Some(&(_, first_name, _, first_cause)) = cells.first() else {
+        return Ok(());
+    };
 
     let agreed = scalar::agreed(votes(), options.on_conflict == OnConflict::Majority).cloned();
-    let differs = |value: &ScalarValue| Some(scalar::canonical(value)) != agreed.as_ref().map(scalar::canonical);
-    let due = cells.iter().filter(|(_, _, old, _)| old.as_ref().is_none_or(differs)).collect_vec();
-    let is_worn =
-        |id: Id, name: &String| log.overwrites.get(&(id, name.clone())).is_some_and(|times| *times >= MOST_OVERWRITES);
+    let differs = |value: &ScalarValue| {
+        Some(scalar::canonical(value)) != agreed.as_ref().map(scalar::canonical)
+    };
+    let due = cells
+        .iter()
+        .filter(|(_, _, old, _)| old.as_ref().is_none_or(differs))
+        .collect_vec();
+    let is_worn = |id: Id, name: &String| {
+        log.overwrites
+            .get(&(id, name.clone()))
+            .is_some_and(|times| *times >= MOST_OVERWRITES)
+    };
     let conflict = match &agreed {
         None if votes().next().is_none() => None,
         None => Some(ConflictKind::Values),
         Some(_)
-            if constants.iter().any(|value| differs(value)) || due.iter().any(|(id, name, ..)| is_worn(*id, name)) =>
+            if constants.iter().any(|value| differs(value))
+                || due.iter().any(|(id, name, ..)| is_worn(*id, name)) =>
         {
             Some(ConflictKind::Values)
         }
-        Some(agreed) => {
-            due.iter().any(|(id, name, ..)| !store.can_hold(*id, name, agreed)).then_some(ConflictKind::Type)
-        }
+        Some(agreed) => due
+            .iter()
+            .any(|(id, name, ..)| !store.can_hold(*id, name, agreed))
+            .then_some(ConflictKind::Type),
     };
     if let Some(kind) = conflict {
         let members = cells
@@ -132,14 +189,33 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
         return Ok(());
     }
 
-    placeholders.iter().for_each(|placeholder| _ = store.placeholders.swap_remove(placeholder));
-    let shared = agreed.is_none().then(|| placeholders.iter().copied().min().unwrap_or(store.next_placeholder));
+    placeholders
+        .iter()
+        .for_each(|placeholder| _ = store.placeholders.swap_remove(placeholder));
+    let shared = agreed.is_none().then(|| {
+        placeholders
+            .iter()
+            .copied()
+            .min()
+            .unwrap_or(store.next_placeholder)
+    });
     if let Some(shared) = shared {
         store.next_placeholder = store.next_placeholder.max(shared + 1);
-        store.placeholders.insert(shared, cells.iter().map(|(id, name, ..)| (*id, name.to_string())).collect());
-        log.placeholder_causes.entry(shared).or_insert_with(|| Arc::clone(first_cause));
+        store.placeholders.insert(
+            shared,
+            cells
+                .iter()
+                .map(|(id, name, ..)| (*id, name.to_string()))
+                .collect(),
+        );
+        log.placeholder_causes
+            .entry(shared)
+            .or_insert_with(|| Arc::clone(first_cause));
     }
-    for (id, name, ..) in cells.iter().filter(|_| shared.is_some() || !placeholders.is_empty()) {
+    for (id, name, ..) in cells
+        .iter()
+        .filter(|_| shared.is_some() || !placeholders.is_empty())
+    {
         let column = store.placeholder_column(name);
         if store.number(*id, &column) != shared {
             store.tables[id.table()].set(id.row(), &column, ScalarValue::Int64(shared));
@@ -153,7 +229,11 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
         store.set_value(*id, name, new.clone());
         log.change(
             store.round,
-            ChangeKind::Set { property: name.to_string(), old: old.clone(), new: new.clone() },
+            ChangeKind::Set {
+                property: name.to_string(),
+                old: old.clone(),
+                new: new.clone(),
+            },
             *id,
             cause,
         );
@@ -163,11 +243,27 @@ fn fill_class(Chase { store, log, options }: &mut Chase, class: &Class<Member>) 
 
 /// Lists as conflicts the placeholders that no value ever reached.
 pub(super) fn list_unfilled(Chase { store, log, .. }: &mut Chase) {
-    for (placeholder, cells) in store.placeholders.iter().sorted_by_key(|(placeholder, _)| **placeholder) {
-        let cells = cells.iter().map(|(id, name)| (store.survivor(*id), name)).unique().collect_vec();
+    for (placeholder, cells) in store
+        .placeholders
+        .iter()
+        .sorted_by_key(|(placeholder, _)| **placeholder)
+    {
+        let cells = cells
+            .iter()
+            .map(|(id, name)| (store.survivor(*id), name))
+            .unique()
+            .collect_vec();
         let cause = Arc::clone(&log.placeholder_causes[placeholder]);
-        let conflict =
-            log.conflict(ConflictKind::Unfilled, &cause, None, cells.iter().map(|(id, _)| (Some(*id), None)).collect());
-        conflict.members.iter_mut().zip(cells).for_each(|(member, (_, name))| member.property = Some(name.clone()));
+        let conflict = log.conflict(
+            ConflictKind::Unfilled,
+            &cause,
+            None,
+            cells.iter().map(|(id, _)| (Some(*id), None)).collect(),
+        );
+        conflict
+            .members
+            .iter_mut()
+            .zip(cells)
+            .for_each(|(member, (_, name))| member.property = Some(name.clone()));
     }
 }

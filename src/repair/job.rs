@@ -76,18 +76,27 @@ fn as_equality(expr: &Expr) -> Option<[Expr; 2]> {
         },
         _ => [expr.clone(), truth(true)],
     };
-    sides.iter().any(|side| matches!(side.kind, Kind::Property(..))).then_some(sides)
+    sides
+        .iter()
+        .any(|side| matches!(side.kind, Kind::Property(..)))
+        .then_some(sides)
 }
 
 impl Job {
     pub fn all(rule: &Arc<Rule>) -> Vec<Job> {
         let mut jobs = Vec::new();
-        rule.requirement.conjuncts().iter().for_each(|conjunct| Self::add(rule, conjunct, true, &mut jobs));
+        rule.requirement
+            .conjuncts()
+            .iter()
+            .for_each(|conjunct| Self::add(rule, conjunct, true, &mut jobs));
         jobs
     }
 
     fn add(rule: &Rule, requirement: &Expr, may_create: bool, jobs: &mut Vec<Job>) {
-        let mut own = Rule { requirement: requirement.clone(), ..rule.clone() };
+        let mut own = Rule {
+            requirement: requirement.clone(),
+            ..rule.clone()
+        };
         let mut values = Vec::new();
         let fix = match (&requirement.kind, as_equality(requirement)) {
             (Kind::Bool(true), _) => return,
@@ -96,18 +105,36 @@ impl Job {
                 let [a, b] = sides.map(|side| side_of(side, &mut values));
                 Fix::Equate(a, b)
             }
-            (Kind::Exists(target), _) if may_create => match Drafting::draft(rule, target, &mut values) {
-                // What a target says of outer variables alone is required in its own right, and must hold first.
-                Some((blueprint, outer)) => {
-                    outer.iter().for_each(|condition| Self::add(rule, condition, false, jobs));
-                    own.query.condition = Expr::all(own.query.condition.take().into_iter().chain(outer).collect());
-                    Fix::Create(blueprint)
+            (Kind::Exists(target), _) if may_create => {
+                match Drafting::draft(rule, target, &mut values) {
+                    // What a target says of outer variables alone is required in its own right, and must hold first.
+                    Some((blueprint, outer)) => {
+                        outer
+                            .iter()
+                            .for_each(|condition| Self::add(rule, condition, false, jobs));
+                        own.query.condition = Expr::all(
+                            own.query
+                                .condition
+                                .take()
+                                .into_iter()
+                                .chain(outer)
+                                .collect(),
+                        );
+                        Fix::Create(blueprint)
+                    }
+                    None => Fix::None,
                 }
-                None => Fix::None,
-            },
+            }
             _ => Fix::None,
         };
-        jobs.push(Job { rule: Arc::new(own), fix, values, seen: None, has_conflicts: false, fired: HashSet::new() });
+        jobs.push(Job {
+            rule: Arc::new(own),
+            fix,
+            values,
+            seen: None,
+            has_conflicts: false,
+            fired: HashSet::new(),
+        });
     }
 
     pub fn creates(&self) -> bool {
@@ -115,10 +142,18 @@ impl Job {
     }
 
     pub fn names_an_edge(&self) -> bool {
-        let is_told_apart =
-            |var: VarId| self.rule.variables[var].element == Element::Edge && self.rule.variables[var].name.is_some();
-        self.rule.query.mentions().any(|mention| is_told_apart(mention.var))
-            || self.rule.expressions().any(|expr| matches!(expr.kind, Kind::Same(a, _) if is_told_apart(a)))
+        let is_told_apart = |var: VarId| {
+            self.rule.variables[var].element == Element::Edge
+                && self.rule.variables[var].name.is_some()
+        };
+        self.rule
+            .query
+            .mentions()
+            .any(|mention| is_told_apart(mention.var))
+            || self
+                .rule
+                .expressions()
+                .any(|expr| matches!(expr.kind, Kind::Same(a, _) if is_told_apart(a)))
     }
 
     /// The labels and properties that it may bring into being.
@@ -131,12 +166,20 @@ impl Job {
                     .iter()
                     .map(|(_, labels)| labels)
                     .chain(blueprint.edges.iter().map(|edge| &edge.labels));
-                (blueprint.equalities.iter().flatten().collect(), labels.flatten().collect())
+                (
+                    blueprint.equalities.iter().flatten().collect(),
+                    labels.flatten().collect(),
+                )
             }
             _ => (vec![], vec![]),
         };
-        let properties =
-            sides.into_iter().filter_map(|side| if let Side::Property(_, name) = side { Some(name) } else { None });
+        let properties = sides.into_iter().filter_map(|side| {
+            if let Side::Property(_, name) = side {
+                Some(name)
+            } else {
+                None
+            }
+        });
         properties.chain(labels).cloned().collect()
     }
 
@@ -145,10 +188,17 @@ impl Job {
         let only_gains = |expr: &Expr| {
             matches!(
                 expr.kind,
-                Kind::Property(..) | Kind::Compare(..) | Kind::And(_) | Kind::Same(..) | Kind::Exists(_)
+                Kind::Property(..)
+                    | Kind::Compare(..)
+                    | Kind::And(_)
+                    | Kind::Same(..)
+                    | Kind::Exists(_)
             ) || expr.is_constant()
         };
-        let has_exists = |expr: &Expr| expr.descendants().any(|inner| matches!(inner.kind, Kind::Exists(_)));
+        let has_exists = |expr: &Expr| {
+            expr.descendants()
+                .any(|inner| matches!(inner.kind, Kind::Exists(_)))
+        };
         !self.rule.query.condition.as_ref().is_some_and(has_exists)
             && (!has_exists(&self.rule.requirement)
                 || self.creates() && self.rule.requirement.descendants().all(only_gains))
@@ -183,20 +233,24 @@ impl<'a> Drafting<'a> {
     }
 
     /// What to create, and the conditions on outer variables. `None` if the target leaves a choice.
-    fn draft(rule: &Rule, target: &'a Query, values: &mut Vec<Expr>) -> Option<(Blueprint, Vec<Expr>)> {
+    fn draft(
+        rule: &Rule,
+        target: &'a Query,
+        values: &mut Vec<Expr>,
+    ) -> Option<(Blueprint, Vec<Expr>)> {
         let mut draft = Self::default();
         draft.gather(target);
         let is_outer = |var: VarId| rule.query.mentions().any(|mention| mention.var == var);
         // A new node that must be the same as another is that other.
         let mut aliases = SparseSets::default();
-        let is_alias =
-            |condition: &mut Expr| matches!(condition.kind, Kind::Same(a, b) if !(is_outer(a) && is_outer(b)));
+        let is_alias = |condition: &mut Expr| matches!(condition.kind, Kind::Same(a, b) if !(is_outer(a) && is_outer(b)));
         for condition in draft.conditions.extract_if(.., is_alias).collect_vec() {
             let (a, b) = variables(&condition)
                 .map(|var| aliases.survivor(var))
                 .sorted_by_key(|var| !is_outer(*var))
                 .collect_tuple()?;
-            (rule.variables[a].element == Element::Node && (a == b || !is_outer(b))).then_some(())?;
+            (rule.variables[a].element == Element::Node && (a == b || !is_outer(b)))
+                .then_some(())?;
             aliases.merge(b, a);
         }
         let find = |var: VarId| aliases.survivor(var);
@@ -210,20 +264,40 @@ impl<'a> Drafting<'a> {
         for node in draft.queries.iter().flat_map(|query| query.nodes()) {
             let var = find(node.var);
             if !is_outer(var) {
-                let at = blueprint.nodes.iter().position(|(known, _)| *known == var).unwrap_or(blueprint.nodes.len());
-                blueprint.nodes.extend((at == blueprint.nodes.len()).then(|| (var, BTreeSet::new())));
+                let at = blueprint
+                    .nodes
+                    .iter()
+                    .position(|(known, _)| *known == var)
+                    .unwrap_or(blueprint.nodes.len());
+                blueprint
+                    .nodes
+                    .extend((at == blueprint.nodes.len()).then(|| (var, BTreeSet::new())));
                 blueprint.nodes[at].1.extend(labels(node)?);
             } else if !node.labels.is_empty()
-                && !rule.query.nodes().any(|known| known.var == var && known.labels == node.labels)
+                && !rule
+                    .query
+                    .nodes()
+                    .any(|known| known.var == var && known.labels == node.labels)
             {
-                let path =
-                    Path { start: Mention { var, labels: node.labels.clone(), properties: vec![] }, steps: vec![] };
-                outer.push(Expr::new(Kind::Exists(Box::new(Query::new(vec![path], false, None)))));
+                let path = Path {
+                    start: Mention {
+                        var,
+                        labels: node.labels.clone(),
+                        properties: vec![],
+                    },
+                    steps: vec![],
+                };
+                outer.push(Expr::new(Kind::Exists(Box::new(Query::new(
+                    vec![path],
+                    false,
+                    None,
+                )))));
             }
         }
         for link in draft.queries.iter().flat_map(|query| query.links()) {
-            let var = Some(link.edge.var)
-                .filter(|var| !is_outer(*var) && blueprint.edges.iter().all(|edge| edge.var != *var))?;
+            let var = Some(link.edge.var).filter(|var| {
+                !is_outer(*var) && blueprint.edges.iter().all(|edge| edge.var != *var)
+            })?;
             blueprint.edges.push(NewEdge {
                 var,
                 labels: labels(link.edge)?,
@@ -240,12 +314,16 @@ impl<'a> Drafting<'a> {
                     {}
                 _ => {
                     let sides = as_equality(&condition).filter(|sides| {
-                        sides.iter().all(|side| matches!(side.kind, Kind::Property(..)) || is_given(side))
+                        sides
+                            .iter()
+                            .all(|side| matches!(side.kind, Kind::Property(..)) || is_given(side))
                     })?;
-                    blueprint.equalities.push(sides.map(|side| match side_of(side, values) {
-                        Side::Property(var, name) => Side::Property(find(var), name),
-                        value => value,
-                    }));
+                    blueprint
+                        .equalities
+                        .push(sides.map(|side| match side_of(side, values) {
+                            Side::Property(var, name) => Side::Property(find(var), name),
+                            value => value,
+                        }));
                 }
             }
         }

@@ -23,7 +23,10 @@ pub(super) struct Cause {
 impl Cause {
     /// A fix mentions only variables that its plans return.
     pub fn element(&self, var: VarId) -> Id {
-        self.binding.iter().find(|(own, _)| *own == var).map_or(Id(-1), |(_, id)| *id)
+        self.binding
+            .iter()
+            .find(|(own, _)| *own == var)
+            .map_or(Id(-1), |(_, id)| *id)
     }
 
     /// Whether every variable is the same element.
@@ -110,7 +113,11 @@ pub(super) struct Log {
 fn key_text(store: &Store, id: Id) -> Result<String> {
     Ok(match (&store.key(id)?[..], store.ends(id)) {
         ([], Some([source, destination])) => {
-            format!("{} -> {}", key_text(store, source)?, key_text(store, destination)?)
+            format!(
+                "{} -> {}",
+                key_text(store, source)?,
+                key_text(store, destination)?
+            )
         }
         ([only], _) => scalar::text(only),
         (parts, _) => format!("({})", parts.iter().map(scalar::text).join(", ")),
@@ -118,20 +125,44 @@ fn key_text(store: &Store, id: Id) -> Result<String> {
 }
 
 /// A batch with a column of numbers, and then columns of text.
-fn batch<const N: usize>(first: &str, names: [&str; N], rows: Vec<(i64, [Option<String>; N])>) -> Result<RecordBatch> {
+fn batch<const N: usize>(
+    first: &str,
+    names: [&str; N],
+    rows: Vec<(i64, [Option<String>; N])>,
+) -> Result<RecordBatch> {
     let (numbers, texts): (Vec<i64>, Vec<_>) = rows.into_iter().unzip();
     let texts = names.iter().enumerate().map(|(at, name)| {
-        (*name, Arc::new(texts.iter().map(|row| row[at].as_deref()).collect::<StringArray>()) as ArrayRef, true)
+        (
+            *name,
+            Arc::new(
+                texts
+                    .iter()
+                    .map(|row| row[at].as_deref())
+                    .collect::<StringArray>(),
+            ) as ArrayRef,
+            true,
+        )
     });
     Ok(RecordBatch::try_from_iter_with_nullable(
-        [(first, Arc::new(Int64Array::from(numbers)) as ArrayRef, false)].into_iter().chain(texts),
+        [(
+            first,
+            Arc::new(Int64Array::from(numbers)) as ArrayRef,
+            false,
+        )]
+        .into_iter()
+        .chain(texts),
     )?)
 }
 
 impl Log {
     pub fn change(&mut self, round: u32, kind: ChangeKind, element: Id, cause: &Arc<Cause>) {
         self.created += u64::from(matches!(kind, ChangeKind::Create));
-        self.changes.push(Change { round, kind, element, cause: Arc::clone(cause) });
+        self.changes.push(Change {
+            round,
+            kind,
+            element,
+            cause: Arc::clone(cause),
+        });
     }
 
     pub fn conflict(
@@ -143,16 +174,31 @@ impl Log {
     ) -> &mut Conflict {
         let members = members
             .into_iter()
-            .map(|(element, value)| Member { element, property: property.map(String::from), value })
+            .map(|(element, value)| Member {
+                element,
+                property: property.map(String::from),
+                value,
+            })
             .collect();
         let at = self.conflicts.len();
-        self.conflicts.push(Conflict { kind, cause: Arc::clone(cause), jobs: vec![cause.job], members });
+        self.conflicts.push(Conflict {
+            kind,
+            cause: Arc::clone(cause),
+            jobs: vec![cause.job],
+            members,
+        });
         &mut self.conflicts[at]
     }
 
     pub fn changes_batch(&self, store: &Store) -> Result<RecordBatch> {
         let mut rows = Vec::new();
-        for Change { round, kind, element, cause } in &self.changes {
+        for Change {
+            round,
+            kind,
+            element,
+            cause,
+        } in &self.changes
+        {
             let (table, key) = (store.table(*element), key_text(store, *element)?);
             let (what, property, old, new) = match kind {
                 ChangeKind::Merge(into) => {
@@ -161,7 +207,12 @@ impl Log {
                     } else {
                         format!("{} ", store.table(*into).alias)
                     };
-                    ("merge", None, Some(key.clone()), Some(elsewhere + &key_text(store, *into)?))
+                    (
+                        "merge",
+                        None,
+                        Some(key.clone()),
+                        Some(elsewhere + &key_text(store, *into)?),
+                    )
                 }
                 ChangeKind::Set { property, old, new } => (
                     if old.is_some() { "overwrite" } else { "fill" },
@@ -169,9 +220,15 @@ impl Log {
                     old.as_ref().map(scalar::text),
                     Some(scalar::text(new)),
                 ),
-                ChangeKind::Relabel { old, new } => ("relabel", None, Some(old.clone()), Some(new.clone())),
+                ChangeKind::Relabel { old, new } => {
+                    ("relabel", None, Some(old.clone()), Some(new.clone()))
+                }
                 ChangeKind::Create => (
-                    if table.ends.is_empty() { "create_node" } else { "create_edge" },
+                    if table.ends.is_empty() {
+                        "create_node"
+                    } else {
+                        "create_edge"
+                    },
                     None,
                     None,
                     Some(store.labels(*element)?.iter().join("&")),
@@ -191,28 +248,82 @@ impl Log {
                 ],
             ));
         }
-        batch("round", ["what", "table_name", "key", "property", "old", "new", "rule", "match"], rows)
+        batch(
+            "round",
+            [
+                "what",
+                "table_name",
+                "key",
+                "property",
+                "old",
+                "new",
+                "rule",
+                "match",
+            ],
+            rows,
+        )
     }
 
     /// One row for each member of each conflict.
     pub fn conflicts_batch(&mut self, store: &Store) -> Result<RecordBatch> {
-        self.conflicts.sort_by(|a, b| (a.cause.job, &a.cause.binding).cmp(&(b.cause.job, &b.cause.binding)));
+        self.conflicts
+            .sort_by(|a, b| (a.cause.job, &a.cause.binding).cmp(&(b.cause.job, &b.cause.binding)));
         self.conflicts.dedup_by(|a, b| {
             a.members.is_empty()
                 && b.members.is_empty()
                 && (a.cause.job, &a.cause.binding) == (b.cause.job, &b.cause.binding)
         });
         let mut rows = Vec::new();
-        for (Conflict { kind, cause, members, .. }, number) in self.conflicts.iter().zip(1..) {
+        for (
+            Conflict {
+                kind,
+                cause,
+                members,
+                ..
+            },
+            number,
+        ) in self.conflicts.iter().zip(1..)
+        {
             let what = ["values", "labels", "type", "requirement", "unfilled"][*kind as usize];
             let matched = cause.text(store)?;
-            for Member { element, property, value } in members.iter().cloned().pad_using(1, |_| Member::default()) {
+            for Member {
+                element,
+                property,
+                value,
+            } in members.iter().cloned().pad_using(1, |_| Member::default())
+            {
                 let table = element.map(|id| store.table(id).alias.clone());
                 let key = element.map(|id| key_text(store, id)).transpose()?;
-                let (value, rule) = (value.as_ref().map(scalar::text), Some(cause.rule.name().into()));
-                rows.push((number, [Some(what.into()), table, key, property, value, rule, Some(matched.clone())]));
+                let (value, rule) = (
+                    value.as_ref().map(scalar::text),
+                    Some(cause.rule.name().into()),
+                );
+                rows.push((
+                    number,
+                    [
+                        Some(what.into()),
+                        table,
+                        key,
+                        property,
+                        value,
+                        rule,
+                        Some(matched.clone()),
+                    ],
+                ));
             }
         }
-        batch("conflict", ["what", "table_name", "key", "property", "value", "rule", "match"], rows)
+        batch(
+            "conflict",
+            [
+                "what",
+                "table_name",
+                "key",
+                "property",
+                "value",
+                "rule",
+                "match",
+            ],
+            rows,
+        )
     }
 }

@@ -47,37 +47,53 @@ fn with_placeholders(expr: &mut Expr, store: &Store) {
     let stand_in = |expr: &Expr| match &expr.kind {
         Kind::Property(var, name) => Some(store.placeholder_column(&name.text))
             .filter(|name| {
-                store
-                    .tables
-                    .iter()
-                    .any(|table| table.columns.get(name).is_some_and(|column| column.array.null_count() < table.rows))
+                store.tables.iter().any(|table| {
+                    table
+                        .columns
+                        .get(name)
+                        .is_some_and(|column| column.array.null_count() < table.rows)
+                })
             })
             .map(|name| property(*var, &name)),
         _ => None,
     };
     let replacement = match &expr.kind {
-        Kind::Compare(Comparison::Eq, a, b) => stand_in(a)
-            .zip(stand_in(b))
-            .map(|(a, b)| Kind::Or(vec![expr.clone(), Expr::new(Kind::Compare(Comparison::Eq, a, b))])),
-        Kind::IsNull(value) => {
-            stand_in(value).map(|value| Kind::And(vec![expr.clone(), Expr::new(Kind::IsNull(value))]))
-        }
+        Kind::Compare(Comparison::Eq, a, b) => stand_in(a).zip(stand_in(b)).map(|(a, b)| {
+            Kind::Or(vec![
+                expr.clone(),
+                Expr::new(Kind::Compare(Comparison::Eq, a, b)),
+            ])
+        }),
+        Kind::IsNull(value) => stand_in(value)
+            .map(|value| Kind::And(vec![expr.clone(), Expr::new(Kind::IsNull(value))])),
         _ => None,
     };
     match replacement {
         Some(kind) => expr.kind = kind,
-        None => expr.operands_mut().into_iter().for_each(|operand| with_placeholders(operand, store)),
+        None => expr
+            .operands_mut()
+            .into_iter()
+            .for_each(|operand| with_placeholders(operand, store)),
     }
 }
 
-pub(super) async fn gather(state: &SessionState, store: &mut Store, jobs: &[Job]) -> Result<Demands> {
+pub(super) async fn gather(
+    state: &SessionState,
+    store: &mut Store,
+    jobs: &[Job],
+) -> Result<Demands> {
     let (graph, origins) = view::view(state, store).await?;
     let mut demands = Demands::default();
     for (at, job) in jobs.iter().enumerate() {
         for (plan, vars) in plans(state, &graph, &origins, store, job).await? {
             let mut stream = exec::stream(state, &plan).await?;
-            while let Some(batch) = stream.try_next().await.map_err(|error| crate::check::located(&job.rule, error))? {
-                (0..batch.num_rows()).try_for_each(|row| demands.add(at, job, &vars, &batch, row))?;
+            while let Some(batch) = stream
+                .try_next()
+                .await
+                .map_err(|error| crate::check::located(&job.rule, error))?
+            {
+                (0..batch.num_rows())
+                    .try_for_each(|row| demands.add(at, job, &vars, &batch, row))?;
             }
         }
     }
@@ -93,10 +109,15 @@ async fn plans(
     job: &Job,
 ) -> Result<Vec<(LogicalPlan, Vec<VarId>)>> {
     let mut rule: Rule = job.rule.as_ref().clone();
-    rule.query.condition.iter_mut().for_each(|premise| with_placeholders(premise, store));
+    rule.query
+        .condition
+        .iter_mut()
+        .for_each(|premise| with_placeholders(premise, store));
     let (pair, equal) = match &job.fix {
         Fix::Merge(a, b) => (Some([*a, *b]), Some([ID, ID])),
-        Fix::Equate(Side::Property(a, p), Side::Property(b, q)) => (Some([*a, *b]), Some([p.as_str(), q.as_str()])),
+        Fix::Equate(Side::Property(a, p), Side::Property(b, q)) => {
+            (Some([*a, *b]), Some([p.as_str(), q.as_str()]))
+        }
         _ => (None, None),
     };
     let mut plain = rule.clone();
@@ -113,7 +134,12 @@ async fn plans(
             .filter(|(round, _)| is_new(*round))
             .map(|(_, rows)| rows)
             .sum();
-        (rows > 0).then(|| (var, rows as f64 / tables.map(|table| table.rows).sum::<usize>() as f64))
+        (rows > 0).then(|| {
+            (
+                var,
+                rows as f64 / tables.map(|table| table.rows).sum::<usize>() as f64,
+            )
+        })
     });
     let (outer, inner): (Vec<_>, Vec<_>) =
         changed.partition(|(var, _)| rule.query.mentions().any(|mention| mention.var == *var));
@@ -123,7 +149,11 @@ async fn plans(
     }
 
     if let (Some([a, b]), Some([p, q])) = (pair, equal) {
-        plain.requirement = Expr::new(Kind::Compare(Comparison::Eq, property(a, p), property(b, q)));
+        plain.requirement = Expr::new(Kind::Compare(
+            Comparison::Eq,
+            property(a, p),
+            property(b, q),
+        ));
         let mut bound = Bound::rule(state, graph, &plain, Naming::Positional)?;
         bound.measure(state, true).await?;
         if let Some(members) = bound.group_members([a, b], p == q)? {
@@ -132,7 +162,9 @@ async fn plans(
         }
     }
     let mut variants = vec![rule.clone()];
-    if let Some(seen) = seen.filter(|_| !is_unsettled && outer.iter().all(|(_, share)| *share < MUCH_CHANGED)) {
+    if let Some(seen) =
+        seen.filter(|_| !is_unsettled && outer.iter().all(|(_, share)| *share < MUCH_CHANGED))
+    {
         let confined = |(var, _): &(VarId, f64)| {
             let is_changed = Expr::new(Kind::Compare(
                 Comparison::Gt,
@@ -140,8 +172,15 @@ async fn plans(
                 Box::new(Expr::new(Kind::Number(seen.to_string()))),
             ));
             let mut variant = rule.clone();
-            variant.query.condition =
-                Expr::all(variant.query.condition.take().into_iter().chain([is_changed]).collect());
+            variant.query.condition = Expr::all(
+                variant
+                    .query
+                    .condition
+                    .take()
+                    .into_iter()
+                    .chain([is_changed])
+                    .collect(),
+            );
             variant
         };
         log::debug!("the chase matches only around changes");
@@ -155,22 +194,39 @@ async fn plans(
 }
 
 impl Demands {
-    fn add(&mut self, at: usize, job: &Job, vars: &[VarId], batch: &RecordBatch, row: usize) -> Result<()> {
-        let binding =
-            vars.iter().zip(batch.columns()).map(|(var, ids)| (*var, Id(ids.as_primitive::<Int64Type>().value(row))));
-        let cause = Arc::new(Cause { job: at, rule: Arc::clone(&job.rule), binding: binding.collect_vec() });
-        let values = (0..job.values.len())
-            .map(|at| ScalarValue::try_from_array(batch.column(vars.len() + at), row).map(scalar::present));
+    fn add(
+        &mut self,
+        at: usize,
+        job: &Job,
+        vars: &[VarId],
+        batch: &RecordBatch,
+        row: usize,
+    ) -> Result<()> {
+        let binding = vars
+            .iter()
+            .zip(batch.columns())
+            .map(|(var, ids)| (*var, Id(ids.as_primitive::<Int64Type>().value(row))));
+        let cause = Arc::new(Cause {
+            job: at,
+            rule: Arc::clone(&job.rule),
+            binding: binding.collect_vec(),
+        });
+        let values = (0..job.values.len()).map(|at| {
+            ScalarValue::try_from_array(batch.column(vars.len() + at), row).map(scalar::present)
+        });
         // Nothing can be made equal to a computed value that is absent.
         let Some(values) = values.collect::<Result<Option<Vec<ScalarValue>>>>()? else {
             self.unfixable.push(cause);
             return Ok(());
         };
         match &job.fix {
-            Fix::Merge(a, b) => self.merges.push(([cause.element(*a), cause.element(*b)], cause)),
-            Fix::Equate(a, b) => {
-                self.equalities.push(([a, b].map(|side| Operand::of(side, |var| cause.element(var), &values)), cause))
-            }
+            Fix::Merge(a, b) => self
+                .merges
+                .push(([cause.element(*a), cause.element(*b)], cause)),
+            Fix::Equate(a, b) => self.equalities.push((
+                [a, b].map(|side| Operand::of(side, |var| cause.element(var), &values)),
+                cause,
+            )),
             Fix::Create(_) => self.targets.push(Target { cause, values }),
             Fix::None => self.unfixable.push(cause),
         }

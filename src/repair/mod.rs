@@ -77,27 +77,42 @@ impl ChaseOptions {
 
     /// What to do about conflicts.
     pub fn on_conflict(self, on_conflict: OnConflict) -> Self {
-        Self { on_conflict, ..self }
+        Self {
+            on_conflict,
+            ..self
+        }
     }
 
     /// Lets nodes with different labels merge into one that has them all.
     pub fn multi_label(self, multi_label: bool) -> Self {
-        Self { multi_label, ..self }
+        Self {
+            multi_label,
+            ..self
+        }
     }
 
     /// The most rounds that may change the graph. Rules that are not weakly acyclic get 50 by default.
     pub fn max_rounds(self, rounds: u32) -> Self {
-        Self { max_rounds: Some(rounds), ..self }
+        Self {
+            max_rounds: Some(rounds),
+            ..self
+        }
     }
 
     /// The most nodes and edges to create. Rules that are not weakly acyclic get a million by default.
     pub fn max_created(self, elements: u64) -> Self {
-        Self { max_created: Some(elements), ..self }
+        Self {
+            max_created: Some(elements),
+            ..self
+        }
     }
 
     /// The time after which no more is matched.
     pub fn timeout(self, timeout: Duration) -> Self {
-        Self { timeout: Some(timeout), ..self }
+        Self {
+            timeout: Some(timeout),
+            ..self
+        }
     }
 }
 
@@ -127,18 +142,40 @@ async fn run(
     mut options: ChaseOptions,
     progress: &(dyn Fn(u32) + Sync),
 ) -> Result<Chased> {
-    let deadline = options.timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-    let rules = rules.iter().sorted_by_key(|rule| rule.name()).cloned().collect_vec();
+    let deadline = options
+        .timeout
+        .and_then(|timeout| Instant::now().checked_add(timeout));
+    let rules = rules
+        .iter()
+        .sorted_by_key(|rule| rule.name())
+        .cloned()
+        .collect_vec();
     let mut jobs = rules.iter().flat_map(Job::all).collect_vec();
-    plan::refresh_labels(state, graph, &rules.iter().flat_map(|rule| rule.labels()).collect()).await?;
-    let foreseen = Arc::new(Graph { foreseen: jobs.iter().flat_map(Job::names_written).collect(), ..graph.clone() });
+    plan::refresh_labels(
+        state,
+        graph,
+        &rules.iter().flat_map(|rule| rule.labels()).collect(),
+    )
+    .await?;
+    let foreseen = Arc::new(Graph {
+        foreseen: jobs.iter().flat_map(Job::names_written).collect(),
+        ..graph.clone()
+    });
     for rule in &rules {
         Bound::rule(state, &foreseen, rule, Naming::Positional)?;
     }
-    if let Some(cycle) = termination::cycle(jobs.iter().filter(|job| job.creates()).map(|job| job.rule.as_ref())) {
-        let (rounds, created) =
-            (options.max_rounds.get_or_insert(MOST_ROUNDS), options.max_created.get_or_insert(MOST_CREATED));
-        ::log::warn!("the chase may not end, since {cycle}. It stops after {rounds} rounds or {created} new elements");
+    if let Some(cycle) = termination::cycle(
+        jobs.iter()
+            .filter(|job| job.creates())
+            .map(|job| job.rule.as_ref()),
+    ) {
+        let (rounds, created) = (
+            options.max_rounds.get_or_insert(MOST_ROUNDS),
+            options.max_created.get_or_insert(MOST_CREATED),
+        );
+        ::log::warn!(
+            "the chase may not end, since {cycle}. It stops after {rounds} rounds or {created} new elements"
+        );
     }
     let store = match load::load(state, graph, jobs.iter().any(Job::names_an_edge)).await {
         Ok(store) => store,
@@ -146,21 +183,32 @@ async fn run(
     };
     // The rules have been checked, and what they create may have any type.
     let mut state = state.clone();
-    let settings = Settings { schemaless: true, ..crate::common::settings::of(&state) };
+    let settings = Settings {
+        schemaless: true,
+        ..crate::common::settings::of(&state)
+    };
     state.config_mut().options_mut().extensions.insert(settings);
 
-    let mut chase = Chase { store, log: Log::default(), options };
+    let mut chase = Chase {
+        store,
+        log: Log::default(),
+        options,
+    };
     let stop = loop {
         chase.store.round += 1;
         progress(chase.store.round);
         let demands = match deadline {
             Some(deadline) if deadline <= Instant::now() => None,
             Some(deadline) => {
-                tokio::time::timeout_at(deadline, matching::gather(&state, &mut chase.store, &jobs)).await.ok()
+                tokio::time::timeout_at(deadline, matching::gather(&state, &mut chase.store, &jobs))
+                    .await
+                    .ok()
             }
             None => Some(matching::gather(&state, &mut chase.store, &jobs).await),
         };
-        let Some(demands) = demands.transpose()? else { break Some("the time ran out".to_string()) };
+        let Some(demands) = demands.transpose()? else {
+            break Some("the time ran out".to_string());
+        };
         if let Some(stop) = chase.round(demands, &mut jobs)? {
             break stop;
         }
@@ -177,17 +225,25 @@ impl Chase {
         let (round, created) = (self.store.round, self.log.created);
         // A conflict that remains is found again, so the list is always that of the graph as it stands.
         self.log.conflicts.clear();
-        demands
-            .unfixable
-            .iter()
-            .for_each(|cause| _ = self.log.conflict(ConflictKind::Requirement, cause, None, vec![]));
+        demands.unfixable.iter().for_each(|cause| {
+            _ = self
+                .log
+                .conflict(ConflictKind::Requirement, cause, None, vec![])
+        });
         // One round beyond the budget is run on a copy, to see whether the last one was enough.
-        let before =
-            self.options.max_rounds.is_some_and(|most| round > most).then(|| (self.store.clone(), self.log.clone()));
+        let before = self
+            .options
+            .max_rounds
+            .is_some_and(|most| round > most)
+            .then(|| (self.store.clone(), self.log.clone()));
 
         merge::merge(self, &mut demands)?;
         fill::fill(self, std::mem::take(&mut demands.equalities))?;
-        let has_failed = |log: &Log| log.conflicts.iter().any(|conflict| conflict.kind != ConflictKind::Requirement);
+        let has_failed = |log: &Log| {
+            log.conflicts
+                .iter()
+                .any(|conflict| conflict.kind != ConflictKind::Requirement)
+        };
         if self.options.on_conflict == OnConflict::Fail && has_failed(&self.log) {
             return self.store.flush().map(|()| Some(None));
         }
@@ -206,16 +262,27 @@ impl Chase {
         }
         for (at, job) in jobs.iter_mut().enumerate() {
             job.has_conflicts = false;
-            job.seen = if postponed.contains(&at) { job.seen } else { Some(round - 1) };
+            job.seen = if postponed.contains(&at) {
+                job.seen
+            } else {
+                Some(round - 1)
+            };
         }
-        self.log.conflicts.iter().flat_map(|conflict| &conflict.jobs).for_each(|&at| jobs[at].has_conflicts = true);
+        self.log
+            .conflicts
+            .iter()
+            .flat_map(|conflict| &conflict.jobs)
+            .for_each(|&at| jobs[at].has_conflicts = true);
 
         let has_changed = self.store.has_changed();
         self.store.flush()?;
         Ok(match before {
             Some(before) if has_changed => {
                 (self.store, self.log) = before;
-                Some(Some(format!("the budget of {} rounds was reached", round - 1)))
+                Some(Some(format!(
+                    "the budget of {} rounds was reached",
+                    round - 1
+                )))
             }
             _ if is_full => Some(Some(format!(
                 "the budget of {} new elements was reached",

@@ -72,7 +72,11 @@ impl Chased {
     pub(super) fn new(
         name: &str,
         state: &SessionState,
-        Chase { store, mut log, options }: Chase,
+        Chase {
+            store,
+            mut log,
+            options,
+        }: Chase,
         reason: Option<String>,
     ) -> Result<Self> {
         let logs = [log.changes_batch(&store)?, log.conflicts_batch(&store)?];
@@ -91,22 +95,38 @@ impl Chased {
         let [merged, filled, overwritten, created_nodes, created_edges] =
             [0, 1, 2, 3, 4].map(|kind| counts.get(&kind).map_or(0, |count| *count as u64));
         let mut tables = Vec::new();
-        for table in store.tables.iter().filter(|_| status != ChaseStatus::Failed) {
+        for table in store
+            .tables
+            .iter()
+            .filter(|_| status != ChaseStatus::Failed)
+        {
             let declared = table.ends.iter().map(|end| end.vertices).collect_array();
-            let moved = table.connects.iter().copied().filter(|ends| Some(*ends) != declared).map(Some);
+            let moved = table
+                .connects
+                .iter()
+                .copied()
+                .filter(|ends| Some(*ends) != declared)
+                .map(Some);
             for ends in [declared].into_iter().chain(moved) {
                 let is_taken = |name: &str| {
-                    let own = tables.iter().map(|(script, ..): &(TableScript, _, _)| &script.alias);
+                    let own = tables
+                        .iter()
+                        .map(|(script, ..): &(TableScript, _, _)| &script.alias);
                     own.chain(store.tables.iter().map(|table| &table.alias))
                         .any(|alias| alias.eq_ignore_ascii_case(name))
                 };
-                let alias = if ends == declared { table.alias.clone() } else { name::fresh(&table.alias, is_taken) };
+                let alias = if ends == declared {
+                    table.alias.clone()
+                } else {
+                    name::fresh(&table.alias, is_taken)
+                };
                 let (script, rows) = finish(&store, table, &alias, ends, ends == declared)?;
                 let plan = Arc::new(exec::sliced_table(state, &rows)?);
                 tables.push((script, rows, plan));
             }
         }
-        let (graph, rounds, conflicts) = (name.to_string(), store.round, log.conflicts.len() as u64);
+        let (graph, rounds, conflicts) =
+            (name.to_string(), store.round, log.conflicts.len() as u64);
         Ok(Self {
             graph,
             status,
@@ -146,7 +166,9 @@ impl Chased {
         self.refuse_failure()?;
         Ok(crate::io::definition_over(
             name,
-            self.tables.iter().map(|(script, _, plan)| (script.clone(), Arc::clone(plan))),
+            self.tables
+                .iter()
+                .map(|(script, _, plan)| (script.clone(), Arc::clone(plan))),
         ))
     }
 
@@ -159,12 +181,27 @@ impl Chased {
     pub(crate) fn write_over(&self, folder: &Path, overwrite: bool) -> Result<()> {
         self.refuse_failure()?;
         let staging = Staging::for_graph(folder, overwrite)?;
-        let logs = ["changes.parquet", "conflicts.parquet"].map(String::from).into_iter().zip(&self.logs);
-        let files = self.tables.iter().map(|(script, rows, _)| (script.file_name(), rows)).chain(logs).collect_vec();
-        files.par_iter().with_max_len(1).try_for_each(|(name, rows)| staging.write_parquet(name, rows))?;
+        let logs = ["changes.parquet", "conflicts.parquet"]
+            .map(String::from)
+            .into_iter()
+            .zip(&self.logs);
+        let files = self
+            .tables
+            .iter()
+            .map(|(script, rows, _)| (script.file_name(), rows))
+            .chain(logs)
+            .collect_vec();
+        files
+            .par_iter()
+            .with_max_len(1)
+            .try_for_each(|(name, rows)| staging.write_parquet(name, rows))?;
         staging.replace_folder(&GraphScript {
             name: self.graph.clone(),
-            tables: self.tables.iter().map(|(script, ..)| script.clone()).collect(),
+            tables: self
+                .tables
+                .iter()
+                .map(|(script, ..)| script.clone())
+                .collect(),
         })
     }
 }
@@ -184,14 +221,17 @@ fn finish(
         ..TableScript::stored(alias)
     };
     let own = table.columns.iter().filter(|(name, _)| !is_internal(name));
-    let mut columns: Vec<(String, ArrayRef)> =
-        own.map(|(name, column)| (name.clone(), Arc::clone(&column.array))).collect();
+    let mut columns: Vec<(String, ArrayRef)> = own
+        .map(|(name, column)| (name.clone(), Arc::clone(&column.array)))
+        .collect();
     let mut is_kept = vec![true; table.rows];
     table.removed.iter().for_each(|&row| is_kept[row] = false);
     if let (Some(ends), true) = (ends, table.connects.len() > 1) {
         let rows = table.numbers(ENDS[0]).iter().zip(table.numbers(ENDS[1]));
         is_kept.iter_mut().zip(rows).for_each(|(kept, (a, b))| {
-            *kept &= a.zip(b).map_or(at_home, |(a, b)| [Id(a).table(), Id(b).table()] == ends)
+            *kept &= a
+                .zip(b)
+                .map_or(at_home, |(a, b)| [Id(a).table(), Id(b).table()] == ends)
         });
     }
     for (side, at) in ends.into_iter().flatten().enumerate() {
@@ -200,14 +240,29 @@ fn finish(
             let rows: UInt64Array = table
                 .numbers(ENDS[side])
                 .iter()
-                .map(|node| node.map(Id).filter(|node| node.table() == at).map(|node| node.row() as u64))
+                .map(|node| {
+                    node.map(Id)
+                        .filter(|node| node.table() == at)
+                        .map(|node| node.row() as u64)
+                })
                 .collect();
             key.clear();
             for part in &vertices.key {
                 let wanted = ["source", "destination"][side].to_string()
-                    + &if vertices.key.len() > 1 { format!("_{part}") } else { String::new() };
-                key.push(name::fresh(&wanted, |name| columns.iter().any(|(own, _)| own.eq_ignore_ascii_case(name))));
-                columns.push((key[key.len() - 1].clone(), take(&vertices.columns[part].array, &rows, None)?));
+                    + &if vertices.key.len() > 1 {
+                        format!("_{part}")
+                    } else {
+                        String::new()
+                    };
+                key.push(name::fresh(&wanted, |name| {
+                    columns
+                        .iter()
+                        .any(|(own, _)| own.eq_ignore_ascii_case(name))
+                }));
+                columns.push((
+                    key[key.len() - 1].clone(),
+                    take(&vertices.columns[part].array, &rows, None)?,
+                ));
             }
         }
         script.ends.push((key, vertices.alias.clone()));
@@ -217,10 +272,20 @@ fn finish(
         .iter()
         .map(|(name, column)| (name == column).then_some(name))
         .eq(columns.iter().map(|(name, _)| Some(name)));
-    script.properties = (!is_every_column)
-        .then(|| table.properties.iter().map(|(name, column)| (column.clone(), name.clone())).collect());
-    let rows = RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|(name, array)| (name, array, true)))?;
-    Ok((script, filter_record_batch(&rows, &BooleanArray::from(is_kept))?))
+    script.properties = (!is_every_column).then(|| {
+        table
+            .properties
+            .iter()
+            .map(|(name, column)| (column.clone(), name.clone()))
+            .collect()
+    });
+    let rows = RecordBatch::try_from_iter_with_nullable(
+        columns.into_iter().map(|(name, array)| (name, array, true)),
+    )?;
+    Ok((
+        script,
+        filter_record_batch(&rows, &BooleanArray::from(is_kept))?,
+    ))
 }
 
 impl fmt::Debug for Chased {
@@ -234,10 +299,15 @@ impl fmt::Display for Chased {
         const SHOWN: i64 = 5;
         let verdict = match self.status {
             ChaseStatus::Satisfied => "the result satisfies the rules".into(),
-            ChaseStatus::Conflicts => counted(self.conflicts, "conflict remains", "conflicts remain"),
+            ChaseStatus::Conflicts => {
+                counted(self.conflicts, "conflict remains", "conflicts remain")
+            }
             ChaseStatus::Failed => "it stopped at a conflict, and made no graph".into(),
             ChaseStatus::BudgetReached => {
-                format!("{}, so the result is incomplete", self.reason.as_deref().unwrap_or_default())
+                format!(
+                    "{}, so the result is incomplete",
+                    self.reason.as_deref().unwrap_or_default()
+                )
             }
         };
         writeln!(
@@ -246,9 +316,21 @@ impl fmt::Display for Chased {
             printable(&self.graph),
             counted(self.rounds.into(), "round", "rounds")
         )?;
-        writeln!(f, "merged       {}", counted(self.merged, "element", "elements"))?;
-        writeln!(f, "filled       {}", counted(self.filled, "value", "values"))?;
-        writeln!(f, "overwritten  {}", counted(self.overwritten, "value", "values"))?;
+        writeln!(
+            f,
+            "merged       {}",
+            counted(self.merged, "element", "elements")
+        )?;
+        writeln!(
+            f,
+            "filled       {}",
+            counted(self.filled, "value", "values")
+        )?;
+        writeln!(
+            f,
+            "overwritten  {}",
+            counted(self.overwritten, "value", "values")
+        )?;
         writeln!(
             f,
             "created      {}, {}",
@@ -263,24 +345,44 @@ impl fmt::Display for Chased {
                 .map(|texts| printable(texts.value(row)))
         };
         let numbers = rows.column(0).as_primitive::<Int64Type>().values();
-        for (_, members) in &(0..rows.num_rows()).take_while(|&row| numbers[row] <= SHOWN).chunk_by(|&row| numbers[row])
+        for (_, members) in &(0..rows.num_rows())
+            .take_while(|&row| numbers[row] <= SHOWN)
+            .chunk_by(|&row| numbers[row])
         {
             let members = members.collect_vec();
-            let [what, rule, matched] = [1, 6, 7].map(|column| text(column, members[0]).unwrap_or_default());
+            let [what, rule, matched] =
+                [1, 6, 7].map(|column| text(column, members[0]).unwrap_or_default());
             writeln!(f, "\nconflict ({what}) under {rule} at {matched}")?;
-            for &row in members.iter().take(SHOWN as usize).filter(|_| what != "requirement") {
+            for &row in members
+                .iter()
+                .take(SHOWN as usize)
+                .filter(|_| what != "requirement")
+            {
                 let holder = text(2, row)
                     .zip(text(3, row))
-                    .map_or("the rule asks for".into(), |(table, key)| format!("{table} {key} has"));
+                    .map_or("the rule asks for".into(), |(table, key)| {
+                        format!("{table} {key} has")
+                    });
                 writeln!(
                     f,
                     "  {holder} {}",
-                    text(4, row).into_iter().chain([text(5, row).unwrap_or("absent".into())]).join(" ")
+                    text(4, row)
+                        .into_iter()
+                        .chain([text(5, row).unwrap_or("absent".into())])
+                        .join(" ")
                 )?;
             }
         }
         if self.conflicts > SHOWN as u64 {
-            writeln!(f, "\nand {}", counted(self.conflicts - SHOWN as u64, "more conflict", "more conflicts"))?;
+            writeln!(
+                f,
+                "\nand {}",
+                counted(
+                    self.conflicts - SHOWN as u64,
+                    "more conflict",
+                    "more conflicts"
+                )
+            )?;
         }
         Ok(())
     }

@@ -16,20 +16,36 @@ const CENTRES: [&str; 2] = ["first0__", "first1__"];
 
 /// A plan with the keys of the left and the right element of each link.
 pub(super) fn links(members: Members) -> Result<LogicalPlan> {
-    let Members { rows, group, needs_two } = members;
+    let Members {
+        rows,
+        group,
+        needs_two,
+    } = members;
     let members = rows.filter(all(group.iter().map(|key| column(key).is_not_null())))?;
     let groups = violating_groups(members.clone(), &group, needs_two)?;
 
-    let wanted: Columns = CENTRES.into_iter().chain([Members::SIDE, Members::ID]).map(String::from).collect();
+    let wanted: Columns = CENTRES
+        .into_iter()
+        .chain([Members::SIDE, Members::ID])
+        .map(String::from)
+        .collect();
     let expected_rows = members.rows;
     let links = groups.join(Keep::Pairs, members, On::default(), &wanted, expected_rows)?;
     let end = |side: usize| member_if_on(side, Some(column(CENTRES[side])));
-    Ok(links.select(vec![end(0).alias("a"), end(1).alias("b")])?.plan)
+    Ok(links
+        .select(vec![end(0).alias("a"), end(1).alias("b")])?
+        .plan)
 }
 
 /// The member's key if it is on `side`, and else `otherwise`.
 fn member_if_on(side: usize, otherwise: Option<Expr>) -> Expr {
-    choose([(column(Members::SIDE).eq(lit(side as i64)), column(Members::ID))], otherwise)
+    choose(
+        [(
+            column(Members::SIDE).eq(lit(side as i64)),
+            column(Members::ID),
+        )],
+        otherwise,
+    )
 }
 
 /// The groups that have a match, and whose values differ or are absent somewhere, with their [`CENTRES`].
@@ -46,9 +62,14 @@ fn violating_groups(members: Relation, group: &[String], needs_two: bool) -> Res
     let groups = members.map(|plan| plan.aggregate(group.iter().map(column), measures))?;
 
     let mut conditions = CENTRES.map(|centre| column(centre).is_not_null()).to_vec();
-    conditions.push(any([column("least__").not_eq(column("greatest__")), column("present__").lt(column("rows__"))]));
+    conditions.push(any([
+        column("least__").not_eq(column("greatest__")),
+        column("present__").lt(column("rows__")),
+    ]));
     if needs_two {
-        conditions.push(any(CENTRES.map(|centre| column(centre).not_eq(column("last__")))));
+        conditions.push(any(
+            CENTRES.map(|centre| column(centre).not_eq(column("last__")))
+        ));
     }
     // Few groups violate, so they are the side of the join to hold in memory.
     Ok(groups.filter(all(conditions))?.with_rows(1.0))

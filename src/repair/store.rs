@@ -58,7 +58,11 @@ pub(super) struct Column {
 
 impl Column {
     pub fn new(array: ArrayRef) -> Self {
-        Self { data_type: array.data_type().clone(), array, updates: HashMap::default() }
+        Self {
+            data_type: array.data_type().clone(),
+            array,
+            updates: HashMap::default(),
+        }
     }
 }
 
@@ -113,7 +117,9 @@ pub(super) struct Store {
 impl Table {
     /// The value in a cell; `None` if it is absent.
     pub fn get(&self, row: usize, column: &str) -> Result<Option<ScalarValue>> {
-        let Some(column) = self.columns.get(column) else { return Ok(None) };
+        let Some(column) = self.columns.get(column) else {
+            return Ok(None);
+        };
         let value = match column.updates.get(&row) {
             Some(updated) => updated.clone(),
             None if row < column.array.len() => ScalarValue::try_from_array(&column.array, row)?,
@@ -124,9 +130,12 @@ impl Table {
 
     /// The type that `column` would need to hold `value`; `None` if none could hold its values too.
     pub fn type_for(&self, column: &str, value: &ScalarValue) -> Option<DataType> {
-        let Some(column) = self.columns.get(column) else { return Some(value.data_type()) };
+        let Some(column) = self.columns.get(column) else {
+            return Some(value.data_type());
+        };
         let is_empty = || {
-            column.array.logical_null_count() == column.array.len() && column.updates.values().all(ScalarValue::is_null)
+            column.array.logical_null_count() == column.array.len()
+                && column.updates.values().all(ScalarValue::is_null)
         };
         scalar::type_for(value, &column.data_type).or_else(|| is_empty().then(|| value.data_type()))
     }
@@ -135,7 +144,8 @@ impl Table {
     pub fn set(&mut self, row: usize, name: &str, value: ScalarValue) {
         let wider = self.type_for(name, &value).filter(|_| !value.is_null());
         if !self.columns.contains_key(name) {
-            self.columns.insert(name.into(), Column::new(new_null_array(&DataType::Null, 0)));
+            self.columns
+                .insert(name.into(), Column::new(new_null_array(&DataType::Null, 0)));
         }
         let column = &mut self.columns[name];
         column.data_type = wider.unwrap_or(column.data_type.clone());
@@ -148,8 +158,11 @@ impl Table {
 
     /// The property that a rule means by `written`, and its column.
     pub fn property(&self, written: &str) -> Option<(&String, &String)> {
-        let resolved =
-            || self.properties.get_key_value(name::resolve(written, self.properties.keys().map(String::as_str)).ok()?);
+        let resolved = || {
+            self.properties.get_key_value(
+                name::resolve(written, self.properties.keys().map(String::as_str)).ok()?,
+            )
+        };
         self.properties.get_key_value(written).or_else(resolved)
     }
 
@@ -169,20 +182,41 @@ impl Table {
             return Ok(());
         }
         self.changes.push((round, changed.len()));
-        self.columns[ROUND].updates.extend(changed.into_iter().map(|row| (row, round.into())));
-        for Column { array, data_type, updates } in self.columns.values_mut() {
+        self.columns[ROUND]
+            .updates
+            .extend(changed.into_iter().map(|row| (row, round.into())));
+        for Column {
+            array,
+            data_type,
+            updates,
+        } in self.columns.values_mut()
+        {
             let is_empty = array.logical_null_count() == array.len();
-            *array = if is_empty { new_null_array(data_type, self.rows) } else { cast_strictly(array, data_type)? };
+            *array = if is_empty {
+                new_null_array(data_type, self.rows)
+            } else {
+                cast_strictly(array, data_type)?
+            };
             if array.len() < self.rows {
                 *array = concat(&[array, &new_null_array(data_type, self.rows - array.len())])?;
             }
             if !updates.is_empty() {
                 let mut sources = (0..self.rows).map(|row| (0, row)).collect_vec();
-                updates.keys().enumerate().for_each(|(at, &row)| sources[row] = (1, at));
+                updates
+                    .keys()
+                    .enumerate()
+                    .for_each(|(at, &row)| sources[row] = (1, at));
                 let typed = |value: ScalarValue| {
-                    if value.data_type() == *data_type { Ok(value) } else { value.cast_to(data_type) }
+                    if value.data_type() == *data_type {
+                        Ok(value)
+                    } else {
+                        value.cast_to(data_type)
+                    }
                 };
-                let values: Vec<ScalarValue> = std::mem::take(updates).into_values().map(typed).try_collect()?;
+                let values: Vec<ScalarValue> = std::mem::take(updates)
+                    .into_values()
+                    .map(typed)
+                    .try_collect()?;
                 *array = interleave(&[array, &ScalarValue::iter_to_array(values)?], &sources)?;
             }
         }
@@ -193,12 +227,24 @@ impl Table {
 
 /// Arrow's plain cast would turn a value that does not fit into a null.
 fn cast_strictly(array: &ArrayRef, to: &DataType) -> Result<ArrayRef> {
-    Ok(cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })?)
+    Ok(cast_with_options(
+        array,
+        to,
+        &CastOptions {
+            safe: false,
+            ..CastOptions::default()
+        },
+    )?)
 }
 
 /// The labels in a label column, or in a part of one: its texts, or the texts in its lists.
 pub(super) fn labels_in(column: &ArrayRef) -> Result<BTreeSet<String>> {
-    let texts = cast(column.as_list_opt::<i32>().map_or(column, |lists| lists.values()), &DataType::Utf8)?;
+    let texts = cast(
+        column
+            .as_list_opt::<i32>()
+            .map_or(column, |lists| lists.values()),
+        &DataType::Utf8,
+    )?;
     let labels: BTreeSet<&str> = texts.as_string::<i32>().iter().flatten().collect();
     Ok(labels.into_iter().map(String::from).collect())
 }
@@ -222,36 +268,51 @@ impl Store {
 
     pub fn value(&self, id: Id, property: &str) -> Result<Option<ScalarValue>> {
         let table = self.table(id);
-        table.property(property).map_or(Ok(None), |(_, column)| table.get(id.row(), column))
+        table
+            .property(property)
+            .map_or(Ok(None), |(_, column)| table.get(id.row(), column))
     }
 
     /// The name of the property in the element's table, or else as another table spells it.
     pub fn spelling(&self, id: Id, written: &str) -> String {
-        let known = self.table(id).property(written).map(|(name, _)| name.as_str());
+        let known = self
+            .table(id)
+            .property(written)
+            .map(|(name, _)| name.as_str());
         known
             .or_else(|| {
-                name::resolve(written, self.tables.iter().flat_map(|table| table.properties.keys()).map(String::as_str))
-                    .ok()
+                name::resolve(
+                    written,
+                    self.tables
+                        .iter()
+                        .flat_map(|table| table.properties.keys())
+                        .map(String::as_str),
+                )
+                .ok()
             })
             .unwrap_or(written)
             .into()
     }
 
     pub fn is_structural(&self, id: Id, property: &str) -> bool {
-        self.table(id).property(property).is_some_and(|(_, column)| self.table(id).structural.contains(column))
+        self.table(id)
+            .property(property)
+            .is_some_and(|(_, column)| self.table(id).structural.contains(column))
     }
 
     pub fn can_hold(&self, id: Id, property: &str, value: &ScalarValue) -> bool {
         let table = self.table(id);
-        table
-            .property(property)
-            .is_none_or(|(_, column)| !table.structural.contains(column) && table.type_for(column, value).is_some())
+        table.property(property).is_none_or(|(_, column)| {
+            !table.structural.contains(column) && table.type_for(column, value).is_some()
+        })
     }
 
     pub fn set_value(&mut self, id: Id, property: &str, value: ScalarValue) {
         let table = &mut self.tables[id.table()];
-        let column =
-            table.property(property).map_or_else(|| table.new_column_name(property), |(_, column)| column.clone());
+        let column = table.property(property).map_or_else(
+            || table.new_column_name(property),
+            |(_, column)| column.clone(),
+        );
         if table.property(property).is_none() {
             table.properties.insert(property.into(), column.clone());
         }
@@ -262,7 +323,11 @@ impl Store {
     pub fn number(&self, id: Id, column: &str) -> Option<i64> {
         let column = self.table(id).columns.get(column)?;
         if let Some(updated) = column.updates.get(&id.row()) {
-            return if let ScalarValue::Int64(number) = updated { *number } else { None };
+            return if let ScalarValue::Int64(number) = updated {
+                *number
+            } else {
+                None
+            };
         }
         let numbers = column.array.as_primitive_opt::<Int64Type>()?;
         (id.row() < numbers.len() && numbers.is_valid(id.row())).then(|| numbers.value(id.row()))
@@ -279,11 +344,18 @@ impl Store {
     }
 
     pub fn placeholder(&self, id: Id, property: &str) -> Option<i64> {
-        if self.placeholders.is_empty() { None } else { self.number(id, &self.placeholder_column(property)) }
+        if self.placeholders.is_empty() {
+            None
+        } else {
+            self.number(id, &self.placeholder_column(property))
+        }
     }
 
     pub fn ends(&self, edge: Id) -> Option<[Id; 2]> {
-        Some([Id(self.number(edge, ENDS[0])?), Id(self.number(edge, ENDS[1])?)])
+        Some([
+            Id(self.number(edge, ENDS[0])?),
+            Id(self.number(edge, ENDS[1])?),
+        ])
     }
 
     /// Points one end of `edge` at `node`, in the columns that hold its key too if they can.
@@ -293,25 +365,43 @@ impl Store {
         let End { vertices, columns } = table.ends[side].clone();
         let stored = |(column, part): (&String, &ScalarValue)| {
             let own = &table.columns[column].data_type;
-            let fitted = part
-                .cast_to(own)
-                .ok()
-                .filter(|fitted| fitted.cast_to(&part.data_type()).is_ok_and(|back| back == *part));
-            fitted.filter(|_| !table.key.contains(column) && !table.ends[1 - side].columns.contains(column))
+            let fitted = part.cast_to(own).ok().filter(|fitted| {
+                fitted
+                    .cast_to(&part.data_type())
+                    .is_ok_and(|back| back == *part)
+            });
+            fitted.filter(|_| {
+                !table.key.contains(column) && !table.ends[1 - side].columns.contains(column)
+            })
         };
-        match columns.iter().zip(&key).map(stored).collect::<Option<Vec<_>>>().filter(|_| vertices == node.table()) {
-            Some(values) => columns.iter().zip(values).for_each(|(column, value)| table.set(edge.row(), column, value)),
+        match columns
+            .iter()
+            .zip(&key)
+            .map(stored)
+            .collect::<Option<Vec<_>>>()
+            .filter(|_| vertices == node.table())
+        {
+            Some(values) => columns
+                .iter()
+                .zip(values)
+                .for_each(|(column, value)| table.set(edge.row(), column, value)),
             None => table.ends[side].columns.clear(),
         }
         if let Some(ends) = self.ends(edge) {
-            self.tables[edge.table()].connects.insert(ends.map(Id::table));
+            self.tables[edge.table()]
+                .connects
+                .insert(ends.map(Id::table));
         }
         Ok(())
     }
 
     pub fn key(&self, id: Id) -> Result<Vec<ScalarValue>> {
         let table = self.table(id);
-        table.key.iter().map(|column| Ok(table.get(id.row(), column)?.unwrap_or(ScalarValue::Null))).collect()
+        table
+            .key
+            .iter()
+            .map(|column| Ok(table.get(id.row(), column)?.unwrap_or(ScalarValue::Null)))
+            .collect()
     }
 
     /// Orders elements by their keys, whatever the order of their rows. Created ones come last.
@@ -321,7 +411,11 @@ impl Store {
             other => KeyPart::Text(scalar::text(&other)),
         };
         let is_created = id.row() >= self.table(id).original_rows;
-        Ok(Rank { is_created, key: self.key(id)?.into_iter().map(part).collect(), id })
+        Ok(Rank {
+            is_created,
+            key: self.key(id)?.into_iter().map(part).collect(),
+            id,
+        })
     }
 
     pub fn labels(&self, id: Id) -> Result<BTreeSet<String>> {
@@ -345,8 +439,14 @@ impl Store {
             ))
         };
         let table = self.table(id);
-        let extra = labels.iter().filter(|label| !table.labels.contains(label)).collect_vec();
-        let is_list = table.label_column.as_ref().map(|column| table.columns[column].data_type.is_nested());
+        let extra = labels
+            .iter()
+            .filter(|label| !table.labels.contains(label))
+            .collect_vec();
+        let is_list = table
+            .label_column
+            .as_ref()
+            .map(|column| table.columns[column].data_type.is_nested());
         let value = match (is_list, &extra[..]) {
             // Each row gets a list of all its labels.
             _ if !table.labels.iter().all(|label| labels.contains(label)) => None,
@@ -357,25 +457,39 @@ impl Store {
             _ => None,
         };
         let list_of = |row| Ok(list(&mut self.labels(Id::new(id.table(), row))?.iter()));
-        let lists: Option<Result<Vec<_>>> = value.is_none().then(|| (0..table.rows).map(list_of).collect());
+        let lists: Option<Result<Vec<_>>> = value
+            .is_none()
+            .then(|| (0..table.rows).map(list_of).collect());
         let table = &mut self.tables[id.table()];
         if let Some(lists) = lists {
             let column = table.new_column_name("labels");
-            table.columns.insert(column.clone(), Column::new(ScalarValue::iter_to_array(lists?)?));
+            table.columns.insert(
+                column.clone(),
+                Column::new(ScalarValue::iter_to_array(lists?)?),
+            );
             (table.labels, table.label_column) = (vec![], Some(column));
         }
         let column = table.label_column.clone().unwrap_or_default();
-        table.set(id.row(), &column, value.unwrap_or_else(|| list(&mut labels.iter())));
+        table.set(
+            id.row(),
+            &column,
+            value.unwrap_or_else(|| list(&mut labels.iter())),
+        );
         Ok(())
     }
 
     pub fn has_changed(&self) -> bool {
-        self.tables.iter().flat_map(|table| table.columns.values()).any(|column| !column.updates.is_empty())
+        self.tables
+            .iter()
+            .flat_map(|table| table.columns.values())
+            .any(|column| !column.updates.is_empty())
     }
 
     /// Writes the cells that were set into the columns.
     pub fn flush(&mut self) -> Result<()> {
-        self.tables.iter_mut().try_for_each(|table| table.flush(self.round))
+        self.tables
+            .iter_mut()
+            .try_for_each(|table| table.flush(self.round))
     }
 }
 
@@ -388,8 +502,14 @@ pub(super) struct Rank {
 }
 
 /// `items` in the order of a `rank` that has to be read from the store.
-pub(super) fn sorted_by_rank<T, R: Ord>(items: Vec<T>, rank: impl Fn(&T) -> Result<R>) -> Result<Vec<T>> {
-    let mut ranked: Vec<(R, T)> = items.into_iter().map(|item| rank(&item).map(|rank| (rank, item))).try_collect()?;
+pub(super) fn sorted_by_rank<T, R: Ord>(
+    items: Vec<T>,
+    rank: impl Fn(&T) -> Result<R>,
+) -> Result<Vec<T>> {
+    let mut ranked: Vec<(R, T)> = items
+        .into_iter()
+        .map(|item| rank(&item).map(|rank| (rank, item)))
+        .try_collect()?;
     ranked.sort_by(|a, b| a.0.cmp(&b.0));
     Ok(ranked.into_iter().map(|(_, item)| item).collect())
 }

@@ -37,14 +37,24 @@ struct Edge {
 }
 
 fn width(lines: &[Line]) -> f64 {
-    lines.iter().map(|(text, _)| text.chars().map(|c| if c > '\u{2e80}' { 2 } else { 1 }).sum()).max().unwrap_or(0)
-        as f64
+    lines
+        .iter()
+        .map(|(text, _)| {
+            text.chars()
+                .map(|c| if c > '\u{2e80}' { 2 } else { 1 })
+                .sum()
+        })
+        .max()
+        .unwrap_or(0) as f64
         * CHARACTER
 }
 
 impl Node {
     fn size(&self) -> Point {
-        [width(&self.lines).max(14.0) + 18.0, self.lines.len() as f64 * LINE + 10.0]
+        [
+            width(&self.lines).max(14.0) + 18.0,
+            self.lines.len() as f64 * LINE + 10.0,
+        ]
     }
 
     /// Where the line from its centre towards `point` leaves it.
@@ -71,7 +81,9 @@ impl Scene<'_> {
     }
 
     fn value(&self, expr: &Expr) -> Option<&String> {
-        let Kind::Property(var, name) = &expr.kind else { return None };
+        let Kind::Property(var, name) = &expr.kind else {
+            return None;
+        };
         self.binding(*var)?
             .properties
             .iter()
@@ -83,34 +95,54 @@ impl Scene<'_> {
     fn suspects(&self) -> Vec<&Expr> {
         let conjuncts = self.rule.requirement.conjuncts();
         let is_met = |conjunct: &Expr| match &conjunct.kind {
-            Kind::Compare(Comparison::Eq, a, b) => {
-                self.value(a).is_some_and(|own| Some(own) == self.value(b) && own != "absent" && !own.contains("..."))
-            }
+            Kind::Compare(Comparison::Eq, a, b) => self.value(a).is_some_and(|own| {
+                Some(own) == self.value(b) && own != "absent" && !own.contains("...")
+            }),
             Kind::Not(inner) => {
                 matches!(&inner.kind, Kind::IsNull(value) if self.value(value).is_some_and(|own| own != "absent"))
             }
             _ => false,
         };
-        conjuncts.iter().filter(|conjunct| conjuncts.len() == 1 || !is_met(conjunct)).collect()
+        conjuncts
+            .iter()
+            .filter(|conjunct| conjuncts.len() == 1 || !is_met(conjunct))
+            .collect()
     }
 
     fn lines(&self, query: &Query, mention: &Mention, is_edge: bool) -> Vec<Line> {
-        let labelled =
-            query.mentions().find(|other| other.var == mention.var && !other.labels.is_empty()).unwrap_or(mention);
-        let labels = labelled.labels.iter().map(|all| all.iter().join("&")).join("|");
-        let name = self.rule.variables[mention.var].name.clone().unwrap_or_default();
+        let labelled = query
+            .mentions()
+            .find(|other| other.var == mention.var && !other.labels.is_empty())
+            .unwrap_or(mention);
+        let labels = labelled
+            .labels
+            .iter()
+            .map(|all| all.iter().join("&"))
+            .join("|");
+        let name = self.rule.variables[mention.var]
+            .name
+            .clone()
+            .unwrap_or_default();
         let title = match self.binding(mention.var) {
-            Some(binding) if !is_edge => format!("{name}: {}", binding.kind.iter().chain([&binding.key]).join(" ")),
-            _ => [name, labels].into_iter().filter(|part| !part.is_empty()).join(": "),
+            Some(binding) if !is_edge => format!(
+                "{name}: {}",
+                binding.kind.iter().chain([&binding.key]).join(" ")
+            ),
+            _ => [name, labels]
+                .into_iter()
+                .filter(|part| !part.is_empty())
+                .join(": "),
         };
         let is_wrong = |property: &str| {
             let mut read = self.suspects().into_iter().flat_map(Expr::descendants);
             read.any(|expr| matches!(&expr.kind, Kind::Property(var, name) if *var == mention.var && name.text.to_lowercase() == property.to_lowercase()))
         };
         let values = match self.binding(mention.var) {
-            Some(binding) => {
-                binding.properties.iter().map(|(name, value)| (format!("{name} {value}"), is_wrong(name))).collect_vec()
-            }
+            Some(binding) => binding
+                .properties
+                .iter()
+                .map(|(name, value)| (format!("{name} {value}"), is_wrong(name)))
+                .collect_vec(),
             None => mention
                 .properties
                 .iter()
@@ -119,12 +151,19 @@ impl Scene<'_> {
         };
         let cut = |text: String| {
             if text.chars().count() > MOST_CHARACTERS {
-                text.chars().take(MOST_CHARACTERS - 1).chain(['…']).collect()
+                text.chars()
+                    .take(MOST_CHARACTERS - 1)
+                    .chain(['…'])
+                    .collect()
             } else {
                 text
             }
         };
-        [(title, false)].into_iter().chain(values).map(|(text, is_wrong)| (cut(printable(&text)), is_wrong)).collect()
+        [(title, false)]
+            .into_iter()
+            .chain(values)
+            .map(|(text, is_wrong)| (cut(printable(&text)), is_wrong))
+            .collect()
     }
 
     fn position(&self, var: VarId) -> Option<usize> {
@@ -142,30 +181,54 @@ impl Scene<'_> {
                 });
             }
         }
-        for Link { edge, source, target, directed } in query.links() {
+        for Link {
+            edge,
+            source,
+            target,
+            directed,
+        } in query.links()
+        {
             let mut lines = self.lines(query, edge, true);
             if let Some(note) = note {
                 lines[0].0.insert_str(0, &format!("{note} "));
             }
             let ends = [source, target].map(|end| self.position(end).unwrap_or_default());
-            self.edges.push(Edge { ends, directed, lines, class });
+            self.edges.push(Edge {
+                ends,
+                directed,
+                lines,
+                class,
+            });
         }
     }
 
     fn add_requirement(&mut self, expr: &Expr, is_wanted: bool, is_certain: bool) {
-        let class = if self.sample.is_some() { "required wrong" } else { "required" };
+        let class = if self.sample.is_some() {
+            "required wrong"
+        } else {
+            "required"
+        };
         match &expr.kind {
             Kind::Not(inner) => self.add_requirement(inner, !is_wanted, is_certain),
             Kind::And(parts) | Kind::Or(parts) => {
                 let all_fail = matches!(expr.kind, Kind::Or(_)) == is_wanted;
-                parts.iter().for_each(|part| self.add_requirement(part, is_wanted, is_certain && all_fail));
+                parts
+                    .iter()
+                    .for_each(|part| self.add_requirement(part, is_wanted, is_certain && all_fail));
             }
             Kind::Exists(_) if !is_wanted => self.add_target(expr, class, Some("forbidden")),
-            Kind::Exists(_) => {
-                self.add_target(expr, class, self.sample.map(|_| if is_certain { "missing" } else { "required" }))
-            }
+            Kind::Exists(_) => self.add_target(
+                expr,
+                class,
+                self.sample
+                    .map(|_| if is_certain { "missing" } else { "required" }),
+            ),
             Kind::Same(a, b) => {
-                let text = if is_wanted { "must be one" } else { "must differ" };
+                let text = if is_wanted {
+                    "must be one"
+                } else {
+                    "must differ"
+                };
                 let ends = self.position(*a).zip(self.position(*b));
                 self.edges.extend(ends.map(|ends| Edge {
                     ends: ends.into(),
@@ -199,7 +262,10 @@ impl Scene<'_> {
                         edge.directed
                             || edge.class.is_empty()
                             || self.nodes.len() == 2
-                            || edge.ends.iter().any(|&end| !self.nodes[end].class.is_empty())
+                            || edge
+                                .ends
+                                .iter()
+                                .any(|&end| !self.nodes[end].class.is_empty())
                     });
                     queue.extend(
                         ties.filter(|edge| edge.ends.contains(&node))
@@ -208,19 +274,39 @@ impl Scene<'_> {
                 }
             }
         }
-        let (row_height, mut left) = (self.nodes.iter().map(|node| node.size()[1]).fold(0.0, f64::max) + ROW_GAP, 0.0);
-        for column in 0..=columns.iter().copied().max().unwrap_or(0) {
-            let members = order.iter().copied().filter(|&node| columns[node] == column).collect_vec();
-            let column_width = members.iter().map(|&node| self.nodes[node].size()[0]).fold(0.0, f64::max);
-            for (row, &node) in members.iter().enumerate() {
-                self.nodes[node].centre =
-                    [left + column_width / 2.0, (row as f64 - (members.len() - 1) as f64 / 2.0) * row_height];
-            }
-            let onward = self
-                .edges
+        let (row_height, mut left) = (
+            self.nodes
                 .iter()
-                .filter(|edge| edge.ends.map(|end| columns[end]).into_iter().sorted().eq([column, column + 1]));
-            left += column_width + onward.map(|edge| width(&edge.lines)).fold(20.0, f64::max) + 40.0;
+                .map(|node| node.size()[1])
+                .fold(0.0, f64::max)
+                + ROW_GAP,
+            0.0,
+        );
+        for column in 0..=columns.iter().copied().max().unwrap_or(0) {
+            let members = order
+                .iter()
+                .copied()
+                .filter(|&node| columns[node] == column)
+                .collect_vec();
+            let column_width = members
+                .iter()
+                .map(|&node| self.nodes[node].size()[0])
+                .fold(0.0, f64::max);
+            for (row, &node) in members.iter().enumerate() {
+                self.nodes[node].centre = [
+                    left + column_width / 2.0,
+                    (row as f64 - (members.len() - 1) as f64 / 2.0) * row_height,
+                ];
+            }
+            let onward = self.edges.iter().filter(|edge| {
+                edge.ends
+                    .map(|end| columns[end])
+                    .into_iter()
+                    .sorted()
+                    .eq([column, column + 1])
+            });
+            left +=
+                column_width + onward.map(|edge| width(&edge.lines)).fold(20.0, f64::max) + 40.0;
         }
         columns
     }
@@ -237,7 +323,12 @@ fn texts(lines: &[Line], [x, y]: Point, class: &str) -> Markup {
 
 /// Without a `sample`, the rule itself.
 pub(super) fn draw(rule: &Rule, sample: Option<&[Binding]>) -> Markup {
-    let mut scene = Scene { rule, sample, nodes: vec![], edges: vec![] };
+    let mut scene = Scene {
+        rule,
+        sample,
+        nodes: vec![],
+        edges: vec![],
+    };
     scene.add(&rule.query, "", None);
     if sample.is_some() && rule.requirement.kind == Kind::Bool(false) {
         scene
@@ -250,34 +341,55 @@ pub(super) fn draw(rule: &Rule, sample: Option<&[Binding]>) -> Markup {
     scene.add_requirement(&rule.requirement, true, true);
     let columns = scene.lay_out();
 
-    let corners =
-        |centre: Point, size: Point| [-0.5, 0.5].map(|side| [0, 1].map(|axis| centre[axis] + side * size[axis]));
-    let mut extent = scene.nodes.iter().flat_map(|node| corners(node.centre, node.size())).collect_vec();
+    let corners = |centre: Point, size: Point| {
+        [-0.5, 0.5].map(|side| [0, 1].map(|axis| centre[axis] + side * size[axis]))
+    };
+    let mut extent = scene
+        .nodes
+        .iter()
+        .flat_map(|node| corners(node.centre, node.size()))
+        .collect_vec();
     let mut edges = Vec::new();
     for (at, edge) in scene.edges.iter().enumerate() {
-        let [low, high] = [edge.ends[0].min(edge.ends[1]), edge.ends[0].max(edge.ends[1])];
+        let [low, high] = [
+            edge.ends[0].min(edge.ends[1]),
+            edge.ends[0].max(edge.ends[1]),
+        ];
         let parallel = scene
             .edges
             .iter()
-            .positions(|other| other.ends.contains(&low) && other.ends[0] + other.ends[1] == low + high)
+            .positions(|other| {
+                other.ends.contains(&low) && other.ends[0] + other.ends[1] == low + high
+            })
             .collect_vec();
         let rank = parallel.iter().take_while(|other| **other < at).count() as f64;
-        let ([a, b], [from, to]) =
-            ([low, high].map(|end| scene.nodes[end].centre), edge.ends.map(|end| &scene.nodes[end]));
+        let ([a, b], [from, to]) = (
+            [low, high].map(|end| scene.nodes[end].centre),
+            edge.ends.map(|end| &scene.nodes[end]),
+        );
         let (start, control, end) = if low == high {
             let top = a[1] - from.size()[1] / 2.0 - 1.0;
-            ([a[0] - 12.0 - 4.0 * rank, top], [a[0], top - (1.0 + rank) * BEND], [a[0] + 12.0 + 4.0 * rank, top])
+            (
+                [a[0] - 12.0 - 4.0 * rank, top],
+                [a[0], top - (1.0 + rank) * BEND],
+                [a[0] + 12.0 + 4.0 * rank, top],
+            )
         } else {
             // An edge that would cross the nodes between its ends goes around them.
             let length = (b[0] - a[0]).hypot(b[1] - a[1]);
             let is_blocked = columns[low].abs_diff(columns[high]) > 1
                 || a[0] == b[0]
-                    && scene
-                        .nodes
-                        .iter()
-                        .any(|node| node.centre[0] == a[0] && (node.centre[1] - a[1]) * (node.centre[1] - b[1]) < 0.0);
-            let spread = if a[0] == b[0] { 2.0 * width(&edge.lines) } else { BEND + LINE * edge.lines.len() as f64 };
-            let bend = (rank - (parallel.len() - 1) as f64 / 2.0) * spread + if is_blocked { 2.5 * BEND } else { 0.0 };
+                    && scene.nodes.iter().any(|node| {
+                        node.centre[0] == a[0]
+                            && (node.centre[1] - a[1]) * (node.centre[1] - b[1]) < 0.0
+                    });
+            let spread = if a[0] == b[0] {
+                2.0 * width(&edge.lines)
+            } else {
+                BEND + LINE * edge.lines.len() as f64
+            };
+            let bend = (rank - (parallel.len() - 1) as f64 / 2.0) * spread
+                + if is_blocked { 2.5 * BEND } else { 0.0 };
             let control = [
                 (a[0] + b[0]) / 2.0 + bend * (b[1] - a[1]) / length,
                 (a[1] + b[1]) / 2.0 - bend * (b[0] - a[0]) / length,
@@ -285,12 +397,26 @@ pub(super) fn draw(rule: &Rule, sample: Option<&[Binding]>) -> Markup {
             (from.border(control), control, to.border(control))
         };
         let middle = [0, 1].map(|axis| {
-            (start[axis] + 2.0 * control[axis] + end[axis]) / 4.0 - if low == high { 8.0 * axis as f64 } else { 0.0 }
+            (start[axis] + 2.0 * control[axis] + end[axis]) / 4.0
+                - if low == high { 8.0 * axis as f64 } else { 0.0 }
         });
-        extent.extend(corners(middle, [width(&edge.lines), edge.lines.len() as f64 * LINE]));
+        extent.extend(corners(
+            middle,
+            [width(&edge.lines), edge.lines.len() as f64 * LINE],
+        ));
         let heading = (end[1] - control[1]).atan2(end[0] - control[0]);
-        let barb = |turn: f64| [end[0] - 9.0 * (heading + turn).cos(), end[1] - 9.0 * (heading + turn).sin()];
-        let points = |points: &[Point]| points.iter().map(|[x, y]| format!("{x:.1},{y:.1}")).join(" ");
+        let barb = |turn: f64| {
+            [
+                end[0] - 9.0 * (heading + turn).cos(),
+                end[1] - 9.0 * (heading + turn).sin(),
+            ]
+        };
+        let points = |points: &[Point]| {
+            points
+                .iter()
+                .map(|[x, y]| format!("{x:.1},{y:.1}"))
+                .join(" ")
+        };
         edges.push(html! {
             g class=(edge.class) {
                 path d={ "M" (points(&[start])) " Q" (points(&[control, end])) } {}
@@ -300,7 +426,12 @@ pub(super) fn draw(rule: &Rule, sample: Option<&[Binding]>) -> Markup {
         });
     }
     let bound = |axis: usize, pick: fn(f64, f64) -> f64| {
-        extent.iter().map(|point| point[axis]).reduce(pick).unwrap_or(0.0).round()
+        extent
+            .iter()
+            .map(|point| point[axis])
+            .reduce(pick)
+            .unwrap_or(0.0)
+            .round()
     };
     let origin = [0, 1].map(|axis| bound(axis, f64::min) - MARGIN);
     let [wide, high] = [0, 1].map(|axis| bound(axis, f64::max) + MARGIN - origin[axis]);

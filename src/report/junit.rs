@@ -38,19 +38,39 @@ pub(crate) fn junit(report: &Report) -> String {
     });
     let cases = faults.chain(rules).collect_vec();
     let with = |status: Status| cases.iter().filter(|case| case.2 == status).count();
-    let (graph, totals) =
-        (escape(&report.graph), format!(r#"tests="{}" failures="{}" errors="0""#, cases.len(), with(Status::Fail)));
-    let mut xml = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"graphdep\" {totals}>\n");
-    xml += &format!("  <testsuite name=\"{graph}\" {totals} skipped=\"{}\">\n", with(Status::NoMatches));
+    let (graph, totals) = (
+        escape(&report.graph),
+        format!(
+            r#"tests="{}" failures="{}" errors="0""#,
+            cases.len(),
+            with(Status::Fail)
+        ),
+    );
+    let mut xml = format!(
+        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"graphdep\" {totals}>\n"
+    );
+    xml += &format!(
+        "  <testsuite name=\"{graph}\" {totals} skipped=\"{}\">\n",
+        with(Status::NoMatches)
+    );
     for (group, name, status, outcome, lines) in &cases {
-        let (outcome, lines) = (escape(outcome), lines.iter().map(|line| format!("\n{}", escape(line))).join(""));
+        let (outcome, lines) = (
+            escape(outcome),
+            lines
+                .iter()
+                .map(|line| format!("\n{}", escape(line)))
+                .join(""),
+        );
         let body = match status {
             Status::Fail => format!(r#"<failure message="{outcome}">{outcome}{lines}</failure>"#),
             Status::NoMatches => format!(r#"<skipped message="{outcome}"/>"#),
             Status::Warn => format!("<system-out>warning: {outcome}{lines}</system-out>"),
             Status::Pass => format!("<system-out>{outcome}</system-out>"),
         };
-        xml += &format!("    <testcase classname=\"{graph}.{group}\" name=\"{}\">{body}</testcase>\n", escape(name));
+        xml += &format!(
+            "    <testcase classname=\"{graph}.{group}\" name=\"{}\">{body}</testcase>\n",
+            escape(name)
+        );
     }
     xml + "  </testsuite>\n</testsuites>\n"
 }

@@ -23,12 +23,19 @@ pub(super) struct Binding {
 
 impl std::fmt::Display for Binding {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}={}", self.name, self.kind.iter().chain([&self.key]).format(" "))?;
+        write!(
+            f,
+            "{}={}",
+            self.name,
+            self.kind.iter().chain([&self.key]).format(" ")
+        )?;
         if !self.properties.is_empty() {
             write!(
                 f,
                 " ({})",
-                self.properties.iter().format_with(", ", |(name, value), f| f(&format_args!("{name} {value}")))
+                self.properties
+                    .iter()
+                    .format_with(", ", |(name, value), f| f(&format_args!("{name} {value}")))
             )?;
         }
         Ok(())
@@ -37,8 +44,13 @@ impl std::fmt::Display for Binding {
 
 pub(super) fn bindings(report: &RuleReport, row: usize) -> Vec<Binding> {
     let text = |column: usize| {
-        let whole = array_value_to_string(report.samples.column(column), row).unwrap_or_else(|error| error.to_string());
-        let more = if whole.chars().nth(MOST_CHARACTERS).is_some() { "..." } else { "" };
+        let whole = array_value_to_string(report.samples.column(column), row)
+            .unwrap_or_else(|error| error.to_string());
+        let more = if whole.chars().nth(MOST_CHARACTERS).is_some() {
+            "..."
+        } else {
+            ""
+        };
         printable(&whole.chars().take(MOST_CHARACTERS).collect::<String>()) + more
     };
     let value = |column: usize| match report.samples.column(column) {
@@ -48,16 +60,28 @@ pub(super) fn bindings(report: &RuleReport, row: usize) -> Vec<Binding> {
     };
     let rule = &report.rule;
     let binding = |layout: &crate::plan::VariableLayout| {
-        let mut mentions =
-            rule.query.mentions().filter(|mention| rule.variables[mention.var].name.as_ref() == Some(&layout.name));
+        let mut mentions = rule
+            .query
+            .mentions()
+            .filter(|mention| rule.variables[mention.var].name.as_ref() == Some(&layout.name));
         let var = mentions.next();
-        let label = var.into_iter().chain(mentions).find(|mention| mention.labels.len() == 1);
+        let label = var
+            .into_iter()
+            .chain(mentions)
+            .find(|mention| mention.labels.len() == 1);
         Binding {
             var: var.map(|mention| mention.var),
             name: printable(&layout.name),
-            kind: layout.table.map(text).or(label.map(|mention| printable(&mention.labels[0].iter().join("&")))),
+            kind: layout
+                .table
+                .map(text)
+                .or(label.map(|mention| printable(&mention.labels[0].iter().join("&")))),
             key: text(layout.key),
-            properties: layout.properties.iter().map(|(name, column)| (printable(name), value(*column))).collect(),
+            properties: layout
+                .properties
+                .iter()
+                .map(|(name, column)| (printable(name), value(*column)))
+                .collect(),
         }
     };
     report.layout.variables.iter().map(binding).collect()

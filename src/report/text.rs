@@ -8,23 +8,41 @@ use crate::common::wording::{counted, grouped, printable};
 use crate::rule::Tolerance;
 
 pub(super) fn verdict(report: &Report) -> String {
-    let with = |status: Status| report.rules.iter().filter(|rule| rule.status == status).count() as u64;
+    let with = |status: Status| {
+        report
+            .rules
+            .iter()
+            .filter(|rule| rule.status == status)
+            .count() as u64
+    };
     let rules = counted(report.rules.len() as u64, "rule", "rules");
     let mut parts = vec![match with(Status::Fail) {
         0 => format!("none of {rules} fails"),
         1 => format!("1 of {rules} fails"),
         failed => format!("{} of {rules} fail", grouped(failed)),
     }];
-    let faults = report.structure.iter().filter(|finding| report.status_of(finding) != Status::Pass).count() as u64;
+    let faults = report
+        .structure
+        .iter()
+        .filter(|finding| report.status_of(finding) != Status::Pass)
+        .count() as u64;
     let others = [
         (with(Status::Warn), "warns", "warn"),
         (with(Status::NoMatches), "has no matches", "have no matches"),
         (faults, "fault of structure", "faults of structure"),
     ];
     parts.extend(
-        others.into_iter().filter(|(count, ..)| *count > 0).map(|(count, one, many)| counted(count, one, many)),
+        others
+            .into_iter()
+            .filter(|(count, ..)| *count > 0)
+            .map(|(count, one, many)| counted(count, one, many)),
     );
-    format!("graph {} {}: {}", printable(&report.graph), if report.ok { "passes" } else { "FAILS" }, parts.join(", "))
+    format!(
+        "graph {} {}: {}",
+        printable(&report.graph),
+        if report.ok { "passes" } else { "FAILS" },
+        parts.join(", ")
+    )
 }
 
 pub(super) fn finding(finding: &StructureFinding) -> String {
@@ -32,9 +50,10 @@ pub(super) fn finding(finding: &StructureFinding) -> String {
         Problem::DuplicateKey => ("row shares its key", "rows share their key with another"),
         Problem::NullKey => ("row has a null key", "rows have a null key"),
         Problem::DanglingEdge => ("edge ends in no node", "edges end in no node"),
-        Problem::NullEndpoint => {
-            ("row has a null endpoint, and is no edge", "rows have a null endpoint, and are no edges")
-        }
+        Problem::NullEndpoint => (
+            "row has a null endpoint, and is no edge",
+            "rows have a null endpoint, and are no edges",
+        ),
     };
     format!("{}: {}", finding.problem, counted(finding.rows, one, many))
 }
@@ -48,28 +67,59 @@ pub(super) fn outcome(report: &RuleReport) -> String {
         Some(Tolerance::Percent(most)) => format!(" (tolerates {most}%)"),
         None => String::new(),
     };
-    format!("{} of {}{tolerance}", grouped(report.violations), counted(report.matches, "match", "matches"))
+    format!(
+        "{} of {}{tolerance}",
+        grouped(report.violations),
+        counted(report.matches, "match", "matches")
+    )
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n", verdict(self))?;
-        let names = self.rules.iter().map(|rule| &rule.name).chain(self.structure.iter().map(|finding| &finding.table));
-        let width = names.map(|name| name.chars().count()).max().unwrap_or(0).min(40);
+        let names = self
+            .rules
+            .iter()
+            .map(|rule| &rule.name)
+            .chain(self.structure.iter().map(|finding| &finding.table));
+        let width = names
+            .map(|name| name.chars().count())
+            .max()
+            .unwrap_or(0)
+            .min(40);
         let word = |status: Status| ["pass", "none", "warn", "FAIL"][status as usize];
         for fault in &self.structure {
-            let word = if self.status_of(fault) == Status::Pass { "note" } else { word(self.status_of(fault)) };
-            writeln!(f, "{word}  {:width$}  {}", printable(&fault.table), finding(fault))?;
+            let word = if self.status_of(fault) == Status::Pass {
+                "note"
+            } else {
+                word(self.status_of(fault))
+            };
+            writeln!(
+                f,
+                "{word}  {:width$}  {}",
+                printable(&fault.table),
+                finding(fault)
+            )?;
         }
         for report in &self.rules {
-            writeln!(f, "{}  {:width$}  {}", word(report.status), printable(&report.name), outcome(report))?;
+            writeln!(
+                f,
+                "{}  {:width$}  {}",
+                word(report.status),
+                printable(&report.name),
+                outcome(report)
+            )?;
             for comment in report.rule.comment.iter().filter(|_| report.violations > 0) {
                 writeln!(f, "      -- {}", printable(comment))?;
             }
             let shown = report.samples.num_rows();
             (0..shown).try_for_each(|row| writeln!(f, "      {}", sample::line(report, row)))?;
             if shown > 0 && report.violations > shown as u64 {
-                writeln!(f, "      and {} more", grouped(report.violations - shown as u64))?;
+                writeln!(
+                    f,
+                    "      and {} more",
+                    grouped(report.violations - shown as u64)
+                )?;
             }
         }
         Ok(())

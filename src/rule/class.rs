@@ -40,15 +40,31 @@ impl serde::Serialize for Class {
 }
 
 pub(super) fn classify(rule: &Rule) -> Class {
-    let premise = rule.query.condition.as_ref().map_or(Class::Gfd, conjunction);
-    let requirement = rule.requirement.conjuncts().iter().map(|conjunct| match &conjunct.kind {
-        Kind::Exists(target) => target.condition.as_ref().map_or(Class::Ggd, conjunction).max(Class::Ggd),
-        _ => conjunction(conjunct),
-    });
+    let premise = rule
+        .query
+        .condition
+        .as_ref()
+        .map_or(Class::Gfd, conjunction);
+    let requirement = rule
+        .requirement
+        .conjuncts()
+        .iter()
+        .map(|conjunct| match &conjunct.kind {
+            Kind::Exists(target) => target
+                .condition
+                .as_ref()
+                .map_or(Class::Ggd, conjunction)
+                .max(Class::Ggd),
+            _ => conjunction(conjunct),
+        });
     let widest = requirement.fold(premise, Class::max);
     match &rule.requirement.kind {
-        Kind::Same(x, y) if widest == Class::Ged && is_two_copies(&rule.query, *x, *y) => Class::GKey,
-        _ if premise <= Class::Ged && widest == Class::General && is_choice(&rule.requirement) => Class::GedOr,
+        Kind::Same(x, y) if widest == Class::Ged && is_two_copies(&rule.query, *x, *y) => {
+            Class::GKey
+        }
+        _ if premise <= Class::Ged && widest == Class::General && is_choice(&rule.requirement) => {
+            Class::GedOr
+        }
         _ => widest,
     }
 }
@@ -85,7 +101,8 @@ fn conjunction(expr: &Expr) -> Class {
         Kind::Compare(Comparison::Eq, left, right) if is_term(left) && is_term(right) => Class::Gfd,
         Kind::Compare(_, left, right) if is_term(left) && is_term(right) => Class::Gdc,
         Kind::Compare(_, left, right)
-            if is_distance(left) && right.is_constant() || left.is_constant() && is_distance(right) =>
+            if is_distance(left) && right.is_constant()
+                || left.is_constant() && is_distance(right) =>
         {
             Class::Ggd
         }
@@ -105,7 +122,13 @@ fn is_choice(expr: &Expr) -> bool {
 /// Whether the pattern is two disjoint copies of one pattern, with `y` the copy of `x`.
 fn is_two_copies(query: &Query, x: VarId, y: VarId) -> bool {
     let nodes: Vec<VarId> = query.nodes().map(|node| node.var).unique().collect();
-    let mut search = Copies { query, links: query.links().collect(), nodes, twin: HashMap::new(), budget: 10_000 };
+    let mut search = Copies {
+        query,
+        links: query.links().collect(),
+        nodes,
+        twin: HashMap::new(),
+        budget: 10_000,
+    };
     x != y && search.nodes.contains(&x) && search.pair(x, y)
 }
 
@@ -121,20 +144,26 @@ struct Copies<'a> {
 impl Copies<'_> {
     fn labels(&self, var: VarId) -> BTreeSet<&str> {
         let mentions = self.query.mentions().filter(|mention| mention.var == var);
-        mentions.flat_map(|mention| mention.labels.iter().flatten()).map(|label| label.text.as_str()).collect()
+        mentions
+            .flat_map(|mention| mention.labels.iter().flatten())
+            .map(|label| label.text.as_str())
+            .collect()
     }
 
     fn is_consistent(&self) -> bool {
-        self.links.iter().all(|link| match (self.twin.get(&link.source), self.twin.get(&link.target)) {
-            (Some(&(source, side)), Some(&(target, other_side))) => {
-                side == other_side
-                    && self.links.iter().any(|copy| {
-                        let ends = (copy.source, copy.target);
-                        (ends == (source, target) || !link.directed && ends == (target, source))
-                            && (copy.directed, &copy.edge.labels) == (link.directed, &link.edge.labels)
-                    })
+        self.links.iter().all(|link| {
+            match (self.twin.get(&link.source), self.twin.get(&link.target)) {
+                (Some(&(source, side)), Some(&(target, other_side))) => {
+                    side == other_side
+                        && self.links.iter().any(|copy| {
+                            let ends = (copy.source, copy.target);
+                            (ends == (source, target) || !link.directed && ends == (target, source))
+                                && (copy.directed, &copy.edge.labels)
+                                    == (link.directed, &link.edge.labels)
+                        })
+                }
+                _ => true,
             }
-            _ => true,
         })
     }
 
@@ -144,11 +173,19 @@ impl Copies<'_> {
             return false;
         }
         self.budget -= 1;
-        self.twin.extend([(node, (copy, true)), (copy, (node, false))]);
-        let free: Vec<VarId> = self.nodes.iter().copied().filter(|var| !self.twin.contains_key(var)).collect();
+        self.twin
+            .extend([(node, (copy, true)), (copy, (node, false))]);
+        let free: Vec<VarId> = self
+            .nodes
+            .iter()
+            .copied()
+            .filter(|var| !self.twin.contains_key(var))
+            .collect();
         let found = self.is_consistent()
             && free.split_first().is_none_or(|(&next, others)| {
-                others.iter().any(|&other| self.pair(next, other) || self.pair(other, next))
+                others
+                    .iter()
+                    .any(|&other| self.pair(next, other) || self.pair(other, next))
             });
         self.twin.retain(|var, _| ![node, copy].contains(var));
         found

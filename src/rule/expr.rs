@@ -58,7 +58,14 @@ impl Comparison {
     }
 
     pub fn holds(self, order: std::cmp::Ordering) -> bool {
-        [order.is_eq(), order.is_ne(), order.is_lt(), order.is_le(), order.is_gt(), order.is_ge()][self as usize]
+        [
+            order.is_eq(),
+            order.is_ne(),
+            order.is_lt(),
+            order.is_le(),
+            order.is_gt(),
+            order.is_ge(),
+        ][self as usize]
     }
 }
 
@@ -88,16 +95,33 @@ pub(crate) enum Metric {
 }
 
 impl Metric {
-    pub const ALL: [Metric; 5] = [Self::Edit, Self::Jaccard, Self::JaroWinkler, Self::Euclidean, Self::Haversine];
+    pub const ALL: [Metric; 5] = [
+        Self::Edit,
+        Self::Jaccard,
+        Self::JaroWinkler,
+        Self::Euclidean,
+        Self::Haversine,
+    ];
 
     pub fn function(self) -> &'static str {
-        ["edit_distance", "jaccard_distance", "jaro_winkler_distance", "euclidean_distance", "haversine_km"]
-            [self as usize]
+        [
+            "edit_distance",
+            "jaccard_distance",
+            "jaro_winkler_distance",
+            "euclidean_distance",
+            "haversine_km",
+        ][self as usize]
     }
 
     pub fn of(function: &str) -> Option<Self> {
-        let function = if function == "levenshtein" { Self::Edit.function() } else { function };
-        Self::ALL.into_iter().find(|metric| metric.function() == function)
+        let function = if function == "levenshtein" {
+            Self::Edit.function()
+        } else {
+            function
+        };
+        Self::ALL
+            .into_iter()
+            .find(|metric| metric.function() == function)
     }
 }
 
@@ -120,7 +144,13 @@ impl Template {
 
     /// Whether it is `-operand`.
     pub fn is_negation(&self) -> bool {
-        matches!(*self.0, ast::Expr::UnaryOp { op: ast::UnaryOperator::Minus, .. })
+        matches!(
+            *self.0,
+            ast::Expr::UnaryOp {
+                op: ast::UnaryOperator::Minus,
+                ..
+            }
+        )
     }
 
     /// The SQL text, with `operand(n)` in place of hole `n`.
@@ -140,27 +170,51 @@ impl Template {
 
 impl Expr {
     pub fn new(kind: Kind) -> Self {
-        Self { kind, span: Span::default() }
+        Self {
+            kind,
+            span: Span::default(),
+        }
     }
 
     /// The conjunction of `conditions`; `None` without any.
     pub fn all(conditions: Vec<Expr>) -> Option<Expr> {
-        let span = conditions.iter().map(|condition| condition.span).reduce(Span::to)?;
-        let mut all: Vec<Expr> = conditions.iter().flat_map(Expr::conjuncts).cloned().collect();
-        if all.len() == 1 { all.pop() } else { Some(Expr { kind: Kind::And(all), span }) }
+        let span = conditions
+            .iter()
+            .map(|condition| condition.span)
+            .reduce(Span::to)?;
+        let mut all: Vec<Expr> = conditions
+            .iter()
+            .flat_map(Expr::conjuncts)
+            .cloned()
+            .collect();
+        if all.len() == 1 {
+            all.pop()
+        } else {
+            Some(Expr {
+                kind: Kind::And(all),
+                span,
+            })
+        }
     }
 
     /// The direct operands. The condition inside an `EXISTS` is one.
     pub fn operands(&self) -> Vec<&Expr> {
         match &self.kind {
-            Kind::Null | Kind::Bool(_) | Kind::Number(_) | Kind::Text(_) | Kind::Property(..) | Kind::Same(..) => {
+            Kind::Null
+            | Kind::Bool(_)
+            | Kind::Number(_)
+            | Kind::Text(_)
+            | Kind::Property(..)
+            | Kind::Same(..) => {
                 vec![]
             }
             Kind::Exists(query) => query.condition.iter().collect(),
             Kind::Not(operand) | Kind::IsNull(operand) => vec![operand],
             Kind::Compare(_, left, right) | Kind::Arithmetic(_, left, right) => vec![left, right],
             Kind::In(value, list) => std::iter::once(value.as_ref()).chain(list).collect(),
-            Kind::And(list) | Kind::Or(list) | Kind::Call(_, list) | Kind::Sql(_, list) => list.iter().collect(),
+            Kind::And(list) | Kind::Or(list) | Kind::Call(_, list) | Kind::Sql(_, list) => {
+                list.iter().collect()
+            }
         }
     }
 
@@ -170,7 +224,9 @@ impl Expr {
             Kind::Not(operand) | Kind::IsNull(operand) => vec![operand],
             Kind::Compare(_, left, right) | Kind::Arithmetic(_, left, right) => vec![left, right],
             Kind::In(value, list) => std::iter::once(value.as_mut()).chain(list).collect(),
-            Kind::And(list) | Kind::Or(list) | Kind::Call(_, list) | Kind::Sql(_, list) => list.iter_mut().collect(),
+            Kind::And(list) | Kind::Or(list) | Kind::Call(_, list) | Kind::Sql(_, list) => {
+                list.iter_mut().collect()
+            }
             _ => vec![],
         }
     }
@@ -187,7 +243,12 @@ impl Expr {
 
     /// Whether the value is the same for every match.
     pub fn is_constant(&self) -> bool {
-        !self.descendants().any(|expr| matches!(expr.kind, Kind::Property(..) | Kind::Same(..) | Kind::Exists(_)))
+        !self.descendants().any(|expr| {
+            matches!(
+                expr.kind,
+                Kind::Property(..) | Kind::Same(..) | Kind::Exists(_)
+            )
+        })
     }
 
     pub fn conjuncts(&self) -> &[Expr] {
@@ -198,14 +259,25 @@ impl Expr {
     }
 
     pub fn as_exists(&self) -> Option<&Query> {
-        if let Kind::Exists(query) = &self.kind { Some(query) } else { None }
+        if let Kind::Exists(query) = &self.kind {
+            Some(query)
+        } else {
+            None
+        }
     }
 
     /// `x` and `y` of `abs(x - y)`.
     pub fn as_difference(&self) -> Option<(&Expr, &Expr)> {
-        let Kind::Call(name, arguments) = &self.kind else { return None };
+        let Kind::Call(name, arguments) = &self.kind else {
+            return None;
+        };
         match &arguments[..] {
-            [Expr { kind: Kind::Arithmetic(Arithmetic::Subtract, x, y), .. }] if name.text == "abs" => Some((x, y)),
+            [
+                Expr {
+                    kind: Kind::Arithmetic(Arithmetic::Subtract, x, y),
+                    ..
+                },
+            ] if name.text == "abs" => Some((x, y)),
             _ => None,
         }
     }

@@ -46,7 +46,11 @@ impl Rule {
 
     /// Every expression in `WHERE` and `REQUIRE`.
     pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expr> {
-        self.query.condition.iter().chain([&self.requirement]).flat_map(Expr::descendants)
+        self.query
+            .condition
+            .iter()
+            .chain([&self.requirement])
+            .flat_map(Expr::descendants)
     }
 
     /// Every label that it names, those inside `EXISTS` included.
@@ -68,7 +72,11 @@ pub enum Severity {
 
 impl std::fmt::Display for Severity {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(if *self == Self::Error { "error" } else { "warning" })
+        f.pad(if *self == Self::Error {
+            "error"
+        } else {
+            "warning"
+        })
     }
 }
 
@@ -84,7 +92,8 @@ impl Tolerance {
             Self::Violations(most) => violations <= most,
             // In whole numbers, so that 7 of 100 is within 7 percent whatever the rounding.
             Self::Percent(most) => {
-                u128::from(violations) * 100_000_000_000 <= (most * 1e9).round() as u128 * u128::from(matches)
+                u128::from(violations) * 100_000_000_000
+                    <= (most * 1e9).round() as u128 * u128::from(matches)
             }
         }
     }
@@ -136,7 +145,10 @@ impl std::ops::Index<VarId> for Variables {
 impl Variables {
     /// The variable's name, or `_n` for an anonymous one.
     pub fn name(&self, id: VarId) -> String {
-        self[id].name.clone().unwrap_or_else(|| format!("_{}", id.0))
+        self[id]
+            .name
+            .clone()
+            .unwrap_or_else(|| format!("_{}", id.0))
     }
 
     /// The labels in the pattern of `query`, and in that of each `EXISTS` among `expressions`.
@@ -146,10 +158,17 @@ impl Variables {
         expressions: impl Iterator<Item = &'a Expr>,
     ) -> impl Iterator<Item = (Element, &'a str)> {
         let inner = expressions.filter_map(Expr::as_exists);
-        std::iter::once(query).chain(inner).flat_map(Query::mentions).flat_map(|mention| {
-            let element = self[mention.var].element;
-            mention.labels.iter().flatten().map(move |label| (element, label.text.as_str()))
-        })
+        std::iter::once(query)
+            .chain(inner)
+            .flat_map(Query::mentions)
+            .flat_map(|mention| {
+                let element = self[mention.var].element;
+                mention
+                    .labels
+                    .iter()
+                    .flatten()
+                    .map(move |label| (element, label.text.as_str()))
+            })
     }
 
     pub fn error(&self, span: Span, message: impl Into<String>) -> Diagnostic {
@@ -201,9 +220,15 @@ impl Mention {
     /// `{property: constant}` as conditions.
     fn equalities(&self) -> impl Iterator<Item = Expr> {
         self.properties.iter().map(|(name, value)| {
-            let property = Expr { kind: Kind::Property(self.var, name.clone()), span: name.span };
+            let property = Expr {
+                kind: Kind::Property(self.var, name.clone()),
+                span: name.span,
+            };
             let kind = Kind::Compare(Comparison::Eq, Box::new(property), Box::new(value.clone()));
-            Expr { kind, span: name.span.to(value.span) }
+            Expr {
+                kind,
+                span: name.span.to(value.span),
+            }
         })
     }
 }
@@ -219,26 +244,45 @@ pub(crate) struct Link<'a> {
 
 impl Query {
     pub fn new(paths: Vec<Path>, different_nodes: bool, condition: Option<Expr>) -> Self {
-        let mut query = Self { paths, different_nodes, implied: Vec::new(), condition };
+        let mut query = Self {
+            paths,
+            different_nodes,
+            implied: Vec::new(),
+            condition,
+        };
         query.implied = query.mentions().flat_map(Mention::equalities).collect();
         if different_nodes {
             let nodes = query.nodes().map(|node| node.var).unique().collect_vec();
-            let differ = |[a, b]: [VarId; 2]| Expr::new(Kind::Not(Box::new(Expr::new(Kind::Same(a, b)))));
-            query.implied.extend(nodes.into_iter().array_combinations().map(differ));
+            let differ =
+                |[a, b]: [VarId; 2]| Expr::new(Kind::Not(Box::new(Expr::new(Kind::Same(a, b)))));
+            query
+                .implied
+                .extend(nodes.into_iter().array_combinations().map(differ));
         }
         query
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = &Mention> {
-        self.paths.iter().flat_map(|path| std::iter::once(&path.start).chain(path.steps.iter().map(|step| &step.node)))
+        self.paths.iter().flat_map(|path| {
+            std::iter::once(&path.start).chain(path.steps.iter().map(|step| &step.node))
+        })
     }
 
     pub fn links(&self) -> impl Iterator<Item = Link<'_>> {
         self.paths.iter().flat_map(|path| {
             path.steps.iter().scan(path.start.var, |last, step| {
                 let (from, to) = (std::mem::replace(last, step.node.var), step.node.var);
-                let (source, target) = if step.direction == Direction::Backward { (to, from) } else { (from, to) };
-                Some(Link { edge: &step.edge, source, target, directed: step.direction != Direction::Either })
+                let (source, target) = if step.direction == Direction::Backward {
+                    (to, from)
+                } else {
+                    (from, to)
+                };
+                Some(Link {
+                    edge: &step.edge,
+                    source,
+                    target,
+                    directed: step.direction != Direction::Either,
+                })
             })
         })
     }
@@ -246,7 +290,8 @@ impl Query {
     /// Nodes and edges as they are written, from left to right.
     pub fn mentions(&self) -> impl Iterator<Item = &Mention> {
         self.paths.iter().flat_map(|path| {
-            std::iter::once(&path.start).chain(path.steps.iter().flat_map(|step| [&step.edge, &step.node]))
+            std::iter::once(&path.start)
+                .chain(path.steps.iter().flat_map(|step| [&step.edge, &step.node]))
         })
     }
 }
@@ -262,7 +307,12 @@ pub(crate) struct PatternQuery {
 impl PatternQuery {
     /// Every label that it names, those inside `EXISTS` included.
     pub fn labels(&self) -> impl Iterator<Item = (Element, &str)> {
-        let expressions = self.query.condition.iter().chain(self.columns.iter().map(|(value, _)| value));
-        self.variables.labels(&self.query, expressions.flat_map(Expr::descendants))
+        let expressions = self
+            .query
+            .condition
+            .iter()
+            .chain(self.columns.iter().map(|(value, _)| value));
+        self.variables
+            .labels(&self.query, expressions.flat_map(Expr::descendants))
     }
 }

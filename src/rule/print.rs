@@ -4,7 +4,9 @@ use std::fmt;
 
 use itertools::Itertools;
 
-use super::{Arithmetic, Direction, Expr, Kind, Mention, Query, Rule, Severity, Tolerance, Variables};
+use super::{
+    Arithmetic, Direction, Expr, Kind, Mention, Query, Rule, Severity, Tolerance, Variables,
+};
 use crate::common::name::{quote_name, quote_text, spell};
 
 impl fmt::Display for Rule {
@@ -22,7 +24,12 @@ impl fmt::Display for Rule {
             write!(f, " COMMENT {}", quote_text(comment))?;
         }
         let variables = &self.variables;
-        write!(f, " AS\nMATCH {}\nREQUIRE {};", variables.query(&self.query, "\n"), variables.text(&self.requirement))
+        write!(
+            f,
+            " AS\nMATCH {}\nREQUIRE {};",
+            variables.query(&self.query, "\n"),
+            variables.text(&self.requirement)
+        )
     }
 }
 
@@ -66,25 +73,41 @@ impl Variables {
             },
             Kind::And(items) => items.iter().map(|item| above(item, own)).join(" AND "),
             Kind::Or(items) => items.iter().map(|item| above(item, own)).join(" OR "),
-            Kind::Compare(op, left, right) => format!("{} {} {}", above(left, own), op.symbol(), above(right, own)),
+            Kind::Compare(op, left, right) => {
+                format!("{} {} {}", above(left, own), op.symbol(), above(right, own))
+            }
             Kind::IsNull(value) => format!("{} IS NULL", above(value, own)),
             Kind::In(value, items) => format!("{} IN ({})", above(value, own), list(items)),
             Kind::Arithmetic(op, left, right) => {
-                format!("{} {} {}", above(left, own - 1), op.symbol(), above(right, own))
+                format!(
+                    "{} {} {}",
+                    above(left, own - 1),
+                    op.symbol(),
+                    above(right, own)
+                )
             }
             Kind::Call(name, arguments) if name.text == name.text.to_lowercase() => {
                 format!("{}({})", spell(&name.text), list(arguments))
             }
-            Kind::Call(name, arguments) => format!("{}({})", quote_name(&name.text), list(arguments)),
+            Kind::Call(name, arguments) => {
+                format!("{}({})", quote_name(&name.text), list(arguments))
+            }
             Kind::Sql(template, operands) => template.fill(|index| match &operands[index] {
-                operand @ Expr { kind: Kind::Property(..) | Kind::Call(..), .. } => self.text(operand),
+                operand @ Expr {
+                    kind: Kind::Property(..) | Kind::Call(..),
+                    ..
+                } => self.text(operand),
                 operand => format!("({})", self.text(operand)),
             }),
         }
     }
 
     fn query(&self, query: &Query, separator: &str) -> String {
-        let mut text = String::from(if query.different_nodes { "DIFFERENT NODES " } else { "" });
+        let mut text = String::from(if query.different_nodes {
+            "DIFFERENT NODES "
+        } else {
+            ""
+        });
         text += &self.pattern(query);
         if let Some(condition) = &query.condition {
             text += &format!("{separator}WHERE {}", self.text(condition));
@@ -101,7 +124,11 @@ impl Variables {
                     Direction::Backward => ("<-", "-"),
                     Direction::Either => ("-", "-"),
                 };
-                text += &format!("{before}[{}]{after}({})", self.mention(&step.edge), self.mention(&step.node));
+                text += &format!(
+                    "{before}[{}]{after}({})",
+                    self.mention(&step.edge),
+                    self.mention(&step.node)
+                );
             }
             text
         });
@@ -109,10 +136,16 @@ impl Variables {
     }
 
     fn mention(&self, mention: &Mention) -> String {
-        let mut text = self[mention.var].name.as_deref().map(spell).unwrap_or_default();
+        let mut text = self[mention.var]
+            .name
+            .as_deref()
+            .map(spell)
+            .unwrap_or_default();
         if !mention.labels.is_empty() {
-            let mut alternatives =
-                mention.labels.iter().map(|all| all.iter().map(|label| spell(&label.text)).join("&"));
+            let mut alternatives = mention
+                .labels
+                .iter()
+                .map(|all| all.iter().map(|label| spell(&label.text)).join("&"));
             text += &format!(":{}", alternatives.join("|"));
         }
         if !mention.properties.is_empty() {

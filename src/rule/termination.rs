@@ -29,7 +29,11 @@ impl fmt::Display for Position<'_> {
         match self {
             Self::Labelled(Element::Node, _) => write!(f, "({label})"),
             Self::Labelled(Element::Edge, _) => write!(f, "-[{label}]-"),
-            Self::End(side, _) => write!(f, "the {} of -[{label}]->", ["source", "destination"][*side]),
+            Self::End(side, _) => write!(
+                f,
+                "the {} of -[{label}]->",
+                ["source", "destination"][*side]
+            ),
         }
     }
 }
@@ -44,21 +48,31 @@ impl fmt::Display for Cycle {
 }
 
 fn labels(mention: &Mention) -> impl Iterator<Item = Option<&str>> + Clone {
-    mention.labels.iter().flatten().map(|label| Some(label.text.as_str()))
+    mention
+        .labels
+        .iter()
+        .flatten()
+        .map(|label| Some(label.text.as_str()))
 }
 
 /// The positions of `var` in `query`. What is written there also stands in the positions of the wildcards.
 fn positions(query: &Query, var: VarId, element: Element, is_written: bool) -> Vec<Position<'_>> {
     let mentions = query.mentions().filter(|mention| mention.var == var);
-    let mut positions = mentions.flat_map(labels).map(|label| Position::Labelled(element, label)).collect_vec();
+    let mut positions = mentions
+        .flat_map(labels)
+        .map(|label| Position::Labelled(element, label))
+        .collect_vec();
     for link in query.links() {
-        let edge = labels(link.edge).chain((is_written || link.edge.labels.is_empty()).then_some(None));
+        let edge =
+            labels(link.edge).chain((is_written || link.edge.labels.is_empty()).then_some(None));
         let sides = (0..2).filter(|&side| {
-            [link.source, link.target][side] == var || !link.directed && [link.target, link.source][side] == var
+            [link.source, link.target][side] == var
+                || !link.directed && [link.target, link.source][side] == var
         });
         positions.extend(iproduct!(sides, edge).map(|(side, label)| Position::End(side, label)));
     }
-    positions.extend((!is_written && positions.is_empty()).then_some(Position::Labelled(element, None)));
+    positions
+        .extend((!is_written && positions.is_empty()).then_some(Position::Labelled(element, None)));
     positions
 }
 
@@ -71,42 +85,81 @@ struct Dependencies<'a> {
 
 impl<'a> Dependencies<'a> {
     /// `may_hold` and `may_fail` say what the chase may have to make of `expr`.
-    fn visit(&mut self, rule: &'a Rule, scopes: &mut Vec<&'a Query>, expr: &'a Expr, [may_hold, may_fail]: [bool; 2]) {
+    fn visit(
+        &mut self,
+        rule: &'a Rule,
+        scopes: &mut Vec<&'a Query>,
+        expr: &'a Expr,
+        [may_hold, may_fail]: [bool; 2],
+    ) {
         let signs = match &expr.kind {
             Kind::Not(_) => [may_fail, may_hold],
             Kind::And(_) | Kind::Or(_) | Kind::Exists(_) => [may_hold, may_fail],
             _ => [true, true],
         };
-        let target = if let Kind::Exists(target) = &expr.kind { Some(target.as_ref()) } else { None };
+        let target = if let Kind::Exists(target) = &expr.kind {
+            Some(target.as_ref())
+        } else {
+            None
+        };
         if let Some(target) = target.filter(|_| may_hold) {
             self.add_target(rule, scopes, target);
         }
         scopes.extend(target);
-        expr.operands().into_iter().for_each(|operand| self.visit(rule, scopes, operand, signs));
+        expr.operands()
+            .into_iter()
+            .for_each(|operand| self.visit(rule, scopes, operand, signs));
         scopes.truncate(scopes.len() - usize::from(target.is_some()));
     }
 
     fn add_target(&mut self, rule: &'a Rule, scopes: &[&'a Query], target: &'a Query) {
-        let scope_of =
-            |var: VarId| scopes.iter().copied().find(|scope| scope.mentions().any(|mention| mention.var == var));
-        let read = target.condition.iter().flat_map(Expr::descendants).flat_map(|expr| match &expr.kind {
-            Kind::Property(var, _) => vec![*var],
-            Kind::Same(a, b) => vec![*a, *b],
-            Kind::Exists(inner) => inner.mentions().map(|mention| mention.var).collect(),
-            _ => vec![],
-        });
-        let own = target.mentions().map(|mention| mention.var).unique().collect_vec();
+        let scope_of = |var: VarId| {
+            scopes
+                .iter()
+                .copied()
+                .find(|scope| scope.mentions().any(|mention| mention.var == var))
+        };
+        let read = target
+            .condition
+            .iter()
+            .flat_map(Expr::descendants)
+            .flat_map(|expr| match &expr.kind {
+                Kind::Property(var, _) => vec![*var],
+                Kind::Same(a, b) => vec![*a, *b],
+                Kind::Exists(inner) => inner.mentions().map(|mention| mention.var).collect(),
+                _ => vec![],
+            });
+        let own = target
+            .mentions()
+            .map(|mention| mention.var)
+            .unique()
+            .collect_vec();
         let element = |var: VarId| rule.variables[var].element;
-        let made = own.iter().filter(|var| scope_of(**var).is_none()).flat_map(|&var| {
-            positions(target, var, element(var), true).into_iter().chain([Position::Labelled(element(var), None)])
-        });
+        let made = own
+            .iter()
+            .filter(|var| scope_of(**var).is_none())
+            .flat_map(|&var| {
+                positions(target, var, element(var), true)
+                    .into_iter()
+                    .chain([Position::Labelled(element(var), None)])
+            });
         let made = made.collect_vec();
-        for (var, scope) in own.iter().copied().chain(read).unique().filter_map(|var| Some((var, scope_of(var)?))) {
-            let copied = positions(target, var, element(var), true).into_iter().map(|to| (to, false));
-            for (from, (to, makes)) in
-                iproduct!(positions(scope, var, element(var), false), copied.chain(made.iter().map(|to| (*to, true))))
-            {
-                let [from, to] = [from, to].map(|position| self.positions.insert_full(position).0 as u32);
+        for (var, scope) in own
+            .iter()
+            .copied()
+            .chain(read)
+            .unique()
+            .filter_map(|var| Some((var, scope_of(var)?)))
+        {
+            let copied = positions(target, var, element(var), true)
+                .into_iter()
+                .map(|to| (to, false));
+            for (from, (to, makes)) in iproduct!(
+                positions(scope, var, element(var), false),
+                copied.chain(made.iter().map(|to| (*to, true)))
+            ) {
+                let [from, to] =
+                    [from, to].map(|position| self.positions.insert_full(position).0 as u32);
                 self.edges.push((from, to, (rule, makes)));
             }
         }
@@ -117,20 +170,26 @@ impl<'a> Dependencies<'a> {
 pub(crate) fn cycle<'a>(rules: impl Iterator<Item = &'a Rule>) -> Option<Cycle> {
     let mut dependencies = Dependencies::default();
     for rule in rules {
-        rule.query
-            .condition
-            .iter()
-            .for_each(|premise| dependencies.visit(rule, &mut vec![&rule.query], premise, [false, true]));
-        dependencies.visit(rule, &mut vec![&rule.query], &rule.requirement, [true, false]);
+        rule.query.condition.iter().for_each(|premise| {
+            dependencies.visit(rule, &mut vec![&rule.query], premise, [false, true])
+        });
+        dependencies.visit(
+            rule,
+            &mut vec![&rule.query],
+            &rule.requirement,
+            [true, false],
+        );
     }
     let graph = DiGraph::<(), _>::from_edges(dependencies.edges);
     let mut component = vec![0; graph.node_count()];
     for (number, members) in kosaraju_scc(&graph).into_iter().enumerate() {
-        members.into_iter().for_each(|member| component[member.index()] = number);
+        members
+            .into_iter()
+            .for_each(|member| component[member.index()] = number);
     }
-    let closing = graph
-        .edge_references()
-        .filter(|edge| edge.weight().1 && component[edge.source().index()] == component[edge.target().index()]);
+    let closing = graph.edge_references().filter(|edge| {
+        edge.weight().1 && component[edge.source().index()] == component[edge.target().index()]
+    });
     let first = closing.min_by_key(|edge| edge.source() != edge.target())?;
     let (mut reached_by, mut queue) = (vec![None; graph.node_count()], VecDeque::from([first]));
     while let Some(edge) = queue.pop_front() {
@@ -149,9 +208,16 @@ pub(crate) fn cycle<'a>(rules: impl Iterator<Item = &'a Rule>) -> Option<Cycle> 
             "for {}, `{}` makes a new {}",
             position(edge.source()),
             rule.name(),
-            position(edge.target()).to_string().trim_start_matches("the ")
+            position(edge.target())
+                .to_string()
+                .trim_start_matches("the ")
         ),
-        (rule, false) => format!("`{}` puts {} at {}", rule.name(), position(edge.source()), position(edge.target())),
+        (rule, false) => format!(
+            "`{}` puts {} at {}",
+            rule.name(),
+            position(edge.source()),
+            position(edge.target())
+        ),
     });
     Some(Cycle(steps.join("; ")))
 }

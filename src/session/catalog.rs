@@ -35,8 +35,13 @@ impl<T> Registry<T> {
     fn add(&self, what: &str, name: String, item: Arc<T>, replace: bool) -> Result<()> {
         match self.0.write().entry(name) {
             Entry::Occupied(known) if !replace => {
-                let error = Diagnostic::new(format!("there is already a {what} called `{}`", known.key()));
-                error.hint("choose another name, or write `CREATE OR REPLACE`").err()
+                let error = Diagnostic::new(format!(
+                    "there is already a {what} called `{}`",
+                    known.key()
+                ));
+                error
+                    .hint("choose another name, or write `CREATE OR REPLACE`")
+                    .err()
             }
             entry => {
                 entry.insert_entry(item);
@@ -52,13 +57,16 @@ impl<T> Registry<T> {
             false => name::resolve(name, items.keys().map(String::as_str))
                 .map_err(|miss| miss.diagnostic(format!("there is no {what} `{name}`")))?,
         };
-        let (at, _, item) = items.get_full(spelled).ok_or_else(|| internal_datafusion_err!("`{spelled}` is gone"))?;
+        let (at, _, item) = items
+            .get_full(spelled)
+            .ok_or_else(|| internal_datafusion_err!("`{spelled}` is gone"))?;
         Ok((at, Arc::clone(item)))
     }
 
     /// Whether nothing bears the name, in this case or in another.
     fn lacks(&self, name: &str) -> bool {
-        name::resolve(name, self.0.read().keys().map(String::as_str)).is_err_and(|miss| !miss.ambiguous)
+        name::resolve(name, self.0.read().keys().map(String::as_str))
+            .is_err_and(|miss| !miss.ambiguous)
     }
 
     fn all(&self) -> Vec<Arc<T>> {
@@ -72,11 +80,13 @@ impl Catalog {
     }
 
     pub fn add_graph(&self, graph: Graph, replace: bool) -> Result<()> {
-        self.graphs.add("graph", graph.name.clone(), Arc::new(graph), replace)
+        self.graphs
+            .add("graph", graph.name.clone(), Arc::new(graph), replace)
     }
 
     pub fn add_rule(&self, rule: &Arc<Rule>, replace: bool) -> Result<()> {
-        self.rules.add("rule", rule.name().to_string(), Arc::clone(rule), replace)
+        self.rules
+            .add("rule", rule.name().to_string(), Arc::clone(rule), replace)
     }
 
     pub fn lacks(&self, object: Object, name: &str) -> bool {
@@ -114,7 +124,15 @@ impl Catalog {
         if names.is_empty() {
             return Ok(self.rules.all());
         }
-        let found: Vec<(usize, Arc<Rule>)> = names.iter().map(|name| self.rules.get("rule", name)).try_collect()?;
-        Ok(found.into_iter().sorted_by_key(|(at, _)| *at).dedup_by(|a, b| a.0 == b.0).map(|(_, rule)| rule).collect())
+        let found: Vec<(usize, Arc<Rule>)> = names
+            .iter()
+            .map(|name| self.rules.get("rule", name))
+            .try_collect()?;
+        Ok(found
+            .into_iter()
+            .sorted_by_key(|(at, _)| *at)
+            .dedup_by(|a, b| a.0 == b.0)
+            .map(|(_, rule)| rule)
+            .collect())
     }
 }

@@ -22,7 +22,14 @@ fn export_options<'a>(
 ) -> Result<ExportOptions> {
     let mut options = ExportOptions::default();
     for (option, value) in given {
-        options.set(option, &if option.ends_with("header") { io::locate(ctx, folder, &value)? } else { value })?;
+        options.set(
+            option,
+            &if option.ends_with("header") {
+                io::locate(ctx, folder, &value)?
+            } else {
+                value
+            },
+        )?;
     }
     Ok(options)
 }
@@ -38,19 +45,32 @@ pub(super) async fn create_export(
             .hint("leave the list out, and cast in a view")
             .err();
     }
-    let name: TableReference = object_name_to_table_reference(create.name.clone(), ctx.enable_ident_normalization())?;
+    let name: TableReference =
+        object_name_to_table_reference(create.name.clone(), ctx.enable_ident_normalization())?;
     match ctx.table_exist(name.clone())? {
         true if create.if_not_exists => return Ok(()),
-        true if !create.or_replace => return Diagnostic::new(format!("there is already a table `{name}`")).err(),
+        true if !create.or_replace => {
+            return Diagnostic::new(format!("there is already a table `{name}`")).err();
+        }
         _ => {}
     }
-    let given = create
-        .options
-        .iter()
-        .map(|(option, value)| (option.as_str(), value.clone().into_string().unwrap_or_else(|| value.to_string())));
+    let given = create.options.iter().map(|(option, value)| {
+        (
+            option.as_str(),
+            value
+                .clone()
+                .into_string()
+                .unwrap_or_else(|| value.to_string()),
+        )
+    });
     let (options, mut files) = (export_options(ctx, folder, given)?, Vec::new());
     for url in &create.locations {
-        files.extend(io::list(ctx, url).await?.into_iter().filter(|file| file.url == *url || !file.is_hidden()));
+        files.extend(
+            io::list(ctx, url)
+                .await?
+                .into_iter()
+                .filter(|file| file.url == *url || !file.is_hidden()),
+        );
     }
     let table = io::read_export(ctx, &files, &options).await?;
     ctx.deregister_table(name.clone())?;
@@ -65,7 +85,13 @@ pub(crate) async fn load_graph(
     (folder, location): (Option<&Path>, &str),
     options: &[(String, String)],
 ) -> Result<Graph> {
-    let options = export_options(ctx, folder, options.iter().map(|(option, value)| (option.as_str(), value.clone())))?;
+    let options = export_options(
+        ctx,
+        folder,
+        options
+            .iter()
+            .map(|(option, value)| (option.as_str(), value.clone())),
+    )?;
     let url = io::locate_input(ctx, folder, location).await?;
     catalog.note_input(&url);
     let files = io::list(ctx, &url).await?;
@@ -80,7 +106,10 @@ pub(crate) async fn load_graph(
             let found = Box::pin(io::discover(&own, name, &url, files, &options)).await?;
             (
                 Script::parse(
-                    Source::new(format!("<the layout of {}>", io::shown(&url)), found.script.to_string()),
+                    Source::new(
+                        format!("<the layout of {}>", io::shown(&url)),
+                        found.script.to_string(),
+                    ),
                     None,
                 )?,
                 found.skipped,
@@ -89,22 +118,39 @@ pub(crate) async fn load_graph(
     };
     if !skipped.is_empty() {
         const LISTED: usize = 10;
-        let more = if skipped.len() > LISTED { format!(" and {} more", skipped.len() - LISTED) } else { String::new() };
+        let more = if skipped.len() > LISTED {
+            format!(" and {} more", skipped.len() - LISTED)
+        } else {
+            String::new()
+        };
         log::warn!(
             "skipped `{}`{more}; `graphdep describe` says why",
-            skipped.iter().take(LISTED).map(|skipped| &skipped.file).join("`, `")
+            skipped
+                .iter()
+                .take(LISTED)
+                .map(|skipped| &skipped.file)
+                .join("`, `")
         );
     }
     let Some(definition) = script.sole_graph() else {
         return datafusion::common::internal_err!("the layout defines no graph");
     };
-    let provenance = Provenance { script: script.text().into(), skipped };
-    Ok(Graph { name: name.into(), provenance: Some(provenance.into()), ..plan::resolve_graph(ctx, definition).await? })
+    let provenance = Provenance {
+        script: script.text().into(),
+        skipped,
+    };
+    Ok(Graph {
+        name: name.into(),
+        provenance: Some(provenance.into()),
+        ..plan::resolve_graph(ctx, definition).await?
+    })
 }
 
 /// The `graph.sql` of a folder that graphdep wrote, or of one laid out like it.
 async fn own_script(ctx: &SessionContext, url: &str, files: &[File]) -> Result<Option<Script>> {
-    let Some(file) = files.iter().find(|file| file.path == [io::SCRIPT]) else { return Ok(None) };
+    let Some(file) = files.iter().find(|file| file.path == [io::SCRIPT]) else {
+        return Ok(None);
+    };
     let folder = io::local_path(url).unwrap_or(url.into());
     let script = Script::parse(io::read_remote_script(ctx, file).await?, Some(&folder))?;
     Ok(script.sole_graph().is_some().then_some(script))

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use datafusion::arrow::array::{ArrayRef, BooleanArray, Int64Array, ListBuilder, StringArray, StringBuilder};
+use datafusion::arrow::array::{
+    ArrayRef, BooleanArray, Int64Array, ListBuilder, StringArray, StringBuilder,
+};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::exec_datafusion_err;
@@ -23,23 +25,45 @@ use crate::syntax;
 
 type Body = fn(&Catalog, &SessionState, &[&str]) -> Result<Arc<dyn TableProvider>>;
 
-pub(super) fn all(catalog: &Arc<Catalog>) -> impl Iterator<Item = (&'static str, Arc<dyn TableFunctionImpl>)> {
+pub(super) fn all(
+    catalog: &Arc<Catalog>,
+) -> impl Iterator<Item = (&'static str, Arc<dyn TableFunctionImpl>)> {
     let table: [(_, &[_], Body); 7] = [
-        ("violations", &["graph", "rule"], |catalog, state, names| rule_rows(catalog, state, names, Rows::Violations)),
-        ("matches", &["graph", "rule"], |catalog, state, names| rule_rows(catalog, state, names, Rows::Matches)),
-        ("graph_table", &["graph", "MATCH ... COLUMNS (...)"], graph_table),
+        ("violations", &["graph", "rule"], |catalog, state, names| {
+            rule_rows(catalog, state, names, Rows::Violations)
+        }),
+        ("matches", &["graph", "rule"], |catalog, state, names| {
+            rule_rows(catalog, state, names, Rows::Matches)
+        }),
+        (
+            "graph_table",
+            &["graph", "MATCH ... COLUMNS (...)"],
+            graph_table,
+        ),
         ("check_graph", &["graph"], check_graph),
         ("satisfiable", &[], |catalog, state, _| {
-            verdict(reasoner(catalog, state)?, |reasoner| Ok(reasoner.satisfiable()))
+            verdict(reasoner(catalog, state)?, |reasoner| {
+                Ok(reasoner.satisfiable())
+            })
         }),
         ("implies", &["rule"], |catalog, state, names| {
             let rule = catalog.rule(names[0])?;
-            verdict(reasoner(catalog, state)?, move |reasoner| reasoner.implies(rule.name()))
+            verdict(reasoner(catalog, state)?, move |reasoner| {
+                reasoner.implies(rule.name())
+            })
         }),
         ("rule_cover", &[], rule_cover),
     ];
     table.into_iter().map(|(name, parameters, body)| {
-        (name, Arc::new(Function { name, parameters, body, catalog: Arc::clone(catalog) }) as _)
+        (
+            name,
+            Arc::new(Function {
+                name,
+                parameters,
+                body,
+                catalog: Arc::clone(catalog),
+            }) as _,
+        )
     })
 }
 
@@ -57,10 +81,22 @@ impl TableFunctionImpl for Function {
             argument.as_literal()?.try_as_str()?
         }
         let arguments: Option<Vec<&str>> = call.exprs().iter().map(text).collect();
-        let Some(arguments) = arguments.filter(|arguments| arguments.len() == self.parameters.len()) else {
-            let usage: Vec<String> = self.parameters.iter().map(|parameter| format!("'{parameter}'")).collect();
-            let error = Diagnostic::new(format!("`{}` takes {} constant text(s)", self.name, usage.len()));
-            return error.hint(format!("write `{}({})`", self.name, usage.join(", "))).err();
+        let Some(arguments) =
+            arguments.filter(|arguments| arguments.len() == self.parameters.len())
+        else {
+            let usage: Vec<String> = self
+                .parameters
+                .iter()
+                .map(|parameter| format!("'{parameter}'"))
+                .collect();
+            let error = Diagnostic::new(format!(
+                "`{}` takes {} constant text(s)",
+                self.name,
+                usage.len()
+            ));
+            return error
+                .hint(format!("write `{}({})`", self.name, usage.join(", ")))
+                .err();
         };
         let state = call.session().as_any().downcast_ref::<SessionState>();
         (self.body)(
@@ -71,16 +107,37 @@ impl TableFunctionImpl for Function {
     }
 }
 
-fn rule_rows(catalog: &Catalog, state: &SessionState, names: &[&str], rows: Rows) -> Result<Arc<dyn TableProvider>> {
-    rows::table(state, &catalog.graph(names[0])?, Request::Rule(catalog.rule(names[1])?, rows))
+fn rule_rows(
+    catalog: &Catalog,
+    state: &SessionState,
+    names: &[&str],
+    rows: Rows,
+) -> Result<Arc<dyn TableProvider>> {
+    rows::table(
+        state,
+        &catalog.graph(names[0])?,
+        Request::Rule(catalog.rule(names[1])?, rows),
+    )
 }
 
-fn graph_table(catalog: &Catalog, state: &SessionState, arguments: &[&str]) -> Result<Arc<dyn TableProvider>> {
+fn graph_table(
+    catalog: &Catalog,
+    state: &SessionState,
+    arguments: &[&str],
+) -> Result<Arc<dyn TableProvider>> {
     let query = syntax::parse_pattern_query(&Source::new("<graph_table>", arguments[1]))?;
-    rows::table(state, &catalog.graph(arguments[0])?, Request::Pattern(Arc::new(query)))
+    rows::table(
+        state,
+        &catalog.graph(arguments[0])?,
+        Request::Pattern(Arc::new(query)),
+    )
 }
 
-fn check_graph(catalog: &Catalog, state: &SessionState, names: &[&str]) -> Result<Arc<dyn TableProvider>> {
+fn check_graph(
+    catalog: &Catalog,
+    state: &SessionState,
+    names: &[&str],
+) -> Result<Arc<dyn TableProvider>> {
     use DataType::{Int64, Utf8};
     let (session, graph, rules) = (state.clone(), catalog.graph(names[0])?, catalog.rules(&[])?);
     let columns = [
@@ -94,15 +151,20 @@ fn check_graph(catalog: &Catalog, state: &SessionState, names: &[&str]) -> Resul
     deferred(&columns, move || {
         let (state, graph, rules) = (session.clone(), Arc::clone(&graph), rules.clone());
         async move {
-            let options = CheckOptions::default().samples(0).structure(StructureMode::Off);
-            let rules = check::check(&state, &graph, &rules, &options, &|_, _, _| {}).await?.rules;
+            let options = CheckOptions::default()
+                .samples(0)
+                .structure(StructureMode::Off);
+            let rules = check::check(&state, &graph, &rules, &options, &|_, _, _| {})
+                .await?
+                .rules;
             let text = |value: fn(&RuleReport) -> String| {
                 Arc::new(StringArray::from_iter_values(rules.iter().map(value))) as ArrayRef
             };
             let number = |value: fn(&RuleReport) -> u64| {
-                let values = rules
-                    .iter()
-                    .map(|rule| i64::try_from(value(rule)).map_err(|_| exec_datafusion_err!("a count exceeds BIGINT")));
+                let values = rules.iter().map(|rule| {
+                    i64::try_from(value(rule))
+                        .map_err(|_| exec_datafusion_err!("a count exceeds BIGINT"))
+                });
                 Ok::<ArrayRef, datafusion::error::DataFusionError>(Arc::new(Int64Array::from(
                     values.collect::<Result<Vec<_>>>()?,
                 )))
@@ -149,8 +211,12 @@ fn reasoned(
     let compute = Arc::new(compute);
     deferred(columns, move || {
         let compute = Arc::clone(&compute);
-        async { tokio::task::spawn_blocking(move || compute()).await.map_err(|cause| exec_datafusion_err!("{cause}"))? }
-            .boxed()
+        async {
+            tokio::task::spawn_blocking(move || compute())
+                .await
+                .map_err(|cause| exec_datafusion_err!("{cause}"))?
+        }
+        .boxed()
     })
 }
 
@@ -165,24 +231,57 @@ fn verdict(
     ask: impl Fn(&Reasoner) -> Result<Verdict> + Send + Sync + 'static,
 ) -> Result<Arc<dyn TableProvider>> {
     let names = DataType::new_list(DataType::Utf8, true);
-    reasoned(&[("answer", DataType::Utf8), ("rules", names), ("reason", DataType::Utf8)], move || {
-        let (verdict, text) = (ask(&reasoner)?, |text: String| Arc::new(StringArray::from(vec![text])) as ArrayRef);
-        Ok(vec![text(verdict.answer.to_string()), name_lists([Some(&verdict.rules)]), text(verdict.reason)])
-    })
+    reasoned(
+        &[
+            ("answer", DataType::Utf8),
+            ("rules", names),
+            ("reason", DataType::Utf8),
+        ],
+        move || {
+            let (verdict, text) = (ask(&reasoner)?, |text: String| {
+                Arc::new(StringArray::from(vec![text])) as ArrayRef
+            });
+            Ok(vec![
+                text(verdict.answer.to_string()),
+                name_lists([Some(&verdict.rules)]),
+                text(verdict.reason),
+            ])
+        },
+    )
 }
 
-fn rule_cover(catalog: &Catalog, state: &SessionState, _: &[&str]) -> Result<Arc<dyn TableProvider>> {
-    let (reasoner, rules, names) =
-        (reasoner(catalog, state)?, catalog.rules(&[])?, DataType::new_list(DataType::Utf8, true));
-    reasoned(&[("rule", DataType::Utf8), ("kept", DataType::Boolean), ("implied_by", names)], move || {
-        let dropped: HashMap<String, Vec<String>> =
-            reasoner.cover().dropped.into_iter().map(|rule| (rule.name, rule.implied_by)).collect();
-        let names = || rules.iter().map(|rule| rule.name());
-        let kept: BooleanArray = names().map(|name| Some(!dropped.contains_key(name))).collect();
-        Ok(vec![
-            Arc::new(StringArray::from_iter_values(names())),
-            Arc::new(kept),
-            name_lists(names().map(|name| dropped.get(name))),
-        ])
-    })
+fn rule_cover(
+    catalog: &Catalog,
+    state: &SessionState,
+    _: &[&str],
+) -> Result<Arc<dyn TableProvider>> {
+    let (reasoner, rules, names) = (
+        reasoner(catalog, state)?,
+        catalog.rules(&[])?,
+        DataType::new_list(DataType::Utf8, true),
+    );
+    reasoned(
+        &[
+            ("rule", DataType::Utf8),
+            ("kept", DataType::Boolean),
+            ("implied_by", names),
+        ],
+        move || {
+            let dropped: HashMap<String, Vec<String>> = reasoner
+                .cover()
+                .dropped
+                .into_iter()
+                .map(|rule| (rule.name, rule.implied_by))
+                .collect();
+            let names = || rules.iter().map(|rule| rule.name());
+            let kept: BooleanArray = names()
+                .map(|name| Some(!dropped.contains_key(name)))
+                .collect();
+            Ok(vec![
+                Arc::new(StringArray::from_iter_values(names())),
+                Arc::new(kept),
+                name_lists(names().map(|name| dropped.get(name))),
+            ])
+        },
+    )
 }

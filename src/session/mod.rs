@@ -73,11 +73,15 @@ impl GraphDepExt for SessionContext {
     }
 
     async fn graphdep_sql(&self, sql: &str) -> Result<DataFrame> {
-        Script::parse(Source::new("<sql>", sql), None)?.run(self).await
+        Script::parse(Source::new("<sql>", sql), None)?
+            .run(self)
+            .await
     }
 
     async fn graphdep_script(&self, path: impl AsRef<Path> + Send) -> Result<DataFrame> {
-        Script::parse(io::read_script(path.as_ref())?, path.as_ref().parent())?.run(self).await
+        Script::parse(io::read_script(path.as_ref())?, path.as_ref().parent())?
+            .run(self)
+            .await
     }
 
     async fn register_graph(&self, definition: GraphDefinition) -> Result<()> {
@@ -94,17 +98,34 @@ impl GraphDepExt for SessionContext {
 
     async fn check_graph(&self, graph: &str, options: CheckOptions) -> Result<Report> {
         let catalog = install(self)?;
-        check::check(&self.state(), &catalog.graph(graph)?, &catalog.rules(&options.rules)?, &options, &|_, _, _| {})
-            .await
+        check::check(
+            &self.state(),
+            &catalog.graph(graph)?,
+            &catalog.rules(&options.rules)?,
+            &options,
+            &|_, _, _| {},
+        )
+        .await
     }
 
     async fn chase(&self, graph: &str, options: ChaseOptions) -> Result<Chased> {
         let catalog = install(self)?;
-        repair::chase(&self.state(), &*catalog.graph(graph)?, &catalog.rules(&options.rules)?, options, &|_| {}).await
+        repair::chase(
+            &self.state(),
+            &*catalog.graph(graph)?,
+            &catalog.rules(&options.rules)?,
+            options,
+            &|_| {},
+        )
+        .await
     }
 
     fn rules(&self) -> Result<Vec<Rule>> {
-        Ok(install(self)?.rules(&[])?.into_iter().map(Arc::unwrap_or_clone).collect())
+        Ok(install(self)?
+            .rules(&[])?
+            .into_iter()
+            .map(Arc::unwrap_or_clone)
+            .collect())
     }
 }
 
@@ -119,7 +140,12 @@ pub fn parse_rules(script: &str) -> Result<Vec<Rule>> {
 
 async fn rows(ctx: &SessionContext, graph: &str, rule: &str, rows: Rows) -> Result<DataFrame> {
     let catalog = install(ctx)?;
-    rows::frame(ctx, &catalog.graph(graph)?, Request::Rule(catalog.rule(rule)?, rows)).await
+    rows::frame(
+        ctx,
+        &catalog.graph(graph)?,
+        Request::Rule(catalog.rule(rule)?, rows),
+    )
+    .await
 }
 
 pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
@@ -131,8 +157,17 @@ pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
         exec::install(&mut state)?;
     }
     let catalog = installed.unwrap_or_default();
-    if state.config_options().extensions.get::<Settings>().is_none() {
-        state.config_mut().options_mut().extensions.insert(Settings::default());
+    if state
+        .config_options()
+        .extensions
+        .get::<Settings>()
+        .is_none()
+    {
+        state
+            .config_mut()
+            .options_mut()
+            .extensions
+            .insert(Settings::default());
     }
     state.config_mut().set_extension(Arc::clone(&catalog));
     for function in distance::udfs() {

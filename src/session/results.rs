@@ -20,7 +20,10 @@ type Compute = Box<dyn Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send 
 /// Rows that are known already.
 pub(super) fn known(ctx: &SessionContext, rows: RecordBatch) -> Result<DataFrame> {
     let (schema, columns, _) = rows.into_parts();
-    ctx.read_table(table(schema, Box::new(move || std::future::ready(Ok(columns.clone())).boxed()))?)
+    ctx.read_table(table(
+        schema,
+        Box::new(move || std::future::ready(Ok(columns.clone())).boxed()),
+    )?)
 }
 
 /// A table whose columns `compute` makes each time that it is read.
@@ -28,13 +31,24 @@ pub(super) fn deferred(
     columns: &[(&str, DataType)],
     compute: impl Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send + Sync + 'static,
 ) -> Result<Arc<dyn TableProvider>> {
-    let fields = columns.iter().map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
-    table(Arc::new(Schema::new(fields.collect::<Vec<_>>())), Box::new(compute))
+    let fields = columns
+        .iter()
+        .map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
+    table(
+        Arc::new(Schema::new(fields.collect::<Vec<_>>())),
+        Box::new(compute),
+    )
 }
 
 fn table(schema: SchemaRef, compute: Compute) -> Result<Arc<dyn TableProvider>> {
-    let partition = Deferred { schema: Arc::clone(&schema), compute };
-    Ok(Arc::new(StreamingTable::try_new(schema, vec![Arc::new(partition)])?))
+    let partition = Deferred {
+        schema: Arc::clone(&schema),
+        compute,
+    };
+    Ok(Arc::new(StreamingTable::try_new(
+        schema,
+        vec![Arc::new(partition)],
+    )?))
 }
 
 struct Deferred {
@@ -55,7 +69,11 @@ impl PartitionStream for Deferred {
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
         let schema = Arc::clone(&self.schema);
-        let batch = (self.compute)().and_then(|columns| async { Ok(RecordBatch::try_new(schema, columns)?) });
-        Box::pin(RecordBatchStreamAdapter::new(Arc::clone(&self.schema), batch.into_stream()))
+        let batch = (self.compute)()
+            .and_then(|columns| async { Ok(RecordBatch::try_new(schema, columns)?) });
+        Box::pin(RecordBatchStreamAdapter::new(
+            Arc::clone(&self.schema),
+            batch.into_stream(),
+        ))
     }
 }

@@ -35,17 +35,28 @@ use crate::plan::Request;
 const MOST_DEPTH: usize = 80;
 
 /// The rows for the Rust API.
-pub(super) async fn frame(ctx: &SessionContext, graph: &Arc<Graph>, request: Request) -> Result<DataFrame> {
+pub(super) async fn frame(
+    ctx: &SessionContext,
+    graph: &Arc<Graph>,
+    request: Request,
+) -> Result<DataFrame> {
     let state = ctx.state();
     let plan = stack::deep(Box::pin(request.plan(&state, graph))).await?;
     if stack::with_room(|| can_inline(&state, &plan))? {
         return Ok(DataFrame::new(state, plan));
     }
-    ctx.read_table(PlannedApart::table(&Arc::clone(plan.schema().inner()), Source::Planned(plan)))
+    ctx.read_table(PlannedApart::table(
+        &Arc::clone(plan.schema().inner()),
+        Source::Planned(plan),
+    ))
 }
 
 /// The rows for a table function, which cannot be asynchronous.
-pub(super) fn table(state: &SessionState, graph: &Arc<Graph>, request: Request) -> Result<Arc<dyn TableProvider>> {
+pub(super) fn table(
+    state: &SessionState,
+    graph: &Arc<Graph>,
+    request: Request,
+) -> Result<Arc<dyn TableProvider>> {
     stack::with_room(|| {
         // A cluster takes nothing but stock plans, so for it there is no way around waiting.
         let planned = if is_only_thread() && !settings::is_distributed(state) {
@@ -55,8 +66,13 @@ pub(super) fn table(state: &SessionState, graph: &Arc<Graph>, request: Request) 
         };
         Ok(match planned {
             Some(plan) if can_inline(state, &plan)? => Arc::new(ViewTable::new(plan, None)),
-            Some(plan) => PlannedApart::table(&Arc::clone(plan.schema().inner()), Source::Planned(plan)),
-            None => PlannedApart::table(&*request.schema(state, graph)?, Source::Unplanned(request, Arc::clone(graph))),
+            Some(plan) => {
+                PlannedApart::table(&Arc::clone(plan.schema().inner()), Source::Planned(plan))
+            }
+            None => PlannedApart::table(
+                &*request.schema(state, graph)?,
+                Source::Unplanned(request, Arc::clone(graph)),
+            ),
         })
     })
 }
@@ -68,19 +84,28 @@ fn is_only_thread() -> bool {
 
 /// Runs `future` on another thread and runtime, since a runtime's own thread may not block on one.
 fn wait_for<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T> {
-    static RUNTIME: LazyLock<std::io::Result<Runtime>> =
-        LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).enable_all().build());
-    let runtime = RUNTIME.as_ref().map_err(|cause| exec_datafusion_err!("cannot start a thread: {cause}"))?;
+    static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
+        Builder::new_multi_thread()
+            .worker_threads(2)
+            .enable_all()
+            .build()
+    });
+    let runtime = RUNTIME
+        .as_ref()
+        .map_err(|cause| exec_datafusion_err!("cannot start a thread: {cause}"))?;
     let future = Box::pin(future);
     std::thread::scope(|scope| {
-        let thread =
-            std::thread::Builder::new().spawn_scoped(scope, || stack::with_room(|| runtime.block_on(future)))?;
-        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        let thread = std::thread::Builder::new()
+            .spawn_scoped(scope, || stack::with_room(|| runtime.block_on(future)))?;
+        thread
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     })
 }
 
 fn can_inline(state: &SessionState, plan: &LogicalPlan) -> Result<bool> {
-    Ok(settings::is_distributed(state) || (plan_depth(plan)? <= MOST_DEPTH && exec::runs_safely(state, plan)?))
+    Ok(settings::is_distributed(state)
+        || (plan_depth(plan)? <= MOST_DEPTH && exec::runs_safely(state, plan)?))
 }
 
 fn plan_depth(plan: &LogicalPlan) -> Result<usize> {
@@ -117,8 +142,14 @@ enum Source {
 impl PlannedApart {
     fn table(schema: &Schema, source: Source) -> Arc<dyn TableProvider> {
         // Which columns can be null depends on the order of the joins, which may not be chosen yet.
-        let fields = schema.fields().iter().map(|field| field.as_ref().clone().with_nullable(true));
-        Arc::new(Self { schema: Arc::new(Schema::new(fields.collect_vec())), source })
+        let fields = schema
+            .fields()
+            .iter()
+            .map(|field| field.as_ref().clone().with_nullable(true));
+        Arc::new(Self {
+            schema: Arc::new(Schema::new(fields.collect_vec())),
+            source,
+        })
     }
 
     async fn plan(&self, state: &SessionState) -> Result<LogicalPlan> {
@@ -128,10 +159,17 @@ impl PlannedApart {
         };
         let plan = request.plan(state, graph).await?;
         let columns = |schema: &Schema| {
-            schema.fields().iter().map(|field| (field.name().clone(), field.data_type().clone())).collect_vec()
+            schema
+                .fields()
+                .iter()
+                .map(|field| (field.name().clone(), field.data_type().clone()))
+                .collect_vec()
         };
         if columns(plan.schema().as_arrow()) != columns(&self.schema) {
-            let message = format!("the labels of graph `{}` have changed, and with them the columns", graph.name);
+            let message = format!(
+                "the labels of graph `{}` have changed, and with them the columns",
+                graph.name
+            );
             return Diagnostic::new(message).hint("run the query again").err();
         }
         Ok(plan)
@@ -154,7 +192,10 @@ impl TableProvider for PlannedApart {
         TableType::View
     }
 
-    fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
+    fn supports_filters_pushdown(
+        &self,
+        filters: &[&Expr],
+    ) -> Result<Vec<TableProviderFilterPushDown>> {
         Ok(vec![TableProviderFilterPushDown::Exact; filters.len()])
     }
 
@@ -166,7 +207,8 @@ impl TableProvider for PlannedApart {
         limit: Option<usize>,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let state = session.as_any().downcast_ref::<SessionState>();
-        let state = state.ok_or_else(|| exec_datafusion_err!("the rows of a rule need a SessionState"))?;
+        let state =
+            state.ok_or_else(|| exec_datafusion_err!("the rows of a rule need a SessionState"))?;
         let state = exec::own_session(state)?;
         let physical = stack::deep(Box::pin(async {
             let view = ViewTable::new(self.plan(&state).await?, None);

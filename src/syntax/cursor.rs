@@ -19,27 +19,49 @@ pub(super) struct Cursor<'a> {
 }
 
 /// Runs `parser` over the text at `span`, which it must use up.
-pub(super) fn parse<T>(source: &Arc<Source>, span: Span, parser: impl FnOnce(&mut Cursor) -> Result<T>) -> Result<T> {
+pub(super) fn parse<T>(
+    source: &Arc<Source>,
+    span: Span,
+    parser: impl FnOnce(&mut Cursor) -> Result<T>,
+) -> Result<T> {
     let mut cursor = Cursor::new(source, span)?;
     limits::check_statement(&cursor)?;
     // sqlparser's frames are large, and it drops its trees recursively.
     let stack = (256 << 10) + (cursor.tokens.len() << 12).min(64 << 20);
     stacker::maybe_grow(stack, stack, || {
         let parsed = parser(&mut cursor)?;
-        if *cursor.peek() == Token::EOF { Ok(parsed) } else { cursor.expected("`;`") }
+        if *cursor.peek() == Token::EOF {
+            Ok(parsed)
+        } else {
+            cursor.expected("`;`")
+        }
     })
 }
 
 impl<'a> Cursor<'a> {
     fn new(source: &'a Arc<Source>, span: Span) -> Result<Self> {
         if span.end - span.start > limits::STATEMENT_BYTES {
-            let message = format!("statement is larger than the limit of {} MiB", limits::STATEMENT_BYTES >> 20);
-            return Diagnostic::new(message).at(source, span).hint("split it, or keep its data in a file").err();
+            let message = format!(
+                "statement is larger than the limit of {} MiB",
+                limits::STATEMENT_BYTES >> 20
+            );
+            return Diagnostic::new(message)
+                .at(source, span)
+                .hint("split it, or keep its data in a file")
+                .err();
         }
-        let Tokens { list: mut tokens, cypher_edges } = tokenize(source, span)?;
+        let Tokens {
+            list: mut tokens,
+            cypher_edges,
+        } = tokenize(source, span)?;
         let end = tokens.last().map_or(span.end, |(_, last)| last.end);
         tokens.push((Token::EOF, Span::new(end, end)));
-        Ok(Self { source, tokens, cypher_edges, at: 0 })
+        Ok(Self {
+            source,
+            tokens,
+            cypher_edges,
+            at: 0,
+        })
     }
 
     /// The tokens from the cursor on.
@@ -52,7 +74,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn peek_at(&self, ahead: usize) -> &Token {
-        self.tokens.get(self.at + ahead).map_or(&Token::EOF, |(token, _)| token)
+        self.tokens
+            .get(self.at + ahead)
+            .map_or(&Token::EOF, |(token, _)| token)
     }
 
     /// The span of the next token.
@@ -81,15 +105,24 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn expect(&mut self, token: &Token) -> Result<()> {
-        if self.eat(token) { Ok(()) } else { self.expected(&format!("`{token}`")) }
+        if self.eat(token) {
+            Ok(())
+        } else {
+            self.expected(&format!("`{token}`"))
+        }
     }
 
     /// Whether the unquoted `words`, separated by spaces, come next.
     pub fn sees(&self, words: &str) -> bool {
-        words.split(' ').enumerate().all(|(ahead, word)| match self.peek_at(ahead) {
-            Token::Word(found) => found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word),
-            _ => false,
-        })
+        words
+            .split(' ')
+            .enumerate()
+            .all(|(ahead, word)| match self.peek_at(ahead) {
+                Token::Word(found) => {
+                    found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word)
+                }
+                _ => false,
+            })
     }
 
     pub fn eat_words(&mut self, words: &str) -> bool {
@@ -101,13 +134,20 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn expect_words(&mut self, words: &str) -> Result<()> {
-        if self.eat_words(words) { Ok(()) } else { self.expected(&format!("`{words}`")) }
+        if self.eat_words(words) {
+            Ok(())
+        } else {
+            self.expected(&format!("`{words}`"))
+        }
     }
 
     pub fn name(&mut self, what: &str) -> Result<Name> {
         match self.peek() {
             Token::Word(word) if !word.value.is_empty() => {
-                let name = Name { text: word.value.clone(), span: self.span() };
+                let name = Name {
+                    text: word.value.clone(),
+                    span: self.span(),
+                };
                 self.skip(1);
                 Ok(name)
             }
@@ -116,7 +156,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn text(&mut self, what: &str) -> Result<String> {
-        let Token::SingleQuotedString(text) = self.peek().clone() else { return self.expected(what) };
+        let Token::SingleQuotedString(text) = self.peek().clone() else {
+            return self.expected(what);
+        };
         self.skip(1);
         Ok(text)
     }
@@ -133,14 +175,25 @@ impl<'a> Cursor<'a> {
     pub fn parenthesized<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         self.expect(&Token::LParen)?;
         let items = self.list(item)?;
-        if self.eat(&Token::RParen) { Ok(items) } else { self.expected("`,` or `)`") }
+        if self.eat(&Token::RParen) {
+            Ok(items)
+        } else {
+            self.expected("`,` or `)`")
+        }
     }
 
     /// Refuses `-->` or `--(` before the next token, which would hide the rest of its line.
     pub fn refuse_cypher_edge(&self) -> Result<()> {
-        match self.cypher_edges.iter().find(|(before, _)| *before == self.at) {
+        match self
+            .cypher_edges
+            .iter()
+            .find(|(before, _)| *before == self.at)
+        {
             Some((_, span)) => self
-                .error_at(*span, "`--` begins an SQL comment, so `-->`, `<--` and `--` are no edges here")
+                .error_at(
+                    *span,
+                    "`--` begins an SQL comment, so `-->`, `<--` and `--` are no edges here",
+                )
                 .hint("write `->`, `<-` or `-[]-`")
                 .err(),
             None => Ok(()),
@@ -154,7 +207,10 @@ impl<'a> Cursor<'a> {
     pub fn expected<T>(&self, what: &str) -> Result<T> {
         let found = match self.peek() {
             Token::EOF => "the end of the statement".to_string(),
-            token => format!("`{}`", token.to_string().chars().take(40).collect::<String>()),
+            token => format!(
+                "`{}`",
+                token.to_string().chars().take(40).collect::<String>()
+            ),
         };
         self.error_at(self.span(), format!("expected {what}, found {found}"))
             .hint(format!("expected {what} here"))

@@ -33,7 +33,12 @@ pub(super) fn definition(cursor: &mut Cursor, name: Name) -> Result<GraphDefinit
             Ok(table)
         })?;
     }
-    Ok(GraphDefinition { name, vertices, edges, text: Some(Arc::clone(cursor.source)) })
+    Ok(GraphDefinition {
+        name,
+        vertices,
+        edges,
+        text: Some(Arc::clone(cursor.source)),
+    })
 }
 
 fn columns(cursor: &mut Cursor) -> Result<Vec<Name>> {
@@ -46,7 +51,11 @@ fn head(cursor: &mut Cursor) -> Result<Table> {
     while path.len() < 2 && cursor.eat(&Token::Period) {
         path.push(std::mem::replace(&mut last, cursor.name("a table")?));
     }
-    let alias = if cursor.eat_words("AS") { cursor.name("an alias")? } else { last.clone() };
+    let alias = if cursor.eat_words("AS") {
+        cursor.name("an alias")?
+    } else {
+        last.clone()
+    };
     let mut table = Table::new(alias, Origin::Registered { path, name: last });
     if cursor.eat_words("KEY") {
         table.key = columns(cursor)?;
@@ -59,14 +68,25 @@ fn end(cursor: &mut Cursor, words: &str) -> Result<EndDefinition> {
     let key = columns(cursor)?;
     cursor.expect_words("REFERENCES")?;
     let vertex = cursor.name("a vertex table")?;
-    let referenced = if *cursor.peek() == Token::LParen { columns(cursor)? } else { vec![] };
-    Ok(EndDefinition { key, vertex, referenced })
+    let referenced = if *cursor.peek() == Token::LParen {
+        columns(cursor)?
+    } else {
+        vec![]
+    };
+    Ok(EndDefinition {
+        key,
+        vertex,
+        referenced,
+    })
 }
 
 fn labels_and_properties(cursor: &mut Cursor, table: &mut Table) -> Result<()> {
     let mut has_properties = false;
     loop {
-        if table.label_column.is_none() && cursor.sees("LABEL COLUMN") && *cursor.peek_at(2) == Token::LParen {
+        if table.label_column.is_none()
+            && cursor.sees("LABEL COLUMN")
+            && *cursor.peek_at(2) == Token::LParen
+        {
             cursor.skip(3);
             table.label_column = Some(cursor.name("a column")?);
             cursor.expect(&Token::RParen)?;
@@ -76,7 +96,9 @@ fn labels_and_properties(cursor: &mut Cursor, table: &mut Table) -> Result<()> {
             table.labels.push(table.alias.clone());
         } else if has_properties {
             return Ok(());
-        } else if cursor.eat_words("PROPERTIES ARE ALL COLUMNS") || cursor.eat_words("PROPERTIES ALL COLUMNS") {
+        } else if cursor.eat_words("PROPERTIES ARE ALL COLUMNS")
+            || cursor.eat_words("PROPERTIES ALL COLUMNS")
+        {
             has_properties = true;
         } else if cursor.eat_words("PROPERTIES") {
             (table.properties, has_properties) = (Some(cursor.parenthesized(property)?), true);
@@ -94,7 +116,10 @@ fn property(cursor: &mut Cursor) -> Result<PropertyDefinition> {
     let is_column = match (cursor.peek(), cursor.peek_at(1)) {
         (Token::Word(_), Token::Comma | Token::RParen) => true,
         (Token::Word(_), Token::Word(next)) => {
-            next.value.eq_ignore_ascii_case("AS") && !["NULL", "TRUE", "FALSE"].iter().any(|word| cursor.sees(word))
+            next.value.eq_ignore_ascii_case("AS")
+                && !["NULL", "TRUE", "FALSE"]
+                    .iter()
+                    .any(|word| cursor.sees(word))
         }
         _ => false,
     };
@@ -104,9 +129,16 @@ fn property(cursor: &mut Cursor) -> Result<PropertyDefinition> {
         sql_expression(cursor)?
     };
     let span = start.to(cursor.last_span());
-    let name = if cursor.eat_words("AS") { Some(cursor.name("the property's name")?) } else { None };
+    let name = if cursor.eat_words("AS") {
+        Some(cursor.name("the property's name")?)
+    } else {
+        None
+    };
     if name.is_none() && !is_column {
-        return cursor.error_at(span, "a computed property needs a name").hint("add `AS name`").err();
+        return cursor
+            .error_at(span, "a computed property needs a name")
+            .hint("add `AS name`")
+            .err();
     }
     Ok(PropertyDefinition { value, name, span })
 }

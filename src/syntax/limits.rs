@@ -19,9 +19,12 @@ pub(crate) const ELEMENTS: usize = 250;
 
 pub(crate) fn check_script(name: &str, bytes: u64) -> Result<()> {
     if bytes > SCRIPT_BYTES {
-        return Diagnostic::new(format!("script `{name}` is larger than the limit of {} MiB", SCRIPT_BYTES >> 20))
-            .hint("split it into several files, and keep data in tables")
-            .err();
+        return Diagnostic::new(format!(
+            "script `{name}` is larger than the limit of {} MiB",
+            SCRIPT_BYTES >> 20
+        ))
+        .hint("split it into several files, and keep data in tables")
+        .err();
     }
     Ok(())
 }
@@ -32,23 +35,36 @@ pub(super) fn check_statement(cursor: &Cursor) -> Result<()> {
     let (mut connectives, mut operators, mut enclosing) = (0, 0, Vec::new());
     let mut last = &Token::EOF;
     for (token, span) in cursor.rest() {
-        let is_name = matches!(std::mem::replace(&mut last, token), Token::Period | Token::Colon);
+        let is_name = matches!(
+            std::mem::replace(&mut last, token),
+            Token::Period | Token::Colon
+        );
         match token {
             Token::LParen | Token::LBracket | Token::LBrace => {
                 let is_subscript = *token == Token::LBracket;
                 enclosing.push(std::mem::take(&mut operators) + usize::from(is_subscript));
             }
-            Token::RParen | Token::RBracket | Token::RBrace => operators = enclosing.pop().unwrap_or(0),
+            Token::RParen | Token::RBracket | Token::RBrace => {
+                operators = enclosing.pop().unwrap_or(0)
+            }
             Token::Word(word) if word.keyword == Keyword::CASE && !is_name => {
                 enclosing.push(std::mem::take(&mut operators))
             }
-            Token::Word(word) if word.keyword == Keyword::END && !is_name => operators = enclosing.pop().unwrap_or(0),
+            Token::Word(word) if word.keyword == Keyword::END && !is_name => {
+                operators = enclosing.pop().unwrap_or(0)
+            }
             Token::Comma => operators = 0,
             Token::Word(word) => match word.keyword {
                 AND | OR | XOR | UNION | INTERSECT | EXCEPT | JOIN | Keyword::WHEN => {
                     (connectives, operators) = (connectives + 1, 0);
                 }
-                Keyword::IS | Keyword::IN | Keyword::LIKE | Keyword::ILIKE | Keyword::NOT | Keyword::AT | DIV => {
+                Keyword::IS
+                | Keyword::IN
+                | Keyword::LIKE
+                | Keyword::ILIKE
+                | Keyword::NOT
+                | Keyword::AT
+                | DIV => {
                     operators += 1;
                 }
                 _ => {}
@@ -57,12 +73,21 @@ pub(super) fn check_statement(cursor: &Cursor) -> Result<()> {
             _ => operators += 1,
         }
         let excess = match () {
-            () if enclosing.len() > DEPTH => format!("brackets nest deeper than the limit of {DEPTH}"),
-            () if connectives > CONNECTIVES => format!("more than the limit of {CONNECTIVES} connectives"),
-            () if operators > OPERATORS => format!("more than the limit of {OPERATORS} operators in a row"),
+            () if enclosing.len() > DEPTH => {
+                format!("brackets nest deeper than the limit of {DEPTH}")
+            }
+            () if connectives > CONNECTIVES => {
+                format!("more than the limit of {CONNECTIVES} connectives")
+            }
+            () if operators > OPERATORS => {
+                format!("more than the limit of {OPERATORS} operators in a row")
+            }
             () => continue,
         };
-        return cursor.error_at(*span, excess).hint("split the statement, or use `IN (...)` or a table").err();
+        return cursor
+            .error_at(*span, excess)
+            .hint("split the statement, or use `IN (...)` or a table")
+            .err();
     }
     Ok(())
 }

@@ -32,26 +32,47 @@ pub(crate) fn parse_script(source: &Arc<Source>) -> Result<Vec<(Statement, Span)
     if spans.len() < PARALLEL_STATEMENTS {
         return spans.iter().map(parse).collect();
     }
-    spans.par_iter().map(parse).collect::<Vec<_>>().into_iter().collect()
+    spans
+        .par_iter()
+        .map(parse)
+        .collect::<Vec<_>>()
+        .into_iter()
+        .collect()
 }
 
 /// `MATCH ... [WHERE ...] COLUMNS (...)`.
 pub(crate) fn parse_pattern_query(source: &Arc<Source>) -> Result<PatternQuery> {
-    cursor::parse(source, Span::new(0, source.text.len()), pattern::pattern_query)
+    cursor::parse(
+        source,
+        Span::new(0, source.text.len()),
+        pattern::pattern_query,
+    )
 }
 
 /// Splits sqlparser's " at Line: 2, Column: 7" off a message.
 pub(crate) fn split_location(message: &str) -> (&str, Option<(usize, usize)>) {
     let located = message.rsplit_once(" at Line: ").and_then(|(text, place)| {
         let (line, column) = place.split_once(", Column: ")?;
-        let digits = column.find(|c: char| !c.is_ascii_digit()).unwrap_or(column.len());
-        Some((text, Some((line.parse().ok()?, column[..digits].parse().ok()?))))
+        let digits = column
+            .find(|c: char| !c.is_ascii_digit())
+            .unwrap_or(column.len());
+        Some((
+            text,
+            Some((line.parse().ok()?, column[..digits].parse().ok()?)),
+        ))
     });
     located.unwrap_or((message, None))
 }
 
 /// The byte offset in `text` of a line and column, both counted from 1.
 pub(crate) fn offset_of(text: &str, line: usize, column: usize) -> usize {
-    let start: usize = text.split_inclusive('\n').take(line.saturating_sub(1)).map(str::len).sum();
-    text[start..].char_indices().nth(column.saturating_sub(1)).map_or(text.len(), |(at, _)| start + at)
+    let start: usize = text
+        .split_inclusive('\n')
+        .take(line.saturating_sub(1))
+        .map(str::len)
+        .sum();
+    text[start..]
+        .char_indices()
+        .nth(column.saturating_sub(1))
+        .map_or(text.len(), |(at, _)| start + at)
 }

@@ -24,15 +24,33 @@ fn scan(text: &str) -> (Vec<Span>, bool) {
                 spans.extend(start.take().map(|start| Span::new(start, at)));
                 (1, false)
             }
-            [b'-', b'-', ..] => (rest.iter().position(|&byte| byte == b'\n').unwrap_or(rest.len()), false),
+            [b'-', b'-', ..] => (
+                rest.iter()
+                    .position(|&byte| byte == b'\n')
+                    .unwrap_or(rest.len()),
+                false,
+            ),
             // A comment that never ends counts as a token, so that the tokenizer reports it.
-            [b'/', b'*', ..] => block_comment(rest).map_or((rest.len(), true), |length| (length, false)),
+            [b'/', b'*', ..] => {
+                block_comment(rest).map_or((rest.len(), true), |length| (length, false))
+            }
             [b'e' | b'E', b'\'', ..] if !after_word => (1 + quoted(&rest[1..], true), true),
             [b'\'' | b'"' | b'`', ..] => (quoted(rest, false), true),
             [b'$', ..] if !after_word => {
                 let tag = 1 + rest[1..].iter().take_while(|&&byte| is_word(byte)).count();
-                let closed = |tag: &str| text[at + tag.len()..].find(tag).map_or(rest.len(), |end| end + 2 * tag.len());
-                (if rest.get(tag) == Some(&b'$') { closed(&text[at..=at + tag]) } else { 1 }, true)
+                let closed = |tag: &str| {
+                    text[at + tag.len()..]
+                        .find(tag)
+                        .map_or(rest.len(), |end| end + 2 * tag.len())
+                };
+                (
+                    if rest.get(tag) == Some(&b'$') {
+                        closed(&text[at..=at + tag])
+                    } else {
+                        1
+                    },
+                    true,
+                )
             }
             [first, ..] if first.is_ascii_whitespace() => (1, false),
             _ => (1, true),
@@ -50,7 +68,11 @@ fn scan(text: &str) -> (Vec<Span>, bool) {
 fn quoted(rest: &[u8], backslash_escapes: bool) -> usize {
     let mut at = 1;
     while at < rest.len() && rest[at] != rest[0] {
-        at += if backslash_escapes && rest[at] == b'\\' { 2 } else { 1 };
+        at += if backslash_escapes && rest[at] == b'\\' {
+            2
+        } else {
+            1
+        };
     }
     rest.len().min(at + 1)
 }

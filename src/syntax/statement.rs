@@ -44,25 +44,48 @@ pub(crate) enum Statement {
 
 impl Statement {
     pub fn is_about_rules(&self) -> bool {
-        matches!(self, Self::CreateRule { .. } | Self::Drop { object: Object::Rule, .. })
+        matches!(
+            self,
+            Self::CreateRule { .. }
+                | Self::Drop {
+                    object: Object::Rule,
+                    ..
+                }
+        )
     }
 }
 
 pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
-    for (rule_words, graph_words, replace) in
-        [("CREATE RULE", "CREATE PROPERTY", false), ("CREATE OR REPLACE RULE", "CREATE OR REPLACE PROPERTY", true)]
-    {
+    for (rule_words, graph_words, replace) in [
+        ("CREATE RULE", "CREATE PROPERTY", false),
+        ("CREATE OR REPLACE RULE", "CREATE OR REPLACE PROPERTY", true),
+    ] {
         if cursor.eat_words(rule_words) {
-            return Ok(Statement::CreateRule { rule: Arc::new(rule(cursor)?), replace });
+            return Ok(Statement::CreateRule {
+                rule: Arc::new(rule(cursor)?),
+                replace,
+            });
         }
         if cursor.eat_words(graph_words) {
             cursor.expect_words("GRAPH")?;
             let name = cursor.name("the graph's name")?;
             if cursor.eat_words("FROM") {
                 let span = cursor.span();
-                let location = Name { text: cursor.text("a folder or URL in single quotes")?, span };
-                let options = if cursor.eat_words("OPTIONS") { cursor.parenthesized(option)? } else { vec![] };
-                return Ok(Statement::LoadGraph { name, location, options, replace });
+                let location = Name {
+                    text: cursor.text("a folder or URL in single quotes")?,
+                    span,
+                };
+                let options = if cursor.eat_words("OPTIONS") {
+                    cursor.parenthesized(option)?
+                } else {
+                    vec![]
+                };
+                return Ok(Statement::LoadGraph {
+                    name,
+                    location,
+                    options,
+                    replace,
+                });
             }
             return Ok(Statement::CreateGraph {
                 definition: Box::new(super::graph::definition(cursor, name)?),
@@ -73,7 +96,11 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
     for (words, object) in [("PROPERTY GRAPH", Object::Graph), ("RULE", Object::Rule)] {
         if cursor.eat_words(&format!("DROP {words}")) {
             let if_exists = cursor.eat_words("IF EXISTS");
-            return Ok(Statement::Drop { object, name: cursor.name("a name")?, if_exists });
+            return Ok(Statement::Drop {
+                object,
+                name: cursor.name("a name")?,
+                if_exists,
+            });
         }
         if cursor.eat_words(&format!("SHOW {words}S")) {
             return Ok(Statement::Show(object));
@@ -83,7 +110,10 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
 }
 
 fn option(cursor: &mut Cursor) -> Result<(String, String)> {
-    let name = cursor.name("an option").map(|name| name.text).or_else(|_| cursor.text("an option"))?;
+    let name = cursor
+        .name("an option")
+        .map(|name| name.text)
+        .or_else(|_| cursor.text("an option"))?;
     Ok((name, cursor.text("its value in single quotes")?))
 }
 
@@ -112,23 +142,46 @@ fn rule(cursor: &mut Cursor) -> Result<Rule> {
     let mut scope = Scope::new(cursor);
     let query = pattern::query(cursor, &mut scope)?;
     if !cursor.eat_words("REQUIRE") {
-        return cursor.expected(if query.condition.is_some() { "`REQUIRE`" } else { "`WHERE` or `REQUIRE`" });
+        return cursor.expected(if query.condition.is_some() {
+            "`REQUIRE`"
+        } else {
+            "`WHERE` or `REQUIRE`"
+        });
     }
     let requirement = super::condition::expression(cursor, &mut scope)?;
     let severity = severity.unwrap_or(Severity::Error);
-    Ok(Rule { name, severity, tolerance, comment, variables: scope.variables, query, requirement })
+    Ok(Rule {
+        name,
+        severity,
+        tolerance,
+        comment,
+        variables: scope.variables,
+        query,
+        requirement,
+    })
 }
 
 fn tolerated(cursor: &mut Cursor) -> Result<Tolerance> {
-    let Token::Number(digits, _) = cursor.peek().clone() else { return cursor.expected("a number") };
+    let Token::Number(digits, _) = cursor.peek().clone() else {
+        return cursor.expected("a number");
+    };
     let (_, span) = cursor.advance();
     let tolerance = if cursor.eat_words("PERCENT") || cursor.eat(&Token::Mod) {
-        digits.parse().ok().filter(|percent| (0.0..=100.0).contains(percent)).map(Tolerance::Percent)
+        digits
+            .parse()
+            .ok()
+            .filter(|percent| (0.0..=100.0).contains(percent))
+            .map(Tolerance::Percent)
     } else {
         digits.parse().ok().map(Tolerance::Violations)
     };
     let hint = "write a whole number of violations, or 0 to 100 and `PERCENT`";
-    tolerance.ok_or_else(|| cursor.error_at(span, format!("`{digits}` is no tolerance")).hint(hint).into())
+    tolerance.ok_or_else(|| {
+        cursor
+            .error_at(span, format!("`{digits}` is no tolerance"))
+            .hint(hint)
+            .into()
+    })
 }
 
 fn plain_sql(cursor: &mut Cursor) -> Result<String> {
@@ -147,7 +200,11 @@ fn plain_sql(cursor: &mut Cursor) -> Result<String> {
         pattern::pattern_query(cursor)?;
         let Span { start, end } = start.to(cursor.last_span());
         cursor.expect(&Token::RParen)?;
-        sql += &format!("graph_table({}, {})", quote_text(&graph.text), quote_text(&text[start..end]));
+        sql += &format!(
+            "graph_table({}, {})",
+            quote_text(&graph.text),
+            quote_text(&text[start..end])
+        );
         copied = cursor.last_span().end;
     }
     Ok(sql + &text[copied..cursor.span().end])

@@ -10,8 +10,13 @@ use super::simple::Value;
 use super::{common_type, convert, normalize, scalar};
 
 fn samples() -> Vec<ScalarValue> {
-    let mut samples: Vec<ScalarValue> =
-        vec![0i32.into(), 1i8.into(), 1u64.into(), i64::MAX.into(), (i64::MAX - 1).into()];
+    let mut samples: Vec<ScalarValue> = vec![
+        0i32.into(),
+        1i8.into(),
+        1u64.into(),
+        i64::MAX.into(),
+        (i64::MAX - 1).into(),
+    ];
     samples.extend([0.0, -0.0, 1.0, 0.5, f64::NAN, f64::INFINITY].map(ScalarValue::from));
     samples.extend([0.5f32, f32::NAN].map(ScalarValue::from));
     samples.extend([50, 100].map(|cents| ScalarValue::Decimal128(Some(cents), 10, 2)));
@@ -30,7 +35,8 @@ fn samples() -> Vec<ScalarValue> {
 
 /// `None` if a value is absent, or the two cannot be compared.
 fn equal_in_a_plan(a: &ScalarValue, b: &ScalarValue) -> Option<bool> {
-    let [(a, a_type), (b, b_type)] = [a, b].map(|value| normalize(lit(value.clone()), &value.data_type()));
+    let [(a, a_type), (b, b_type)] =
+        [a, b].map(|value| normalize(lit(value.clone()), &value.data_type()));
     let common: DataType = common_type(&a_type, &b_type)?;
     let equality = convert(a, &a_type, &common).eq(convert(b, &b_type, &common));
     let simplifier = ExprSimplifier::new(SimplifyContext::default());
@@ -45,10 +51,14 @@ fn equal_in_a_plan(a: &ScalarValue, b: &ScalarValue) -> Option<bool> {
 fn every_engine_takes_the_same_values_as_equal() {
     for (a, b) in iproduct!(samples(), samples()) {
         let in_a_plan = equal_in_a_plan(&a, &b) == Some(true);
-        let [first, second] =
-            [&a, &b].map(|value| scalar::present(value.clone()).map(|value| scalar::canonical(&value)));
+        let [first, second] = [&a, &b]
+            .map(|value| scalar::present(value.clone()).map(|value| scalar::canonical(&value)));
         let in_the_chase = first.is_some() && first == second;
         let in_reasoning = Value::of(&a).is_some() && Value::of(&a) == Value::of(&b);
-        assert_eq!([in_the_chase, in_reasoning], [in_a_plan; 2], "{a:?} and {b:?}");
+        assert_eq!(
+            [in_the_chase, in_reasoning],
+            [in_a_plan; 2],
+            "{a:?} and {b:?}"
+        );
     }
 }

@@ -10,7 +10,11 @@ use super::{Family, TEXT};
 use crate::common::expression::{choose, sides};
 
 pub(crate) fn convert(value: Expr, from: &DataType, to: &DataType) -> Expr {
-    if from == to { value } else { cast(value, to.clone()) }
+    if from == to {
+        value
+    } else {
+        cast(value, to.clone())
+    }
 }
 
 pub(crate) fn null_of(data_type: &DataType) -> Expr {
@@ -23,8 +27,15 @@ pub(crate) fn normalize(value: Expr, data_type: &DataType) -> (Expr, DataType) {
         DataType::Dictionary(_, values) => normalize(cast(value, values.as_ref().clone()), values),
         DataType::Float16 => normalize(cast(value, DataType::Float32), &DataType::Float32),
         DataType::Float32 | DataType::Float64 => {
-            let zero = if *data_type == DataType::Float32 { lit(0f32) } else { lit(0f64) };
-            (choose([(!isnan(value.clone()), value + zero)], None), data_type.clone())
+            let zero = if *data_type == DataType::Float32 {
+                lit(0f32)
+            } else {
+                lit(0f64)
+            };
+            (
+                choose([(!isnan(value.clone()), value + zero)], None),
+                data_type.clone(),
+            )
         }
         _ => (value, data_type.clone()),
     }
@@ -36,13 +47,21 @@ pub(crate) fn before_normalizing(value: &Expr) -> &Expr {
         Expr::Cast(widened) if *widened.field.data_type() == DataType::Float64 => {
             return before_normalizing(&widened.expr);
         }
-        Expr::Case(case) => case.when_then_expr.first().and_then(|(_, sum)| sides(sum, Operator::Plus)),
+        Expr::Case(case) => case
+            .when_then_expr
+            .first()
+            .and_then(|(_, sum)| sides(sum, Operator::Plus)),
         _ => None,
     };
     let is_origin = |inner: &&Expr| {
-        [DataType::Float32, DataType::Float64].iter().any(|float| normalize((*inner).clone(), float).0 == *value)
+        [DataType::Float32, DataType::Float64]
+            .iter()
+            .any(|float| normalize((*inner).clone(), float).0 == *value)
     };
-    inner.map(|(inner, _)| inner).filter(is_origin).unwrap_or(value)
+    inner
+        .map(|(inner, _)| inner)
+        .filter(is_origin)
+        .unwrap_or(value)
 }
 
 /// A key as it is joined: all integers that fit have one type, and so has all text.
@@ -65,14 +84,22 @@ pub(crate) fn as_key_of(value: Expr, from: &DataType, to: &DataType) -> Option<E
         () if from.is_null() => Some(null_of(to)),
         () if from.is_nested() || !can_cast_types(from, to) || !can_cast_types(to, from) => None,
         () if from.is_integer() && (to.is_integer() || to.is_string()) => Some(converted),
-        () => Some(choose([(try_cast(converted.clone(), from.clone()).eq(value), converted)], None)),
+        () => Some(choose(
+            [(
+                try_cast(converted.clone(), from.clone()).eq(value),
+                converted,
+            )],
+            None,
+        )),
     }
 }
 
 /// Any value as text for people to read.
 pub(crate) fn as_text(value: Expr, data_type: &DataType) -> Expr {
     match () {
-        () if Family::of(data_type) == Family::bytes() => cast(encode(cast(value, DataType::Binary), lit("hex")), TEXT),
+        () if Family::of(data_type) == Family::bytes() => {
+            cast(encode(cast(value, DataType::Binary), lit("hex")), TEXT)
+        }
         () if can_cast_types(data_type, &TEXT) => convert(value, data_type, &TEXT),
         () => cast(lit("..."), TEXT),
     }

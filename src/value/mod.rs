@@ -14,7 +14,10 @@ pub(crate) mod scalar;
 pub(crate) mod simple;
 mod types;
 
-pub(crate) use column::{as_key_of, as_text, before_normalizing, convert, normalize, normalize_key, null_of};
+pub(crate) use column::{
+    as_key_of, as_text, before_normalizing, convert, normalize, normalize_key, null_of,
+};
 pub(crate) use types::{
-    Family, TEXT, common_type, holding_type, is_time, item_type, unit_of, without_nanoseconds, zone_of,
+    Family, TEXT, common_type, holding_type, is_time, item_type, unit_of, without_nanoseconds,
+    zone_of,
 };

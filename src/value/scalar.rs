@@ -19,12 +19,16 @@ pub(crate) fn canonical(value: &ScalarValue) -> ScalarValue {
     let whole = |integer: i128| ScalarValue::Decimal128(Some(integer), 38, 0);
     match value {
         ScalarValue::Int64(Some(integer)) => return whole(i128::from(*integer)),
-        ScalarValue::Utf8View(text) | ScalarValue::LargeUtf8(text) => return ScalarValue::Utf8(text.clone()),
+        ScalarValue::Utf8View(text) | ScalarValue::LargeUtf8(text) => {
+            return ScalarValue::Utf8(text.clone());
+        }
         _ => {}
     }
     let own = value.data_type();
     let form = match Family::of(&own) {
-        Family::Number if own.is_integer() || matches!(own, DataType::Decimal128(_, 0)) => DataType::Decimal128(38, 0),
+        Family::Number if own.is_integer() || matches!(own, DataType::Decimal128(_, 0)) => {
+            DataType::Decimal128(38, 0)
+        }
         Family::Number if own.is_decimal() => return canonical_decimal(value),
         Family::Number => DataType::Float64,
         Family::Instant => return canonical_instant(value),
@@ -63,8 +67,16 @@ fn canonical_decimal(value: &ScalarValue) -> ScalarValue {
 
 /// The instant in the finest unit that reaches its year.
 fn canonical_instant(value: &ScalarValue) -> ScalarValue {
-    let units = [TimeUnit::Nanosecond, TimeUnit::Microsecond, TimeUnit::Millisecond, TimeUnit::Second];
-    units.into_iter().find_map(|unit| value.cast_to(&DataType::Timestamp(unit, None)).ok()).unwrap_or(value.clone())
+    let units = [
+        TimeUnit::Nanosecond,
+        TimeUnit::Microsecond,
+        TimeUnit::Millisecond,
+        TimeUnit::Second,
+    ];
+    units
+        .into_iter()
+        .find_map(|unit| value.cast_to(&DataType::Timestamp(unit, None)).ok())
+        .unwrap_or(value.clone())
 }
 
 /// `value` in the type `to`, if that leaves it the same. Text may spell a date.
@@ -104,9 +116,15 @@ pub(crate) fn text(value: &ScalarValue) -> String {
 }
 
 /// The value that all of `values` have; or, if `by_majority`, that more than half have.
-pub(crate) fn agreed<'a>(values: impl Iterator<Item = &'a ScalarValue>, by_majority: bool) -> Option<&'a ScalarValue> {
+pub(crate) fn agreed<'a>(
+    values: impl Iterator<Item = &'a ScalarValue>,
+    by_majority: bool,
+) -> Option<&'a ScalarValue> {
     let mut votes: IndexMap<ScalarValue, (usize, &ScalarValue)> = IndexMap::new();
     values.for_each(|value| votes.entry(canonical(value)).or_insert((0, value)).0 += 1);
     let all: usize = votes.values().map(|(count, _)| count).sum();
-    votes.into_values().find(|(count, _)| *count == all || by_majority && 2 * count > all).map(|(_, value)| value)
+    votes
+        .into_values()
+        .find(|(count, _)| *count == all || by_majority && 2 * count > all)
+        .map(|(_, value)| value)
 }

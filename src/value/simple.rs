@@ -40,7 +40,14 @@ pub(crate) enum Sort {
 }
 
 impl Sort {
-    pub const ALL: [Sort; 6] = [Sort::Number, Sort::Text, Sort::Boolean, Sort::Instant, Sort::Time, Sort::List];
+    pub const ALL: [Sort; 6] = [
+        Sort::Number,
+        Sort::Text,
+        Sort::Boolean,
+        Sort::Instant,
+        Sort::Time,
+        Sort::List,
+    ];
 }
 
 /// In microseconds.
@@ -62,7 +69,11 @@ impl Value {
 
     /// An integer where `number` is one.
     pub fn number(number: f64) -> Self {
-        if number.fract() == 0.0 && number.abs() < 9e15 { Self::Integer(number as i64) } else { Self::Float(number) }
+        if number.fract() == 0.0 && number.abs() < 9e15 {
+            Self::Integer(number as i64)
+        } else {
+            Self::Float(number)
+        }
     }
 
     pub fn as_f64(&self) -> Option<f64> {
@@ -81,8 +92,9 @@ impl Value {
             (DataType::Date32, dates && text.contains('-')),
             (TIME, text.contains(':')),
         ];
-        let mut likely =
-            types.iter().filter(|(_, is_likely)| *is_likely && text.starts_with(|c: char| c.is_ascii_digit()));
+        let mut likely = types
+            .iter()
+            .filter(|(_, is_likely)| *is_likely && text.starts_with(|c: char| c.is_ascii_digit()));
         likely.find_map(|(data_type, _)| Self::of(&self.scalar().cast_to(data_type).ok()?))
     }
 
@@ -94,7 +106,9 @@ impl Value {
     /// As a check compares them.
     pub fn compare(&self, other: &Self) -> Option<Ordering> {
         match (self, other) {
-            (Self::Integer(a), Self::Integer(b)) | (Self::Instant(a), Self::Instant(b)) => Some(a.cmp(b)),
+            (Self::Integer(a), Self::Integer(b)) | (Self::Instant(a), Self::Instant(b)) => {
+                Some(a.cmp(b))
+            }
             (Self::Time(a), Self::Time(b)) => Some(a.cmp(b)),
             (Self::Text(a), Self::Text(b)) => Some(a.cmp(b)),
             (Self::Boolean(a), Self::Boolean(b)) => Some(a.cmp(b)),
@@ -121,7 +135,12 @@ impl Value {
             ScalarValue::TimestampMicrosecond(instant, _) => instant.map(Self::Instant),
             ScalarValue::Time64Microsecond(time) => time.map(Self::Time),
             ScalarValue::List(list) => {
-                match list.values().as_primitive_opt::<Float64Type>()?.iter().collect::<Vec<_>>()[..] {
+                match list
+                    .values()
+                    .as_primitive_opt::<Float64Type>()?
+                    .iter()
+                    .collect::<Vec<_>>()[..]
+                {
                     [only] => only.map(Self::List),
                     _ => None,
                 }
@@ -138,9 +157,10 @@ impl Value {
             Self::Boolean(boolean) => (*boolean).into(),
             Self::Instant(instant) => ScalarValue::TimestampMicrosecond(Some(*instant), None),
             Self::Time(time) => ScalarValue::Time64Microsecond(Some(*time)),
-            Self::List(only) => {
-                ScalarValue::List(ScalarValue::new_list_nullable(&[(*only).into()], &DataType::Float64))
-            }
+            Self::List(only) => ScalarValue::List(ScalarValue::new_list_nullable(
+                &[(*only).into()],
+                &DataType::Float64,
+            )),
         }
     }
 }
@@ -149,7 +169,8 @@ impl Value {
 impl PartialEq for Value {
     fn eq(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Integer(integer), Self::Float(float)) | (Self::Float(float), Self::Integer(integer)) => {
+            (Self::Integer(integer), Self::Float(float))
+            | (Self::Float(float), Self::Integer(integer)) => {
                 as_whole_number(*float) == Some(i128::from(*integer))
             }
             _ => self.compare(other) == Some(Ordering::Equal),
@@ -179,8 +200,18 @@ impl fmt::Display for Value {
             Self::Text(text) => f.write_str(&quote_text(text)),
             Self::Boolean(boolean) => f.write_str(if *boolean { "TRUE" } else { "FALSE" }),
             Self::Instant(_) | Self::Time(_) => {
-                let word = if self.sort() == Sort::Time { "TIME" } else { "TIMESTAMP" };
-                write!(f, "{word} '{}'", self.scalar().cast_to(&DataType::Utf8).map_err(|_| fmt::Error)?)
+                let word = if self.sort() == Sort::Time {
+                    "TIME"
+                } else {
+                    "TIMESTAMP"
+                };
+                write!(
+                    f,
+                    "{word} '{}'",
+                    self.scalar()
+                        .cast_to(&DataType::Utf8)
+                        .map_err(|_| fmt::Error)?
+                )
             }
             Self::List(only) => write!(f, "[{only:?}]"),
         }

@@ -20,7 +20,9 @@ pub(crate) enum Family {
 
 impl Family {
     pub fn of(data_type: &DataType) -> Self {
-        use DataType::{Binary, BinaryView, Date32, Date64, FixedSizeBinary, LargeBinary, Timestamp};
+        use DataType::{
+            Binary, BinaryView, Date32, Date64, FixedSizeBinary, LargeBinary, Timestamp,
+        };
         match data_type {
             DataType::Dictionary(_, values) => Self::of(values),
             DataType::Boolean => Self::Boolean,
@@ -30,8 +32,10 @@ impl Family {
             Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => Self::bytes(),
             _ if data_type.is_numeric() => Self::Number,
             _ if data_type.is_string() => Self::Text,
-            _ => item_type(data_type)
-                .map_or_else(|| Self::Other(data_type.to_string()), |item| Self::List(Box::new(Self::of(item)))),
+            _ => item_type(data_type).map_or_else(
+                || Self::Other(data_type.to_string()),
+                |item| Self::List(Box::new(Self::of(item))),
+            ),
         }
     }
 
@@ -63,8 +67,15 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
         // DataFusion knows no common type for times of day in two units.
         () if is_time(a) => Some(DataType::Time64(TimeUnit::Nanosecond)),
         // It would take a date to nanoseconds even beside a timestamp in another unit.
-        () if Family::of(a) == Family::Instant && [a, b].iter().any(|own| matches!(own, DataType::Timestamp(..))) => {
-            Some(DataType::Timestamp(unit_of(a).max(unit_of(b)), zone_of(a).or(zone_of(b))))
+        () if Family::of(a) == Family::Instant
+            && [a, b]
+                .iter()
+                .any(|own| matches!(own, DataType::Timestamp(..))) =>
+        {
+            Some(DataType::Timestamp(
+                unit_of(a).max(unit_of(b)),
+                zone_of(a).or(zone_of(b)),
+            ))
         }
         () => comparison_coercion(a, b),
     }
@@ -80,20 +91,27 @@ pub(crate) fn unit_of(instant: &DataType) -> TimeUnit {
 }
 
 pub(crate) fn zone_of(instant: &DataType) -> Option<Arc<str>> {
-    if let DataType::Timestamp(_, zone) = instant { zone.clone() } else { None }
+    if let DataType::Timestamp(_, zone) = instant {
+        zone.clone()
+    } else {
+        None
+    }
 }
 
 /// Microseconds in place of nanoseconds, which reach only from the year 1677 to 2262.
 pub(crate) fn without_nanoseconds(data_type: &DataType) -> DataType {
     match data_type {
-        DataType::Timestamp(TimeUnit::Nanosecond, zone) => DataType::Timestamp(TimeUnit::Microsecond, zone.clone()),
+        DataType::Timestamp(TimeUnit::Nanosecond, zone) => {
+            DataType::Timestamp(TimeUnit::Microsecond, zone.clone())
+        }
         other => other.clone(),
     }
 }
 
 /// The type of a column for the values of two types, if one can hold them all.
 pub(crate) fn holding_type(a: &DataType, b: &DataType) -> Option<DataType> {
-    let has_nanoseconds = |own: &DataType| matches!(own, DataType::Timestamp(TimeUnit::Nanosecond, _));
+    let has_nanoseconds =
+        |own: &DataType| matches!(own, DataType::Timestamp(TimeUnit::Nanosecond, _));
     common_type(a, b).filter(|_| has_nanoseconds(a) == has_nanoseconds(b))
 }
 
@@ -104,9 +122,11 @@ pub(crate) fn is_time(data_type: &DataType) -> bool {
 pub(crate) fn item_type(data_type: &DataType) -> Option<&DataType> {
     use DataType::{FixedSizeList, LargeList, LargeListView, List, ListView};
     match data_type {
-        List(item) | LargeList(item) | FixedSizeList(item, _) | ListView(item) | LargeListView(item) => {
-            Some(item.data_type())
-        }
+        List(item)
+        | LargeList(item)
+        | FixedSizeList(item, _)
+        | ListView(item)
+        | LargeListView(item) => Some(item.data_type()),
         _ => None,
     }
 }

@@ -20,20 +20,47 @@ struct Case {
 impl Case {
     fn new(dice: &mut Dice, level: Level) -> Self {
         let size = 3 + dice.below(3);
-        let nodes =
-            (0..size).map(|id| (id, [(); 2].map(|()| dice.pick(&[None, None, Some(0), Some(0), Some(1)])))).collect();
-        let edges = (0..2 + dice.below(3)).map(|_| [dice.below(size), dice.below(size)]).collect();
+        let nodes = (0..size)
+            .map(|id| {
+                (
+                    id,
+                    [(); 2].map(|()| dice.pick(&[None, None, Some(0), Some(0), Some(1)])),
+                )
+            })
+            .collect();
+        let edges = (0..2 + dice.below(3))
+            .map(|_| [dice.below(size), dice.below(size)])
+            .collect();
         let rules = std::iter::repeat_with(|| small::rule(dice, level).to_string());
-        let is_useful = |rule: &String| !["'a'", ":B", "FALSE", " OR ", "NULL"].iter().any(|word| rule.contains(word));
-        let rules =
-            rules.filter(is_useful).take(3).enumerate().map(|(at, rule)| format!("CREATE RULE r{at} AS {rule};"));
-        Self { rules: rules.collect(), nodes, edges }
+        let is_useful = |rule: &String| {
+            !["'a'", ":B", "FALSE", " OR ", "NULL"]
+                .iter()
+                .any(|word| rule.contains(word))
+        };
+        let rules = rules
+            .filter(is_useful)
+            .take(3)
+            .enumerate()
+            .map(|(at, rule)| format!("CREATE RULE r{at} AS {rule};"));
+        Self {
+            rules: rules.collect(),
+            nodes,
+            edges,
+        }
     }
 
     fn script(&self) -> String {
         let value = |value: &Option<usize>| value.map_or("NULL".into(), |value| value.to_string());
-        let nodes = self.nodes.iter().map(|(id, [n, m])| format!("({id}, {}, {})", value(n), value(m))).join(", ");
-        let edges = self.edges.iter().map(|[from, to]| format!("({from}, {to})")).join(", ");
+        let nodes = self
+            .nodes
+            .iter()
+            .map(|(id, [n, m])| format!("({id}, {}, {})", value(n), value(m)))
+            .join(", ");
+        let edges = self
+            .edges
+            .iter()
+            .map(|[from, to]| format!("({from}, {to})"))
+            .join(", ");
         format!(
             "SET graphdep.schemaless = true;
              CREATE TABLE node (id BIGINT, n BIGINT, m BIGINT) AS VALUES {nodes};
@@ -50,14 +77,22 @@ impl Case {
         ctx.graphdep_sql(&self.script()).await.unwrap();
         let chased = ctx.chase("g", ChaseOptions::default().max_rounds(6)).await;
         let chased = chased.unwrap_or_else(|error| panic!("{error}\n{}", self.script()));
-        ctx.register_graph(chased.definition("chased").unwrap()).await.unwrap();
+        ctx.register_graph(chased.definition("chased").unwrap())
+            .await
+            .unwrap();
         (ctx, chased)
     }
 
     /// Whether the chase of the canonical graph, which is this graph as a pattern, derives `literal`.
     fn entails(&self, literal: &str) -> bool {
         let nodes = self.nodes.iter().map(|(id, _)| format!("(v{id}:A)"));
-        let pattern = nodes.chain(self.edges.iter().map(|[from, to]| format!("(v{from})-[:e]->(v{to})"))).join(", ");
+        let pattern = nodes
+            .chain(
+                self.edges
+                    .iter()
+                    .map(|[from, to]| format!("(v{from})-[:e]->(v{to})")),
+            )
+            .join(", ");
         let facts = self.nodes.iter().flat_map(|(id, values)| {
             ["n", "m"]
                 .into_iter()
@@ -65,26 +100,47 @@ impl Case {
                 .filter_map(move |(name, value)| Some(format!("v{id}.{name} = {}", (*value)?)))
         });
         let facts = facts.chain(["v0 = v0".into()]).join(" AND ");
-        let script =
-            format!("{} CREATE RULE goal AS MATCH {pattern} WHERE {facts} REQUIRE {literal};", self.rules.join(""));
-        Reasoner::new(parse_rules(&script).unwrap()).implies("goal").unwrap().answer == Answer::Yes
+        let script = format!(
+            "{} CREATE RULE goal AS MATCH {pattern} WHERE {facts} REQUIRE {literal};",
+            self.rules.join("")
+        );
+        Reasoner::new(parse_rules(&script).unwrap())
+            .implies("goal")
+            .unwrap()
+            .answer
+            == Answer::Yes
     }
 
     fn canonical_nodes(&self) -> Vec<String> {
         let survives = |id: &usize| (0..*id).all(|less| !self.entails(&format!("v{less} = v{id}")));
         let value = |id: usize, name: &str| {
-            ["0", "1"].into_iter().find(|value| self.entails(&format!("v{id}.{name} = {value}"))).unwrap_or("NULL")
+            ["0", "1"]
+                .into_iter()
+                .find(|value| self.entails(&format!("v{id}.{name} = {value}")))
+                .unwrap_or("NULL")
         };
-        (0..self.nodes.len()).filter(survives).map(|id| format!("{id} {} {}", value(id, "n"), value(id, "m"))).collect()
+        (0..self.nodes.len())
+            .filter(survives)
+            .map(|id| format!("{id} {} {}", value(id, "n"), value(id, "m")))
+            .collect()
     }
 }
 
 async fn nodes(ctx: &SessionContext) -> Vec<String> {
-    rows(ctx, "SELECT * FROM GRAPH_TABLE (chased MATCH (x:A) COLUMNS (x.id, x.n, x.m))").await
+    rows(
+        ctx,
+        "SELECT * FROM GRAPH_TABLE (chased MATCH (x:A) COLUMNS (x.id, x.n, x.m))",
+    )
+    .await
 }
 
 fn changes(chased: &Chased) -> [u64; 4] {
-    [chased.merged, chased.filled, chased.created_nodes, chased.created_edges]
+    [
+        chased.merged,
+        chased.filled,
+        chased.created_nodes,
+        chased.created_edges,
+    ]
 }
 
 async fn compare(level: Level, count: u64) {
@@ -92,18 +148,37 @@ async fn compare(level: Level, count: u64) {
     for seed in seeds(count) {
         let mut dice = Dice::new(seed);
         let mut case = Case::new(&mut dice, level);
-        let (context, (ctx, chased)) = (format!("seed {seed}\n{}", case.script()), case.chase().await);
-        let report = ctx.check_graph("chased", CheckOptions::default()).await.unwrap();
+        let (context, (ctx, chased)) = (
+            format!("seed {seed}\n{}", case.script()),
+            case.chase().await,
+        );
+        let report = ctx
+            .check_graph("chased", CheckOptions::default())
+            .await
+            .unwrap();
         let holds = report.rules.iter().all(|rule| rule.violations == 0);
         if chased.status != ChaseStatus::Satisfied {
-            let kinds = cells(&[chased.conflict_rows().clone()]).into_iter().map(|row| row[1].clone()).collect_vec();
-            assert!(!holds || kinds.iter().all(|kind| kind == "unfilled"), "{context}");
-            assert!(level > Level::Ged || case.entails("FALSE") == kinds.contains(&"values".into()), "{context}");
+            let kinds = cells(&[chased.conflict_rows().clone()])
+                .into_iter()
+                .map(|row| row[1].clone())
+                .collect_vec();
+            assert!(
+                !holds || kinds.iter().all(|kind| kind == "unfilled"),
+                "{context}"
+            );
+            assert!(
+                level > Level::Ged || case.entails("FALSE") == kinds.contains(&"values".into()),
+                "{context}"
+            );
             continue;
         }
         assert!(holds && report.structure.is_empty(), "{context}\n{report}");
         let again = ctx.chase("chased", ChaseOptions::default()).await.unwrap();
-        assert_eq!((again.status, changes(&again)), (ChaseStatus::Satisfied, [0; 4]), "{context}");
+        assert_eq!(
+            (again.status, changes(&again)),
+            (ChaseStatus::Satisfied, [0; 4]),
+            "{context}"
+        );
         if level == Level::Ged {
             assert_eq!(nodes(&ctx).await, case.canonical_nodes(), "{context}");
         }
@@ -113,7 +188,11 @@ async fn compare(level: Level, count: u64) {
         dice.shuffle(&mut case.edges);
         dice.shuffle(&mut case.rules);
         let (other, shuffled) = case.chase().await;
-        assert_eq!((nodes(&other).await, changes(&shuffled)), (nodes(&ctx).await, changes(&chased)), "{context}");
+        assert_eq!(
+            (nodes(&other).await, changes(&shuffled)),
+            (nodes(&ctx).await, changes(&chased)),
+            "{context}"
+        );
     }
     assert!(repaired >= 3, "only {repaired} graphs were repaired");
 }
@@ -130,26 +209,45 @@ async fn ggds_give_a_fixed_point_in_any_order() {
 
 fn towns() -> Folder {
     Folder::with(&[
-        ("in/Town.csv", "id,zip,name\n1,10,Ash\n2,10,Ash\n3,10,Asj\n4,20,Elm\n5,20,\n"),
+        (
+            "in/Town.csv",
+            "id,zip,name\n1,10,Ash\n2,10,Ash\n3,10,Asj\n4,20,Elm\n5,20,\n",
+        ),
         ("in/Town_road_Town.csv", "src,dst\n1,4\n"),
-        ("zip.sql", "CREATE RULE zip AS MATCH (a:Town), (b:Town) WHERE a.zip = b.zip REQUIRE a.name = b.name;"),
-        ("more.sql", "CREATE RULE more AS MATCH (a:Town) REQUIRE EXISTS { (a)-[:road]->(:Town) };"),
+        (
+            "zip.sql",
+            "CREATE RULE zip AS MATCH (a:Town), (b:Town) WHERE a.zip = b.zip REQUIRE a.name = b.name;",
+        ),
+        (
+            "more.sql",
+            "CREATE RULE more AS MATCH (a:Town) REQUIRE EXISTS { (a)-[:road]->(:Town) };",
+        ),
     ])
 }
 
-const NAMES: &str =
-    "SELECT string_agg(name, ' ' ORDER BY id) FROM GRAPH_TABLE (g MATCH (t:Town) COLUMNS (t.id, t.name))";
+const NAMES: &str = "SELECT string_agg(name, ' ' ORDER BY id) FROM GRAPH_TABLE (g MATCH (t:Town) COLUMNS (t.id, t.name))";
 
 #[test]
 fn each_conflict_policy() {
     let folder = towns();
-    folder.run("chase --data in zip.sql --out reported").expect(1);
-    assert_eq!(folder.sql("reported/graph.sql", NAMES), "Ash Ash Asj Elm Elm");
-    folder.run("chase --data in zip.sql --out failed --on-conflict fail").expect(1);
-    folder.run("chase --data in zip.sql --dry-run --on-conflict majority").expect(0);
+    folder
+        .run("chase --data in zip.sql --out reported")
+        .expect(1);
+    assert_eq!(
+        folder.sql("reported/graph.sql", NAMES),
+        "Ash Ash Asj Elm Elm"
+    );
+    folder
+        .run("chase --data in zip.sql --out failed --on-conflict fail")
+        .expect(1);
+    folder
+        .run("chase --data in zip.sql --dry-run --on-conflict majority")
+        .expect(0);
     assert_eq!(folder.list(""), ["in", "more.sql", "reported", "zip.sql"]);
 
-    folder.run("chase --data in zip.sql --out voted --on-conflict majority").expect(0);
+    folder
+        .run("chase --data in zip.sql --out voted --on-conflict majority")
+        .expect(0);
     std::fs::rename(folder.path("voted"), folder.path("moved")).unwrap();
     assert_eq!(folder.sql("moved/graph.sql", NAMES), "Ash Ash Ash Elm Elm");
     let changes = "CREATE EXTERNAL TABLE c STORED AS PARQUET LOCATION 'moved/changes.parquet';
@@ -163,25 +261,40 @@ fn each_conflict_policy() {
 #[test]
 fn a_conflict_is_traced_to_a_match_of_two_elements() {
     let summary = towns().run("chase --data in zip.sql --dry-run").expect(1);
-    assert!(summary.contains("under zip at a=Town 1, b=Town 2"), "{summary}");
+    assert!(
+        summary.contains("under zip at a=Town 1, b=Town 2"),
+        "{summary}"
+    );
 }
 
 #[test]
 fn an_endless_chase_warns_and_stops_at_its_budget() {
     let output = towns().run("chase --data in more.sql --dry-run --max-rounds 3 --format json");
     assert!(output.err.contains("may not end"), "{output:?}");
-    assert_eq!((output.code, &output.json()["created_nodes"]), (3, &12.into()));
+    assert_eq!(
+        (output.code, &output.json()["created_nodes"]),
+        (3, &12.into())
+    );
 }
 
 #[test]
 fn the_output_replaces_nothing_unasked() {
     let folder = towns();
     for out in ["in", "in/new", "."] {
-        folder.run(&format!("chase --data in zip.sql --overwrite --out {out}")).error();
+        folder
+            .run(&format!("chase --data in zip.sql --overwrite --out {out}"))
+            .error();
     }
     assert_eq!(folder.list("in"), ["Town.csv", "Town_road_Town.csv"]);
     folder.run("chase --data in zip.sql --out out").expect(1);
-    assert!(folder.run("chase --data in zip.sql --out out").error().contains("--overwrite"));
-    folder.run("chase --data in zip.sql --out out --overwrite --on-conflict majority").expect(0);
+    assert!(
+        folder
+            .run("chase --data in zip.sql --out out")
+            .error()
+            .contains("--overwrite")
+    );
+    folder
+        .run("chase --data in zip.sql --out out --overwrite --on-conflict majority")
+        .expect(0);
     folder.run("check out/graph.sql zip.sql").expect(0);
 }

@@ -19,8 +19,13 @@ pub struct Output {
 
 impl From<std::process::Output> for Output {
     fn from(output: std::process::Output) -> Self {
-        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Self { code: output.status.code().unwrap_or(-1), out, err }
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self {
+            code: output.status.code().unwrap_or(-1),
+            out,
+            err,
+        }
     }
 }
 
@@ -68,7 +73,9 @@ pub struct Folder(TempDir);
 impl Folder {
     pub fn with(files: &[(&str, &str)]) -> Self {
         let folder = Self(TempDir::new().unwrap());
-        files.iter().for_each(|(name, text)| folder.write(name, text));
+        files
+            .iter()
+            .for_each(|(name, text)| folder.write(name, text));
         folder
     }
 
@@ -97,19 +104,33 @@ impl Folder {
     /// The rows of `query` as CSV without its header, after the words of `line`.
     #[track_caller]
     pub fn sql(&self, line: &str, query: &str) -> String {
-        let arguments =
-            ["sql", "--format", "csv", "-c", query].into_iter().chain(line.split_whitespace()).collect_vec();
-        graphdep(self.0.path(), &arguments).expect(0).lines().skip(1).join("\n")
+        let arguments = ["sql", "--format", "csv", "-c", query]
+            .into_iter()
+            .chain(line.split_whitespace())
+            .collect_vec();
+        graphdep(self.0.path(), &arguments)
+            .expect(0)
+            .lines()
+            .skip(1)
+            .join("\n")
     }
 }
 
 pub fn cells(batches: &[RecordBatch]) -> Vec<Vec<String>> {
     let options = FormatOptions::default().with_null("NULL");
     let rows = |batch: &RecordBatch| {
-        let columns =
-            batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options).unwrap()).collect_vec();
+        let columns = batch
+            .columns()
+            .iter()
+            .map(|column| ArrayFormatter::try_new(column, &options).unwrap())
+            .collect_vec();
         (0..batch.num_rows())
-            .map(|row| columns.iter().map(|column| column.value(row).to_string()).collect())
+            .map(|row| {
+                columns
+                    .iter()
+                    .map(|column| column.value(row).to_string())
+                    .collect()
+            })
             .collect_vec()
     };
     batches.iter().flat_map(rows).collect()
@@ -117,6 +138,13 @@ pub fn cells(batches: &[RecordBatch]) -> Vec<Vec<String>> {
 
 /// The rows of the last statement, sorted, each with spaces between its values.
 pub async fn rows(ctx: &SessionContext, sql: &str) -> Vec<String> {
-    let frame = ctx.graphdep_sql(sql).await.unwrap_or_else(|error| panic!("{error}"));
-    cells(&frame.collect().await.unwrap()).iter().map(|row| row.join(" ")).sorted().collect()
+    let frame = ctx
+        .graphdep_sql(sql)
+        .await
+        .unwrap_or_else(|error| panic!("{error}"));
+    cells(&frame.collect().await.unwrap())
+        .iter()
+        .map(|row| row.join(" "))
+        .sorted()
+        .collect()
 }

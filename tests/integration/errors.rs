@@ -57,7 +57,10 @@ fn messages() {
         "\nSELECT * FROM persn",
         "SELECT * FROM violations('g', 'absent')",
     ];
-    let scripts = rules.iter().map(|rule| format!("CREATE RULE r AS MATCH {rule};")).chain(others.map(String::from));
+    let scripts = rules
+        .iter()
+        .map(|rule| format!("CREATE RULE r AS MATCH {rule};"))
+        .chain(others.map(String::from));
     insta::assert_snapshot!(scripts.map(|script| check(&script).error()).join("\n"));
 }
 
@@ -66,30 +69,52 @@ fn missing_and_damaged_files_are_named() {
     let script = "CREATE EXTERNAL TABLE t (id BIGINT) STORED AS PARQUET LOCATION 'nodes.parquet';
                   CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id)); CREATE RULE r AS MATCH (a) REQUIRE a.id > 0";
     let folder = Folder::with(&[("g.sql", script)]);
-    assert!(folder.run("check g.sql").error().contains("nodes.parquet`: No such file"));
+    assert!(
+        folder
+            .run("check g.sql")
+            .error()
+            .contains("nodes.parquet`: No such file")
+    );
     let whole = std::fs::read(project().join("data/city.parquet")).unwrap();
     let mut scrambled = whole.clone();
     scrambled[4..60].fill(0xff);
     for bytes in [&whole[..whole.len() / 2], b"id\n1\n", &scrambled] {
         folder.write("nodes.parquet", bytes);
         let error = folder.run("check g.sql").error();
-        assert!(error.contains("cannot read") && error.contains("nodes.parquet"), "{error}");
+        assert!(
+            error.contains("cannot read") && error.contains("nodes.parquet"),
+            "{error}"
+        );
     }
 }
 
 #[test]
 fn input_past_a_limit_is_refused() {
-    let rule = |pattern: String, condition: String| format!("CREATE RULE r AS MATCH {pattern} REQUIRE {condition}");
+    let rule = |pattern: String, condition: String| {
+        format!("CREATE RULE r AS MATCH {pattern} REQUIRE {condition}")
+    };
     let condition = |condition: String| rule("(a)".into(), condition);
     for script in [
-        condition(format!("{}TRUE{}", "(".repeat(100_000), ")".repeat(100_000))),
+        condition(format!(
+            "{}TRUE{}",
+            "(".repeat(100_000),
+            ")".repeat(100_000)
+        )),
         condition(format!("{}TRUE", "NOT ".repeat(100_000))),
         condition(format!("{}TRUE", "NOT ".repeat(300))),
         condition(format!("a.born{} > 0", " + 1".repeat(100_000))),
         condition(format!("a.born{} > 0", " + 1".repeat(300))),
         condition(format!("TRUE{}", " OR a.born = 1".repeat(100_000))),
-        condition(format!("{}TRUE{}", "EXISTS { (a) WHERE ".repeat(1000), "}".repeat(1000))),
-        condition(format!("{}TRUE{}", "CASE WHEN TRUE THEN ".repeat(3000), " END".repeat(3000))),
+        condition(format!(
+            "{}TRUE{}",
+            "EXISTS { (a) WHERE ".repeat(1000),
+            "}".repeat(1000)
+        )),
+        condition(format!(
+            "{}TRUE{}",
+            "CASE WHEN TRUE THEN ".repeat(3000),
+            " END".repeat(3000)
+        )),
         rule(format!("(a){}", "->()".repeat(100_000)), "TRUE".into()),
         format!("SELECT 1{}", " + 1".repeat(100_000)),
     ] {
@@ -101,7 +126,9 @@ fn input_past_a_limit_is_refused() {
 #[test]
 fn input_within_the_limits_runs() {
     let chain = (1..=50).map(|at| format!("-[:knows]->(n{at})")).join("");
-    let choices = (0..1000).map(|at| format!("n0.born = {at} + n1.born")).join(" OR ");
+    let choices = (0..1000)
+        .map(|at| format!("n0.born = {at} + n1.born"))
+        .join(" OR ");
     let report = check(&format!(
         "CREATE RULE long AS MATCH (n0){chain} REQUIRE FALSE;
          CREATE RULE tail AS MATCH (n0){} REQUIRE FALSE;
@@ -114,24 +141,35 @@ fn input_within_the_limits_runs() {
 #[test]
 fn mutated_scripts_parse_or_get_an_error_with_a_place() {
     const PIECES: [&str; 24] = [
-        "(", ")", "[", "]", "{", "}", "'", "\"", "`", "--", "/*", ";", ".", ":", ",", "é", "\0", "\n", "$$",
-        " EXISTS ", " NOT ", "-", "1e", " AS ",
+        "(", ")", "[", "]", "{", "}", "'", "\"", "`", "--", "/*", ";", ".", ":", ",", "é", "\0",
+        "\n", "$$", " EXISTS ", " NOT ", "-", "1e", " AS ",
     ];
     let graph = std::fs::read_to_string(project().join("data/graph.sql")).unwrap();
     for seed in seeds(4000) {
         let mut dice = Dice::new(seed);
-        let original =
-            if seed % 10 == 0 { graph.clone() } else { format!("CREATE RULE r AS {};", Rule::random(&mut dice)) };
+        let original = if seed % 10 == 0 {
+            graph.clone()
+        } else {
+            format!("CREATE RULE r AS {};", Rule::random(&mut dice))
+        };
         let mut text = original.chars().collect_vec();
         for _ in 0..1 + dice.below(3) {
             let (at, from) = (dice.below(text.len() + 1), dice.below(text.len() + 1));
             let copied = text[from..text.len().min(from + dice.below(12))].to_vec();
-            let inserted = if dice.chance(0.6) { dice.pick(&PIECES).chars().collect() } else { copied };
+            let inserted = if dice.chance(0.6) {
+                dice.pick(&PIECES).chars().collect()
+            } else {
+                copied
+            };
             text.splice(at..text.len().min(at + dice.below(6)), inserted);
         }
         let text = String::from_iter(text);
         match parse_rules(&text) {
-            Ok(rules) => assert_eq!(parse_rules(&rules.iter().join("\n")).ok(), Some(rules), "{text}"),
+            Ok(rules) => assert_eq!(
+                parse_rules(&rules.iter().join("\n")).ok(),
+                Some(rules),
+                "{text}"
+            ),
             Err(error) => assert!(error.to_string().contains("--> <sql>:"), "{error}"),
         }
     }

@@ -10,7 +10,9 @@ use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion_graphdep::{Answer, CheckOptions, GraphDepExt, Reasoner, StructureMode, parse_rules};
+use datafusion_graphdep::{
+    Answer, CheckOptions, GraphDepExt, Reasoner, StructureMode, parse_rules,
+};
 use itertools::Itertools;
 use tokio::runtime::{Builder, Handle};
 
@@ -20,9 +22,20 @@ use crate::verdicts::join_without_keys;
 
 /// The number of violations of the rule `r`, which must be the same by SQL, as a frame and in a check.
 async fn violations(ctx: &SessionContext) -> usize {
-    let count = ctx.sql("SELECT count(*) FROM violations('g', 'r')").await.unwrap();
-    let by_sql: usize = cells(&count.collect().await.unwrap())[0][0].parse().unwrap();
-    let as_frame = ctx.violations("g", "r").await.unwrap().count().await.unwrap();
+    let count = ctx
+        .sql("SELECT count(*) FROM violations('g', 'r')")
+        .await
+        .unwrap();
+    let by_sql: usize = cells(&count.collect().await.unwrap())[0][0]
+        .parse()
+        .unwrap();
+    let as_frame = ctx
+        .violations("g", "r")
+        .await
+        .unwrap()
+        .count()
+        .await
+        .unwrap();
     let options = CheckOptions::default().structure(StructureMode::Off);
     let in_check = ctx.check_graph("g", options).await.unwrap().rules[0].violations as usize;
     assert_eq!([as_frame, in_check], [by_sql; 2]);
@@ -33,8 +46,14 @@ async fn violations(ctx: &SessionContext) -> usize {
 async fn a_hosts_memory_pool_loses_no_pair() {
     let folder = join_without_keys();
     for prepares_first in [false, true] {
-        let runtime = RuntimeEnvBuilder::new().with_memory_limit(300_000, 1.0).build_arc().unwrap();
-        let ctx = SessionContext::new_with_config_rt(SessionConfig::new().with_target_partitions(1), runtime);
+        let runtime = RuntimeEnvBuilder::new()
+            .with_memory_limit(300_000, 1.0)
+            .build_arc()
+            .unwrap();
+        let ctx = SessionContext::new_with_config_rt(
+            SessionConfig::new().with_target_partitions(1),
+            runtime,
+        );
         if prepares_first {
             ctx.sql("PREPARE one AS SELECT 1").await.unwrap();
         }
@@ -56,7 +75,11 @@ fn a_session_that_cannot_take_our_rules_gets_a_warning_and_right_counts() {
         assert_eq!(violations(&ctx).await, 1);
         assert_eq!(rows(&ctx, "EXECUTE one").await, ["1"]);
     });
-    assert!(logged::take().iter().any(|message| message.contains("before any `PREPARE`")));
+    assert!(
+        logged::take()
+            .iter()
+            .any(|message| message.contains("before any `PREPARE`"))
+    );
 }
 
 /// A table that answers only while its home runtime runs, as one behind a connection does.
@@ -91,22 +114,50 @@ impl TableProvider for Remote {
 #[tokio::test(flavor = "current_thread")]
 async fn table_functions_leave_the_only_thread_free() {
     let ctx = SessionContext::new();
-    ctx.sql("CREATE TABLE n (id INT, kind TEXT, x INT) AS VALUES (1, 'A', 5), (2, 'A', 5), (3, 'B', 5)").await.unwrap();
+    ctx.sql(
+        "CREATE TABLE n (id INT, kind TEXT, x INT) AS VALUES (1, 'A', 5), (2, 'A', 5), (3, 'B', 5)",
+    )
+    .await
+    .unwrap();
     let table = ctx.deregister_table("n").unwrap().unwrap();
-    ctx.register_table("n", Arc::new(Remote { table, home: Handle::current() })).unwrap();
+    ctx.register_table(
+        "n",
+        Arc::new(Remote {
+            table,
+            home: Handle::current(),
+        }),
+    )
+    .unwrap();
     let script = "CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id) LABEL COLUMN (kind));
                   CREATE RULE r AS MATCH (a:A), (b:A) WHERE a.x = b.x REQUIRE a = b";
     ctx.graphdep_sql(script).await.unwrap();
     assert_eq!(violations(&ctx).await, 2);
-    assert_eq!(rows(&ctx, "SELECT count(*) FROM matches('g', 'r')").await, ["4"]);
-    assert_eq!(rows(&ctx, "SELECT * FROM GRAPH_TABLE (g MATCH (b:B) COLUMNS (b.id))").await, ["3"]);
-    assert_eq!(rows(&ctx, "SELECT violations FROM check_graph('g')").await, ["2"]);
+    assert_eq!(
+        rows(&ctx, "SELECT count(*) FROM matches('g', 'r')").await,
+        ["4"]
+    );
+    assert_eq!(
+        rows(
+            &ctx,
+            "SELECT * FROM GRAPH_TABLE (g MATCH (b:B) COLUMNS (b.id))"
+        )
+        .await,
+        ["3"]
+    );
+    assert_eq!(
+        rows(&ctx, "SELECT violations FROM check_graph('g')").await,
+        ["2"]
+    );
 }
 
 /// Runs `work` as a host with Tokio's default stacks would.
 fn on_small_stacks(work: impl Future<Output = ()> + Send + 'static) {
-    let runtime =
-        Builder::new_multi_thread().worker_threads(2).thread_stack_size(2 << 20).enable_all().build().unwrap();
+    let runtime = Builder::new_multi_thread()
+        .worker_threads(2)
+        .thread_stack_size(2 << 20)
+        .enable_all()
+        .build()
+        .unwrap();
     runtime.block_on(runtime.spawn(work)).unwrap();
 }
 
@@ -121,18 +172,26 @@ fn assert_violated_on_small_stacks(rule: String) {
              EDGE TABLES (e SOURCE KEY (src) REFERENCES n DESTINATION KEY (dst) REFERENCES n);
              CREATE RULE r AS {rule}"
         );
-        ctx.graphdep_sql(&script).await.unwrap_or_else(|error| panic!("{error}"));
+        ctx.graphdep_sql(&script)
+            .await
+            .unwrap_or_else(|error| panic!("{error}"));
         assert_eq!(violations(&ctx).await, 1);
 
         let rules = parse_rules(&script).unwrap();
         assert_eq!(parse_rules(&rules[0].to_string()).unwrap(), rules);
-        assert_ne!(Reasoner::new(rules).implies("r").unwrap().answer, Answer::Yes);
+        assert_ne!(
+            Reasoner::new(rules).implies("r").unwrap().answer,
+            Answer::Yes
+        );
     });
 }
 
 #[test]
 fn the_longest_path_runs_on_a_small_stack() {
-    assert_violated_on_small_stacks(format!("MATCH (a){} REQUIRE a.x = 2", "-[:e]->()".repeat(124)));
+    assert_violated_on_small_stacks(format!(
+        "MATCH (a){} REQUIRE a.x = 2",
+        "-[:e]->()".repeat(124)
+    ));
 }
 
 #[test]
@@ -147,19 +206,30 @@ fn the_longest_path_that_is_left_to_the_host_runs_on_a_small_stack() {
 fn the_most_connectives_run_on_a_small_stack() {
     let alternatives = (2..5002).map(|value| format!("a.x > {value}")).join(" OR ");
     assert_violated_on_small_stacks(format!("MATCH (a) REQUIRE {alternatives}"));
-    let bounds = (2..1500).map(|value| format!("a.x < b.x + {value}")).join(" AND ");
+    let bounds = (2..1500)
+        .map(|value| format!("a.x < b.x + {value}"))
+        .join(" AND ");
     assert_violated_on_small_stacks(format!("MATCH (a), (b) WHERE {bounds} REQUIRE FALSE"));
 }
 
 #[test]
 fn the_deepest_expressions_run_on_a_small_stack() {
     // The first is as deep as a plan that is left to the host can be.
-    assert_violated_on_small_stacks(format!("MATCH (a) REQUIRE {}a.x{} < 0", "sqrt(".repeat(70), ")".repeat(70)));
+    assert_violated_on_small_stacks(format!(
+        "MATCH (a) REQUIRE {}a.x{} < 0",
+        "sqrt(".repeat(70),
+        ")".repeat(70)
+    ));
     assert_violated_on_small_stacks(format!("MATCH (a) REQUIRE a.x{} < 0", " + a.x".repeat(97)));
 }
 
 #[test]
 fn the_deepest_nest_of_exists_runs_on_a_small_stack() {
-    let opening = (0..45).map(|at| format!("EXISTS {{ (v{at})-[:e]->(v{}) WHERE ", at + 1)).join("");
-    assert_violated_on_small_stacks(format!("MATCH (v0) REQUIRE {opening}v45.x = 2{}", " }".repeat(45)));
+    let opening = (0..45)
+        .map(|at| format!("EXISTS {{ (v{at})-[:e]->(v{}) WHERE ", at + 1))
+        .join("");
+    assert_violated_on_small_stacks(format!(
+        "MATCH (v0) REQUIRE {opening}v45.x = 2{}",
+        " }".repeat(45)
+    ));
 }

@@ -10,10 +10,14 @@ const EDGES: &str = "src,dst,label\n007,7,knows\n7,9007199254740993,knows\n";
 const QUERY: &str = "SELECT * FROM GRAPH_TABLE (g MATCH (a:Person)-[:knows]->(b:Person)
                      COLUMNS (a.id, a.name, a.country, a.born + INTERVAL '1' DAY AS next, a.height * 2 AS twice, b.id AS b))
                      ORDER BY 1";
-const ROWS: &str = "007,Zoë Müller,NA,1984-03-26,3.44,7\n7,Renée Lefèvre,FR,1990-11-15,,9007199254740993";
+const ROWS: &str =
+    "007,Zoë Müller,NA,1984-03-26,3.44,7\n7,Renée Lefèvre,FR,1990-11-15,,9007199254740993";
 
 fn utf16(text: &str) -> Vec<u8> {
-    format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()
+    format!("\u{feff}{text}")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect()
 }
 
 #[test]
@@ -26,14 +30,23 @@ fn saved_files_read_as_clean_ones() {
         .replace("2001-01-30", "30/01/2001");
     let forms: [(&str, Vec<u8>); 12] = [
         ("csv", NODES.into()),
-        ("csv", format!("\u{feff}{}", NODES.replace('\n', "\r\n")).into()),
+        (
+            "csv",
+            format!("\u{feff}{}", NODES.replace('\n', "\r\n")).into(),
+        ),
         ("csv", utf16(NODES)),
         ("csv", encoding_rs::WINDOWS_1252.encode(NODES).0.into()),
         ("csv", NODES.replace(',', ";").replace('.', ",").into()),
         ("csv", NODES.replace(',', "|").into()),
         ("tsv", NODES.replace(',', "\t").into()),
-        ("csv", format!("Staff list\n\n{}", NODES.replace('\n', "\n\n")).into()),
-        ("csv", NODES.replace("id,label,name", " ID , Label , Name ").into()),
+        (
+            "csv",
+            format!("Staff list\n\n{}", NODES.replace('\n', "\n\n")).into(),
+        ),
+        (
+            "csv",
+            NODES.replace("id,label,name", " ID , Label , Name ").into(),
+        ),
         ("csv", NODES.replace("14,\n", "14,\\N\n").into()),
         ("csv", day_first.into()),
         ("csv.gz", gzip.finish().unwrap()),
@@ -48,11 +61,21 @@ fn saved_files_read_as_clean_ones() {
 #[test]
 fn each_layout_gives_the_same_graph() {
     let layouts: [&[(&str, &str)]; 6] = [
-        &[("Person.csv", "id,age\n1,30\n"), ("City.csv", "id\n2\n"), ("livesIn.csv", "from,to\n1,2\n")],
         &[
-            ("nodes/part-0.jsonl", r#"{"id": 1, "label": "Person", "age": 30}"#),
+            ("Person.csv", "id,age\n1,30\n"),
+            ("City.csv", "id\n2\n"),
+            ("livesIn.csv", "from,to\n1,2\n"),
+        ],
+        &[
+            (
+                "nodes/part-0.jsonl",
+                r#"{"id": 1, "label": "Person", "age": 30}"#,
+            ),
             ("nodes/part-1.jsonl", r#"{"id": 2, "label": "City"}"#),
-            ("edges.jsonl", r#"{"source": 1, "target": 2, "label": "livesIn"}"#),
+            (
+                "edges.jsonl",
+                r#"{"source": 1, "target": 2, "label": "livesIn"}"#,
+            ),
         ],
         &[
             ("people_header.csv", ":ID(P),age:int,:LABEL\n"),
@@ -60,40 +83,71 @@ fn each_layout_gives_the_same_graph() {
             ("cities.csv", ":ID(C),:LABEL\n1,City\n"),
             ("homes.csv", ":START_ID(P),:END_ID(C),:TYPE\n1,1,livesIn\n"),
         ],
-        &[("v.csv", "~id,~label,age:Int\n1,Person,30\n2,City,\n"), ("e.csv", "~id,~from,~to,~label\n9,1,2,livesIn\n")],
+        &[
+            ("v.csv", "~id,~label,age:Int\n1,Person,30\n2,City,\n"),
+            ("e.csv", "~id,~from,~to,~label\n9,1,2,livesIn\n"),
+        ],
         &[
             ("Person_0_0.csv", "id|age\n1|30\n"),
             ("City_0_0.csv", "id|name\n1|Ash\n"),
             ("Person_livesIn_City_0_0.csv", "Person.id|City.id\n1|1\n"),
         ],
-        &[("nodes.csv", "id,label,age\n1,Person,30\n2,City,\n"), ("edges.csv", "src,dst,type\n1,2,livesIn\n")],
+        &[
+            ("nodes.csv", "id,label,age\n1,Person,30\n2,City,\n"),
+            ("edges.csv", "src,dst,type\n1,2,livesIn\n"),
+        ],
     ];
     let query = "SELECT * FROM GRAPH_TABLE (g MATCH (p:Person)-[:livesIn]->(:City) COLUMNS (p.age + 1 AS age))";
     for files in layouts {
         let folder = Folder::with(files);
         assert_eq!(folder.sql("--data .", query), "31", "{files:?}");
         let description = folder.run("describe --data . --format json").json();
-        assert_eq!([&description["nodes"], &description["edges"]], [2, 1], "{files:?}");
-        folder.write("explicit.sql", folder.run("describe --data . --sql").expect(0));
+        assert_eq!(
+            [&description["nodes"], &description["edges"]],
+            [2, 1],
+            "{files:?}"
+        );
+        folder.write(
+            "explicit.sql",
+            folder.run("describe --data . --sql").expect(0),
+        );
         assert_eq!(folder.sql("explicit.sql", query), "31", "{files:?}");
     }
 }
 
 #[test]
 fn triples_imply_their_nodes_and_other_files_are_named() {
-    let folder = Folder::with(&[("facts.txt", "Q1\tP1\tQ2\nQ2\tP2\tQ3\nQ1\tP1\tQ3\n"), ("notes.md", "# Notes")]);
+    let folder = Folder::with(&[
+        ("facts.txt", "Q1\tP1\tQ2\nQ2\tP2\tQ3\nQ1\tP1\tQ3\n"),
+        ("notes.md", "# Notes"),
+    ]);
     let description = folder.run("describe --data . --format json").json();
     assert_eq!([&description["nodes"], &description["edges"]], [3, 3]);
-    assert!(description["skipped"].to_string().contains("notes.md"), "{description}");
+    assert!(
+        description["skipped"].to_string().contains("notes.md"),
+        "{description}"
+    );
 }
 
 #[test]
 fn what_cannot_be_read_for_certain_is_refused() {
-    let ragged = Folder::with(&[("nodes.csv", "id,name\n1,a\n2,b\n3,c,d\n")]).run("describe --data .").error();
-    assert!(ragged.contains("nodes.csv") && ragged.contains("line 4"), "{ragged}");
-    let twins = Folder::with(&[("A.csv", "id\n1\n2\n"), ("B.csv", "id\n1\n2\n"), ("likes.csv", "src,dst\n1,2\n")]);
+    let ragged = Folder::with(&[("nodes.csv", "id,name\n1,a\n2,b\n3,c,d\n")])
+        .run("describe --data .")
+        .error();
+    assert!(
+        ragged.contains("nodes.csv") && ragged.contains("line 4"),
+        "{ragged}"
+    );
+    let twins = Folder::with(&[
+        ("A.csv", "id\n1\n2\n"),
+        ("B.csv", "id\n1\n2\n"),
+        ("likes.csv", "src,dst\n1,2\n"),
+    ]);
     let ambiguous = twins.run("describe --data .").error();
-    assert!(ambiguous.contains("ambiguous") && ambiguous.contains("`A`") && ambiguous.contains("`B`"), "{ambiguous}");
+    assert!(
+        ambiguous.contains("ambiguous") && ambiguous.contains("`A`") && ambiguous.contains("`B`"),
+        "{ambiguous}"
+    );
 }
 
 #[test]
@@ -107,14 +161,21 @@ fn a_late_value_changes_the_type_and_no_value() {
 #[test]
 fn a_script_may_be_utf16_with_crlf() {
     let folder = Folder::with(&[("in/nodes.csv", NODES)]);
-    folder.write("rules.sql", utf16("-- é\r\nCREATE RULE r AS MATCH (p:Person)\r\nREQUIRE p.name <> 'José';\r\n"));
-    assert_eq!(folder.run("check --data in rules.sql --format json").json()["rules"][0]["violations"], 1);
+    folder.write(
+        "rules.sql",
+        utf16("-- é\r\nCREATE RULE r AS MATCH (p:Person)\r\nREQUIRE p.name <> 'José';\r\n"),
+    );
+    assert_eq!(
+        folder.run("check --data in rules.sql --format json").json()["rules"][0]["violations"],
+        1
+    );
 }
 
 #[test]
 fn a_hundred_thousand_rules_are_read() {
-    let rules: String =
-        (0..100_000).map(|at| format!("CREATE RULE r{at} AS MATCH (x) REQUIRE x.n = {at};\n")).collect();
+    let rules: String = (0..100_000)
+        .map(|at| format!("CREATE RULE r{at} AS MATCH (x) REQUIRE x.n = {at};\n"))
+        .collect();
     let rules = datafusion_graphdep::parse_rules(&rules).unwrap();
     assert_eq!((rules.len(), rules[99_999].name()), (100_000, "r99999"));
 }

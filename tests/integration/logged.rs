@@ -23,7 +23,11 @@ impl log::Log for Logger {
     fn log(&self, record: &log::Record) {
         if self.enabled(record.metadata()) {
             let message = record.args().to_string();
-            self.by_thread.lock().entry(thread_name()).or_default().insert(message);
+            self.by_thread
+                .lock()
+                .entry(thread_name())
+                .or_default()
+                .insert(message);
         }
     }
 
@@ -40,10 +44,19 @@ pub fn runtime() -> Runtime {
     let _ = log::set_logger(&*LOGGER);
     log::set_max_level(log::LevelFilter::Debug);
     take();
-    Builder::new_multi_thread().worker_threads(2).thread_name(thread_name()).enable_all().build().unwrap()
+    Builder::new_multi_thread()
+        .worker_threads(2)
+        .thread_name(thread_name())
+        .enable_all()
+        .build()
+        .unwrap()
 }
 
 /// The calling test's messages since the last call.
 pub fn take() -> BTreeSet<String> {
-    LOGGER.by_thread.lock().remove(&thread_name()).unwrap_or_default()
+    LOGGER
+        .by_thread
+        .lock()
+        .remove(&thread_name())
+        .unwrap_or_default()
 }

@@ -35,10 +35,22 @@ const WORDS: &str = "( ) [ ] { } , ; : . - -> <- * / | & ' \" ` -- /* = <> < NOT
     REQUIRE AS IN CASE END a b x1 a.s a.f b.d a.id é '' 'NaN' 0 -1 0.3 1e999 9223372036854775807 99999999999999999999 [1] $1";
 
 const FILES: [(&str, &str); 5] = [
-    ("A.csv", "id,name,born,score\n1,\"Ash, \"\"A\"\"\",2020-01-31,0.5\n2,Élm,,1e3\n3,\"two\nlines\",1999-12-01,\n"),
-    ("nodes.csv", "id:ID(N),:LABEL,tags:string[],n:int\n1,A;B,x;y,1\n2,B,,2\n"),
-    ("A_knows_A.tsv", "src\tdst\tsince\n1\t2\t01/02/2020\n2\t3\t13/02/2020\n"),
-    ("B.jsonl", "{\"id\": 1, \"tags\": [\"x\"], \"at\": {\"lat\": 1.5}}\n{\"id\": 2, \"tags\": null}\n"),
+    (
+        "A.csv",
+        "id,name,born,score\n1,\"Ash, \"\"A\"\"\",2020-01-31,0.5\n2,Élm,,1e3\n3,\"two\nlines\",1999-12-01,\n",
+    ),
+    (
+        "nodes.csv",
+        "id:ID(N),:LABEL,tags:string[],n:int\n1,A;B,x;y,1\n2,B,,2\n",
+    ),
+    (
+        "A_knows_A.tsv",
+        "src\tdst\tsince\n1\t2\t01/02/2020\n2\t3\t13/02/2020\n",
+    ),
+    (
+        "B.jsonl",
+        "{\"id\": 1, \"tags\": [\"x\"], \"at\": {\"lat\": 1.5}}\n{\"id\": 2, \"tags\": null}\n",
+    ),
     ("edges.txt", "# a comment\n1 2\n2 3\n"),
 ];
 
@@ -83,15 +95,24 @@ fn session() -> SessionContext {
 
 /// Whether `work` gave a result. An error must be one that a user can act on.
 async fn succeeds(work: impl Future<Output = Result<()>>, input: &str) -> bool {
-    let outcome = AssertUnwindSafe(work).catch_unwind().await.unwrap_or_else(|_| panic!("a panic on {input}"));
+    let outcome = AssertUnwindSafe(work)
+        .catch_unwind()
+        .await
+        .unwrap_or_else(|_| panic!("a panic on {input}"));
     let Err(error) = outcome else { return true };
-    assert!(!matches!(error.find_root(), DataFusionError::ExecutionJoin(_)), "{error} on {input}");
+    assert!(
+        !matches!(error.find_root(), DataFusionError::ExecutionJoin(_)),
+        "{error} on {input}"
+    );
     assert!(!error.to_string().is_empty());
     false
 }
 
 fn assert_both_outcomes(outcomes: &[bool]) {
-    assert!(outcomes.contains(&true) && outcomes.contains(&false), "the damage is too heavy or too light");
+    assert!(
+        outcomes.contains(&true) && outcomes.contains(&false),
+        "the damage is too heavy or too light"
+    );
 }
 
 #[tokio::test]
@@ -101,7 +122,11 @@ async fn damaged_scripts_never_panic() {
     for seed in seeds(400) {
         let mut dice = Dice::new(seed);
         let random_rule = format!("CREATE RULE r AS {}", Rule::random(&mut dice));
-        let statement = if dice.chance(0.3) { &random_rule } else { dice.pick(&STATEMENTS) };
+        let statement = if dice.chance(0.3) {
+            &random_rule
+        } else {
+            dice.pick(&STATEMENTS)
+        };
         let mut parts = [GRAPH.to_string(), statement.to_string()];
         let part = &mut parts[usize::from(dice.chance(0.85))];
         *part = damage(&mut dice, part.split_whitespace().collect(), &words).join(" ");
@@ -112,8 +137,13 @@ async fn damaged_scripts_never_panic() {
             ctx.graphdep_sql(TABLES).await.unwrap();
             ctx.graphdep_sql(&script).await?.collect().await?;
             ctx.check_graph("g", CheckOptions::default()).await?;
-            ctx.graphdep_sql("SELECT * FROM satisfiable()").await?.collect().await?;
-            ctx.chase("g", ChaseOptions::default().max_rounds(2)).await.map(drop)
+            ctx.graphdep_sql("SELECT * FROM satisfiable()")
+                .await?
+                .collect()
+                .await?;
+            ctx.chase("g", ChaseOptions::default().max_rounds(2))
+                .await
+                .map(drop)
         };
         outcomes.push(succeeds(work, &format!("seed {seed}: {script}")).await);
     }
@@ -127,16 +157,25 @@ async fn damaged_files_never_panic() {
         let mut dice = Dice::new(seed);
         let (name, text) = dice.pick(&FILES);
         let bytes = damage(&mut dice, text.as_bytes().chunks(1).collect(), &BYTES).concat();
-        let script = "CREATE PROPERTY GRAPH g FROM 'in'; CREATE RULE r AS MATCH (a)-[]-(b) REQUIRE a <> b";
+        let script =
+            "CREATE PROPERTY GRAPH g FROM 'in'; CREATE RULE r AS MATCH (a)-[]-(b) REQUIRE a <> b";
         let folder = Folder::with(&[("g.sql", script), ("in/A.csv", FILES[0].1)]);
         folder.write(&format!("in/{name}"), &bytes);
 
         let work = async {
             let ctx = session();
             ctx.graphdep_script(folder.path("g.sql")).await?;
-            ctx.check_graph("g", CheckOptions::default()).await.map(drop)
+            ctx.check_graph("g", CheckOptions::default())
+                .await
+                .map(drop)
         };
-        outcomes.push(succeeds(work, &format!("seed {seed}: {name}: {}", bytes.escape_ascii())).await);
+        outcomes.push(
+            succeeds(
+                work,
+                &format!("seed {seed}: {name}: {}", bytes.escape_ascii()),
+            )
+            .await,
+        );
     }
     assert_both_outcomes(&outcomes);
 }

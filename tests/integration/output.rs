@@ -16,7 +16,11 @@ fn folder() -> Folder {
 
 fn run_with_input(folder: &Folder, line: &str, input: &str) -> Output {
     let mut command = command(&folder.path(""));
-    command.args(line.split_whitespace()).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+        .args(line.split_whitespace())
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
     let mut child = command.spawn().unwrap();
     // A command that does not read its input may have ended already.
     let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
@@ -26,8 +30,15 @@ fn run_with_input(folder: &Folder, line: &str, input: &str) -> Output {
 #[test]
 fn a_url_is_refused_where_a_local_path_is_needed() {
     let folder = folder();
-    for flags in ["check g.sql --out", "check g.sql --report", "chase g.sql --out", "sat g.sql --model"] {
-        let error = folder.run(&format!("{flags} http://127.0.0.1:1/out.html")).error();
+    for flags in [
+        "check g.sql --out",
+        "check g.sql --report",
+        "chase g.sql --out",
+        "sat g.sql --model",
+    ] {
+        let error = folder
+            .run(&format!("{flags} http://127.0.0.1:1/out.html"))
+            .error();
         assert!(error.contains("it is a URL"), "{error}");
     }
     assert_eq!(folder.list(""), ["g.sql"]);
@@ -37,11 +48,21 @@ fn a_url_is_refused_where_a_local_path_is_needed() {
 fn a_dash_reads_standard_input() {
     let folder = folder();
     let query = "SELECT a FROM violations('g', 'r');";
-    assert_eq!(run_with_input(&folder, "sql g.sql - --format csv", query).expect(0), "a\n2\n");
-    assert!(run_with_input(&folder, "check -", GRAPH).expect(1).contains("1 of 2 matches"));
+    assert_eq!(
+        run_with_input(&folder, "sql g.sql - --format csv", query).expect(0),
+        "a\n2\n"
+    );
+    assert!(
+        run_with_input(&folder, "check -", GRAPH)
+            .expect(1)
+            .contains("1 of 2 matches")
+    );
 
     let unasked = run_with_input(&folder, "sql g.sql", query);
-    assert!(unasked.out.is_empty() && unasked.err.contains("nothing was asked"), "{unasked:?}");
+    assert!(
+        unasked.out.is_empty() && unasked.err.contains("nothing was asked"),
+        "{unasked:?}"
+    );
 }
 
 #[test]
@@ -53,7 +74,9 @@ fn no_error_shows_a_secret_option() {
         "CREATE PROPERTY GRAPH g FROM 'n.csv' OPTIONS (secret 'dummy-0123');",
     ];
     for statement in statements {
-        let error = Folder::with(&[("s.sql", statement), ("n.csv", "id\n1\n")]).run("check s.sql").error();
+        let error = Folder::with(&[("s.sql", statement), ("n.csv", "id\n1\n")])
+            .run("check s.sql")
+            .error();
         assert!(!error.contains("dummy-0123"), "{error}");
     }
 }
@@ -68,10 +91,15 @@ mod on_unix {
     #[test]
     fn what_is_replaced_keeps_its_mode() {
         let folder = folder();
-        folder.write("copy.sql", "COPY t TO 'rows.csv'; COPY t TO 'bare' STORED AS CSV;");
+        folder.write(
+            "copy.sql",
+            "COPY t TO 'rows.csv'; COPY t TO 'bare' STORED AS CSV;",
+        );
         folder.write("bare", "");
         let write_all = || {
-            folder.run("check g.sql --report report.html --out found").expect(1);
+            folder
+                .run("check g.sql --report report.html --out found")
+                .expect(1);
             folder.run("chase g.sql --out chased --overwrite").expect(0);
             folder.run("sql g.sql copy.sql").expect(0);
         };
@@ -89,9 +117,17 @@ mod on_unix {
             fs::set_permissions(folder.path(name), fs::Permissions::from_mode(mode)).unwrap();
         }
         write_all();
-        let found = modes.map(|(name, _)| (name, folder.path(name).metadata().unwrap().permissions().mode() & 0o777));
+        let found = modes.map(|(name, _)| {
+            (
+                name,
+                folder.path(name).metadata().unwrap().permissions().mode() & 0o777,
+            )
+        });
         assert_eq!(found, modes);
-        assert_eq!(fs::read_to_string(folder.path("bare")).unwrap(), "id,x\n1,1\n2,\n");
+        assert_eq!(
+            fs::read_to_string(folder.path("bare")).unwrap(),
+            "id,x\n1,1\n2,\n"
+        );
     }
 
     #[test]
@@ -99,10 +135,17 @@ mod on_unix {
         let folder = folder();
         folder.write("copy.sql", "COPY t TO 'pipe.html' STORED AS CSV;");
         let pipe = folder.path("pipe.html");
-        assert!(std::process::Command::new("mkfifo").arg(&pipe).status().unwrap().success());
-        for (line, code, start) in
-            [("check g.sql --report pipe.html", 1, "<!DOCTYPE"), ("sql g.sql copy.sql", 0, "id,x")]
-        {
+        assert!(
+            std::process::Command::new("mkfifo")
+                .arg(&pipe)
+                .status()
+                .unwrap()
+                .success()
+        );
+        for (line, code, start) in [
+            ("check g.sql --report pipe.html", 1, "<!DOCTYPE"),
+            ("sql g.sql copy.sql", 0, "id,x"),
+        ] {
             let reader = std::thread::spawn({
                 let pipe = pipe.clone();
                 move || fs::read_to_string(pipe).unwrap()

@@ -29,13 +29,28 @@ fn outline(plan: &LogicalPlan, depth: usize) -> String {
         LogicalPlan::Distinct(_) => "distinct".into(),
         LogicalPlan::Union(_) => "union".into(),
         LogicalPlan::Unnest(_) => "unnest".into(),
-        other => return other.inputs().iter().map(|input| outline(input, depth)).join(""),
+        other => {
+            return other
+                .inputs()
+                .iter()
+                .map(|input| outline(input, depth))
+                .join("");
+        }
     };
-    format!("{}{line}\n{}", "  ".repeat(depth), plan.inputs().iter().map(|input| outline(input, depth + 1)).join(""))
+    format!(
+        "{}{line}\n{}",
+        "  ".repeat(depth),
+        plan.inputs()
+            .iter()
+            .map(|input| outline(input, depth + 1))
+            .join("")
+    )
 }
 
 async fn plan(ctx: &SessionContext, rule: &str) -> String {
-    ctx.graphdep_sql(&format!("CREATE OR REPLACE RULE r AS MATCH {rule}")).await.unwrap();
+    ctx.graphdep_sql(&format!("CREATE OR REPLACE RULE r AS MATCH {rule}"))
+        .await
+        .unwrap();
     outline(ctx.violations("g", "r").await.unwrap().logical_plan(), 0)
 }
 
@@ -61,13 +76,21 @@ async fn shapes() {
 #[tokio::test]
 async fn the_order_of_joins_does_not_depend_on_the_order_of_the_pattern() {
     let ctx = session().await;
-    let paths = ["(a)-[:knows]->(b)", "(b)-[:knows]->(c)", "(c)-[:lives]->(t:C {name: 'city7'})"];
+    let paths = [
+        "(a)-[:knows]->(b)",
+        "(b)-[:knows]->(c)",
+        "(c)-[:lives]->(t:C {name: 'city7'})",
+    ];
     let mut plans = Vec::new();
     for order in paths.iter().permutations(3) {
         plans.push(plan(&ctx, &format!("{} REQUIRE FALSE", order.iter().join(", "))).await);
     }
     assert!(plans.iter().all_equal(), "{}", plans.join("\n"));
-    let scans = plans[0].lines().map(str::trim).filter(|line| ["city", "lives", "knows"].contains(line)).collect_vec();
+    let scans = plans[0]
+        .lines()
+        .map(str::trim)
+        .filter(|line| ["city", "lives", "knows"].contains(line))
+        .collect_vec();
     assert_eq!(scans[..2], ["city", "lives"], "{}", plans[0]);
 }
 
@@ -75,6 +98,14 @@ async fn the_order_of_joins_does_not_depend_on_the_order_of_the_pattern() {
 async fn a_hosts_filter_reaches_the_scan() {
     let ctx = session().await;
     plan(&ctx, "(a:P)-[:knows]->(b:P) REQUIRE a.age = b.age").await;
-    let explained = rows(&ctx, "EXPLAIN SELECT * FROM violations('g', 'r') WHERE a = 17").await.concat();
-    assert!(explained.contains("person.id = Int64(17)") && explained.contains("KeyJoinExec"), "{explained}");
+    let explained = rows(
+        &ctx,
+        "EXPLAIN SELECT * FROM violations('g', 'r') WHERE a = 17",
+    )
+    .await
+    .concat();
+    assert!(
+        explained.contains("person.id = Int64(17)") && explained.contains("KeyJoinExec"),
+        "{explained}"
+    );
 }

@@ -5,21 +5,37 @@ use crate::command::{Folder, graphdep, project};
 #[test]
 fn data_stays_text() {
     let folder = Folder::with(&[
-        ("in/Page.csv", "id,title\n1,\"<script>alert('&')</script>]]>\u{1b}\"\n2,fine\n"),
+        (
+            "in/Page.csv",
+            "id,title\n1,\"<script>alert('&')</script>]]>\u{1b}\"\n2,fine\n",
+        ),
         (
             "rules.sql",
             r#"CREATE RULE "<b>" COMMENT '<img src=x>' AS MATCH (p:Page) REQUIRE p.title = 'fine';
                          CREATE RULE titled AS MATCH (p:Page) REQUIRE p.title IS NOT NULL;"#,
         ),
     ]);
-    let junit = folder.run("check --data in rules.sql --format junit --report report.html").expect(1);
+    let junit = folder
+        .run("check --data in rules.sql --format junit --report report.html")
+        .expect(1);
     let page = std::fs::read_to_string(folder.path("report.html")).unwrap();
     assert_eq!(junit.matches("<failure").count(), 1, "{junit}");
-    assert!(page.contains("<svg") && !page.contains("href=\"http"), "{page}");
+    assert!(
+        page.contains("<svg") && !page.contains("href=\"http"),
+        "{page}"
+    );
     for text in [junit, page] {
         let text = text.replace("&#60;", "&lt;").replace("&#62;", "&gt;");
-        assert!(text.contains("&lt;script&gt;") && text.contains("&lt;b&gt;"), "{text}");
-        assert!(["<script", "<img", "<b>", "]]>", "\u{1b}"].iter().all(|markup| !text.contains(markup)), "{text}");
+        assert!(
+            text.contains("&lt;script&gt;") && text.contains("&lt;b&gt;"),
+            "{text}"
+        );
+        assert!(
+            ["<script", "<img", "<b>", "]]>", "\u{1b}"]
+                .iter()
+                .all(|markup| !text.contains(markup)),
+            "{text}"
+        );
     }
 }
 
@@ -27,8 +43,17 @@ fn data_stays_text() {
 #[test]
 fn the_tutorial_shows_what_its_commands_print() {
     let folder = Folder::with(&[]);
-    for file in ["rules.sql", "export/Person.csv", "export/Team.csv", "export/memberOf.csv", "export/reportsTo.csv"] {
-        folder.write(file, std::fs::read(project().join("docs/tutorial").join(file)).unwrap());
+    for file in [
+        "rules.sql",
+        "export/Person.csv",
+        "export/Team.csv",
+        "export/memberOf.csv",
+        "export/reportsTo.csv",
+    ] {
+        folder.write(
+            file,
+            std::fs::read(project().join("docs/tutorial").join(file)).unwrap(),
+        );
     }
     let tutorial = std::fs::read_to_string(project().join("docs/tutorial.md")).unwrap();
     let blocks: Vec<_> = tutorial.split("```console\n$ graphdep ").skip(1).collect();
@@ -44,10 +69,20 @@ fn the_tutorial_shows_what_its_commands_print() {
 #[test]
 fn the_readme_shows_what_its_main_command_prints() {
     let readme = std::fs::read_to_string(project().join("README.md")).unwrap();
-    let line = readme.lines().find_map(|line| line.strip_prefix("cargo run -- ")).unwrap();
+    let line = readme
+        .lines()
+        .find_map(|line| line.strip_prefix("cargo run -- "))
+        .unwrap();
     let (words, query) = line.trim_end_matches('"').split_once(" \"").unwrap();
-    let printed = graphdep(project(), &words.split(' ').chain([query]).collect::<Vec<_>>()).expect(0);
-    assert!(printed.contains("Canberra") && readme.contains(&printed), "{printed}");
+    let printed = graphdep(
+        project(),
+        &words.split(' ').chain([query]).collect::<Vec<_>>(),
+    )
+    .expect(0);
+    assert!(
+        printed.contains("Canberra") && readme.contains(&printed),
+        "{printed}"
+    );
 }
 
 #[test]

@@ -17,7 +17,10 @@ impl AsyncDB for Session {
     async fn run(&mut self, sql: &str) -> Result<DBOutput<DefaultColumnType>, DataFusionError> {
         let frame = self.0.graphdep_sql(sql).await?;
         let types = vec![DefaultColumnType::Any; frame.schema().fields().len()];
-        Ok(DBOutput::Rows { types, rows: cells(&frame.collect().await?) })
+        Ok(DBOutput::Rows {
+            types,
+            rows: cells(&frame.collect().await?),
+        })
     }
 
     async fn shutdown(&mut self) {}
@@ -25,7 +28,10 @@ impl AsyncDB for Session {
 
 async fn run(name: &str) {
     let mut runner = Runner::new(|| async { Ok(Session(SessionContext::new())) });
-    if let Err(error) = runner.run_file_async(project().join(format!("tests/slt/{name}.slt"))).await {
+    if let Err(error) = runner
+        .run_file_async(project().join(format!("tests/slt/{name}.slt")))
+        .await
+    {
         panic!("{}", error.display(false));
     }
 }
@@ -34,4 +40,6 @@ macro_rules! files {
     ($($name:ident),*) => { $(#[tokio::test] async fn $name() { run(stringify!($name)).await })* };
 }
 
-files!(graphs, meaning, values, exactness, changes, functions, reasoning);
+files!(
+    graphs, meaning, values, exactness, changes, functions, reasoning
+);

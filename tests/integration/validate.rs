@@ -28,34 +28,81 @@ impl Case {
     fn new(seed: u64) -> Self {
         let mut dice = Dice::new(seed);
         let graph = Graph::random(&mut dice);
-        let rules = (0..RULES_PER_GRAPH).map(|_| Rule::random(&mut dice)).collect_vec();
-        let script = rules.iter().enumerate().map(|(at, rule)| format!("CREATE RULE rule{at} AS {rule};\n")).join("");
-        Self { dice, graph, rules, script }
+        let rules = (0..RULES_PER_GRAPH)
+            .map(|_| Rule::random(&mut dice))
+            .collect_vec();
+        let script = rules
+            .iter()
+            .enumerate()
+            .map(|(at, rule)| format!("CREATE RULE rule{at} AS {rule};\n"))
+            .join("");
+        Self {
+            dice,
+            graph,
+            rules,
+            script,
+        }
     }
 
     /// Compares the nodes of each violation, and how many violations have them.
-    async fn assert_violations(&self, seed: u64, at: usize, frame: datafusion::error::Result<DataFrame>) {
-        let context =
-            format!("seed {seed}, rule{at}: {}\n{}{}", self.rules[at], self.graph.data, self.graph.definition);
+    async fn assert_violations(
+        &self,
+        seed: u64,
+        at: usize,
+        frame: datafusion::error::Result<DataFrame>,
+    ) {
+        let context = format!(
+            "seed {seed}, rule{at}: {}\n{}{}",
+            self.rules[at], self.graph.data, self.graph.definition
+        );
         let frame = frame.unwrap_or_else(|error| panic!("{error}\n{context}"));
-        let names = frame.schema().fields().iter().map(|field| field.name().clone()).collect_vec();
+        let names = frame
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect_vec();
         let shown = names
             .iter()
-            .positions(|name| name.starts_with('x') && (!name.contains('_') || name.ends_with("_table")))
+            .positions(|name| {
+                name.starts_with('x') && (!name.contains('_') || name.ends_with("_table"))
+            })
             .collect_vec();
-        let found = cells(&frame.collect().await.unwrap_or_else(|error| panic!("{error}\n{context}")));
-        let found = found.iter().map(|row| shown.iter().map(|&column| row[column].clone()).collect_vec());
-        let expected = naive::evaluate(&self.graph, &self.rules[at]).into_iter().filter(|(_, violates)| *violates).map(
-            |(binding, _)| {
+        let found = cells(
+            &frame
+                .collect()
+                .await
+                .unwrap_or_else(|error| panic!("{error}\n{context}")),
+        );
+        let found = found.iter().map(|row| {
+            shown
+                .iter()
+                .map(|&column| row[column].clone())
+                .collect_vec()
+        });
+        let expected = naive::evaluate(&self.graph, &self.rules[at])
+            .into_iter()
+            .filter(|(_, violates)| *violates)
+            .map(|(binding, _)| {
                 let value = |name: &str| match name.strip_suffix("_table") {
                     Some(var) => self.graph.nodes[binding[var]].table.clone(),
                     None => self.graph.nodes[binding[name]].key.clone(),
                 };
-                assert!(binding.keys().all(|var| is_edge(var) || names.contains(var)));
-                shown.iter().map(|&column| value(&names[column])).collect_vec()
-            },
+                assert!(
+                    binding
+                        .keys()
+                        .all(|var| is_edge(var) || names.contains(var))
+                );
+                shown
+                    .iter()
+                    .map(|&column| value(&names[column]))
+                    .collect_vec()
+            });
+        assert_eq!(
+            found.sorted().collect_vec(),
+            expected.sorted().collect_vec(),
+            "{context}"
         );
-        assert_eq!(found.sorted().collect_vec(), expected.sorted().collect_vec(), "{context}");
     }
 }
 
@@ -103,31 +150,59 @@ async fn compare(seeds: impl Iterator<Item = u64>, joins: Joins) {
     let mut violated = 0;
     for seed in seeds {
         let mut case = Case::new(seed);
-        let config = SessionConfig::new().with_target_partitions(2).with_batch_size(case.dice.pick(&[3, 8192]));
-        let config = config.set_bool("datafusion.optimizer.prefer_hash_join", joins != Joins::StockSortMerge);
+        let config = SessionConfig::new()
+            .with_target_partitions(2)
+            .with_batch_size(case.dice.pick(&[3, 8192]));
+        let config = config.set_bool(
+            "datafusion.optimizer.prefer_hash_join",
+            joins != Joins::StockSortMerge,
+        );
         let mut runtime = RuntimeEnvBuilder::new();
         if joins == Joins::OwnSpilling {
             runtime = runtime.with_memory_pool(Arc::new(NoRoomForJoins));
         }
         let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
         let ctx = session(&mut case.dice, &case.graph, ctx).await;
-        ctx.graphdep_sql(&format!("SET graphdep.key_join = {}", joins != Joins::StockHash)).await.unwrap();
+        ctx.graphdep_sql(&format!(
+            "SET graphdep.key_join = {}",
+            joins != Joins::StockHash
+        ))
+        .await
+        .unwrap();
         ctx.graphdep_sql(&case.script).await.unwrap();
         for at in 0..RULES_PER_GRAPH {
-            case.assert_violations(seed, at, ctx.violations("g", &format!("rule{at}")).await).await;
+            case.assert_violations(seed, at, ctx.violations("g", &format!("rule{at}")).await)
+                .await;
         }
         // Without the cache, the planner goes on believing the tables' sizes.
-        ctx.graphdep_sql(&format!("SET graphdep.cache_bytes = {}", case.dice.pick(&[0, 1 << 20]))).await.unwrap();
-        let report =
-            ctx.check_graph("g", CheckOptions::default()).await.unwrap_or_else(|error| panic!("seed {seed}: {error}"));
+        ctx.graphdep_sql(&format!(
+            "SET graphdep.cache_bytes = {}",
+            case.dice.pick(&[0, 1 << 20])
+        ))
+        .await
+        .unwrap();
+        let report = ctx
+            .check_graph("g", CheckOptions::default())
+            .await
+            .unwrap_or_else(|error| panic!("seed {seed}: {error}"));
         for (rule, found) in case.rules.iter().zip(&report.rules) {
             let expected = naive::evaluate(&case.graph, rule);
-            let expected = (expected.len() as u64, expected.values().filter(|violates| **violates).count() as u64);
-            assert_eq!((found.matches, found.violations), expected, "seed {seed}: {rule}");
+            let expected = (
+                expected.len() as u64,
+                expected.values().filter(|violates| **violates).count() as u64,
+            );
+            assert_eq!(
+                (found.matches, found.violations),
+                expected,
+                "seed {seed}: {rule}"
+            );
             violated += usize::from(0 < expected.1 && expected.1 < expected.0);
         }
     }
-    assert!(violated > 0, "no rule had both violations and other matches");
+    assert!(
+        violated > 0,
+        "no rule had both violations and other matches"
+    );
 }
 
 #[tokio::test]
@@ -147,23 +222,39 @@ async fn hash_joins_agree_with_the_naive_evaluator() {
 
 #[tokio::test]
 async fn sort_merge_joins_agree_with_the_naive_evaluator() {
-    compare(seeds(15).map(|seed| seed + 1_000_000), Joins::StockSortMerge).await;
+    compare(
+        seeds(15).map(|seed| seed + 1_000_000),
+        Joins::StockSortMerge,
+    )
+    .await;
 }
 
 #[tokio::test]
 async fn explained_sql_gives_the_same_rows_in_a_plain_session() {
     for seed in seeds(12).map(|seed| seed + 2_000_000) {
         let case = Case::new(seed);
-        let folder =
-            Folder::with(&[("all.sql", &format!("{}{}{}", case.graph.data, case.graph.definition, case.script))]);
+        let folder = Folder::with(&[(
+            "all.sql",
+            &format!(
+                "{}{}{}",
+                case.graph.data, case.graph.definition, case.script
+            ),
+        )]);
         let plain = SessionContext::new();
-        udfs().into_iter().for_each(|function| plain.register_udf(function.as_ref().clone()));
+        udfs()
+            .into_iter()
+            .for_each(|function| plain.register_udf(function.as_ref().clone()));
         for statement in case.graph.data.lines() {
             plain.sql(statement).await.unwrap().collect().await.unwrap();
         }
         for at in 0..RULES_PER_GRAPH {
-            let sql = folder.run(&format!("explain all.sql --schemaless --sql --rule rule{at}")).expect(0);
-            case.assert_violations(seed, at, plain.sql(&sql).await).await;
+            let sql = folder
+                .run(&format!(
+                    "explain all.sql --schemaless --sql --rule rule{at}"
+                ))
+                .expect(0);
+            case.assert_violations(seed, at, plain.sql(&sql).await)
+                .await;
         }
     }
 }
@@ -172,8 +263,19 @@ async fn explained_sql_gives_the_same_rows_in_a_plain_session() {
 fn nan_stays_absent_in_a_parquet_column_with_one_other_value() {
     let folder = Folder::with(&[("rule.sql", "CREATE RULE r AS MATCH (x) REQUIRE x.f = 0.5")]);
     folder.sql("", "COPY (SELECT * FROM (VALUES (1, 0.5), (2, 'NaN'::DOUBLE)) AS t (id, f)) TO 'nodes.parquet'");
-    assert_eq!(folder.sql("--data nodes.parquet rule.sql", "SELECT x FROM violations('g', 'r')"), "2");
-    assert_eq!(folder.run("check --data nodes.parquet rule.sql --format json").json()["rules"][0]["violations"], 1);
+    assert_eq!(
+        folder.sql(
+            "--data nodes.parquet rule.sql",
+            "SELECT x FROM violations('g', 'r')"
+        ),
+        "2"
+    );
+    assert_eq!(
+        folder
+            .run("check --data nodes.parquet rule.sql --format json")
+            .json()["rules"][0]["violations"],
+        1
+    );
 }
 
 #[tokio::test]
@@ -186,7 +288,10 @@ async fn plans_survive_a_round_trip_through_protobuf() {
             let frame = ctx.violations("g", &format!("rule{at}")).await.unwrap();
             // Unoptimized, the protobuf code needs more stack than a test has.
             let decoded = stacker::grow(64 << 20, || {
-                logical_plan_from_bytes(&logical_plan_to_bytes(frame.logical_plan())?, &ctx.task_ctx())
+                logical_plan_from_bytes(
+                    &logical_plan_to_bytes(frame.logical_plan())?,
+                    &ctx.task_ctx(),
+                )
             });
             let decoded = decoded.map(|plan| DataFrame::new(ctx.state(), plan));
             case.assert_violations(seed, at, decoded).await;
@@ -202,9 +307,16 @@ fn a_rule_prints_as_text_that_parses_to_the_same_rule() {
         WHERE date.from NOT BETWEEN 1 AND -(2 - date.x) - (3 - 4) AND NOT NOT date.s LIKE 'a''''%' || date.t
         REQUIRE (date.d > DATE '2020-01-01' - INTERVAL '1' DAY) = (date <> `a b`) OR CAST(date.n AS INT) NOT IN (1, -2)
              OR CASE date.k WHEN -1 THEN "Lower"(date.p.q) ELSE extract(year FROM date.d) END IS NOT DISTINCT FROM (1);"#;
-    for script in seeds(300).map(|seed| Case::new(seed).script).chain([unusual.to_string()]) {
+    for script in seeds(300)
+        .map(|seed| Case::new(seed).script)
+        .chain([unusual.to_string()])
+    {
         let rules = parse_rules(&script).unwrap_or_else(|error| panic!("{error}"));
         let printed = rules.iter().join("\n");
-        assert_eq!(parse_rules(&printed).unwrap_or_else(|error| panic!("{error}")), rules, "{printed}");
+        assert_eq!(
+            parse_rules(&printed).unwrap_or_else(|error| panic!("{error}")),
+            rules,
+            "{printed}"
+        );
     }
 }

@@ -10,10 +10,16 @@ pub fn join_without_keys() -> Folder {
                   CREATE RULE r AS MATCH (p:a), (q:b) WHERE q.x % 100000 = 0 REQUIRE p.x <= q.x;";
     let folder = Folder::with(&[("g.sql", script)]);
     for start in (0..40_000).step_by(10_000) {
-        let rows = format!("SELECT nullif(value, -1) AS id, 1 AS x FROM range({start}, {})", start + 10_000);
+        let rows = format!(
+            "SELECT nullif(value, -1) AS id, 1 AS x FROM range({start}, {})",
+            start + 10_000
+        );
         folder.sql("", &format!("COPY ({rows}) TO 'a/{start}.parquet'"));
     }
-    folder.sql("", "COPY (SELECT value AS id, value AS x FROM range(250000)) TO 'b.parquet'");
+    folder.sql(
+        "",
+        "COPY (SELECT value AS id, value AS x FROM range(250000)) TO 'b.parquet'",
+    );
     folder
 }
 
@@ -22,9 +28,14 @@ fn a_memory_limit_loses_no_pair_of_a_join_without_keys() {
     let folder = join_without_keys();
     for limit in ["200K", "300K", "1G"] {
         let flags = format!("g.sql --threads 1 --memory-limit {limit}");
-        let report = folder.run(&format!("check {flags} --structure off")).expect(1);
+        let report = folder
+            .run(&format!("check {flags} --structure off"))
+            .expect(1);
         assert!(report.contains("40,000 of 120,000"), "{limit}: {report}");
-        assert_eq!(folder.sql(&flags, "SELECT count(*) FROM violations('g', 'r')"), "40000");
+        assert_eq!(
+            folder.sql(&flags, "SELECT count(*) FROM violations('g', 'r')"),
+            "40000"
+        );
     }
 }
 
@@ -39,7 +50,10 @@ fn scans_whose_filters_print_alike_stay_apart() {
         WHERE a.k = b.k AND a.tenant = X'0000000000000000000000AA' AND b.tenant = X'0000000000000000000000BB'
         REQUIRE FALSE;";
     let folder = Folder::with(&[("g.sql", script)]);
-    assert_eq!(folder.sql("g.sql", "SELECT a, b FROM violations('g', 'r')"), "1,2");
+    assert_eq!(
+        folder.sql("g.sql", "SELECT a, b FROM violations('g', 'r')"),
+        "1,2"
+    );
 }
 
 #[test]
@@ -49,20 +63,27 @@ fn json_has_every_digit_of_a_key_and_tells_infinity_from_null() {
         CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id));
         CREATE RULE r AS MATCH (a) REQUIRE a.f < 0;";
     let folder = Folder::with(&[("g.sql", script), ("q.sql", "SELECT * FROM n")]);
-    for json in
-        [folder.run("check g.sql --format json").expect(1), folder.run("sql g.sql q.sql --format json").expect(0)]
-    {
-        assert!(json.contains("123456789012345678901234") && json.contains("\"Infinity\""), "{json}");
+    for json in [
+        folder.run("check g.sql --format json").expect(1),
+        folder.run("sql g.sql q.sql --format json").expect(0),
+    ] {
+        assert!(
+            json.contains("123456789012345678901234") && json.contains("\"Infinity\""),
+            "{json}"
+        );
     }
 }
 
 #[test]
 fn planning_does_not_read_the_table_behind_a_view() {
     // Counting the rows of `range` would not end.
-    let script = "CREATE VIEW n AS SELECT value AS id FROM range(1000000000000000) WHERE value % 2 = 0;
+    let script =
+        "CREATE VIEW n AS SELECT value AS id FROM range(1000000000000000) WHERE value % 2 = 0;
                   CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id));
                   CREATE RULE r AS MATCH (a), (b) WHERE a.id = b.id + 1 REQUIRE a.id >= 0;";
-    let plan = Folder::with(&[("g.sql", script)]).run("explain g.sql --rule r").expect(0);
+    let plan = Folder::with(&[("g.sql", script)])
+        .run("explain g.sql --rule r")
+        .expect(0);
     assert!(plan.contains("Join"), "{plan}");
 }
 
@@ -76,7 +97,13 @@ fn the_chase_tells_long_decimals_and_far_dates_apart() {
         CREATE RULE dates AS MATCH (a), (b) REQUIRE a.until = b.until;";
     let folder = Folder::with(&[("g.sql", script)]);
     for rule in ["amounts", "dates"] {
-        let output = folder.run(&format!("chase g.sql --rule {rule} --dry-run --format json"));
-        assert_eq!((output.code, &output.json()["conflicts"]), (1, &1.into()), "{output:?}");
+        let output = folder.run(&format!(
+            "chase g.sql --rule {rule} --dry-run --format json"
+        ));
+        assert_eq!(
+            (output.code, &output.json()["conflicts"]),
+            (1, &1.into()),
+            "{output:?}"
+        );
     }
 }

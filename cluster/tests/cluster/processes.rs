@@ -18,7 +18,12 @@ pub fn project() -> &'static Path {
 }
 
 pub fn free_port() -> String {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port().to_string()
+    TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
+        .to_string()
 }
 
 pub struct Cluster {
@@ -38,8 +43,16 @@ impl Cluster {
     pub fn with_executors(names: &[&str]) -> Self {
         let (port, bucket) = (free_port(), bucket::serve(project().join("data")));
         let url = format!("df://127.0.0.1:{port}");
-        let mut cluster = Self { url, folder: TempDir::new().unwrap(), bucket, processes: Vec::new() };
-        cluster.spawn(&format!("scheduler --port {port} --executor-timeout 10"), "listening on");
+        let mut cluster = Self {
+            url,
+            folder: TempDir::new().unwrap(),
+            bucket,
+            processes: Vec::new(),
+        };
+        cluster.spawn(
+            &format!("scheduler --port {port} --executor-timeout 10"),
+            "listening on",
+        );
         for name in names {
             let (ports, url) = (format!("--port {}", free_port()), &cluster.url);
             cluster.spawn(
@@ -59,7 +72,13 @@ impl Cluster {
     fn spawn(&mut self, words: &str, ready: &str) {
         let at = self.processes.len();
         let log = File::create(self.folder.path().join(format!("{at}.log"))).unwrap();
-        self.processes.push(self.command().args(words.split(' ')).stderr(log).spawn().unwrap());
+        self.processes.push(
+            self.command()
+                .args(words.split(' '))
+                .stderr(log)
+                .spawn()
+                .unwrap(),
+        );
         self.wait_for(at, ready, 1);
     }
 
@@ -70,7 +89,11 @@ impl Cluster {
     fn wait_for(&self, process: usize, text: &str, times: usize) {
         let start = Instant::now();
         while self.log(process).matches(text).count() < times {
-            assert!(start.elapsed() < PATIENCE, "no `{text}` in:\n{}", self.log(process));
+            assert!(
+                start.elapsed() < PATIENCE,
+                "no `{text}` in:\n{}",
+                self.log(process)
+            );
             std::thread::sleep(Duration::from_millis(10));
         }
     }
@@ -83,11 +106,21 @@ impl Cluster {
     /// Runs a command on the cluster, and sends `signal` to the first executor once it has begun `tasks` more tasks.
     pub fn run_and_signal(&self, arguments: &[&str], tasks: usize, signal: &str) -> Output {
         let (mut command, before) = (self.command(), self.tasks()[0]);
-        command.args(arguments).args(["--cluster", &self.url]).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+            .args(arguments)
+            .args(["--cluster", &self.url])
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         let client = command.spawn().unwrap();
         self.wait_for(1, "Received task", before + tasks);
         let kill = format!("kill -s {signal} {}", self.processes[1].id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &kill])
+                .status()
+                .unwrap()
+                .success()
+        );
         client.wait_with_output().unwrap()
     }
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions, UInt32Array, make_comparator,
-    new_null_array,
+    Array, ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, RecordBatchOptions, UInt32Array,
+    make_comparator, new_null_array,
 };
 use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer};
 use datafusion::arrow::compute::{BatchCoalescer, SortOptions, take};
@@ -57,24 +57,37 @@ impl Search<'_> {
     }
 
     /// Up to `most` more pairs of a build row and a probe row with equal keys, less some that cannot matter.
-    fn pairs(&mut self, matched: &Matched, most: usize, equal: impl Fn(usize, usize) -> bool) -> [Vec<u32>; 2] {
+    fn pairs(
+        &mut self,
+        matched: &Matched,
+        most: usize,
+        equal: impl Fn(usize, usize) -> bool,
+    ) -> [Vec<u32>; 2] {
         let asks_of_probe = matches!(self.join_type, JoinType::RightSemi | JoinType::RightAnti);
         let asks_of_build = matches!(self.join_type, JoinType::LeftSemi | JoinType::LeftAnti);
         let (mut builds, mut probes) = (Vec::with_capacity(most), Vec::with_capacity(most));
         while !self.is_done() {
-            let Some(Candidate { row: probe, start, end }) = self.candidates.get_mut(self.next) else {
+            let Some(Candidate {
+                row: probe,
+                start,
+                end,
+            }) = self.candidates.get_mut(self.next)
+            else {
                 let rows = self.next_row..self.hashes.len().min(self.next_row + GROUP);
                 (self.next, self.next_row) = (0, rows.end);
                 self.table.look_up(self.hashes, rows, &mut self.candidates);
                 if let Some(usable) = self.usable {
-                    self.candidates.retain(|candidate| usable.is_valid(candidate.row as usize));
+                    self.candidates
+                        .retain(|candidate| usable.is_valid(candidate.row as usize));
                 }
                 continue;
             };
             let hash = self.hashes[*probe as usize];
             let is_settled = asks_of_probe && matched.probe[*probe as usize];
-            for (at, entry) in
-                self.table.entries[*start as usize..if is_settled { *start } else { *end } as usize].iter().enumerate()
+            for (at, entry) in self.table.entries
+                [*start as usize..if is_settled { *start } else { *end } as usize]
+                .iter()
+                .enumerate()
             {
                 if entry.hash != hash || !equal(entry.row as usize, *probe as usize) {
                     continue;
@@ -109,7 +122,13 @@ impl Search<'_> {
     ) -> [Vec<u32>; 2] {
         let before = self.clone();
         let [builds, probes] = self.pairs(matched, most, |_, _| true);
-        if builds.iter().zip(&probes).fold(true, |all, (&build, &probe)| all & equal(build as usize, probe as usize)) {
+        if builds
+            .iter()
+            .zip(&probes)
+            .fold(true, |all, (&build, &probe)| {
+                all & equal(build as usize, probe as usize)
+            })
+        {
             return [builds, probes];
         }
         *self = before;
@@ -127,8 +146,18 @@ pub(super) struct Matched {
 impl Matched {
     pub fn new(spec: &Spec, table: &Table) -> Self {
         let mut build = BooleanBufferBuilder::new(0);
-        build.append_n(if spec.emits_build_rows_last() { table.rows } else { 0 }, false);
-        Self { build, probe: vec![] }
+        build.append_n(
+            if spec.emits_build_rows_last() {
+                table.rows
+            } else {
+                0
+            },
+            false,
+        );
+        Self {
+            build,
+            probe: vec![],
+        }
     }
 }
 
@@ -140,20 +169,44 @@ impl Output {
         metrics: BaselineMetrics,
     ) -> Self {
         let coalescer = BatchCoalescer::new(Arc::clone(&spec.schema), batch_size);
-        Self { spec, batch_size, coalescer, emitter, metrics }
+        Self {
+            spec,
+            batch_size,
+            coalescer,
+            emitter,
+            metrics,
+        }
     }
 
     /// Emits the pairs of `batch`, and notes which of its rows have one.
-    pub async fn probe(&mut self, table: &Table, batch: &RecordBatch, matched: &mut Matched) -> Result<()> {
+    pub async fn probe(
+        &mut self,
+        table: &Table,
+        batch: &RecordBatch,
+        matched: &mut Matched,
+    ) -> Result<()> {
         let spec = Arc::clone(&self.spec);
         matched.probe.resize(batch.num_rows(), false);
-        if let Some(filter) = spec.filter.as_ref().filter(|_| spec.keys.is_empty() && table.rows >= LONG_RUN) {
+        if let Some(filter) = spec
+            .filter
+            .as_ref()
+            .filter(|_| spec.keys.is_empty() && table.rows >= LONG_RUN)
+        {
             return self.try_all_pairs(table, batch, filter, matched).await;
         }
         let (hashes, usable) = hash_keys(&spec, 1, batch)?;
-        let (join_type, is_final, usable) = (spec.join_type, spec.filter.is_none(), usable.as_ref());
-        let mut search =
-            Search { table, join_type, is_final, hashes: &hashes, usable, next_row: 0, candidates: vec![], next: 0 };
+        let (join_type, is_final, usable) =
+            (spec.join_type, spec.filter.is_none(), usable.as_ref());
+        let mut search = Search {
+            table,
+            join_type,
+            is_final,
+            hashes: &hashes,
+            usable,
+            next_row: 0,
+            candidates: vec![],
+            next: 0,
+        };
         while !search.is_done() {
             let keys = spec
                 .compared_keys()
@@ -163,7 +216,8 @@ impl Output {
             let [mut builds, mut probes] = match keys[..] {
                 [] => search.pairs(matched, self.batch_size, |_, _| true),
                 [(build, probe)] if spec.has_integer_keys() && !spec.nulls_match => {
-                    let [build, probe] = [build, probe].map(|key| &key.as_primitive::<Int64Type>().values()[..]);
+                    let [build, probe] =
+                        [build, probe].map(|key| &key.as_primitive::<Int64Type>().values()[..]);
                     search.compared_pairs(matched, self.batch_size, |a, b| build[a] == probe[b])
                 }
                 _ => {
@@ -171,16 +225,20 @@ impl Output {
                         .iter()
                         .map(|(build, probe)| make_comparator(build, probe, SortOptions::default()))
                         .try_collect()?;
-                    search
-                        .compared_pairs(matched, self.batch_size, |a, b| orders.iter().all(|order| order(a, b).is_eq()))
+                    search.compared_pairs(matched, self.batch_size, |a, b| {
+                        orders.iter().all(|order| order(a, b).is_eq())
+                    })
                 }
             };
             if let Some(filter) = spec.filter.as_ref().filter(|_| !builds.is_empty()) {
-                let sides =
-                    [Some((&table.columns[..], builds.clone().into())), Some((batch.columns(), probes.clone().into()))];
+                let sides = [
+                    Some((&table.columns[..], builds.clone().into())),
+                    Some((batch.columns(), probes.clone().into())),
+                ];
                 let pairs = gather(filter.schema(), spec.filter_columns(), &sides)?;
                 let passed = passing(filter, &pairs)?;
-                [builds, probes] = [builds, probes].map(|rows| passed.set_indices().map(|at| rows[at]).collect());
+                [builds, probes] =
+                    [builds, probes].map(|rows| passed.set_indices().map(|at| rows[at]).collect());
                 // A filter that rejects everything must not keep the task from being cancelled.
                 tokio::task::consume_budget().await;
             }
@@ -197,12 +255,17 @@ impl Output {
         filter: &JoinFilter,
         matched: &mut Matched,
     ) -> Result<()> {
-        let asks_of_probe = matches!(self.spec.join_type, JoinType::RightSemi | JoinType::RightAnti);
+        let asks_of_probe = matches!(
+            self.spec.join_type,
+            JoinType::RightSemi | JoinType::RightAnti
+        );
         let run = table.rows.min(self.batch_size);
         for probe in 0..batch.num_rows() {
             let mut repeated = Vec::new();
             for (side, column) in self.spec.filter_columns() {
-                let repeat = || ScalarValue::try_from_array(batch.column(column), probe)?.to_array_of_size(run);
+                let repeat = || {
+                    ScalarValue::try_from_array(batch.column(column), probe)?.to_array_of_size(run)
+                };
                 repeated.push(if side == 1 { Some(repeat()?) } else { None });
             }
             for start in (0..table.rows).step_by(run) {
@@ -210,14 +273,24 @@ impl Output {
                     break;
                 }
                 let length = run.min(table.rows - start);
-                let columns = self.spec.filter_columns().zip(&repeated).map(|((_, column), repeated)| match repeated {
-                    Some(value) => value.slice(0, length),
-                    None => table.columns[column].slice(start, length),
-                });
+                let columns =
+                    self.spec
+                        .filter_columns()
+                        .zip(&repeated)
+                        .map(|((_, column), repeated)| match repeated {
+                            Some(value) => value.slice(0, length),
+                            None => table.columns[column].slice(start, length),
+                        });
                 let options = RecordBatchOptions::new().with_row_count(Some(length));
-                let pairs =
-                    RecordBatch::try_new_with_options(Arc::clone(filter.schema()), columns.collect(), &options)?;
-                let builds = passing(filter, &pairs)?.set_indices().map(|at| (start + at) as u32).collect_vec();
+                let pairs = RecordBatch::try_new_with_options(
+                    Arc::clone(filter.schema()),
+                    columns.collect(),
+                    &options,
+                )?;
+                let builds = passing(filter, &pairs)?
+                    .set_indices()
+                    .map(|at| (start + at) as u32)
+                    .collect_vec();
                 let probes = vec![probe as u32; builds.len()];
                 self.accept(table, batch, [builds, probes], matched).await?;
                 tokio::task::consume_budget().await;
@@ -238,14 +311,28 @@ impl Output {
             return Ok(());
         }
         let join_type = self.spec.join_type;
-        if matches!(join_type, JoinType::Right | JoinType::RightSemi | JoinType::RightAnti) {
-            probes.iter().for_each(|&row| matched.probe[row as usize] = true);
+        if matches!(
+            join_type,
+            JoinType::Right | JoinType::RightSemi | JoinType::RightAnti
+        ) {
+            probes
+                .iter()
+                .for_each(|&row| matched.probe[row as usize] = true);
         }
         if self.spec.emits_build_rows_last() {
-            builds.iter().for_each(|&row| matched.build.set_bit(row as usize, true));
+            builds
+                .iter()
+                .for_each(|&row| matched.build.set_bit(row as usize, true));
         }
-        if matches!(join_type, JoinType::Inner | JoinType::Left | JoinType::Right) {
-            self.emit([Some((&table.columns, builds.into())), Some((batch.columns(), probes.into()))]).await?;
+        if matches!(
+            join_type,
+            JoinType::Inner | JoinType::Left | JoinType::Right
+        ) {
+            self.emit([
+                Some((&table.columns, builds.into())),
+                Some((batch.columns(), probes.into())),
+            ])
+            .await?;
         }
         Ok(())
     }
@@ -257,21 +344,34 @@ impl Output {
             JoinType::RightAnti | JoinType::Right => false,
             _ => return Ok(()),
         };
-        let rows = matched.iter().positions(|&matched| matched == wanted).map(|row| row as u32);
-        self.emit([None, Some((batch.columns(), rows.collect_vec().into()))]).await
+        let rows = matched
+            .iter()
+            .positions(|&matched| matched == wanted)
+            .map(|row| row as u32);
+        self.emit([None, Some((batch.columns(), rows.collect_vec().into()))])
+            .await
     }
 
     /// The last stream to finish with `table` does the same for the build rows.
     pub async fn finish_table(&mut self, table: &Table, mut matched: Matched) -> Result<()> {
-        let Some(matched) = self.spec.emits_build_rows_last().then(|| table.finish(matched.build.finish())).flatten()
+        let Some(matched) = self
+            .spec
+            .emits_build_rows_last()
+            .then(|| table.finish(matched.build.finish()))
+            .flatten()
         else {
             return Ok(());
         };
-        let wanted = if self.spec.join_type == JoinType::LeftSemi { matched } else { !&matched };
+        let wanted = if self.spec.join_type == JoinType::LeftSemi {
+            matched
+        } else {
+            !&matched
+        };
         let mut rows = wanted.set_indices_u32().peekable();
         while rows.peek().is_some() {
             let rows = rows.by_ref().take(self.batch_size).collect_vec();
-            self.emit([Some((&table.columns, rows.into())), None]).await?;
+            self.emit([Some((&table.columns, rows.into())), None])
+                .await?;
         }
         Ok(())
     }
@@ -305,7 +405,10 @@ impl Output {
 
 /// Which of the `pairs` make the filter true.
 fn passing(filter: &JoinFilter, pairs: &RecordBatch) -> Result<BooleanBuffer> {
-    let verdicts = filter.expression().evaluate(pairs)?.into_array(pairs.num_rows())?;
+    let verdicts = filter
+        .expression()
+        .evaluate(pairs)?
+        .into_array(pairs.num_rows())?;
     let verdicts = as_boolean_array(&verdicts)?;
     Ok(match verdicts.nulls() {
         Some(known) => known.inner() & verdicts.values(),
@@ -313,12 +416,26 @@ fn passing(filter: &JoinFilter, pairs: &RecordBatch) -> Result<BooleanBuffer> {
     })
 }
 
-fn gather(schema: &SchemaRef, columns: impl Iterator<Item = (usize, usize)>, sides: &[Side; 2]) -> Result<RecordBatch> {
-    let count = sides.iter().flatten().next().map_or(0, |(_, rows)| rows.len());
-    let columns = columns.zip(schema.fields()).map(|((side, column), field)| match &sides[side] {
-        Some((columns, rows)) => take(&columns[column], rows, None),
-        None => Ok(new_null_array(field.data_type(), count)),
-    });
+fn gather(
+    schema: &SchemaRef,
+    columns: impl Iterator<Item = (usize, usize)>,
+    sides: &[Side; 2],
+) -> Result<RecordBatch> {
+    let count = sides
+        .iter()
+        .flatten()
+        .next()
+        .map_or(0, |(_, rows)| rows.len());
+    let columns = columns
+        .zip(schema.fields())
+        .map(|((side, column), field)| match &sides[side] {
+            Some((columns, rows)) => take(&columns[column], rows, None),
+            None => Ok(new_null_array(field.data_type(), count)),
+        });
     let options = RecordBatchOptions::new().with_row_count(Some(count));
-    Ok(RecordBatch::try_new_with_options(Arc::clone(schema), columns.try_collect()?, &options)?)
+    Ok(RecordBatch::try_new_with_options(
+        Arc::clone(schema),
+        columns.try_collect()?,
+        &options,
+    )?)
 }

@@ -27,7 +27,11 @@ pub(crate) struct UseKeyJoin;
 pub(crate) struct SpillEveryJoin;
 
 impl PhysicalOptimizerRule for UseKeyJoin {
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        config: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         replace_joins(plan, config, is_marked)
     }
 
@@ -41,10 +45,15 @@ impl PhysicalOptimizerRule for UseKeyJoin {
 }
 
 impl PhysicalOptimizerRule for SpillEveryJoin {
-    fn optimize(&self, plan: Arc<dyn ExecutionPlan>, config: &ConfigOptions) -> Result<Arc<dyn ExecutionPlan>> {
+    fn optimize(
+        &self,
+        plan: Arc<dyn ExecutionPlan>,
+        config: &ConfigOptions,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         // Our join compares the bits of floats. Only the planner's keys are sure to have one zero and no NaN.
         replace_joins(plan, config, |spec| {
-            spec.build_keys().all(|key| !key.data_type().is_floating() && !key.data_type().is_nested())
+            spec.build_keys()
+                .all(|key| !key.data_type().is_floating() && !key.data_type().is_nested())
         })
     }
 
@@ -58,7 +67,8 @@ impl PhysicalOptimizerRule for SpillEveryJoin {
 }
 
 fn is_marked(spec: &Spec) -> bool {
-    spec.build_keys().any(|key| key.name().ends_with(BUILD_MARK))
+    spec.build_keys()
+        .any(|key| key.name().ends_with(BUILD_MARK))
 }
 
 fn replace_joins(
@@ -66,11 +76,17 @@ fn replace_joins(
     config: &ConfigOptions,
     is_wanted: fn(&Spec) -> bool,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    if !config.extensions.get::<Settings>().is_some_and(|options| options.key_join) {
+    if !config
+        .extensions
+        .get::<Settings>()
+        .is_some_and(|options| options.key_join)
+    {
         return Ok(plan);
     }
     let replaced = plan.transform_up(|node| {
-        let Some(spec) = spec_of(&node).filter(is_wanted) else { return Ok(Transformed::no(node)) };
+        let Some(spec) = spec_of(&node).filter(is_wanted) else {
+            return Ok(Transformed::no(node));
+        };
         let inputs = node.children();
         let join = KeyJoinExec::new(Arc::clone(inputs[0]), Arc::clone(inputs[1]), spec);
         Ok(Transformed::yes(Arc::new(join) as _))
@@ -87,10 +103,22 @@ fn spec_of(node: &Arc<dyn ExecutionPlan>) -> Option<Spec> {
         return keyless_spec(node, JoinType::Inner, None, None);
     }
     if let Some(join) = node.downcast_ref::<NestedLoopJoinExec>() {
-        return keyless_spec(node, *join.join_type(), join.filter(), join.projection().as_deref());
+        return keyless_spec(
+            node,
+            *join.join_type(),
+            join.filter(),
+            join.projection().as_deref(),
+        );
     }
-    let join = node.downcast_ref::<HashJoinExec>().filter(|join| !join.null_aware)?;
-    let mut spec = keyless_spec(node, *join.join_type(), join.filter(), join.projection.as_deref())?;
+    let join = node
+        .downcast_ref::<HashJoinExec>()
+        .filter(|join| !join.null_aware)?;
+    let mut spec = keyless_spec(
+        node,
+        *join.join_type(),
+        join.filter(),
+        join.projection.as_deref(),
+    )?;
     spec.nulls_match = join.null_equality() == NullEquality::NullEqualsNull;
     let index = |key: &Arc<dyn PhysicalExpr>| key.downcast_ref::<Column>().map(Column::index);
     for (build, probe) in join.on() {

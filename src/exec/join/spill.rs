@@ -38,25 +38,51 @@ pub(super) struct Spiller {
 }
 
 impl Spiller {
-    pub fn new(spec: &Arc<Spec>, side: usize, context: &TaskContext, metrics: &SpillMetrics) -> Self {
+    pub fn new(
+        spec: &Arc<Spec>,
+        side: usize,
+        context: &TaskContext,
+        metrics: &SpillMetrics,
+    ) -> Self {
         let schema = &spec.inputs[side];
         let manager = SpillManager::new(context.runtime_env(), metrics.clone(), Arc::clone(schema));
-        let parts = (0..PARTS).map(|_| Mutex::new((BatchCoalescer::new(Arc::clone(schema), ROWS_PER_WRITE), None)));
-        Self { spec: Arc::clone(spec), side, manager, parts: parts.collect() }
+        let parts = (0..PARTS).map(|_| {
+            Mutex::new((
+                BatchCoalescer::new(Arc::clone(schema), ROWS_PER_WRITE),
+                None,
+            ))
+        });
+        Self {
+            spec: Arc::clone(spec),
+            side,
+            manager,
+            parts: parts.collect(),
+        }
     }
 
     pub fn add(&self, batch: &RecordBatch) -> Result<()> {
         if self.spec.keys.is_empty() {
             // All rows belong together. The batch may have no columns, which Arrow's kernels cannot handle.
             let (_, writer) = &mut *self.parts[0].lock();
-            return batches::slices(batch, ROWS_PER_WRITE).iter().try_for_each(|slice| self.append(slice, writer));
+            return batches::slices(batch, ROWS_PER_WRITE)
+                .iter()
+                .try_for_each(|slice| self.append(slice, writer));
         }
         let mut rows = vec![Vec::new(); PARTS];
-        for (row, hash) in hash_keys(&self.spec, self.side, batch)?.0.into_iter().enumerate() {
+        for (row, hash) in hash_keys(&self.spec, self.side, batch)?
+            .0
+            .into_iter()
+            .enumerate()
+        {
             // The table uses the bits above these.
             rows[(hash >> 11) as usize % PARTS].push(row as u32);
         }
-        for (part, rows) in self.parts.iter().zip(rows).filter(|(_, rows)| !rows.is_empty()) {
+        for (part, rows) in self
+            .parts
+            .iter()
+            .zip(rows)
+            .filter(|(_, rows)| !rows.is_empty())
+        {
             let own = take_record_batch(batch, &UInt32Array::from(rows))?;
             let (pending, writer) = &mut *part.lock();
             pending.push_batch(own)?;
@@ -102,14 +128,23 @@ pub(super) struct Spilled {
 
 impl Spilled {
     pub fn new(build: &Spiller, probe: &Spiller) -> Result<Self> {
-        let parts = (0..PARTS).map(|part| Ok([build.close(part)?, probe.close(part)?])).collect::<Result<_>>()?;
-        Ok(Self { managers: [build.manager.clone(), probe.manager.clone()], parts: Mutex::new(parts) })
+        let parts = (0..PARTS)
+            .map(|part| Ok([build.close(part)?, probe.close(part)?]))
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            managers: [build.manager.clone(), probe.manager.clone()],
+            parts: Mutex::new(parts),
+        })
     }
 
     fn read(&self, side: usize, files: &[File; 2]) -> Result<SendableRecordBatchStream> {
         match &files[side] {
-            Some(file) => self.managers[side].read_spill_as_stream_unbuffered(Arc::clone(file), None),
-            None => Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(self.managers[side].schema())))),
+            Some(file) => {
+                self.managers[side].read_spill_as_stream_unbuffered(Arc::clone(file), None)
+            }
+            None => Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(
+                self.managers[side].schema(),
+            )))),
         }
     }
 
@@ -120,7 +155,11 @@ impl Spilled {
     /// Joins parts until none is left.
     pub async fn join(&self, context: &TaskContext, output: &mut Output) -> Result<()> {
         let reservation = MemoryConsumer::new("KeyJoinExec part").register(context.memory_pool());
-        let limit = if let MemoryLimit::Finite(limit) = context.memory_pool().memory_limit() { limit } else { 8 << 30 };
+        let limit = if let MemoryLimit::Finite(limit) = context.memory_pool().memory_limit() {
+            limit
+        } else {
+            8 << 30
+        };
         let piece_bytes = limit / 4 / context.session_config().target_partitions();
         while let Some(files) = self.next_part() {
             let mut build = self.read(0, &files)?;
@@ -136,7 +175,8 @@ impl Spilled {
                 }
                 let table = Table::new(&output.spec, piece, 1)?;
                 reservation.resize(table.bytes());
-                let (mut probe, mut matched) = (self.read(1, &files)?, Matched::new(&output.spec, &table));
+                let (mut probe, mut matched) =
+                    (self.read(1, &files)?, Matched::new(&output.spec, &table));
                 let mut known = std::mem::take(&mut earlier);
                 while let Some(batch) = probe.try_next().await? {
                     matched.probe = known.pop_front().unwrap_or_default();

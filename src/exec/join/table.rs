@@ -61,15 +61,29 @@ fn scramble(value: u64) -> u64 {
 }
 
 /// The hash of each row's key, and the rows that can have a partner at all.
-pub(super) fn hash_keys(spec: &Spec, side: usize, batch: &RecordBatch) -> Result<(Vec<u64>, Option<NullBuffer>)> {
-    let keys = spec.keys.iter().map(|key| batch.column(key[side])).collect_vec();
+pub(super) fn hash_keys(
+    spec: &Spec,
+    side: usize,
+    batch: &RecordBatch,
+) -> Result<(Vec<u64>, Option<NullBuffer>)> {
+    let keys = spec
+        .keys
+        .iter()
+        .map(|key| batch.column(key[side]))
+        .collect_vec();
     let mut hashes = vec![0; batch.num_rows()];
     if spec.has_integer_keys() {
         for key in keys.iter().map(|key| key.as_primitive::<Int64Type>()) {
             let fold = |(hash, value): (&mut u64, i64)| *hash = scramble(*hash ^ value as u64);
             match spec.nulls_match && key.null_count() > 0 {
-                true => hashes.iter_mut().zip(key.iter().map(|value| value.unwrap_or(i64::MIN))).for_each(fold),
-                false => hashes.iter_mut().zip(key.values().iter().copied()).for_each(fold),
+                true => hashes
+                    .iter_mut()
+                    .zip(key.iter().map(|value| value.unwrap_or(i64::MIN)))
+                    .for_each(fold),
+                false => hashes
+                    .iter_mut()
+                    .zip(key.values().iter().copied())
+                    .for_each(fold),
             }
         }
     } else {
@@ -77,11 +91,22 @@ pub(super) fn hash_keys(spec: &Spec, side: usize, batch: &RecordBatch) -> Result
         for key in &keys {
             own.fill(0);
             create_hashes([*key], &RandomState::default(), &mut own)?;
-            hashes.iter_mut().zip(&own).for_each(|(hash, own)| *hash = scramble(*hash ^ own));
+            hashes
+                .iter_mut()
+                .zip(&own)
+                .for_each(|(hash, own)| *hash = scramble(*hash ^ own));
         }
     }
-    let nulls = keys.iter().filter(|_| !spec.nulls_match).filter_map(|key| key.logical_nulls());
-    Ok((hashes, nulls.filter(|nulls| nulls.null_count() > 0).reduce(|a, b| NullBuffer::new(a.inner() & b.inner()))))
+    let nulls = keys
+        .iter()
+        .filter(|_| !spec.nulls_match)
+        .filter_map(|key| key.logical_nulls());
+    Ok((
+        hashes,
+        nulls
+            .filter(|nulls| nulls.null_count() > 0)
+            .reduce(|a, b| NullBuffer::new(a.inner() & b.inner())),
+    ))
 }
 
 /// Two bits of the high half of a word, chosen by the low bits of the hash; the high bits choose the slot.
@@ -93,7 +118,11 @@ impl Table {
     pub fn new(spec: &Spec, batches: Vec<RecordBatch>, probers: usize) -> Result<Self> {
         let rows: usize = batches.iter().map(RecordBatch::num_rows).sum();
         // A small table gets more slots, and so fewer false hits, as long as it stays in cache.
-        let bits = (rows / 2).max((4 * rows).min(1 << 14)).max(2).next_power_of_two().ilog2();
+        let bits = (rows / 2)
+            .max((4 * rows).min(1 << 14))
+            .max(2)
+            .next_power_of_two()
+            .ilog2();
         let part_bits = (rows / PART_ROWS).next_power_of_two().ilog2().min(8);
         let (shift, part_slots) = (64 - bits, 1usize << (bits - part_bits));
         // Work that is not split stays on this thread.
@@ -102,12 +131,25 @@ impl Table {
             log::debug!("a join builds its table on all threads");
         }
 
-        let starts =
-            batches.iter().scan(0, |next, batch| Some(std::mem::replace(next, *next + batch.num_rows()))).collect_vec();
-        let run = batches.len().div_ceil(if part_bits > 1 { 2 * rayon::current_num_threads() } else { 1 }).max(1);
+        let starts = batches
+            .iter()
+            .scan(0, |next, batch| {
+                Some(std::mem::replace(next, *next + batch.num_rows()))
+            })
+            .collect_vec();
+        let run = batches
+            .len()
+            .div_ceil(if part_bits > 1 {
+                2 * rayon::current_num_threads()
+            } else {
+                1
+            })
+            .max(1);
         let scatter = |(batches, starts): (&[RecordBatch], &[usize])| {
             let expected = batches.iter().map(RecordBatch::num_rows).sum::<usize>() >> part_bits;
-            let mut parts = (0..1 << part_bits).map(|_| Vec::with_capacity(expected + expected / 8)).collect_vec();
+            let mut parts = (0..1 << part_bits)
+                .map(|_| Vec::with_capacity(expected + expected / 8))
+                .collect_vec();
             for (batch, start) in batches.iter().zip(starts) {
                 let (hashes, usable) = hash_keys(spec, 0, batch)?;
                 for (row, &hash) in hashes
@@ -115,7 +157,10 @@ impl Table {
                     .enumerate()
                     .filter(|(row, _)| usable.as_ref().is_none_or(|usable| usable.is_valid(*row)))
                 {
-                    parts[(hash >> 32 >> (32 - part_bits)) as usize].push(Entry { hash, row: (start + row) as u32 });
+                    parts[(hash >> 32 >> (32 - part_bits)) as usize].push(Entry {
+                        hash,
+                        row: (start + row) as u32,
+                    });
                 }
             }
             Ok(parts)
@@ -129,21 +174,32 @@ impl Table {
 
         let columns = concatenate(spec, batches, least)?;
 
-        let sizes = (0..1 << part_bits).map(|part| runs.iter().map(|run| run[part].len()).sum::<usize>()).collect_vec();
+        let sizes = (0..1 << part_bits)
+            .map(|part| runs.iter().map(|run| run[part].len()).sum::<usize>())
+            .collect_vec();
         let total = sizes.iter().sum();
         let mut entries = Vec::new();
-        entries.par_extend(rayon::iter::repeat_n(Entry::default(), total).with_min_len(least.max(PART_ROWS)));
+        entries.par_extend(
+            rayon::iter::repeat_n(Entry::default(), total).with_min_len(least.max(PART_ROWS)),
+        );
         let mut directory = vec![0; (1 << bits) + 1];
         directory[1 << bits] = total as u64;
         let (mut rest, mut first) = (entries.as_mut_slice(), 0);
-        let parts = directory.chunks_exact_mut(part_slots).zip(&sizes).map(|(slots, &size)| {
-            let own;
-            (own, rest) = std::mem::take(&mut rest).split_at_mut(size);
-            first += size;
-            (slots, own, first - size)
-        });
-        parts.collect_vec().into_par_iter().enumerate().with_min_len(least).for_each(
-            |(part, (slots, sorted, first))| {
+        let parts = directory
+            .chunks_exact_mut(part_slots)
+            .zip(&sizes)
+            .map(|(slots, &size)| {
+                let own;
+                (own, rest) = std::mem::take(&mut rest).split_at_mut(size);
+                first += size;
+                (slots, own, first - size)
+            });
+        parts
+            .collect_vec()
+            .into_par_iter()
+            .enumerate()
+            .with_min_len(least)
+            .for_each(|(part, (slots, sorted, first))| {
                 let slot = |entry: &Entry| (entry.hash >> shift) as usize & (part_slots - 1);
                 for entry in runs.iter().flat_map(|run| &run[part]) {
                     slots[slot(entry)] = (slots[slot(entry)] + 1) | filter_bits(entry.hash);
@@ -159,17 +215,26 @@ impl Table {
                     slots[slot(entry)] -= 1;
                     sorted[slots[slot(entry)] as u32 as usize - first] = *entry;
                 }
-            },
-        );
+            });
         drop(runs);
 
-        Ok(Self { rows, columns, directory, entries, shift, finished: Mutex::new((probers, None)) })
+        Ok(Self {
+            rows,
+            columns,
+            directory,
+            entries,
+            shift,
+            finished: Mutex::new((probers, None)),
+        })
     }
 
     /// Notes what one stream has matched. For the last stream, returns what they all have.
     pub fn finish(&self, matched: BooleanBuffer) -> Option<BooleanBuffer> {
         let (probing, all) = &mut *self.finished.lock();
-        *all = Some(all.take().map_or(matched.clone(), |others| &others | &matched));
+        *all = Some(
+            all.take()
+                .map_or(matched.clone(), |others| &others | &matched),
+        );
         *probing -= 1;
         all.take_if(|_| *probing == 0)
     }
@@ -185,12 +250,17 @@ impl Table {
     pub fn look_up(&self, hashes: &[u64], rows: Range<usize>, candidates: &mut Vec<Candidate>) {
         let slot = |row: usize| (hashes[row] >> self.shift) as usize;
         if self.directory.len() > 1 << 16 {
-            std::hint::black_box(rows.clone().fold(0, |touched, row| touched ^ self.directory[slot(row)]));
+            std::hint::black_box(
+                rows.clone()
+                    .fold(0, |touched, row| touched ^ self.directory[slot(row)]),
+            );
         }
         let (mut passed, mut count) = ([0; GROUP + 1], 0);
         for (row, &hash) in rows.clone().zip(&hashes[rows]) {
             passed[count] = row as u32;
-            count += usize::from(filter_bits(hash) & !self.directory[(hash >> self.shift) as usize] == 0);
+            count += usize::from(
+                filter_bits(hash) & !self.directory[(hash >> self.shift) as usize] == 0,
+            );
         }
         let bounds = |row: u32| [0, 1].map(|next| self.directory[slot(row as usize) + next] as u32);
         candidates.clear();
@@ -200,24 +270,48 @@ impl Table {
             end: bounds(row)[1],
         }));
         let ends = |candidate: &Candidate| {
-            self.entries[candidate.start as usize].row ^ self.entries[candidate.end as usize - 1].row
+            self.entries[candidate.start as usize].row
+                ^ self.entries[candidate.end as usize - 1].row
         };
-        std::hint::black_box(candidates.iter().map(ends).fold(0, |touched, rows| touched ^ rows));
+        std::hint::black_box(
+            candidates
+                .iter()
+                .map(ends)
+                .fold(0, |touched, rows| touched ^ rows),
+        );
     }
 }
 
 /// One array for each column that the join reads. The batches are freed column by column.
 fn concatenate(spec: &Spec, batches: Vec<RecordBatch>, least: usize) -> Result<Vec<ArrayRef>> {
     let compared = spec.compared_keys().iter().map(|[build, _]| (0, *build));
-    let read = spec.output.iter().copied().chain(spec.filter_columns()).chain(compared).collect_vec();
+    let read = spec
+        .output
+        .iter()
+        .copied()
+        .chain(spec.filter_columns())
+        .chain(compared)
+        .collect_vec();
     // A key is often another column over again.
     let original = |at: usize| {
-        let is_same = |other: &usize| batches.iter().all(|batch| Arc::ptr_eq(batch.column(at), batch.column(*other)));
-        (0..=at).filter(|_| !batches.is_empty() && read.contains(&(0, at))).find(is_same)
+        let is_same = |other: &usize| {
+            batches
+                .iter()
+                .all(|batch| Arc::ptr_eq(batch.column(at), batch.column(*other)))
+        };
+        (0..=at)
+            .filter(|_| !batches.is_empty() && read.contains(&(0, at)))
+            .find(is_same)
     };
-    let originals = (0..spec.inputs[0].fields().len()).map(original).collect_vec();
+    let originals = (0..spec.inputs[0].fields().len())
+        .map(original)
+        .collect_vec();
     let pieces = |at: usize| {
-        batches.iter().filter(|_| originals.contains(&Some(at))).map(|batch| Arc::clone(batch.column(at))).collect_vec()
+        batches
+            .iter()
+            .filter(|_| originals.contains(&Some(at)))
+            .map(|batch| Arc::clone(batch.column(at)))
+            .collect_vec()
     };
     let pieces = (0..originals.len()).map(pieces).collect_vec();
     drop(batches);
@@ -228,7 +322,13 @@ fn concatenate(spec: &Spec, batches: Vec<RecordBatch>, least: usize) -> Result<V
         .map(|pieces| (!pieces.is_empty()).then(|| whole(pieces)).transpose());
     let columns: Vec<Option<ArrayRef>> = columns.collect::<Result<_, _>>()?;
     let column = |(original, field): (&Option<usize>, &FieldRef)| {
-        original.and_then(|at| columns[at].clone()).unwrap_or_else(|| new_empty_array(field.data_type()))
+        original
+            .and_then(|at| columns[at].clone())
+            .unwrap_or_else(|| new_empty_array(field.data_type()))
     };
-    Ok(originals.iter().zip(spec.inputs[0].fields()).map(column).collect())
+    Ok(originals
+        .iter()
+        .zip(spec.inputs[0].fields())
+        .map(column)
+        .collect())
 }

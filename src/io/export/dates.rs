@@ -11,31 +11,46 @@ pub(super) fn readings(text: &str) -> [Option<Instant>; 2] {
     let (date, time) = match text.find(':') {
         None => (text, None),
         Some(colon) => match text[..colon].rfind([' ', 'T', 't']) {
-            Some(at) => (text[..at].trim_end_matches([' ', ',']), Some(text[at + 1..].trim())),
+            Some(at) => (
+                text[..at].trim_end_matches([' ', ',']),
+                Some(text[at + 1..].trim()),
+            ),
             None => return [None; 2],
         },
     };
     [true, false].map(|day_first| {
         let date = parse_date(date, day_first)?;
-        let Some(time) = time else { return Some((date, None)) };
+        let Some(time) = time else {
+            return Some((date, None));
+        };
         let instant = parse_time(date, time)?;
         Some((instant.date(), Some(instant.time())))
     })
 }
 
 fn parse_date(text: &str, day_first: bool) -> Option<NaiveDate> {
-    let parts = text.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty());
-    let (a, b, c) =
-        parts.collect_tuple().filter(|_| text.len() <= 20 && text.ends_with(|c: char| c.is_ascii_digit()))?;
+    let parts = text
+        .split(['-', '/', '.', ' ', ','])
+        .filter(|part| !part.is_empty());
+    let (a, b, c) = parts
+        .collect_tuple()
+        .filter(|_| text.len() <= 20 && text.ends_with(|c: char| c.is_ascii_digit()))?;
     let number = |part: &str, widths: &[usize]| {
-        part.parse::<u32>().ok().filter(|_| widths.contains(&part.len()) && !part.starts_with('+'))
+        part.parse::<u32>()
+            .ok()
+            .filter(|_| widths.contains(&part.len()) && !part.starts_with('+'))
     };
     let small = |part: &str| number(part, &[1, 2]);
-    let month = |part: &str| part.parse::<chrono::Month>().ok().map(|month| month.number_from_month());
+    let month = |part: &str| {
+        part.parse::<chrono::Month>()
+            .ok()
+            .map(|month| month.number_from_month())
+    };
     let named = month(a).is_some() || month(b).is_some();
     // `1.2.24` and `1-2-24` are too often versions and codes.
-    let short_year =
-        number(c, &[2]).filter(|_| named || text.contains('/')).map(|year| year + if year < 70 { 2000 } else { 1900 });
+    let short_year = number(c, &[2])
+        .filter(|_| named || text.contains('/'))
+        .map(|year| year + if year < 70 { 2000 } else { 1900 });
     let (year, month, day) = match (number(a, &[4]), number(c, &[4]).or(short_year)) {
         _ if !named && (text.contains([' ', ',']) || text.starts_with('-')) => return None,
         (Some(year), _) => (year, small(b).or(month(b))?, small(c)?),
@@ -49,8 +64,13 @@ fn parse_date(text: &str, day_first: bool) -> Option<NaiveDate> {
 }
 
 fn parse_time(date: NaiveDate, text: &str) -> Option<NaiveDateTime> {
-    let text = text.trim_end_matches("UTC").trim_end_matches(['Z', 'z']).trim_end();
-    let (clock, offset) = text.find(['+', '-']).map_or((text, None), |at| (text[..at].trim_end(), Some(&text[at..])));
+    let text = text
+        .trim_end_matches("UTC")
+        .trim_end_matches(['Z', 'z'])
+        .trim_end();
+    let (clock, offset) = text.find(['+', '-']).map_or((text, None), |at| {
+        (text[..at].trim_end(), Some(&text[at..]))
+    });
     let time = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"]
         .iter()
         .find_map(|form| NaiveTime::parse_from_str(clock, form).ok())?;
@@ -62,5 +82,6 @@ fn parse_time(date: NaiveDate, text: &str) -> Option<NaiveDateTime> {
                 .local_minus_utc(),
         )
     })?;
-    date.and_time(time).checked_sub_signed(TimeDelta::seconds(east.into()))
+    date.and_time(time)
+        .checked_sub_signed(TimeDelta::seconds(east.into()))
 }

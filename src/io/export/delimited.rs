@@ -38,7 +38,11 @@ impl<'a> Records<'a> {
             loop {
                 fields.push(self.field().ok_or(self.line)?);
                 let end = self.rest.bytes().next();
-                self.rest = &self.rest[if self.rest.starts_with("\r\n") { 2 } else { usize::from(end.is_some()) }..];
+                self.rest = &self.rest[if self.rest.starts_with("\r\n") {
+                    2
+                } else {
+                    usize::from(end.is_some())
+                }..];
                 if end != Some(self.delimiter) {
                     break;
                 }
@@ -54,14 +58,25 @@ impl<'a> Records<'a> {
     fn field(&mut self) -> Option<Field<'a>> {
         let (delimiter, whole) = (self.delimiter, self.rest);
         let length = |text: &str| {
-            text.bytes().position(|byte| byte == delimiter || byte == b'\n' || byte == b'\r').unwrap_or(text.len())
+            text.bytes()
+                .position(|byte| byte == delimiter || byte == b'\n' || byte == b'\r')
+                .unwrap_or(text.len())
         };
-        let plain = Field { text: whole[..length(whole)].into(), is_quoted: false };
+        let plain = Field {
+            text: whole[..length(whole)].into(),
+            is_quoted: false,
+        };
         self.rest = &whole[plain.text.len()..];
-        let Some(inside) = whole.trim_start_matches(' ').strip_prefix('"') else { return Some(plain) };
+        let Some(inside) = whole.trim_start_matches(' ').strip_prefix('"') else {
+            return Some(plain);
+        };
         let mut end = inside.find('"')?;
         // A quote is doubled; or, by some writers, escaped.
-        let is_last = |end: usize| inside[end + 1..][..length(&inside[end + 1..])].trim().is_empty();
+        let is_last = |end: usize| {
+            inside[end + 1..][..length(&inside[end + 1..])]
+                .trim()
+                .is_empty()
+        };
         let mut escapes = false;
         loop {
             let skip = match () {
@@ -83,8 +98,18 @@ impl<'a> Records<'a> {
         }
         self.line += text.matches('\n').count() as u32;
         self.rest = &inside[end + 1..][length(&inside[end + 1..])..];
-        let unescaped = || text.replace(if escapes { "\\\"" } else { "\"\"" }, "\"").replace("\r\n", "\n");
-        Some(Field { text: if text.contains(['"', '\r']) { unescaped().into() } else { text.into() }, is_quoted: true })
+        let unescaped = || {
+            text.replace(if escapes { "\\\"" } else { "\"\"" }, "\"")
+                .replace("\r\n", "\n")
+        };
+        Some(Field {
+            text: if text.contains(['"', '\r']) {
+                unescaped().into()
+            } else {
+                text.into()
+            },
+            is_quoted: true,
+        })
     }
 
     /// The first rows, each with the reader as it stands after it.
@@ -99,20 +124,36 @@ impl<'a> Records<'a> {
 }
 
 fn filled(fields: &[Field]) -> usize {
-    fields.iter().filter(|field| !field.text.trim().is_empty()).count()
+    fields
+        .iter()
+        .filter(|field| !field.text.trim().is_empty())
+        .count()
 }
 
 /// The header, and the reader after it. Of the separators, that which makes a header and even rows wins.
-fn find_header<'a>(text: &'a str, options: &ExportOptions) -> Option<(Vec<Field<'a>>, Records<'a>)> {
-    let hint =
-        text.trim_start_matches('"').strip_prefix("sep=").and_then(|rest| rest.bytes().next()).filter(u8::is_ascii);
-    let delimiters = options.delimiter.or(hint).map_or(DELIMITERS.to_vec(), |only| vec![only]);
+fn find_header<'a>(
+    text: &'a str,
+    options: &ExportOptions,
+) -> Option<(Vec<Field<'a>>, Records<'a>)> {
+    let hint = text
+        .trim_start_matches('"')
+        .strip_prefix("sep=")
+        .and_then(|rest| rest.bytes().next())
+        .filter(u8::is_ascii);
+    let delimiters = options
+        .delimiter
+        .or(hint)
+        .map_or(DELIMITERS.to_vec(), |only| vec![only]);
     let candidates = delimiters.into_iter().rev().filter_map(|delimiter| {
-        let rows = Records { rest: text, delimiter, line: 1 }
-            .head(HEAD_ROWS)
-            .into_iter()
-            .skip(usize::from(hint.is_some()))
-            .collect_vec();
+        let rows = Records {
+            rest: text,
+            delimiter,
+            line: 1,
+        }
+        .head(HEAD_ROWS)
+        .into_iter()
+        .skip(usize::from(hint.is_some()))
+        .collect_vec();
         let usual = rows
             .iter()
             .map(|(fields, _)| fields.len())
@@ -122,14 +163,23 @@ fn find_header<'a>(text: &'a str, options: &ExportOptions) -> Option<(Vec<Field<
             .0;
         // A title is narrower than the table under it, or has empty cells.
         let is_telling = |fields: &[Field]| {
-            filled(fields) >= usual.min(2) && fields.iter().any(|field| header::is_telling(&field.text))
+            filled(fields) >= usual.min(2)
+                && fields.iter().any(|field| header::is_telling(&field.text))
         };
-        let telling = rows.iter().position(|(fields, _)| is_telling(fields) && !fields[0].text.starts_with("# "));
+        let telling = rows
+            .iter()
+            .position(|(fields, _)| is_telling(fields) && !fields[0].text.starts_with("# "));
         let at = telling
-            .or_else(|| rows.iter().position(|(fields, _)| fields.len() >= usual && 2 * filled(fields) > usual))
+            .or_else(|| {
+                rows.iter()
+                    .position(|(fields, _)| fields.len() >= usual && 2 * filled(fields) > usual)
+            })
             .unwrap_or(0);
         let width = rows[at].0.len();
-        let even = rows[at..].iter().filter(|(fields, _)| fields.len() == width).count();
+        let even = rows[at..]
+            .iter()
+            .filter(|(fields, _)| fields.len() == width)
+            .count();
         Some((
             (
                 width > 1 && 2 * even > rows.len() - at,
@@ -141,55 +191,104 @@ fn find_header<'a>(text: &'a str, options: &ExportOptions) -> Option<(Vec<Field<
             rows[at].clone(),
         ))
     });
-    candidates.max_by_key(|(score, _)| *score).map(|(_, found)| found)
+    candidates
+        .max_by_key(|(score, _)| *score)
+        .map(|(_, found)| found)
 }
 
 /// The reader for a file all of whose first rows have three fields.
 fn find_triples<'a>(text: &'a str, options: &ExportOptions) -> Option<Records<'a>> {
-    let delimiters = options.delimiter.map_or(vec![b'\t', b',', b';', b'|', b' '], |only| vec![only]);
+    let delimiters = options
+        .delimiter
+        .map_or(vec![b'\t', b',', b';', b'|', b' '], |only| vec![only]);
     let share = |records: &Records| {
         let rows = records.clone().head(HEAD_ROWS);
         rows.iter().filter(|(fields, _)| fields.len() == 3).count() as f64 / rows.len() as f64
     };
     delimiters
         .into_iter()
-        .map(|delimiter| Records { rest: text, delimiter, line: 1 })
+        .map(|delimiter| Records {
+            rest: text,
+            delimiter,
+            line: 1,
+        })
         .find(|records| share(records) > 0.6)
 }
 
 pub(super) fn sniff(text: &str, options: &ExportOptions) -> Sniffed {
-    let columns =
-        find_header(text, options).map(|(fields, _)| header::names(fields.iter().map(|field| field.text.as_ref())));
+    let columns = find_header(text, options)
+        .map(|(fields, _)| header::names(fields.iter().map(|field| field.text.as_ref())));
     // The words of a header would not come again further down.
-    let rows = find_triples(text, options).map(|records| records.head(100_000)).unwrap_or_default();
+    let rows = find_triples(text, options)
+        .map(|records| records.head(100_000))
+        .unwrap_or_default();
     let looks_like_triples = rows.split_first().is_some_and(|((first, records), rest)| {
-        let recurs =
-            rest.iter().flat_map(|(fields, _)| fields).any(|field| first.iter().any(|own| own.text == field.text));
+        let recurs = rest
+            .iter()
+            .flat_map(|(fields, _)| fields)
+            .any(|field| first.iter().any(|own| own.text == field.text));
         recurs || rest.len() < 3 && records.delimiter == b'\t'
     });
-    Sniffed { columns: columns.unwrap_or_default(), looks_like_triples }
+    Sniffed {
+        columns: columns.unwrap_or_default(),
+        looks_like_triples,
+    }
 }
 
-pub(super) fn read(grid: &mut Grid, text: &str, separate_header: Option<&str>, options: &ExportOptions) -> Result<()> {
-    let file = grid.files.last().map(|(_, name)| name.clone()).unwrap_or_default();
+pub(super) fn read(
+    grid: &mut Grid,
+    text: &str,
+    separate_header: Option<&str>,
+    options: &ExportOptions,
+) -> Result<()> {
+    let file = grid
+        .files
+        .last()
+        .map(|(_, name)| name.clone())
+        .unwrap_or_default();
     let refuse = |line: u32, cause: String, hint: &str| {
-        Diagnostic::new(format!("cannot read `{file}`, line {line}: {cause}")).hint(hint).err()
+        Diagnostic::new(format!("cannot read `{file}`, line {line}: {cause}"))
+            .hint(hint)
+            .err()
     };
     let found = match separate_header {
         _ if options.triples => {
-            let records = find_triples(text, options).unwrap_or(Records { rest: text, delimiter: b'\t', line: 1 });
-            Some((TRIPLE.map(|name| Field { text: name.into(), is_quoted: false }).to_vec(), records))
+            let records = find_triples(text, options).unwrap_or(Records {
+                rest: text,
+                delimiter: b'\t',
+                line: 1,
+            });
+            Some((
+                TRIPLE
+                    .map(|name| Field {
+                        text: name.into(),
+                        is_quoted: false,
+                    })
+                    .to_vec(),
+                records,
+            ))
         }
-        Some(header) => {
-            find_header(header, options).map(|(fields, records)| (fields, Records { rest: text, line: 1, ..records }))
-        }
+        Some(header) => find_header(header, options).map(|(fields, records)| {
+            (
+                fields,
+                Records {
+                    rest: text,
+                    line: 1,
+                    ..records
+                },
+            )
+        }),
         None => find_header(text, options),
     };
     let Some((header, mut records)) = found else {
         return if text.trim().is_empty() {
             Ok(())
         } else {
-            refuse(1, "there is no header".into(), "the first row must name the columns")
+            refuse(
+                1,
+                "there is no header".into(),
+                "the first row must name the columns",
+            )
         };
     };
     grid.is_semicolon_separated |= records.delimiter == b';';
@@ -197,7 +296,10 @@ pub(super) fn read(grid: &mut Grid, text: &str, separate_header: Option<&str>, o
         .iter()
         .map(|name| grid.column(name))
         .collect_vec();
-    let named = header.iter().rposition(|field| !field.text.trim().is_empty()).map_or(0, |last| last + 1);
+    let named = header
+        .iter()
+        .rposition(|field| !field.text.trim().is_empty())
+        .map_or(0, |last| last + 1);
 
     let mut fields = Vec::new();
     loop {
@@ -214,24 +316,39 @@ pub(super) fn read(grid: &mut Grid, text: &str, separate_header: Option<&str>, o
         };
         // Files that were joined repeat their header.
         if fields.len() >= named
-            && fields.iter().zip(&header).all(|(field, name)| field.text.trim() == name.text.trim())
+            && fields
+                .iter()
+                .zip(&header)
+                .all(|(field, name)| field.text.trim() == name.text.trim())
         {
             continue;
         }
-        if fields.len() < named || filled(&fields[named.min(fields.len())..]) > 0 && fields.len() != header.len() {
+        if fields.len() < named
+            || filled(&fields[named.min(fields.len())..]) > 0 && fields.len() != header.len()
+        {
             if fields[0].text.starts_with('#') {
                 continue;
             }
-            let cause = format!("it has {} field(s), and the header has {named}", fields.len());
+            let cause = format!(
+                "it has {} field(s), and the header has {named}",
+                fields.len()
+            );
             return refuse(
                 line,
                 cause,
-                &format!("a field that holds {:?} needs double quotes around it", char::from(records.delimiter)),
+                &format!(
+                    "a field that holds {:?} needs double quotes around it",
+                    char::from(records.delimiter)
+                ),
             );
         }
         grid.lines.push(line);
         for (field, &column) in fields.iter().zip(&columns) {
-            let text = if field.is_quoted { field.text.as_ref() } else { field.text.trim() };
+            let text = if field.is_quoted {
+                field.text.as_ref()
+            } else {
+                field.text.trim()
+            };
             if !text.is_empty() && text != "\\N" {
                 grid.set(column, text);
             }

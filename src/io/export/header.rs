@@ -17,7 +17,10 @@ pub(crate) enum Role {
 
 /// A name without its case and punctuation: `Source ID` and `source_id` are `sourceid`.
 pub(crate) fn folded(name: &str) -> String {
-    name.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    name.chars()
+        .filter(|c| c.is_alphanumeric())
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 /// `name:type(argument){options}` in its parts.
@@ -35,7 +38,10 @@ pub(crate) fn role(header: &str) -> Option<Role> {
     let (name, kind, space) = annotated(header).unwrap_or(("", gremlin, None));
     let space = space.map(String::from);
     Some(match (kind.as_str(), header.contains(':')) {
-        ("id", true) | ("~id", _) => Role::Id { property: (!name.is_empty()).then(|| name.into()), space },
+        ("id", true) | ("~id", _) => Role::Id {
+            property: (!name.is_empty()).then(|| name.into()),
+            space,
+        },
         ("start_id", true) | ("~from", _) => Role::End(0, space),
         ("end_id", true) | ("~to", _) => Role::End(1, space),
         ("label" | "type", true) | ("~label", _) => Role::Label,
@@ -45,8 +51,10 @@ pub(crate) fn role(header: &str) -> Option<Role> {
 
 /// Whether a row with this cell is likely to be the header.
 pub(super) fn is_telling(cell: &str) -> bool {
-    const WORDS: [&str; 13] =
-        ["id", "src", "dst", "source", "target", "from", "to", "key", "sourceid", "srcid", "fromid", "subject", "head"];
+    const WORDS: [&str; 13] = [
+        "id", "src", "dst", "source", "target", "from", "to", "key", "sourceid", "srcid", "fromid",
+        "subject", "head",
+    ];
     role(cell).is_some()
         || WORDS.contains(&folded(cell).as_str())
         || cell.ends_with(".id")
@@ -82,8 +90,14 @@ pub(super) fn declaration(header: &str) -> Option<(&str, Declared, bool)> {
 pub(super) fn names<'a>(cells: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut names: Vec<String> = Vec::new();
     for (at, cell) in cells.map(str::trim).enumerate() {
-        let wanted = if cell.is_empty() { unnamed(at) } else { cell.into() };
-        names.push(name::fresh(&wanted, |name| names.iter().any(|known| known == name)));
+        let wanted = if cell.is_empty() {
+            unnamed(at)
+        } else {
+            cell.into()
+        };
+        names.push(name::fresh(&wanted, |name| {
+            names.iter().any(|known| known == name)
+        }));
     }
     names
 }

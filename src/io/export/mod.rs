@@ -48,26 +48,44 @@ pub(crate) struct ExportOptions {
 impl ExportOptions {
     pub fn set(&mut self, option: &str, value: &str) -> Result<()> {
         let wrong = |wanted: &str| {
-            Diagnostic::new(format!("`{value}` is no value for the option `{option}`")).hint(format!("write {wanted}"))
+            Diagnostic::new(format!("`{value}` is no value for the option `{option}`"))
+                .hint(format!("write {wanted}"))
         };
-        let known = ["delimiter", "encoding", "decimal", "date_order", "header", "triples", "keys"];
+        let known = [
+            "delimiter",
+            "encoding",
+            "decimal",
+            "date_order",
+            "header",
+            "triples",
+            "keys",
+        ];
         let option = name::resolve(option.trim_start_matches("format."), known)
             .map_err(|miss| miss.diagnostic(format!("there is no option `{option}`")))?;
         match (option, value) {
             ("delimiter", "\\t" | "tab") => self.delimiter = Some(b'\t'),
             ("delimiter", _) => {
-                self.delimiter = Some(value.bytes().exactly_one().map_err(|_| wrong("one character, or `tab`"))?)
+                self.delimiter = Some(
+                    value
+                        .bytes()
+                        .exactly_one()
+                        .map_err(|_| wrong("one character, or `tab`"))?,
+                )
             }
             ("encoding", _) => {
-                self.encoding =
-                    Some(Encoding::for_label(value.as_bytes()).ok_or_else(|| wrong("a name such as `windows-1252`"))?)
+                self.encoding = Some(
+                    Encoding::for_label(value.as_bytes())
+                        .ok_or_else(|| wrong("a name such as `windows-1252`"))?,
+                )
             }
             ("decimal", "." | ",") => self.decimal = value.chars().next(),
             ("decimal", _) => return wrong("`.` or `,`").err(),
             ("date_order", "dmy" | "mdy") => self.day_first = Some(value == "dmy"),
             ("date_order", _) => return wrong("`dmy` or `mdy`").err(),
             ("header", _) => self.header = Some(value.into()),
-            ("triples", _) => self.triples = value.parse().map_err(|_| wrong("`true` or `false`"))?,
+            ("triples", _) => {
+                self.triples = value.parse().map_err(|_| wrong("`true` or `false`"))?
+            }
             _ => self.keys = value.split(',').map(String::from).collect(),
         }
         self.given.push((option.into(), value.into()));
@@ -99,8 +117,15 @@ struct Grid {
 
 impl Grid {
     fn column(&mut self, name: &str) -> usize {
-        let new = || Cells { texts: StringViewBuilder::new(), rows: 0, is_quoted: false, is_list: false };
-        self.columns.get_index_of(name).unwrap_or_else(|| self.columns.insert_full(name.into(), new()).0)
+        let new = || Cells {
+            texts: StringViewBuilder::new(),
+            rows: 0,
+            is_quoted: false,
+            is_list: false,
+        };
+        self.columns
+            .get_index_of(name)
+            .unwrap_or_else(|| self.columns.insert_full(name.into(), new()).0)
     }
 
     /// Sets a cell of the last row.
@@ -119,14 +144,29 @@ impl Grid {
 
     /// "`file`, line n".
     fn place(&self, row: usize) -> String {
-        let file = self.files.iter().rev().find(|(first, _)| *first <= row).map_or("", |(_, name)| name);
+        let file = self
+            .files
+            .iter()
+            .rev()
+            .find(|(first, _)| *first <= row)
+            .map_or("", |(_, name)| name);
         format!("`{file}`, line {}", self.lines[row])
     }
 
-    fn add_file(&mut self, file: &File, text: &str, header: Option<&str>, options: &ExportOptions) -> Result<()> {
+    fn add_file(
+        &mut self,
+        file: &File,
+        text: &str,
+        header: Option<&str>,
+        options: &ExportOptions,
+    ) -> Result<()> {
         let first = self.lines.len();
         self.files.push((first, file.shown()));
-        if file.is_json() { json::read(self, text) } else { delimited::read(self, text, header, options) }
+        if file.is_json() {
+            json::read(self, text)
+        } else {
+            delimited::read(self, text, header, options)
+        }
     }
 }
 
@@ -140,18 +180,32 @@ pub(super) struct Sniffed {
     pub looks_like_triples: bool,
 }
 
-pub(super) async fn sniff(ctx: &SessionContext, file: &File, options: &ExportOptions) -> Result<Sniffed> {
+pub(super) async fn sniff(
+    ctx: &SessionContext,
+    file: &File,
+    options: &ExportOptions,
+) -> Result<Sniffed> {
     let text = read_text(ctx, file, options).await?;
     if !file.is_json() {
         return Ok(delimited::sniff(&text, options));
     }
-    let mut grid = Grid { most_rows: Some(100), ..Grid::default() };
+    let mut grid = Grid {
+        most_rows: Some(100),
+        ..Grid::default()
+    };
     grid.add_file(file, &text, None, options)?;
-    Ok(Sniffed { columns: grid.columns.into_keys().collect(), looks_like_triples: false })
+    Ok(Sniffed {
+        columns: grid.columns.into_keys().collect(),
+        looks_like_triples: false,
+    })
 }
 
 /// The rows of all the `files`, whose columns are matched by name.
-pub(crate) async fn read(ctx: &SessionContext, files: &[File], options: &ExportOptions) -> Result<Arc<MemTable>> {
+pub(crate) async fn read(
+    ctx: &SessionContext,
+    files: &[File],
+    options: &ExportOptions,
+) -> Result<Arc<MemTable>> {
     let header = match &options.header {
         Some(url) => Some(read_text(ctx, &location::file(url)?, options).await?),
         None => None,
@@ -159,22 +213,36 @@ pub(crate) async fn read(ctx: &SessionContext, files: &[File], options: &ExportO
     let mut grid = Grid::default();
     for file in files {
         let first = grid.lines.len();
-        grid.add_file(file, &read_text(ctx, file, options).await?, header.as_deref(), options)?;
+        grid.add_file(
+            file,
+            &read_text(ctx, file, options).await?,
+            header.as_deref(),
+            options,
+        )?;
         for (name, value) in file.partition_values() {
             let (column, rows) = (grid.column(&name), grid.lines.len());
             let cells = &mut grid.columns[column];
-            (cells.rows..rows).for_each(|row| cells.texts.append_option((row >= first).then_some(&value)));
+            (cells.rows..rows)
+                .for_each(|row| cells.texts.append_option((row >= first).then_some(&value)));
             cells.rows = rows;
         }
     }
     let columns: Vec<(String, ArrayRef)> = typing::columns(&mut grid, options)?;
     if columns.is_empty() {
-        return Diagnostic::new(format!("cannot read `{}`: it is empty", files.iter().map(File::shown).join("`, `")))
-            .err();
+        return Diagnostic::new(format!(
+            "cannot read `{}`: it is empty",
+            files.iter().map(File::shown).join("`, `")
+        ))
+        .err();
     }
-    let rows = RecordBatch::try_from_iter_with_nullable(columns.into_iter().map(|(name, array)| (name, array, true)))?;
+    let rows = RecordBatch::try_from_iter_with_nullable(
+        columns.into_iter().map(|(name, array)| (name, array, true)),
+    )?;
     Ok(Arc::new(MemTable::try_new(
         rows.schema(),
-        vec![crate::common::batches::slices(&rows, ctx.copied_config().batch_size())],
+        vec![crate::common::batches::slices(
+            &rows,
+            ctx.copied_config().batch_size(),
+        )],
     )?))
 }

@@ -51,7 +51,12 @@ pub(crate) async fn discover(
     files: Vec<File>,
     options: &ExportOptions,
 ) -> Result<Discovery> {
-    let mut finder = Finder { ctx, graph, options, aliases: vec![] };
+    let mut finder = Finder {
+        ctx,
+        graph,
+        options,
+        aliases: vec![],
+    };
     let (groups, mut skipped) = files::group(url, files)?;
     let (mut read, mut triples) = (Vec::new(), Vec::new());
     for group in groups {
@@ -66,33 +71,57 @@ pub(crate) async fn discover(
             })),
         }
     }
-    files::refuse_twins(read.iter().map(|(group, reading)| (group, reading.kind.is_edges())))?;
+    files::refuse_twins(
+        read.iter()
+            .map(|(group, reading)| (group, reading.kind.is_edges())),
+    )?;
     if !triples.is_empty() {
         read.push((Group::triples(triples), columns::triples()));
     }
     if read.is_empty() {
-        let files =
-            skipped.iter().take(5).map(|Skipped { file, reason }| format!("\n  skipped `{file}`: {reason}")).join("");
-        let error = Diagnostic::new(format!("there are no node or edge tables in `{}`{files}", location::shown(url)));
+        let files = skipped
+            .iter()
+            .take(5)
+            .map(|Skipped { file, reason }| format!("\n  skipped `{file}`: {reason}"))
+            .join("");
+        let error = Diagnostic::new(format!(
+            "there are no node or edge tables in `{}`{files}",
+            location::shown(url)
+        ));
         return error
             .hint("nodes need a column `id`, and edges `src` and `dst`, `source` and `target`, or `from` and `to`")
             .err();
     }
 
-    let counts = read.iter().counts_by(|(_, reading)| reading.kind.is_edges());
+    let counts = read
+        .iter()
+        .counts_by(|(_, reading)| reading.kind.is_edges());
     let (mut vertices, mut edges) = (Vec::new(), Vec::new());
-    for (group, reading) in read.into_iter().sorted_by_key(|(_, reading)| reading.kind.is_edges()) {
+    for (group, reading) in read
+        .into_iter()
+        .sorted_by_key(|(_, reading)| reading.kind.is_edges())
+    {
         let is_edges = reading.kind.is_edges();
-        let found = finder.register(&group, reading, counts[&is_edges] == 1).await?;
-        if is_edges { edges.push(found) } else { vertices.push(found) }
+        let found = finder
+            .register(&group, reading, counts[&is_edges] == 1)
+            .await?;
+        if is_edges {
+            edges.push(found)
+        } else {
+            vertices.push(found)
+        }
     }
     if vertices.is_empty() {
         vertices.push(finder.implied_nodes(&edges).await?);
     }
-    let mut script =
-        GraphScript { name: graph.into(), tables: vertices.iter().map(|found| found.script.clone()).collect() };
+    let mut script = GraphScript {
+        name: graph.into(),
+        tables: vertices.iter().map(|found| found.script.clone()).collect(),
+    };
     for found in edges {
-        script.tables.extend(ends::connect(&mut finder, found, &vertices).await?);
+        script
+            .tables
+            .extend(ends::connect(&mut finder, found, &vertices).await?);
     }
     skipped.sort_by(|a, b| a.file.cmp(&b.file));
     Ok(Discovery { script, skipped })
@@ -101,26 +130,62 @@ pub(crate) async fn discover(
 impl Finder<'_> {
     /// A table whose name in the session is free, and can be written without quotes if `wanted` can.
     fn new_table(&mut self, wanted: &str) -> TableScript {
-        let alias =
-            name::fresh(wanted, |name| self.aliases.iter().any(|alias| alias.to_lowercase() == name.to_lowercase()));
+        let alias = name::fresh(wanted, |name| {
+            self.aliases
+                .iter()
+                .any(|alias| alias.to_lowercase() == name.to_lowercase())
+        });
         self.aliases.push(alias.clone());
-        let is_taken = |name: &str| self.ctx.table_exist(TableReference::bare(name)).unwrap_or(false);
-        let table = if is_taken(&alias.to_lowercase()) { format!("{}_{alias}", self.graph) } else { alias.clone() };
-        TableScript { table: name::fresh(&table.to_lowercase(), is_taken), alias, ..TableScript::default() }
+        let is_taken = |name: &str| {
+            self.ctx
+                .table_exist(TableReference::bare(name))
+                .unwrap_or(false)
+        };
+        let table = if is_taken(&alias.to_lowercase()) {
+            format!("{}_{alias}", self.graph)
+        } else {
+            alias.clone()
+        };
+        TableScript {
+            table: name::fresh(&table.to_lowercase(), is_taken),
+            alias,
+            ..TableScript::default()
+        }
     }
 
     async fn sniff(&self, group: &Group) -> Result<export::Sniffed> {
         if group.format == Format::Parquet {
-            let options = datafusion::prelude::ParquetReadOptions { file_extension: "", ..Default::default() };
+            let options = datafusion::prelude::ParquetReadOptions {
+                file_extension: "",
+                ..Default::default()
+            };
             let frame = self.ctx.read_parquet(&group.files[0].url, options).await;
-            let frame = frame
-                .map_err(|error| Diagnostic::of(&error).within(format!("cannot read `{}`", group.files[0].shown())))?;
-            let own = frame.schema().fields().iter().map(|field| field.name().clone());
-            let columns =
-                own.chain(group.files[0].partition_values().into_iter().map(|(name, _)| name)).unique().collect();
-            return Ok(export::Sniffed { columns, looks_like_triples: false });
+            let frame = frame.map_err(|error| {
+                Diagnostic::of(&error).within(format!("cannot read `{}`", group.files[0].shown()))
+            })?;
+            let own = frame
+                .schema()
+                .fields()
+                .iter()
+                .map(|field| field.name().clone());
+            let columns = own
+                .chain(
+                    group.files[0]
+                        .partition_values()
+                        .into_iter()
+                        .map(|(name, _)| name),
+                )
+                .unique()
+                .collect();
+            return Ok(export::Sniffed {
+                columns,
+                looks_like_triples: false,
+            });
         }
-        let mut sniffed = export::Sniffed { columns: vec![], looks_like_triples: false };
+        let mut sniffed = export::Sniffed {
+            columns: vec![],
+            looks_like_triples: false,
+        };
         // A writer may leave some parts empty.
         for file in group.header.iter().chain(&group.files) {
             match export::sniff(self.ctx, file, self.options).await {
@@ -143,22 +208,37 @@ impl Finder<'_> {
             format!(
                 "CREATE EXTERNAL TABLE {} STORED AS {format} LOCATION {}",
                 quote_name(&script.table),
-                if urls.len() > 1 { format!("({list})") } else { list }
+                if urls.len() > 1 {
+                    format!("({list})")
+                } else {
+                    list
+                }
             )
         };
-        let urls = group
-            .folder
-            .clone()
-            .map_or_else(|| group.files.iter().map(|file| file.url.clone()).collect(), |folder| vec![folder]);
+        let urls = group.folder.clone().map_or_else(
+            || group.files.iter().map(|file| file.url.clone()).collect(),
+            |folder| vec![folder],
+        );
         let shown = urls.iter().map(|url| location::shown(url)).collect_vec();
         let statement = if group.format == Format::Parquet {
             let created = self.ctx.sql(&create("PARQUET", &urls)).await;
-            created.map_err(|error| Diagnostic::of(&error).within(format!("cannot read `{}`", shown.join("`, `"))))?;
+            created.map_err(|error| {
+                Diagnostic::of(&error).within(format!("cannot read `{}`", shown.join("`, `")))
+            })?;
             create("PARQUET", &shown)
         } else {
             let mut options = self.options.clone();
-            options.set("keys", &reading.key_columns().filter(|column| export::role(column).is_none()).join(","))?;
-            group.header.iter().try_for_each(|header| options.set("header", &header.url))?;
+            options.set(
+                "keys",
+                &reading
+                    .key_columns()
+                    .filter(|column| export::role(column).is_none())
+                    .join(","),
+            )?;
+            group
+                .header
+                .iter()
+                .try_for_each(|header| options.set("header", &header.url))?;
             if group.format == Format::Triples {
                 options.set("triples", "true")?;
             }
@@ -168,7 +248,13 @@ impl Finder<'_> {
             )?;
             let given = options.given.iter().filter(|(_, value)| !value.is_empty());
             match given
-                .map(|(option, value)| format!("{} {}", quote_text(option), quote_text(&location::shown(value))))
+                .map(|(option, value)| {
+                    format!(
+                        "{} {}",
+                        quote_text(option),
+                        quote_text(&location::shown(value))
+                    )
+                })
                 .join(", ")
             {
                 none if none.is_empty() => create(export::FORMAT, &shown),
@@ -176,9 +262,17 @@ impl Finder<'_> {
             }
         };
         script.statements.push(statement);
-        let schema = self.ctx.table_provider(TableReference::bare(script.table.as_str())).await?.schema();
+        let schema = self
+            .ctx
+            .table_provider(TableReference::bare(script.table.as_str()))
+            .await?
+            .schema();
         reading.describe(&mut script, group, &schema, is_only);
-        Ok(Found { reading, name: group.name.clone(), script })
+        Ok(Found {
+            reading,
+            name: group.name.clone(),
+            script,
+        })
     }
 
     async fn add_view(&self, script: &mut TableScript, query: &str) -> Result<()> {
@@ -192,8 +286,12 @@ impl Finder<'_> {
     async fn implied_nodes(&mut self, edges: &[Found]) -> Result<Found> {
         let (mut script, mut ends) = (self.new_table(IMPLIED_LABEL), Vec::new());
         for found in edges {
-            script.statements.extend(found.script.statements.iter().cloned());
-            let Kind::Edges { ends: columns, .. } = &found.reading.kind else { continue };
+            script
+                .statements
+                .extend(found.script.statements.iter().cloned());
+            let Kind::Edges { ends: columns, .. } = &found.reading.kind else {
+                continue;
+            };
             for column in columns {
                 ends.push((
                     ends::is_integer(self.ctx, &found.script.table, column).await?,
@@ -204,13 +302,21 @@ impl Finder<'_> {
         }
         let are_integers = ends.iter().all(|(is_integer, ..)| *is_integer);
         let select = |(_, column, table): &(bool, String, String)| {
-            let id = if are_integers { column.clone() } else { format!("CAST({column} AS TEXT)") };
+            let id = if are_integers {
+                column.clone()
+            } else {
+                format!("CAST({column} AS TEXT)")
+            };
             format!("SELECT {id} AS id FROM {table} WHERE {column} IS NOT NULL")
         };
-        self.add_view(&mut script, &ends.iter().map(select).join("\n  UNION ")).await?;
+        self.add_view(&mut script, &ends.iter().map(select).join("\n  UNION "))
+            .await?;
         (script.key, script.labels) = (vec!["id".into()], vec![IMPLIED_LABEL.into()]);
         Ok(Found {
-            reading: Reading { kind: Kind::Nodes { id: "id".into() }, label: None },
+            reading: Reading {
+                kind: Kind::Nodes { id: "id".into() },
+                label: None,
+            },
             name: IMPLIED_LABEL.into(),
             script,
         })

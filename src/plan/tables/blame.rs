@@ -15,7 +15,11 @@ use crate::exec;
 use crate::io;
 
 /// `error`, or better the name of the file that caused it. DataFusion's errors seldom have that.
-pub(crate) async fn blame(state: &SessionState, plans: &[Arc<LogicalPlan>], error: DataFusionError) -> DataFusionError {
+pub(crate) async fn blame(
+    state: &SessionState,
+    plans: &[Arc<LogicalPlan>],
+    error: DataFusionError,
+) -> DataFusionError {
     let is_about_data = matches!(
         error.find_root(),
         DataFusionError::ArrowError(..)
@@ -26,12 +30,27 @@ pub(crate) async fn blame(state: &SessionState, plans: &[Arc<LogicalPlan>], erro
     if !is_about_data || settings::is_distributed(state) {
         return error;
     }
-    for (scan, urls) in plans.iter().flat_map(|plan| io::file_scans(plan)).unique().collect_vec() {
-        let read = async { exec::stream(state, &scan).await?.try_for_each(|_| async { Ok(()) }).await };
+    for (scan, urls) in plans
+        .iter()
+        .flat_map(|plan| io::file_scans(plan))
+        .unique()
+        .collect_vec()
+    {
+        let read = async {
+            exec::stream(state, &scan)
+                .await?
+                .try_for_each(|_| async { Ok(()) })
+                .await
+        };
         if let Err(cause) = read.await {
             let shown = |url: &ListingTableUrl| io::shown(url.as_str());
-            let error = Diagnostic::of(&cause).within(format!("cannot read `{}`", urls.iter().map(shown).join("`, `")));
-            return error.hint("the file is damaged, or does not fit the table's columns").into();
+            let error = Diagnostic::of(&cause).within(format!(
+                "cannot read `{}`",
+                urls.iter().map(shown).join("`, `")
+            ));
+            return error
+                .hint("the file is damaged, or does not fit the table's columns")
+                .into();
         }
     }
     error

@@ -44,25 +44,39 @@ pub(crate) async fn refresh_labels(
 }
 
 /// Whether the table that had most rows with exactly this label still has one.
-async fn still_bears(state: &SessionState, graph: &Graph, element: Element, label: &str) -> Result<bool> {
+async fn still_bears(
+    state: &SessionState,
+    graph: &Graph,
+    element: Element,
+    label: &str,
+) -> Result<bool> {
     let tables = graph.tables_of(element).map(|id| &graph[id]);
     let bearers = tables.filter(|table| table.rows_labelled(label) > 0);
-    let Some(table) = bearers.max_by_key(|table| table.rows_labelled(label)) else { return Ok(false) };
+    let Some(table) = bearers.max_by_key(|table| table.rows_labelled(label)) else {
+        return Ok(false);
+    };
     let rows = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(table.has_label(label))?;
     // Counting the labels will name the file, if one cannot be read.
-    Ok(matches!(exec::count(state, rows.limit(0, Some(1))?.build()?).await, Ok(1)))
+    Ok(matches!(
+        exec::count(state, rows.limit(0, Some(1))?.build()?).await,
+        Ok(1)
+    ))
 }
 
 /// Reads every label column.
 pub(super) async fn count_labels(state: &SessionState, graph: &Graph) -> Result<()> {
     for table in &graph.tables {
-        let Some(labels) = &table.label_column else { continue };
-        let mut plan =
-            LogicalPlanBuilder::from(Arc::clone(&table.rows)).project([labels.value.clone().alias("label")])?;
+        let Some(labels) = &table.label_column else {
+            continue;
+        };
+        let mut plan = LogicalPlanBuilder::from(Arc::clone(&table.rows))
+            .project([labels.value.clone().alias("label")])?;
         if labels.data_type.is_nested() {
             plan = plan.unnest_column("label")?;
         }
-        let plan = plan.aggregate([cast(column("label"), value::TEXT)], [count_all()])?.build()?;
+        let plan = plan
+            .aggregate([cast(column("label"), value::TEXT)], [count_all()])?
+            .build()?;
         let batches = match exec::collect(state, &plan).await {
             Ok(batches) => batches,
             Err(error) => return Err(super::blame(state, &[Arc::clone(&table.rows)], error).await),
@@ -71,7 +85,9 @@ pub(super) async fn count_labels(state: &SessionState, graph: &Graph) -> Result<
         for batch in batches {
             let counts = batch.column(1).as_primitive::<Int64Type>().values();
             let labels = batch.column(0).as_string_view().iter().zip(counts);
-            by_label.extend(labels.filter_map(|(label, &count)| Some((label?.to_string(), count as u64))));
+            by_label.extend(
+                labels.filter_map(|(label, &count)| Some((label?.to_string(), count as u64))),
+            );
         }
         table.size.write().by_label = by_label;
     }

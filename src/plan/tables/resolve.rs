@@ -17,29 +17,53 @@ use crate::common::diagnostic::{Diagnostic, Result, Span};
 use crate::common::expression::{column, substitute};
 use crate::common::name::{self, Name};
 use crate::graph::{
-    Attribute, ElementTable, End, EndDefinition, Graph, GraphDefinition, Origin, PropertyDefinition, Table, TableId,
+    Attribute, ElementTable, End, EndDefinition, Graph, GraphDefinition, Origin,
+    PropertyDefinition, Table, TableId,
 };
 use crate::value::{self, Family};
 
 /// The graph that `definition` describes in the session.
-pub(crate) async fn resolve_graph(ctx: &SessionContext, definition: &GraphDefinition) -> Result<Graph> {
+pub(crate) async fn resolve_graph(
+    ctx: &SessionContext,
+    definition: &GraphDefinition,
+) -> Result<Graph> {
     let resolver = Resolver { ctx, definition };
-    let mut graph = Graph { name: definition.name.text.clone(), ..Graph::default() };
-    for (index, table) in definition.vertices.iter().chain(&definition.edges).enumerate() {
+    let mut graph = Graph {
+        name: definition.name.text.clone(),
+        ..Graph::default()
+    };
+    for (index, table) in definition
+        .vertices
+        .iter()
+        .chain(&definition.edges)
+        .enumerate()
+    {
         let alias = &table.alias;
         if graph.tables.iter().any(|other| other.alias == alias.text) {
             let error = Diagnostic::new(format!("the graph has two tables called `{alias}`"));
             return resolver.fail(alias.span, error.hint("give this one an alias with `AS`"));
         }
         let mut resolved = resolver.table(table).await?;
-        match (index < definition.vertices.len(), &table.source, &table.destination) {
+        match (
+            index < definition.vertices.len(),
+            &table.source,
+            &table.destination,
+        ) {
             (true, None, None) if !table.key.is_empty() => {}
             (false, Some(source), Some(destination)) => {
                 let source = resolver.end(&graph, &mut resolved, source)?;
                 resolved.ends = Some([source, resolver.end(&graph, &mut resolved, destination)?]);
             }
-            (true, ..) => return Diagnostic::new(format!("vertex table `{alias}` needs a key, and no ends")).err(),
-            _ => return Diagnostic::new(format!("edge table `{alias}` needs a source and a destination")).err(),
+            (true, ..) => {
+                return Diagnostic::new(format!("vertex table `{alias}` needs a key, and no ends"))
+                    .err();
+            }
+            _ => {
+                return Diagnostic::new(format!(
+                    "edge table `{alias}` needs a source and a destination"
+                ))
+                .err();
+            }
         }
         graph.tables.push(resolved);
     }
@@ -66,14 +90,21 @@ impl Resolver<'_> {
             .or_else(|miss| self.fail(name.span, miss.diagnostic(format!("{what} `{name}`"))))
     }
 
-    async fn registered(&self, path: &[Name], name: &Name) -> Result<(TableReference, Arc<dyn TableProvider>)> {
+    async fn registered(
+        &self,
+        path: &[Name],
+        name: &Name,
+    ) -> Result<(TableReference, Arc<dyn TableProvider>)> {
         let defaults = self.ctx.state_ref().read().config_options().catalog.clone();
         let catalog_name = match path {
             [catalog, _] => self.find("there is no catalog", catalog, &self.ctx.catalog_names())?,
             _ => defaults.default_catalog,
         };
         let catalog = self.ctx.catalog(&catalog_name);
-        let schemas = catalog.iter().flat_map(|catalog| catalog.schema_names()).collect_vec();
+        let schemas = catalog
+            .iter()
+            .flat_map(|catalog| catalog.schema_names())
+            .collect_vec();
         let schema_name = match path.last() {
             Some(schema) => self.find("there is no schema", schema, &schemas)?,
             None => defaults.default_schema,
@@ -81,9 +112,14 @@ impl Resolver<'_> {
         let schema = catalog.and_then(|catalog| catalog.schema(&schema_name));
         let table = match schema {
             Some(schema) if schema.table_exist(&name.text) => name.text.clone(),
-            _ => {
-                self.find("there is no table", name, &schema.iter().flat_map(|all| all.table_names()).collect_vec())?
-            }
+            _ => self.find(
+                "there is no table",
+                name,
+                &schema
+                    .iter()
+                    .flat_map(|all| all.table_names())
+                    .collect_vec(),
+            )?,
         };
         let reference = match path.len() {
             0 => TableReference::bare(table),
@@ -98,14 +134,21 @@ impl Resolver<'_> {
         let (reference, provider) = match &table.origin {
             Origin::Registered { path, name } => self.registered(path, name).await?,
             Origin::Rows(plan) => return Ok(plan.as_ref().clone()),
-            Origin::Plan(plan) => (own_name, Arc::new(ViewTable::new(plan.as_ref().clone(), None)) as _),
+            Origin::Plan(plan) => (
+                own_name,
+                Arc::new(ViewTable::new(plan.as_ref().clone(), None)) as _,
+            ),
             Origin::Parquet(location) => {
                 let url = crate::io::locate_input(self.ctx, None, location).await?;
                 let file_extension = if url.ends_with('/') { ".parquet" } else { "" };
-                let options = ParquetReadOptions { file_extension, ..Default::default() };
+                let options = ParquetReadOptions {
+                    file_extension,
+                    ..Default::default()
+                };
                 let frame = self.ctx.read_parquet(url, options).await;
-                let frame =
-                    frame.map_err(|error| Diagnostic::of(&error).within(format!("cannot read `{location}`")))?;
+                let frame = frame.map_err(|error| {
+                    Diagnostic::of(&error).within(format!("cannot read `{location}`"))
+                })?;
                 (own_name, frame.into_view())
             }
         };
@@ -113,9 +156,16 @@ impl Resolver<'_> {
     }
 
     fn column(&self, alias: &str, schema: &DFSchema, name: &Name) -> Result<(String, DataType)> {
-        let known = schema.fields().iter().map(|field| field.name().clone()).collect_vec();
+        let known = schema
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect_vec();
         let found = self.find(&format!("table `{alias}` has no column"), name, &known)?;
-        let data_type = schema.field_with_unqualified_name(&found)?.data_type().clone();
+        let data_type = schema
+            .field_with_unqualified_name(&found)?
+            .data_type()
+            .clone();
         Ok((found, data_type))
     }
 
@@ -123,8 +173,13 @@ impl Resolver<'_> {
         let part = |written: &Name| {
             let (name, stored_type) = self.column(alias, schema, written)?;
             if value::normalize(column(&name), &stored_type).1.is_nested() {
-                let error = Diagnostic::new(format!("column `{name}` of type {stored_type} cannot be a key"));
-                return self.fail(written.span, error.hint("a key is made of numbers, text, dates or bytes"));
+                let error = Diagnostic::new(format!(
+                    "column `{name}` of type {stored_type} cannot be a key"
+                ));
+                return self.fail(
+                    written.span,
+                    error.hint("a key is made of numbers, text, dates or bytes"),
+                );
             }
             Ok(attribute(name, stored_type, value::normalize_key))
         };
@@ -136,24 +191,47 @@ impl Resolver<'_> {
         let (alias, schema) = (table.alias.text.clone(), rows.schema());
         let every_column = || {
             let fields = schema.fields().iter();
-            fields.map(|field| attribute(field.name().clone(), field.data_type().clone(), value::normalize))
+            fields.map(|field| {
+                attribute(
+                    field.name().clone(),
+                    field.data_type().clone(),
+                    value::normalize,
+                )
+            })
         };
         let identity = match &table.key[..] {
-            [] => every_column().filter(|column| !column.data_type.is_null()).collect(),
+            [] => every_column()
+                .filter(|column| !column.data_type.is_null())
+                .collect(),
             key => self.key(&alias, schema, key)?,
         };
-        let mut properties: Vec<Attribute> = if table.properties.is_none() { every_column().collect() } else { vec![] };
+        let mut properties: Vec<Attribute> = if table.properties.is_none() {
+            every_column().collect()
+        } else {
+            vec![]
+        };
         for definition in table.properties.iter().flatten() {
             let property = self.property(&alias, schema, definition)?;
             if properties.iter().any(|other| other.name == property.name) {
-                let error = Diagnostic::new(format!("table `{alias}` has two properties called `{}`", property.name));
+                let error = Diagnostic::new(format!(
+                    "table `{alias}` has two properties called `{}`",
+                    property.name
+                ));
                 return self.fail(definition.span, error.hint("rename this one with `AS`"));
             }
             properties.push(property);
         }
-        let label_column =
-            table.label_column.as_ref().map(|name| self.label_column(&alias, schema, name)).transpose()?;
-        let mut labels = table.labels.iter().map(|label| label.text.clone()).unique().collect_vec();
+        let label_column = table
+            .label_column
+            .as_ref()
+            .map(|name| self.label_column(&alias, schema, name))
+            .transpose()?;
+        let mut labels = table
+            .labels
+            .iter()
+            .map(|label| label.text.clone())
+            .unique()
+            .collect_vec();
         if labels.is_empty() && label_column.is_none() {
             labels.push(alias.clone());
         }
@@ -178,17 +256,37 @@ impl Resolver<'_> {
             family if family == Family::Text || stored_type.is_null() => value::TEXT,
             other => {
                 let error = Diagnostic::new(format!("label column `{name}` holds {other}"));
-                return self.fail(written.span, error.hint("a label column holds text or a list of text"));
+                return self.fail(
+                    written.span,
+                    error.hint("a label column holds text or a list of text"),
+                );
             }
         };
-        Ok(Attribute { value: value::convert(column(&name), &stored_type, &data_type), name, data_type, stored_type })
+        Ok(Attribute {
+            value: value::convert(column(&name), &stored_type, &data_type),
+            name,
+            data_type,
+            stored_type,
+        })
     }
 
-    fn property(&self, alias: &str, schema: &DFSchema, definition: &PropertyDefinition) -> Result<Attribute> {
+    fn property(
+        &self,
+        alias: &str,
+        schema: &DFSchema,
+        definition: &PropertyDefinition,
+    ) -> Result<Attribute> {
         let mut tree = definition.value.clone();
         let renamed = ast::visit_expressions_mut(&mut tree, |expr| {
             if let ast::Expr::Identifier(ident) = expr {
-                match self.column(alias, schema, &Name { text: ident.value.clone(), span: definition.span }) {
+                match self.column(
+                    alias,
+                    schema,
+                    &Name {
+                        text: ident.value.clone(),
+                        span: definition.span,
+                    },
+                ) {
                     Ok((name, _)) => *ident = ast::Ident::with_quote('"', name),
                     Err(error) => return ControlFlow::Break(error),
                 }
@@ -198,21 +296,43 @@ impl Resolver<'_> {
         if let ControlFlow::Break(error) = renamed {
             return Err(error);
         }
-        let tree = ast::ExprWithAlias { expr: tree, alias: None };
-        let planned = self.ctx.state_ref().read().create_logical_expr_from_sql_expr(tree, schema);
-        let typed =
-            planned.and_then(|value| Ok((value.get_type(schema)?, substitute(value, |name| Some(column(name)))?)));
-        let (stored_type, value) = typed.or_else(|error| self.fail(definition.span, Diagnostic::of(&error)))?;
+        let tree = ast::ExprWithAlias {
+            expr: tree,
+            alias: None,
+        };
+        let planned = self
+            .ctx
+            .state_ref()
+            .read()
+            .create_logical_expr_from_sql_expr(tree, schema);
+        let typed = planned.and_then(|value| {
+            Ok((
+                value.get_type(schema)?,
+                substitute(value, |name| Some(column(name)))?,
+            ))
+        });
+        let (stored_type, value) =
+            typed.or_else(|error| self.fail(definition.span, Diagnostic::of(&error)))?;
         let name = match (&definition.name, &value) {
             (Some(name), _) => name.text.clone(),
             (None, Expr::Column(column)) => column.name.clone(),
             (None, other) => other.to_string(),
         };
         let (value, data_type) = value::normalize(value, &stored_type);
-        Ok(Attribute { name, value, data_type, stored_type })
+        Ok(Attribute {
+            name,
+            value,
+            data_type,
+            stored_type,
+        })
     }
 
-    fn end(&self, graph: &Graph, edges: &mut ElementTable, definition: &EndDefinition) -> Result<End> {
+    fn end(
+        &self,
+        graph: &Graph,
+        edges: &mut ElementTable,
+        definition: &EndDefinition,
+    ) -> Result<End> {
         let vertices = graph.tables.iter().take_while(|table| table.ends.is_none());
         let aliases = vertices.map(|table| table.alias.clone()).collect_vec();
         let alias = self.find("there is no vertex table", &definition.vertex, &aliases)?;
@@ -224,35 +344,66 @@ impl Resolver<'_> {
             names => self.key(&alias, graph[vertex].rows.schema(), names)?,
         };
         if stored.len() != referenced.len() {
-            let error =
-                Diagnostic::new(format!("{} column(s) refer to {} of `{alias}`", stored.len(), referenced.len()));
+            let error = Diagnostic::new(format!(
+                "{} column(s) refer to {} of `{alias}`",
+                stored.len(),
+                referenced.len()
+            ));
             let wanted = referenced.iter().map(|part| &part.name).join(", ");
-            return self.fail(definition.key[0].span, error.hint(format!("name one column for each of ({wanted})")));
+            return self.fail(
+                definition.key[0].span,
+                error.hint(format!("name one column for each of ({wanted})")),
+            );
         }
         let mut values = Vec::new();
         for ((from, to), written) in stored.iter().zip(&referenced).zip(&definition.key) {
-            let Some(value) = value::as_key_of(from.value.clone(), &from.data_type, &to.data_type) else {
+            let Some(value) = value::as_key_of(from.value.clone(), &from.data_type, &to.data_type)
+            else {
                 let message = format!(
                     "`{}` ({}) cannot refer to `{}` ({})",
                     from.name, from.stored_type, to.name, to.stored_type
                 );
-                return self.fail(written.span, Diagnostic::new(message).hint("cast one of them in a view"));
+                return self.fail(
+                    written.span,
+                    Diagnostic::new(message).hint("cast one of them in a view"),
+                );
             };
             values.push(value);
         }
-        let position = |part: &Attribute| referenced.iter().position(|other| other.name == part.name);
+        let position =
+            |part: &Attribute| referenced.iter().position(|other| other.name == part.name);
         let order: Option<Vec<usize>> = identity.iter().map(position).collect();
         let (key, columns) = match order.filter(|order| order.len() == referenced.len()) {
-            Some(order) => order.into_iter().map(|at| (values[at].clone(), stored[at].name.clone())).unzip(),
-            None => (look_up_key(edges, values, &graph[vertex], &referenced)?, vec![]),
+            Some(order) => order
+                .into_iter()
+                .map(|at| (values[at].clone(), stored[at].name.clone()))
+                .unzip(),
+            None => (
+                look_up_key(edges, values, &graph[vertex], &referenced)?,
+                vec![],
+            ),
         };
-        Ok(End { vertex, stored: stored.into_iter().map(|part| part.value).collect(), key, columns })
+        Ok(End {
+            vertex,
+            stored: stored.into_iter().map(|part| part.value).collect(),
+            key,
+            columns,
+        })
     }
 }
 
-fn attribute(name: String, stored_type: DataType, form: fn(Expr, &DataType) -> (Expr, DataType)) -> Attribute {
+fn attribute(
+    name: String,
+    stored_type: DataType,
+    form: fn(Expr, &DataType) -> (Expr, DataType),
+) -> Attribute {
     let (value, data_type) = form(column(&name), &stored_type);
-    Attribute { name, value, data_type, stored_type }
+    Attribute {
+        name,
+        value,
+        data_type,
+        stored_type,
+    }
 }
 
 /// Joins to the edge rows the key of the vertex whose `referenced` columns hold `values`, and returns that key.
@@ -265,14 +416,27 @@ fn look_up_key(
     let schema = Arc::clone(edges.rows.schema());
     let parts = vertices.identity.iter().chain(referenced).collect_vec();
     let taken = |name: &str| schema.has_column_with_unqualified_name(name);
-    let names = (0..parts.len()).map(|at| name::fresh(&format!("end{at}"), taken)).collect_vec();
+    let names = (0..parts.len())
+        .map(|at| name::fresh(&format!("end{at}"), taken))
+        .collect_vec();
     let lookup = LogicalPlanBuilder::from(Arc::clone(&vertices.rows))
-        .project(parts.iter().zip(&names).map(|(part, name)| part.value.clone().alias(name)))?
+        .project(
+            parts
+                .iter()
+                .zip(&names)
+                .map(|(part, name)| part.value.clone().alias(name)),
+        )?
         .distinct()?
         .build()?;
     let (key, referenced) = names.split_at(vertices.identity.len());
-    let on = values.into_iter().zip(referenced).map(|(value, name)| value.eq(column(name)));
-    edges.rows =
-        Arc::new(LogicalPlanBuilder::from(Arc::clone(&edges.rows)).join_on(lookup, JoinType::Left, on)?.build()?);
+    let on = values
+        .into_iter()
+        .zip(referenced)
+        .map(|(value, name)| value.eq(column(name)));
+    edges.rows = Arc::new(
+        LogicalPlanBuilder::from(Arc::clone(&edges.rows))
+            .join_on(lookup, JoinType::Left, on)?
+            .build()?,
+    );
     Ok(key.iter().map(column).collect())
 }

@@ -33,20 +33,31 @@ pub(crate) async fn estimate_rows(state: &SessionState, table: &ElementTable) ->
 /// Some of the rows, for a sample. A view may filter, group or sort, so it gets only the head of each table behind it.
 pub(crate) fn rows_to_sample(table: &ElementTable) -> Result<Arc<LogicalPlan>> {
     let needs_whole_tables = |node: &LogicalPlan| {
-        Ok(!matches!(node, LogicalPlan::TableScan(_) | LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_)))
+        Ok(!matches!(
+            node,
+            LogicalPlan::TableScan(_) | LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_)
+        ))
     };
     if !table.rows.exists(needs_whole_tables)? {
         return Ok(Arc::clone(&table.rows));
     }
-    let heads = table.rows.as_ref().clone().transform_up_with_subqueries(|node| match node {
-        LogicalPlan::TableScan(_) | LogicalPlan::RecursiveQuery(_) => head(node).map(Transformed::yes),
-        other => Ok(Transformed::no(other)),
-    });
+    let heads = table
+        .rows
+        .as_ref()
+        .clone()
+        .transform_up_with_subqueries(|node| match node {
+            LogicalPlan::TableScan(_) | LogicalPlan::RecursiveQuery(_) => {
+                head(node).map(Transformed::yes)
+            }
+            other => Ok(Transformed::no(other)),
+        });
     Ok(Arc::new(heads?.data))
 }
 
 fn head(plan: LogicalPlan) -> Result<LogicalPlan> {
-    LogicalPlanBuilder::from(plan).limit(0, Some(MOST_ROWS_READ))?.build()
+    LogicalPlanBuilder::from(plan)
+        .limit(0, Some(MOST_ROWS_READ))?
+        .build()
 }
 
 /// The size of the largest table under `plan`, or less if a `LIMIT` says so.
@@ -56,7 +67,9 @@ async fn estimate(state: &SessionState, plan: &LogicalPlan) -> Result<f64> {
     let mut pending = vec![(plan, f64::INFINITY)];
     while let Some((plan, mut limit)) = pending.pop() {
         match plan {
-            LogicalPlan::TableScan(scan) => largest = largest.max(table_size(state, scan).await?.min(limit)),
+            LogicalPlan::TableScan(scan) => {
+                largest = largest.max(table_size(state, scan).await?.min(limit))
+            }
             LogicalPlan::Values(values) => largest = largest.max(values.values.len() as f64),
             LogicalPlan::Limit(node) => {
                 if let Ok(FetchType::Literal(Some(fetch))) = node.get_fetch_type() {
@@ -77,15 +90,25 @@ async fn estimate(state: &SessionState, plan: &LogicalPlan) -> Result<f64> {
 
 async fn table_size(state: &SessionState, scan: &TableScan) -> Result<f64> {
     let provider = source_as_provider(&scan.source)?;
-    if let Some(rows) = provider.statistics().and_then(|statistics| statistics.num_rows.get_value().copied()) {
+    if let Some(rows) = provider
+        .statistics()
+        .and_then(|statistics| statistics.num_rows.get_value().copied())
+    {
         return Ok(rows as f64);
     }
     let columns = provider.schema().fields().len();
-    if let Some(rows) = scanned_rows(provider.scan(state, Some(&vec![]), &[], None).await?, columns) {
+    if let Some(rows) = scanned_rows(
+        provider.scan(state, Some(&vec![]), &[], None).await?,
+        columns,
+    ) {
         return Ok(rows);
     }
     let rows = exec::count(state, head(LogicalPlan::TableScan(scan.clone()))?).await?;
-    Ok(if rows < MOST_ROWS_READ as u64 { rows as f64 } else { LARGE_TABLE })
+    Ok(if rows < MOST_ROWS_READ as u64 {
+        rows as f64
+    } else {
+        LARGE_TABLE
+    })
 }
 
 fn scanned_rows(scan: Arc<dyn ExecutionPlan>, columns: usize) -> Option<f64> {
@@ -93,6 +116,13 @@ fn scanned_rows(scan: Arc<dyn ExecutionPlan>, columns: usize) -> Option<f64> {
     if let Some(rows) = source.partition_statistics(None).ok()?.num_rows.get_value() {
         return Some(*rows as f64);
     }
-    let files = source.downcast_ref::<FileScanConfig>()?.file_groups.iter().flat_map(|group| group.iter());
-    Some(files.map(|file| file.object_meta.size).sum::<u64>() as f64 / (BYTES_PER_FIELD * columns.max(1) as f64))
+    let files = source
+        .downcast_ref::<FileScanConfig>()?
+        .file_groups
+        .iter()
+        .flat_map(|group| group.iter());
+    Some(
+        files.map(|file| file.object_meta.size).sum::<u64>() as f64
+            / (BYTES_PER_FIELD * columns.max(1) as f64),
+    )
 }

@@ -22,8 +22,15 @@ struct CellData {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Clash {
-    Values { element: Id, property: Property, constants: [Constant; 2] },
-    Labels { elements: [Id; 2], labels: [Label; 2] },
+    Values {
+        element: Id,
+        property: Property,
+        constants: [Constant; 2],
+    },
+    Labels {
+        elements: [Id; 2],
+        labels: [Label; 2],
+    },
     Forbidden,
 }
 
@@ -52,7 +59,10 @@ pub(super) struct Classes {
 
 impl Classes {
     pub fn new(multi_label: bool) -> Self {
-        Self { multi_label, ..Self::default() }
+        Self {
+            multi_label,
+            ..Self::default()
+        }
     }
 
     /// Adds a copy of a definite pattern, and returns its match.
@@ -62,22 +72,36 @@ impl Classes {
             binding[var.0] = Id((self.elements.len() + at) as u32);
         }
         for (var, test) in &pattern.elements {
-            let ends = pattern.link(*var).map(|link| link.ends.map(|end| binding[end.0]));
-            self.push(Element { labels: test.required.clone(), ends });
+            let ends = pattern
+                .link(*var)
+                .map(|link| link.ends.map(|end| binding[end.0]));
+            self.push(Element {
+                labels: test.required.clone(),
+                ends,
+            });
         }
         binding
     }
 
     /// Adds those elements of a definite pattern that are not `shared` yet, and returns its match.
-    pub fn fold(&mut self, pattern: &Pattern, width: usize, shared: &mut HashMap<Element, Id>) -> Vec<Id> {
+    pub fn fold(
+        &mut self,
+        pattern: &Pattern,
+        width: usize,
+        shared: &mut HashMap<Element, Id>,
+    ) -> Vec<Id> {
         let mut binding = vec![Id::NONE; width];
         for is_edge in [false, true] {
             for (var, test) in &pattern.elements {
                 let link = pattern.link(*var);
                 if link.is_some() == is_edge {
                     let ends = link.map(|link| link.ends.map(|end| binding[end.0]));
-                    let known = shared.entry(Element { labels: test.required.clone(), ends });
-                    binding[var.0] = *known.or_insert_with_key(|element| self.push(element.clone()));
+                    let known = shared.entry(Element {
+                        labels: test.required.clone(),
+                        ends,
+                    });
+                    binding[var.0] =
+                        *known.or_insert_with_key(|element| self.push(element.clone()));
                 }
             }
         }
@@ -109,7 +133,11 @@ impl Classes {
     fn make_cell(&mut self, slot: Slot, binding: &[Id]) -> Cell {
         self.cell(slot, binding).unwrap_or_else(|| {
             let (cell, owner) = (Cell(self.cell_sets.add()), self.root(binding[slot.0.0]));
-            self.cells.push(CellData { present: false, constant: None, waiting: vec![] });
+            self.cells.push(CellData {
+                present: false,
+                constant: None,
+                waiting: vec![],
+            });
             self.slots[owner.at()].push((slot.1, cell));
             cell
         })
@@ -119,13 +147,16 @@ impl Classes {
     pub fn key(&self, slot: Slot, binding: &[Id]) -> Option<Key> {
         let cell = self.cell(slot, binding)?;
         let data = &self.cells[cell.0 as usize];
-        data.present.then_some(data.constant.map_or(Key::Cell(cell), Key::Constant))
+        data.present
+            .then_some(data.constant.map_or(Key::Cell(cell), Key::Constant))
     }
 
     pub fn holds(&self, literal: &Literal, binding: &[Id]) -> bool {
         match *literal {
             Literal::Is(slot, constant) => self.key(slot, binding) == Some(Key::Constant(constant)),
-            Literal::Equal(a, b) => self.key(a, binding).is_some_and(|key| Some(key) == self.key(b, binding)),
+            Literal::Equal(a, b) => self
+                .key(a, binding)
+                .is_some_and(|key| Some(key) == self.key(b, binding)),
             Literal::Same(a, b) => self.root(binding[a.0]) == self.root(binding[b.0]),
             Literal::False => false,
         }
@@ -160,7 +191,11 @@ impl Classes {
         let data = &mut self.cells[cell.0 as usize];
         match (data.constant, constant) {
             (Some(old), Some(new)) if old != new => {
-                _ = self.clash.get_or_insert(Clash::Values { element, property, constants: [old, new] })
+                _ = self.clash.get_or_insert(Clash::Values {
+                    element,
+                    property,
+                    constants: [old, new],
+                })
             }
             (old, new) => (data.constant, data.present) = (old.or(new), true),
         }
@@ -174,7 +209,12 @@ impl Classes {
             self.cell_sets.merge(joined.0, kept.0);
             let data = &mut self.cells[joined.0 as usize];
             self.woken.append(&mut data.waiting);
-            if let CellData { present: true, constant, .. } = *data {
+            if let CellData {
+                present: true,
+                constant,
+                ..
+            } = *data
+            {
                 self.fix(kept, constant, place);
             }
         }
@@ -187,8 +227,13 @@ impl Classes {
                 self.fix(cell, Some(constant), (binding[slot.0.0], slot.1));
             }
             Literal::Equal(a, b) => {
-                let (cells, place) = ([a, b].map(|slot| self.make_cell(slot, binding)), (binding[a.0.0], a.1));
-                cells.into_iter().for_each(|cell| self.fix(cell, None, place));
+                let (cells, place) = (
+                    [a, b].map(|slot| self.make_cell(slot, binding)),
+                    (binding[a.0.0], a.1),
+                );
+                cells
+                    .into_iter()
+                    .for_each(|cell| self.fix(cell, None, place));
                 self.unite(cells[0], cells[1], place);
             }
             Literal::Same(a, b) => self.merge(binding[a.0], binding[b.0]),
@@ -197,7 +242,10 @@ impl Classes {
     }
 
     fn merge(&mut self, a: Id, b: Id) {
-        let (kept, joined) = (self.root(a).min(self.root(b)), self.root(a).max(self.root(b)));
+        let (kept, joined) = (
+            self.root(a).min(self.root(b)),
+            self.root(a).max(self.root(b)),
+        );
         if kept == joined {
             return;
         }
@@ -209,13 +257,19 @@ impl Classes {
             match own.first() {
                 _ if own.contains(&label) => {}
                 Some(&other) if !self.multi_label => {
-                    _ = self.clash.get_or_insert(Clash::Labels { elements: [a, b], labels: [other, label] })
+                    _ = self.clash.get_or_insert(Clash::Labels {
+                        elements: [a, b],
+                        labels: [other, label],
+                    })
                 }
                 _ => own.push(label),
             }
         }
         for (property, cell) in std::mem::take(&mut self.slots[joined.at()]) {
-            match self.slots[kept.at()].iter().find(|(own, _)| *own == property) {
+            match self.slots[kept.at()]
+                .iter()
+                .find(|(own, _)| *own == property)
+            {
                 Some((_, own)) => self.unite(self.class(*own), self.class(cell), (a, property)),
                 None => self.slots[kept.at()].push((property, cell)),
             }
@@ -229,27 +283,36 @@ impl Classes {
     pub fn is_match(&self, pattern: &Pattern, binding: &[Id]) -> bool {
         let element = |var: crate::rule::VarId| &self.elements[self.root(binding[var.0]).at()];
         let roots = |ends: [Id; 2]| ends.map(|end| self.root(end));
-        pattern
-            .elements
-            .iter()
-            .all(|(var, test)| test.required.iter().all(|label| element(*var).labels.contains(label)))
-            && pattern
-                .links
+        pattern.elements.iter().all(|(var, test)| {
+            test.required
                 .iter()
-                .all(|link| element(link.edge).ends.map(roots) == Some(roots(link.ends.map(|end| binding[end.0]))))
+                .all(|label| element(*var).labels.contains(label))
+        }) && pattern.links.iter().all(|link| {
+            element(link.edge).ends.map(roots) == Some(roots(link.ends.map(|end| binding[end.0])))
+        })
     }
 
     pub fn graph(&self) -> Graph {
         let element = |(at, element): (usize, &Element)| {
             let ends = element.ends.map(|ends| ends.map(|end| self.root(end)));
-            (self.root(Id(at as u32)).at() == at).then(|| Element { labels: element.labels.clone(), ends })
+            (self.root(Id(at as u32)).at() == at).then(|| Element {
+                labels: element.labels.clone(),
+                ends,
+            })
         };
         Graph::new(self.elements.iter().enumerate().map(element).collect())
     }
 
     /// Gives each class without a constant a number of its own.
-    pub fn interpret(&self, graph: Graph, vocabulary: &Vocabulary, witnesses: &[Vec<Id>]) -> Interpretation {
-        let mut unused = (101..).map(Value::Integer).filter(|value| !vocabulary.constants.contains(value));
+    pub fn interpret(
+        &self,
+        graph: Graph,
+        vocabulary: &Vocabulary,
+        witnesses: &[Vec<Id>],
+    ) -> Interpretation {
+        let mut unused = (101..)
+            .map(Value::Integer)
+            .filter(|value| !vocabulary.constants.contains(value));
         let mut chosen: Vec<Option<Value>> = vec![None; self.cells.len()];
         let mut value = |&(property, cell): &(Property, Cell)| {
             let at = self.class(cell).0 as usize;
@@ -261,13 +324,20 @@ impl Classes {
             }
             Some((property, chosen[at].clone()?))
         };
-        let values = self.slots.iter().map(|slots| slots.iter().filter_map(&mut value).collect()).collect();
+        let values = self
+            .slots
+            .iter()
+            .map(|slots| slots.iter().filter_map(&mut value).collect())
+            .collect();
         let root = |&id: &Id| if id == Id::NONE { id } else { self.root(id) };
         Interpretation {
             storage: Default::default(),
             graph,
             values,
-            witnesses: witnesses.iter().map(|binding| binding.iter().map(root).collect()).collect(),
+            witnesses: witnesses
+                .iter()
+                .map(|binding| binding.iter().map(root).collect())
+                .collect(),
         }
     }
 }

@@ -40,12 +40,18 @@ impl Chase<'_> {
             if self.theory.context.budget.is_spent() {
                 return ControlFlow::Break(());
             }
-            let Some(group) = key(&self.classes, crossing, &left).and_then(|key| groups.get_mut(&key)) else {
+            let Some(group) =
+                key(&self.classes, crossing, &left).and_then(|key| groups.get_mut(&key))
+            else {
                 continue;
             };
             // Equality is transitive: in the last join, one pair for each member of a group implies all the others.
             let is_paired = std::mem::replace(&mut group.is_paired, at + 1 == count);
-            let partners = if is_paired { &group.bindings[..1] } else { &group.bindings };
+            let partners = if is_paired {
+                &group.bindings[..1]
+            } else {
+                &group.bindings
+            };
             let joined = |right: &Vec<Id>| left.iter().zip(right).map(|(a, b)| *a.min(b)).collect();
             pending.extend(partners.iter().rev().map(|right| (at + 1, joined(right))));
         }
@@ -57,22 +63,41 @@ impl<'a> Chase<'a> {
     /// None if the rule is no GED.
     fn parts(&self, id: RuleId, matches: &PartMatches) -> Vec<Part<'a>> {
         let (index, rule) = (&self.theory.index, self.theory.rule(id));
-        let (Some(ged), shapes) = (&rule.ged, index.parts(id)) else { return vec![] };
+        let (Some(ged), shapes) = (&rule.ged, index.parts(id)) else {
+            return vec![];
+        };
         let part_of = |var: VarId| {
-            shapes.iter().position(|&shape| index.pattern(shape).elements.iter().any(|(own, _)| *own == var))
+            shapes.iter().position(|&shape| {
+                index
+                    .pattern(shape)
+                    .elements
+                    .iter()
+                    .any(|(own, _)| *own == var)
+            })
         };
         let part = |(at, &shape)| {
-            let is_due = |literal: &&Literal| variables(literal).map(part_of).max().unwrap_or(Some(0)) == Some(at);
-            let (local, crossing): (Vec<&Literal>, Vec<&Literal>) =
-                ged.premise.iter().filter(is_due).partition(|literal| variables(literal).map(part_of).all_equal());
+            let is_due = |literal: &&Literal| {
+                variables(literal).map(part_of).max().unwrap_or(Some(0)) == Some(at)
+            };
+            let (local, crossing): (Vec<&Literal>, Vec<&Literal>) = ged
+                .premise
+                .iter()
+                .filter(is_due)
+                .partition(|literal| variables(literal).map(part_of).all_equal());
             let own = matches.of(shape).iter().map(|pairs| {
                 let mut binding = vec![Id::NONE; rule.width];
                 pairs.iter().for_each(|(var, id)| binding[var.0] = *id);
                 binding
             });
-            let own = own.filter(|binding| local.iter().all(|literal| self.classes.holds(literal, binding)));
+            let own = own.filter(|binding| {
+                local
+                    .iter()
+                    .all(|literal| self.classes.holds(literal, binding))
+            });
             let mut groups = HashMap::<_, Group>::default();
-            for binding in own.unique_by(|binding| rule.read.iter().map(|var| binding[var.0]).collect_vec()) {
+            for binding in
+                own.unique_by(|binding| rule.read.iter().map(|var| binding[var.0]).collect_vec())
+            {
                 if let Some(key) = key(&self.classes, &crossing, &binding) {
                     groups.entry(key).or_default().bindings.push(binding);
                 }
@@ -86,7 +111,9 @@ impl<'a> Chase<'a> {
 /// What the side of each literal that `binding` binds is equal to. `None` if a property is absent.
 fn key(classes: &Classes, crossing: &[&Literal], binding: &[Id]) -> Option<Vec<Key>> {
     let side = |literal: &&Literal| match **literal {
-        Literal::Equal(a, b) => classes.key(if binding[a.0.0] == Id::NONE { b } else { a }, binding),
+        Literal::Equal(a, b) => {
+            classes.key(if binding[a.0.0] == Id::NONE { b } else { a }, binding)
+        }
         _ => variables(literal)
             .map(|var| binding[var.0])
             .find(|id| *id != Id::NONE)

@@ -62,7 +62,12 @@ pub(super) enum Layout {
 }
 
 /// Chases the witnesses by those of the `active` rules that are GEDs. `None` if a witness is no GED.
-pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness], layout: Layout) -> Option<Ending> {
+pub(super) fn chase(
+    theory: &Theory,
+    active: Active,
+    witnesses: &[Witness],
+    layout: Layout,
+) -> Option<Ending> {
     let (vocabulary, mut shared) = (theory.context.vocabulary, HashMap::default());
     let mut derivation = Derivation {
         start: Classes::new(vocabulary.multi_label),
@@ -76,17 +81,33 @@ pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness], layo
         let ged = rule.ged.as_ref().filter(|_| !vocabulary.reads_texts)?;
         let binding = match layout {
             Layout::Apart => derivation.start.add(&rule.pattern, rule.width),
-            Layout::Folded => derivation.start.fold(&rule.pattern, rule.width, &mut shared),
+            Layout::Folded => derivation
+                .start
+                .fold(&rule.pattern, rule.width, &mut shared),
         };
-        let given = if *demand == Demand::Pattern { &ged.premise[..ged.inline] } else { &ged.premise };
-        given.iter().for_each(|literal| derivation.start.enforce(literal, &binding));
+        let given = if *demand == Demand::Pattern {
+            &ged.premise[..ged.inline]
+        } else {
+            &ged.premise
+        };
+        given
+            .iter()
+            .for_each(|literal| derivation.start.enforce(literal, &binding));
         derivation.goal = (*demand == Demand::Violation).then(|| ged.conclusion.clone());
         derivation.witnesses.push(binding);
     }
-    let mut chase = Chase { theory, classes: derivation.start.clone(), derivation, parked: vec![], bindings: vec![] };
+    let mut chase = Chase {
+        theory,
+        classes: derivation.start.clone(),
+        derivation,
+        parked: vec![],
+        bindings: vec![],
+    };
     Some(match chase.run(active) {
         ControlFlow::Continue(stable) => stable,
-        ControlFlow::Break(()) if chase.derivation.is_reached(&chase.classes) => Ending::Refuted(chase.derivation),
+        ControlFlow::Break(()) if chase.derivation.is_reached(&chase.classes) => {
+            Ending::Refuted(chase.derivation)
+        }
         ControlFlow::Break(()) => Ending::OutOfTime,
     })
 }
@@ -94,10 +115,10 @@ pub(super) fn chase(theory: &Theory, active: Active, witnesses: &[Witness], layo
 impl Derivation {
     fn is_reached(&self, classes: &Classes) -> bool {
         classes.clash.is_some()
-            || self
-                .goal
-                .as_ref()
-                .is_some_and(|goal| goal.iter().all(|literal| classes.holds(literal, &self.witnesses[0])))
+            || self.goal.as_ref().is_some_and(|goal| {
+                goal.iter()
+                    .all(|literal| classes.holds(literal, &self.witnesses[0]))
+            })
     }
 
     fn replay(&self, theory: &Theory, steps: &[&Step]) -> Classes {
@@ -105,20 +126,30 @@ impl Derivation {
         for Step { rule, binding } in steps {
             let rule = theory.rule(*rule);
             let applies = |ged: &&Ged| {
-                ged.premise.iter().all(|literal| classes.holds(literal, binding))
+                ged.premise
+                    .iter()
+                    .all(|literal| classes.holds(literal, binding))
                     && classes.is_match(&rule.pattern, binding)
             };
-            let conclusion = rule.ged.as_ref().filter(applies).map_or(&[][..], |ged| &ged.conclusion);
-            conclusion.iter().for_each(|literal| classes.enforce(literal, binding));
+            let conclusion = rule
+                .ged
+                .as_ref()
+                .filter(applies)
+                .map_or(&[][..], |ged| &ged.conclusion);
+            conclusion
+                .iter()
+                .for_each(|literal| classes.enforce(literal, binding));
         }
         classes
     }
 
     /// Drops the steps that are not needed.
     pub fn minimize(&mut self, theory: &Theory) {
-        let needed = minimal(self.steps.iter().collect(), theory.context.budget, |steps| {
-            self.is_reached(&self.replay(theory, steps))
-        });
+        let needed = minimal(
+            self.steps.iter().collect(),
+            theory.context.budget,
+            |steps| self.is_reached(&self.replay(theory, steps)),
+        );
         let clash = self.replay(theory, &needed).clash;
         (self.steps, self.clash) = (needed.into_iter().cloned().collect(), clash);
     }
@@ -132,16 +163,23 @@ impl Chase<'_> {
             self.classes.has_merged = false;
             self.classes.forget_waiting();
             (self.parked, self.bindings) = (vec![], vec![]);
-            let (graph, mut parts, mut matched) = (self.classes.graph(), PartMatches::default(), Vec::new());
+            let (graph, mut parts, mut matched) =
+                (self.classes.graph(), PartMatches::default(), Vec::new());
             let offer = |shape, binding: &mut [Id]| {
                 parts.note(index, shape, binding);
                 matched.extend((matched.last() != Some(&shape)).then_some(shape));
-                let mut rules = index.shape(shape).rules.iter().filter(|rule| active(**rule));
+                let mut rules = index
+                    .shape(shape)
+                    .rules
+                    .iter()
+                    .filter(|rule| active(**rule));
                 rules.try_for_each(|&rule| self.offer(rule, binding))
             };
             matches::each(index, &graph, theory.context.budget, |_, _| true, offer)?;
             let mut settled = usize::MAX;
-            while !self.classes.has_merged && std::mem::replace(&mut settled, self.derivation.steps.len()) != settled {
+            while !self.classes.has_merged
+                && std::mem::replace(&mut settled, self.derivation.steps.len()) != settled
+            {
                 index
                     .disconnected
                     .iter()
@@ -149,29 +187,41 @@ impl Chase<'_> {
                     .try_for_each(|&rule| self.join_parts(rule, &parts))?;
             }
             if !self.classes.has_merged {
-                let model = self.classes.interpret(graph, theory.context.vocabulary, &self.derivation.witnesses);
+                let model = self.classes.interpret(
+                    graph,
+                    theory.context.vocabulary,
+                    &self.derivation.witnesses,
+                );
                 return ControlFlow::Continue(Ending::Stable(model, matched));
             }
         }
     }
 
     fn stop_if_reached(&self) -> ControlFlow<()> {
-        if self.derivation.is_reached(&self.classes) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        if self.derivation.is_reached(&self.classes) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 
     /// Takes a step by the match or parks it, and then does the same for all that this wakes.
     fn offer(&mut self, rule: RuleId, binding: &[Id]) -> ControlFlow<()> {
-        let Some(ged) = &self.theory.rule(rule).ged else { return ControlFlow::Continue(()) };
+        let Some(ged) = &self.theory.rule(rule).ged else {
+            return ControlFlow::Continue(());
+        };
         if self.try_step(rule, ged, binding, self.parked.len())? {
             self.parked.push((rule, self.bindings.len(), true));
-            self.bindings.extend(&binding[..self.theory.rule(rule).width]);
+            self.bindings
+                .extend(&binding[..self.theory.rule(rule).width]);
         }
         while let Some(ticket) = self.classes.woken.pop().map(|ticket| ticket as usize) {
             let (id, start, is_asleep) = self.parked[ticket];
             let rule = self.theory.rule(id);
             if let (Some(ged), true) = (&rule.ged, is_asleep) {
                 let bindings = std::mem::take(&mut self.bindings);
-                self.parked[ticket].2 = self.try_step(id, ged, &bindings[start..][..rule.width], ticket)?;
+                self.parked[ticket].2 =
+                    self.try_step(id, ged, &bindings[start..][..rule.width], ticket)?;
                 self.bindings = bindings;
             }
         }
@@ -179,15 +229,34 @@ impl Chase<'_> {
     }
 
     /// Continues with whether the match now waits under `ticket`.
-    fn try_step(&mut self, rule: RuleId, ged: &Ged, binding: &[Id], ticket: usize) -> ControlFlow<(), bool> {
-        if ged.conclusion.iter().all(|literal| self.classes.holds(literal, binding)) {
+    fn try_step(
+        &mut self,
+        rule: RuleId,
+        ged: &Ged,
+        binding: &[Id],
+        ticket: usize,
+    ) -> ControlFlow<(), bool> {
+        if ged
+            .conclusion
+            .iter()
+            .all(|literal| self.classes.holds(literal, binding))
+        {
             return ControlFlow::Continue(false);
         }
-        if let Some(lacking) = ged.premise.iter().find(|literal| !self.classes.holds(literal, binding)) {
+        if let Some(lacking) = ged
+            .premise
+            .iter()
+            .find(|literal| !self.classes.holds(literal, binding))
+        {
             return ControlFlow::Continue(self.classes.wait_for(lacking, binding, ticket as u32));
         }
-        ged.conclusion.iter().for_each(|literal| self.classes.enforce(literal, binding));
-        self.derivation.steps.push(Step { rule, binding: binding.to_vec() });
+        ged.conclusion
+            .iter()
+            .for_each(|literal| self.classes.enforce(literal, binding));
+        self.derivation.steps.push(Step {
+            rule,
+            binding: binding.to_vec(),
+        });
         self.stop_if_reached().map_continue(|()| false)
     }
 }

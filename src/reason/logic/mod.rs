@@ -67,7 +67,10 @@ impl Vocabulary {
 
     fn intern_function(&mut self, shape: &Expr, metric: Option<Metric>) -> Function {
         self.has_lists |= matches!(metric, None | Some(Metric::Euclidean));
-        Function { index: self.functions.insert_full(shape.clone()).0, metric }
+        Function {
+            index: self.functions.insert_full(shape.clone()).0,
+            metric,
+        }
     }
 
     pub fn label(&self, label: Label) -> &str {
@@ -226,13 +229,19 @@ impl Formula {
             let next = stack.pop()?;
             match next {
                 Part::Formula(Self::Not(inner)) => stack.push(Part::Formula(inner)),
-                Part::Formula(Self::And(parts) | Self::Or(parts)) => stack.extend(parts.iter().map(Part::Formula)),
+                Part::Formula(Self::And(parts) | Self::Or(parts)) => {
+                    stack.extend(parts.iter().map(Part::Formula))
+                }
                 Part::Formula(Self::Exists(target)) => stack.push(Part::Formula(&target.condition)),
-                Part::Formula(Self::Compare(a, _, b)) => stack.extend([Part::Term(a), Part::Term(b)]),
+                Part::Formula(Self::Compare(a, _, b)) => {
+                    stack.extend([Part::Term(a), Part::Term(b)])
+                }
                 Part::Formula(Self::Present(term)) => stack.push(Part::Term(term)),
                 Part::Term(Term::Sum(a, _, b)) => stack.extend([Part::Term(a), Part::Term(b)]),
                 Part::Term(Term::Abs(inner)) => stack.push(Part::Term(inner)),
-                Part::Term(Term::Apply(_, arguments)) => stack.extend(arguments.iter().map(Part::Term)),
+                Part::Term(Term::Apply(_, arguments)) => {
+                    stack.extend(arguments.iter().map(Part::Term))
+                }
                 Part::Term(Term::Truth(both)) => stack.extend(both.iter().map(Part::Formula)),
                 Part::Formula(_) | Part::Term(_) => {}
             }

@@ -10,19 +10,35 @@ use super::{Sort, Value, Vocabulary};
 impl Vocabulary {
     /// To be called once all constants are known.
     pub(super) fn admit_dates_and_times(&mut self) {
-        let mut spelled = self.constants.iter().filter_map(|text| Some((text, text.spelled(true)?))).collect_vec();
+        let mut spelled = self
+            .constants
+            .iter()
+            .filter_map(|text| Some((text, text.spelled(true)?)))
+            .collect_vec();
         spelled.sort_by(|(a, _), (b, _)| a.compare(b).unwrap_or(std::cmp::Ordering::Equal));
-        let meanings = |sort: Sort| spelled.iter().map(|(_, value)| value).filter(move |value| value.sort() == sort);
+        let meanings = |sort: Sort| {
+            spelled
+                .iter()
+                .map(|(_, value)| value)
+                .filter(move |value| value.sort() == sort)
+        };
         let is_needed = |sort: Sort| {
-            let is_misordered = |(a, b): (&Value, &Value)| a.compare(b).is_none_or(|order| order.is_ge());
-            self.constants.iter().any(|constant| constant.sort() == sort)
+            let is_misordered =
+                |(a, b): (&Value, &Value)| a.compare(b).is_none_or(|order| order.is_ge());
+            self.constants
+                .iter()
+                .any(|constant| constant.sort() == sort)
                 || meanings(sort).tuple_windows().any(is_misordered)
                 || self.has_sums && meanings(sort).next().is_some()
         };
         (self.has_instants, self.has_times) = (is_needed(Sort::Instant), is_needed(Sort::Time));
         self.reads_texts = spelled.iter().any(|(_, value)| self.has(value.sort()));
-        self.allows_dates =
-            !self.has_lists && !self.constants.iter().chain(meanings(Sort::Instant)).any(Value::is_within_day);
+        self.allows_dates = !self.has_lists
+            && !self
+                .constants
+                .iter()
+                .chain(meanings(Sort::Instant))
+                .any(Value::is_within_day);
     }
 
     /// Whether values may be of this sort.
@@ -37,6 +53,8 @@ impl Vocabulary {
 
     /// What a constant text means beside a date or a time.
     pub fn reading(&self, text: &Value) -> Option<Value> {
-        self.reads_texts.then(|| text.spelled(true))?.filter(|value| self.has(value.sort()))
+        self.reads_texts
+            .then(|| text.spelled(true))?
+            .filter(|value| self.has(value.sort()))
     }
 }

@@ -38,19 +38,27 @@ pub(crate) struct Graph {
 
 /// One bit for each label, so that most elements fail a test at a glance.
 pub(super) fn signature(labels: &[Label]) -> u64 {
-    labels.iter().fold(0, |bits, label| bits | 1 << (label.0 % u64::BITS))
+    labels
+        .iter()
+        .fold(0, |bits, label| bits | 1 << (label.0 % u64::BITS))
 }
 
 impl Graph {
     pub fn new(elements: Vec<Option<Element>>) -> Self {
-        let signatures =
-            elements.iter().map(|element| element.as_ref().map_or(0, |own| signature(&own.labels))).collect();
-        let mut graph = Self { adjacent: vec![Default::default(); elements.len()], signatures, ..Self::default() };
+        let signatures = elements
+            .iter()
+            .map(|element| element.as_ref().map_or(0, |own| signature(&own.labels)))
+            .collect();
+        let mut graph = Self {
+            adjacent: vec![Default::default(); elements.len()],
+            signatures,
+            ..Self::default()
+        };
         for (at, element) in elements.iter().enumerate() {
             match element.as_ref().map(|element| element.ends) {
-                Some(Some(ends)) => {
-                    (0..2).for_each(|side| graph.adjacent[ends[side].at()][side].push((Id(at as u32), ends[1 - side])))
-                }
+                Some(Some(ends)) => (0..2).for_each(|side| {
+                    graph.adjacent[ends[side].at()][side].push((Id(at as u32), ends[1 - side]))
+                }),
                 Some(None) => graph.nodes.push(Id(at as u32)),
                 None => {}
             }
@@ -59,7 +67,9 @@ impl Graph {
     }
 
     pub fn labels(&self, id: Id) -> &[Label] {
-        self.elements[id.at()].as_ref().map_or(&[], |element| &element.labels)
+        self.elements[id.at()]
+            .as_ref()
+            .map_or(&[], |element| &element.labels)
     }
 
     pub(super) fn may_bear(&self, id: Id, labels: u64) -> bool {
@@ -77,11 +87,22 @@ impl Graph {
     /// The nodes of each connected component.
     pub fn components(&self) -> Vec<Vec<Id>> {
         let mut sets = UnionFind::<u32>::new(self.elements.len());
-        for [source, target] in self.elements.iter().flatten().filter_map(|element| element.ends) {
+        for [source, target] in self
+            .elements
+            .iter()
+            .flatten()
+            .filter_map(|element| element.ends)
+        {
             sets.union(source.0, target.0);
         }
-        let mut components = indexmap::IndexMap::<u32, Vec<Id>, foldhash::fast::FixedState>::default();
-        self.nodes.iter().for_each(|node| components.entry(sets.find_mut(node.0)).or_default().push(*node));
+        let mut components =
+            indexmap::IndexMap::<u32, Vec<Id>, foldhash::fast::FixedState>::default();
+        self.nodes.iter().for_each(|node| {
+            components
+                .entry(sets.find_mut(node.0))
+                .or_default()
+                .push(*node)
+        });
         components.into_values().collect()
     }
 }

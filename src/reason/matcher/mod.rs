@@ -61,29 +61,45 @@ const SMALL_PATTERN: usize = 6;
 impl Plan {
     /// For matches that extend a binding of `given`. Matches that agree on `wanted` may be reported as one.
     pub fn new(pattern: &Arc<Pattern>, given: &[VarId], wanted: &[VarId]) -> Self {
-        let (mut bound, mut links) =
-            (Vec::with_capacity(given.len() + 2 * pattern.elements.len()), pattern.links.clone());
+        let (mut bound, mut links) = (
+            Vec::with_capacity(given.len() + 2 * pattern.elements.len()),
+            pattern.links.clone(),
+        );
         let mut actions = Vec::with_capacity(links.len() + 1);
         bound.extend_from_slice(given);
         let slot = |var: VarId, bound: &mut Vec<VarId>| {
             let is_bound = bound.contains(&var);
             bound.push(var);
             let at = pattern.place(var);
-            Slot { var, is_bound, signature: signature(&pattern.elements[at].1.required), test: at as u16 }
+            Slot {
+                var,
+                is_bound,
+                signature: signature(&pattern.elements[at].1.required),
+                test: at as u16,
+            }
         };
         let mut nodes = pattern.nodes().collect_vec();
-        actions
-            .extend(nodes.extract_if(.., |node| given.contains(node)).map(|node| Action::Node(slot(node, &mut bound))));
+        actions.extend(
+            nodes
+                .extract_if(.., |node| given.contains(node))
+                .map(|node| Action::Node(slot(node, &mut bound))),
+        );
         loop {
             // Edges that only test come first, then those to the node with most ties to what is bound.
             let ties = |node: VarId| {
                 links
                     .iter()
-                    .filter(|link| link.ends.contains(&node) && link.ends.iter().any(|end| bound.contains(end)))
+                    .filter(|link| {
+                        link.ends.contains(&node) && link.ends.iter().any(|end| bound.contains(end))
+                    })
                     .count()
             };
-            let urgency =
-                |link: &Link| link.ends.iter().find(|end| !bound.contains(end)).map_or(usize::MAX, |&free| ties(free));
+            let urgency = |link: &Link| {
+                link.ends
+                    .iter()
+                    .find(|end| !bound.contains(end))
+                    .map_or(usize::MAX, |&free| ties(free))
+            };
             let next = links
                 .iter()
                 .enumerate()
@@ -93,7 +109,10 @@ impl Plan {
             if let Some((at, &link)) = next {
                 links.remove(at);
                 let side = usize::from(!bound.contains(&link.ends[0]));
-                let (edge, to) = (slot(link.edge, &mut bound), slot(link.ends[1 - side], &mut bound));
+                let (edge, to) = (
+                    slot(link.edge, &mut bound),
+                    slot(link.ends[1 - side], &mut bound),
+                );
                 actions.push(Action::Edge {
                     from: link.ends[side],
                     sides: if link.directed { side..side + 1 } else { 0..2 },
@@ -103,7 +122,13 @@ impl Plan {
                 continue;
             }
             nodes.retain(|node| !bound.contains(node));
-            let Some(&start) = nodes.iter().find(|node| wanted.contains(node)).or(nodes.first()) else { break };
+            let Some(&start) = nodes
+                .iter()
+                .find(|node| wanted.contains(node))
+                .or(nodes.first())
+            else {
+                break;
+            };
             actions.push(Action::Node(slot(start, &mut bound)));
         }
 
@@ -111,19 +136,45 @@ impl Plan {
             Action::Node(node) => [node.var; 3],
             Action::Edge { from, edge, to, .. } => [*from, edge.var, to.var],
         };
-        let first_use = |var: &VarId| actions.iter().position(|action| touched(action).contains(var));
-        let settled =
-            wanted.iter().filter(|var| !given.contains(var)).filter_map(first_use).max().map_or(0, |last| last + 1);
-        let frontier = |at: usize| {
-            let matters =
-                |var: &VarId| wanted.contains(var) || actions[at..].iter().any(|action| touched(action).contains(var));
-            let has_shrunk =
-                pattern.links.len() > SMALL_PATTERN && at > 0 && !touched(&actions[at - 1]).iter().all(matters);
-            has_shrunk.then(|| actions[..at].iter().flat_map(touched).unique().filter(matters).collect())
+        let first_use = |var: &VarId| {
+            actions
+                .iter()
+                .position(|action| touched(action).contains(var))
         };
-        let steps =
-            actions.iter().enumerate().map(|(at, action)| Step { action: action.clone(), frontier: frontier(at) });
-        Self { pattern: Arc::clone(pattern), steps: steps.collect(), settled }
+        let settled = wanted
+            .iter()
+            .filter(|var| !given.contains(var))
+            .filter_map(first_use)
+            .max()
+            .map_or(0, |last| last + 1);
+        let frontier = |at: usize| {
+            let matters = |var: &VarId| {
+                wanted.contains(var)
+                    || actions[at..]
+                        .iter()
+                        .any(|action| touched(action).contains(var))
+            };
+            let has_shrunk = pattern.links.len() > SMALL_PATTERN
+                && at > 0
+                && !touched(&actions[at - 1]).iter().all(matters);
+            has_shrunk.then(|| {
+                actions[..at]
+                    .iter()
+                    .flat_map(touched)
+                    .unique()
+                    .filter(matters)
+                    .collect()
+            })
+        };
+        let steps = actions.iter().enumerate().map(|(at, action)| Step {
+            action: action.clone(),
+            frontier: frontier(at),
+        });
+        Self {
+            pattern: Arc::clone(pattern),
+            steps: steps.collect(),
+            settled,
+        }
     }
 
     /// Calls `found` with each match, until it breaks or the budget is spent. Parts that are not tied to a given
@@ -136,7 +187,15 @@ impl Plan {
         budget: &Budget,
         found: &mut dyn FnMut(&mut [Id]) -> ControlFlow<()>,
     ) -> ControlFlow<()> {
-        let mut run = Run { plan: self, graph, nodes, budget, found, continued: None, tries: 0 };
+        let mut run = Run {
+            plan: self,
+            graph,
+            nodes,
+            budget,
+            found,
+            continued: None,
+            tries: 0,
+        };
         run.extend(0, binding).map_continue(drop)
     }
 }
@@ -154,7 +213,9 @@ struct Run<'a> {
 impl Run<'_> {
     fn fits(&self, slot: &Slot, id: Id, binding: &mut [Id]) -> bool {
         let fits = (!slot.is_bound || binding[slot.var.0] == id)
-            && self.plan.pattern.elements[usize::from(slot.test)].1.accepts(self.graph.labels(id));
+            && self.plan.pattern.elements[usize::from(slot.test)]
+                .1
+                .accepts(self.graph.labels(id));
         if fits {
             binding[slot.var.0] = id;
         }
@@ -169,11 +230,19 @@ impl Run<'_> {
         if self.tries.is_multiple_of(TRIES_PER_LOOK) && self.budget.is_spent_after(TRIES_PER_LOOK) {
             return ControlFlow::Break(());
         }
-        let Some(step) = self.plan.steps.get(at) else { return (self.found)(binding).map_continue(|()| true) };
+        let Some(step) = self.plan.steps.get(at) else {
+            return (self.found)(binding).map_continue(|()| true);
+        };
         if let Some(frontier) = &step.frontier {
-            let (continued, state) =
-                (self.continued.get_or_insert_default(), (at, frontier.iter().map(|var| binding[var.0]).collect()));
-            if if continued.len() < MOST_REMEMBERED { !continued.insert(state) } else { continued.contains(&state) } {
+            let (continued, state) = (
+                self.continued.get_or_insert_default(),
+                (at, frontier.iter().map(|var| binding[var.0]).collect()),
+            );
+            if if continued.len() < MOST_REMEMBERED {
+                !continued.insert(state)
+            } else {
+                continued.contains(&state)
+            } {
                 return ControlFlow::Continue(false);
             }
         }
@@ -190,8 +259,16 @@ impl Run<'_> {
                     }
                 }
             }
-            Action::Edge { from, sides, edge, to } => {
-                for &(id, other) in graph.adjacent[binding[from.0].at()][sides.clone()].iter().flatten() {
+            Action::Edge {
+                from,
+                sides,
+                edge,
+                to,
+            } => {
+                for &(id, other) in graph.adjacent[binding[from.0].at()][sides.clone()]
+                    .iter()
+                    .flatten()
+                {
                     any |= graph.may_bear(id, edge.signature)
                         && graph.may_bear(other, to.signature)
                         && self.fits(edge, id, binding)

@@ -22,18 +22,32 @@ impl Closure {
                     let new = closure.0.len();
                     *closure.0.entry(term).or_insert(new)
                 });
-                closure.0.values_mut().filter(|class| **class == joined).for_each(|class| *class = kept);
+                closure
+                    .0
+                    .values_mut()
+                    .filter(|class| **class == joined)
+                    .for_each(|class| *class = kept);
             }
             let elements = closure
                 .0
                 .keys()
-                .filter_map(|term| if let Term::Id(id) = term { Some(*id) } else { None })
+                .filter_map(|term| {
+                    if let Term::Id(id) = term {
+                        Some(*id)
+                    } else {
+                        None
+                    }
+                })
                 .collect_vec();
-            for (&x, &y) in
-                elements.iter().cartesian_product(&elements).filter(|(x, y)| x != y && closure.same(**x, **y))
+            for (&x, &y) in elements
+                .iter()
+                .cartesian_product(&elements)
+                .filter(|(x, y)| x != y && closure.same(**x, **y))
             {
                 pending.extend(closure.0.keys().filter_map(|term| match *term {
-                    Term::Attribute(owner, property) if owner == x => Some([*term, Term::Attribute(y, property)]),
+                    Term::Attribute(owner, property) if owner == x => {
+                        Some([*term, Term::Attribute(y, property)])
+                    }
                     _ => None,
                 }));
                 pending.extend(
@@ -58,11 +72,20 @@ impl Closure {
     }
 }
 
-pub(super) fn check(theory: &Theory, goal: &Compiled, binding: &[Id], lines: &[Line]) -> Result<(), String> {
+pub(super) fn check(
+    theory: &Theory,
+    goal: &Compiled,
+    binding: &[Id],
+    lines: &[Line],
+) -> Result<(), String> {
     let ged = goal.ged.as_ref().ok_or("the goal is no GED")?;
     let (edges, elements) = (
         edges(goal, binding),
-        goal.pattern.elements.iter().map(|(var, test)| (binding[var.0], &test.required)).collect_vec(),
+        goal.pattern
+            .elements
+            .iter()
+            .map(|(var, test)| (binding[var.0], &test.required))
+            .collect_vec(),
     );
     let labels = |closure: &Closure, id: Id| -> Vec<Label> {
         elements
@@ -73,41 +96,64 @@ pub(super) fn check(theory: &Theory, goal: &Compiled, binding: &[Id], lines: &[L
             .collect()
     };
     let is_consistent = |closure: &Closure| {
-        closure.0.iter().filter(|(term, _)| matches!(term, Term::Constant(_))).map(|(_, class)| class).all_unique()
-            && (theory.context.vocabulary.multi_label || elements.iter().all(|(id, _)| labels(closure, *id).len() <= 1))
+        closure
+            .0
+            .iter()
+            .filter(|(term, _)| matches!(term, Term::Constant(_)))
+            .map(|(_, class)| class)
+            .all_unique()
+            && (theory.context.vocabulary.multi_label
+                || elements
+                    .iter()
+                    .all(|(id, _)| labels(closure, *id).len() <= 1))
     };
-    let applies =
-        |closure: &Closure, Step { rule, binding }: &Step, adds: &[Equality]| {
-            let (pattern, ged) = (&theory.rule(*rule).pattern, theory.rule(*rule).ged.as_ref());
-            pattern.elements.iter().all(|(var, test)| {
-                let id = binding[var.0];
-                closure.same(id, id)
-                    && edges.contains_key(&id) == pattern.link(*var).is_some()
-                    && test.required.iter().all(|label| labels(closure, id).contains(label))
-            }) && pattern.links.iter().all(|link| {
-                (0..2).all(|side| closure.same(edges[&binding[link.edge.0]][side], binding[link.ends[side].0]))
-            }) && ged.is_some_and(|ged| {
-                instantiate(&ged.premise, binding).iter().all(|literal| closure.holds(literal))
-                    && instantiate(&ged.conclusion, binding) == adds
-            }) && !std::ptr::eq(theory.rule(*rule), goal)
-        };
+    let applies = |closure: &Closure, Step { rule, binding }: &Step, adds: &[Equality]| {
+        let (pattern, ged) = (&theory.rule(*rule).pattern, theory.rule(*rule).ged.as_ref());
+        pattern.elements.iter().all(|(var, test)| {
+            let id = binding[var.0];
+            closure.same(id, id)
+                && edges.contains_key(&id) == pattern.link(*var).is_some()
+                && test
+                    .required
+                    .iter()
+                    .all(|label| labels(closure, id).contains(label))
+        }) && pattern.links.iter().all(|link| {
+            (0..2).all(|side| {
+                closure.same(
+                    edges[&binding[link.edge.0]][side],
+                    binding[link.ends[side].0],
+                )
+            })
+        }) && ged.is_some_and(|ged| {
+            instantiate(&ged.premise, binding)
+                .iter()
+                .all(|literal| closure.holds(literal))
+                && instantiate(&ged.conclusion, binding) == adds
+        }) && !std::ptr::eq(theory.rule(*rule), goal)
+    };
 
     let mut known: Vec<Equality> = Vec::new();
     for (number, Line { axiom, adds }) in (1..).zip(lines) {
         let is_valid = match (axiom, &adds[..]) {
             (Axiom::Start, _) => {
-                let is_identity = |added: &Equality| elements.iter().any(|(id, _)| *added == [Term::Id(*id); 2]);
-                adds.iter().all(|added| instantiate(&ged.premise, binding).contains(added) || is_identity(added))
+                let is_identity =
+                    |added: &Equality| elements.iter().any(|(id, _)| *added == [Term::Id(*id); 2]);
+                adds.iter().all(|added| {
+                    instantiate(&ged.premise, binding).contains(added) || is_identity(added)
+                })
             }
-            (Axiom::Congruence(from @ [Term::Id(u), Term::Id(v)]), [added]) if known.contains(from) => match *added {
-                [own @ Term::Attribute(x, a), Term::Attribute(y, b)] => {
-                    (x, y, a) == (*u, *v, b) && known.iter().flatten().contains(&own)
+            (Axiom::Congruence(from @ [Term::Id(u), Term::Id(v)]), [added])
+                if known.contains(from) =>
+            {
+                match *added {
+                    [own @ Term::Attribute(x, a), Term::Attribute(y, b)] => {
+                        (x, y, a) == (*u, *v, b) && known.iter().flatten().contains(&own)
+                    }
+                    _ => edges.get(u).zip(edges.get(v)).is_some_and(|(a, b)| {
+                        (0..2).any(|side| *added == [a[side], b[side]].map(Term::Id))
+                    }),
                 }
-                _ => edges
-                    .get(u)
-                    .zip(edges.get(v))
-                    .is_some_and(|(a, b)| (0..2).any(|side| *added == [a[side], b[side]].map(Term::Id))),
-            },
+            }
             (Axiom::Symmetry(from), [[a, b]]) => known.contains(from) && *from == [*b, *a],
             (Axiom::Transitivity(first, second), [added]) => {
                 known.contains(first)
@@ -125,8 +171,14 @@ pub(super) fn check(theory: &Theory, goal: &Compiled, binding: &[Id], lines: &[L
         }
         known.extend(adds);
     }
-    let is_complete = instantiate(&ged.conclusion, binding).iter().all(|literal| known.contains(literal));
-    if is_complete { Ok(()) } else { Err("it stops short of the conclusion".into()) }
+    let is_complete = instantiate(&ged.conclusion, binding)
+        .iter()
+        .all(|literal| known.contains(literal));
+    if is_complete {
+        Ok(())
+    } else {
+        Err("it stops short of the conclusion".into())
+    }
 }
 
 #[cfg(test)]
@@ -148,21 +200,36 @@ mod tests {
             let ending = chase(
                 theory,
                 &|id| id != RuleId(0),
-                &[Witness { rule: goal, demand: Demand::Violation }],
+                &[Witness {
+                    rule: goal,
+                    demand: Demand::Violation,
+                }],
                 Layout::Apart,
             );
-            let Some(Ending::Refuted(mut derivation)) = ending else { panic!("the goal is implied") };
+            let Some(Ending::Refuted(mut derivation)) = ending else {
+                panic!("the goal is implied")
+            };
             derivation.minimize(theory);
-            let (lines, binding) =
-                (super::super::derive(theory, goal, &derivation).unwrap().lines, &derivation.witnesses[0]);
+            let (lines, binding) = (
+                super::super::derive(theory, goal, &derivation)
+                    .unwrap()
+                    .lines,
+                &derivation.witnesses[0],
+            );
             assert_eq!(check(theory, goal, binding, &lines), Ok(()));
             assert!(lines.len() > 5);
             for at in 0..lines.len() {
                 let (mut shorter, mut changed) = (lines.clone(), lines.clone());
                 shorter.remove(at);
                 changed[at].adds[0][1] = Term::Constant(Constant(7));
-                assert!(check(theory, goal, binding, &shorter).is_err(), "without line {at}");
-                assert_eq!(check(theory, goal, binding, &changed), Err(format!("line {} does not follow", at + 1)));
+                assert!(
+                    check(theory, goal, binding, &shorter).is_err(),
+                    "without line {at}"
+                );
+                assert_eq!(
+                    check(theory, goal, binding, &changed),
+                    Err(format!("line {} does not follow", at + 1))
+                );
             }
         });
     }

@@ -26,7 +26,10 @@ enum Term {
 type Equality = [Term; 2];
 
 /// The paper writes `FALSE` as two different constants being equal.
-const FALSE: Equality = [Term::Constant(Constant(u32::MAX)), Term::Constant(Constant(u32::MAX - 1))];
+const FALSE: Equality = [
+    Term::Constant(Constant(u32::MAX)),
+    Term::Constant(Constant(u32::MAX - 1)),
+];
 
 #[derive(Clone, Debug)]
 enum Axiom {
@@ -63,7 +66,11 @@ fn instantiate(literals: &[Literal], binding: &[Id]) -> Vec<Equality> {
 
 /// The ends of each edge of the goal's pattern.
 fn edges(goal: &Compiled, binding: &[Id]) -> HashMap<Id, [Id; 2]> {
-    goal.pattern.links.iter().map(|link| (binding[link.edge.0], link.ends.map(|end| binding[end.0]))).collect()
+    goal.pattern
+        .links
+        .iter()
+        .map(|link| (binding[link.edge.0], link.ends.map(|end| binding[end.0])))
+        .collect()
 }
 
 #[derive(Default)]
@@ -75,7 +82,8 @@ struct Prover {
 
 impl Prover {
     fn add(&mut self, axiom: Axiom, adds: Vec<Equality>) {
-        adds.iter().for_each(|equality| _ = self.known.entry(*equality).or_insert(self.lines.len()));
+        adds.iter()
+            .for_each(|equality| _ = self.known.entry(*equality).or_insert(self.lines.len()));
         self.lines.push(Line { axiom, adds });
     }
 
@@ -92,13 +100,24 @@ impl Prover {
     /// The terms that one literal of `Y`, or one use of GED2, makes equal to `term`.
     fn neighbours(&self, term: Term) -> Vec<Term> {
         let beside = |term: Term| {
-            self.known.keys().filter_map(move |&[a, b]| (a == term).then_some(b).or((b == term).then_some(a)))
+            self.known
+                .keys()
+                .filter_map(move |&[a, b]| (a == term).then_some(b).or((b == term).then_some(a)))
         };
         let mut neighbours = beside(term).collect_vec();
         if let Term::Attribute(element, property) = term {
-            let twins = beside(Term::Id(element))
-                .filter_map(|other| if let Term::Id(other) = other { Some(other) } else { None });
-            neighbours.extend(twins.filter(|other| *other != element).map(|other| Term::Attribute(other, property)));
+            let twins = beside(Term::Id(element)).filter_map(|other| {
+                if let Term::Id(other) = other {
+                    Some(other)
+                } else {
+                    None
+                }
+            });
+            neighbours.extend(
+                twins
+                    .filter(|other| *other != element)
+                    .map(|other| Term::Attribute(other, property)),
+            );
         }
         neighbours
     }
@@ -110,9 +129,15 @@ impl Prover {
             if let std::collections::hash_map::Entry::Vacant(entry) = reached_from.entry(term) {
                 entry.insert(before);
                 if wanted(term) {
-                    return Some(std::iter::successors(Some(term), |term| reached_from[term]).collect());
+                    return Some(
+                        std::iter::successors(Some(term), |term| reached_from[term]).collect(),
+                    );
                 }
-                queue.extend(self.neighbours(term).into_iter().map(|next| (next, Some(term))));
+                queue.extend(
+                    self.neighbours(term)
+                        .into_iter()
+                        .map(|next| (next, Some(term))),
+                );
             }
         }
         None
@@ -123,7 +148,9 @@ impl Prover {
         for (&a, &b) in path.iter().tuple_windows() {
             match (a, b) {
                 _ if self.known.contains_key(&[a, b]) => {}
-                (Term::Attribute(x, _), Term::Attribute(y, _)) if !self.known.contains_key(&[b, a]) => {
+                (Term::Attribute(x, _), Term::Attribute(y, _))
+                    if !self.known.contains_key(&[b, a]) =>
+                {
                     self.follow(&[Term::Id(x), Term::Id(y)]);
                     self.derive(Axiom::Congruence([Term::Id(x), Term::Id(y)]), [a, b]);
                 }
@@ -139,7 +166,11 @@ impl Prover {
         }
         let introduction = self.path(a, |term| self.appears(term))?;
         self.follow(&introduction);
-        let to = if a == b { *self.neighbours(a).first()? } else { b };
+        let to = if a == b {
+            *self.neighbours(a).first()?
+        } else {
+            b
+        };
         let path = self.path(to, |term| term == a)?;
         self.follow(&path);
         if a == b && to != a {
@@ -154,57 +185,109 @@ impl Prover {
             if let [Term::Id(e), Term::Id(f)] = equality
                 && let Some((own, other)) = edges.get(&e).zip(edges.get(&f))
             {
-                (0..2)
-                    .for_each(|side| self.derive(Axiom::Congruence(equality), [own[side], other[side]].map(Term::Id)));
+                (0..2).for_each(|side| {
+                    self.derive(
+                        Axiom::Congruence(equality),
+                        [own[side], other[side]].map(Term::Id),
+                    )
+                });
             }
         }
     }
 }
 
 /// The lines of the proof; or, if the checker rejects it, why.
-pub(super) fn prove(theory: &Theory, goal: &Compiled, derivation: &Derivation) -> Result<Vec<String>, String> {
+pub(super) fn prove(
+    theory: &Theory,
+    goal: &Compiled,
+    derivation: &Derivation,
+) -> Result<Vec<String>, String> {
     let prover = derive(theory, goal, derivation).ok_or("a conclusion cannot be derived")?;
     let binding = &derivation.witnesses[0];
     checker::check(theory, goal, binding, &prover.lines)?;
 
     let (vocabulary, mut names) = (theory.context.vocabulary, Names::default());
-    names.give_all(&Witness { rule: goal, demand: Demand::Violation }, binding);
+    names.give_all(
+        &Witness {
+            rule: goal,
+            demand: Demand::Violation,
+        },
+        binding,
+    );
     let term = |term: Term| match term {
         Term::Id(id) => names.of(id),
-        Term::Attribute(id, property) => format!("{}.{}", names.of(id), spell(vocabulary.property(property))),
+        Term::Attribute(id, property) => {
+            format!("{}.{}", names.of(id), spell(vocabulary.property(property)))
+        }
         Term::Constant(constant) => vocabulary.value(constant).to_string(),
     };
-    let text = |equality: &Equality| if *equality == FALSE { "FALSE".into() } else { equality.map(term).join(" = ") };
+    let text = |equality: &Equality| {
+        if *equality == FALSE {
+            "FALSE".into()
+        } else {
+            equality.map(term).join(" = ")
+        }
+    };
     let cite = |equality: &Equality| format!("{} ({})", text(equality), prover.known[equality] + 1);
     let lines = prover.lines.iter().zip(1..).map(|(line, number)| {
         let because = match &line.axiom {
             Axiom::Start => "GED1, the premise and each element equal to itself".into(),
             Axiom::Congruence(from) => format!("GED2, from {}", cite(from)),
             Axiom::Symmetry(from) => format!("GED3, from {}", cite(from)),
-            Axiom::Transitivity(first, second) => format!("GED4, from {} and {}", cite(first), cite(second)),
+            Axiom::Transitivity(first, second) => {
+                format!("GED4, from {} and {}", cite(first), cite(second))
+            }
             Axiom::Absurdity => "GED5, since the lines above are inconsistent".into(),
             Axiom::Rule(Step { rule, binding }) => {
                 let rule = &theory.rule(*rule).rule;
-                format!("GED6, `{}` at {}", rule.name(), names.bound(rule, binding, &|_| false).pattern(&rule.query))
+                format!(
+                    "GED6, `{}` at {}",
+                    rule.name(),
+                    names.bound(rule, binding, &|_| false).pattern(&rule.query)
+                )
             }
         };
-        format!("({number}) {}    [{because}]", line.adds.iter().map(text).join(" AND "))
+        format!(
+            "({number}) {}    [{because}]",
+            line.adds.iter().map(text).join(" AND ")
+        )
     });
-    let pattern = names.bound(&goal.rule, binding, &|_| true).pattern(&goal.rule.query);
-    Ok([format!("Each line adds to what holds of any match of {pattern} that satisfies the premise.")]
-        .into_iter()
-        .chain(lines)
-        .collect())
+    let pattern = names
+        .bound(&goal.rule, binding, &|_| true)
+        .pattern(&goal.rule.query);
+    Ok([format!(
+        "Each line adds to what holds of any match of {pattern} that satisfies the premise."
+    )]
+    .into_iter()
+    .chain(lines)
+    .collect())
 }
 
 fn derive(theory: &Theory, goal: &Compiled, derivation: &Derivation) -> Option<Prover> {
-    let (ged, binding, mut prover) = (goal.ged.as_ref()?, &derivation.witnesses[0], Prover::default());
-    let identities = goal.pattern.elements.iter().map(|(var, _)| [Term::Id(binding[var.0]); 2]);
-    prover.add(Axiom::Start, instantiate(&ged.premise, binding).into_iter().chain(identities).collect());
+    let (ged, binding, mut prover) = (
+        goal.ged.as_ref()?,
+        &derivation.witnesses[0],
+        Prover::default(),
+    );
+    let identities = goal
+        .pattern
+        .elements
+        .iter()
+        .map(|(var, _)| [Term::Id(binding[var.0]); 2]);
+    prover.add(
+        Axiom::Start,
+        instantiate(&ged.premise, binding)
+            .into_iter()
+            .chain(identities)
+            .collect(),
+    );
     for step in &derivation.steps {
         prover.add(
             Axiom::Rule(step.clone()),
-            instantiate(&theory.rule(step.rule).ged.as_ref()?.conclusion, &step.binding),
+            instantiate(
+                &theory.rule(step.rule).ged.as_ref()?.conclusion,
+                &step.binding,
+            ),
         );
     }
     let conclusion = instantiate(&ged.conclusion, binding);
@@ -212,7 +295,9 @@ fn derive(theory: &Theory, goal: &Compiled, derivation: &Derivation) -> Option<P
         prover.add(Axiom::Absurdity, conclusion);
     } else {
         prover.join_ends(&edges(goal, binding));
-        conclusion.into_iter().try_for_each(|equality| prover.conclude(equality))?;
+        conclusion
+            .into_iter()
+            .try_for_each(|equality| prover.conclude(equality))?;
     }
     Some(prover)
 }

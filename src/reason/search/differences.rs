@@ -31,17 +31,26 @@ pub(super) struct Weight {
 
 impl Weight {
     pub fn bound(units: i128, strict: bool) -> Self {
-        Self { units, slivers: -i64::from(strict) }
+        Self {
+            units,
+            slivers: -i64::from(strict),
+        }
     }
 
     /// The tightest bound that says the same of a multiple of `step`.
     pub fn rounded_down(self, step: i128) -> Self {
-        Self::bound((self.units + i128::from(self.slivers)).div_euclid(step) * step, false)
+        Self::bound(
+            (self.units + i128::from(self.slivers)).div_euclid(step) * step,
+            false,
+        )
     }
 
     /// The bound on `y - x` that holds where this one on `x - y` does not.
     pub fn negated(self) -> Self {
-        Self { units: -self.units, slivers: -1 - self.slivers }
+        Self {
+            units: -self.units,
+            slivers: -1 - self.slivers,
+        }
     }
 }
 
@@ -49,7 +58,10 @@ impl Add for Weight {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        Self { units: self.units.saturating_add(other.units), slivers: self.slivers + other.slivers }
+        Self {
+            units: self.units.saturating_add(other.units),
+            slivers: self.slivers + other.slivers,
+        }
     }
 }
 
@@ -63,7 +75,12 @@ struct Edge {
 
 impl Edge {
     fn negated(self) -> Self {
-        Self { from: self.to, to: self.from, weight: self.weight.negated(), reason: !self.reason }
+        Self {
+            from: self.to,
+            to: self.from,
+            weight: self.weight.negated(),
+            reason: !self.reason,
+        }
     }
 }
 
@@ -91,14 +108,27 @@ impl Network {
                 continue;
             }
             if edge.to == new.from {
-                let back = |edge: &Edge| self.lowered_by[edge.from].filter(|_| edge.from != new.from);
-                let cycle = std::iter::successors(Some(edge), back).map(|edge| edge.reason).collect();
-                before.into_iter().rev().for_each(|(at, value)| self.solution[at] = value);
+                let back =
+                    |edge: &Edge| self.lowered_by[edge.from].filter(|_| edge.from != new.from);
+                let cycle = std::iter::successors(Some(edge), back)
+                    .map(|edge| edge.reason)
+                    .collect();
+                before
+                    .into_iter()
+                    .rev()
+                    .for_each(|(at, value)| self.solution[at] = value);
                 return Err(cycle);
             }
-            before.push((edge.to, std::mem::replace(&mut self.solution[edge.to], lower)));
+            before.push((
+                edge.to,
+                std::mem::replace(&mut self.solution[edge.to], lower),
+            ));
             self.lowered_by[edge.to] = Some(edge);
-            queue.extend(self.leaving[edge.to].iter().filter(|next| lower + next.weight < self.solution[next.to]));
+            queue.extend(
+                self.leaving[edge.to]
+                    .iter()
+                    .filter(|next| lower + next.weight < self.solution[next.to]),
+            );
         }
         self.leaving[new.from].push(new);
         Ok(())
@@ -120,7 +150,13 @@ impl Default for Differences {
     fn default() -> Self {
         let mut network = Network::default();
         network.grow(Weight::default());
-        Self { network, atoms: vec![], added: vec![], read: 0, levels: vec![] }
+        Self {
+            network,
+            atoms: vec![],
+            added: vec![],
+            read: 0,
+            levels: vec![],
+        }
     }
 }
 
@@ -132,7 +168,12 @@ impl Differences {
 
     pub fn define(&mut self, atom: Lit, x: Number, y: Number, most: Weight) {
         self.atoms.resize(atom.var().idx() as usize + 1, None);
-        self.atoms[atom.var().idx() as usize] = Some(Edge { from: y.0, to: x.0, weight: most, reason: atom });
+        self.atoms[atom.var().idx() as usize] = Some(Edge {
+            from: y.0,
+            to: x.0,
+            weight: most,
+            reason: atom,
+        });
     }
 
     /// A value for each variable under the solver's assignment, in `1 / divisor` of a unit, and that divisor.
@@ -140,12 +181,25 @@ impl Differences {
     /// Values keep clear of their bounds wherever they can, so that rounding to floats does no harm, and variables
     /// that nothing relates differ. `whole` is the units in 1, and values are whole numbers where that is easy.
     pub fn solve(&self, is_true: impl Fn(Lit) -> bool, whole: i128) -> (Vec<i128>, i128) {
-        let chosen = self.atoms.iter().flatten().map(|&edge| if is_true(edge.reason) { edge } else { edge.negated() });
+        let chosen = self.atoms.iter().flatten().map(|&edge| {
+            if is_true(edge.reason) {
+                edge
+            } else {
+                edge.negated()
+            }
+        });
         let mut edges: Vec<Edge> = chosen.collect();
         let settle = |edges: &[Edge]| {
             let mut network = Network::default();
             (0..self.network.solution.len()).for_each(|at| {
-                network.grow(Weight::bound(if at == 0 { 0 } else { (100 + at as i128) * whole }, false))
+                network.grow(Weight::bound(
+                    if at == 0 {
+                        0
+                    } else {
+                        (100 + at as i128) * whole
+                    },
+                    false,
+                ))
             });
             edges.iter().for_each(|edge| drop(network.add(*edge)));
             network.solution
@@ -153,12 +207,23 @@ impl Differences {
         // An edge on no cycle of weight zero can be made strict.
         let first = settle(&edges);
         let is_tight = |edge: &Edge| first[edge.from] + edge.weight == first[edge.to];
-        let tight = edges.iter().filter(|edge| is_tight(edge)).map(|edge| (edge.from as u32, edge.to as u32));
+        let tight = edges
+            .iter()
+            .filter(|edge| is_tight(edge))
+            .map(|edge| (edge.from as u32, edge.to as u32));
         let mut component = vec![usize::MAX; first.len()];
-        for (number, members) in kosaraju_scc(&DiGraph::<(), ()>::from_edges(tight)).into_iter().enumerate() {
-            members.into_iter().for_each(|member| component[member.index()] = number);
+        for (number, members) in kosaraju_scc(&DiGraph::<(), ()>::from_edges(tight))
+            .into_iter()
+            .enumerate()
+        {
+            members
+                .into_iter()
+                .for_each(|member| component[member.index()] = number);
         }
-        for edge in edges.iter_mut().filter(|edge| !(is_tight(edge) && component[edge.from] == component[edge.to])) {
+        for edge in edges
+            .iter_mut()
+            .filter(|edge| !(is_tight(edge) && component[edge.from] == component[edge.to]))
+        {
             edge.weight.slivers = -1;
         }
         let solution = settle(&edges);
@@ -166,7 +231,10 @@ impl Differences {
         let mut divisor = 1i128;
         loop {
             let value = |weight: Weight| {
-                weight.units.saturating_mul(divisor).saturating_add(i128::from(weight.slivers) * whole)
+                weight
+                    .units
+                    .saturating_mul(divisor)
+                    .saturating_add(i128::from(weight.slivers) * whole)
             };
             let keeps = |edge: &Edge| {
                 let slack = value(solution[edge.from])
@@ -176,7 +244,10 @@ impl Differences {
             };
             if edges.iter().all(keeps) || divisor > 1 << 100 {
                 return (
-                    solution.iter().map(|&weight| value(weight).saturating_sub(value(solution[0]))).collect(),
+                    solution
+                        .iter()
+                        .map(|&weight| value(weight).saturating_sub(value(solution[0])))
+                        .collect(),
                     divisor,
                 );
             }
@@ -193,9 +264,16 @@ impl Theory for Differences {
     fn partial_check(&mut self, solver: &mut TheoryArg) {
         while let Some(&literal) = solver.model().get(self.read) {
             if let Some(Some(atom)) = self.atoms.get(literal.var().idx() as usize) {
-                let edge = if literal.sign() { *atom } else { atom.negated() };
+                let edge = if literal.sign() {
+                    *atom
+                } else {
+                    atom.negated()
+                };
                 if let Err(cycle) = self.network.add(edge) {
-                    return solver.raise_conflict(&cycle.into_iter().map(|reason| !reason).collect::<Vec<_>>(), true);
+                    return solver.raise_conflict(
+                        &cycle.into_iter().map(|reason| !reason).collect::<Vec<_>>(),
+                        true,
+                    );
                 }
                 self.added.push(edge.from);
             }
@@ -209,7 +287,9 @@ impl Theory for Differences {
 
     fn pop_levels(&mut self, count: usize) {
         if let Some((read, added)) = self.levels.drain(self.levels.len() - count..).next() {
-            self.added.drain(added..).for_each(|from| _ = self.network.leaving[from].pop());
+            self.added
+                .drain(added..)
+                .for_each(|from| _ = self.network.leaving[from].pop());
             self.read = read;
         }
     }

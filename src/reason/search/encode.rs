@@ -13,7 +13,12 @@ use crate::rule::Comparison;
 
 impl Search<'_> {
     pub(super) fn formula(&mut self, formula: &Formula, binding: &[Id]) -> Lit {
-        let mut each = |parts: &[Formula]| parts.iter().map(|part| self.formula(part, binding)).collect_vec();
+        let mut each = |parts: &[Formula]| {
+            parts
+                .iter()
+                .map(|part| self.formula(part, binding))
+                .collect_vec()
+        };
         match formula {
             Formula::And(parts) => {
                 let parts = each(parts);
@@ -30,7 +35,11 @@ impl Search<'_> {
                 self.arithmetic(term, Comparison::Eq, term, binding)
             }
             Formula::Present(term) => self.value(term, binding).present,
-            Formula::Compare(a, op, b) if [a, b].iter().any(|term| matches!(term, Term::Sum(..) | Term::Abs(_))) => {
+            Formula::Compare(a, op, b)
+                if [a, b]
+                    .iter()
+                    .any(|term| matches!(term, Term::Sum(..) | Term::Abs(_))) =>
+            {
                 self.arithmetic(a, *op, b, binding)
             }
             Formula::Compare(a, op, b) => {
@@ -43,7 +52,10 @@ impl Search<'_> {
                 self.solver().or(ways)
             }
             Formula::Exists(target) => {
-                let key = (Arc::as_ptr(target), target.outer.iter().map(|var| binding[var.0]).collect_vec());
+                let key = (
+                    Arc::as_ptr(target),
+                    target.outer.iter().map(|var| binding[var.0]).collect_vec(),
+                );
                 if let Some(known) = self.demanded.get(&key) {
                     return known.holds;
                 }
@@ -52,8 +64,15 @@ impl Search<'_> {
                     let exists = self.universe.exists(id);
                     self.solver().implies([holds], exists);
                 }
-                self.demanded
-                    .insert(key, Demanded { target: Arc::clone(target), holds, is_made: false, origin: self.origin });
+                self.demanded.insert(
+                    key,
+                    Demanded {
+                        target: Arc::clone(target),
+                        holds,
+                        is_made: false,
+                        origin: self.origin,
+                    },
+                );
                 holds
             }
         }
@@ -74,20 +93,32 @@ impl Search<'_> {
 
     fn value(&mut self, term: &Term, binding: &[Id]) -> Unknown {
         match term {
-            Term::Constant(constant) => {
-                self.universe.values.constant(Some(self.theory.context.vocabulary.value(*constant)))
-            }
+            Term::Constant(constant) => self
+                .universe
+                .values
+                .constant(Some(self.theory.context.vocabulary.value(*constant))),
             Term::Property(var, property) => self.universe.property(binding[var.0], *property),
             Term::Apply(function, arguments) => {
-                let arguments = arguments.iter().map(|argument| self.value(argument, binding)).collect();
-                self.applications.apply(&mut self.universe.values, *function, arguments)
+                let arguments = arguments
+                    .iter()
+                    .map(|argument| self.value(argument, binding))
+                    .collect();
+                self.applications
+                    .apply(&mut self.universe.values, *function, arguments)
             }
             Term::Truth(both) => {
-                let [is_true, is_false] = both.each_ref().map(|formula| self.formula(formula, binding));
+                let [is_true, is_false] = both
+                    .each_ref()
+                    .map(|formula| self.formula(formula, binding));
                 let values = &mut self.universe.values;
                 *self.truths.entry([is_true, is_false]).or_insert_with(|| {
-                    let (value, is_null) = (values.unknown(), values.solver.and([!is_true, !is_false]));
-                    for (when, then) in [(is_true, Some(true)), (is_false, Some(false)), (is_null, None)] {
+                    let (value, is_null) =
+                        (values.unknown(), values.solver.and([!is_true, !is_false]));
+                    for (when, then) in [
+                        (is_true, Some(true)),
+                        (is_false, Some(false)),
+                        (is_null, None),
+                    ] {
                         let constant = values.constant(then.map(Value::Boolean).as_ref());
                         let agree = values.identical(&value, &constant);
                         values.solver.implies([when], agree);
@@ -106,10 +137,14 @@ impl Search<'_> {
         const MOST_CASES: usize = 64;
         let mut amount = match term {
             Term::Sum(a, subtracts, b) => {
-                let (a, b, solver) = (self.amount(a, binding), self.amount(b, binding), self.solver());
+                let (a, b, solver) = (
+                    self.amount(a, binding),
+                    self.amount(b, binding),
+                    self.solver(),
+                );
                 let sign = if *subtracts { -1 } else { 1 };
-                let cases =
-                    iproduct!(&a.cases, &b.cases).map(|((p, a), (q, b))| (solver.and([*p, *q]), a.plus(sign, b)));
+                let cases = iproduct!(&a.cases, &b.cases)
+                    .map(|((p, a), (q, b))| (solver.and([*p, *q]), a.plus(sign, b)));
                 let (cases, never) = (cases.collect(), solver.constant(false));
                 let [numbers, dates, date_first, date_last] = [
                     [a.is_number, b.is_number],
@@ -118,40 +153,72 @@ impl Search<'_> {
                     [a.is_number, b.is_date],
                 ]
                 .map(|both| solver.and(both));
-                let (dates, date_last) = if *subtracts { (dates, never) } else { (never, date_last) };
-                Amount { cases, is_number: solver.or([numbers, dates]), is_date: solver.or([date_first, date_last]) }
+                let (dates, date_last) = if *subtracts {
+                    (dates, never)
+                } else {
+                    (never, date_last)
+                };
+                Amount {
+                    cases,
+                    is_number: solver.or([numbers, dates]),
+                    is_date: solver.or([date_first, date_last]),
+                }
             }
             Term::Abs(inner) => {
-                let Amount { cases, is_number, .. } = self.amount(inner, binding);
+                let Amount {
+                    cases, is_number, ..
+                } = self.amount(inner, binding);
                 let split = cases.into_iter().flat_map(|(when, sum)| {
                     let is_negative = self.universe.values.sign(&sum, Comparison::Lt);
                     [
-                        (self.solver().and([when, is_negative]), Linear::default().plus(-1, &sum)),
+                        (
+                            self.solver().and([when, is_negative]),
+                            Linear::default().plus(-1, &sum),
+                        ),
                         (self.solver().and([when, !is_negative]), sum),
                     ]
                 });
-                Amount { cases: split.collect(), is_number, is_date: self.solver().constant(false) }
+                Amount {
+                    cases: split.collect(),
+                    is_number,
+                    is_date: self.solver().constant(false),
+                }
             }
             other => {
-                let value = self.readings(other, binding).pop().unwrap_or_else(|| self.universe.values.constant(None));
+                let value = self
+                    .readings(other, binding)
+                    .pop()
+                    .unwrap_or_else(|| self.universe.values.constant(None));
                 let cases = vec![(self.solver().truth, Linear::of(&value))];
-                Amount { cases, is_number: value.is(Sort::Number), is_date: value.is(Sort::Instant) }
+                Amount {
+                    cases,
+                    is_number: value.is(Sort::Number),
+                    is_date: value.is(Sort::Instant),
+                }
             }
         };
         if amount.cases.len() > MOST_CASES {
-            amount.cases = vec![(self.solver().truth, Linear::of(&self.universe.values.unknown()))];
+            amount.cases = vec![(
+                self.solver().truth,
+                Linear::of(&self.universe.values.unknown()),
+            )];
         }
         amount
     }
 
     fn arithmetic(&mut self, a: &Term, op: Comparison, b: &Term, binding: &[Id]) -> Lit {
-        let (a, b, values) = (self.amount(a, binding), self.amount(b, binding), &mut self.universe.values);
+        let (a, b, values) = (
+            self.amount(a, binding),
+            self.amount(b, binding),
+            &mut self.universe.values,
+        );
         let ways = iproduct!(&a.cases, &b.cases).map(|((p, a), (q, b))| {
             let order = values.sign(&a.plus(-1, b), op);
             values.solver.and([*p, *q, order])
         });
         let (ways, solver) = (ways.collect_vec(), &mut values.solver);
-        let sorts = [[a.is_number, b.is_number], [a.is_date, b.is_date]].map(|both| solver.and(both));
+        let sorts =
+            [[a.is_number, b.is_number], [a.is_date, b.is_date]].map(|both| solver.and(both));
         let both = [solver.or(ways), solver.or(sorts)];
         solver.and(both)
     }

@@ -94,17 +94,26 @@ struct Search<'a> {
 }
 
 /// With `explains`, a refutation has no needless steps.
-pub(super) fn search(theory: &Theory, active: Active, witnesses: &[Witness], explains: bool) -> Finding {
+pub(super) fn search(
+    theory: &Theory,
+    active: Active,
+    witnesses: &[Witness],
+    explains: bool,
+) -> Finding {
     let (context, finding) = (
         theory.context,
-        deepen(theory, |reach| Search::new(theory, witnesses, explains, false).run(active, witnesses, reach)),
+        deepen(theory, |reach| {
+            Search::new(theory, witnesses, explains, false).run(active, witnesses, reach)
+        }),
     );
     let may_need_dates = context.vocabulary.has_instants && context.vocabulary.allows_dates;
     if !(may_need_dates && matches!(finding, Finding::Unknown(_))) {
         return finding;
     }
     // The instants that were chosen may be no dates. That no dates will do refutes nothing, as timestamps might.
-    match deepen(theory, |reach| Search::new(theory, witnesses, false, true).run(active, witnesses, reach)) {
+    match deepen(theory, |reach| {
+        Search::new(theory, witnesses, false, true).run(active, witnesses, reach)
+    }) {
         model @ Finding::Model(_) => model,
         _ => finding,
     }
@@ -142,9 +151,19 @@ fn deepen(theory: &Theory, attempt: impl Fn(Reach) -> Option<Finding>) -> Findin
 }
 
 impl<'a> Search<'a> {
-    fn new(theory: &'a Theory<'a>, witnesses: &[Witness<'a>], explains: bool, whole_days: bool) -> Self {
+    fn new(
+        theory: &'a Theory<'a>,
+        witnesses: &[Witness<'a>],
+        explains: bool,
+        whole_days: bool,
+    ) -> Self {
         let context = theory.context;
-        let values = Values::new(Solver::new(context.budget), context.scale, context.vocabulary, whole_days);
+        let values = Values::new(
+            Solver::new(context.budget),
+            context.scale,
+            context.vocabulary,
+            whole_days,
+        );
         let mut search = Self {
             theory,
             universe: Universe::new(values, context.vocabulary.multi_label),
@@ -152,19 +171,37 @@ impl<'a> Search<'a> {
             demanded: IndexMap::default(),
             truths: HashMap::default(),
             applied: HashSet::default(),
-            refutation: Refutation { steps: vec![], witnesses: vec![], made: vec![] },
+            refutation: Refutation {
+                steps: vec![],
+                witnesses: vec![],
+                made: vec![],
+            },
             switches: explains.then(Vec::new),
             origin: None,
         };
         for Witness { rule, demand } in witnesses {
-            let (mut binding, truth) = (vec![Id::NONE; rule.rule.variables.list.len()], search.solver().truth);
+            let (mut binding, truth) = (
+                vec![Id::NONE; rule.rule.variables.list.len()],
+                search.solver().truth,
+            );
             search.origin = Some(&rule.rule);
-            search.universe.add(&rule.pattern, &[], &mut binding, truth, 0);
-            let mut facts =
-                vec![search.universe.is_match(&rule.pattern, &binding), search.formula(&rule.inline, &binding)];
-            facts.extend((*demand != Demand::Pattern).then(|| search.formula(&rule.premise, &binding)));
-            facts.extend((*demand == Demand::Violation).then(|| !search.formula(&rule.requirement, &binding)));
-            facts.into_iter().for_each(|fact| search.solver().clause([fact]));
+            search
+                .universe
+                .add(&rule.pattern, &[], &mut binding, truth, 0);
+            let mut facts = vec![
+                search.universe.is_match(&rule.pattern, &binding),
+                search.formula(&rule.inline, &binding),
+            ];
+            facts.extend(
+                (*demand != Demand::Pattern).then(|| search.formula(&rule.premise, &binding)),
+            );
+            facts.extend(
+                (*demand == Demand::Violation)
+                    .then(|| !search.formula(&rule.requirement, &binding)),
+            );
+            facts
+                .into_iter()
+                .for_each(|fact| search.solver().clause([fact]));
             search.refutation.witnesses.push(binding);
         }
         search
@@ -182,8 +219,8 @@ impl<'a> Search<'a> {
         }
         loop {
             let switches = self.switches.clone().unwrap_or_default();
-            let is_too_large =
-                !matches!(reach, Reach::Whole) && self.solver().len() > MOST_VARIABLES * witnesses.len().max(1);
+            let is_too_large = !matches!(reach, Reach::Whole)
+                && self.solver().len() > MOST_VARIABLES * witnesses.len().max(1);
             if context.budget.is_spent() || is_too_large {
                 return None;
             } else if !self.solver().solve(&switches)? {
@@ -196,10 +233,13 @@ impl<'a> Search<'a> {
                 continue;
             }
             let solution = self.universe.values.solution();
-            let mut proposal = self.universe.interpret(&solution, &self.refutation.witnesses);
+            let mut proposal = self
+                .universe
+                .interpret(&solution, &self.refutation.witnesses);
             proposal.storage.dates = context.vocabulary.allows_dates;
             if !self.applications.is_empty() {
-                self.applications.settle(&mut self.universe.values, &solution, context);
+                self.applications
+                    .settle(&mut self.universe.values, &solution, context);
             }
             self.apply_rules(active, &proposal);
             let unmet = self.unmet_demands(&proposal);
@@ -209,17 +249,26 @@ impl<'a> Search<'a> {
                 return self.conclude(active, witnesses, proposal);
             }
             let depth = |at: &usize| {
-                1 + self.demanded.keys()[*at].1.iter().map(|&id| self.universe.depth(id)).max().unwrap_or(0)
+                1 + self.demanded.keys()[*at]
+                    .1
+                    .iter()
+                    .map(|&id| self.universe.depth(id))
+                    .max()
+                    .unwrap_or(0)
             };
             let reachable = unmet
                 .iter()
                 .map(|at| (*at, depth(at)))
                 .filter(|(_, depth)| !matches!(reach, Reach::Depth(most) if *depth > most))
                 .collect_vec();
-            if reachable.is_empty() || !matches!(reach, Reach::Whole) && self.universe.len() > most_elements {
+            if reachable.is_empty()
+                || !matches!(reach, Reach::Whole) && self.universe.len() > most_elements
+            {
                 return None;
             }
-            reachable.into_iter().for_each(|(at, depth)| self.make(at, depth, reach));
+            reachable
+                .into_iter()
+                .for_each(|(at, depth)| self.make(at, depth, reach));
         }
     }
 
@@ -230,11 +279,27 @@ impl<'a> Search<'a> {
         let _ = proposal.evaluator(theory.context).each_violation(
             theory,
             active,
-            &|rule| !rule.functions.is_empty() || rule.has_sums && theory.context.vocabulary.has_instants,
+            &|rule| {
+                !rule.functions.is_empty()
+                    || rule.has_sums && theory.context.vocabulary.has_instants
+            },
             &mut |rule, binding| {
-                let key = theory.rule(rule).pattern.elements.iter().map(|(var, _)| binding[var.0]).collect();
-                found.extend(self.applied.insert((rule, key)).then(|| Step { rule, binding: binding.to_vec() }));
-                if found.len() < MOST_PER_ROUND { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+                let key = theory
+                    .rule(rule)
+                    .pattern
+                    .elements
+                    .iter()
+                    .map(|(var, _)| binding[var.0])
+                    .collect();
+                found.extend(self.applied.insert((rule, key)).then(|| Step {
+                    rule,
+                    binding: binding.to_vec(),
+                }));
+                if found.len() < MOST_PER_ROUND {
+                    ControlFlow::Continue(())
+                } else {
+                    ControlFlow::Break(())
+                }
             },
         );
         self.solver().is_stale |= found.len() >= MOST_PER_ROUND;
@@ -257,7 +322,12 @@ impl<'a> Search<'a> {
     }
 
     fn outer_binding(&self, at: usize, map: impl Fn(Id) -> Id) -> Vec<Id> {
-        let mut binding = vec![Id::NONE; self.demanded[at].origin.map_or(0, |rule| rule.variables.list.len())];
+        let mut binding = vec![
+            Id::NONE;
+            self.demanded[at]
+                .origin
+                .map_or(0, |rule| rule.variables.list.len())
+        ];
         self.demanded[at]
             .target
             .outer
@@ -271,10 +341,23 @@ impl<'a> Search<'a> {
     fn unmet_demands(&mut self, proposal: &Interpretation) -> Vec<usize> {
         let mut unmet = Vec::new();
         for at in 0..self.demanded.len() {
-            let Demanded { holds, is_made, origin, .. } = self.demanded[at];
-            let (target, outer) = (Arc::clone(&self.demanded[at].target), self.demanded.keys()[at].1.clone());
-            let exist = outer.iter().map(|&id| self.universe.exists(id)).collect_vec();
-            if is_made && self.solver().value(holds) || !exist.iter().all(|exists| self.solver().value(*exists)) {
+            let Demanded {
+                holds,
+                is_made,
+                origin,
+                ..
+            } = self.demanded[at];
+            let (target, outer) = (
+                Arc::clone(&self.demanded[at].target),
+                self.demanded.keys()[at].1.clone(),
+            );
+            let exist = outer
+                .iter()
+                .map(|&id| self.universe.exists(id))
+                .collect_vec();
+            if is_made && self.solver().value(holds)
+                || !exist.iter().all(|exists| self.solver().value(*exists))
+            {
                 continue;
             }
             self.origin = origin;
@@ -286,15 +369,28 @@ impl<'a> Search<'a> {
                 self.theory.context.budget,
                 &mut |found| {
                     let mut binding = found.to_vec();
-                    target.outer.iter().zip(&outer).for_each(|(var, id)| binding[var.0] = *id);
-                    let parts =
-                        [self.universe.is_match(&target.pattern, &binding), self.formula(&target.condition, &binding)];
-                    let is_match = self.solver().and(parts.into_iter().chain(exist.iter().copied()));
-                    if !(self.solver().value(!is_match) || self.solver().value(holds) && self.solver().value(is_match))
+                    target
+                        .outer
+                        .iter()
+                        .zip(&outer)
+                        .for_each(|(var, id)| binding[var.0] = *id);
+                    let parts = [
+                        self.universe.is_match(&target.pattern, &binding),
+                        self.formula(&target.condition, &binding),
+                    ];
+                    let is_match = self
+                        .solver()
+                        .and(parts.into_iter().chain(exist.iter().copied()));
+                    if !(self.solver().value(!is_match)
+                        || self.solver().value(holds) && self.solver().value(is_match))
                     {
                         self.solver().implies([is_match], holds);
                     }
-                    if self.solver().value(is_match) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                    if self.solver().value(is_match) {
+                        ControlFlow::Break(())
+                    } else {
+                        ControlFlow::Continue(())
+                    }
                 },
             );
             unmet.extend((is_met.is_continue() && self.solver().value(holds)).then_some(at));
@@ -305,8 +401,11 @@ impl<'a> Search<'a> {
     /// Gives an `EXISTS` elements of its own, which exist where it holds.
     fn make(&mut self, at: usize, depth: usize, reach: Reach) {
         self.demanded[at].is_made = true;
-        let (target, holds, mut binding) =
-            (Arc::clone(&self.demanded[at].target), self.demanded[at].holds, self.outer_binding(at, |id| id));
+        let (target, holds, mut binding) = (
+            Arc::clone(&self.demanded[at].target),
+            self.demanded[at].holds,
+            self.outer_binding(at, |id| id),
+        );
         self.origin = self.demanded[at].origin;
         for (var, rule) in self
             .universe
@@ -321,19 +420,30 @@ impl<'a> Search<'a> {
             {
                 self.universe.fold(binding[var.0], limit + slack);
             }
-            self.refutation.made.push((binding[var.0], Arc::clone(rule), var));
+            self.refutation
+                .made
+                .push((binding[var.0], Arc::clone(rule), var));
         }
-        for fact in [self.universe.is_match(&target.pattern, &binding), self.formula(&target.condition, &binding)] {
+        for fact in [
+            self.universe.is_match(&target.pattern, &binding),
+            self.formula(&target.condition, &binding),
+        ] {
             self.solver().implies([holds], fact);
         }
         self.solver().is_stale = true;
     }
 
     /// The solver has nothing left to learn from the proposal, but the real functions and floats have the last word.
-    fn conclude(&self, active: Active, witnesses: &[Witness], proposal: Interpretation) -> Option<Finding> {
+    fn conclude(
+        &self,
+        active: Active,
+        witnesses: &[Witness],
+        proposal: Interpretation,
+    ) -> Option<Finding> {
         if let Some(model) = realize::realize(self.theory, active, witnesses, proposal) {
-            let leaner =
-                model.without_repeated_edges().filter(|leaner| leaner.is_model(self.theory, active, witnesses));
+            let leaner = model
+                .without_repeated_edges()
+                .filter(|leaner| leaner.is_model(self.theory, active, witnesses));
             return Some(Finding::Model(leaner.unwrap_or(model)));
         }
         let context = self.theory.context;
@@ -343,13 +453,23 @@ impl<'a> Search<'a> {
             .iter()
             .map(|step| self.theory.rule(step.rule))
             .chain(witnesses.iter().map(|witness| witness.rule));
-        let involved = rules.clone().map(|rule| rule.rule.name()).unique().take(4).join("`, `");
+        let involved = rules
+            .clone()
+            .map(|rule| rule.rule.name())
+            .unique()
+            .take(4)
+            .join("`, `");
         let applied = rules.flat_map(|rule| {
-            rule.functions.iter().map(move |function| (rule, &context.vocabulary.functions[function.index]))
+            rule.functions
+                .iter()
+                .map(move |function| (rule, &context.vocabulary.functions[function.index]))
         });
         let named = applied.map(|(rule, function)| match &function.kind {
             crate::rule::Kind::Call(name, _) if !context.functions.is_known(&name.text) => {
-                format!("the unknown function `{name}` in rule `{}`", rule.rule.name())
+                format!(
+                    "the unknown function `{name}` in rule `{}`",
+                    rule.rule.name()
+                )
             }
             crate::rule::Kind::Call(name, _) => format!("`{name}` in rule `{}`", rule.rule.name()),
             _ => format!("the SQL in rule `{}`", rule.rule.name()),
@@ -358,23 +478,34 @@ impl<'a> Search<'a> {
             none if none.is_empty() && self.universe.values.is_exact() => {
                 format!("the precision of numbers and dates in `{involved}`")
             }
-            none if none.is_empty() => format!("arithmetic in `{involved}` that is no difference of two values"),
+            none if none.is_empty() => {
+                format!("arithmetic in `{involved}` that is no difference of two values")
+            }
             some => some,
         };
-        let reason =
-            format!("no contradiction follows from what is known of {construct}, but no values were found that fit");
+        let reason = format!(
+            "no contradiction follows from what is known of {construct}, but no values were found that fit"
+        );
         (!context.budget.was_spent()).then_some(Finding::Unknown(reason))
     }
 
     fn refuted(mut self) -> Refutation {
         if let Some(switches) = self.switches.take() {
             let (solver, budget) = (&mut self.universe.values.solver, self.theory.context.budget);
-            let core = switches.iter().copied().enumerate().filter(|(_, switch)| solver.was_needed(*switch)).collect();
+            let core = switches
+                .iter()
+                .copied()
+                .enumerate()
+                .filter(|(_, switch)| solver.was_needed(*switch))
+                .collect();
             solver.limit_conflicts(MOST_CONFLICTS);
             let needed = minimal(core, budget, |steps| {
                 solver.solve(&steps.iter().map(|(_, switch)| *switch).collect_vec()) == Some(false)
             });
-            self.refutation.steps = needed.into_iter().map(|(at, _)| self.refutation.steps[at].clone()).collect();
+            self.refutation.steps = needed
+                .into_iter()
+                .map(|(at, _)| self.refutation.steps[at].clone())
+                .collect();
         }
         self.refutation
     }

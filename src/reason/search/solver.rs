@@ -21,7 +21,11 @@ struct Limits {
 impl Callbacks for Limits {
     fn on_new_clause(&mut self, _: &[Lit], kind: batsat::ClauseKind) {
         if matches!(kind, batsat::ClauseKind::Learnt) {
-            let _ = self.conflicts_left.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1));
+            let _ =
+                self.conflicts_left
+                    .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| {
+                        left.checked_sub(1)
+                    });
         }
     }
 
@@ -49,7 +53,10 @@ impl Solver {
         let conflicts_left = Arc::new(AtomicU64::new(u64::MAX));
         let mut sat = batsat::Solver::new(
             SolverOpts::default(),
-            Limits { budget: budget.clone(), conflicts_left: Arc::clone(&conflicts_left) },
+            Limits {
+                budget: budget.clone(),
+                conflicts_left: Arc::clone(&conflicts_left),
+            },
         );
         let truth = Lit::new(sat.new_var_default(), true);
         sat.add_clause_reuse(&mut vec![truth]);
@@ -96,17 +103,27 @@ impl Solver {
     }
 
     pub fn implies(&mut self, premises: impl IntoIterator<Item = Lit>, conclusion: Lit) {
-        self.clause(premises.into_iter().map(|premise| !premise).chain([conclusion]));
+        self.clause(
+            premises
+                .into_iter()
+                .map(|premise| !premise)
+                .chain([conclusion]),
+        );
     }
 
     pub fn and(&mut self, inputs: impl IntoIterator<Item = Lit>) -> Lit {
-        let mut inputs: Vec<Lit> = inputs.into_iter().filter(|input| *input != self.truth).collect();
+        let mut inputs: Vec<Lit> = inputs
+            .into_iter()
+            .filter(|input| *input != self.truth)
+            .collect();
         inputs.sort_unstable();
         inputs.dedup();
         match inputs[..] {
             [] => return self.truth,
             [only] => return only,
-            _ if inputs.contains(&!self.truth) || inputs.windows(2).any(|pair| pair[0] == !pair[1]) => {
+            _ if inputs.contains(&!self.truth)
+                || inputs.windows(2).any(|pair| pair[0] == !pair[1]) =>
+            {
                 return !self.truth;
             }
             _ => {}
@@ -141,20 +158,32 @@ impl Solver {
         if let Some(atom) = known.get(&most) {
             return *atom;
         }
-        let (tighter, looser) =
-            (known.range(..most).next_back().map(|(_, atom)| *atom), known.range(most..).next().map(|(_, atom)| *atom));
+        let (tighter, looser) = (
+            known.range(..most).next_back().map(|(_, atom)| *atom),
+            known.range(most..).next().map(|(_, atom)| *atom),
+        );
         let atom = self.variable(lbool::UNDEF, true);
         self.bounds.entry([x, y]).or_default().insert(most, atom);
         self.differences.define(atom, x, y, most);
-        tighter.into_iter().for_each(|tighter| self.implies([tighter], atom));
-        looser.into_iter().for_each(|looser| self.implies([atom], looser));
+        tighter
+            .into_iter()
+            .for_each(|tighter| self.implies([tighter], atom));
+        looser
+            .into_iter()
+            .for_each(|looser| self.implies([atom], looser));
         atom
     }
 
     /// The tightest bound on `x - y` that the last solution chose, and its atom.
     pub fn chosen_bound(&self, x: Number, y: Number) -> Option<(Weight, Lit)> {
         let atoms = self.bounds.get(&[x.min(y), x.max(y)])?.iter();
-        let oriented = atoms.map(|(&most, &atom)| if x < y { (most, atom) } else { (most.negated(), !atom) });
+        let oriented = atoms.map(|(&most, &atom)| {
+            if x < y {
+                (most, atom)
+            } else {
+                (most.negated(), !atom)
+            }
+        });
         oriented.filter(|(_, atom)| self.value(*atom)).min()
     }
 
@@ -165,9 +194,16 @@ impl Solver {
 
     /// `None` if it was stopped.
     pub fn solve(&mut self, assumptions: &[Lit]) -> Option<bool> {
-        let result = self.sat.solve_limited_th(&mut self.differences, assumptions);
+        let result = self
+            .sat
+            .solve_limited_th(&mut self.differences, assumptions);
         if result == lbool::TRUE {
-            self.values = self.sat.get_model().iter().map(|value| *value == lbool::TRUE).collect();
+            self.values = self
+                .sat
+                .get_model()
+                .iter()
+                .map(|value| *value == lbool::TRUE)
+                .collect();
             self.is_stale = false;
         }
         (result != lbool::UNDEF).then_some(result == lbool::TRUE)

@@ -79,7 +79,11 @@ impl<'a> Universe<'a> {
         exists: Lit,
         depth: usize,
     ) -> Vec<VarId> {
-        let new = pattern.elements.iter().filter(|(var, _)| !given.contains(var)).collect_vec();
+        let new = pattern
+            .elements
+            .iter()
+            .filter(|(var, _)| !given.contains(var))
+            .collect_vec();
         for (at, (var, _)) in new.iter().enumerate() {
             binding[var.0] = Id((self.candidates.len() + at) as u32);
         }
@@ -88,7 +92,11 @@ impl<'a> Universe<'a> {
             let ends = pattern.link(*var).map(|link| {
                 (
                     link.ends.map(|end| binding[end.0]),
-                    if link.directed { solver.constant(false) } else { solver.choice() },
+                    if link.directed {
+                        solver.constant(false)
+                    } else {
+                        solver.choice()
+                    },
                 )
             });
             self.candidates.push(Candidate {
@@ -109,18 +117,31 @@ impl<'a> Universe<'a> {
         let older = self
             .candidates
             .iter()
-            .positions(|other| other.depth < depth && is_edge(other) == is_edge(&self.candidates[id.at()]))
+            .positions(|other| {
+                other.depth < depth && is_edge(other) == is_edge(&self.candidates[id.at()])
+            })
             .collect_vec();
-        let options = older.into_iter().map(|other| self.same(id, Id(other as u32))).collect_vec();
-        self.values.solver.clause(options.into_iter().chain([!self.candidates[id.at()].exists]));
+        let options = older
+            .into_iter()
+            .map(|other| self.same(id, Id(other as u32)))
+            .collect_vec();
+        self.values.solver.clause(
+            options
+                .into_iter()
+                .chain([!self.candidates[id.at()].exists]),
+        );
     }
 
     pub fn property(&mut self, id: Id, property: Property) -> Unknown {
         let known = &mut self.candidates[id.at()].properties;
-        known.iter().find(|(own, _)| *own == property).map(|(_, value)| *value).unwrap_or_else(|| {
-            known.push((property, self.values.unknown()));
-            known[known.len() - 1].1
-        })
+        known
+            .iter()
+            .find(|(own, _)| *own == property)
+            .map(|(_, value)| *value)
+            .unwrap_or_else(|| {
+                known.push((property, self.values.unknown()));
+                known[known.len() - 1].1
+            })
     }
 
     fn has_label(&mut self, id: Id, label: Label) -> Lit {
@@ -132,19 +153,29 @@ impl<'a> Universe<'a> {
             return *known;
         }
         let choice = solver.choice();
-        candidate.labels.iter().filter(|_| !self.multi_label).for_each(|(_, other)| solver.clause([!choice, !*other]));
+        candidate
+            .labels
+            .iter()
+            .filter(|_| !self.multi_label)
+            .for_each(|(_, other)| solver.clause([!choice, !*other]));
         candidate.labels.push((label, choice));
         choice
     }
 
     fn passes(&mut self, id: Id, test: &LabelTest) -> Lit {
         let has_all = |universe: &mut Self, labels: &[Label]| {
-            let each = labels.iter().map(|&label| universe.has_label(id, label)).collect_vec();
+            let each = labels
+                .iter()
+                .map(|&label| universe.has_label(id, label))
+                .collect_vec();
             universe.values.solver.and(each)
         };
         let mut parts = vec![has_all(self, &test.required)];
         for options in &test.choices {
-            let options = options.iter().map(|labels| has_all(self, labels)).collect_vec();
+            let options = options
+                .iter()
+                .map(|labels| has_all(self, labels))
+                .collect_vec();
             parts.push(self.values.solver.or(options));
         }
         self.values.solver.and(parts)
@@ -153,17 +184,27 @@ impl<'a> Universe<'a> {
     pub fn same(&mut self, a: Id, b: Id) -> Lit {
         let pair = [a.min(b), a.max(b)];
         let [first, second] = pair.map(|id| &self.candidates[id.at()]);
-        let labels_differ =
-            !self.multi_label && first.fixed.first().zip(second.fixed.first()).is_some_and(|(a, b)| a != b);
+        let labels_differ = !self.multi_label
+            && first
+                .fixed
+                .first()
+                .zip(second.fixed.first())
+                .is_some_and(|(a, b)| a != b);
         if a == b || labels_differ {
             return self.values.solver.constant(a == b);
         }
         if let Some(known) = self.equalities.get(&pair) {
             return *known;
         }
-        let (same, exist, edges) = (self.values.solver.choice(), [first.exists, second.exists], first.ends.is_some());
+        let (same, exist, edges) = (
+            self.values.solver.choice(),
+            [first.exists, second.exists],
+            first.ends.is_some(),
+        );
         self.equalities.insert(pair, same);
-        exist.into_iter().for_each(|exists| self.values.solver.implies([same], exists));
+        exist
+            .into_iter()
+            .for_each(|exists| self.values.solver.implies([same], exists));
         for (ends, when) in self.orientations(a).into_iter().filter(|_| edges) {
             let runs_alike = self.runs(b, ends);
             self.values.solver.implies([same, when], runs_alike);
@@ -177,7 +218,8 @@ impl<'a> Universe<'a> {
             .ends
             .into_iter()
             .flat_map(|([a, b], flipped)| [([a, b], !flipped), ([b, a], flipped)]);
-        both.filter(|(_, when)| *when != self.values.solver.constant(false)).collect()
+        both.filter(|(_, when)| *when != self.values.solver.constant(false))
+            .collect()
     }
 
     fn runs(&mut self, edge: Id, ends: [Id; 2]) -> Lit {
@@ -193,13 +235,20 @@ impl<'a> Universe<'a> {
     pub fn is_match(&mut self, pattern: &Pattern, binding: &[Id]) -> Lit {
         let mut parts = Vec::new();
         for (var, test) in &pattern.elements {
-            parts.extend([self.exists(binding[var.0]), self.passes(binding[var.0], test)]);
+            parts.extend([
+                self.exists(binding[var.0]),
+                self.passes(binding[var.0], test),
+            ]);
         }
         for link in &pattern.links {
             let (edge, [a, b]) = (binding[link.edge.0], link.ends.map(|end| binding[end.0]));
             if link.directed {
                 parts.push(self.runs(edge, [a, b]));
-            } else if !self.orientations(edge).iter().any(|(own, _)| *own == [a, b] || *own == [b, a]) {
+            } else if !self
+                .orientations(edge)
+                .iter()
+                .any(|(own, _)| *own == [a, b] || *own == [b, a])
+            {
                 let ways = [self.runs(edge, [a, b]), self.runs(edge, [b, a])];
                 parts.push(self.values.solver.or(ways));
             }
@@ -210,13 +259,22 @@ impl<'a> Universe<'a> {
     /// Finds which elements the last solution makes one, and adds what equality means where it ignored that.
     pub fn settle_equalities(&mut self) {
         let mut neighbours: HashMap<Id, Vec<Id>> = HashMap::default();
-        for ([a, b], _) in self.equalities.iter().filter(|(_, same)| self.values.solver.value(**same)) {
+        for ([a, b], _) in self
+            .equalities
+            .iter()
+            .filter(|(_, same)| self.values.solver.value(**same))
+        {
             neighbours.entry(*a).or_default().push(*b);
             neighbours.entry(*b).or_default().push(*a);
         }
         self.roots = (0..self.len() as u32).map(Id).collect();
         let mut members = Vec::new();
-        for root in neighbours.keys().copied().sorted_by_key(|id| (self.candidates[id.at()].depth, *id)).collect_vec() {
+        for root in neighbours
+            .keys()
+            .copied()
+            .sorted_by_key(|id| (self.candidates[id.at()].depth, *id))
+            .collect_vec()
+        {
             let mut queue = VecDeque::from_iter((self.root(root) == root).then_some(root));
             while let Some(near) = queue.pop_front() {
                 for &far in &neighbours[&near] {
@@ -229,24 +287,40 @@ impl<'a> Universe<'a> {
                 }
             }
         }
-        let unequal = self
-            .equalities
-            .iter()
-            .filter(|([a, b], same)| self.root(*a) == self.root(*b) && self.values.solver.value(!**same));
-        unequal.map(|(pair, _)| *pair).collect_vec().into_iter().for_each(|[a, b]| self.chain(a, self.root(a), b));
+        let unequal = self.equalities.iter().filter(|([a, b], same)| {
+            self.root(*a) == self.root(*b) && self.values.solver.value(!**same)
+        });
+        unequal
+            .map(|(pair, _)| *pair)
+            .collect_vec()
+            .into_iter()
+            .for_each(|[a, b]| self.chain(a, self.root(a), b));
 
         // Twice, so that what one member brings to the root reaches the others.
         for (_, member) in iproduct!(0..2, members) {
             let pair = [self.root(member), member];
-            let facts = pair.iter().map(|id| &self.candidates[id.at()]).flat_map(|candidate| {
-                let labels = candidate
-                    .fixed
-                    .iter()
-                    .chain(candidate.labels.iter().map(|(label, _)| label))
-                    .map(|label| Fact::Label(*label));
-                labels.chain(candidate.properties.iter().map(|(property, _)| Fact::Property(*property)))
-            });
-            for fact in facts.collect_vec().into_iter().filter(|fact| self.shared.insert((pair, *fact))).collect_vec() {
+            let facts = pair
+                .iter()
+                .map(|id| &self.candidates[id.at()])
+                .flat_map(|candidate| {
+                    let labels = candidate
+                        .fixed
+                        .iter()
+                        .chain(candidate.labels.iter().map(|(label, _)| label))
+                        .map(|label| Fact::Label(*label));
+                    labels.chain(
+                        candidate
+                            .properties
+                            .iter()
+                            .map(|(property, _)| Fact::Property(*property)),
+                    )
+                });
+            for fact in facts
+                .collect_vec()
+                .into_iter()
+                .filter(|fact| self.shared.insert((pair, *fact)))
+                .collect_vec()
+            {
                 let agree = match fact {
                     Fact::Label(label) => {
                         let [a, b] = pair.map(|id| self.has_label(id, label));
@@ -274,22 +348,48 @@ impl<'a> Universe<'a> {
     /// The graph of the last solution.
     pub fn interpret(&self, solution: &Solution, witnesses: &[Vec<Id>]) -> Interpretation {
         let solver = &self.values.solver;
-        let stands = |at: usize| solver.value(self.candidates[at].exists) && self.roots[at].at() == at;
+        let stands =
+            |at: usize| solver.value(self.candidates[at].exists) && self.roots[at].at() == at;
         let elements = self.candidates.iter().enumerate().map(|(at, candidate)| {
-            let chosen = candidate.labels.iter().filter(|(_, has)| solver.value(*has)).map(|(label, _)| *label);
+            let chosen = candidate
+                .labels
+                .iter()
+                .filter(|(_, has)| solver.value(*has))
+                .map(|(label, _)| *label);
             let ends = candidate.ends.map(|([a, b], flipped)| {
-                (if solver.value(flipped) { [b, a] } else { [a, b] }).map(|end| self.root(end))
+                (if solver.value(flipped) {
+                    [b, a]
+                } else {
+                    [a, b]
+                })
+                .map(|end| self.root(end))
             });
-            stands(at).then(|| Element { labels: candidate.fixed.iter().copied().chain(chosen).collect(), ends })
+            stands(at).then(|| Element {
+                labels: candidate.fixed.iter().copied().chain(chosen).collect(),
+                ends,
+            })
         });
         let points = |at: usize| {
-            let properties = self.candidates[at].properties.iter().filter(move |_| stands(at));
-            properties.filter_map(|(property, value)| Some((*property, self.values.point(solution, value)?)))
+            let properties = self.candidates[at]
+                .properties
+                .iter()
+                .filter(move |_| stands(at));
+            properties.filter_map(|(property, value)| {
+                Some((*property, self.values.point(solution, value)?))
+            })
         };
-        let realized = self.values.realize(solution, (0..self.len()).flat_map(points).map(|(_, point)| point));
-        let values = (0..self.len())
-            .map(|at| points(at).map(|(property, point)| (property, realized[&point].clone())).collect());
-        let witnesses = witnesses.iter().map(|binding| binding.iter().map(|&id| self.root(id)).collect());
+        let realized = self.values.realize(
+            solution,
+            (0..self.len()).flat_map(points).map(|(_, point)| point),
+        );
+        let values = (0..self.len()).map(|at| {
+            points(at)
+                .map(|(property, point)| (property, realized[&point].clone()))
+                .collect()
+        });
+        let witnesses = witnesses
+            .iter()
+            .map(|binding| binding.iter().map(|&id| self.root(id)).collect());
         Interpretation {
             storage: Default::default(),
             graph: Graph::new(elements.collect()),

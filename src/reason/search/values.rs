@@ -36,13 +36,34 @@ pub(super) struct Linear(Vec<(Number, i64)>, i128);
 
 impl Linear {
     pub fn of(value: &Unknown) -> Self {
-        Self(if value.number == Number::ZERO { vec![] } else { vec![(value.number, 1)] }, value.offset)
+        Self(
+            if value.number == Number::ZERO {
+                vec![]
+            } else {
+                vec![(value.number, 1)]
+            },
+            value.offset,
+        )
     }
 
     pub fn plus(&self, factor: i64, other: &Self) -> Self {
-        let terms = self.0.iter().copied().chain(other.0.iter().map(|&(number, own)| (number, factor * own))).sorted();
-        let terms = terms.coalesce(|a, b| if a.0 == b.0 { Ok((a.0, a.1 + b.1)) } else { Err((a, b)) });
-        Self(terms.filter(|(_, factor)| *factor != 0).collect(), self.1 + i128::from(factor) * other.1)
+        let terms = self
+            .0
+            .iter()
+            .copied()
+            .chain(other.0.iter().map(|&(number, own)| (number, factor * own)))
+            .sorted();
+        let terms = terms.coalesce(|a, b| {
+            if a.0 == b.0 {
+                Ok((a.0, a.1 + b.1))
+            } else {
+                Err((a, b))
+            }
+        });
+        Self(
+            terms.filter(|(_, factor)| *factor != 0).collect(),
+            self.1 + i128::from(factor) * other.1,
+        )
     }
 }
 
@@ -59,22 +80,41 @@ pub(crate) struct Scale {
 /// The digits of `number`, and how many of them are decimals.
 fn digits(number: f64) -> Option<(i128, u32)> {
     let text = number.to_string();
-    let decimals = text.split_once('.').map_or(0, |(_, decimals)| decimals.len()) as u32;
-    text.replace('.', "").parse().ok().zip((decimals <= MOST_DECIMALS).then_some(decimals))
+    let decimals = text
+        .split_once('.')
+        .map_or(0, |(_, decimals)| decimals.len()) as u32;
+    text.replace('.', "")
+        .parse()
+        .ok()
+        .zip((decimals <= MOST_DECIMALS).then_some(decimals))
 }
 
 impl Scale {
     pub fn new(vocabulary: &Vocabulary) -> Self {
-        let decimals =
-            vocabulary.constants.iter().filter_map(|value| Some(digits(value.as_f64()?)?.1)).max().unwrap_or(0);
-        let (factor, least) = match () {
-            () if vocabulary.has_instants || vocabulary.has_times => (864, 8),
-            () => (1, if vocabulary.functions.is_empty() { 0 } else { 6 }),
-        };
-        let texts = vocabulary
+        let decimals = vocabulary
             .constants
             .iter()
-            .filter_map(|value| if let Value::Text(text) = value { Some(text.clone()) } else { None });
+            .filter_map(|value| Some(digits(value.as_f64()?)?.1))
+            .max()
+            .unwrap_or(0);
+        let (factor, least) = match () {
+            () if vocabulary.has_instants || vocabulary.has_times => (864, 8),
+            () => (
+                1,
+                if vocabulary.functions.is_empty() {
+                    0
+                } else {
+                    6
+                },
+            ),
+        };
+        let texts = vocabulary.constants.iter().filter_map(|value| {
+            if let Value::Text(text) = value {
+                Some(text.clone())
+            } else {
+                None
+            }
+        });
         Self {
             whole: factor * 10i128.pow(decimals.max(least)),
             factor,
@@ -95,7 +135,9 @@ impl Scale {
             Value::Text(text) => (self.texts.binary_search(text).ok()? as i128, 1),
         };
         let units = (self.whole % per_whole == 0).then_some(self.whole / per_whole)?;
-        count.checked_mul(units).filter(|units| units.abs() <= MOST_UNITS)
+        count
+            .checked_mul(units)
+            .filter(|units| units.abs() <= MOST_UNITS)
     }
 }
 
@@ -119,7 +161,12 @@ pub(super) struct Solution {
 }
 
 impl<'a> Values<'a> {
-    pub fn new(solver: Solver, scale: &'a Scale, vocabulary: &'a Vocabulary, whole_days: bool) -> Self {
+    pub fn new(
+        solver: Solver,
+        scale: &'a Scale,
+        vocabulary: &'a Vocabulary,
+        whole_days: bool,
+    ) -> Self {
         let days = whole_days.then(|| [(Number::ZERO, solver.truth)].into_iter().collect());
         Self {
             solver,
@@ -141,25 +188,58 @@ impl<'a> Values<'a> {
         let solver = &mut self.solver;
         let present = solver.choice();
         let possible = Sort::ALL.map(|sort| sort != Sort::Number && self.vocabulary.has(sort));
-        let mut sorts = possible.map(|possible| if possible { solver.choice() } else { solver.constant(false) });
-        sorts[1..].iter().for_each(|&sort| solver.implies([sort], present));
-        sorts[1..].iter().array_combinations().for_each(|[&a, &b]| solver.clause([!a, !b]));
+        let mut sorts = possible.map(|possible| {
+            if possible {
+                solver.choice()
+            } else {
+                solver.constant(false)
+            }
+        });
+        sorts[1..]
+            .iter()
+            .for_each(|&sort| solver.implies([sort], present));
+        sorts[1..]
+            .iter()
+            .array_combinations()
+            .for_each(|[&a, &b]| solver.clause([!a, !b]));
         sorts[0] = solver.and(sorts[1..].iter().map(|&sort| !sort).chain([present]));
-        let unknown = Unknown { present, sorts, number: solver.differences.number(), offset: 0 };
+        let unknown = Unknown {
+            present,
+            sorts,
+            number: solver.differences.number(),
+            offset: 0,
+        };
         self.unconfined.push(unknown);
-        self.days.iter_mut().for_each(|days| _ = days.insert(unknown.number, unknown.is(Sort::Instant)));
+        self.days
+            .iter_mut()
+            .for_each(|days| _ = days.insert(unknown.number, unknown.is(Sort::Instant)));
         unknown
     }
 
     pub fn constant(&mut self, value: Option<&Value>) -> Unknown {
         let (number, offset) = match value.map(|value| (value, self.scale.place(value))) {
-            Some((value, None)) => {
-                (*self.inexact.entry(value.clone()).or_insert_with(|| self.solver.differences.number()), 0)
-            }
-            other => (Number::ZERO, other.and_then(|(_, place)| place).unwrap_or(0)),
+            Some((value, None)) => (
+                *self
+                    .inexact
+                    .entry(value.clone())
+                    .or_insert_with(|| self.solver.differences.number()),
+                0,
+            ),
+            other => (
+                Number::ZERO,
+                other.and_then(|(_, place)| place).unwrap_or(0),
+            ),
         };
-        let sorts = Sort::ALL.map(|sort| self.solver.constant(value.is_some_and(|value| value.sort() == sort)));
-        Unknown { present: self.solver.constant(value.is_some()), sorts, number, offset }
+        let sorts = Sort::ALL.map(|sort| {
+            self.solver
+                .constant(value.is_some_and(|value| value.sort() == sort))
+        });
+        Unknown {
+            present: self.solver.constant(value.is_some()),
+            sorts,
+            number,
+            offset,
+        }
     }
 
     /// `sum <= 0`, or `sum < 0`.
@@ -172,12 +252,19 @@ impl<'a> Values<'a> {
         };
         if factor == 0 || sum.1 % i128::from(factor) != 0 {
             return match sum.0[0].1 > 0 {
-                true => *self.opaque.entry((sum.clone(), strict)).or_insert_with(|| self.solver.choice()),
+                true => *self
+                    .opaque
+                    .entry((sum.clone(), strict))
+                    .or_insert_with(|| self.solver.choice()),
                 false => !self.not_above_zero(&Linear::default().plus(-1, sum), !strict),
             };
         }
         let (x, y) = if factor > 0 { (x, y) } else { (y, x) };
-        self.solver.at_most(x, y, Weight::bound(-sum.1 / i128::from(factor.abs()), strict))
+        self.solver.at_most(
+            x,
+            y,
+            Weight::bound(-sum.1 / i128::from(factor.abs()), strict),
+        )
     }
 
     /// `sum op 0`.
@@ -185,7 +272,10 @@ impl<'a> Values<'a> {
         match op {
             Comparison::Le | Comparison::Lt => self.not_above_zero(sum, op == Comparison::Lt),
             Comparison::Eq => {
-                let both = [self.sign(sum, Comparison::Le), self.sign(sum, Comparison::Ge)];
+                let both = [
+                    self.sign(sum, Comparison::Le),
+                    self.sign(sum, Comparison::Ge),
+                ];
                 self.solver.and(both)
             }
             _ => !self.sign(sum, op.negated()),
@@ -212,7 +302,10 @@ impl<'a> Values<'a> {
         if a == b {
             return self.solver.truth;
         }
-        let cases = [self.compare(a, Comparison::Eq, b), self.solver.and([!a.present, !b.present])];
+        let cases = [
+            self.compare(a, Comparison::Eq, b),
+            self.solver.and([!a.present, !b.present]),
+        ];
         self.solver.or(cases)
     }
 
@@ -220,13 +313,17 @@ impl<'a> Values<'a> {
     pub fn confine(&mut self) {
         let solver = &self.solver;
         let due = self.unconfined.extract_if(.., |value| {
-            [Sort::Text, Sort::Boolean, Sort::Time].iter().any(|sort| solver.value(value.is(*sort)))
+            [Sort::Text, Sort::Boolean, Sort::Time]
+                .iter()
+                .any(|sort| solver.value(value.is(*sort)))
         });
         for value in due.collect_vec() {
             let from_start = self.placed(&value, Comparison::Ge, 0);
-            let truths = [0, self.scale.whole].map(|place| self.placed(&value, Comparison::Eq, place));
+            let truths =
+                [0, self.scale.whole].map(|place| self.placed(&value, Comparison::Eq, place));
             self.solver.implies([value.is(Sort::Text)], from_start);
-            self.solver.clause([!value.is(Sort::Boolean), truths[0], truths[1]]);
+            self.solver
+                .clause([!value.is(Sort::Boolean), truths[0], truths[1]]);
             if self.vocabulary.has_times {
                 let before_midnight = self.placed(&value, Comparison::Lt, 24 * self.scale.whole);
                 self.solver.implies([value.is(Sort::Time)], from_start);
@@ -237,10 +334,18 @@ impl<'a> Values<'a> {
 
     /// Tightens each bound between two dates to whole days, so that rounding both down keeps it.
     pub fn round_days(&mut self) {
-        let (Some(days), whole) = (&self.days, self.scale.whole) else { return };
+        let (Some(days), whole) = (&self.days, self.scale.whole) else {
+            return;
+        };
         for [x, y] in self.solver.related().flat_map(|[x, y]| [[x, y], [y, x]]) {
-            let is_date = |number| days.get(&number).copied().filter(|is_date| self.solver.value(*is_date));
-            let Some(((x_is, y_is), (most, atom))) = is_date(x).zip(is_date(y)).zip(self.solver.chosen_bound(x, y))
+            let is_date = |number| {
+                days.get(&number)
+                    .copied()
+                    .filter(|is_date| self.solver.value(*is_date))
+            };
+            let Some(((x_is, y_is), (most, atom))) = is_date(x)
+                .zip(is_date(y))
+                .zip(self.solver.chosen_bound(x, y))
             else {
                 continue;
             };
@@ -253,16 +358,24 @@ impl<'a> Values<'a> {
     }
 
     pub fn solution(&self) -> Solution {
-        let (places, divisor) = self.solver.differences.solve(|atom| self.solver.value(atom), self.scale.whole);
+        let (places, divisor) = self
+            .solver
+            .differences
+            .solve(|atom| self.solver.value(atom), self.scale.whole);
         Solution { places, divisor }
     }
 
     /// The sort and place that `solution` gives `value`; `None` if it is absent.
     pub fn point(&self, solution: &Solution, value: &Unknown) -> Option<(Sort, i128)> {
-        let sort = Sort::ALL.into_iter().find(|sort| self.solver.value(value.is(*sort)))?;
+        let sort = Sort::ALL
+            .into_iter()
+            .find(|sort| self.solver.value(value.is(*sort)))?;
         Some((
             sort,
-            solution.places.get(value.number.at())?.saturating_add(value.offset.saturating_mul(solution.divisor)),
+            solution
+                .places
+                .get(value.number.at())?
+                .saturating_add(value.offset.saturating_mul(solution.divisor)),
         ))
     }
 
@@ -272,12 +385,19 @@ impl<'a> Values<'a> {
         solution: &Solution,
         points: impl Iterator<Item = (Sort, i128)>,
     ) -> HashMap<(Sort, i128), Value> {
-        let (one, texts) = (self.scale.whole.saturating_mul(solution.divisor), &self.scale.texts);
+        let (one, texts) = (
+            self.scale.whole.saturating_mul(solution.divisor),
+            &self.scale.texts,
+        );
         // Parsing rounds once, where dividing floats would round three times.
-        let (step, decimals) =
-            (solution.divisor.saturating_mul(self.scale.factor), (self.scale.whole / self.scale.factor).ilog10());
+        let (step, decimals) = (
+            solution.divisor.saturating_mul(self.scale.factor),
+            (self.scale.whole / self.scale.factor).ilog10(),
+        );
         let float = |place: i128| match place % step {
-            0 => format!("{}e-{decimals}", place / step).parse().unwrap_or_default(),
+            0 => format!("{}e-{decimals}", place / step)
+                .parse()
+                .unwrap_or_default(),
             _ => place as f64 / one as f64,
         };
         let micros = |place: i128, unit: i64| {
@@ -294,24 +414,39 @@ impl<'a> Values<'a> {
             (Sort::Number, ..) => Value::Float(float(place)),
             (Sort::List, ..) => Value::List(float(place)),
             (Sort::Boolean, ..) => Value::Boolean(place > 0),
-            (Sort::Instant, Ok(day), _) if self.days.is_some() => Value::Instant(day.saturating_mul(DAY)),
+            (Sort::Instant, Ok(day), _) if self.days.is_some() => {
+                Value::Instant(day.saturating_mul(DAY))
+            }
             (Sort::Instant, ..) => Value::Instant(micros(place, DAY)),
             (Sort::Time, ..) => Value::Time(micros(place, HOUR)),
             (Sort::Text, rank, is_whole) => {
-                match rank.ok().and_then(|rank| texts.get(rank as usize)).filter(|_| is_whole) {
+                match rank
+                    .ok()
+                    .and_then(|rank| texts.get(rank as usize))
+                    .filter(|_| is_whole)
+                {
                     Some(constant) => Value::Text(constant.clone()),
                     None => {
                         let below = (rank.unwrap_or(i64::MAX).max(0) as usize).min(texts.len() - 1);
                         let fits = |start: &String| {
-                            texts.get(below + 1).is_none_or(|above| format!("{start}:").as_str() < above.as_ref())
+                            texts
+                                .get(below + 1)
+                                .is_none_or(|above| format!("{start}:").as_str() < above.as_ref())
                         };
-                        let mut starts =
-                            ["t", "-", " ", "\u{1}", "\0"].into_iter().map(|glue| format!("{}{glue}", texts[below]));
-                        Value::Text(format!("{}{at:0width$}", starts.find(fits).unwrap_or_default()).into())
+                        let mut starts = ["t", "-", " ", "\u{1}", "\0"]
+                            .into_iter()
+                            .map(|glue| format!("{}{glue}", texts[below]));
+                        Value::Text(
+                            format!("{}{at:0width$}", starts.find(fits).unwrap_or_default()).into(),
+                        )
                     }
                 }
             }
         };
-        points.into_iter().enumerate().map(|(at, point)| (point, value(at, point))).collect()
+        points
+            .into_iter()
+            .enumerate()
+            .map(|(at, point)| (point, value(at, point)))
+            .collect()
     }
 }

@@ -52,10 +52,21 @@ enum Demand {
 
 impl PathRule {
     fn random(dice: &mut Dice) -> Self {
-        let steps = (0..1 + dice.below(2)).map(|_| (dice.below(2), dice.chance(0.7))).collect();
+        let steps = (0..1 + dice.below(2))
+            .map(|_| (dice.below(2), dice.chance(0.7)))
+            .collect();
         let (flag, label) = (Demand::Flag(dice.below(2)), dice.below(2));
-        let demand = dice.pick(&[flag, flag, Demand::EdgeBack(label), Demand::MergeIfOfOneKind]);
-        Self { flag: dice.below(2), steps, demand }
+        let demand = dice.pick(&[
+            flag,
+            flag,
+            Demand::EdgeBack(label),
+            Demand::MergeIfOfOneKind,
+        ]);
+        Self {
+            flag: dice.below(2),
+            steps,
+            demand,
+        }
     }
 
     /// The first and the last node of each match.
@@ -63,10 +74,16 @@ impl PathRule {
         let starts = data.nodes.iter().filter(|(_, node)| node.flags[self.flag]);
         let mut ends: BTreeSet<_> = starts.map(|(&id, _)| (id, id)).collect();
         for &(label, is_forward) in &self.steps {
-            let oriented = data.edges[label].iter().map(|&(from, to)| if is_forward { (from, to) } else { (to, from) });
+            let oriented = data.edges[label]
+                .iter()
+                .map(|&(from, to)| if is_forward { (from, to) } else { (to, from) });
             let next = oriented.into_group_map();
-            let extended =
-                |&(first, last): &(usize, usize)| next.get(&last).into_iter().flatten().map(move |&to| (first, to));
+            let extended = |&(first, last): &(usize, usize)| {
+                next.get(&last)
+                    .into_iter()
+                    .flatten()
+                    .map(move |&to| (first, to))
+            };
             ends = ends.iter().flat_map(extended).collect();
         }
         ends
@@ -84,7 +101,11 @@ impl fmt::Display for PathRule {
         let last = format!("x{}", self.steps.len());
         match self.demand {
             Demand::Flag(flag) => write!(f, "REQUIRE {last}.{} = 1", FLAGS[flag]),
-            Demand::EdgeBack(label) => write!(f, "REQUIRE EXISTS {{ ({last})-[:{}]->(x0) }}", LABELS[label]),
+            Demand::EdgeBack(label) => write!(
+                f,
+                "REQUIRE EXISTS {{ ({last})-[:{}]->(x0) }}",
+                LABELS[label]
+            ),
             Demand::MergeIfOfOneKind => write!(f, "AND x0.kind = {last}.kind REQUIRE x0 = {last}"),
         }
     }
@@ -93,10 +114,25 @@ impl fmt::Display for PathRule {
 impl Data {
     /// Few nodes have flags, and edges are sparse, so that changes spread over several rounds and then stop.
     fn random(dice: &mut Dice, size: usize) -> Self {
-        let mut node = || Node { kind: dice.below(3), flags: FLAGS.map(|_| dice.chance(0.02)) };
+        let mut node = || Node {
+            kind: dice.below(3),
+            flags: FLAGS.map(|_| dice.chance(0.02)),
+        };
         let nodes = (0..size).map(|id| (id, node())).collect();
-        let mut edge = || (dice.below(size), if dice.chance(0.002) { 0 } else { dice.below(size) });
-        Self { nodes, edges: LABELS.map(|_| (0..size * 2 / 3).map(|_| edge()).collect()) }
+        let mut edge = || {
+            (
+                dice.below(size),
+                if dice.chance(0.002) {
+                    0
+                } else {
+                    dice.below(size)
+                },
+            )
+        };
+        Self {
+            nodes,
+            edges: LABELS.map(|_| (0..size * 2 / 3).map(|_| edge()).collect()),
+        }
     }
 
     /// The result of the chase, unless that takes too many rounds or edges.
@@ -106,7 +142,11 @@ impl Data {
             let before = data.clone();
             for rule in rules {
                 data.enforce(rule);
-                if data.edges.iter().any(|edges| edges.len() > self.nodes.len()) {
+                if data
+                    .edges
+                    .iter()
+                    .any(|edges| edges.len() > self.nodes.len())
+                {
                     return None;
                 }
             }
@@ -141,21 +181,39 @@ impl Data {
             }
         }
         for edges in &mut self.edges {
-            *edges =
-                edges.iter().map(|&(from, to)| (survivor(&merged_into, from), survivor(&merged_into, to))).collect();
+            *edges = edges
+                .iter()
+                .map(|&(from, to)| (survivor(&merged_into, from), survivor(&merged_into, to)))
+                .collect();
         }
     }
 
     fn write(&self, dice: &mut Dice, folder: &TempDir, keys: Keys) -> Vec<StoredTable> {
         let mut columns = keys.columns("id", &self.nodes.keys().copied().map(Some).collect_vec());
-        columns.extend(Keys::Integer.columns("kind", &self.nodes.values().map(|node| Some(node.kind)).collect_vec()));
+        columns.extend(
+            Keys::Integer.columns(
+                "kind",
+                &self
+                    .nodes
+                    .values()
+                    .map(|node| Some(node.kind))
+                    .collect_vec(),
+            ),
+        );
         for (flag, name) in FLAGS.iter().enumerate() {
-            let values = self.nodes.values().map(|node| node.flags[flag].then_some(1)).collect_vec();
+            let values = self
+                .nodes
+                .values()
+                .map(|node| node.flags[flag].then_some(1))
+                .collect_vec();
             columns.extend(Keys::Integer.columns(name, &values));
         }
         let mut tables = vec![StoredTable::write(dice, folder.path(), "node", columns)];
         for (label, edges) in LABELS.iter().zip(&self.edges) {
-            let (sources, targets): (Vec<_>, Vec<_>) = edges.iter().map(|&(from, to)| (Some(from), Some(to))).unzip();
+            let (sources, targets): (Vec<_>, Vec<_>) = edges
+                .iter()
+                .map(|&(from, to)| (Some(from), Some(to)))
+                .unzip();
             let columns = [keys.columns("src", &sources), keys.columns("dst", &targets)].concat();
             tables.push(StoredTable::write(dice, folder.path(), label, columns));
         }
@@ -170,7 +228,11 @@ impl Data {
             lines.insert(format!("{} {}", keys.shown(id), flags.join(" ")));
         }
         for (label, edges) in LABELS.iter().zip(&self.edges) {
-            lines.extend(edges.iter().map(|&(from, to)| format!("{} {label} {}", keys.shown(from), keys.shown(to))));
+            lines.extend(
+                edges
+                    .iter()
+                    .map(|&(from, to)| format!("{} {label} {}", keys.shown(from), keys.shown(to))),
+            );
         }
         lines
     }
@@ -183,7 +245,11 @@ fn script(keys: Keys, rules: &[PathRule]) -> String {
             "{label} SOURCE KEY ({source}) REFERENCES node DESTINATION KEY ({target}) REFERENCES node NO PROPERTIES"
         )
     });
-    let rules = rules.iter().enumerate().map(|(at, rule)| format!("\nCREATE RULE rule{at} AS {rule};")).join("");
+    let rules = rules
+        .iter()
+        .enumerate()
+        .map(|(at, rule)| format!("\nCREATE RULE rule{at} AS {rule};"))
+        .join("");
     format!(
         "CREATE PROPERTY GRAPH g VERTEX TABLES (node KEY ({id}) LABEL N) EDGE TABLES ({});{rules}",
         edges.join(", ")
@@ -197,7 +263,9 @@ async fn lines_of_chase(
     keys: Keys,
 ) -> Result<BTreeSet<String>> {
     let ctx = setting.session(tables, script).await;
-    let chased = ctx.chase("g", ChaseOptions::default().max_rounds(1000)).await?;
+    let chased = ctx
+        .chase("g", ChaseOptions::default().max_rounds(1000))
+        .await?;
     assert_eq!(chased.status, ChaseStatus::Satisfied, "{script}");
     ctx.register_graph(chased.definition("chased")?).await?;
 
@@ -207,12 +275,24 @@ async fn lines_of_chase(
     };
     let mut patterns = vec![format!("(a) COLUMNS ({}, a.p, a.q)", shown("a"))];
     for label in LABELS {
-        patterns.push(format!("(a)-[:{label}]->(b) COLUMNS ({}, '{label}' AS l, {})", shown("a"), shown("b")));
+        patterns.push(format!(
+            "(a)-[:{label}]->(b) COLUMNS ({}, '{label}' AS l, {})",
+            shown("a"),
+            shown("b")
+        ));
     }
     let mut lines = BTreeSet::new();
     for pattern in patterns {
-        let frame = ctx.graphdep_sql(&format!("SELECT * FROM GRAPH_TABLE (chased MATCH {pattern})")).await?;
-        lines.extend(cells(&frame.collect().await?).iter().map(|row| row.join(" ")));
+        let frame = ctx
+            .graphdep_sql(&format!(
+                "SELECT * FROM GRAPH_TABLE (chased MATCH {pattern})"
+            ))
+            .await?;
+        lines.extend(
+            cells(&frame.collect().await?)
+                .iter()
+                .map(|row| row.join(" ")),
+        );
     }
     Ok(lines)
 }
@@ -235,7 +315,10 @@ async fn compare(seed: u64, sizes: &[usize], coverage: &mut Coverage) {
         Ok(found) => {
             let missing = expected.difference(&found).take(5).collect_vec();
             let extra = found.difference(&expected).take(5).collect_vec();
-            assert!(missing.is_empty() && extra.is_empty(), "missing {missing:?}, extra {extra:?}: {context}");
+            assert!(
+                missing.is_empty() && extra.is_empty(),
+                "missing {missing:?}, extra {extra:?}: {context}"
+            );
             coverage.add_run(rules.len());
         }
         Err(error) if setting.excuses(&error) => coverage.add_refusal(),
@@ -259,7 +342,11 @@ fn long_run() {
     let mut coverage = Coverage::default();
     let runtime = logged::runtime();
     for seed in seeds(200) {
-        runtime.block_on(compare(seed, &[2_000, 2_000, 10_000, 80_000], &mut coverage));
+        runtime.block_on(compare(
+            seed,
+            &[2_000, 2_000, 10_000, 80_000],
+            &mut coverage,
+        ));
     }
     coverage.assert_took(&[
         "the chase matches only around changes",

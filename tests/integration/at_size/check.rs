@@ -45,11 +45,19 @@ impl Case {
         let index = Index::new(&large.graph);
         let rules = std::iter::repeat_with(|| affordable_rule(dice, &index, 100_000 + 25 * size));
         let rules = rules.flatten().take(RULES_PER_GRAPH).collect();
-        Self { large, rules, name: format!("seed {seed}") }
+        Self {
+            large,
+            rules,
+            name: format!("seed {seed}"),
+        }
     }
 
     async fn run(&self, setting: &Setting, route: Route, coverage: &mut Coverage) {
-        let rules = self.rules.iter().enumerate().map(|(at, (rule, _))| format!("\nCREATE RULE rule{at} AS {rule};"));
+        let rules = self
+            .rules
+            .iter()
+            .enumerate()
+            .map(|(at, (rule, _))| format!("\nCREATE RULE rule{at} AS {rule};"));
         let script = format!("{}{}", self.large.graph.definition, rules.format(""));
         let context = format!("{}, {route:?}, {setting:?}\n{script}", self.name);
         let ctx = setting.session(&self.large.tables, &script).await;
@@ -61,7 +69,10 @@ impl Case {
             Err(error) => panic!("{error}\n{context}"),
         };
         match route {
-            Route::Check(structure) => record(self.compare_report(&ctx, structure, &context).await, self.rules.len()),
+            Route::Check(structure) => record(
+                self.compare_report(&ctx, structure, &context).await,
+                self.rules.len(),
+            ),
             Route::Rows => {
                 for at in 0..self.rules.len() {
                     record(self.compare_rows(&ctx, at, &context).await, 1);
@@ -74,7 +85,9 @@ impl Case {
     async fn allow_unknown_names_if_needed(&self, ctx: &SessionContext) {
         for at in 0..self.rules.len() {
             if ctx.violations("g", &format!("rule{at}")).await.is_err() {
-                ctx.graphdep_sql("SET graphdep.schemaless = true").await.unwrap();
+                ctx.graphdep_sql("SET graphdep.schemaless = true")
+                    .await
+                    .unwrap();
             }
         }
     }
@@ -82,29 +95,59 @@ impl Case {
     #[track_caller]
     fn assert_count(&self, found: usize, expected: usize, context: &str) {
         if self.large.repeats_nodes && expected > 0 {
-            assert!(found >= expected, "{found} is less than {expected}: {context}");
+            assert!(
+                found >= expected,
+                "{found} is less than {expected}: {context}"
+            );
         } else {
             assert_eq!(found, expected, "{context}");
         }
     }
 
-    async fn compare_report(&self, ctx: &SessionContext, structure: StructureMode, context: &str) -> Result<()> {
-        let report = ctx.check_graph("g", CheckOptions::default().structure(structure)).await?;
+    async fn compare_report(
+        &self,
+        ctx: &SessionContext,
+        structure: StructureMode,
+        context: &str,
+    ) -> Result<()> {
+        let report = ctx
+            .check_graph("g", CheckOptions::default().structure(structure))
+            .await?;
         assert_eq!(report.rules.len(), self.rules.len());
         for (found, (_, expected)) in report.rules.iter().zip(&self.rules) {
             let name = &found.name;
-            self.assert_count(found.matches as usize, expected.matches, &format!("matches of {name}, {context}"));
-            self.assert_count(found.violations as usize, expected.violations.len(), &format!("{name}, {context}"));
+            self.assert_count(
+                found.matches as usize,
+                expected.matches,
+                &format!("matches of {name}, {context}"),
+            );
+            self.assert_count(
+                found.violations as usize,
+                expected.violations.len(),
+                &format!("{name}, {context}"),
+            );
         }
         Ok(())
     }
 
     async fn compare_rows(&self, ctx: &SessionContext, at: usize, context: &str) -> Result<()> {
         let (expected, context) = (&self.rules[at].1, format!("rule{at}, {context}"));
-        let frame = ctx.sql(&format!("SELECT * FROM violations('g', 'rule{at}')")).await?;
-        let names = frame.schema().fields().iter().map(|field| field.name().clone()).collect_vec();
-        let names_a_node = |name: &&str| name.starts_with('x') && !name.trim_end_matches("_table").contains('_');
-        let node_columns = names.iter().map(String::as_str).filter(names_a_node).collect_vec();
+        let frame = ctx
+            .sql(&format!("SELECT * FROM violations('g', 'rule{at}')"))
+            .await?;
+        let names = frame
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect_vec();
+        let names_a_node =
+            |name: &&str| name.starts_with('x') && !name.trim_end_matches("_table").contains('_');
+        let node_columns = names
+            .iter()
+            .map(String::as_str)
+            .filter(names_a_node)
+            .collect_vec();
         if node_columns.is_empty() || expected.violations.len() > MOST_COMPARED {
             self.assert_count(frame.count().await?, expected.violations.len(), &context);
             return Ok(());
@@ -114,9 +157,18 @@ impl Case {
             let var = column.trim_end_matches("_table");
             let place = expected.vars.iter().position(|known| known == var).unwrap();
             let node = &self.large.graph.nodes[violation[place]];
-            if var == column { node.key.clone() } else { node.table.clone() }
+            if var == column {
+                node.key.clone()
+            } else {
+                node.table.clone()
+            }
         };
-        let row = |violation: &Vec<usize>| node_columns.iter().map(|column| cell(violation, column)).collect_vec();
+        let row = |violation: &Vec<usize>| {
+            node_columns
+                .iter()
+                .map(|column| cell(violation, column))
+                .collect_vec()
+        };
         let mut wanted = expected.violations.iter().map(row).sorted().collect_vec();
         let mut found = cells(&frame.select_columns(&node_columns)?.collect().await?);
         found.sort();
@@ -124,9 +176,17 @@ impl Case {
             found.dedup();
             wanted.dedup();
         }
-        let difference =
-            found.iter().zip_longest(&wanted).find(|pair| pair.as_ref().both().is_none_or(|(a, b)| a != b));
-        assert_eq!(difference, None, "{} rows for {}: {context}", found.len(), wanted.len());
+        let difference = found
+            .iter()
+            .zip_longest(&wanted)
+            .find(|pair| pair.as_ref().both().is_none_or(|(a, b)| a != b));
+        assert_eq!(
+            difference,
+            None,
+            "{} rows for {}: {context}",
+            found.len(),
+            wanted.len()
+        );
         Ok(())
     }
 }
@@ -151,7 +211,8 @@ async fn compare_random_case(seed: u64, sizes: &[usize], settings: usize, covera
     for _ in 0..settings {
         let structure = dice.pick(&[StructureMode::Warn, StructureMode::Off]);
         let route = dice.pick(&[Route::Check(structure), Route::Rows]);
-        case.run(&Setting::random(&mut dice, size), route, coverage).await;
+        case.run(&Setting::random(&mut dice, size), route, coverage)
+            .await;
     }
 }
 
@@ -181,24 +242,57 @@ fn long_run() {
     let runtime = logged::runtime();
     for seed in seeds(560) {
         let sizes = [2_000, 2_000, 8_000, LARGE];
-        runtime.block_on(compare_random_case(seed, &sizes, SETTINGS_PER_GRAPH, &mut coverage));
+        runtime.block_on(compare_random_case(
+            seed,
+            &sizes,
+            SETTINGS_PER_GRAPH,
+            &mut coverage,
+        ));
     }
     coverage.assert_took(&PATHS);
 }
 
 /// Rules that between them take every path, with little work.
 fn chosen_rules() -> Vec<Rule> {
-    let mention = |var: &str, label| Mention { var: var.into(), labels: vec![vec![label]], n: None };
-    let node = |var| Step { from: mention(var, "A"), to: None };
-    let edge = |from, var, to| Step { from: mention(from, "A"), to: Some((mention(var, "e"), true, mention(to, "A"))) };
-    let query = |steps, condition| Query { steps, different_nodes: false, condition };
-    let compare =
-        |name, op| Condition::Compare(Term::Property("x1".into(), name), op, Term::Property("x2".into(), name));
+    let mention = |var: &str, label| Mention {
+        var: var.into(),
+        labels: vec![vec![label]],
+        n: None,
+    };
+    let node = |var| Step {
+        from: mention(var, "A"),
+        to: None,
+    };
+    let edge = |from, var, to| Step {
+        from: mention(from, "A"),
+        to: Some((mention(var, "e"), true, mention(to, "A"))),
+    };
+    let query = |steps, condition| Query {
+        steps,
+        different_nodes: false,
+        condition,
+    };
+    let compare = |name, op| {
+        Condition::Compare(
+            Term::Property("x1".into(), name),
+            op,
+            Term::Property("x2".into(), name),
+        )
+    };
     let edge_back = Condition::Exists(Box::new(query(vec![edge("x2", "_r2", "x1")], None)));
     vec![
-        Rule { query: query(vec![edge("x1", "_r1", "x2")], None), requirement: edge_back },
-        Rule { query: query(vec![edge("x1", "_r1", "x2")], None), requirement: compare("n", "<=") },
-        Rule { query: query(vec![node("x1"), node("x2")], Some(compare("m", "="))), requirement: compare("n", "=") },
+        Rule {
+            query: query(vec![edge("x1", "_r1", "x2")], None),
+            requirement: edge_back,
+        },
+        Rule {
+            query: query(vec![edge("x1", "_r1", "x2")], None),
+            requirement: compare("n", "<="),
+        },
+        Rule {
+            query: query(vec![node("x1"), node("x2")], Some(compare("m", "="))),
+            requirement: compare("n", "="),
+        },
     ]
 }
 
@@ -206,15 +300,33 @@ fn chosen_rules() -> Vec<Rule> {
 fn chosen_rules_take_every_path() {
     let large = LargeGraph::random(&mut Dice::new(0), LARGE, Keys::Text, false);
     let index = Index::new(&large.graph);
-    let evaluated = |rule: Rule| index.evaluate(&rule, usize::MAX).map(|expected| (rule, expected)).unwrap();
+    let evaluated = |rule: Rule| {
+        index
+            .evaluate(&rule, usize::MAX)
+            .map(|expected| (rule, expected))
+            .unwrap()
+    };
     let rules = chosen_rules().into_iter().map(evaluated).collect();
-    let case = Case { large, rules, name: "chosen rules".into() };
+    let case = Case {
+        large,
+        rules,
+        name: "chosen rules".into(),
+    };
 
     let mut coverage = Coverage::default();
     logged::runtime().block_on(async {
-        let spilling = Setting { memory: Memory::ForEachJoin(20_000), ..Setting::plain() };
-        case.run(&Setting::plain(), Route::Check(StructureMode::Warn), &mut coverage).await;
-        case.run(&Setting::plain(), Route::Rows, &mut coverage).await;
+        let spilling = Setting {
+            memory: Memory::ForEachJoin(20_000),
+            ..Setting::plain()
+        };
+        case.run(
+            &Setting::plain(),
+            Route::Check(StructureMode::Warn),
+            &mut coverage,
+        )
+        .await;
+        case.run(&Setting::plain(), Route::Rows, &mut coverage)
+            .await;
         case.run(&spilling, Route::Rows, &mut coverage).await;
     });
     coverage.assert_took(&PATHS);
@@ -225,9 +337,20 @@ fn too_many_pairs_to_list_are_counted_from_their_groups() {
     let large = LargeGraph::random(&mut Dice::new(1), 8_000, Keys::Composite, false);
     let pairs_that_agree_on = |names: &[&str]| -> u64 {
         let values = |node: &Element| -> Option<Vec<String>> {
-            names.iter().map(|name| node.properties.get(*name).map(ToString::to_string)).collect()
+            names
+                .iter()
+                .map(|name| node.properties.get(*name).map(ToString::to_string))
+                .collect()
         };
-        large.graph.nodes.iter().filter_map(values).counts().values().map(|size| (size * size) as u64).sum()
+        large
+            .graph
+            .nodes
+            .iter()
+            .filter_map(values)
+            .counts()
+            .values()
+            .map(|size| (size * size) as u64)
+            .sum()
     };
     let matches = pairs_that_agree_on(&["n"]);
     let violations = matches - pairs_that_agree_on(&["n", "s"]);
@@ -235,9 +358,14 @@ fn too_many_pairs_to_list_are_counted_from_their_groups() {
     let rule = "CREATE RULE r AS MATCH (a), (b) WHERE a.n = b.n REQUIRE a.s = b.s";
     let mut coverage = Coverage::default();
     logged::runtime().block_on(async {
-        let ctx = Setting::plain().session(&large.tables, &format!("{}{rule}", large.graph.definition)).await;
+        let ctx = Setting::plain()
+            .session(&large.tables, &format!("{}{rule}", large.graph.definition))
+            .await;
         let report = ctx.check_graph("g", CheckOptions::default()).await.unwrap();
-        assert_eq!((report.rules[0].matches, report.rules[0].violations), (matches, violations));
+        assert_eq!(
+            (report.rules[0].matches, report.rules[0].violations),
+            (matches, violations)
+        );
         coverage.add_run(1);
     });
     coverage.assert_took(&["violations are counted from group sizes"]);

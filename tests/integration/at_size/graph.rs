@@ -34,8 +34,12 @@ type Labels = &'static [&'static str];
 impl LargeGraph {
     /// Its largest vertex table has `size` nodes. The one with the label `B` is small enough for a cross product.
     pub fn random(dice: &mut Dice, size: usize, keys: Keys, repeats_nodes: bool) -> Self {
-        let mut large =
-            Self { graph: Graph::default(), tables: vec![], repeats_nodes, folder: TempDir::new().unwrap() };
+        let mut large = Self {
+            graph: Graph::default(),
+            tables: vec![],
+            repeats_nodes,
+            folder: TempDir::new().unwrap(),
+        };
         let (few, other_keys) = (dice.pick(&[6, 20, 150]), dice.pick(&Keys::ALL));
         let (a, a_clause) = large.add_vertices(dice, "ta", keys, size, &["A"]);
         let (b, b_clause) = large.add_vertices(dice, "tb", other_keys, few, &["B"]);
@@ -62,7 +66,12 @@ impl LargeGraph {
         size: usize,
         labels: Labels,
     ) -> (VertexTable, String) {
-        let table = VertexTable { name, keys, size, first: self.graph.nodes.len() };
+        let table = VertexTable {
+            name,
+            keys,
+            size,
+            first: self.graph.nodes.len(),
+        };
         let mut numbers = Vec::new();
         for number in 0..size {
             self.graph.nodes.push(Element {
@@ -72,18 +81,29 @@ impl LargeGraph {
                 properties: properties(dice, &["n", "m", "f", "s"], size),
                 ends: None,
             });
-            let copies = if self.repeats_nodes && dice.chance(0.02) { 2 } else { 1 };
+            let copies = if self.repeats_nodes && dice.chance(0.02) {
+                2
+            } else {
+                1
+            };
             numbers.extend(vec![number; copies]);
         }
         // Files in key order have narrow bounds, by which a scan may skip them.
         if dice.chance(0.5) {
             dice.shuffle(&mut numbers);
         }
-        let rows = numbers.iter().map(|number| &self.graph.nodes[table.first + number]).collect_vec();
+        let rows = numbers
+            .iter()
+            .map(|number| &self.graph.nodes[table.first + number])
+            .collect_vec();
         let mut columns = keys.columns("id", &numbers.iter().copied().map(Some).collect_vec());
         columns.extend(["n", "m", "f", "s", "kind"].map(|name| column(name, &rows)));
-        self.tables.push(StoredTable::write(dice, self.folder.path(), name, columns));
-        (table, format!("{name} KEY ({}) {}", keys.names("id"), label_clause(labels)))
+        self.tables
+            .push(StoredTable::write(dice, self.folder.path(), name, columns));
+        (
+            table,
+            format!("{name} KEY ({}) {}", keys.names("id"), label_clause(labels)),
+        )
     }
 
     /// Returns the table's clause in the definition.
@@ -114,7 +134,11 @@ impl LargeGraph {
                     ([end(dice, ends[0], 0.001), end(dice, ends[1], 0.01)], edge)
                 }
             };
-            let node = |side: usize| numbers[side].filter(|&at| at < ends[side].size).map(|at| ends[side].first + at);
+            let node = |side: usize| {
+                numbers[side]
+                    .filter(|&at| at < ends[side].size)
+                    .map(|at| ends[side].first + at)
+            };
             edge.ends = node(0).zip(node(1));
             edge.key = id.to_string();
             // Without a key, equal rows are one edge.
@@ -131,14 +155,21 @@ impl LargeGraph {
             columns.extend(Keys::Integer.columns("id", &(0..size).map(Some).collect_vec()));
             clause += " KEY (id)";
         }
-        for (side, (word, key)) in [("SOURCE", "src"), ("DESTINATION", "dst")].into_iter().enumerate() {
+        for (side, (word, key)) in [("SOURCE", "src"), ("DESTINATION", "dst")]
+            .into_iter()
+            .enumerate()
+        {
             let VertexTable { name, keys, .. } = ends[side];
-            columns.extend(keys.columns(key, &rows.iter().map(|(numbers, _)| numbers[side]).collect_vec()));
+            columns.extend(keys.columns(
+                key,
+                &rows.iter().map(|(numbers, _)| numbers[side]).collect_vec(),
+            ));
             clause += &format!(" {word} KEY ({}) REFERENCES {name}", keys.names(key));
         }
         let edges = rows.iter().map(|(_, edge)| edge).collect_vec();
         columns.extend(["n", "kind"].map(|name| column(name, &edges)));
-        self.tables.push(StoredTable::write(dice, self.folder.path(), name, columns));
+        self.tables
+            .push(StoredTable::write(dice, self.folder.path(), name, columns));
         format!("{clause} {}", label_clause(labels))
     }
 }
@@ -165,12 +196,20 @@ fn end(dice: &mut Dice, table: &VertexTable, hub_share: f64) -> Option<usize> {
 fn properties(dice: &mut Dice, names: &[&str], rows: usize) -> BTreeMap<String, Value> {
     let mut properties = BTreeMap::new();
     for &name in names {
-        let group = if dice.chance(0.005) { 1 } else { dice.below(rows / 3 + 2) };
+        let group = if dice.chance(0.005) {
+            1
+        } else {
+            dice.below(rows / 3 + 2)
+        };
         let value = match name {
             "n" => Value::Number(dice.below(4) as f64),
             "m" => Value::Number(group as f64),
             "f" => Value::Number(group as f64 / 2.0),
-            _ => Value::Text(TEXTS.get(group).map_or_else(|| format!("a longer text {group}"), ToString::to_string)),
+            _ => Value::Text(
+                TEXTS
+                    .get(group)
+                    .map_or_else(|| format!("a longer text {group}"), ToString::to_string),
+            ),
         };
         if dice.chance(0.9) {
             properties.insert(name.to_string(), value);
@@ -189,13 +228,25 @@ fn column(name: &str, rows: &[&Element]) -> Column {
         _ => None,
     });
     let values: ArrayRef = match name {
-        "kind" => Arc::new(StringArray::from_iter_values(rows.iter().map(|row| &row.labels[0]))),
+        "kind" => Arc::new(StringArray::from_iter_values(
+            rows.iter().map(|row| &row.labels[0]),
+        )),
         "s" => Arc::new(texts.collect::<StringArray>()),
-        "n" => Arc::new(numbers.map(|number| number.map(|number| number as i32)).collect::<Int32Array>()),
-        "m" => Arc::new(numbers.map(|number| number.map(|number| number as i64)).collect::<Int64Array>()),
+        "n" => Arc::new(
+            numbers
+                .map(|number| number.map(|number| number as i32))
+                .collect::<Int32Array>(),
+        ),
+        "m" => Arc::new(
+            numbers
+                .map(|number| number.map(|number| number as i64))
+                .collect::<Int64Array>(),
+        ),
         _ => {
             // NaN is absent, as null is.
-            let with_nan = numbers.enumerate().map(|(row, number)| number.or((row % 2 == 0).then_some(f64::NAN)));
+            let with_nan = numbers
+                .enumerate()
+                .map(|(row, number)| number.or((row % 2 == 0).then_some(f64::NAN)));
             Arc::new(with_nan.collect::<Float64Array>())
         }
     };

@@ -55,7 +55,11 @@ impl<'g> Index<'g> {
                 index.nodes_by_label.entry(label).or_default().push(at);
             }
             for (name, value) in &node.properties {
-                index.nodes_by_value.entry((name, value.to_string())).or_default().push(at);
+                index
+                    .nodes_by_value
+                    .entry((name, value.to_string()))
+                    .or_default()
+                    .push(at);
             }
         }
         index
@@ -67,29 +71,53 @@ impl<'g> Index<'g> {
         self.steps_left.set(steps);
         let mut vars = Vec::new();
         let mut verdicts = HashMap::new();
-        Partial { index: self, bound: vec![] }.search(&rule.query, 0, &mut |found| {
-            let named = || found.bound.iter().filter(|(var, _)| !var.starts_with('_')).sorted();
+        Partial {
+            index: self,
+            bound: vec![],
+        }
+        .search(&rule.query, 0, &mut |found| {
+            let named = || {
+                found
+                    .bound
+                    .iter()
+                    .filter(|(var, _)| !var.starts_with('_'))
+                    .sorted()
+            };
             if verdicts.is_empty() {
                 vars = named().map(|(var, _)| var.to_string()).collect();
             }
             let elements = named().map(|(_, at)| *at).collect_vec();
-            verdicts.entry(elements).or_insert_with(|| self.graph.truth(&rule.requirement, found) == Some(true));
+            verdicts
+                .entry(elements)
+                .or_insert_with(|| self.graph.truth(&rule.requirement, found) == Some(true));
         });
         let matches = verdicts.len();
-        let violations = verdicts.into_iter().filter(|(_, holds)| !holds).map(|(elements, _)| elements).collect();
-        (self.steps_left.get() > 0).then_some(Expected { vars, matches, violations })
+        let violations = verdicts
+            .into_iter()
+            .filter(|(_, holds)| !holds)
+            .map(|(elements, _)| elements)
+            .collect();
+        (self.steps_left.get() > 0).then_some(Expected {
+            vars,
+            matches,
+            violations,
+        })
     }
 
     /// Whether that many steps were left.
     fn spend(&self, steps: usize) -> bool {
-        self.steps_left.set(self.steps_left.get().saturating_sub(steps));
+        self.steps_left
+            .set(self.steps_left.get().saturating_sub(steps));
         self.steps_left.get() > 0
     }
 }
 
 impl<'a> Partial<'a> {
     fn get(&self, var: &str) -> Option<usize> {
-        self.bound.iter().find(|(known, _)| *known == var).map(|(_, at)| *at)
+        self.bound
+            .iter()
+            .find(|(known, _)| *known == var)
+            .map(|(_, at)| *at)
     }
 
     /// Calls `found` for each way to match the steps of `query` from the one numbered `next`.
@@ -102,7 +130,10 @@ impl<'a> Partial<'a> {
         };
         let mut go_on = |partial: &mut Self, choice: &[(&'a Mention, usize)]| {
             let before = partial.bound.len();
-            if choice.iter().all(|(mention, at)| partial.bind(mention, *at)) {
+            if choice
+                .iter()
+                .all(|(mention, at)| partial.bind(mention, *at))
+            {
                 partial.search(query, next + 1, found);
             }
             partial.bound.truncate(before);
@@ -132,9 +163,16 @@ impl<'a> Partial<'a> {
     }
 
     fn satisfies(&self, query: &Query) -> bool {
-        let mut nodes = self.bound.iter().filter(|(var, _)| !is_edge(var)).map(|(_, at)| at);
+        let mut nodes = self
+            .bound
+            .iter()
+            .filter(|(var, _)| !is_edge(var))
+            .map(|(_, at)| at);
         (!query.different_nodes || nodes.all_unique())
-            && query.condition.iter().all(|condition| self.index.graph.truth(condition, self) == Some(true))
+            && query
+                .condition
+                .iter()
+                .all(|condition| self.index.graph.truth(condition, self) == Some(true))
     }
 
     /// Includes every node that `mention` can be.
@@ -143,14 +181,22 @@ impl<'a> Partial<'a> {
         if !index.spend(1) {
             return vec![];
         }
-        let required = query.condition.as_ref().and_then(|condition| self.required_value(&mention.var, condition));
+        let required = query
+            .condition
+            .as_ref()
+            .and_then(|condition| self.required_value(&mention.var, condition));
         let nodes = if let Some(known) = self.get(&mention.var) {
             vec![known]
         } else if let Some((name, value)) = required {
-            let equal = value.and_then(|value| index.nodes_by_value.get(&(name, value.to_string())));
+            let equal =
+                value.and_then(|value| index.nodes_by_value.get(&(name, value.to_string())));
             equal.cloned().unwrap_or_default()
         } else if let [only] = &mention.labels[..] {
-            index.nodes_by_label.get(only[0]).cloned().unwrap_or_default()
+            index
+                .nodes_by_label
+                .get(only[0])
+                .cloned()
+                .unwrap_or_default()
         } else {
             (0..index.graph.nodes.len()).collect()
         };
@@ -160,29 +206,51 @@ impl<'a> Partial<'a> {
 
     /// Includes every edge that can stand between `from` and `to`.
     fn edges_for(&self, [from, edge, to]: [&Mention; 3], query: &Query) -> Vec<usize> {
-        let start = if self.get(&to.var).is_some() && self.get(&from.var).is_none() { to } else { from };
+        let start = if self.get(&to.var).is_some() && self.get(&from.var).is_none() {
+            to
+        } else {
+            from
+        };
         let edges = match self.get(&edge.var) {
             Some(known) => vec![known],
             None => {
                 let nodes = self.nodes_for(start, query);
-                nodes.into_iter().flat_map(|node| &self.index.edges_at[node]).copied().sorted().dedup().collect()
+                nodes
+                    .into_iter()
+                    .flat_map(|node| &self.index.edges_at[node])
+                    .copied()
+                    .sorted()
+                    .dedup()
+                    .collect()
             }
         };
-        if self.index.spend(edges.len()) { edges } else { vec![] }
+        if self.index.spend(edges.len()) {
+            edges
+        } else {
+            vec![]
+        }
     }
 
     /// A property of `var` that `condition` equates with one of a bound variable, and the value of that.
-    fn required_value(&self, var: &str, condition: &Condition) -> Option<(&'static str, Option<Value>)> {
+    fn required_value(
+        &self,
+        var: &str,
+        condition: &Condition,
+    ) -> Option<(&'static str, Option<Value>)> {
         match condition {
-            Condition::And(a, b) => self.required_value(var, a).or_else(|| self.required_value(var, b)),
-            Condition::Compare(a, "=", b) => [(a, b), (b, a)].into_iter().find_map(|sides| match sides {
-                (Term::Property(wanted, name), known @ Term::Property(other, _))
-                    if wanted == var && self.get(other).is_some() =>
-                {
-                    Some((*name, self.index.graph.value(known, self)))
-                }
-                _ => None,
-            }),
+            Condition::And(a, b) => self
+                .required_value(var, a)
+                .or_else(|| self.required_value(var, b)),
+            Condition::Compare(a, "=", b) => {
+                [(a, b), (b, a)].into_iter().find_map(|sides| match sides {
+                    (Term::Property(wanted, name), known @ Term::Property(other, _))
+                        if wanted == var && self.get(other).is_some() =>
+                    {
+                        Some((*name, self.index.graph.value(known, self)))
+                    }
+                    _ => None,
+                })
+            }
             _ => None,
         }
     }
@@ -195,7 +263,11 @@ impl Scope for Partial<'_> {
 
     fn exists(&self, _: &Graph, query: &Query) -> bool {
         let mut is_found = false;
-        Partial { index: self.index, bound: self.bound.clone() }.search(query, 0, &mut |_| is_found = true);
+        Partial {
+            index: self.index,
+            bound: self.bound.clone(),
+        }
+        .search(query, 0, &mut |_| is_found = true);
         is_found
     }
 }

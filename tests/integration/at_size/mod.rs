@@ -41,7 +41,10 @@ impl Coverage {
     #[track_caller]
     fn assert_took(&self, paths: &[&str]) {
         println!("{self:#?}");
-        assert!(self.refused * 10 <= self.pairs, "too many runs were refused");
+        assert!(
+            self.refused * 10 <= self.pairs,
+            "too many runs were refused"
+        );
         for path in paths {
             assert!(self.paths.contains_key(*path), "never ran: {path}");
         }

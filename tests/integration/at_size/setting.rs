@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use datafusion::common::resources_err;
 use datafusion::error::{DataFusionError, Result};
-use datafusion::execution::memory_pool::{FairSpillPool, GreedyMemoryPool, MemoryLimit, MemoryPool, MemoryReservation};
+use datafusion::execution::memory_pool::{
+    FairSpillPool, GreedyMemoryPool, MemoryLimit, MemoryPool, MemoryReservation,
+};
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_graphdep::GraphDepExt;
@@ -67,7 +69,10 @@ impl Setting {
             memory: dice.pick(&[Memory::Unlimited, limited]),
             reads_files: dice.chance(0.75),
             prepares_first: dice.chance(0.2),
-            switches: SWITCHES.iter().map(|(name, values)| (*name, dice.pick(values))).collect(),
+            switches: SWITCHES
+                .iter()
+                .map(|(name, values)| (*name, dice.pick(values)))
+                .collect(),
         }
     }
 
@@ -76,11 +81,17 @@ impl Setting {
         let runtime = RuntimeEnvBuilder::new();
         let runtime = match self.memory {
             Memory::Unlimited => runtime,
-            Memory::Greedy(bytes) => runtime.with_memory_pool(Arc::new(GreedyMemoryPool::new(bytes))),
+            Memory::Greedy(bytes) => {
+                runtime.with_memory_pool(Arc::new(GreedyMemoryPool::new(bytes)))
+            }
             Memory::Fair(bytes) => runtime.with_memory_pool(Arc::new(FairSpillPool::new(bytes))),
-            Memory::ForEachJoin(bytes) => runtime.with_memory_pool(Arc::new(LimitForEachJoin(bytes))),
+            Memory::ForEachJoin(bytes) => {
+                runtime.with_memory_pool(Arc::new(LimitForEachJoin(bytes)))
+            }
         };
-        let config = SessionConfig::new().with_target_partitions(self.threads).with_batch_size(self.batch_size);
+        let config = SessionConfig::new()
+            .with_target_partitions(self.threads)
+            .with_batch_size(self.batch_size);
         let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
         for table in tables {
             if self.reads_files {
@@ -92,8 +103,14 @@ impl Setting {
         if self.prepares_first {
             ctx.sql("PREPARE one AS SELECT 1").await.unwrap();
         }
-        let switches = self.switches.iter().map(|(name, value)| format!("SET graphdep.{name} = {value};")).join("");
-        ctx.graphdep_sql(&format!("{switches}{script}")).await.unwrap_or_else(|error| panic!("{error}"));
+        let switches = self
+            .switches
+            .iter()
+            .map(|(name, value)| format!("SET graphdep.{name} = {value};"))
+            .join("");
+        ctx.graphdep_sql(&format!("{switches}{script}"))
+            .await
+            .unwrap_or_else(|error| panic!("{error}"));
         ctx
     }
 
@@ -124,7 +141,8 @@ impl MemoryPool for LimitForEachJoin {
 
     fn try_grow(&self, reservation: &MemoryReservation, additional: usize) -> Result<()> {
         let consumer = reservation.consumer().name();
-        let can_spill = consumer.starts_with("KeyJoinExec") || consumer.starts_with("NestedLoopJoin");
+        let can_spill =
+            consumer.starts_with("KeyJoinExec") || consumer.starts_with("NestedLoopJoin");
         if can_spill && reservation.size() + additional > self.0 {
             return resources_err!("no room for {consumer}");
         }
@@ -145,7 +163,15 @@ fn every_switch_is_varied() {
     let ctx = SessionContext::new();
     ctx.install_graphdep().unwrap();
     let config = ctx.copied_config();
-    let (_, ours) = config.options().extensions.iter().find(|(prefix, _)| *prefix == "graphdep").unwrap();
-    let names = ours.entries().into_iter().map(|entry| entry.key.trim_start_matches("graphdep.").to_string());
+    let (_, ours) = config
+        .options()
+        .extensions
+        .iter()
+        .find(|(prefix, _)| *prefix == "graphdep")
+        .unwrap();
+    let names = ours
+        .entries()
+        .into_iter()
+        .map(|entry| entry.key.trim_start_matches("graphdep.").to_string());
     assert_eq!(names.sorted().collect_vec(), SWITCHES.map(|(name, _)| name));
 }

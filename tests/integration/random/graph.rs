@@ -49,8 +49,13 @@ fn cell(dice: &mut Dice, sql_type: &str) -> (String, Option<Value>) {
             (format!("'{text}'"), Some(Value::Text(text.into())))
         }
         "DOUBLE" if dice.chance(0.1) => ("CAST('NaN' AS DOUBLE)".into(), None),
-        "DOUBLE" if dice.chance(0.15) => ("CAST('-0.0' AS DOUBLE)".into(), Some(Value::Number(0.0))),
-        "DOUBLE" => (format!("{:?}", number / 2.0), Some(Value::Number(number / 2.0))),
+        "DOUBLE" if dice.chance(0.15) => {
+            ("CAST('-0.0' AS DOUBLE)".into(), Some(Value::Number(0.0)))
+        }
+        "DOUBLE" => (
+            format!("{:?}", number / 2.0),
+            Some(Value::Number(number / 2.0)),
+        ),
         _ => (number.to_string(), Some(Value::Number(number))),
     }
 }
@@ -94,19 +99,34 @@ impl Graph {
             .filter(|(at, _)| *at == 0 || dice.chance(0.5))
             .map(|(_, kind)| kind)
             .collect_vec();
-        let vertices = kinds.iter().map(|kind| graph.add_vertices(dice, kind)).join(", ");
-        let edges = (0..2 + dice.below(3)).map(|at| graph.add_edges(dice, format!("e{at}"), &kinds)).join(", ");
-        graph.definition = format!("CREATE PROPERTY GRAPH g VERTEX TABLES ({vertices}) EDGE TABLES ({edges});\n");
+        let vertices = kinds
+            .iter()
+            .map(|kind| graph.add_vertices(dice, kind))
+            .join(", ");
+        let edges = (0..2 + dice.below(3))
+            .map(|at| graph.add_edges(dice, format!("e{at}"), &kinds))
+            .join(", ");
+        graph.definition =
+            format!("CREATE PROPERTY GRAPH g VERTEX TABLES ({vertices}) EDGE TABLES ({edges});\n");
         graph
     }
 
-    fn add_table(&mut self, name: &str, columns: impl Iterator<Item = (String, &'static str)>, rows: &[Vec<String>]) {
-        let columns = columns.map(|(name, sql_type)| format!("{name} {sql_type}")).join(", ");
+    fn add_table(
+        &mut self,
+        name: &str,
+        columns: impl Iterator<Item = (String, &'static str)>,
+        rows: &[Vec<String>],
+    ) {
+        let columns = columns
+            .map(|(name, sql_type)| format!("{name} {sql_type}"))
+            .join(", ");
         self.data += &format!("CREATE TABLE {name} ({columns});\n");
         for rows in rows.chunks(5) {
             self.data += &format!(
                 "INSERT INTO {name} VALUES {};\n",
-                rows.iter().map(|row| format!("({})", row.join(", "))).join(", ")
+                rows.iter()
+                    .map(|row| format!("({})", row.join(", ")))
+                    .join(", ")
             );
         }
         self.tables.push(name.into());
@@ -118,36 +138,81 @@ impl Graph {
             let (key, mut row) = match kind.key {
                 [(_, "TEXT")] => (id.to_string(), vec![format!("'{id}'")]),
                 [_] => (id.to_string(), vec![id.to_string()]),
-                _ => (format!("({}, {})", id / 2, id % 2), vec![(id / 2).to_string(), format!("'{}'", id % 2)]),
+                _ => (
+                    format!("({}, {})", id / 2, id % 2),
+                    vec![(id / 2).to_string(), format!("'{}'", id % 2)],
+                ),
             };
-            let mut labels = kind.labels.iter().map(|label| label.to_string()).collect_vec();
+            let mut labels = kind
+                .labels
+                .iter()
+                .map(|label| label.to_string())
+                .collect_vec();
             let properties = cells(dice, kind.properties, &mut row);
             if kind.has_label_column {
-                labels = ["A", "B", "C"].iter().filter(|_| dice.chance(0.5)).map(|label| label.to_string()).collect();
+                labels = ["A", "B", "C"]
+                    .iter()
+                    .filter(|_| dice.chance(0.5))
+                    .map(|label| label.to_string())
+                    .collect();
                 row.push(format!("string_to_array('{}', ',')", labels.join(",")));
             }
-            self.nodes.push(Element { table: kind.name.into(), key, labels, properties, ends: None });
+            self.nodes.push(Element {
+                table: kind.name.into(),
+                key,
+                labels,
+                properties,
+                ends: None,
+            });
             rows.push(row);
         }
         let label_column = kind.has_label_column.then_some(&("kinds", "TEXT[]"));
         let columns = kind.key.iter().chain(kind.properties).chain(label_column);
-        self.add_table(kind.name, columns.map(|(name, sql_type)| (name.to_string(), *sql_type)), &rows);
-        let labels = kind.labels.iter().map(|label| format!(" LABEL {label}")).join("");
+        self.add_table(
+            kind.name,
+            columns.map(|(name, sql_type)| (name.to_string(), *sql_type)),
+            &rows,
+        );
+        let labels = kind
+            .labels
+            .iter()
+            .map(|label| format!(" LABEL {label}"))
+            .join("");
         let key = kind.key.iter().map(|(name, _)| name).join(", ");
-        format!("{} KEY ({key}){labels}{}", kind.name, if kind.has_label_column { " LABEL COLUMN (kinds)" } else { "" })
+        format!(
+            "{} KEY ({key}){labels}{}",
+            kind.name,
+            if kind.has_label_column {
+                " LABEL COLUMN (kinds)"
+            } else {
+                ""
+            }
+        )
     }
 
     fn add_edges(&mut self, dice: &mut Dice, name: String, kinds: &[&Vertices]) -> String {
         const PROPERTIES: [Column; 1] = [("n", "INT")];
-        let ends = [0, 1].map(|_| if dice.chance(0.5) { kinds[0] } else { dice.pick(kinds) });
-        let (is_keyed, has_label_column, label) = (dice.chance(0.5), dice.chance(0.3), dice.pick(&["e", "f"]));
+        let ends = [0, 1].map(|_| {
+            if dice.chance(0.5) {
+                kinds[0]
+            } else {
+                dice.pick(kinds)
+            }
+        });
+        let (is_keyed, has_label_column, label) =
+            (dice.chance(0.5), dice.chance(0.3), dice.pick(&["e", "f"]));
         // A foreign key need not have the type of its key.
         let first_types = [0, 1].map(|_| dice.pick(&["INT", "BIGINT", "BIGINT", "TEXT"]));
         let mut columns = Vec::new();
         let mut definition = format!("{name}{}", if is_keyed { " KEY (id)" } else { "" });
         for (side, word) in ["SOURCE", "DESTINATION"].into_iter().enumerate() {
-            let types = [first_types[side], "TEXT"].into_iter().take(ends[side].key.len());
-            let own = types.enumerate().map(|(at, sql_type)| (format!("end{side}{at}"), sql_type)).collect_vec();
+            let types = [first_types[side], "TEXT"]
+                .into_iter()
+                .take(ends[side].key.len());
+            let own = types
+                .enumerate()
+                .map(|(at, sql_type)| (format!("end{side}{at}"), sql_type))
+                .collect_vec();
             definition += &format!(
                 " {word} KEY ({}) REFERENCES {}",
                 own.iter().map(|(name, _)| name).join(", "),
@@ -174,10 +239,18 @@ impl Graph {
                     key = format!("({key}, {part})");
                     row.push(format!("'{part}'"));
                 }
-                found.push(self.nodes.iter().position(|node| node.table == kind.name && node.key == key));
+                found.push(
+                    self.nodes
+                        .iter()
+                        .position(|node| node.table == kind.name && node.key == key),
+                );
             }
             let properties = cells(dice, &PROPERTIES, &mut row);
-            let label = if has_label_column { dice.pick(&["e", "f"]) } else { label };
+            let label = if has_label_column {
+                dice.pick(&["e", "f"])
+            } else {
+                label
+            };
             row.push(format!("'{label}'"));
             row.extend(is_keyed.then(|| id.to_string()));
             if let (Some(ends), false) = (found[0].zip(found[1]), rows.contains(&row)) {
@@ -193,6 +266,11 @@ impl Graph {
             rows.push(row);
         }
         self.add_table(&name, columns.into_iter(), &rows);
-        definition + &if has_label_column { " LABEL COLUMN (kind)".into() } else { format!(" LABEL {label}") }
+        definition
+            + &if has_label_column {
+                " LABEL COLUMN (kind)".into()
+            } else {
+                format!(" LABEL {label}")
+            }
     }
 }

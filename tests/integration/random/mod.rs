@@ -35,7 +35,9 @@ impl Dice {
 
 /// The first `count` seeds, or those in `GRAPHDEP_SEEDS=from..to` for a longer search.
 pub fn seeds(count: u64) -> std::ops::Range<u64> {
-    let Ok(range) = std::env::var("GRAPHDEP_SEEDS") else { return 0..count };
+    let Ok(range) = std::env::var("GRAPHDEP_SEEDS") else {
+        return 0..count;
+    };
     let (from, to) = range.split_once("..").unwrap();
     from.parse().unwrap()..to.parse().unwrap()
 }

@@ -71,7 +71,11 @@ struct Maker<'a> {
 
 impl Rule {
     pub fn random(dice: &mut Dice) -> Self {
-        let mut maker = Maker { dice, visible: vec![], made: 0 };
+        let mut maker = Maker {
+            dice,
+            visible: vec![],
+            made: 0,
+        };
         let query = maker.query(0);
         let requirement = match maker.dice.below(10) {
             0 => Condition::False,
@@ -84,43 +88,76 @@ impl Rule {
 
 impl Maker<'_> {
     fn named(&mut self, edge: bool) -> Option<Var> {
-        let fitting = self.visible.iter().filter(|var| is_edge(var) == edge).cloned().collect_vec();
+        let fitting = self
+            .visible
+            .iter()
+            .filter(|var| is_edge(var) == edge)
+            .cloned()
+            .collect_vec();
         (!fitting.is_empty()).then(|| self.dice.pick(&fitting))
     }
 
     fn mention(&mut self, edge: bool, reuse: f64) -> Mention {
-        let var = self.named(edge).filter(|_| self.dice.chance(reuse)).unwrap_or_else(|| {
-            self.made += 1;
-            let is_anonymous = self.dice.chance(if edge { 0.65 } else { 0.2 });
-            let var = format!("{}{}{}", if is_anonymous { "_" } else { "" }, if edge { "r" } else { "x" }, self.made);
-            self.visible.extend((!is_anonymous).then(|| var.clone()));
-            var
-        });
+        let var = self
+            .named(edge)
+            .filter(|_| self.dice.chance(reuse))
+            .unwrap_or_else(|| {
+                self.made += 1;
+                let is_anonymous = self.dice.chance(if edge { 0.65 } else { 0.2 });
+                let var = format!(
+                    "{}{}{}",
+                    if is_anonymous { "_" } else { "" },
+                    if edge { "r" } else { "x" },
+                    self.made
+                );
+                self.visible.extend((!is_anonymous).then(|| var.clone()));
+                var
+            });
         let labels = match (edge, self.dice.below(12)) {
             (true, 0..=3) => vec![vec!["e"]],
             (true, 4) => vec![vec!["f"]],
             (true, 5) => vec![vec!["e"], vec!["f"]],
             (false, 0..=2) => vec![vec!["A"]],
             (false, 3) => vec![vec![self.dice.pick(&["B", "C", "Absent"])]],
-            (false, 4) => {
-                self.dice.pick(&[vec![vec!["A"], vec!["B"]], vec![vec!["A", "C"]], vec![vec!["B"], vec!["A", "C"]]])
-            }
+            (false, 4) => self.dice.pick(&[
+                vec![vec!["A"], vec!["B"]],
+                vec![vec!["A", "C"]],
+                vec![vec!["B"], vec!["A", "C"]],
+            ]),
             _ => vec![],
         };
-        Mention { var, labels, n: self.dice.chance(0.03).then_some(1.0) }
+        Mention {
+            var,
+            labels,
+            n: self.dice.chance(0.03).then_some(1.0),
+        }
     }
 
     fn query(&mut self, nesting: usize) -> Query {
         let mut steps = Vec::new();
         let is_pair = nesting == 0 && self.dice.chance(0.3);
-        for _ in 0..if is_pair { 2 } else { 1 + self.dice.below(if nesting == 0 { 3 } else { 2 }) } {
+        for _ in 0..if is_pair {
+            2
+        } else {
+            1 + self.dice.below(if nesting == 0 { 3 } else { 2 })
+        } {
             let from = self.mention(false, if is_pair { 0.0 } else { 0.8 });
             let has_edge = self.dice.chance(if is_pair { 0.15 } else { 0.8 });
-            let to = has_edge.then(|| (self.mention(true, 0.1), self.dice.chance(0.7), self.mention(false, 0.25)));
+            let to = has_edge.then(|| {
+                (
+                    self.mention(true, 0.1),
+                    self.dice.chance(0.7),
+                    self.mention(false, 0.25),
+                )
+            });
             steps.push(Step { from, to });
         }
         let condition = (is_pair || self.dice.chance(0.5)).then(|| self.condition(nesting, 0));
-        Query { steps, different_nodes: nesting == 0 && self.dice.chance(0.15), condition }
+        Query {
+            steps,
+            different_nodes: nesting == 0 && self.dice.chance(0.15),
+            condition,
+        }
     }
 
     fn exists(&mut self, nesting: usize) -> Condition {
@@ -139,7 +176,12 @@ impl Maker<'_> {
 
     /// Two terms, of different variables where there are two.
     fn terms(&mut self, property: &'static str) -> [Term; 2] {
-        let mut vars = self.visible.iter().filter(|var| property == "n" || !is_edge(var)).cloned().collect_vec();
+        let mut vars = self
+            .visible
+            .iter()
+            .filter(|var| property == "n" || !is_edge(var))
+            .cloned()
+            .collect_vec();
         self.dice.shuffle(&mut vars);
         [0, 1].map(|at| match vars.get(at % vars.len().max(1)) {
             Some(var) => Term::Property(var.clone(), property),
@@ -161,7 +203,9 @@ impl Maker<'_> {
                 let edge = self.dice.chance(0.2);
                 self.named(edge)
                     .zip(self.named(edge))
-                    .map_or(Condition::Compare(a, "=", b), |(a, b)| Condition::Same(a, b))
+                    .map_or(Condition::Compare(a, "=", b), |(a, b)| {
+                        Condition::Same(a, b)
+                    })
             }
             9..=12 => {
                 let (function, property, thresholds) = self.dice.pick(&[
@@ -213,9 +257,17 @@ impl Display for Term {
 
 impl Display for Mention {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = if self.var.starts_with('_') { "" } else { &self.var };
+        let name = if self.var.starts_with('_') {
+            ""
+        } else {
+            &self.var
+        };
         let colon = if self.labels.is_empty() { "" } else { ":" };
-        write!(f, "{name}{colon}{}", self.labels.iter().map(|all| all.join("&")).join("|"))?;
+        write!(
+            f,
+            "{name}{colon}{}",
+            self.labels.iter().map(|all| all.join("&")).join("|")
+        )?;
         self.n.iter().try_for_each(|n| write!(f, " {{n: {n}}}"))
     }
 }
@@ -223,16 +275,25 @@ impl Display for Mention {
 impl Display for Query {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let step = |Step { from, to }: &Step| match to {
-            Some((edge, directed, to)) => format!("({from})-[{edge}]-{}({to})", if *directed { ">" } else { "" }),
+            Some((edge, directed, to)) => format!(
+                "({from})-[{edge}]-{}({to})",
+                if *directed { ">" } else { "" }
+            ),
             None => format!("({from})"),
         };
         write!(
             f,
             "{}{}",
-            if self.different_nodes { "DIFFERENT NODES " } else { "" },
+            if self.different_nodes {
+                "DIFFERENT NODES "
+            } else {
+                ""
+            },
             self.steps.iter().map(step).join(", ")
         )?;
-        self.condition.iter().try_for_each(|condition| write!(f, " WHERE {condition}"))
+        self.condition
+            .iter()
+            .try_for_each(|condition| write!(f, " WHERE {condition}"))
     }
 }
 

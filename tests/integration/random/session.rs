@@ -54,14 +54,31 @@ pub async fn session(dice: &mut Dice, graph: &Graph, ctx: SessionContext) -> Ses
     ctx.graphdep_sql(&graph.data).await.unwrap();
     for name in &graph.tables {
         let table = ctx.deregister_table(name).unwrap().unwrap();
-        ctx.register_table(name, Arc::new(Boastful { table, rows: 10usize.pow(1 + dice.below(7) as u32) })).unwrap();
+        ctx.register_table(
+            name,
+            Arc::new(Boastful {
+                table,
+                rows: 10usize.pow(1 + dice.below(7) as u32),
+            }),
+        )
+        .unwrap();
     }
-    ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {}", graph.definition)).await.unwrap();
+    ctx.graphdep_sql(&format!(
+        "SET graphdep.schemaless = true; {}",
+        graph.definition
+    ))
+    .await
+    .unwrap();
     ctx
 }
 
 /// Writes the graph's tables in `folder` as Parquet files of up to `rows` rows, and creates the graph over them in `ctx`.
-pub async fn in_parquet(graph: &Graph, folder: &std::path::Path, rows: usize, ctx: &SessionContext) {
+pub async fn in_parquet(
+    graph: &Graph,
+    folder: &std::path::Path,
+    rows: usize,
+    ctx: &SessionContext,
+) {
     let writer = SessionContext::new();
     writer.graphdep_sql(&graph.data).await.unwrap();
     for name in &graph.tables {
@@ -72,10 +89,19 @@ pub async fn in_parquet(graph: &Graph, folder: &std::path::Path, rows: usize, ct
         for start in (0..all.num_rows().max(1)).step_by(rows) {
             let file = std::fs::File::create(path.join(format!("{start}.parquet"))).unwrap();
             let mut parquet = ArrowWriter::try_new(file, Arc::clone(&schema), None).unwrap();
-            parquet.write(&all.slice(start, rows.min(all.num_rows() - start))).unwrap();
+            parquet
+                .write(&all.slice(start, rows.min(all.num_rows() - start)))
+                .unwrap();
             parquet.close().unwrap();
         }
-        ctx.register_parquet(name, path.to_str().unwrap(), Default::default()).await.unwrap();
+        ctx.register_parquet(name, path.to_str().unwrap(), Default::default())
+            .await
+            .unwrap();
     }
-    ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {}", graph.definition)).await.unwrap();
+    ctx.graphdep_sql(&format!(
+        "SET graphdep.schemaless = true; {}",
+        graph.definition
+    ))
+    .await
+    .unwrap();
 }

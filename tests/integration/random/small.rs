@@ -19,7 +19,11 @@ fn term(dice: &mut Dice, vars: &[Var]) -> Term {
 }
 
 fn literal(dice: &mut Dice, vars: &[Var], level: Level, depth: usize) -> Condition {
-    let op = if level == Level::Ged { "=" } else { dice.pick(&["=", "=", "<>", "<", "<="]) };
+    let op = if level == Level::Ged {
+        "="
+    } else {
+        dice.pick(&["=", "=", "<>", "<", "<="])
+    };
     let constant = dice.pick(&[
         Value::Number(0.0),
         Value::Number(0.0),
@@ -29,7 +33,11 @@ fn literal(dice: &mut Dice, vars: &[Var], level: Level, depth: usize) -> Conditi
     ]);
     let (a, b) = (term(dice, vars), term(dice, vars));
     let inner = |dice: &mut Dice| Box::new(literal(dice, vars, level, depth + 1));
-    match dice.below(if level == Level::Ged || depth > 1 { 9 } else { 14 }) {
+    match dice.below(if level == Level::Ged || depth > 1 {
+        9
+    } else {
+        14
+    }) {
         0..=3 => Condition::Compare(a, op, Term::Constant(constant)),
         4..=5 => Condition::Compare(a, op, b),
         6 => Condition::Same(dice.pick(vars), dice.pick(vars)),
@@ -59,35 +67,66 @@ fn query(dice: &mut Dice, pool: &[&str], outer: &[Var], level: Level) -> (Query,
             7 if is_new => vec![vec!["A"], vec!["B"]],
             _ => vec![],
         };
-        Mention { var, labels, n: None }
+        Mention {
+            var,
+            labels,
+            n: None,
+        }
     };
     for at in 0..1 + dice.below(2) {
-        let edge = Mention { var: format!("_r{}{at}", outer.len()), labels: vec![vec!["e"]], n: None };
+        let edge = Mention {
+            var: format!("_r{}{at}", outer.len()),
+            labels: vec![vec!["e"]],
+            n: None,
+        };
         steps.push(Step {
             from: node(dice),
-            to: dice.chance(0.55).then(|| (edge, level == Level::Ged || dice.chance(0.8), node(dice))),
+            to: dice
+                .chance(0.55)
+                .then(|| (edge, level == Level::Ged || dice.chance(0.8), node(dice))),
         });
     }
     let different_nodes = level > Level::Ged && outer.is_empty() && dice.chance(0.15);
-    (Query { steps, different_nodes, condition: dice.chance(0.45).then(|| literal(dice, &vars, level, 0)) }, vars)
+    (
+        Query {
+            steps,
+            different_nodes,
+            condition: dice.chance(0.45).then(|| literal(dice, &vars, level, 0)),
+        },
+        vars,
+    )
 }
 
 pub fn rule(dice: &mut Dice, level: Level) -> Rule {
     let (mut pattern, vars) = query(dice, &["x", "y", "z"], &[], level);
     let exists = |dice: &mut Dice| {
-        Condition::Exists(Box::new(query(dice, &[&vars[0], &vars[vars.len() - 1], "u", "v"], &vars, level).0))
+        Condition::Exists(Box::new(
+            query(
+                dice,
+                &[&vars[0], &vars[vars.len() - 1], "u", "v"],
+                &vars,
+                level,
+            )
+            .0,
+        ))
     };
     let requirement = match dice.below(12) {
         0 => Condition::False,
         1..=5 if level == Level::Exists => exists(dice),
         6 if level == Level::Exists => Condition::Not(Box::new(exists(dice))),
-        7 if level == Level::Exists => Condition::Or(Box::new(exists(dice)), Box::new(literal(dice, &vars, level, 1))),
+        7 if level == Level::Exists => Condition::Or(
+            Box::new(exists(dice)),
+            Box::new(literal(dice, &vars, level, 1)),
+        ),
         _ => literal(dice, &vars, level, 0),
     };
     if level == Level::Exists && dice.chance(0.1) {
         pattern.condition = Some(exists(dice));
     }
-    Rule { query: pattern, requirement }
+    Rule {
+        query: pattern,
+        requirement,
+    }
 }
 
 /// Every graph of one or two nodes by labels, edges and `n`, with `m` at random; and some of three nodes.
@@ -108,7 +147,12 @@ pub fn graphs() -> Vec<Graph> {
             0..1 << (size * size)
         ));
     }
-    shapes.extend((0..300).map(|_| ((0..3).map(|_| dice.pick(&kinds)).collect(), dice.below(512) & dice.below(512))));
+    shapes.extend((0..300).map(|_| {
+        (
+            (0..3).map(|_| dice.pick(&kinds)).collect(),
+            dice.below(512) & dice.below(512),
+        )
+    }));
     let element = |label: &str, properties, ends| Element {
         table: String::new(),
         key: String::new(),
@@ -117,15 +161,23 @@ pub fn graphs() -> Vec<Graph> {
         ends,
     };
     let graph = |(nodes, edges): (Vec<(&str, Option<Value>)>, usize)| {
-        let pairs = iproduct!(0..nodes.len(), 0..nodes.len()).enumerate().filter(|(bit, _)| edges >> bit & 1 == 1);
-        let edges = pairs.map(|(_, ends)| element("e", Default::default(), Some(ends))).collect();
+        let pairs = iproduct!(0..nodes.len(), 0..nodes.len())
+            .enumerate()
+            .filter(|(bit, _)| edges >> bit & 1 == 1);
+        let edges = pairs
+            .map(|(_, ends)| element("e", Default::default(), Some(ends)))
+            .collect();
         let node = |(label, n): (&str, Option<Value>)| {
             let properties = [("n", n), ("m", dice.pick(&values))]
                 .into_iter()
                 .filter_map(|(name, value)| Some((name.to_string(), value?)));
             element(label, properties.collect(), None)
         };
-        Graph { nodes: nodes.into_iter().map(node).collect(), edges, ..Graph::default() }
+        Graph {
+            nodes: nodes.into_iter().map(node).collect(),
+            edges,
+            ..Graph::default()
+        }
     };
     shapes.into_iter().map(graph).collect()
 }

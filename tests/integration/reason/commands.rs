@@ -37,15 +37,23 @@ fn evidence_in_words() {
         ("cover rules.sql", 0),
     ];
     insta::assert_snapshot!(
-        commands.iter().map(|(line, code)| format!("$ graphdep {line}\n{}", folder.run(line).expect(*code))).join("\n")
+        commands
+            .iter()
+            .map(|(line, code)| format!("$ graphdep {line}\n{}", folder.run(line).expect(*code)))
+            .join("\n")
     );
 }
 
 #[test]
 fn json_and_folders() {
     let folder = folder();
-    let conflict = folder.run("sat clash.sql --format json --model none").json();
-    assert_eq!((&conflict["answer"], &conflict["rules"]), (&json!("no"), &json!(["first", "second", "third"])));
+    let conflict = folder
+        .run("sat clash.sql --format json --model none")
+        .json();
+    assert_eq!(
+        (&conflict["answer"], &conflict["rules"]),
+        (&json!("no"), &json!(["first", "second", "third"]))
+    );
     assert_eq!(
         folder.run("cover rules.sql --format json").json()["dropped"][0],
         json!({ "name": "same_name", "implied_by": ["email_key"] })
@@ -53,13 +61,37 @@ fn json_and_folders() {
     folder.run("sat rules.sql --witness conditions").expect(1);
 
     folder.run("sat rules.sql --model model").expect(0);
-    folder.run("check model/graph.sql rules.sql --schemaless").expect(0);
-    assert!(folder.run("sat rules.sql --model model").error().contains("--overwrite"));
-    assert!(folder.run("sat rules.sql --model . --overwrite").error().contains("holds the input"));
-    folder.run("implies rules.sql --rule adult --counterexample model --overwrite").expect(1);
-    assert!(folder.run("check model/graph.sql rules.sql --schemaless").expect(1).contains("1 of 7 rules fails"));
+    folder
+        .run("check model/graph.sql rules.sql --schemaless")
+        .expect(0);
+    assert!(
+        folder
+            .run("sat rules.sql --model model")
+            .error()
+            .contains("--overwrite")
+    );
+    assert!(
+        folder
+            .run("sat rules.sql --model . --overwrite")
+            .error()
+            .contains("holds the input")
+    );
+    folder
+        .run("implies rules.sql --rule adult --counterexample model --overwrite")
+        .expect(1);
+    assert!(
+        folder
+            .run("check model/graph.sql rules.sql --schemaless")
+            .expect(1)
+            .contains("1 of 7 rules fails")
+    );
     assert_eq!(folder.list(""), ["clash.sql", "model", "rules.sql"]);
-    assert!(folder.run("implies rules.sql --rule adlut").error().contains("did you mean `adult`?"));
+    assert!(
+        folder
+            .run("implies rules.sql --rule adlut")
+            .error()
+            .contains("did you mean `adult`?")
+    );
 }
 
 #[test]
@@ -71,18 +103,32 @@ fn only_a_strict_error_vouches_for_an_error() {
             .json()["kept"]
             .clone()
     };
-    assert_eq!(kept(&["a SEVERITY WARNING", "b TOLERATE 5", "c"]), json!(["c"]));
-    assert_eq!(kept(&["a SEVERITY WARNING", "b TOLERATE 5", "c TOLERATE 9"]), json!(["b", "c"]));
+    assert_eq!(
+        kept(&["a SEVERITY WARNING", "b TOLERATE 5", "c"]),
+        json!(["c"])
+    );
+    assert_eq!(
+        kept(&["a SEVERITY WARNING", "b TOLERATE 5", "c TOLERATE 9"]),
+        json!(["b", "c"])
+    );
 }
 
 #[test]
 fn a_spent_budget_gives_unknown() {
     // Twenty pigeons in nineteen holes.
     let pigeons = (0..20).map(|at| format!("x.p{at} IN ({})", (0..19).join(", ")));
-    let apart = (0..20).array_combinations().map(|[a, b]| format!("x.p{a} <> x.p{b}"));
+    let apart = (0..20)
+        .array_combinations()
+        .map(|[a, b]| format!("x.p{a} <> x.p{b}"));
     let folder = Folder::with(&[(
         "hard.sql",
-        &format!("CREATE RULE r AS MATCH (x) REQUIRE {}", pigeons.chain(apart).join(" AND ")),
+        &format!(
+            "CREATE RULE r AS MATCH (x) REQUIRE {}",
+            pigeons.chain(apart).join(" AND ")
+        ),
     )]);
-    assert_eq!(folder.run("sat hard.sql --timeout 0.5").expect(3), "unknown: the time budget of 0.5 s ran out\n");
+    assert_eq!(
+        folder.run("sat hard.sql --timeout 0.5").expect(3),
+        "unknown: the time budget of 0.5 s ran out\n"
+    );
 }

@@ -34,9 +34,23 @@ async fn from_the_gfd_and_ged_papers() {
             ],
         ),
         // A wildcard in the canonical graph is matched by a wildcard alone.
-        (Yes, &["(x)-[:p]->(y) REQUIRE x.a = 0", "(x:A)-[:p]->(y:B) REQUIRE y.a = 1", "(x:C) REQUIRE x.a = 2"]),
+        (
+            Yes,
+            &[
+                "(x)-[:p]->(y) REQUIRE x.a = 0",
+                "(x:A)-[:p]->(y:B) REQUIRE y.a = 1",
+                "(x:C) REQUIRE x.a = 2",
+            ],
+        ),
         // An id literal that merges two labels, from a match across two components.
-        (No, &["(x:A), (y:B) WHERE x.k = y.k REQUIRE x = y", "(x:A) REQUIRE x.k = 1", "(y:B) REQUIRE y.k = 1"]),
+        (
+            No,
+            &[
+                "(x:A), (y:B) WHERE x.k = y.k REQUIRE x = y",
+                "(x:A) REQUIRE x.k = 1",
+                "(y:B) REQUIRE y.k = 1",
+            ],
+        ),
     ])
     .await;
     let keys = [
@@ -81,19 +95,59 @@ async fn where_the_ggd_paper_misleads() {
     satisfiable(&[
         // An endless chase is no contradiction, and a finite model may need a longer cycle.
         (Yes, &["(x:P) REQUIRE EXISTS { (x)<-[:parent]-(:P) }"]),
-        (Yes, &["(x:P) REQUIRE EXISTS { (x)-[:next]->(:P) }", "(x)-[:next]->()-[:next]->(x) REQUIRE FALSE"]),
-        (Unknown, &["(x:P) REQUIRE EXISTS { (x)<-[:parent]-(y:P) WHERE y.born < x.born }"]),
+        (
+            Yes,
+            &[
+                "(x:P) REQUIRE EXISTS { (x)-[:next]->(:P) }",
+                "(x)-[:next]->()-[:next]->(x) REQUIRE FALSE",
+            ],
+        ),
+        (
+            Unknown,
+            &["(x:P) REQUIRE EXISTS { (x)<-[:parent]-(y:P) WHERE y.born < x.born }"],
+        ),
         // Ranges intersect, and what is feasible in pairs need not be feasible together.
-        (No, &["(x) REQUIRE abs(x.a - 0) <= 1", "(x) REQUIRE abs(x.a - 5) <= 3"]),
-        (No, &["(x) REQUIRE abs(x.a - x.b) <= 1", "(x) REQUIRE abs(x.b - x.c) <= 1", "(x) REQUIRE abs(x.a - x.c) > 2"]),
+        (
+            No,
+            &[
+                "(x) REQUIRE abs(x.a - 0) <= 1",
+                "(x) REQUIRE abs(x.a - 5) <= 3",
+            ],
+        ),
+        (
+            No,
+            &[
+                "(x) REQUIRE abs(x.a - x.b) <= 1",
+                "(x) REQUIRE abs(x.b - x.c) <= 1",
+                "(x) REQUIRE abs(x.a - x.c) > 2",
+            ],
+        ),
         // Patterns that overlap stay apart.
-        (Yes, &["(x:A)-[:p]->(:B) REQUIRE x.v = 1", "(x:A)-[:q]->(:C) REQUIRE x.v = 2"]),
-        (No, &["(x:A) REQUIRE EXISTS { (x)->(y:A) }", "(x:A)->(:A)->(:A)->(:A)->(:A)->(y:A) REQUIRE FALSE"]),
+        (
+            Yes,
+            &[
+                "(x:A)-[:p]->(:B) REQUIRE x.v = 1",
+                "(x:A)-[:q]->(:C) REQUIRE x.v = 2",
+            ],
+        ),
+        (
+            No,
+            &[
+                "(x:A) REQUIRE EXISTS { (x)->(y:A) }",
+                "(x:A)->(:A)->(:A)->(:A)->(:A)->(y:A) REQUIRE FALSE",
+            ],
+        ),
     ])
     .await;
     implied(&[
         // A rule fires where its premise is entailed, or in a case of a split, and not where it is merely possible.
-        (No, &["(x:S) REQUIRE EXISTS { (x)-[:t]->() }", "(x:S) WHERE x.y > 3 REQUIRE EXISTS { (x)-[:t]->(:C) }"]),
+        (
+            No,
+            &[
+                "(x:S) REQUIRE EXISTS { (x)-[:t]->() }",
+                "(x:S) WHERE x.y > 3 REQUIRE EXISTS { (x)-[:t]->(:C) }",
+            ],
+        ),
         (
             Yes,
             &[
@@ -125,23 +179,53 @@ async fn distances_and_opaque_functions() {
             format!("(a)->(b) REQUIRE {} <= {bound}", between("a", "b")),
         ]
     };
-    for (distance, bound) in
-        [("edit_distance", 2.0), ("jaccard_distance", 0.25), ("haversine_km", 50.0), ("euclidean_distance", 1.0)]
-    {
+    for (distance, bound) in [
+        ("edit_distance", 2.0),
+        ("jaccard_distance", 0.25),
+        ("haversine_km", 50.0),
+        ("euclidean_distance", 1.0),
+    ] {
         for (expected, factor) in [(Yes, 2.0), (No, 1.25)] {
-            implied(&[(expected, &two_hops(distance, bound, bound * factor).each_ref().map(String::as_str))]).await;
+            implied(&[(
+                expected,
+                &two_hops(distance, bound, bound * factor)
+                    .each_ref()
+                    .map(String::as_str),
+            )])
+            .await;
         }
     }
-    assert_ne!(reasoner(&script(&two_hops("jaro_winkler_distance", 0.2, 0.4))).implies("r0").unwrap().answer, Yes);
+    assert_ne!(
+        reasoner(&script(&two_hops("jaro_winkler_distance", 0.2, 0.4)))
+            .implies("r0")
+            .unwrap()
+            .answer,
+        Yes
+    );
     implied(&[
-        (Yes, &["(x) WHERE edit_distance(x.a, x.b) < 3 REQUIRE levenshtein(x.b, x.a) <= 2"]),
-        (Yes, &["(x) WHERE edit_distance(x.a, x.b) < 1 REQUIRE x.a = x.b"]),
-        (No, &["(x) WHERE jaccard_distance(x.a, x.b) = 0 REQUIRE x.a = x.b"]),
-        (Yes, &["(x) WHERE x.a = x.b AND lower(x.a) = 'k' REQUIRE lower(x.b) = 'k'"]),
+        (
+            Yes,
+            &["(x) WHERE edit_distance(x.a, x.b) < 3 REQUIRE levenshtein(x.b, x.a) <= 2"],
+        ),
+        (
+            Yes,
+            &["(x) WHERE edit_distance(x.a, x.b) < 1 REQUIRE x.a = x.b"],
+        ),
+        (
+            No,
+            &["(x) WHERE jaccard_distance(x.a, x.b) = 0 REQUIRE x.a = x.b"],
+        ),
+        (
+            Yes,
+            &["(x) WHERE x.a = x.b AND lower(x.a) = 'k' REQUIRE lower(x.b) = 'k'"],
+        ),
         (Yes, &["(x) WHERE x.a = 'Ab' REQUIRE length(x.a) = 2"]),
         (No, &["(x) WHERE x.a LIKE 'a%' REQUIRE x.a LIKE '%z'"]),
         (Unknown, &["(x) WHERE x.a LIKE 'ab%' REQUIRE x.a LIKE 'a%'"]),
-        (Unknown, &["(x) WHERE x.a = 1 REQUIRE x.a / 2 = 0 OR x.a / 2 = 0.5"]),
+        (
+            Unknown,
+            &["(x) WHERE x.a = 1 REQUIRE x.a / 2 = 0 OR x.a / 2 = 0.5"],
+        ),
     ])
     .await;
     satisfiable(&[
@@ -163,21 +247,63 @@ async fn distances_and_opaque_functions() {
 #[tokio::test]
 async fn texts_may_spell_dates_and_times() {
     satisfiable(&[
-        (Yes, &["(x) REQUIRE x.d = '2020-01-01' AND x.d = '2020-01-01T00:00:00'"]),
-        (No, &["(x) REQUIRE x.d = '2020-01-01' AND x.d = '2020-01-02'"]),
+        (
+            Yes,
+            &["(x) REQUIRE x.d = '2020-01-01' AND x.d = '2020-01-01T00:00:00'"],
+        ),
+        (
+            No,
+            &["(x) REQUIRE x.d = '2020-01-01' AND x.d = '2020-01-02'"],
+        ),
         (Yes, &["(x) REQUIRE x.d > '2020-9-1' AND x.d < '2020-10-1'"]),
-        (Yes, &["(x) REQUIRE x.t >= '9:00:00'", "(x) REQUIRE x.t <= '17:00:00'"]),
-        (No, &["(x) REQUIRE x.t > TIME '17:00:00' AND x.t < '9:00:00'"]),
-        (Yes, &["(x) REQUIRE x.t > TIME '23:59:59' AND x.u < '00:00:01'"]),
-        (Yes, &["(x) REQUIRE x.until = DATE '9999-12-31' AND x.since < DATE '1600-01-01'"]),
-        (Yes, &["(x) REQUIRE x.until < DATE '9999-12-31' AND x.until > '9999-12-30 12:00:00'"]),
-        (Unknown, &["(x) REQUIRE x.b - x.a > '2 days' AND x.b - x.a < '10 days'"]),
+        (
+            Yes,
+            &[
+                "(x) REQUIRE x.t >= '9:00:00'",
+                "(x) REQUIRE x.t <= '17:00:00'",
+            ],
+        ),
+        (
+            No,
+            &["(x) REQUIRE x.t > TIME '17:00:00' AND x.t < '9:00:00'"],
+        ),
+        (
+            Yes,
+            &["(x) REQUIRE x.t > TIME '23:59:59' AND x.u < '00:00:01'"],
+        ),
+        (
+            Yes,
+            &["(x) REQUIRE x.until = DATE '9999-12-31' AND x.since < DATE '1600-01-01'"],
+        ),
+        (
+            Yes,
+            &["(x) REQUIRE x.until < DATE '9999-12-31' AND x.until > '9999-12-30 12:00:00'"],
+        ),
+        (
+            Unknown,
+            &["(x) REQUIRE x.b - x.a > '2 days' AND x.b - x.a < '10 days'"],
+        ),
     ])
     .await;
     implied(&[
-        (No, &["(x) REQUIRE x.d > '2020-01-01'", "(x) REQUIRE x.d >= '2020-01-01 00:00:00'"]),
-        (Yes, &["(x) REQUIRE x.d > '2020-01-01'", "(x) REQUIRE x.d >= '2020-01-01 00:00:01'"]),
-        (Yes, &["(x) WHERE x.a = '2020-01-01' AND x.b = '2020-01-01' REQUIRE x.a = x.b"]),
+        (
+            No,
+            &[
+                "(x) REQUIRE x.d > '2020-01-01'",
+                "(x) REQUIRE x.d >= '2020-01-01 00:00:00'",
+            ],
+        ),
+        (
+            Yes,
+            &[
+                "(x) REQUIRE x.d > '2020-01-01'",
+                "(x) REQUIRE x.d >= '2020-01-01 00:00:01'",
+            ],
+        ),
+        (
+            Yes,
+            &["(x) WHERE x.a = '2020-01-01' AND x.b = '2020-01-01' REQUIRE x.a = x.b"],
+        ),
     ])
     .await;
 }
@@ -210,5 +336,9 @@ async fn dates_differ_by_days_and_decimals_add_up_exactly() {
 
 #[tokio::test]
 async fn is_distinct_from_ends_before_and() {
-    implied(&[(Yes, &["(x) WHERE x.a IS DISTINCT FROM x.b AND x.c = 1 REQUIRE x.c = 1"])]).await;
+    implied(&[(
+        Yes,
+        &["(x) WHERE x.a IS DISTINCT FROM x.b AND x.c = 1 REQUIRE x.c = 1"],
+    )])
+    .await;
 }

@@ -15,7 +15,12 @@ fn script(rules: &[impl std::fmt::Display]) -> String {
     rules
         .iter()
         .enumerate()
-        .map(|(at, rule)| format!("CREATE RULE r{at} AS MATCH {};\n", rule.to_string().trim_start_matches("MATCH ")))
+        .map(|(at, rule)| {
+            format!(
+                "CREATE RULE r{at} AS MATCH {};\n",
+                rule.to_string().trim_start_matches("MATCH ")
+            )
+        })
         .join("")
 }
 
@@ -27,18 +32,36 @@ fn reasoner(script: &str) -> Reasoner {
 async fn validate(script: &str, verdict: &Verdict, goal: Option<&str>) {
     assert_eq!(
         verdict.model.is_some(),
-        verdict.answer == if goal.is_some() { Answer::No } else { Answer::Yes },
+        verdict.answer
+            == if goal.is_some() {
+                Answer::No
+            } else {
+                Answer::Yes
+            },
         "{script}{verdict}"
     );
     let Some(model) = &verdict.model else { return };
     let (folder, ctx) = (tempfile::tempdir().unwrap(), SessionContext::new());
     model.write(folder.path()).unwrap();
-    ctx.graphdep_script(folder.path().join("graph.sql")).await.unwrap();
-    ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {script}")).await.unwrap();
+    ctx.graphdep_script(folder.path().join("graph.sql"))
+        .await
+        .unwrap();
+    ctx.graphdep_sql(&format!("SET graphdep.schemaless = true; {script}"))
+        .await
+        .unwrap();
     let report = ctx
         .check_graph("model", CheckOptions::default())
         .await
         .unwrap_or_else(|error| panic!("{script}{verdict}{error}"));
-    let violated = report.rules.iter().filter(|rule| rule.violations > 0).map(|rule| rule.name.as_str()).collect_vec();
-    assert_eq!((violated, report.structure.len()), (Vec::from_iter(goal), 0), "{script}{verdict}{report}");
+    let violated = report
+        .rules
+        .iter()
+        .filter(|rule| rule.violations > 0)
+        .map(|rule| rule.name.as_str())
+        .collect_vec();
+    assert_eq!(
+        (violated, report.structure.len()),
+        (Vec::from_iter(goal), 0),
+        "{script}{verdict}{report}"
+    );
 }
