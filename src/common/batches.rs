@@ -4,6 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayData, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 
 use crate::common::diagnostic::Result;
 
@@ -26,34 +27,47 @@ impl Tally {
     }
 
     fn add_array(&mut self, data: &ArrayData) -> usize {
-        let buffers = data
-            .buffers()
-            .iter()
-            .chain(data.nulls().map(|nulls| nulls.buffer()));
-        let new = buffers.filter(|buffer| self.seen.insert(buffer.data_ptr().as_ptr() as usize));
-        let own: usize = new.map(|buffer| buffer.capacity().max(buffer.len())).sum();
-        own + data
-            .child_data()
-            .iter()
-            .map(|child| self.add_array(child))
-            .sum::<usize>()
+        let mut bytes = 0;
+        let null_mask = data.nulls().map(|nulls| nulls.buffer());
+        for buffer in data.buffers().iter().chain(null_mask) {
+            let is_new = self.seen.insert(buffer.data_ptr().as_ptr() as usize);
+            if is_new {
+                bytes += buffer.capacity().max(buffer.len());
+            }
+        }
+        for child in data.child_data() {
+            bytes += self.add_array(child);
+        }
+        bytes
     }
+}
+
+/// A batch of so many `rows`, which a batch without columns could not tell otherwise.
+pub(crate) fn with_rows(
+    schema: &SchemaRef,
+    columns: Vec<ArrayRef>,
+    rows: usize,
+) -> Result<RecordBatch> {
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    let batch = RecordBatch::try_new_with_options(Arc::clone(schema), columns, &options);
+    Ok(batch?)
+}
+
+pub(crate) fn total_rows(batches: &[RecordBatch]) -> usize {
+    batches.iter().map(RecordBatch::num_rows).sum()
 }
 
 /// `batch` without the text of other rows, which views would keep alive.
 pub(crate) fn compact(batch: RecordBatch) -> Result<RecordBatch> {
-    let compacted =
-        |column: &ArrayRef| match (column.as_string_view_opt(), column.as_binary_view_opt()) {
-            (Some(text), _) => Arc::new(text.gc()) as ArrayRef,
-            (_, Some(bytes)) => Arc::new(bytes.gc()),
+    let compacted = |column: &ArrayRef| -> ArrayRef {
+        match column.data_type() {
+            DataType::Utf8View => Arc::new(column.as_string_view().gc()),
+            DataType::BinaryView => Arc::new(column.as_binary_view().gc()),
             _ => Arc::clone(column),
-        };
-    let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-    Ok(RecordBatch::try_new_with_options(
-        batch.schema(),
-        batch.columns().iter().map(compacted).collect(),
-        &options,
-    )?)
+        }
+    };
+    let columns = batch.columns().iter().map(compacted).collect();
+    with_rows(batch.schema_ref(), columns, batch.num_rows())
 }
 
 /// `rows` in pieces of at most `size` rows, which share its buffers.

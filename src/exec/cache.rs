@@ -8,12 +8,13 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::TableReference;
 use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::execution::SessionState;
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit, MemoryReservation};
+use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
 
+use super::memory::stated_limit;
 use super::run;
-use crate::common::batches::{Tally, slices};
+use crate::common::batches::{Tally, slices, total_rows};
 use crate::common::diagnostic::Result;
 use crate::common::settings;
 
@@ -35,6 +36,23 @@ struct Lease {
     free: Arc<AtomicUsize>,
 }
 
+impl Lease {
+    /// Takes `bytes` from both the pool and the cache, or from neither.
+    fn try_grow(&self, bytes: usize) -> bool {
+        if self.reservation.try_grow(bytes).is_err() {
+            return false;
+        }
+        let take = |free: usize| free.checked_sub(bytes);
+        let taken = self
+            .free
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, take);
+        if taken.is_err() {
+            self.reservation.shrink(bytes);
+        }
+        taken.is_ok()
+    }
+}
+
 impl Drop for Lease {
     fn drop(&mut self) {
         self.free
@@ -50,9 +68,9 @@ impl Cache {
         } else {
             settings::of(state).cache_bytes
         };
-        let bytes = match state.runtime_env().memory_pool.memory_limit() {
-            MemoryLimit::Finite(limit) => wanted.min(limit / 4),
-            _ => wanted,
+        let bytes = match stated_limit(state.runtime_env().memory_pool.as_ref()) {
+            Some(limit) => wanted.min(limit / 4),
+            None => wanted,
         };
         Self {
             state: state.clone(),
@@ -76,23 +94,12 @@ impl Cache {
         let (schema, mut batches, mut tally) = (stream.schema(), Vec::new(), Tally::default());
         while let Some(batch) = stream.try_next().await? {
             let bytes = tally.add(&batch);
-            if lease.reservation.size() + bytes > most || lease.reservation.try_grow(bytes).is_err()
-            {
-                return Ok(None);
-            }
-            if self
-                .free
-                .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |free| {
-                    free.checked_sub(bytes)
-                })
-                .is_err()
-            {
-                lease.reservation.shrink(bytes);
+            if lease.reservation.size() + bytes > most || !lease.try_grow(bytes) {
                 return Ok(None);
             }
             batches.push(batch);
         }
-        let rows = batches.iter().map(RecordBatch::num_rows).sum();
+        let rows = total_rows(&batches);
         Ok(Some(Cached {
             plan: memory_table(&self.state, schema, batches)?,
             rows,

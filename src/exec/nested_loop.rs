@@ -20,7 +20,7 @@ use datafusion::physical_plan::{
     ReplaceChildrenOptions,
 };
 
-use super::is_limited;
+use super::memory::is_limited;
 use crate::common::diagnostic::Result;
 
 #[derive(Debug)]

@@ -11,9 +11,14 @@ use crate::common::diagnostic::Result;
 
 type Pending<T> = Shared<BoxFuture<'static, Result<Arc<T>, Arc<DataFusionError>>>>;
 
-/// The work, and how many streams have yet to ask for it. The last one takes it away, so that its result is freed
-/// when the streams end rather than with the plan.
-pub(super) struct Once<T>(Mutex<Option<(Pending<T>, usize)>>);
+/// The last stream to ask takes the work away, so that its result is freed when the streams end, not with the plan.
+pub(super) struct Once<T>(Mutex<Option<Started<T>>>);
+
+struct Started<T> {
+    work: Pending<T>,
+    /// How many streams have yet to ask for it.
+    takers_left: usize,
+}
 
 impl<T> Default for Once<T> {
     fn default() -> Self {
@@ -28,19 +33,22 @@ impl<T> std::fmt::Debug for Once<T> {
 }
 
 impl<T: Send + Sync + 'static> Once<T> {
+    /// The work that so many `takers` will ask for. The first of them calls `start`.
     pub fn take(
         &self,
         takers: usize,
         start: impl FnOnce() -> BoxFuture<'static, Result<T>>,
     ) -> Pending<T> {
         let mut slot = self.0.lock();
-        let (work, waiting) = slot.take().unwrap_or_else(|| {
-            (
-                start().map_ok(Arc::new).map_err(Arc::new).boxed().shared(),
-                takers,
-            )
+        let mut started = slot.take().unwrap_or_else(|| Started {
+            work: start().map_ok(Arc::new).map_err(Arc::new).boxed().shared(),
+            takers_left: takers,
         });
-        *slot = (waiting > 1).then(|| (work.clone(), waiting - 1));
+        let work = started.work.clone();
+        if started.takers_left > 1 {
+            started.takers_left -= 1;
+            *slot = Some(started);
+        }
         work
     }
 }

@@ -14,8 +14,8 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
 use datafusion::physical_optimizer::join_selection::JoinSelection;
 
-use super::is_limited;
 use super::join::{SpillEveryJoin, UseKeyJoin};
+use super::memory::is_limited;
 use super::nan_bounds::DistrustFloatConstants;
 use super::nested_loop::NeverSpillNestedLoops;
 use super::shared_scan::ShareScans;

@@ -1,23 +1,25 @@
 //! Runs logical plans in a session.
 
-use datafusion::arrow::array::{Array, AsArray, RecordBatch};
+use std::sync::Arc;
+
+use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
 use datafusion::arrow::datatypes::Int64Type;
-use datafusion::common::runtime::SpawnedTask;
-use datafusion::error::DataFusionError;
+use datafusion::common::internal_err;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::execute_stream;
 use futures::TryStreamExt;
 
+use super::rules::own_session;
 use crate::common::diagnostic::Result;
-use crate::common::stack;
+use crate::common::settings;
 
 pub(crate) async fn stream(
     state: &SessionState,
     plan: &LogicalPlan,
 ) -> Result<SendableRecordBatchStream> {
-    let state = super::own_session(state)?;
+    let state = own_session(state)?;
     execute_stream(state.create_physical_plan(plan).await?, state.task_ctx())
 }
 
@@ -29,21 +31,13 @@ pub(crate) async fn collect(state: &SessionState, plan: &LogicalPlan) -> Result<
 pub(crate) async fn numbers(state: &SessionState, plan: &LogicalPlan) -> Result<Vec<u64>> {
     let batches = collect(state, plan).await?;
     let Some(row) = batches.iter().find(|batch| batch.num_rows() > 0) else {
-        return datafusion::common::internal_err!("an aggregate returned no row");
+        return internal_err!("an aggregate returned no row");
     };
-    let columns = row
-        .columns()
-        .iter()
-        .map(|column| column.as_primitive::<Int64Type>());
-    Ok(columns
-        .map(|column| {
-            if column.is_valid(0) {
-                column.value(0) as u64
-            } else {
-                0
-            }
-        })
-        .collect())
+    let number = |column: &ArrayRef| {
+        let first = column.as_primitive::<Int64Type>().iter().next();
+        first.flatten().unwrap_or(0) as u64
+    };
+    Ok(row.columns().iter().map(number).collect())
 }
 
 /// The plan with one row that holds `aggregates` over all the rows of `plan`.
@@ -68,22 +62,12 @@ pub(crate) async fn count(state: &SessionState, plan: LogicalPlan) -> Result<u64
     Ok(numbers(state, &totals(plan, [row_count()])?).await?[0])
 }
 
-/// Runs `task` on any thread of the runtime. Dropping the result cancels it.
-pub(crate) async fn spawn<T: Send + 'static>(
-    task: impl Future<Output = Result<T>> + Send + 'static,
-) -> Result<T> {
-    SpawnedTask::spawn(stack::deep(task))
-        .join_unwind()
-        .await
-        .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
-}
-
 /// The same session, but one that runs its plans in this process even if `state` sends them to a cluster.
 pub(crate) fn local(state: &SessionState) -> SessionState {
-    if !crate::common::settings::is_distributed(state) {
+    if !settings::is_distributed(state) {
         return state.clone();
     }
     SessionStateBuilder::new_with_default_features()
-        .with_runtime_env(std::sync::Arc::clone(state.runtime_env()))
+        .with_runtime_env(Arc::clone(state.runtime_env()))
         .build()
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
@@ -18,7 +18,7 @@ use datafusion::physical_plan::{
 use futures::StreamExt;
 
 use crate::common::diagnostic::Result;
-use crate::common::stack;
+use crate::common::{batches, stack};
 
 pub(crate) struct SealedExec {
     plan: Arc<dyn ExecutionPlan>,
@@ -85,12 +85,7 @@ impl ExecutionPlan for SealedExec {
         });
         let with_schema = move |batch: Result<RecordBatch>| {
             let (_, columns, rows) = batch?.into_parts();
-            let options = RecordBatchOptions::new().with_row_count(Some(rows));
-            Ok(RecordBatch::try_new_with_options(
-                Arc::clone(&schema),
-                columns,
-                &options,
-            )?)
+            batches::with_rows(&schema, columns, rows)
         };
         Ok(Box::pin(RecordBatchStreamAdapter::new(
             self.schema(),

@@ -22,8 +22,8 @@ use datafusion::physical_plan::{
 use futures::{FutureExt, TryFutureExt, stream};
 use itertools::Itertools;
 
-use super::is_limited;
 use super::join::KeyJoinExec;
+use super::memory::is_limited;
 use super::once::Once;
 use crate::common::diagnostic::Result;
 use crate::common::settings::Settings;
@@ -94,7 +94,7 @@ impl<'a> Scan<'a> {
             scan.files
                 .expr_adapter_factory
                 .as_ref()
-                .map(|own| Arc::as_ptr(own).cast::<()>())
+                .map(|factory| Arc::as_ptr(factory).cast::<()>())
         };
         self.files.object_store_url == other.files.object_store_url
             && group_sizes(self) == group_sizes(other)
@@ -159,7 +159,7 @@ impl PhysicalOptimizerRule for ShareScans {
         let most_bytes = config
             .extensions
             .get::<Settings>()
-            .map_or(0, |options| options.cache_bytes / 4);
+            .map_or(0, |settings| settings.cache_bytes / 4);
         let shared = plan.transform_down(|plan| {
             if !plan.is::<KeyJoinExec>() {
                 return Ok(Transformed::no(plan));

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, ByteView, GenericByteViewArray, MAX_INLINE_VIEW_LEN, RecordBatch,
-    RecordBatchOptions, make_array, new_empty_array,
+    make_array, new_empty_array,
 };
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute;
@@ -15,6 +15,7 @@ use datafusion::arrow::datatypes::{ByteViewType, DataType, SchemaRef};
 use foldhash::HashMap;
 use itertools::Itertools;
 
+use crate::common::batches::{total_rows, with_rows};
 use crate::common::diagnostic::Result;
 
 /// A list of up to this many buffers costs `take` too little to be worth shortening.
@@ -42,13 +43,7 @@ pub(crate) fn concat_batches(schema: &SchemaRef, batches: &[RecordBatch]) -> Res
             batches.iter().map(|batch| batch.column(at)),
         )?);
     }
-    let rows = batches.iter().map(RecordBatch::num_rows).sum();
-    let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    Ok(RecordBatch::try_new_with_options(
-        Arc::clone(schema),
-        columns,
-        &options,
-    )?)
+    with_rows(schema, columns, total_rows(batches))
 }
 
 /// `array` with a short buffer list in each view array, those inside lists and structs included.

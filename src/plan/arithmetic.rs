@@ -96,10 +96,10 @@ fn operand(value: &Typed, other: &DataType) -> Expr {
 
 /// `left op right`.
 pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr> {
-    let operand_types = [&left.data_type, &right.data_type];
-    if operand_types.iter().any(|own| own.is_string())
-        && operand_types.iter().all(|own| !own.is_temporal())
-    {
+    let has_text = left.data_type.is_string() || right.data_type.is_string();
+    // Beside a date or a time, a text may spell an interval.
+    let has_time = left.data_type.is_temporal() || right.data_type.is_temporal();
+    if has_text && !has_time {
         return Diagnostic::new(format!("cannot use `{}` on text", op.symbol())).err();
     }
     let operator = match op {

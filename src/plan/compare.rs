@@ -38,32 +38,26 @@ impl Bound {
             &spelled(right, &left.data_type)?,
         );
         let common = common_type(&left.data_type, &right.data_type)?;
-        let side = |own: &Typed, other: &Typed| match Family::of(&common) {
-            Family::Number if common.is_floating() => self.as_float(own, other, &common),
-            Family::Number => exact_form(&own.expr).unwrap_or(&own.expr).clone(),
-            Family::Instant => as_instant(own, other),
+        let fitted = |side: &Typed, other: &Typed| match Family::of(&common) {
+            Family::Number if common.is_floating() => self.as_float(side, other, &common),
+            Family::Number => exact_form(&side.expr).unwrap_or(&side.expr).clone(),
+            Family::Instant => as_instant(side, other),
             _ if value::is_time(&common) => {
-                value::convert(own.expr.clone(), &own.data_type, &common)
+                value::convert(side.expr.clone(), &side.data_type, &common)
             }
-            _ => own.expr.clone(),
+            _ => side.expr.clone(),
         };
-        Some((side(left, right), side(right, left)))
+        Some((fitted(left, right), fitted(right, left)))
     }
 
     /// A constant that meets a 32-bit float is rounded as that was, so that a stored 0.3 equals `0.3`.
-    fn as_float(&self, own: &Typed, other: &Typed, common: &DataType) -> Expr {
-        let Some(constant) = own
-            .expr
-            .as_literal()
-            .and_then(|value| value.cast_to(common).ok())
-        else {
-            return value::convert(
-                exact_form(&own.expr).unwrap_or(&own.expr).clone(),
-                &own.data_type,
-                common,
-            );
+    fn as_float(&self, side: &Typed, other: &Typed, common: &DataType) -> Expr {
+        let literal = side.expr.as_literal();
+        let Some(constant) = literal.and_then(|value| value.cast_to(common).ok()) else {
+            let exact = exact_form(&side.expr).unwrap_or(&side.expr);
+            return value::convert(exact.clone(), &side.data_type, common);
         };
-        let Some(rounded) = to_32_bits(&own.expr).map(|rounded| lit(f64::from(rounded))) else {
+        let Some(rounded) = to_32_bits(&side.expr).map(|rounded| lit(f64::from(rounded))) else {
             return lit(constant);
         };
         if other.data_type == DataType::Float32 {
@@ -83,7 +77,7 @@ impl Bound {
         let is_narrow = |&&table: &&_| {
             self.graph[table]
                 .property(name)
-                .is_some_and(|own| own.data_type == DataType::Float32)
+                .is_some_and(|property| property.data_type == DataType::Float32)
         };
         let tags = tables
             .iter()
@@ -183,12 +177,9 @@ pub(super) fn written_beside(digits: &str, other: &DataType) -> Option<Typed> {
     };
     let unsigned = digits.trim_start_matches('-');
     let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
-    if digits.parse::<i64>().is_ok()
-        || !whole
-            .bytes()
-            .chain(fraction.bytes())
-            .all(|byte| byte.is_ascii_digit())
-    {
+    let is_plain = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
+    // An integer compares exactly as it is, and a number with an exponent is meant as a float.
+    if digits.parse::<i64>().is_ok() || !is_plain(whole) || !is_plain(fraction) {
         return None;
     }
     let whole_digits = (whole.len() as i32).max(i32::from(*precision) - i32::from(*scale));
@@ -239,46 +230,46 @@ pub(super) fn with_far_timestamps(expr: Expr) -> Result<Expr> {
 }
 
 /// One side of a comparison of dates or timestamps.
-fn as_instant(own: &Typed, other: &Typed) -> Expr {
-    if own.data_type == other.data_type {
-        return own.expr.clone();
+fn as_instant(side: &Typed, other: &Typed) -> Expr {
+    if side.data_type == other.data_type {
+        return side.expr.clone();
     }
     // A constant in the type of the column lets a scan skip rows.
     let fitted =
         |constant: &Typed, to: &Typed| exactly_as(constant.expr.as_literal()?, &to.data_type);
-    match (fitted(own, other), fitted(other, own)) {
+    match (fitted(side, other), fitted(other, side)) {
         (Some(constant), None) => return lit(constant),
-        (None, Some(_)) => return own.expr.clone(),
+        (None, Some(_)) => return side.expr.clone(),
         _ => {}
     }
     // A value without a zone is taken to be in the other's.
-    let (own_unit, other_unit) = (
-        value::unit_of(&own.data_type),
+    let (side_unit, other_unit) = (
+        value::unit_of(&side.data_type),
         value::unit_of(&other.data_type),
     );
-    let zone = [&own.data_type, &other.data_type]
+    let zone = [&side.data_type, &other.data_type]
         .into_iter()
         .find_map(value::zone_of);
     let in_unit = |unit| {
         value::convert(
-            own.expr.clone(),
-            &own.data_type,
+            side.expr.clone(),
+            &side.data_type,
             &DataType::Timestamp(unit, zone.clone()),
         )
     };
-    let finest = own_unit.max(other_unit);
-    if finest != TimeUnit::Nanosecond || own_unit == other_unit {
+    let finest = side_unit.max(other_unit);
+    if finest != TimeUnit::Nanosecond || side_unit == other_unit {
         return in_unit(finest);
     }
     // Nanoseconds end in the year 2262, and any other unit would round. So they are counted in a decimal.
-    let nanoseconds_each: i128 = match own_unit {
+    let nanoseconds_each: i128 = match side_unit {
         TimeUnit::Second => 1_000_000_000,
         TimeUnit::Millisecond => 1_000_000,
         TimeUnit::Microsecond => 1_000,
         TimeUnit::Nanosecond => 1,
     };
     let count = cast(
-        cast(in_unit(own_unit), DataType::Int64),
+        cast(in_unit(side_unit), DataType::Int64),
         DataType::Decimal128(20, 0),
     );
     count * lit(ScalarValue::Decimal128(Some(nanoseconds_each), 10, 0))

@@ -5,7 +5,7 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{NullEquality, ScalarValue, not_impl_err};
+use datafusion::common::{Column, NullEquality, ScalarValue, TableReference, not_impl_err};
 use datafusion::functions::core::{arrow_cast, arrow_try_cast};
 use datafusion::logical_expr::expr::{Placeholder, ScalarFunction};
 use datafusion::logical_expr::{
@@ -16,7 +16,7 @@ use itertools::Itertools;
 
 use crate::common::diagnostic::Result;
 use crate::common::expression::all;
-use crate::common::name::{quote_name, quote_text};
+use crate::common::name::{quote_name, quote_text, spell};
 
 pub(crate) fn to_sql(plan: &LogicalPlan) -> Result<String> {
     let mut steps = Vec::new();
@@ -37,6 +37,7 @@ fn step_name(at: usize) -> String {
     format!("step__{}", at + 1)
 }
 
+/// A `SELECT` that gives the rows of `plan`. What it reads from is added to `steps`.
 fn query(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
     let list = |exprs: &[Expr]| {
         exprs
@@ -68,21 +69,16 @@ fn query(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
             .map(|input| query(input, steps))
             .process_results(|mut parts| parts.join("\n  UNION ALL "))?,
         LogicalPlan::Unnest(node) => {
-            let columns =
-                node.schema
-                    .columns()
-                    .into_iter()
-                    .map(|column| match quote_name(&column.name) {
-                        name if node.exec_columns.contains(&column) => {
-                            format!("unnest({name}) AS {name}")
-                        }
-                        name => name,
-                    });
-            format!(
-                "SELECT {}{}",
-                columns.format(", "),
-                from(&node.input, steps)?
-            )
+            let selected = |column: Column| {
+                let name = quote_name(&column.name);
+                if node.exec_columns.contains(&column) {
+                    format!("unnest({name}) AS {name}")
+                } else {
+                    name
+                }
+            };
+            let columns = node.schema.columns().into_iter().map(selected).join(", ");
+            format!("SELECT {columns}{}", from(&node.input, steps)?)
         }
         LogicalPlan::Filter(_) | LogicalPlan::Join(_) => format!("SELECT *{}", from(plan, steps)?),
         other => return not_impl_err!("writing `{}` as SQL", other.display()),
@@ -130,100 +126,100 @@ fn from(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
     })
 }
 
+/// The name by which a `FROM` clause reads the rows of `plan`.
 fn table(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
-    Ok(match plan {
-        LogicalPlan::TableScan(scan) => scan
-            .table_name
-            .to_vec()
-            .iter()
-            .map(|part| quote_name(part))
-            .join("."),
-        LogicalPlan::SubqueryAlias(view) => view
-            .alias
-            .to_vec()
-            .iter()
-            .map(|part| quote_name(part))
-            .join("."),
+    match plan {
+        LogicalPlan::TableScan(scan) => Ok(qualified(&scan.table_name)),
+        LogicalPlan::SubqueryAlias(view) => Ok(qualified(&view.alias)),
         other => {
             let step = query(other, steps)?;
-            step_name(
-                steps
-                    .iter()
-                    .position(|known| *known == step)
-                    .unwrap_or_else(|| {
-                        steps.push(step);
-                        steps.len() - 1
-                    }),
-            )
+            if let Some(earlier) = steps.iter().position(|known| *known == step) {
+                return Ok(step_name(earlier));
+            }
+            steps.push(step);
+            Ok(step_name(steps.len() - 1))
         }
-    })
+    }
+}
+
+fn qualified(table: &TableReference) -> String {
+    table.to_vec().iter().map(|part| quote_name(part)).join(".")
 }
 
 fn expression(expr: &Expr) -> Result<String> {
     if let Expr::Alias(alias) = expr {
-        return Ok(format!(
-            "{} AS {}",
-            expression(&alias.expr)?,
-            quote_name(&alias.name)
-        ));
+        let value = expression(&alias.expr)?;
+        return Ok(format!("{value} AS {}", quote_name(&alias.name)));
     }
-    // The unparser prints a placeholder as it is.
-    let raw = |text: String| {
-        Expr::Placeholder(Placeholder {
-            id: text,
-            field: None,
-        })
-    };
-    let typed = |value: Expr, to: &DataType| {
-        arrow_cast().call(vec![value, raw(quote_text(&to.to_string()))])
-    };
-    let exact = expr.clone().transform_up(|expr| {
-        Ok(Transformed::yes(match expr {
-            Expr::Column(column) => raw(quote_name(&column.name)),
-            Expr::Cast(cast) => typed(*cast.expr, cast.field.data_type()),
-            Expr::TryCast(cast) => arrow_try_cast().call(vec![
-                *cast.expr,
-                raw(quote_text(&cast.field.data_type().to_string())),
-            ]),
-            Expr::Literal(value, _) => match &value {
-                ScalarValue::Utf8(Some(text)) => raw(quote_text(text)),
-                ScalarValue::Int64(Some(number)) if *number < 0 => raw(format!("({number})")),
-                ScalarValue::Float64(Some(number)) if number.is_finite() => {
-                    raw(format!("({number:?})"))
-                }
-                ScalarValue::Null | ScalarValue::Boolean(Some(_)) | ScalarValue::Int64(Some(_)) => {
-                    lit(value)
-                }
-                _ if value.is_null() => typed(raw("NULL".into()), &value.data_type()),
-                _ => match value.cast_to(&DataType::Utf8) {
-                    Ok(ScalarValue::Utf8(Some(text))) if !value.data_type().is_nested() => {
-                        typed(raw(quote_text(&text)), &value.data_type())
-                    }
-                    _ => lit(value),
-                },
-            },
-            // It puts no parentheses around these, and spells some functions with operators.
-            Expr::ScalarFunction(ScalarFunction { func, args }) => {
-                let arguments: Vec<String> = args
-                    .iter()
-                    .map(|argument| Ok(expr_to_sql(argument)?.to_string()))
-                    .collect::<Result<_>>()?;
-                raw(format!(
-                    "{}({})",
-                    crate::common::name::spell(func.name()),
-                    arguments.join(", ")
-                ))
-            }
-            Expr::BinaryExpr(both)
-                if !matches!(
-                    both.op,
-                    Operator::IsDistinctFrom | Operator::IsNotDistinctFrom
-                ) =>
-            {
-                Expr::BinaryExpr(both)
-            }
-            other => raw(format!("({})", expr_to_sql(&other)?)),
-        }))
-    })?;
+    let exact = expr
+        .clone()
+        .transform_up(|part| spelled_exactly(part).map(Transformed::yes))?;
     Ok(expr_to_sql(&exact.data)?.to_string())
+}
+
+/// One node of an expression, in a form that the unparser prints so that it reads back with the same meaning.
+fn spelled_exactly(expr: Expr) -> Result<Expr> {
+    Ok(match expr {
+        Expr::Column(column) => verbatim(quote_name(&column.name)),
+        Expr::Cast(cast) => with_type(*cast.expr, cast.field.data_type()),
+        Expr::TryCast(cast) => {
+            arrow_try_cast().call(vec![*cast.expr, type_name(cast.field.data_type())])
+        }
+        Expr::Literal(value, _) => literal(value),
+        // The unparser spells some functions with operators.
+        Expr::ScalarFunction(ScalarFunction { func, args }) => {
+            let arguments: Vec<_> = args.iter().map(expr_to_sql).try_collect()?;
+            let name = spell(func.name());
+            verbatim(format!("{name}({})", arguments.iter().join(", ")))
+        }
+        Expr::BinaryExpr(both)
+            if !matches!(
+                both.op,
+                Operator::IsDistinctFrom | Operator::IsNotDistinctFrom
+            ) =>
+        {
+            Expr::BinaryExpr(both)
+        }
+        // It puts no parentheses around these.
+        other => verbatim(format!("({})", expr_to_sql(&other)?)),
+    })
+}
+
+/// A constant that keeps its type when it is read back.
+fn literal(value: ScalarValue) -> Expr {
+    let data_type = value.data_type();
+    match &value {
+        ScalarValue::Utf8(Some(text)) => verbatim(quote_text(text)),
+        ScalarValue::Int64(Some(number)) if *number < 0 => verbatim(format!("({number})")),
+        ScalarValue::Float64(Some(number)) if number.is_finite() => {
+            verbatim(format!("({number:?})"))
+        }
+        ScalarValue::Null | ScalarValue::Boolean(Some(_)) | ScalarValue::Int64(Some(_)) => {
+            lit(value)
+        }
+        _ if value.is_null() => with_type(verbatim("NULL".into()), &data_type),
+        _ => match value.cast_to(&DataType::Utf8) {
+            Ok(ScalarValue::Utf8(Some(text))) if !data_type.is_nested() => {
+                with_type(verbatim(quote_text(&text)), &data_type)
+            }
+            _ => lit(value),
+        },
+    }
+}
+
+/// SQL's own `CAST` cannot name every type of Arrow.
+fn with_type(value: Expr, data_type: &DataType) -> Expr {
+    arrow_cast().call(vec![value, type_name(data_type)])
+}
+
+fn type_name(data_type: &DataType) -> Expr {
+    verbatim(quote_text(&data_type.to_string()))
+}
+
+/// Text that the unparser prints as it is, as it does a placeholder.
+fn verbatim(text: String) -> Expr {
+    Expr::Placeholder(Placeholder {
+        id: text,
+        field: None,
+    })
 }

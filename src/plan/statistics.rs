@@ -45,79 +45,99 @@ enum Question {
     CommonTokens(Expr),
 }
 
+/// The first rows of an atom, as far as they answer one question.
+struct Sample {
+    question: Question,
+    /// The size of the whole atom.
+    atom_rows: f64,
+    columns: Vec<ArrayRef>,
+}
+
+impl Statistics {
+    fn learn(&mut self, sample: Sample) -> Result<()> {
+        let first = &sample.columns[0];
+        let answer = match &sample.question {
+            // Half a row more, since a condition that no sampled row meets may still hold for some.
+            Question::Selectivity(_) => {
+                (first.as_boolean().true_count() as f64 + 0.5) / (first.len() as f64 + 0.5)
+            }
+            Question::Spread(_) | Question::EndSpread { .. } => {
+                spread(&sample.columns, sample.atom_rows)?
+            }
+            Question::CommonTokens(value) => {
+                let tokens = distance::common_tokens(first)?;
+                self.common_tokens.insert(value.clone(), tokens);
+                return Ok(());
+            }
+        };
+        self.answers.insert(sample.question, answer);
+        Ok(())
+    }
+}
+
 impl Bound {
     /// `counting` says that the matches are to be counted, for which it matters how far two edges multiply.
     pub async fn measure(&mut self, state: &SessionState, counting: bool) -> Result<()> {
-        for atom in self
-            .blocks
-            .iter_mut()
-            .flat_map(|block| &mut block.atoms)
-            .collect_vec()
-        {
-            atom.rows = 1.0;
-            for branch in &atom.branches {
-                atom.rows += branch.share * estimate_rows(state, &self.graph[branch.table]).await?;
-            }
-            if atom.declares {
-                self.statistics.sizes.insert(atom.var, atom.rows);
-            }
-        }
-        let atoms = self
-            .blocks
-            .iter()
-            .flat_map(|block| &block.atoms)
-            .collect_vec();
+        self.estimate_sizes(state).await?;
+        let atoms = self.blocks.iter().flat_map(|block| &block.atoms);
+        let atoms = atoms.collect_vec();
         if atoms.len() == 1 || atoms.iter().all(|atom| atom.rows < SMALL) {
             return Ok(());
         }
+        for sample in self.take_samples(state, counting).await {
+            self.statistics.learn(sample)?;
+        }
+        Ok(())
+    }
+
+    async fn estimate_sizes(&mut self, state: &SessionState) -> Result<()> {
+        for block in &mut self.blocks {
+            for atom in &mut block.atoms {
+                atom.rows = 1.0;
+                for branch in &atom.branches {
+                    atom.rows +=
+                        branch.share * estimate_rows(state, &self.graph[branch.table]).await?;
+                }
+                if atom.declares {
+                    self.statistics.sizes.insert(atom.var, atom.rows);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn take_samples(&self, state: &SessionState, counting: bool) -> Vec<Sample> {
+        // With one partition, the first rows are the same from run to run, and so is the plan.
         let mut sampler = exec::local(state);
         sampler
             .config_mut()
             .options_mut()
             .execution
             .target_partitions = 1;
-        let mut samples = Vec::new();
+        // With fewer edges, how they multiply does not change the plan.
+        let least_edges = if counting { 2 } else { 3 };
+
+        let mut sampling = Vec::new();
         for (at, block) in self.blocks.iter().enumerate() {
             let conditions = if at == 0 {
                 self.conditions(Rows::Violations)
             } else {
                 block.conditions.clone()
             };
-            let edges = block
-                .atoms
-                .iter()
-                .filter(|atom| atom.ends.is_some())
-                .count();
+            let edges = block.atoms.iter().filter(|atom| atom.ends.is_some());
+            let about_ends = edges.count() >= least_edges;
             for atom in &block.atoms {
-                let questions =
-                    self.questions(atom, &conditions, edges >= if counting { 2 } else { 3 });
-                samples.push(self.sample(&sampler, atom, questions));
+                let questions = self.questions(atom, &conditions, about_ends);
+                sampling.push(self.sample(&sampler, atom, questions));
             }
         }
         // A sample that cannot be taken leaves the defaults; the query itself will say what is wrong.
-        let samples = futures::future::join_all(samples)
-            .await
+        let outcomes = futures::future::join_all(sampling).await;
+        outcomes
             .into_iter()
+            .filter_map(Result::ok)
             .flatten()
-            .flatten()
-            .collect_vec();
-        for (question, rows, values) in samples {
-            let answer = match &question {
-                Question::Selectivity(_) => {
-                    (values[0].as_boolean().true_count() as f64 + 0.5)
-                        / (values[0].len() as f64 + 0.5)
-                }
-                Question::Spread(_) | Question::EndSpread { .. } => spread(&values, rows)?,
-                Question::CommonTokens(value) => {
-                    self.statistics
-                        .common_tokens
-                        .insert(value.clone(), distance::common_tokens(&values[0])?);
-                    continue;
-                }
-            };
-            self.statistics.answers.insert(question, answer);
-        }
-        Ok(())
+            .collect()
     }
 
     fn questions(&self, atom: &Atom, conditions: &[Expr], about_ends: bool) -> Vec<Question> {
@@ -158,13 +178,13 @@ impl Bound {
         questions.into_iter().unique().collect()
     }
 
-    /// For each question, the atom's size and the values of its first rows that answer it.
+    /// One sample for each question, all from one read of the atom's first rows.
     async fn sample(
         &self,
         state: &SessionState,
         atom: &Atom,
         questions: Vec<Question>,
-    ) -> Result<Vec<(Question, f64, Vec<ArrayRef>)>> {
+    ) -> Result<Vec<Sample>> {
         let values = |question: &Question| match question {
             Question::Selectivity(value)
             | Question::Spread(value)
@@ -199,11 +219,16 @@ impl Bound {
         };
         let sample = concat_batches(first.schema_ref(), &batches)?;
         let mut arrays = sample.columns().iter().cloned();
-        let answer = |question: Question| {
-            let own = arrays.by_ref().take(values(&question).len()).collect();
-            (question, atom.rows, own)
-        };
-        Ok(questions.into_iter().map(answer).collect())
+        let mut samples = Vec::new();
+        for question in questions {
+            let columns = arrays.by_ref().take(values(&question).len()).collect();
+            samples.push(Sample {
+                question,
+                atom_rows: atom.rows,
+                columns,
+            });
+        }
+        Ok(samples)
     }
 
     pub(super) fn size(&self, var: VarId) -> f64 {
@@ -284,6 +309,7 @@ impl Bound {
     }
 }
 
+/// The answer to [`Question::Spread`] for a table of so many `rows`, from the `values` of its first ones.
 fn spread(values: &[ArrayRef], rows: f64) -> Result<f64> {
     let mut hashes = vec![0; values[0].len()];
     create_hashes(values, &RandomState::default(), &mut hashes)?;
@@ -300,6 +326,7 @@ fn spread(values: &[ArrayRef], rows: f64) -> Result<f64> {
     if groups.len() > 1 && hashes.iter().dedup().count() == groups.len() {
         return Ok((rows * groups.len() as f64 / sampled).max(1.0));
     }
+    // Otherwise the spread is one over the chance that two rows have the same value.
     let collisions: f64 = groups
         .values()
         .map(|&size| (size * (size - 1)) as f64)

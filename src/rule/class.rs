@@ -1,11 +1,9 @@
 //! Names the narrowest class of dependencies that holds a rule.
 
-use std::collections::{BTreeSet, HashMap};
 use std::fmt;
 
-use itertools::Itertools;
-
-use super::{Comparison, Expr, Kind, Link, Metric, Query, Rule, VarId};
+use super::copies::is_two_copies;
+use super::{Comparison, Expr, Kind, Metric, Query, Rule};
 
 /// A class of graph dependencies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,7 +27,15 @@ pub enum Class {
 
 impl fmt::Display for Class {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(["GFD", "GKey", "GED", "GDC", "GEDv", "GGD", "general"][*self as usize])
+        f.pad(match self {
+            Self::Gfd => "GFD",
+            Self::GKey => "GKey",
+            Self::Ged => "GED",
+            Self::Gdc => "GDC",
+            Self::GedOr => "GEDv",
+            Self::Ggd => "GGD",
+            Self::General => "general",
+        })
     }
 }
 
@@ -40,33 +46,28 @@ impl serde::Serialize for Class {
 }
 
 pub(super) fn classify(rule: &Rule) -> Class {
-    let premise = rule
-        .query
-        .condition
-        .as_ref()
-        .map_or(Class::Gfd, conjunction);
-    let requirement = rule
-        .requirement
-        .conjuncts()
-        .iter()
-        .map(|conjunct| match &conjunct.kind {
-            Kind::Exists(target) => target
-                .condition
-                .as_ref()
-                .map_or(Class::Ggd, conjunction)
-                .max(Class::Ggd),
-            _ => conjunction(conjunct),
-        });
-    let widest = requirement.fold(premise, Class::max);
-    match &rule.requirement.kind {
-        Kind::Same(x, y) if widest == Class::Ged && is_two_copies(&rule.query, *x, *y) => {
-            Class::GKey
-        }
-        _ if premise <= Class::Ged && widest == Class::General && is_choice(&rule.requirement) => {
-            Class::GedOr
-        }
-        _ => widest,
+    let premise = condition_of(&rule.query);
+    let required = rule.requirement.conjuncts().iter();
+    let required = required.map(|conjunct| match conjunct.as_exists() {
+        Some(target) => condition_of(target).max(Class::Ggd),
+        None => conjunction(conjunct),
+    });
+    let widest = required.fold(premise, Class::max);
+
+    if let Kind::Same(x, y) = rule.requirement.kind
+        && widest == Class::Ged
+        && is_two_copies(&rule.query, x, y)
+    {
+        Class::GKey
+    } else if premise <= Class::Ged && widest == Class::General && is_choice(&rule.requirement) {
+        Class::GedOr
+    } else {
+        widest
     }
+}
+
+fn condition_of(query: &Query) -> Class {
+    query.condition.as_ref().map_or(Class::Gfd, conjunction)
 }
 
 fn is_term(expr: &Expr) -> bool {
@@ -74,39 +75,74 @@ fn is_term(expr: &Expr) -> bool {
 }
 
 fn is_distance(expr: &Expr) -> bool {
-    match (&expr.kind, expr.as_difference()) {
-        (_, Some((x, y))) => is_term(x) && is_term(y),
-        (Kind::Call(name, _), _) => Metric::of(&name.text).is_some(),
-        _ => false,
+    match expr.as_difference() {
+        Some((x, y)) => is_term(x) && is_term(y),
+        None => matches!(&expr.kind, Kind::Call(name, _) if Metric::of(&name.text).is_some()),
     }
 }
 
 /// The class of a conjunction of literals.
+#[deny(clippy::wildcard_enum_match_arm)]
 fn conjunction(expr: &Expr) -> Class {
     match &expr.kind {
         // Not a `fold` with `max`: in an incremental optimized build, Rust 1.95 then infers too narrow a range of results.
         Kind::And(list) => list.iter().map(conjunction).max().unwrap_or(Class::Gfd),
         Kind::Bool(_) | Kind::Property(..) => Class::Gfd,
         Kind::Same(..) => Class::Ged,
-        Kind::Not(inner) => match &inner.kind {
-            Kind::IsNull(value) if is_term(value) => Class::Gfd,
-            Kind::Same(..) => Class::Gdc,
-            Kind::Compare(..) => match conjunction(inner) {
-                Class::Gfd => Class::Gdc,
-                wider => wider,
-            },
-            Kind::In(value, list) if is_term(value) && list.iter().all(is_term) => Class::Gdc,
-            _ => Class::General,
+        Kind::Not(inner) => negation(inner),
+        Kind::Compare(op, left, right) => comparison(*op, left, right),
+        Kind::Null
+        | Kind::Number(_)
+        | Kind::Text(_)
+        | Kind::Exists(_)
+        | Kind::Or(_)
+        | Kind::IsNull(_)
+        | Kind::In(..)
+        | Kind::Arithmetic(..)
+        | Kind::Call(..)
+        | Kind::Sql(..) => Class::General,
+    }
+}
+
+/// The class of `NOT expr`.
+fn negation(expr: &Expr) -> Class {
+    match &expr.kind {
+        Kind::IsNull(value) if is_term(value) => Class::Gfd,
+        Kind::Same(..) => Class::Gdc,
+        Kind::Compare(op, left, right) => match comparison(*op, left, right) {
+            Class::Gfd => Class::Gdc,
+            wider => wider,
         },
-        Kind::Compare(Comparison::Eq, left, right) if is_term(left) && is_term(right) => Class::Gfd,
-        Kind::Compare(_, left, right) if is_term(left) && is_term(right) => Class::Gdc,
-        Kind::Compare(_, left, right)
-            if is_distance(left) && right.is_constant()
-                || left.is_constant() && is_distance(right) =>
-        {
-            Class::Ggd
+        Kind::In(value, list) if is_term(value) && list.iter().all(is_term) => Class::Gdc,
+        Kind::Null
+        | Kind::Bool(_)
+        | Kind::Number(_)
+        | Kind::Text(_)
+        | Kind::Property(..)
+        | Kind::Exists(_)
+        | Kind::Not(_)
+        | Kind::And(_)
+        | Kind::Or(_)
+        | Kind::IsNull(_)
+        | Kind::In(..)
+        | Kind::Arithmetic(..)
+        | Kind::Call(..)
+        | Kind::Sql(..) => Class::General,
+    }
+}
+
+fn comparison(op: Comparison, left: &Expr, right: &Expr) -> Class {
+    let bounds = |distance: &Expr, bound: &Expr| is_distance(distance) && bound.is_constant();
+    if is_term(left) && is_term(right) {
+        if op == Comparison::Eq {
+            Class::Gfd
+        } else {
+            Class::Gdc
         }
-        _ => Class::General,
+    } else if bounds(left, right) || bounds(right, left) {
+        Class::Ggd
+    } else {
+        Class::General
     }
 }
 
@@ -116,78 +152,5 @@ fn is_choice(expr: &Expr) -> bool {
         Kind::And(list) | Kind::Or(list) => list.iter().all(is_choice),
         Kind::In(value, list) => is_term(value) && list.iter().all(is_term),
         _ => conjunction(expr) <= Class::Ged,
-    }
-}
-
-/// Whether the pattern is two disjoint copies of one pattern, with `y` the copy of `x`.
-fn is_two_copies(query: &Query, x: VarId, y: VarId) -> bool {
-    let nodes: Vec<VarId> = query.nodes().map(|node| node.var).unique().collect();
-    let mut search = Copies {
-        query,
-        links: query.links().collect(),
-        nodes,
-        twin: HashMap::new(),
-        budget: 10_000,
-    };
-    x != y && search.nodes.contains(&x) && search.pair(x, y)
-}
-
-struct Copies<'a> {
-    query: &'a Query,
-    links: Vec<Link<'a>>,
-    nodes: Vec<VarId>,
-    /// Each paired node's twin, and whether the node is in the first copy.
-    twin: HashMap<VarId, (VarId, bool)>,
-    budget: usize,
-}
-
-impl Copies<'_> {
-    fn labels(&self, var: VarId) -> BTreeSet<&str> {
-        let mentions = self.query.mentions().filter(|mention| mention.var == var);
-        mentions
-            .flat_map(|mention| mention.labels.iter().flatten())
-            .map(|label| label.text.as_str())
-            .collect()
-    }
-
-    fn is_consistent(&self) -> bool {
-        self.links.iter().all(|link| {
-            match (self.twin.get(&link.source), self.twin.get(&link.target)) {
-                (Some(&(source, side)), Some(&(target, other_side))) => {
-                    side == other_side
-                        && self.links.iter().any(|copy| {
-                            let ends = (copy.source, copy.target);
-                            (ends == (source, target) || !link.directed && ends == (target, source))
-                                && (copy.directed, &copy.edge.labels)
-                                    == (link.directed, &link.edge.labels)
-                        })
-                }
-                _ => true,
-            }
-        })
-    }
-
-    /// Makes `copy` the twin of `node`, and tries to pair all other nodes.
-    fn pair(&mut self, node: VarId, copy: VarId) -> bool {
-        if self.budget == 0 || self.labels(node) != self.labels(copy) {
-            return false;
-        }
-        self.budget -= 1;
-        self.twin
-            .extend([(node, (copy, true)), (copy, (node, false))]);
-        let free: Vec<VarId> = self
-            .nodes
-            .iter()
-            .copied()
-            .filter(|var| !self.twin.contains_key(var))
-            .collect();
-        let found = self.is_consistent()
-            && free.split_first().is_none_or(|(&next, others)| {
-                others
-                    .iter()
-                    .any(|&other| self.pair(next, other) || self.pair(other, next))
-            });
-        self.twin.retain(|var, _| ![node, copy].contains(var));
-        found
     }
 }

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use datafusion::sql::sqlparser::ast;
+use smallvec::{SmallVec, smallvec};
 
 use super::{Query, VarId};
 use crate::common::diagnostic::Span;
@@ -15,6 +16,8 @@ pub(crate) struct Expr {
 }
 
 /// The forms that planning or reasoning looks into. All other SQL is a [`Template`].
+///
+/// Whatever translates or classifies an expression lists all forms, so that a new one fails to compile there.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Kind {
     Null,
@@ -37,6 +40,30 @@ pub(crate) enum Kind {
     Sql(Template, Vec<Expr>),
 }
 
+impl Kind {
+    /// The variables that the form itself names, apart from those in its operands.
+    pub fn variables(&self) -> SmallVec<[VarId; 2]> {
+        match self {
+            Self::Property(var, _) => smallvec![*var],
+            Self::Same(a, b) => smallvec![*a, *b],
+            Self::Exists(query) => query.mentions().map(|mention| mention.var).collect(),
+            Self::Null
+            | Self::Bool(_)
+            | Self::Number(_)
+            | Self::Text(_)
+            | Self::Not(_)
+            | Self::And(_)
+            | Self::Or(_)
+            | Self::Compare(..)
+            | Self::IsNull(_)
+            | Self::In(..)
+            | Self::Arithmetic(..)
+            | Self::Call(..)
+            | Self::Sql(..) => SmallVec::new(),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Comparison {
     Eq,
@@ -49,23 +76,37 @@ pub(crate) enum Comparison {
 
 impl Comparison {
     pub fn symbol(self) -> &'static str {
-        ["=", "<>", "<", "<=", ">", ">="][self as usize]
+        match self {
+            Self::Eq => "=",
+            Self::Ne => "<>",
+            Self::Lt => "<",
+            Self::Le => "<=",
+            Self::Gt => ">",
+            Self::Ge => ">=",
+        }
     }
 
     /// The comparison that is true where this one is false.
     pub fn negated(self) -> Self {
-        [Self::Ne, Self::Eq, Self::Ge, Self::Gt, Self::Le, Self::Lt][self as usize]
+        match self {
+            Self::Eq => Self::Ne,
+            Self::Ne => Self::Eq,
+            Self::Lt => Self::Ge,
+            Self::Le => Self::Gt,
+            Self::Gt => Self::Le,
+            Self::Ge => Self::Lt,
+        }
     }
 
     pub fn holds(self, order: std::cmp::Ordering) -> bool {
-        [
-            order.is_eq(),
-            order.is_ne(),
-            order.is_lt(),
-            order.is_le(),
-            order.is_gt(),
-            order.is_ge(),
-        ][self as usize]
+        match self {
+            Self::Eq => order.is_eq(),
+            Self::Ne => order.is_ne(),
+            Self::Lt => order.is_lt(),
+            Self::Le => order.is_le(),
+            Self::Gt => order.is_gt(),
+            Self::Ge => order.is_ge(),
+        }
     }
 }
 
@@ -80,7 +121,13 @@ pub(crate) enum Arithmetic {
 
 impl Arithmetic {
     pub fn symbol(self) -> &'static str {
-        ["+", "-", "*", "/", "%"][self as usize]
+        match self {
+            Self::Add => "+",
+            Self::Subtract => "-",
+            Self::Multiply => "*",
+            Self::Divide => "/",
+            Self::Remainder => "%",
+        }
     }
 }
 
@@ -104,13 +151,13 @@ impl Metric {
     ];
 
     pub fn function(self) -> &'static str {
-        [
-            "edit_distance",
-            "jaccard_distance",
-            "jaro_winkler_distance",
-            "euclidean_distance",
-            "haversine_km",
-        ][self as usize]
+        match self {
+            Self::Edit => "edit_distance",
+            Self::Jaccard => "jaccard_distance",
+            Self::JaroWinkler => "jaro_winkler_distance",
+            Self::Euclidean => "euclidean_distance",
+            Self::Haversine => "haversine_km",
+        }
     }
 
     pub fn of(function: &str) -> Option<Self> {
@@ -227,7 +274,12 @@ impl Expr {
             Kind::And(list) | Kind::Or(list) | Kind::Call(_, list) | Kind::Sql(_, list) => {
                 list.iter_mut().collect()
             }
-            _ => vec![],
+            Kind::Null
+            | Kind::Bool(_)
+            | Kind::Number(_)
+            | Kind::Text(_)
+            | Kind::Property(..)
+            | Kind::Same(..) => vec![],
         }
     }
 
@@ -243,12 +295,8 @@ impl Expr {
 
     /// Whether the value is the same for every match.
     pub fn is_constant(&self) -> bool {
-        !self.descendants().any(|expr| {
-            matches!(
-                expr.kind,
-                Kind::Property(..) | Kind::Same(..) | Kind::Exists(_)
-            )
-        })
+        self.descendants()
+            .all(|expr| expr.kind.variables().is_empty())
     }
 
     pub fn conjuncts(&self) -> &[Expr] {

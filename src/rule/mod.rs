@@ -1,6 +1,7 @@
 //! What a rule is: a pattern, two conditions and a class. Knows no tables.
 
 mod class;
+mod copies;
 mod expr;
 mod print;
 pub(crate) mod termination;

@@ -7,7 +7,7 @@ use itertools::Itertools;
 use super::{
     Arithmetic, Direction, Expr, Kind, Mention, Query, Rule, Severity, Tolerance, Variables,
 };
-use crate::common::name::{quote_name, quote_text, spell};
+use crate::common::name::{Name, quote_name, quote_text, spell};
 
 impl fmt::Display for Rule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -33,6 +33,9 @@ impl fmt::Display for Rule {
     }
 }
 
+/// The [`precedence`] of a comparison.
+const COMPARISON: u8 = 4;
+
 /// How tightly an expression binds. SQL that is kept as a template always gets parentheses.
 fn precedence(expr: &Expr) -> u8 {
     match &expr.kind {
@@ -40,19 +43,26 @@ fn precedence(expr: &Expr) -> u8 {
         Kind::Or(_) => 1,
         Kind::And(_) => 2,
         Kind::Not(_) => 3,
-        Kind::Compare(..) | Kind::Same(..) | Kind::IsNull(_) | Kind::In(..) => 4,
+        Kind::Compare(..) | Kind::Same(..) | Kind::IsNull(_) | Kind::In(..) => COMPARISON,
         Kind::Arithmetic(Arithmetic::Add | Arithmetic::Subtract, ..) => 5,
         Kind::Arithmetic(..) => 6,
-        _ => 7,
+        Kind::Null
+        | Kind::Bool(_)
+        | Kind::Number(_)
+        | Kind::Text(_)
+        | Kind::Property(..)
+        | Kind::Exists(_)
+        | Kind::Call(..) => 7,
     }
 }
 
 impl Variables {
     /// `expr` as a script spells it.
     pub fn text(&self, expr: &Expr) -> String {
-        let own = precedence(expr);
-        let above = |operand: &Expr, level: u8| match self.text(operand) {
-            text if precedence(operand) > level => text,
+        let level = precedence(expr);
+        // An operand goes without parentheses if it binds more tightly than `least`.
+        let above = |operand: &Expr, least: u8| match self.text(operand) {
+            text if precedence(operand) > least => text,
             text => format!("({text})"),
         };
         let list = |items: &[Expr]| items.iter().map(|item| self.text(item)).join(", ");
@@ -67,23 +77,30 @@ impl Variables {
             Kind::Exists(query) => format!("EXISTS {{ {} }}", self.query(query, " ")),
             Kind::Not(operand) => match &operand.kind {
                 Kind::Same(left, right) => format!("{} <> {}", variable(*left), variable(*right)),
-                Kind::IsNull(value) => format!("{} IS NOT NULL", above(value, 4)),
-                Kind::In(value, items) => format!("{} NOT IN ({})", above(value, 4), list(items)),
-                _ => format!("NOT {}", above(operand, 4)),
+                Kind::IsNull(value) => format!("{} IS NOT NULL", above(value, COMPARISON)),
+                Kind::In(value, items) => {
+                    format!("{} NOT IN ({})", above(value, COMPARISON), list(items))
+                }
+                _ => format!("NOT {}", above(operand, COMPARISON)),
             },
-            Kind::And(items) => items.iter().map(|item| above(item, own)).join(" AND "),
-            Kind::Or(items) => items.iter().map(|item| above(item, own)).join(" OR "),
+            Kind::And(items) => items.iter().map(|item| above(item, level)).join(" AND "),
+            Kind::Or(items) => items.iter().map(|item| above(item, level)).join(" OR "),
             Kind::Compare(op, left, right) => {
-                format!("{} {} {}", above(left, own), op.symbol(), above(right, own))
+                format!(
+                    "{} {} {}",
+                    above(left, level),
+                    op.symbol(),
+                    above(right, level)
+                )
             }
-            Kind::IsNull(value) => format!("{} IS NULL", above(value, own)),
-            Kind::In(value, items) => format!("{} IN ({})", above(value, own), list(items)),
+            Kind::IsNull(value) => format!("{} IS NULL", above(value, level)),
+            Kind::In(value, items) => format!("{} IN ({})", above(value, level), list(items)),
             Kind::Arithmetic(op, left, right) => {
                 format!(
                     "{} {} {}",
-                    above(left, own - 1),
+                    above(left, level - 1),
                     op.symbol(),
-                    above(right, own)
+                    above(right, level)
                 )
             }
             Kind::Call(name, arguments) if name.text == name.text.to_lowercase() => {
@@ -149,7 +166,7 @@ impl Variables {
             text += &format!(":{}", alternatives.join("|"));
         }
         if !mention.properties.is_empty() {
-            let entry = |(name, value): &(crate::common::name::Name, Expr)| {
+            let entry = |(name, value): &(Name, Expr)| {
                 format!("{}: {}", spell(&name.text), self.text(value))
             };
             text += &format!(" {{{}}}", mention.properties.iter().map(entry).join(", "));

@@ -13,10 +13,13 @@ use datafusion::physical_plan::joins::utils::JoinFilter;
 use datafusion::physical_plan::joins::{CrossJoinExec, HashJoinExec, NestedLoopJoinExec};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 
-use super::exec::{KeyJoinExec, Spec};
+use super::exec::KeyJoinExec;
+use super::spec::{InputColumn, JoinSpec, Side, Sides};
 use crate::common::diagnostic::Result;
 use crate::common::settings::Settings;
-use crate::exec::BUILD_MARK;
+
+/// Ends the names of the key columns on the side of a join that the planner wants held in memory.
+pub(crate) const BUILD_MARK: &str = "__build";
 
 /// Replaces the hash joins whose keys bear the planner's mark, and leaves the host's own alone.
 #[derive(Debug)]
@@ -50,11 +53,7 @@ impl PhysicalOptimizerRule for SpillEveryJoin {
         plan: Arc<dyn ExecutionPlan>,
         config: &ConfigOptions,
     ) -> Result<Arc<dyn ExecutionPlan>> {
-        // Our join compares the bits of floats. Only the planner's keys are sure to have one zero and no NaN.
-        replace_joins(plan, config, |spec| {
-            spec.build_keys()
-                .all(|key| !key.data_type().is_floating() && !key.data_type().is_nested())
-        })
+        replace_joins(plan, config, has_keys_with_one_form)
     }
 
     fn name(&self) -> &str {
@@ -66,36 +65,46 @@ impl PhysicalOptimizerRule for SpillEveryJoin {
     }
 }
 
-fn is_marked(spec: &Spec) -> bool {
+fn is_marked(spec: &JoinSpec) -> bool {
     spec.build_keys()
         .any(|key| key.name().ends_with(BUILD_MARK))
+}
+
+/// Our join compares the bits of floats. Only the planner's keys are sure to have one zero and no NaN.
+fn has_keys_with_one_form(spec: &JoinSpec) -> bool {
+    spec.build_keys()
+        .all(|key| !key.data_type().is_floating() && !key.data_type().is_nested())
 }
 
 fn replace_joins(
     plan: Arc<dyn ExecutionPlan>,
     config: &ConfigOptions,
-    is_wanted: fn(&Spec) -> bool,
+    is_wanted: fn(&JoinSpec) -> bool,
 ) -> Result<Arc<dyn ExecutionPlan>> {
-    if !config
-        .extensions
-        .get::<Settings>()
-        .is_some_and(|options| options.key_join)
-    {
+    let settings = config.extensions.get::<Settings>();
+    if !settings.is_some_and(|settings| settings.key_join) {
         return Ok(plan);
     }
-    let replaced = plan.transform_up(|node| {
-        let Some(spec) = spec_of(&node).filter(is_wanted) else {
-            return Ok(Transformed::no(node));
-        };
-        let inputs = node.children();
-        let join = KeyJoinExec::new(Arc::clone(inputs[0]), Arc::clone(inputs[1]), spec);
-        Ok(Transformed::yes(Arc::new(join) as _))
+    let replaced = plan.transform_up(|node| match spec_of(&node).filter(is_wanted) {
+        Some(spec) => {
+            let join = KeyJoinExec::new(inputs_of(&node), spec);
+            Ok(Transformed::yes(Arc::new(join) as _))
+        }
+        None => Ok(Transformed::no(node)),
     });
     Ok(replaced?.data)
 }
 
+fn inputs_of(join: &Arc<dyn ExecutionPlan>) -> Sides<Arc<dyn ExecutionPlan>> {
+    let children = join.children();
+    Sides {
+        build: Arc::clone(children[0]),
+        probe: Arc::clone(children[1]),
+    }
+}
+
 /// What one of DataFusion's joins computes, if it is one and ours can compute the same.
-fn spec_of(node: &Arc<dyn ExecutionPlan>) -> Option<Spec> {
+fn spec_of(node: &Arc<dyn ExecutionPlan>) -> Option<JoinSpec> {
     if node.fetch().is_some() || node.boundedness().is_unbounded() {
         return None;
     }
@@ -103,30 +112,26 @@ fn spec_of(node: &Arc<dyn ExecutionPlan>) -> Option<Spec> {
         return keyless_spec(node, JoinType::Inner, None, None);
     }
     if let Some(join) = node.downcast_ref::<NestedLoopJoinExec>() {
-        return keyless_spec(
-            node,
-            *join.join_type(),
-            join.filter(),
-            join.projection().as_deref(),
-        );
+        let projection = join.projection().as_deref();
+        return keyless_spec(node, *join.join_type(), join.filter(), projection);
     }
-    let join = node
-        .downcast_ref::<HashJoinExec>()
-        .filter(|join| !join.null_aware)?;
-    let mut spec = keyless_spec(
-        node,
-        *join.join_type(),
-        join.filter(),
-        join.projection.as_deref(),
-    )?;
+
+    let join = node.downcast_ref::<HashJoinExec>()?;
+    // That is the anti join of `NOT IN`, in which one null key rules out every row.
+    if join.null_aware {
+        return None;
+    }
+    let projection = join.projection.as_deref();
+    let mut spec = keyless_spec(node, *join.join_type(), join.filter(), projection)?;
     spec.nulls_match = join.null_equality() == NullEquality::NullEqualsNull;
     let index = |key: &Arc<dyn PhysicalExpr>| key.downcast_ref::<Column>().map(Column::index);
     for (build, probe) in join.on() {
         let (build, probe) = (index(build)?, index(probe)?);
-        if spec.inputs[0].field(build).data_type() != spec.inputs[1].field(probe).data_type() {
+        if spec.inputs.build.field(build).data_type() != spec.inputs.probe.field(probe).data_type()
+        {
             return None;
         }
-        spec.keys.push([build, probe]);
+        spec.keys.push(Sides { build, probe });
     }
     Some(spec)
 }
@@ -136,25 +141,30 @@ fn keyless_spec(
     join_type: JoinType,
     filter: Option<&JoinFilter>,
     projection: Option<&[usize]>,
-) -> Option<Spec> {
-    let sides: &[usize] = match join_type {
-        JoinType::Inner | JoinType::Left | JoinType::Right => &[0, 1],
-        JoinType::LeftSemi | JoinType::LeftAnti => &[0],
-        JoinType::RightSemi | JoinType::RightAnti => &[1],
+) -> Option<JoinSpec> {
+    let sides_in_output: &[Side] = match join_type {
+        JoinType::Inner | JoinType::Left | JoinType::Right => &[Side::Build, Side::Probe],
+        JoinType::LeftSemi | JoinType::LeftAnti => &[Side::Build],
+        JoinType::RightSemi | JoinType::RightAnti => &[Side::Probe],
         JoinType::Full | JoinType::LeftMark | JoinType::RightMark => return None,
     };
-    let inputs = [0, 1].map(|side| node.children()[side].schema());
+    let plans = inputs_of(node);
+    let inputs = Sides {
+        build: plans.build.schema(),
+        probe: plans.probe.schema(),
+    };
     let mut output = Vec::new();
-    for &side in sides {
-        output.extend((0..inputs[side].fields().len()).map(|column| (side, column)));
+    for &side in sides_in_output {
+        let indexes = 0..inputs[side].fields().len();
+        output.extend(indexes.map(|index| InputColumn { side, index }));
     }
     if let Some(kept) = projection {
-        output = kept.iter().map(|&at| output[at]).collect();
+        output = kept.iter().map(|&column| output[column]).collect();
     }
-    Some(Spec {
+    Some(JoinSpec {
         join_type,
         nulls_match: false,
-        keys: vec![],
+        keys: Vec::new(),
         filter: filter.cloned(),
         output,
         schema: node.schema(),

@@ -8,191 +8,272 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, UInt32Array};
 use datafusion::arrow::compute::{BatchCoalescer, take_record_batch};
-use datafusion::execution::memory_pool::{MemoryConsumer, MemoryLimit};
+use datafusion::execution::memory_pool::MemoryConsumer;
 use datafusion::execution::{SendableRecordBatchStream, SpillFile, TaskContext};
 use datafusion::physical_plan::metrics::SpillMetrics;
 use datafusion::physical_plan::{EmptyRecordBatchStream, SpillManager};
 use futures::TryStreamExt;
 use parking_lot::Mutex;
 
-use super::exec::Spec;
-use super::probe::{Matched, Output};
-use super::table::{BYTES_PER_ROW, Table, hash_keys};
+use super::hashes::KeyHashes;
+use super::output::Output;
+use super::probe::Prober;
+use super::spec::{JoinSpec, Side, Sides};
+use super::table::HashTable;
 use crate::common::batches::{self, Tally};
 use crate::common::diagnostic::Result;
+use crate::exec::memory::stated_limit;
 
 const PARTS: usize = 32;
 const ROWS_PER_WRITE: usize = 2048;
+/// What a pool is taken to hold if it names no limit.
+const ASSUMED_LIMIT: usize = 8 << 30;
 
-type File = Option<Arc<dyn SpillFile>>;
+/// One side of a part. It has no file if it has no rows.
+type PartFile = Option<Arc<dyn SpillFile>>;
 
-/// Appends a batch, or with `None` closes the file and returns it. DataFusion does not export the writer's type.
-type Writer = Box<dyn FnMut(Option<&RecordBatch>) -> Result<File> + Send>;
+enum FileCommand<'a> {
+    Append(&'a RecordBatch),
+    /// Answered with the finished file.
+    Close,
+}
+
+/// A file that is being written. DataFusion does not export its type, so a closure holds it.
+type OpenFile = Box<dyn FnMut(FileCommand) -> Result<PartFile> + Send>;
+
+/// Writes one side of one part.
+struct PartWriter {
+    manager: SpillManager,
+    /// Rows that wait until there are enough for a write.
+    waiting: BatchCoalescer,
+    file: Option<OpenFile>,
+}
+
+impl PartWriter {
+    fn new(manager: &SpillManager) -> Self {
+        Self {
+            manager: manager.clone(),
+            waiting: BatchCoalescer::new(Arc::clone(manager.schema()), ROWS_PER_WRITE),
+            file: None,
+        }
+    }
+
+    fn add(&mut self, batch: RecordBatch) -> Result<()> {
+        self.waiting.push_batch(batch)?;
+        self.write_completed()
+    }
+
+    fn write_completed(&mut self) -> Result<()> {
+        while let Some(batch) = self.waiting.next_completed_batch() {
+            self.write(&batch)?;
+        }
+        Ok(())
+    }
+
+    fn write(&mut self, batch: &RecordBatch) -> Result<()> {
+        let file = match &mut self.file {
+            Some(open) => open,
+            None => self.file.insert(create_file(&self.manager)?),
+        };
+        file(FileCommand::Append(batch))?;
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<PartFile> {
+        self.waiting.finish_buffered_batch()?;
+        self.write_completed()?;
+        match self.file.take() {
+            Some(mut file) => file(FileCommand::Close),
+            None => Ok(None),
+        }
+    }
+}
+
+fn create_file(manager: &SpillManager) -> Result<OpenFile> {
+    let mut file = manager.create_in_progress_file("KeyJoinExec")?;
+    Ok(Box::new(move |command| match command {
+        FileCommand::Append(batch) => file.append_batch(batch).map(|_| None),
+        FileCommand::Close => file.finish(),
+    }))
+}
 
 /// Splits one side into files.
 pub(super) struct Spiller {
-    spec: Arc<Spec>,
-    side: usize,
+    spec: Arc<JoinSpec>,
+    side: Side,
     manager: SpillManager,
-    parts: Vec<Mutex<(BatchCoalescer, Option<Writer>)>>,
+    parts: Vec<Mutex<PartWriter>>,
 }
 
 impl Spiller {
     pub fn new(
-        spec: &Arc<Spec>,
-        side: usize,
+        spec: &Arc<JoinSpec>,
+        side: Side,
         context: &TaskContext,
         metrics: &SpillMetrics,
     ) -> Self {
-        let schema = &spec.inputs[side];
-        let manager = SpillManager::new(context.runtime_env(), metrics.clone(), Arc::clone(schema));
-        let parts = (0..PARTS).map(|_| {
-            Mutex::new((
-                BatchCoalescer::new(Arc::clone(schema), ROWS_PER_WRITE),
-                None,
-            ))
-        });
+        let schema = Arc::clone(&spec.inputs[side]);
+        let manager = SpillManager::new(context.runtime_env(), metrics.clone(), schema);
+        let parts = (0..PARTS).map(|_| Mutex::new(PartWriter::new(&manager)));
         Self {
             spec: Arc::clone(spec),
             side,
-            manager,
             parts: parts.collect(),
+            manager,
         }
     }
 
     pub fn add(&self, batch: &RecordBatch) -> Result<()> {
         if self.spec.keys.is_empty() {
             // All rows belong together. The batch may have no columns, which Arrow's kernels cannot handle.
-            let (_, writer) = &mut *self.parts[0].lock();
-            return batches::slices(batch, ROWS_PER_WRITE)
-                .iter()
-                .try_for_each(|slice| self.append(slice, writer));
-        }
-        let mut rows = vec![Vec::new(); PARTS];
-        for (row, hash) in hash_keys(&self.spec, self.side, batch)?
-            .0
-            .into_iter()
-            .enumerate()
-        {
-            // The table uses the bits above these.
-            rows[(hash >> 11) as usize % PARTS].push(row as u32);
-        }
-        for (part, rows) in self
-            .parts
-            .iter()
-            .zip(rows)
-            .filter(|(_, rows)| !rows.is_empty())
-        {
-            let own = take_record_batch(batch, &UInt32Array::from(rows))?;
-            let (pending, writer) = &mut *part.lock();
-            pending.push_batch(own)?;
-            self.write(pending, writer)?;
-        }
-        Ok(())
-    }
-
-    fn write(&self, pending: &mut BatchCoalescer, writer: &mut Option<Writer>) -> Result<()> {
-        while let Some(batch) = pending.next_completed_batch() {
-            self.append(&batch, writer)?;
-        }
-        Ok(())
-    }
-
-    fn append(&self, batch: &RecordBatch, writer: &mut Option<Writer>) -> Result<()> {
-        let write = match writer {
-            Some(open) => open,
-            None => {
-                let mut file = self.manager.create_in_progress_file("KeyJoinExec")?;
-                writer.insert(Box::new(move |batch| match batch {
-                    Some(batch) => file.append_batch(batch).map(|_| None),
-                    None => file.finish(),
-                }))
+            let mut only_part = self.parts[0].lock();
+            for slice in batches::slices(batch, ROWS_PER_WRITE) {
+                only_part.write(&slice)?;
             }
-        };
-        write(Some(batch)).map(drop)
-    }
-
-    fn close(&self, part: usize) -> Result<File> {
-        let (pending, writer) = &mut *self.parts[part].lock();
-        pending.finish_buffered_batch()?;
-        self.write(pending, writer)?;
-        writer.take().map_or(Ok(None), |mut write| write(None))
+            return Ok(());
+        }
+        let keys = KeyHashes::new(&self.spec, self.side, batch)?;
+        let mut rows_by_part = vec![Vec::new(); PARTS];
+        for (row, hash) in keys.hashes.into_iter().enumerate() {
+            // A table uses the bits below and above these, for its filters and its slots.
+            rows_by_part[(hash >> 11) as usize % PARTS].push(row as u32);
+        }
+        for (part, rows) in self.parts.iter().zip(rows_by_part) {
+            if !rows.is_empty() {
+                let rows = take_record_batch(batch, &UInt32Array::from(rows))?;
+                part.lock().add(rows)?;
+            }
+        }
+        Ok(())
     }
 }
 
+/// Both sides on disk.
 pub(super) struct Spilled {
-    managers: [SpillManager; 2],
+    spec: Arc<JoinSpec>,
+    managers: Sides<SpillManager>,
     /// The parts that no stream has taken yet.
-    parts: Mutex<Vec<[File; 2]>>,
+    parts: Mutex<Vec<Sides<PartFile>>>,
 }
 
 impl Spilled {
     pub fn new(build: &Spiller, probe: &Spiller) -> Result<Self> {
-        let parts = (0..PARTS)
-            .map(|part| Ok([build.close(part)?, probe.close(part)?]))
-            .collect::<Result<_>>()?;
+        let mut parts = Vec::with_capacity(PARTS);
+        for (build_part, probe_part) in build.parts.iter().zip(&probe.parts) {
+            parts.push(Sides {
+                build: build_part.lock().close()?,
+                probe: probe_part.lock().close()?,
+            });
+        }
         Ok(Self {
-            managers: [build.manager.clone(), probe.manager.clone()],
+            spec: Arc::clone(&build.spec),
+            managers: Sides {
+                build: build.manager.clone(),
+                probe: probe.manager.clone(),
+            },
             parts: Mutex::new(parts),
         })
     }
 
-    fn read(&self, side: usize, files: &[File; 2]) -> Result<SendableRecordBatchStream> {
-        match &files[side] {
-            Some(file) => {
-                self.managers[side].read_spill_as_stream_unbuffered(Arc::clone(file), None)
-            }
-            None => Ok(Box::pin(EmptyRecordBatchStream::new(Arc::clone(
-                self.managers[side].schema(),
-            )))),
+    /// Joins parts until none is left. Every stream does so, and each takes other parts.
+    pub async fn join(&self, context: &TaskContext, output: &mut Output) -> Result<()> {
+        while let Some(part) = self.next_part() {
+            self.join_part(&part, context, output).await?;
         }
+        Ok(())
     }
 
-    fn next_part(&self) -> Option<[File; 2]> {
+    fn next_part(&self) -> Option<Sides<PartFile>> {
         self.parts.lock().pop()
     }
 
-    /// Joins parts until none is left.
-    pub async fn join(&self, context: &TaskContext, output: &mut Output) -> Result<()> {
+    async fn join_part(
+        &self,
+        part: &Sides<PartFile>,
+        context: &TaskContext,
+        output: &mut Output,
+    ) -> Result<()> {
         let reservation = MemoryConsumer::new("KeyJoinExec part").register(context.memory_pool());
-        let limit = if let MemoryLimit::Finite(limit) = context.memory_pool().memory_limit() {
-            limit
-        } else {
-            8 << 30
-        };
-        let piece_bytes = limit / 4 / context.session_config().target_partitions();
-        while let Some(files) = self.next_part() {
-            let mut build = self.read(0, &files)?;
-            let mut next = build.try_next().await?;
-            // For each probe batch, the rows that earlier pieces have matched.
-            let mut earlier: VecDeque<Vec<bool>> = VecDeque::new();
-            loop {
-                let (mut piece, mut tally, mut bytes) = (Vec::new(), Tally::default(), 0);
-                while let Some(batch) = next.take_if(|_| bytes <= piece_bytes) {
-                    bytes += 2 * tally.add(&batch) + BYTES_PER_ROW * batch.num_rows();
-                    piece.push(batch);
-                    next = build.try_next().await?;
+        let mut pieces = Pieces::new(self.read(part, Side::Build)?, piece_bytes(context)).await?;
+        // For each probe batch, the rows that earlier pieces have matched.
+        let mut matched_before: VecDeque<Vec<bool>> = VecDeque::new();
+        loop {
+            let table = HashTable::new(&self.spec, pieces.take_next().await?, 1)?;
+            reservation.resize(table.bytes());
+            let is_last_piece = pieces.are_all_taken();
+
+            let mut prober = Prober::new(&self.spec, &table, output);
+            let mut matched_so_far = VecDeque::new();
+            let mut probe_side = self.read(part, Side::Probe)?;
+            while let Some(batch) = probe_side.try_next().await? {
+                let before = matched_before.pop_front().unwrap_or_default();
+                let matched = prober.probe(&batch, before).await?;
+                if is_last_piece {
+                    prober.finish_batch(&batch, &matched).await?;
+                } else {
+                    matched_so_far.push_back(matched);
                 }
-                let table = Table::new(&output.spec, piece, 1)?;
-                reservation.resize(table.bytes());
-                let (mut probe, mut matched) =
-                    (self.read(1, &files)?, Matched::new(&output.spec, &table));
-                let mut known = std::mem::take(&mut earlier);
-                while let Some(batch) = probe.try_next().await? {
-                    matched.probe = known.pop_front().unwrap_or_default();
-                    output.probe(&table, &batch, &mut matched).await?;
-                    match next {
-                        Some(_) => earlier.push_back(std::mem::take(&mut matched.probe)),
-                        None => output.finish_probe_rows(&batch, &matched.probe).await?,
-                    }
-                }
-                output.finish_table(&table, matched).await?;
-                if next.is_none() {
-                    break;
-                }
-                log::debug!("a spilled join takes a part in pieces");
+            }
+            prober.finish().await?;
+
+            if is_last_piece {
+                return Ok(());
+            }
+            matched_before = matched_so_far;
+            log::debug!("a spilled join takes a part in pieces");
+        }
+    }
+
+    fn read(&self, part: &Sides<PartFile>, side: Side) -> Result<SendableRecordBatchStream> {
+        let manager = &self.managers[side];
+        match &part[side] {
+            Some(file) => manager.read_spill_as_stream_unbuffered(Arc::clone(file), None),
+            None => {
+                let schema = Arc::clone(manager.schema());
+                Ok(Box::pin(EmptyRecordBatchStream::new(schema)))
             }
         }
-        Ok(())
+    }
+}
+
+/// The size of a piece. The pieces of all streams together take a quarter of the pool.
+fn piece_bytes(context: &TaskContext) -> usize {
+    let limit = stated_limit(context.memory_pool().as_ref()).unwrap_or(ASSUMED_LIMIT);
+    limit / 4 / context.session_config().target_partitions()
+}
+
+/// The build side of a part, cut into pieces that fit in memory.
+struct Pieces {
+    stream: SendableRecordBatchStream,
+    /// Read ahead, to know whether a piece is the last.
+    upcoming: Option<RecordBatch>,
+    piece_bytes: usize,
+}
+
+impl Pieces {
+    async fn new(mut stream: SendableRecordBatchStream, piece_bytes: usize) -> Result<Self> {
+        let upcoming = stream.try_next().await?;
+        Ok(Self {
+            stream,
+            upcoming,
+            piece_bytes,
+        })
+    }
+
+    fn are_all_taken(&self) -> bool {
+        self.upcoming.is_none()
+    }
+
+    /// At least one batch, if any is left.
+    async fn take_next(&mut self) -> Result<Vec<RecordBatch>> {
+        let (mut piece, mut tally, mut bytes) = (Vec::new(), Tally::default(), 0);
+        while bytes <= self.piece_bytes
+            && let Some(batch) = self.upcoming.take()
+        {
+            bytes += HashTable::bytes_to_build(&batch, &mut tally);
+            piece.push(batch);
+            self.upcoming = self.stream.try_next().await?;
+        }
+        Ok(piece)
     }
 }

@@ -32,39 +32,27 @@ pub(crate) async fn resolve_graph(
         name: definition.name.text.clone(),
         ..Graph::default()
     };
-    for (index, table) in definition
-        .vertices
-        .iter()
-        .chain(&definition.edges)
-        .enumerate()
-    {
-        let alias = &table.alias;
-        if graph.tables.iter().any(|other| other.alias == alias.text) {
-            let error = Diagnostic::new(format!("the graph has two tables called `{alias}`"));
-            return resolver.fail(alias.span, error.hint("give this one an alias with `AS`"));
-        }
-        let mut resolved = resolver.table(table).await?;
-        match (
-            index < definition.vertices.len(),
-            &table.source,
-            &table.destination,
-        ) {
-            (true, None, None) if !table.key.is_empty() => {}
-            (false, Some(source), Some(destination)) => {
-                let source = resolver.end(&graph, &mut resolved, source)?;
-                resolved.ends = Some([source, resolver.end(&graph, &mut resolved, destination)?]);
-            }
-            (true, ..) => {
-                return Diagnostic::new(format!("vertex table `{alias}` needs a key, and no ends"))
-                    .err();
-            }
-            _ => {
-                return Diagnostic::new(format!(
-                    "edge table `{alias}` needs a source and a destination"
-                ))
+    for table in &definition.vertices {
+        let resolved = resolver.new_table(&graph, table).await?;
+        if table.key.is_empty() || table.source.is_some() || table.destination.is_some() {
+            let alias = &table.alias;
+            return Diagnostic::new(format!("vertex table `{alias}` needs a key, and no ends"))
                 .err();
-            }
         }
+        graph.tables.push(resolved);
+    }
+    for table in &definition.edges {
+        let mut resolved = resolver.new_table(&graph, table).await?;
+        let (Some(source), Some(destination)) = (&table.source, &table.destination) else {
+            let alias = &table.alias;
+            return Diagnostic::new(format!(
+                "edge table `{alias}` needs a source and a destination"
+            ))
+            .err();
+        };
+        let source = resolver.end(&graph, &mut resolved, source)?;
+        let destination = resolver.end(&graph, &mut resolved, destination)?;
+        resolved.ends = Some([source, destination]);
         graph.tables.push(resolved);
     }
     count_labels(&ctx.state(), &graph).await?;
@@ -84,12 +72,14 @@ impl Resolver<'_> {
         }
     }
 
+    /// The one of the `known` names that `name` means. `what` opens the error, as in "there is no table".
     fn find(&self, what: &str, name: &Name, known: &[String]) -> Result<String> {
         name::resolve(&name.text, known.iter().map(String::as_str))
             .map(String::from)
             .or_else(|miss| self.fail(name.span, miss.diagnostic(format!("{what} `{name}`"))))
     }
 
+    /// The session's table `name`, under a `path` of no name, a schema, or a catalog and a schema.
     async fn registered(
         &self,
         path: &[Name],
@@ -130,12 +120,12 @@ impl Resolver<'_> {
     }
 
     async fn rows(&self, table: &Table) -> Result<LogicalPlan> {
-        let own_name = TableReference::bare(table.alias.text.as_str());
+        let by_alias = TableReference::bare(table.alias.text.as_str());
         let (reference, provider) = match &table.origin {
             Origin::Registered { path, name } => self.registered(path, name).await?,
             Origin::Rows(plan) => return Ok(plan.as_ref().clone()),
             Origin::Plan(plan) => (
-                own_name,
+                by_alias,
                 Arc::new(ViewTable::new(plan.as_ref().clone(), None)) as _,
             ),
             Origin::Parquet(location) => {
@@ -149,7 +139,7 @@ impl Resolver<'_> {
                 let frame = frame.map_err(|error| {
                     Diagnostic::of(&error).within(format!("cannot read `{location}`"))
                 })?;
-                (own_name, frame.into_view())
+                (by_alias, frame.into_view())
             }
         };
         LogicalPlanBuilder::scan(reference, provider_as_source(provider), None)?.build()
@@ -186,7 +176,20 @@ impl Resolver<'_> {
         names.iter().map(part).collect()
     }
 
-    async fn table(&self, table: &Table) -> Result<ElementTable> {
+    /// The next table of `graph`, as yet without ends.
+    async fn new_table(&self, graph: &Graph, table: &Table) -> Result<ElementTable> {
+        if graph
+            .tables
+            .iter()
+            .any(|other| other.alias == table.alias.text)
+        {
+            let error =
+                Diagnostic::new(format!("the graph has two tables called `{}`", table.alias));
+            return self.fail(
+                table.alias.span,
+                error.hint("give this one an alias with `AS`"),
+            );
+        }
         let rows = self.rows(table).await?;
         let (alias, schema) = (table.alias.text.clone(), rows.schema());
         let every_column = || {
@@ -276,17 +279,15 @@ impl Resolver<'_> {
         schema: &DFSchema,
         definition: &PropertyDefinition,
     ) -> Result<Attribute> {
+        // DataFusion would lower-case the names of columns, so they are resolved first, and quoted.
         let mut tree = definition.value.clone();
         let renamed = ast::visit_expressions_mut(&mut tree, |expr| {
             if let ast::Expr::Identifier(ident) = expr {
-                match self.column(
-                    alias,
-                    schema,
-                    &Name {
-                        text: ident.value.clone(),
-                        span: definition.span,
-                    },
-                ) {
+                let written = Name {
+                    text: ident.value.clone(),
+                    span: definition.span,
+                };
+                match self.column(alias, schema, &written) {
                     Ok((name, _)) => *ident = ast::Ident::with_quote('"', name),
                     Err(error) => return ControlFlow::Break(error),
                 }
@@ -370,6 +371,7 @@ impl Resolver<'_> {
             };
             values.push(value);
         }
+        // If the end refers to the whole key, in any order, the edge row holds that key. If not, it is looked up.
         let position =
             |part: &Attribute| referenced.iter().position(|other| other.name == part.name);
         let order: Option<Vec<usize>> = identity.iter().map(position).collect();
