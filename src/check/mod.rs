@@ -6,7 +6,8 @@ mod structure;
 mod tables;
 mod violations;
 
-use std::path::PathBuf;
+use std::iter::zip;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::execution::SessionState;
@@ -98,6 +99,20 @@ impl CheckOptions {
 /// Told the steps that are done, the steps in all, and what was just finished.
 pub(crate) type Progress<'a> = &'a (dyn Fn(usize, usize, &str) + Sync);
 
+/// Counts the steps of a check, one for each table and each rule, and tells of each.
+struct Steps<'a> {
+    done: usize,
+    all: usize,
+    progress: Progress<'a>,
+}
+
+impl Steps<'_> {
+    fn finish(&mut self, name: &str) {
+        self.done += 1;
+        (self.progress)(self.done, self.all, name);
+    }
+}
+
 pub(crate) async fn check(
     state: &SessionState,
     graph: &Arc<Graph>,
@@ -123,89 +138,85 @@ async fn run(
     options: &CheckOptions,
     progress: Progress<'_>,
 ) -> Result<Report> {
-    plan::refresh_labels(
-        state,
-        graph,
-        &rules.iter().flat_map(|rule| rule.labels()).collect(),
-    )
-    .await?;
+    let labels = rules.iter().flat_map(|rule| rule.labels()).collect();
+    plan::refresh_labels(state, graph, &labels).await?;
     // Every mistake in a rule is found before any other data is read.
-    let mut used = Default::default();
+    let mut columns_read = Default::default();
     for rule in rules {
-        Bound::rule(state, graph, rule, Naming::Positional)?.note_columns_read(&mut used);
+        Bound::rule(state, graph, rule, Naming::Positional)?.note_columns_read(&mut columns_read);
     }
-    for file in options
-        .out
-        .iter()
-        .flat_map(|folder| rules.iter().map(|rule| folder.join(file_name(rule))))
-    {
-        if let Some(input) = io::input_touched_by(&graph.sources(), &[], &file) {
-            return Err(file_error(
-                "write",
-                &file,
-                format!("the graph is read from `{}`", input.display()),
-            ));
-        }
-    }
-    let staging = options
-        .out
-        .as_deref()
-        .map(Staging::for_files)
-        .transpose()?
-        .map(Arc::new);
+    let staging = match &options.out {
+        Some(folder) => Some(Arc::new(stage_files(folder, graph, rules)?)),
+        None => None,
+    };
 
     let checks_structure = options.structure != StructureMode::Off;
-    let steps = rules.len()
-        + if checks_structure {
-            graph.tables.len()
-        } else {
-            0
-        };
-    let mut done = 0;
-    let mut finished = |what: &str| {
-        done += 1;
-        progress(done, steps, what);
+    let mut steps = Steps {
+        done: 0,
+        all: rules.len(),
+        progress,
     };
-    progress(0, steps, "reading");
-    let (state, cache) = (Arc::new(state.clone()), Arc::new(Cache::new(state)));
-    let mut tables = Tables::read(&state, &cache, graph, used, checks_structure).await?;
-    let structure = if checks_structure {
-        tables
-            .check_structure(&state, &cache, &mut finished)
-            .await?
-    } else {
-        vec![]
-    };
+    if checks_structure {
+        steps.all += graph.tables.len();
+    }
+    progress(0, steps.all, "reading");
 
-    let (graph, mut reports) = (Arc::new(tables.graph.clone()), Vec::new());
+    let cache = Arc::new(Cache::new(state));
+    let state = Arc::new(state.clone());
+    let mut tables = Tables::read(&state, &cache, graph, columns_read, checks_structure).await?;
+    let mut structure = Vec::new();
+    if checks_structure {
+        structure = tables.check_structure(&state, &cache, &mut steps).await?;
+    }
+
+    let graph = Arc::new(tables.graph.clone());
+    let mut reports = Vec::new();
     for rules in rules.chunks(RULES_TOGETHER) {
-        let planned = rules
-            .iter()
-            .map(|rule| Job::plan(Arc::clone(&state), Arc::clone(&graph), Arc::clone(rule)));
-        let jobs: Vec<Job> = side_by_side(&state, planned.collect())
-            .try_collect()
-            .await?;
+        let jobs = plan_jobs(&state, &graph, rules).await?;
         let shares = Sharing::among(&cache, jobs.iter().map(Job::plans));
-        let runs = jobs
-            .into_iter()
-            .zip(shares)
-            .map(|(job, sharing)| job.run(sharing, options.samples, staging.clone()));
-        let mut results = side_by_side(&state, runs.collect());
+        let runs = zip(jobs, shares)
+            .map(|(job, sharing)| job.run(sharing, options.samples, staging.clone()))
+            .collect();
+        let mut results = side_by_side(&state, runs);
         while let Some(report) = results.try_next().await? {
-            finished(&report.name);
+            steps.finish(&report.name);
             reports.push(report);
         }
     }
-    staging
-        .and_then(Arc::into_inner)
-        .map(Staging::add_files)
-        .transpose()?;
+    // The files appear only now, so a check that fails on the way leaves none.
+    if let Some(staging) = staging.and_then(Arc::into_inner) {
+        staging.add_files()?;
+    }
     Ok(Report::new(
         &graph.name,
         structure,
         options.structure,
         reports,
     ))
+}
+
+/// Prepares to write a file for each rule into `folder`, unless one would touch the graph's input.
+fn stage_files(folder: &Path, graph: &Graph, rules: &[Arc<Rule>]) -> Result<Staging> {
+    for rule in rules {
+        let file = folder.join(file_name(rule));
+        if let Some(input) = io::input_touched_by(&graph.sources(), &[], &file) {
+            let cause = format!("the graph is read from `{}`", input.display());
+            return Err(file_error("write", &file, cause));
+        }
+    }
+    Staging::for_files(folder)
+}
+
+async fn plan_jobs(
+    state: &Arc<SessionState>,
+    graph: &Arc<Graph>,
+    rules: &[Arc<Rule>],
+) -> Result<Vec<Job>> {
+    let planned = rules
+        .iter()
+        .map(|rule| Job::plan(Arc::clone(state), Arc::clone(graph), Arc::clone(rule)))
+        .collect();
+    side_by_side(state, planned).try_collect().await
 }
 
 /// The results of `tasks` in order. A few run at once, unless they would compete for limited memory.
@@ -223,7 +234,7 @@ fn side_by_side<T: Send + 'static, F: Future<Output = Result<T>> + Send + 'stati
         state.config().target_partitions().min(4)
     };
     futures::stream::iter(tasks)
-        .map(crate::exec::spawn)
+        .map(exec::spawn)
         .buffered(width)
         .boxed()
 }

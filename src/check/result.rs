@@ -68,7 +68,12 @@ pub enum Status {
 
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(["pass", "no_matches", "warn", "fail"][*self as usize])
+        f.pad(match self {
+            Self::Pass => "pass",
+            Self::NoMatches => "no_matches",
+            Self::Warn => "warn",
+            Self::Fail => "fail",
+        })
     }
 }
 
@@ -89,11 +94,10 @@ impl RuleReport {
             _ if is_tolerated || rule.severity == Severity::Warning => Status::Warn,
             _ => Status::Fail,
         };
-        let (name, class, severity) = (rule.name().to_string(), rule.class(), rule.severity);
         Self {
-            name,
-            class,
-            severity,
+            name: rule.name().to_string(),
+            class: rule.class(),
+            severity: rule.severity,
             matches,
             violations,
             status,
@@ -127,10 +131,12 @@ impl Report {
     }
 
     pub(crate) fn status_of(&self, finding: &StructureFinding) -> Status {
+        if finding.problem == Problem::NullEndpoint {
+            return Status::Pass;
+        }
         match self.structure_mode {
-            _ if finding.problem == Problem::NullEndpoint => Status::Pass,
             StructureMode::Error => Status::Fail,
-            _ => Status::Warn,
+            StructureMode::Warn | StructureMode::Off => Status::Warn,
         }
     }
 }

@@ -15,10 +15,13 @@ use crate::exec::{Cache, Cached};
 /// A larger result is quicker to compute again than to store.
 const MOST_BYTES: usize = 256 << 20;
 
+/// Set by the first rule that needs it, to `None` if the rows do not fit.
+type SharedResult = Arc<OnceCell<Option<Cached>>>;
+
 /// The shared subplans of one rule. A result is freed when the last rule that uses it is done.
 pub(super) struct Sharing {
     cache: Arc<Cache>,
-    shared: HashMap<LogicalPlan, Arc<OnceCell<Option<Cached>>>>,
+    shared: HashMap<LogicalPlan, SharedResult>,
 }
 
 fn is_worth_sharing(plan: &LogicalPlan) -> bool {
@@ -26,15 +29,15 @@ fn is_worth_sharing(plan: &LogicalPlan) -> bool {
         .schema()
         .iter()
         .all(|(qualifier, _)| qualifier.is_none());
-    has_flat_names
-        && match plan {
-            LogicalPlan::Projection(projection) => {
-                matches!(*projection.input, LogicalPlan::Join(_))
-            }
-            other => matches!(other, LogicalPlan::Distinct(_) | LogicalPlan::Aggregate(_)),
-        }
+    let is_costly = match plan {
+        LogicalPlan::Projection(projection) => matches!(*projection.input, LogicalPlan::Join(_)),
+        LogicalPlan::Distinct(_) | LogicalPlan::Aggregate(_) => true,
+        _ => false,
+    };
+    has_flat_names && is_costly
 }
 
+/// Calls `enter` on the parts that are worth sharing, from the top. It says whether to look inside.
 fn visit<'a>(plan: &'a LogicalPlan, enter: &mut impl FnMut(&'a LogicalPlan) -> bool) {
     // Plans are equal if their tables have equal names. The tables of a graph have different ones, but inside its
     // views different tables may share one, as `range(1)` and `range(2)` do. So views are not entered.
@@ -54,20 +57,28 @@ impl Sharing {
         cache: &Arc<Cache>,
         rules: impl Iterator<Item = Vec<&'a LogicalPlan>> + Clone,
     ) -> Vec<Sharing> {
-        let mut uses: HashMap<&LogicalPlan, (usize, Arc<OnceCell<_>>)> = HashMap::new();
-        for plan in rules.clone().flatten().filter(|_| cache.free() > 0) {
-            // What is inside a repeated subplan is needed only the first time.
-            visit(plan, &mut |part| {
-                let count = &mut uses.entry(part).or_default().0;
-                *count += 1;
-                *count == 1
-            });
+        let mut uses: HashMap<&LogicalPlan, usize> = HashMap::new();
+        if cache.free() > 0 {
+            for plan in rules.clone().flatten() {
+                visit(plan, &mut |part| {
+                    let count = uses.entry(part).or_default();
+                    *count += 1;
+                    // What is inside a repeated subplan is needed only the first time.
+                    *count == 1
+                });
+            }
         }
-        let sharing = |plans: Vec<&'a LogicalPlan>| {
+        let repeated: HashMap<&LogicalPlan, SharedResult> = uses
+            .into_iter()
+            .filter(|(_, count)| *count > 1)
+            .map(|(part, _)| (part, SharedResult::default()))
+            .collect();
+
+        let sharing_of = |plans: Vec<&'a LogicalPlan>| {
             let mut shared = HashMap::new();
             for plan in plans {
                 visit(plan, &mut |part| {
-                    if let Some((2.., result)) = uses.get(part) {
+                    if let Some(result) = repeated.get(part) {
                         shared.insert(part.clone(), Arc::clone(result));
                     }
                     true
@@ -78,7 +89,7 @@ impl Sharing {
                 shared,
             }
         };
-        rules.map(sharing).collect()
+        rules.map(sharing_of).collect()
     }
 
     /// `plan` with stored results in place of its shared parts, which are run now if they have not been.
@@ -95,49 +106,48 @@ impl Sharing {
         };
         log::debug!("rules share a part of their plans");
         let run = || async {
-            self.cache
-                .keep(&self.apply_inside(plan).await?, MOST_BYTES)
-                .await
+            let plan = self.apply_inside(plan).await?;
+            self.cache.keep(&plan, MOST_BYTES).await
         };
-        Ok(result
-            .get_or_try_init(run)
-            .await?
-            .as_ref()
-            .map(|cached| cached.plan.clone()))
+        let cached = result.get_or_try_init(run).await?;
+        Ok(cached.as_ref().map(|cached| cached.plan.clone()))
     }
 
+    /// Like [`Self::apply`], but leaves the root of `plan` in place.
     fn apply_inside<'a>(&'a self, plan: &'a LogicalPlan) -> BoxFuture<'a, Result<LogicalPlan>> {
         async move {
-            let mut outermost = Vec::new();
-            for input in plan
-                .inputs()
-                .into_iter()
-                .filter(|_| !self.shared.is_empty())
-            {
-                visit(input, &mut |part| {
-                    outermost.extend(self.shared.contains_key(part).then_some(part));
-                    !self.shared.contains_key(part)
-                });
-            }
             let mut replacements = HashMap::new();
-            for part in outermost {
+            for part in self.outermost_shared_parts(plan) {
                 replacements.insert(part, self.apply(part).await?);
             }
             let replaced = plan.clone().transform_down(|part| {
-                match is_worth_sharing(&part)
-                    .then(|| replacements.get(&part))
-                    .flatten()
+                if is_worth_sharing(&part)
+                    && let Some(stored) = replacements.get(&part)
                 {
-                    Some(stored) => Ok(Transformed::new(
-                        stored.clone(),
-                        true,
-                        TreeNodeRecursion::Jump,
-                    )),
-                    None => Ok(Transformed::no(part)),
+                    let stored = stored.clone();
+                    return Ok(Transformed::new(stored, true, TreeNodeRecursion::Jump));
                 }
+                Ok(Transformed::no(part))
             });
             Ok(replaced?.data)
         }
         .boxed()
+    }
+
+    fn outermost_shared_parts<'a>(&self, plan: &'a LogicalPlan) -> Vec<&'a LogicalPlan> {
+        let mut outermost = Vec::new();
+        if self.shared.is_empty() {
+            return outermost;
+        }
+        for input in plan.inputs() {
+            visit(input, &mut |part| {
+                let is_shared = self.shared.contains_key(part);
+                if is_shared {
+                    outermost.push(part);
+                }
+                !is_shared
+            });
+        }
+        outermost
     }
 }

@@ -30,14 +30,12 @@ pub enum Problem {
 
 impl std::fmt::Display for Problem {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(
-            [
-                "duplicate_key",
-                "null_key",
-                "dangling_edge",
-                "null_endpoint",
-            ][*self as usize],
-        )
+        f.pad(match self {
+            Self::DuplicateKey => "duplicate_key",
+            Self::NullKey => "null_key",
+            Self::DanglingEdge => "dangling_edge",
+            Self::NullEndpoint => "null_endpoint",
+        })
     }
 }
 
@@ -70,50 +68,73 @@ pub(crate) async fn check_structure(
     attached: Option<u64>,
 ) -> Result<Vec<StructureFinding>> {
     let table = &graph[id];
-    let has_ends = has_ends(table);
-    let count_if = |condition: Expr| count(choose([(condition, lit(1i64))], None));
-    let counts = [
-        exec::row_count(),
-        count_if(has_ends.clone()),
-        count_if(has_ends.clone().and(!table.has_key())),
-    ];
-    let counts = exec::numbers(state, &exec::totals(table.rows.as_ref().clone(), counts)?).await?;
-    let elements = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(has_ends)?;
-
-    let mut found = Vec::new();
+    let rows = RowCounts::of(state, table).await?;
+    let mut counts = Vec::new();
     if !table.keyless {
-        let groups = keys(table, elements, "key")?;
-        let groups = groups
-            .clone()
-            .aggregate(columns(&groups), [exec::row_count().alias("sharing")])?;
-        let shared = groups.filter(column("sharing").gt(lit(1i64)))?.build()?;
-        let duplicates =
-            exec::numbers(state, &exec::totals(shared, [sum(column("sharing"))])?).await?[0];
-        found.extend([
-            (Problem::DuplicateKey, duplicates),
-            (Problem::NullKey, counts[2]),
-        ]);
+        counts.push((Problem::DuplicateKey, count_duplicates(state, table).await?));
+        counts.push((Problem::NullKey, rows.without_key));
     }
     if table.ends.is_some() {
         let attached = match attached {
             Some(known) => known,
             None => exec::count(state, attached_edges(graph, id)?).await?,
         };
-        found.push((Problem::DanglingEdge, counts[1].saturating_sub(attached)));
-        found.push((Problem::NullEndpoint, counts[0] - counts[1]));
+        counts.push((
+            Problem::DanglingEdge,
+            rows.with_ends.saturating_sub(attached),
+        ));
+        counts.push((Problem::NullEndpoint, rows.all - rows.with_ends));
     }
+    counts.retain(|(_, rows)| *rows > 0);
     let finding = |(problem, rows)| StructureFinding {
         table: table.alias.clone(),
         problem,
         rows,
     };
-    Ok(found
-        .into_iter()
-        .filter(|(_, rows)| *rows > 0)
-        .map(finding)
-        .collect())
+    Ok(counts.into_iter().map(finding).collect())
 }
 
+/// What one pass over a table tells.
+struct RowCounts {
+    all: u64,
+    /// The rows with no null at either end, which in a vertex table are all.
+    with_ends: u64,
+    /// Those of them with a null in their key.
+    without_key: u64,
+}
+
+impl RowCounts {
+    async fn of(state: &SessionState, table: &ElementTable) -> Result<Self> {
+        let count_if = |condition: Expr| count(choose([(condition, lit(1i64))], None));
+        let totals = [
+            exec::row_count(),
+            count_if(has_ends(table)),
+            count_if(has_ends(table).and(!table.has_key())),
+        ];
+        let plan = exec::totals(table.rows.as_ref().clone(), totals)?;
+        let totals = exec::numbers(state, &plan).await?;
+        Ok(Self {
+            all: totals[0],
+            with_ends: totals[1],
+            without_key: totals[2],
+        })
+    }
+}
+
+/// How many rows share their key with another row.
+async fn count_duplicates(state: &SessionState, table: &ElementTable) -> Result<u64> {
+    let elements = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(has_ends(table))?;
+    let keys = keys(table, elements, "key")?;
+    let key_columns = columns(&keys);
+    let shared_keys = keys
+        .aggregate(key_columns, [exec::row_count().alias("sharing")])?
+        .filter(column("sharing").gt(lit(1i64)))?
+        .build()?;
+    let plan = exec::totals(shared_keys, [sum(column("sharing"))])?;
+    Ok(exec::numbers(state, &plan).await?[0])
+}
+
+/// The keys of those `rows` of `table` that have one, in columns whose names end in `suffix`.
 fn keys(
     table: &ElementTable,
     rows: LogicalPlanBuilder,
@@ -139,26 +160,25 @@ fn columns(plan: &LogicalPlanBuilder) -> Vec<Expr> {
 pub(crate) fn attached_edges(graph: &Graph, id: TableId) -> Result<LogicalPlan> {
     let table = &graph[id];
     let mut plan = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(has_ends(table))?;
-    let own = columns(&plan);
+    let edge_columns = columns(&plan);
     for end in table.ends.iter().flatten() {
         let vertices = &graph[end.vertex];
-        let nodes = keys(
-            vertices,
-            LogicalPlanBuilder::from(Arc::clone(&vertices.rows)),
-            BUILD_MARK,
-        )?;
+        let vertex_rows = LogicalPlanBuilder::from(Arc::clone(&vertices.rows));
+        let nodes = keys(vertices, vertex_rows, BUILD_MARK)?;
         let name = |at: usize| format!("k{at}__probe");
         let parts = end
             .key
             .iter()
             .enumerate()
             .map(|(at, part)| part.clone().alias(name(at)));
-        let edges = plan.project(own.iter().cloned().chain(parts))?.build()?;
+        let edges = plan
+            .project(edge_columns.iter().cloned().chain(parts))?
+            .build()?;
         let on = columns(&nodes)
             .into_iter()
             .enumerate()
             .map(|(at, key)| key.eq(column(name(at))));
         plan = nodes.join_on(edges, JoinType::RightSemi, on)?;
     }
-    plan.project(own)?.build()
+    plan.project(edge_columns)?.build()
 }

@@ -122,8 +122,9 @@ impl Job {
         for terms in &count.factors {
             let mut sum = 0;
             for (sign, plan) in terms {
-                sum += sign
-                    * i128::from(exec::numbers(&self.state, &sharing.apply(plan).await?).await?[0]);
+                let plan = sharing.apply(plan).await?;
+                let term = exec::numbers(&self.state, &plan).await?[0];
+                sum += sign * i128::from(term);
             }
             product = product
                 .zip(u64::try_from(sum).ok())
@@ -176,7 +177,9 @@ impl Job {
                 }
             }
         }
-        file.map(|file| file.finish()).transpose()?;
+        if let Some(file) = file {
+            file.finish()?;
+        }
         Ok(listed)
     }
 
@@ -206,10 +209,8 @@ impl Job {
         if keys.is_empty() || wanted == 0 || batch.num_rows() == 0 {
             return Ok(batch.slice(0, wanted.min(batch.num_rows())));
         }
-        batches::compact(take_record_batch(
-            batch,
-            &lexsort_to_indices(&keys, Some(wanted))?,
-        )?)
+        let least = lexsort_to_indices(&keys, Some(wanted))?;
+        batches::compact(take_record_batch(batch, &least)?)
     }
 }
 
@@ -218,7 +219,7 @@ pub(crate) fn located(rule: &Rule, error: DataFusionError) -> DataFusionError {
     use datafusion::arrow::error::ArrowError::{
         ArithmeticOverflow, CastError, ComputeError, DivideByZero,
     };
-    let is_own = match error.find_root() {
+    let is_from_rule = match error.find_root() {
         DataFusionError::ArrowError(cause, _) => {
             matches!(
                 **cause,
@@ -230,7 +231,7 @@ pub(crate) fn located(rule: &Rule, error: DataFusionError) -> DataFusionError {
             DataFusionError::Execution(_) | DataFusionError::Plan(_)
         ),
     };
-    if !is_own {
+    if !is_from_rule {
         return error;
     }
     let located =

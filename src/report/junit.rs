@@ -3,7 +3,7 @@
 use itertools::Itertools;
 
 use super::{sample, text};
-use crate::check::{Report, Status};
+use crate::check::{Report, RuleReport, Status, StructureFinding};
 use crate::common::wording::printable;
 
 fn escape(text: &str) -> String {
@@ -16,61 +16,72 @@ fn escape(text: &str) -> String {
     printable(text).chars().map(escaped).collect()
 }
 
-pub(crate) fn junit(report: &Report) -> String {
-    let faults = report.structure.iter().map(|fault| {
-        (
-            "structure",
-            format!("{}: {}", fault.table, fault.problem),
-            report.status_of(fault),
-            text::finding(fault),
-            vec![],
-        )
-    });
-    let rules = report.rules.iter().map(|rule| {
-        let samples = (0..rule.samples.num_rows()).map(|row| sample::line(rule, row));
-        (
-            "rules",
-            rule.name.clone(),
-            rule.status,
-            text::outcome(rule),
-            rule.rule.comment.iter().cloned().chain(samples).collect(),
-        )
-    });
-    let cases = faults.chain(rules).collect_vec();
-    let with = |status: Status| cases.iter().filter(|case| case.2 == status).count();
-    let (graph, totals) = (
-        escape(&report.graph),
-        format!(
-            r#"tests="{}" failures="{}" errors="0""#,
-            cases.len(),
-            with(Status::Fail)
-        ),
-    );
-    let mut xml = format!(
-        "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites name=\"graphdep\" {totals}>\n"
-    );
-    xml += &format!(
-        "  <testsuite name=\"{graph}\" {totals} skipped=\"{}\">\n",
-        with(Status::NoMatches)
-    );
-    for (group, name, status, outcome, lines) in &cases {
-        let (outcome, lines) = (
-            escape(outcome),
-            lines
-                .iter()
-                .map(|line| format!("\n{}", escape(line)))
-                .join(""),
-        );
-        let body = match status {
-            Status::Fail => format!(r#"<failure message="{outcome}">{outcome}{lines}</failure>"#),
+struct TestCase {
+    group: &'static str,
+    name: String,
+    status: Status,
+    outcome: String,
+    /// Lines below the outcome.
+    details: Vec<String>,
+}
+
+impl TestCase {
+    fn of_fault(report: &Report, fault: &StructureFinding) -> Self {
+        Self {
+            group: "structure",
+            name: format!("{}: {}", fault.table, fault.problem),
+            status: report.status_of(fault),
+            outcome: text::finding(fault),
+            details: vec![],
+        }
+    }
+
+    fn of_rule(report: &RuleReport) -> Self {
+        let samples = (0..report.samples.num_rows()).map(|row| sample::line(report, row));
+        Self {
+            group: "rules",
+            name: report.name.clone(),
+            status: report.status,
+            outcome: text::outcome(report),
+            details: report.rule.comment.iter().cloned().chain(samples).collect(),
+        }
+    }
+
+    /// `graph` is already escaped.
+    fn xml(&self, graph: &str) -> String {
+        let outcome = escape(&self.outcome);
+        let details = self.details.iter();
+        let details = details.map(|line| format!("\n{}", escape(line))).join("");
+        let body = match self.status {
+            Status::Fail => format!(r#"<failure message="{outcome}">{outcome}{details}</failure>"#),
             Status::NoMatches => format!(r#"<skipped message="{outcome}"/>"#),
-            Status::Warn => format!("<system-out>warning: {outcome}{lines}</system-out>"),
+            Status::Warn => format!("<system-out>warning: {outcome}{details}</system-out>"),
             Status::Pass => format!("<system-out>{outcome}</system-out>"),
         };
-        xml += &format!(
-            "    <testcase classname=\"{graph}.{group}\" name=\"{}\">{body}</testcase>\n",
-            escape(name)
-        );
+        let (group, name) = (self.group, escape(&self.name));
+        format!(r#"<testcase classname="{graph}.{group}" name="{name}">{body}</testcase>"#)
+    }
+}
+
+pub(crate) fn junit(report: &Report) -> String {
+    let faults = report.structure.iter();
+    let faults = faults.map(|fault| TestCase::of_fault(report, fault));
+    let rules = report.rules.iter().map(TestCase::of_rule);
+    let cases = faults.chain(rules).collect_vec();
+
+    let count = |status: Status| cases.iter().filter(|case| case.status == status).count();
+    let (failures, skipped) = (count(Status::Fail), count(Status::NoMatches));
+    let totals = format!(
+        r#"tests="{}" failures="{failures}" errors="0""#,
+        cases.len()
+    );
+    let graph = escape(&report.graph);
+
+    let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+    xml += &format!("<testsuites name=\"graphdep\" {totals}>\n");
+    xml += &format!("  <testsuite name=\"{graph}\" {totals} skipped=\"{skipped}\">\n");
+    for case in &cases {
+        xml += &format!("    {}\n", case.xml(&graph));
     }
     xml + "  </testsuite>\n</testsuites>\n"
 }

@@ -6,10 +6,15 @@ use itertools::Itertools;
 use crate::check::RuleReport;
 use crate::common::name::quote_text;
 use crate::common::wording::printable;
+use crate::plan::VariableLayout;
 use crate::rule::VarId;
 
 /// Longer values are cut short.
 const MOST_CHARACTERS: usize = 80;
+/// Ends a value that is cut short.
+pub(super) const CUT_SHORT: &str = "...";
+/// Stands for the value of a property that the element does not have.
+pub(super) const ABSENT: &str = "absent";
 
 pub(super) struct Binding {
     pub var: Option<VarId>,
@@ -21,70 +26,81 @@ pub(super) struct Binding {
     pub properties: Vec<(String, String)>,
 }
 
+impl Binding {
+    fn new(report: &RuleReport, row: usize, layout: &VariableLayout) -> Self {
+        let rule = &report.rule;
+        let mentions = rule
+            .query
+            .mentions()
+            .filter(|mention| rule.variables[mention.var].name.as_ref() == Some(&layout.name))
+            .collect_vec();
+        let kind = match layout.table {
+            Some(column) => Some(cell_text(report, row, column)),
+            None => mentions
+                .iter()
+                .find(|mention| mention.labels.len() == 1)
+                .map(|mention| printable(&mention.labels[0].iter().join("&"))),
+        };
+        let properties = layout
+            .properties
+            .iter()
+            .map(|(name, column)| (printable(name), property_text(report, row, *column)))
+            .collect();
+        Self {
+            var: mentions.first().map(|mention| mention.var),
+            name: printable(&layout.name),
+            kind,
+            key: cell_text(report, row, layout.key),
+            properties,
+        }
+    }
+
+    /// As in `Person 17`.
+    pub fn element(&self) -> String {
+        self.kind.iter().chain([&self.key]).join(" ")
+    }
+}
+
 impl std::fmt::Display for Binding {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(
-            f,
-            "{}={}",
-            self.name,
-            self.kind.iter().chain([&self.key]).format(" ")
-        )?;
+        write!(f, "{}={}", self.name, self.element())?;
         if !self.properties.is_empty() {
-            write!(
-                f,
-                " ({})",
-                self.properties
-                    .iter()
-                    .format_with(", ", |(name, value), f| f(&format_args!("{name} {value}")))
-            )?;
+            let pairs = self.properties.iter();
+            let pairs = pairs.map(|(name, value)| format!("{name} {value}"));
+            write!(f, " ({})", pairs.format(", "))?;
         }
         Ok(())
     }
 }
 
+fn cell_text(report: &RuleReport, row: usize, column: usize) -> String {
+    let whole = array_value_to_string(report.samples.column(column), row)
+        .unwrap_or_else(|error| error.to_string());
+    match whole.char_indices().nth(MOST_CHARACTERS) {
+        Some((end, _)) => printable(&whole[..end]) + CUT_SHORT,
+        None => printable(&whole),
+    }
+}
+
+fn property_text(report: &RuleReport, row: usize, column: usize) -> String {
+    let values = report.samples.column(column);
+    if values.is_null(row) {
+        return ABSENT.to_string();
+    }
+    let text = cell_text(report, row, column);
+    if values.data_type().is_string() {
+        quote_text(&text)
+    } else {
+        text
+    }
+}
+
+/// One for each named variable of the sample in `row`.
 pub(super) fn bindings(report: &RuleReport, row: usize) -> Vec<Binding> {
-    let text = |column: usize| {
-        let whole = array_value_to_string(report.samples.column(column), row)
-            .unwrap_or_else(|error| error.to_string());
-        let more = if whole.chars().nth(MOST_CHARACTERS).is_some() {
-            "..."
-        } else {
-            ""
-        };
-        printable(&whole.chars().take(MOST_CHARACTERS).collect::<String>()) + more
-    };
-    let value = |column: usize| match report.samples.column(column) {
-        values if values.is_null(row) => "absent".to_string(),
-        values if values.data_type().is_string() => quote_text(&text(column)),
-        _ => text(column),
-    };
-    let rule = &report.rule;
-    let binding = |layout: &crate::plan::VariableLayout| {
-        let mut mentions = rule
-            .query
-            .mentions()
-            .filter(|mention| rule.variables[mention.var].name.as_ref() == Some(&layout.name));
-        let var = mentions.next();
-        let label = var
-            .into_iter()
-            .chain(mentions)
-            .find(|mention| mention.labels.len() == 1);
-        Binding {
-            var: var.map(|mention| mention.var),
-            name: printable(&layout.name),
-            kind: layout
-                .table
-                .map(text)
-                .or(label.map(|mention| printable(&mention.labels[0].iter().join("&")))),
-            key: text(layout.key),
-            properties: layout
-                .properties
-                .iter()
-                .map(|(name, column)| (printable(name), value(*column)))
-                .collect(),
-        }
-    };
-    report.layout.variables.iter().map(binding).collect()
+    let variables = report.layout.variables.iter();
+    variables
+        .map(|layout| Binding::new(report, row, layout))
+        .collect()
 }
 
 /// The violation on one line.

@@ -74,54 +74,54 @@ pub(super) fn outcome(report: &RuleReport) -> String {
     )
 }
 
+fn status_word(status: Status) -> &'static str {
+    match status {
+        Status::Pass => "pass",
+        Status::NoMatches => "none",
+        Status::Warn => "warn",
+        Status::Fail => "FAIL",
+    }
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n", verdict(self))?;
-        let names = self
-            .rules
-            .iter()
-            .map(|rule| &rule.name)
-            .chain(self.structure.iter().map(|finding| &finding.table));
-        let width = names
-            .map(|name| name.chars().count())
-            .max()
-            .unwrap_or(0)
-            .min(40);
-        let word = |status: Status| ["pass", "none", "warn", "FAIL"][status as usize];
+        let rules = self.rules.iter().map(|rule| &rule.name);
+        let tables = self.structure.iter().map(|fault| &fault.table);
+        let longest_name = rules.chain(tables).map(|name| name.chars().count()).max();
+        let width = longest_name.unwrap_or(0).min(40);
+
         for fault in &self.structure {
-            let word = if self.status_of(fault) == Status::Pass {
-                "note"
-            } else {
-                word(self.status_of(fault))
+            let word = match self.status_of(fault) {
+                Status::Pass => "note",
+                status => status_word(status),
             };
-            writeln!(
-                f,
-                "{word}  {:width$}  {}",
-                printable(&fault.table),
-                finding(fault)
-            )?;
+            let table = printable(&fault.table);
+            writeln!(f, "{word}  {table:width$}  {}", finding(fault))?;
         }
         for report in &self.rules {
-            writeln!(
-                f,
-                "{}  {:width$}  {}",
-                word(report.status),
-                printable(&report.name),
-                outcome(report)
-            )?;
-            for comment in report.rule.comment.iter().filter(|_| report.violations > 0) {
-                writeln!(f, "      -- {}", printable(comment))?;
-            }
-            let shown = report.samples.num_rows();
-            (0..shown).try_for_each(|row| writeln!(f, "      {}", sample::line(report, row)))?;
-            if shown > 0 && report.violations > shown as u64 {
-                writeln!(
-                    f,
-                    "      and {} more",
-                    grouped(report.violations - shown as u64)
-                )?;
+            let word = status_word(report.status);
+            let name = printable(&report.name);
+            writeln!(f, "{word}  {name:width$}  {}", outcome(report))?;
+            if report.violations > 0 {
+                write_violations(f, report)?;
             }
         }
         Ok(())
     }
+}
+
+fn write_violations(f: &mut fmt::Formatter<'_>, report: &RuleReport) -> fmt::Result {
+    if let Some(comment) = &report.rule.comment {
+        writeln!(f, "      -- {}", printable(comment))?;
+    }
+    let shown = report.samples.num_rows();
+    for row in 0..shown {
+        writeln!(f, "      {}", sample::line(report, row))?;
+    }
+    let more = report.violations.saturating_sub(shown as u64);
+    if shown > 0 && more > 0 {
+        writeln!(f, "      and {} more", grouped(more))?;
+    }
+    Ok(())
 }

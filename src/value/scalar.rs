@@ -24,12 +24,11 @@ pub(crate) fn canonical(value: &ScalarValue) -> ScalarValue {
         }
         _ => {}
     }
-    let own = value.data_type();
-    let form = match Family::of(&own) {
-        Family::Number if own.is_integer() || matches!(own, DataType::Decimal128(_, 0)) => {
-            DataType::Decimal128(38, 0)
-        }
-        Family::Number if own.is_decimal() => return canonical_decimal(value),
+    let data_type = value.data_type();
+    let is_whole = data_type.is_integer() || matches!(data_type, DataType::Decimal128(_, 0));
+    let form = match Family::of(&data_type) {
+        Family::Number if is_whole => DataType::Decimal128(38, 0),
+        Family::Number if data_type.is_decimal() => return canonical_decimal(value),
         Family::Number => DataType::Float64,
         Family::Instant => return canonical_instant(value),
         _ => return value.clone(),
@@ -88,22 +87,24 @@ pub(crate) fn exactly(value: &ScalarValue, to: &DataType) -> Option<ScalarValue>
     let is_spelled = value.data_type().is_string() && to.is_temporal();
     // A check takes a 32-bit 0.3 to equal `0.3`.
     let prints_alike = *to == DataType::Float32 && converted.to_string() == value.to_string();
-    (is_spelled
-        || prints_alike
-        || canonical(&converted) == canonical(value)
-        || to.is_nested() && Family::of(to) == Family::of(&value.data_type()))
-    .then_some(converted)
+    let is_same_list = to.is_nested() && Family::of(to) == Family::of(&value.data_type());
+    let is_same =
+        is_spelled || prints_alike || is_same_list || canonical(&converted) == canonical(value);
+    is_same.then_some(converted)
 }
 
-/// The type that a column of type `own` needs in order to hold `value`.
-pub(crate) fn type_for(value: &ScalarValue, own: &DataType) -> Option<DataType> {
-    match () {
-        () if own.is_null() => Some(value.data_type()),
-        () if exactly(value, own).is_some() => Some(own.clone()),
-        () => common_type(own, &value.data_type()).filter(|wider| exactly(value, wider).is_some()),
+/// The type that a column of type `column` needs in order to hold `value`.
+pub(crate) fn type_for(value: &ScalarValue, column: &DataType) -> Option<DataType> {
+    if column.is_null() {
+        return Some(value.data_type());
     }
+    if exactly(value, column).is_some() {
+        return Some(column.clone());
+    }
+    common_type(column, &value.data_type()).filter(|wider| exactly(value, wider).is_some())
 }
 
+/// The value as a report shows it.
 pub(crate) fn text(value: &ScalarValue) -> String {
     match value {
         ScalarValue::Int64(Some(integer)) => integer.to_string(),
@@ -120,11 +121,15 @@ pub(crate) fn agreed<'a>(
     values: impl Iterator<Item = &'a ScalarValue>,
     by_majority: bool,
 ) -> Option<&'a ScalarValue> {
-    let mut votes: IndexMap<ScalarValue, (usize, &ScalarValue)> = IndexMap::new();
-    values.for_each(|value| votes.entry(canonical(value)).or_insert((0, value)).0 += 1);
-    let all: usize = votes.values().map(|(count, _)| count).sum();
-    votes
-        .into_values()
-        .find(|(count, _)| *count == all || by_majority && 2 * count > all)
-        .map(|(_, value)| value)
+    // Equal values may differ in form. The first one stands for them all.
+    let mut votes: IndexMap<ScalarValue, (&ScalarValue, usize)> = IndexMap::new();
+    let mut voters = 0;
+    for value in values {
+        let (_, count) = votes.entry(canonical(value)).or_insert((value, 0));
+        *count += 1;
+        voters += 1;
+    }
+    let needed = if by_majority { voters / 2 + 1 } else { voters };
+    let winner = votes.into_values().find(|(_, count)| *count >= needed);
+    winner.map(|(value, _)| value)
 }

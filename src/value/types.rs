@@ -59,26 +59,30 @@ impl std::fmt::Display for Family {
 
 /// The type in which values of two types are compared, if they can be.
 pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
-    match () {
-        () if a == b => Some(a.clone()),
-        () if Family::of(a) != Family::of(b) => None,
-        // DataFusion would round an integer to the 24 bits of a `Float32`.
-        () if a.is_floating() || b.is_floating() => Some(DataType::Float64),
-        // DataFusion knows no common type for times of day in two units.
-        () if is_time(a) => Some(DataType::Time64(TimeUnit::Nanosecond)),
-        // It would take a date to nanoseconds even beside a timestamp in another unit.
-        () if Family::of(a) == Family::Instant
-            && [a, b]
-                .iter()
-                .any(|own| matches!(own, DataType::Timestamp(..))) =>
-        {
-            Some(DataType::Timestamp(
-                unit_of(a).max(unit_of(b)),
-                zone_of(a).or(zone_of(b)),
-            ))
-        }
-        () => comparison_coercion(a, b),
+    if a == b {
+        return Some(a.clone());
     }
+    if Family::of(a) != Family::of(b) {
+        return None;
+    }
+    // DataFusion would round an integer to the 24 bits of a `Float32`.
+    if a.is_floating() || b.is_floating() {
+        return Some(DataType::Float64);
+    }
+    // DataFusion knows no common type for times of day in two units.
+    if is_time(a) {
+        return Some(DataType::Time64(TimeUnit::Nanosecond));
+    }
+    // It would take a date to nanoseconds even beside a timestamp in another unit.
+    if is_timestamp(a) || is_timestamp(b) {
+        let finer_unit = unit_of(a).max(unit_of(b));
+        return Some(DataType::Timestamp(finer_unit, zone_of(a).or(zone_of(b))));
+    }
+    comparison_coercion(a, b)
+}
+
+fn is_timestamp(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Timestamp(..))
 }
 
 /// The unit in which a date or a timestamp can be held.
@@ -111,7 +115,7 @@ pub(crate) fn without_nanoseconds(data_type: &DataType) -> DataType {
 /// The type of a column for the values of two types, if one can hold them all.
 pub(crate) fn holding_type(a: &DataType, b: &DataType) -> Option<DataType> {
     let has_nanoseconds =
-        |own: &DataType| matches!(own, DataType::Timestamp(TimeUnit::Nanosecond, _));
+        |data_type: &DataType| matches!(data_type, DataType::Timestamp(TimeUnit::Nanosecond, _));
     common_type(a, b).filter(|_| has_nanoseconds(a) == has_nanoseconds(b))
 }
 
