@@ -115,7 +115,7 @@ impl Workspace {
         if let Some(location) = &input.data {
             let name = input.graph.as_deref().unwrap_or(DATA_GRAPH);
             catalog.add_graph(
-                session::load_graph(&ctx, &catalog, name, (None, location), &input.data_options)
+                session::load_graph(&ctx, &catalog, name, None, location, &input.data_options)
                     .await?,
                 false,
             )?;

@@ -11,7 +11,7 @@ use itertools::Itertools;
 use super::{Catalog, Script};
 use crate::common::diagnostic::{Diagnostic, Result, Source};
 use crate::exec;
-use crate::graph::{Graph, Provenance};
+use crate::graph::{Graph, Provenance, Skipped};
 use crate::io::{self, ExportOptions, File};
 use crate::plan;
 
@@ -22,14 +22,12 @@ fn export_options<'a>(
 ) -> Result<ExportOptions> {
     let mut options = ExportOptions::default();
     for (option, value) in given {
-        options.set(
-            option,
-            &if option.ends_with("header") {
-                io::locate(ctx, folder, &value)?
-            } else {
-                value
-            },
-        )?;
+        let names_a_file = option.ends_with("header");
+        if names_a_file {
+            options.set(option, &io::locate(ctx, folder, &value)?)?;
+        } else {
+            options.set(option, &value)?;
+        }
     }
     Ok(options)
 }
@@ -47,30 +45,24 @@ pub(super) async fn create_export(
     }
     let name: TableReference =
         object_name_to_table_reference(create.name.clone(), ctx.enable_ident_normalization())?;
-    match ctx.table_exist(name.clone())? {
-        true if create.if_not_exists => return Ok(()),
-        true if !create.or_replace => {
+    if ctx.table_exist(name.clone())? {
+        if create.if_not_exists {
+            return Ok(());
+        }
+        if !create.or_replace {
             return Diagnostic::new(format!("there is already a table `{name}`")).err();
         }
-        _ => {}
     }
     let given = create.options.iter().map(|(option, value)| {
-        (
-            option.as_str(),
-            value
-                .clone()
-                .into_string()
-                .unwrap_or_else(|| value.to_string()),
-        )
+        let text = value.clone().into_string();
+        (option.as_str(), text.unwrap_or_else(|| value.to_string()))
     });
-    let (options, mut files) = (export_options(ctx, folder, given)?, Vec::new());
+    let options = export_options(ctx, folder, given)?;
+    let mut files = Vec::new();
     for url in &create.locations {
-        files.extend(
-            io::list(ctx, url)
-                .await?
-                .into_iter()
-                .filter(|file| file.url == *url || !file.is_hidden()),
-        );
+        // A hidden file is read only if the statement names it.
+        let listed = io::list(ctx, url).await?.into_iter();
+        files.extend(listed.filter(|file| file.url == *url || !file.is_hidden()));
     }
     let table = io::read_export(ctx, &files, &options).await?;
     ctx.deregister_table(name.clone())?;
@@ -82,56 +74,34 @@ pub(crate) async fn load_graph(
     ctx: &SessionContext,
     catalog: &Catalog,
     name: &str,
-    (folder, location): (Option<&Path>, &str),
+    folder: Option<&Path>,
+    location: &str,
     options: &[(String, String)],
 ) -> Result<Graph> {
-    let options = export_options(
-        ctx,
-        folder,
-        options
-            .iter()
-            .map(|(option, value)| (option.as_str(), value.clone())),
-    )?;
+    let given = options
+        .iter()
+        .map(|(option, value)| (option.as_str(), value.clone()));
+    let options = export_options(ctx, folder, given)?;
     let url = io::locate_input(ctx, folder, location).await?;
     catalog.note_input(&url);
     let files = io::list(ctx, &url).await?;
-    let (script, skipped) = match own_script(ctx, &url, &files).await? {
+    let (script, skipped) = match script_in_folder(ctx, &url, &files).await? {
         Some(script) => {
             script.create_tables(ctx, catalog).await?;
             (script, vec![])
         }
         None => {
             // It shares the tables of `ctx`, and has our operators for the queries that compare keys.
-            let own = SessionContext::new_with_state(exec::own_session(&ctx.state())?.into_owned());
-            let found = Box::pin(io::discover(&own, name, &url, files, &options)).await?;
-            (
-                Script::parse(
-                    Source::new(
-                        format!("<the layout of {}>", io::shown(&url)),
-                        found.script.to_string(),
-                    ),
-                    None,
-                )?,
-                found.skipped,
-            )
+            let state = exec::own_session(&ctx.state())?.into_owned();
+            let with_operators = SessionContext::new_with_state(state);
+            let found =
+                Box::pin(io::discover(&with_operators, name, &url, files, &options)).await?;
+            let title = format!("<the layout of {}>", io::shown(&url));
+            let source = Source::new(title, found.script.to_string());
+            (Script::parse(source, None)?, found.skipped)
         }
     };
-    if !skipped.is_empty() {
-        const LISTED: usize = 10;
-        let more = if skipped.len() > LISTED {
-            format!(" and {} more", skipped.len() - LISTED)
-        } else {
-            String::new()
-        };
-        log::warn!(
-            "skipped `{}`{more}; `graphdep describe` says why",
-            skipped
-                .iter()
-                .take(LISTED)
-                .map(|skipped| &skipped.file)
-                .join("`, `")
-        );
-    }
+    warn_of(&skipped);
     let Some(definition) = script.sole_graph() else {
         return datafusion::common::internal_err!("the layout defines no graph");
     };
@@ -146,8 +116,26 @@ pub(crate) async fn load_graph(
     })
 }
 
+fn warn_of(skipped: &[Skipped]) {
+    const LISTED: usize = 10;
+    if skipped.is_empty() {
+        return;
+    }
+    let files = skipped.iter().map(|skipped| &skipped.file);
+    let listed = files.take(LISTED).join("`, `");
+    let more = match skipped.len().saturating_sub(LISTED) {
+        0 => String::new(),
+        more => format!(" and {more} more"),
+    };
+    log::warn!("skipped `{listed}`{more}; `graphdep describe` says why");
+}
+
 /// The `graph.sql` of a folder that graphdep wrote, or of one laid out like it.
-async fn own_script(ctx: &SessionContext, url: &str, files: &[File]) -> Result<Option<Script>> {
+async fn script_in_folder(
+    ctx: &SessionContext,
+    url: &str,
+    files: &[File],
+) -> Result<Option<Script>> {
     let Some(file) = files.iter().find(|file| file.path == [io::SCRIPT]) else {
         return Ok(None);
     };

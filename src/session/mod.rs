@@ -3,9 +3,12 @@
 mod catalog;
 mod external;
 mod functions;
+mod reasoning;
 mod results;
 mod rows;
 mod script;
+mod show;
+mod sql;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,7 +18,8 @@ pub(crate) use catalog::Catalog;
 use datafusion::prelude::{DataFrame, SessionContext};
 #[cfg(feature = "cli")]
 pub(crate) use external::load_graph;
-pub(crate) use script::{Outcome, Script};
+pub(crate) use results::Outcome;
+pub(crate) use script::Script;
 
 use crate::check::{self, CheckOptions, Report};
 use crate::common::diagnostic::{Result, Source};
@@ -73,15 +77,14 @@ impl GraphDepExt for SessionContext {
     }
 
     async fn graphdep_sql(&self, sql: &str) -> Result<DataFrame> {
-        Script::parse(Source::new("<sql>", sql), None)?
-            .run(self)
-            .await
+        let script = Script::parse(Source::new("<sql>", sql), None)?;
+        script.run(self).await
     }
 
     async fn graphdep_script(&self, path: impl AsRef<Path> + Send) -> Result<DataFrame> {
-        Script::parse(io::read_script(path.as_ref())?, path.as_ref().parent())?
-            .run(self)
-            .await
+        let path = path.as_ref();
+        let script = Script::parse(io::read_script(path)?, path.parent())?;
+        script.run(self).await
     }
 
     async fn register_graph(&self, definition: GraphDefinition) -> Result<()> {
@@ -98,34 +101,21 @@ impl GraphDepExt for SessionContext {
 
     async fn check_graph(&self, graph: &str, options: CheckOptions) -> Result<Report> {
         let catalog = install(self)?;
-        check::check(
-            &self.state(),
-            &catalog.graph(graph)?,
-            &catalog.rules(&options.rules)?,
-            &options,
-            &|_, _, _| {},
-        )
-        .await
+        let graph = catalog.graph(graph)?;
+        let rules = catalog.rules(&options.rules)?;
+        check::check(&self.state(), &graph, &rules, &options, &|_, _, _| {}).await
     }
 
     async fn chase(&self, graph: &str, options: ChaseOptions) -> Result<Chased> {
         let catalog = install(self)?;
-        repair::chase(
-            &self.state(),
-            &*catalog.graph(graph)?,
-            &catalog.rules(&options.rules)?,
-            options,
-            &|_| {},
-        )
-        .await
+        let graph = catalog.graph(graph)?;
+        let rules = catalog.rules(&options.rules)?;
+        repair::chase(&self.state(), &graph, &rules, options, &|_| {}).await
     }
 
     fn rules(&self) -> Result<Vec<Rule>> {
-        Ok(install(self)?
-            .rules(&[])?
-            .into_iter()
-            .map(Arc::unwrap_or_clone)
-            .collect())
+        let rules = install(self)?.rules(&[])?;
+        Ok(rules.into_iter().map(Arc::unwrap_or_clone).collect())
     }
 }
 
@@ -134,20 +124,18 @@ pub fn parse_rules(script: &str) -> Result<Vec<Rule>> {
     let catalog = Catalog::default();
     Script::parse(Source::new("<sql>", script), None)?.define_rules(&catalog)?;
     let rules = catalog.rules(&[])?;
+    // Once the catalog is gone, no rule has to be cloned.
     drop(catalog);
     Ok(rules.into_iter().map(Arc::unwrap_or_clone).collect())
 }
 
 async fn rows(ctx: &SessionContext, graph: &str, rule: &str, rows: Rows) -> Result<DataFrame> {
     let catalog = install(ctx)?;
-    rows::frame(
-        ctx,
-        &catalog.graph(graph)?,
-        Request::Rule(catalog.rule(rule)?, rows),
-    )
-    .await
+    let graph = catalog.graph(graph)?;
+    rows::frame(ctx, &graph, Request::Rule(catalog.rule(rule)?, rows)).await
 }
 
+/// Adds whatever the session lacks, and returns its catalog.
 pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
     use datafusion::execution::FunctionRegistry;
     let state = ctx.state_ref();
@@ -157,17 +145,10 @@ pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
         exec::install(&mut state)?;
     }
     let catalog = installed.unwrap_or_default();
-    if state
-        .config_options()
-        .extensions
-        .get::<Settings>()
-        .is_none()
-    {
-        state
-            .config_mut()
-            .options_mut()
-            .extensions
-            .insert(Settings::default());
+    let extensions = &state.config_options().extensions;
+    if extensions.get::<Settings>().is_none() {
+        let options = state.config_mut().options_mut();
+        options.extensions.insert(Settings::default());
     }
     state.config_mut().set_extension(Arc::clone(&catalog));
     for function in distance::udfs() {

@@ -15,6 +15,15 @@ use futures::{FutureExt, TryFutureExt};
 
 use crate::common::diagnostic::Result;
 
+/// What a statement leaves.
+pub(crate) enum Outcome {
+    Done,
+    /// Rows were written, and this says how many.
+    Wrote(DataFrame),
+    /// A query that has not run yet.
+    Query(DataFrame),
+}
+
 type Compute = Box<dyn Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send + Sync>;
 
 /// Rows that are known already.

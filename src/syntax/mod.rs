@@ -3,6 +3,7 @@
 //! sqlparser knows none of the graph statements, so they are parsed here on its tokens, and it gets the expressions.
 
 mod condition;
+mod convert;
 mod cursor;
 mod distinct;
 mod graph;
@@ -32,12 +33,9 @@ pub(crate) fn parse_script(source: &Arc<Source>) -> Result<Vec<(Statement, Span)
     if spans.len() < PARALLEL_STATEMENTS {
         return spans.iter().map(parse).collect();
     }
-    spans
-        .par_iter()
-        .map(parse)
-        .collect::<Vec<_>>()
-        .into_iter()
-        .collect()
+    // Rayon would return whichever mistake a thread meets first.
+    let in_order: Vec<_> = spans.par_iter().map(parse).collect();
+    in_order.into_iter().collect()
 }
 
 /// `MATCH ... [WHERE ...] COLUMNS (...)`.

@@ -1,9 +1,9 @@
 //! Tells from a table's columns whether it holds nodes or edges, and which columns are keys and labels.
 
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{Field, Schema};
 use itertools::{Itertools, iproduct};
 
-use super::files::Group;
+use super::files::{Group, SEPARATORS};
 use crate::io::TableScript;
 use crate::io::export::{Role, TRIPLE, folded, role};
 use crate::value::Family;
@@ -32,8 +32,8 @@ const TYPES: [&str; 8] = [
     "predicate",
     "kind",
 ];
-const NODE_WORDS: [&str; 5] = ["nodes", "node", "vertices", "vertex", "entities"];
-const EDGE_WORDS: [&str; 8] = [
+pub(super) const NODE_WORDS: [&str; 5] = ["nodes", "node", "vertices", "vertex", "entities"];
+pub(super) const EDGE_WORDS: [&str; 8] = [
     "edges",
     "edge",
     "relationships",
@@ -76,23 +76,15 @@ pub(super) fn triples() -> Reading {
     }
 }
 
-/// What is left of `name` without a first or last word such as `nodes`; `None` if it has none.
-pub(super) fn without_word(name: &str, is_edges: bool) -> Option<&str> {
-    let is_word = |word: &str| {
-        if is_edges {
-            &EDGE_WORDS[..]
-        } else {
-            &NODE_WORDS
-        }
-        .contains(&word.to_lowercase().as_str())
-    };
-    let separators = ['_', '-', '.', ' '];
+/// What is left of `name` without a first or last word that is one of `words`; `None` if it has none.
+pub(super) fn without_word<'a>(name: &'a str, words: &[&str]) -> Option<&'a str> {
+    let is_word = |word: &str| words.contains(&word.to_lowercase().as_str());
     let first = name
-        .split_once(separators)
+        .split_once(SEPARATORS)
         .filter(|(word, _)| is_word(word))
         .map(|(_, rest)| rest);
     let last = name
-        .rsplit_once(separators)
+        .rsplit_once(SEPARATORS)
         .filter(|(_, word)| is_word(word))
         .map(|(rest, _)| rest);
     is_word(name).then_some("").or(first).or(last)
@@ -110,85 +102,84 @@ pub(super) fn referred_to(column: &str) -> Option<String> {
         .filter(|table| !table.is_empty())
 }
 
+/// `None` if the table holds neither nodes nor edges.
 pub(super) fn read(group: &Group, columns: &[String]) -> Option<Reading> {
-    let with_role = |wanted: &dyn Fn(&Role) -> bool| {
-        columns
-            .iter()
-            .find(|column| role(column).is_some_and(|role| wanted(&role)))
-            .cloned()
-    };
+    let kind = kind_by_roles(columns).or_else(|| kind_by_names(group, columns))?;
+    let label = with_role(columns, |role| role == Role::Label);
+    Some(Reading { kind, label })
+}
+
+fn with_role(columns: &[String], is_wanted: impl Fn(Role) -> bool) -> Option<String> {
+    let mut columns = columns.iter();
+    columns
+        .find(|column| role(column).is_some_and(&is_wanted))
+        .cloned()
+}
+
+/// By headers that state what a column is for, such as `:ID` and `:START_ID`.
+fn kind_by_roles(columns: &[String]) -> Option<Kind> {
+    let id = with_role(columns, |role| matches!(role, Role::Id { .. }));
+    let source = with_role(columns, |role| matches!(role, Role::End(0, _)));
+    let target = with_role(columns, |role| matches!(role, Role::End(1, _)));
+    match (source, target) {
+        (Some(source), Some(target)) => Some(Kind::Edges {
+            ends: [source, target],
+            id,
+        }),
+        _ => Some(Kind::Nodes { id: id? }),
+    }
+}
+
+/// By the names that people usually give such columns.
+fn kind_by_names(group: &Group, columns: &[String]) -> Option<Kind> {
     let named = |word: &str| {
         columns
             .iter()
             .find(|column| folded(column) == word)
             .cloned()
     };
-    let (label, explicit_id) = (
-        with_role(&|role| *role == Role::Label),
-        with_role(&|role| matches!(role, Role::Id { .. })),
-    );
-    if let [Some(source), Some(target)] =
-        [0, 1].map(|side| with_role(&|role| matches!(role, Role::End(own, _) if *own == side)))
-    {
-        return Some(Reading {
-            kind: Kind::Edges {
-                ends: [source, target],
-                id: explicit_id,
-            },
-            label,
-        });
-    } else if let Some(id) = explicit_id {
-        return Some(Reading {
-            kind: Kind::Nodes { id },
-            label,
-        });
-    }
-    let own_id = [
-        folded(&group.name),
-        folded(&group.name).trim_end_matches('s').into(),
-    ]
-    .map(|name| name + "id");
+    let table = folded(&group.name);
     let id = IDS
-        .iter()
-        .copied()
-        .chain(own_id.iter().map(String::as_str))
-        .find_map(named);
-    let mut places = group.files[0]
-        .path
-        .iter()
-        .rev()
-        .skip(1)
-        .map(String::as_str)
-        .chain([group.name.as_str()]);
-    let says_nodes = id.is_some() && places.any(|place| without_word(place, false).is_some());
-    let pairs = iproduct!(ENDS, ["", "id"])
-        .map(|(words, suffix)| words.map(|word| format!("{word}{suffix}")));
-    let mut pairs = pairs.chain([["startid".into(), "endid".into()]]);
-    let by_words = pairs.find_map(|[source, target]| Some([named(&source)?, named(&target)?]));
-    // A table with `id` and foreign keys holds nodes; one with only foreign keys holds edges.
-    let references = columns
-        .iter()
-        .filter(|column| referred_to(column).is_some())
-        .cloned()
-        .collect_array()
-        .filter(|_| id.is_none());
-    let kind = match by_words.or(references).filter(|_| !says_nodes) {
-        Some(ends) => Kind::Edges {
+        .into_iter()
+        .find_map(named)
+        .or_else(|| named(&format!("{table}id")))
+        .or_else(|| named(&format!("{}id", table.trim_end_matches('s'))));
+
+    let folders = group.files[0].path.iter().rev().skip(1);
+    let is_said_to_hold_nodes = folders
+        .chain([&group.name])
+        .any(|name| without_word(name, &NODE_WORDS).is_some());
+    if is_said_to_hold_nodes && let Some(id) = id {
+        return Some(Kind::Nodes { id });
+    }
+
+    let mut ends = iproduct!(ENDS, ["", "id"])
+        .map(|(words, suffix)| words.map(|word| format!("{word}{suffix}")))
+        .chain([["startid".into(), "endid".into()]])
+        .find_map(|[source, target]| Some([named(&source)?, named(&target)?]));
+    // A table with `id` and foreign keys holds nodes; one with only two foreign keys holds edges.
+    if ends.is_none() && id.is_none() {
+        let foreign_keys = columns
+            .iter()
+            .filter(|column| referred_to(column).is_some());
+        ends = foreign_keys.cloned().collect_array();
+    }
+    match ends {
+        Some(ends) => Some(Kind::Edges {
             ends,
             id: named("id").or_else(|| named("edgeid")),
-        },
-        None => Kind::Nodes { id: id? },
-    };
-    Some(Reading { kind, label })
+        }),
+        None => Some(Kind::Nodes { id: id? }),
+    }
 }
 
 impl Reading {
     pub fn key_columns(&self) -> impl Iterator<Item = &String> {
-        match &self.kind {
+        let columns = match &self.kind {
             Kind::Nodes { id } => vec![id],
             Kind::Edges { ends, id } => ends.iter().chain(id).collect(),
-        }
-        .into_iter()
+        };
+        columns.into_iter()
     }
 
     /// Fills in the key, the labels and the properties. `is_only` says that no other table holds such elements.
@@ -199,67 +190,86 @@ impl Reading {
         schema: &Schema,
         is_only: bool,
     ) {
-        let is_edges = self.kind.is_edges();
-        let own_name = without_word(&group.name, is_edges);
-        let is_generic = own_name == Some("") || is_only && own_name.is_some();
-        let holds_labels = |name: &&String| {
-            let family = schema
-                .field_with_name(name)
-                .map(|field| Family::of(field.data_type()));
-            family.is_ok_and(|family| {
-                family == Family::Text || family == Family::List(Box::new(Family::Text))
-            })
-        };
-        let names = schema
-            .fields()
-            .iter()
-            .map(|field| field.name())
-            .collect_vec();
-        let named = |word: &&str| {
-            names
-                .iter()
-                .copied()
-                .filter(holds_labels)
-                .find(|name| folded(name) == *word)
-                .cloned()
-        };
-        let is_triples =
-            is_edges && names.len() == 3 && named(&"predicate").or(named(&"relation")).is_some();
-        // In one table for each label, a column `label` is as likely to be the name of a record company.
-        let words = LABELS
-            .iter()
-            .filter(|_| is_generic || is_only)
-            .chain(TYPES.iter().filter(|_| is_generic || is_triples));
-        script.label_column = self
-            .label
-            .clone()
-            .or_else(|| words.into_iter().find_map(named));
-        if script.label_column.is_none() || self.label.is_none() && !is_generic && !is_triples {
-            script.labels.push(
-                own_name
-                    .filter(|name| !name.is_empty())
-                    .unwrap_or(&group.name)
-                    .into(),
-            );
-        }
+        self.describe_labels(script, group, schema, is_only);
         script.key = match &self.kind {
             Kind::Nodes { id } => vec![id.clone()],
             Kind::Edges { id, .. } => id.iter().cloned().collect(),
         };
-        if names.iter().any(|name| role(name).is_some()) {
-            let property = |column: &&String| match role(column) {
-                None => Some(column.to_string()),
-                Some(Role::Id { property, .. }) => {
-                    Some(property.unwrap_or("id".into())).filter(|name| !names.contains(&name))
-                }
-                Some(_) => None,
-            };
-            script.properties = Some(
-                names
-                    .iter()
-                    .filter_map(|column| Some((column.to_string(), property(column)?)))
-                    .collect(),
-            );
+        script.properties = properties_by_roles(schema);
+    }
+
+    fn describe_labels(
+        &self,
+        script: &mut TableScript,
+        group: &Group,
+        schema: &Schema,
+        is_only: bool,
+    ) {
+        if self.label.is_some() {
+            script.label_column = self.label.clone();
+            return;
+        }
+        let is_edges = self.kind.is_edges();
+        let words: &[&str] = if is_edges { &EDGE_WORDS } else { &NODE_WORDS };
+        let rest_of_name = without_word(&group.name, words);
+        // As `nodes` is, and `social_nodes` where it is the only vertex table.
+        let is_generic = rest_of_name == Some("") || is_only && rest_of_name.is_some();
+        let is_triples = is_edges
+            && schema.fields().len() == 3
+            && text_column(schema, &["predicate", "relation"]).is_some();
+        let name_is_no_label = is_generic || is_triples;
+
+        let mut candidates = Vec::new();
+        // In one table for each label, a column `label` is as likely to be the name of a record company.
+        if is_generic || is_only {
+            candidates.extend(LABELS);
+        }
+        if name_is_no_label {
+            candidates.extend(TYPES);
+        }
+        script.label_column = text_column(schema, &candidates);
+        if script.label_column.is_none() || !name_is_no_label {
+            let label = rest_of_name.filter(|name| !name.is_empty());
+            script.labels.push(label.unwrap_or(&group.name).into());
         }
     }
+}
+
+/// The column of texts, or of lists of them, that has the earliest of these names.
+fn text_column(schema: &Schema, names: &[&str]) -> Option<String> {
+    let holds_text = |field: &Field| match Family::of(field.data_type()) {
+        Family::List(item) => *item == Family::Text,
+        family => family == Family::Text,
+    };
+    names.iter().find_map(|name| {
+        let mut fields = schema.fields().iter();
+        let field = fields.find(|field| holds_text(field) && folded(field.name()) == *name)?;
+        Some(field.name().clone())
+    })
+}
+
+/// The columns that are properties, each with the property's name. `None` if no column has a role, so that all are.
+fn properties_by_roles(schema: &Schema) -> Option<Vec<(String, String)>> {
+    let columns = schema
+        .fields()
+        .iter()
+        .map(|field| field.name())
+        .collect_vec();
+    if columns.iter().all(|column| role(column).is_none()) {
+        return None;
+    }
+    let mut properties = Vec::new();
+    for &column in &columns {
+        match role(column) {
+            None => properties.push((column.clone(), column.clone())),
+            Some(Role::Id { property, .. }) => {
+                let name = property.unwrap_or("id".into());
+                if !columns.contains(&&name) {
+                    properties.push((column.clone(), name));
+                }
+            }
+            Some(_) => {}
+        }
+    }
+    Some(properties)
 }

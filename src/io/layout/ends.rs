@@ -1,10 +1,12 @@
 //! Finds the vertex tables that an edge table connects: by id spaces and names, and failing that, by its keys.
 
+use std::cmp::Reverse;
+
 use datafusion::common::TableReference;
 use datafusion::prelude::SessionContext;
-use itertools::{Itertools, iproduct};
+use itertools::Itertools;
 
-use super::columns::{Kind, referred_to, without_word};
+use super::columns::{EDGE_WORDS, Kind, NODE_WORDS, referred_to, without_word};
 use super::{Finder, Found};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name::quote_name;
@@ -19,11 +21,20 @@ pub(super) async fn is_integer(ctx: &SessionContext, table: &str, column: &str) 
     Ok(schema.field_with_name(column)?.data_type().is_integer())
 }
 
+/// SQL for `value` as keys are compared: as text, unless all of them are integers.
+pub(super) fn as_key(value: &str, are_integers: bool) -> String {
+    if are_integers {
+        value.to_string()
+    } else {
+        format!("CAST({value} AS TEXT)")
+    }
+}
+
 /// The vertex tables and the label in a name such as `Person_knows_Person`.
 fn parse_name<'a>(name: &'a str, vertices: &[Found]) -> Option<([usize; 2], &'a str)> {
     let table = |part: &str| {
         vertices.iter().position(|vertex| {
-            folded(without_word(&vertex.name, false).unwrap_or(&vertex.name)) == folded(part)
+            folded(without_word(&vertex.name, &NODE_WORDS).unwrap_or(&vertex.name)) == folded(part)
         })
     };
     let cuts = name
@@ -75,24 +86,17 @@ async fn refers(
     for vertex in tables {
         are_integers &= is_integer(ctx, &vertex.script.table, &vertex.script.key[0]).await?;
     }
-    let form = |value: String| {
-        if are_integers {
-            value
-        } else {
-            format!("CAST({value} AS TEXT)")
-        }
-    };
-    let keys = tables.iter().map(|vertex| {
+    let select_keys = |vertex: &&Found| {
+        let key = as_key(&quote_name(&vertex.script.key[0]), are_integers);
         format!(
-            "SELECT {} AS k FROM {}",
-            form(quote_name(&vertex.script.key[0])),
+            "SELECT {key} AS k FROM {}",
             quote_name(&vertex.script.table)
         )
-    });
+    };
+    let keys = tables.iter().map(select_keys).join(" UNION ALL ");
+    let end = as_key(&format!("e.{}", quote_name(column)), are_integers);
     Ok(format!(
-        "EXISTS (SELECT 1 FROM ({}) n WHERE n.k = {})",
-        keys.format(" UNION ALL "),
-        form(format!("e.{}", quote_name(column)))
+        "EXISTS (SELECT 1 FROM ({keys}) n WHERE n.k = {end})"
     ))
 }
 
@@ -104,52 +108,100 @@ async fn count(ctx: &SessionContext, edges: &Found, condition: &str) -> Result<u
     Ok(ctx.sql(&query).await?.count().await? as u64)
 }
 
+/// A vertex table, and how many edges have one of its keys at some end.
+#[derive(Clone, Copy)]
+struct Fit<'a> {
+    table: &'a Found,
+    edges: u64,
+}
+
 /// The tables that the keys in `column` are of, that with most first.
-async fn tables_by_keys(
+async fn tables_by_keys<'a>(
     ctx: &SessionContext,
     edges: &Found,
     column: &str,
-    candidates: Vec<&'_ Found>,
-) -> Result<Vec<usize>> {
-    let mut hits = Vec::new();
-    for (at, vertex) in candidates.iter().enumerate() {
-        hits.push((
-            count(ctx, edges, &refers(ctx, edges, column, &[vertex]).await?).await?,
-            at,
-        ));
+    candidates: &[&'a Found],
+) -> Result<Vec<&'a Found>> {
+    let mut fits = Vec::new();
+    for &table in candidates {
+        let condition = refers(ctx, edges, column, &[table]).await?;
+        let edges = count(ctx, edges, &condition).await?;
+        fits.push(Fit { table, edges });
     }
-    hits.sort_by_key(|&(count, at)| (std::cmp::Reverse(count), at));
-    let best = hits[0];
-    hits.retain(|(count, _)| *count > 0);
-    if hits.len() <= 1 {
-        return Ok(vec![best.1]);
+    fits.sort_by_key(|fit| Reverse(fit.edges));
+    let best = fits[0];
+    fits.retain(|fit| fit.edges > 0);
+    if fits.len() <= 1 {
+        return Ok(vec![best.table]);
     }
-    let found = hits.iter().map(|(_, at)| candidates[*at]).collect_vec();
-    let attached = count(ctx, edges, &refers(ctx, edges, column, &found).await?).await?;
-    match () {
-        // No key is in two tables, so each edge says for itself where it ends.
-        () if attached == hits.iter().map(|(count, _)| count).sum::<u64>() => {
-            Ok(hits.iter().map(|(_, at)| *at).collect())
-        }
-        // A table that has few of the keys has them by chance.
-        () if attached == best.0 && 10 * hits[1].0 < best.0 => Ok(vec![best.1]),
-        () => {
-            let choices = hits
-                .iter()
-                .map(|(count, at)| format!("`{}` ({count} rows fit)", candidates[*at].name))
-                .join(" or ");
-            let error = Diagnostic::new(format!(
-                "the layout is ambiguous: column `{column}` of `{}` could refer to {choices}",
-                edges.name
-            ));
-            error
-                .hint(format!(
-                    "put the tables in the file's name, as in `{}_{}_{}`, or write out `CREATE PROPERTY GRAPH`",
-                    found[0].name, edges.name, found[1].name
-                ))
-                .err()
-        }
+
+    let tables = fits.iter().map(|fit| fit.table).collect_vec();
+    let attached = count(ctx, edges, &refers(ctx, edges, column, &tables).await?).await?;
+    // No key is in two tables, so each edge says for itself where it ends.
+    if attached == fits.iter().map(|fit| fit.edges).sum::<u64>() {
+        return Ok(tables);
     }
+    // A table that has few of the keys has them by chance.
+    if attached == best.edges && 10 * fits[1].edges < best.edges {
+        return Ok(vec![best.table]);
+    }
+    let choices = fits
+        .iter()
+        .map(|fit| format!("`{}` ({} rows fit)", fit.table.name, fit.edges))
+        .join(" or ");
+    let name = &edges.name;
+    let example = format!("{}_{name}_{}", tables[0].name, tables[1].name);
+    Diagnostic::new(format!(
+        "the layout is ambiguous: column `{column}` of `{name}` could refer to {choices}"
+    ))
+    .hint(format!(
+        "put the tables in the file's name, as in `{example}`, or write out `CREATE PROPERTY GRAPH`"
+    ))
+    .err()
+}
+
+/// The edges that end in one vertex table.
+struct Share<'a> {
+    vertices: &'a str,
+    /// SQL that is true for them.
+    condition: String,
+}
+
+/// Shares the edges out among the `candidates` that the keys in `column` are of.
+async fn shares<'a>(
+    ctx: &SessionContext,
+    edges: &Found,
+    column: &str,
+    candidates: Vec<&'a Found>,
+) -> Result<Vec<Share<'a>>> {
+    let tables = match candidates.len() {
+        0 | 1 => candidates,
+        _ => tables_by_keys(ctx, edges, column, &candidates).await?,
+    };
+    let mut shares = Vec::new();
+    for (at, &table) in tables.iter().enumerate() {
+        let condition = match at {
+            0 if tables.len() == 1 => "TRUE".into(),
+            // The first table takes the dangling edges too.
+            0 => format!("NOT {}", refers(ctx, edges, column, &tables[1..]).await?),
+            _ => refers(ctx, edges, column, &[table]).await?,
+        };
+        shares.push(Share {
+            vertices: &table.script.alias,
+            condition,
+        });
+    }
+    Ok(shares)
+}
+
+/// The middle of `Person_studyAt_University` is its label even where universities are among the organisations.
+fn middle_word<'a>(name: &'a str, columns: &[String; 2], vertices: &[Found]) -> Option<&'a str> {
+    let (first, middle, _) = name.split('_').collect_tuple()?;
+    let starts_with_table = vertices
+        .iter()
+        .any(|vertex| folded(&vertex.name) == folded(first));
+    let columns_name_tables = columns.iter().all(|column| referred_to(column).is_some());
+    (starts_with_table && columns_name_tables).then_some(middle)
 }
 
 /// One edge table for each pair of vertex tables that the edges connect.
@@ -161,90 +213,47 @@ pub(super) async fn connect(
     let Kind::Edges { ends: columns, .. } = &edges.reading.kind else {
         return Ok(vec![]);
     };
-    let parsed = parse_name(
-        without_word(&edges.name, true).unwrap_or(&edges.name),
-        vertices,
-    );
-    // The middle of `Person_studyAt_University` is its label even where universities are among the organisations.
-    let plain = edges
-        .name
-        .split('_')
-        .collect_tuple::<(&str, &str, &str)>()
-        .filter(|(first, ..)| {
-            vertices
-                .iter()
-                .any(|vertex| folded(&vertex.name) == folded(first))
-        });
-    let label = parsed.map(|(_, label)| label).or(plain
-        .map(|(_, label, _)| label)
-        .filter(|_| columns.iter().all(|column| referred_to(column).is_some())));
-    edges
-        .script
-        .labels
-        .iter_mut()
-        .zip(label)
-        .for_each(|(own, label)| *own = label.into());
-
-    let mut sides = Vec::new();
-    for (side, column) in columns.iter().enumerate() {
-        let mut tables = named_tables(column, parsed.map(|(tables, _)| tables[side]), vertices);
-        if tables.len() > 1 {
-            let found = tables_by_keys(
-                finder.ctx,
-                &edges,
-                column,
-                tables.iter().map(|&at| &vertices[at]).collect(),
-            )
-            .await?;
-            tables = found.into_iter().map(|at| tables[at]).collect();
-        }
-        // The first table takes the dangling edges.
-        let mut parts = Vec::new();
-        for (at, &table) in tables.iter().enumerate() {
-            let condition = match at {
-                0 if tables.len() == 1 => "TRUE".into(),
-                0 => format!(
-                    "NOT {}",
-                    refers(
-                        finder.ctx,
-                        &edges,
-                        column,
-                        &tables[1..].iter().map(|&at| &vertices[at]).collect_vec()
-                    )
-                    .await?
-                ),
-                _ => refers(finder.ctx, &edges, column, &[&vertices[table]]).await?,
-            };
-            parts.push((&vertices[table].script.alias, condition));
-        }
-        sides.push(parts);
+    let name = without_word(&edges.name, &EDGE_WORDS).unwrap_or(&edges.name);
+    let parsed = parse_name(name, vertices);
+    let label = match parsed {
+        Some((_, label)) => Some(label),
+        None => middle_word(&edges.name, columns, vertices),
+    };
+    if let (Some(label), Some(from_name)) = (label, edges.script.labels.first_mut()) {
+        *from_name = label.into();
     }
-    let (mut scripts, is_split) = (Vec::new(), sides.iter().any(|parts| parts.len() > 1));
-    for ((source, from), (target, to)) in iproduct!(&sides[0], &sides[1]).collect_vec() {
-        let mut script = edges.script.clone();
-        script.ends = columns
-            .iter()
-            .zip([source, target])
-            .map(|(column, table)| (vec![column.clone()], table.to_string()))
-            .collect();
-        if is_split {
-            let condition = format!("{from}\n    AND {to}");
-            if count(finder.ctx, &edges, &condition).await? == 0 {
-                continue;
+
+    let candidates = |side: usize| {
+        let in_name = parsed.map(|(tables, _)| tables[side]);
+        let tables = named_tables(&columns[side], in_name, vertices);
+        tables.into_iter().map(|at| &vertices[at]).collect_vec()
+    };
+    let sources = shares(finder.ctx, &edges, &columns[0], candidates(0)).await?;
+    let targets = shares(finder.ctx, &edges, &columns[1], candidates(1)).await?;
+
+    let is_split = sources.len() > 1 || targets.len() > 1;
+    let mut scripts = Vec::new();
+    for source in &sources {
+        for target in &targets {
+            let mut script = edges.script.clone();
+            script.ends = vec![
+                (vec![columns[0].clone()], source.vertices.to_string()),
+                (vec![columns[1].clone()], target.vertices.to_string()),
+            ];
+            if is_split {
+                let condition = format!("{}\n    AND {}", source.condition, target.condition);
+                if count(finder.ctx, &edges, &condition).await? == 0 {
+                    continue;
+                }
+                let alias = [source.vertices, &edges.script.alias, target.vertices].join("_");
+                let part = finder.new_table(&alias);
+                (script.alias, script.table) = (part.alias, part.table);
+                let whole = quote_name(&edges.script.table);
+                let query = format!("SELECT * FROM {whole} e WHERE {condition}");
+                finder.add_view(&mut script, &query).await?;
             }
-            let part = finder.new_table(&format!("{source}_{}_{target}", edges.script.alias));
-            (script.alias, script.table) = (part.alias, part.table);
-            finder
-                .add_view(
-                    &mut script,
-                    &format!(
-                        "SELECT * FROM {} e WHERE {condition}",
-                        quote_name(&edges.script.table)
-                    ),
-                )
-                .await?;
+            scripts.push(script);
         }
-        scripts.push(script);
     }
     Ok(scripts)
 }

@@ -5,7 +5,10 @@ use itertools::Itertools;
 
 use super::Skipped;
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::io::location::File;
+use crate::io::location::{self, File};
+
+/// What stands between the words of a file's name.
+pub(super) const SEPARATORS: [char; 4] = ['_', '-', '.', ' '];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Format {
@@ -37,6 +40,18 @@ impl Group {
         }
     }
 
+    /// The folder if it holds just this table, and otherwise the files.
+    pub fn urls(&self) -> Vec<String> {
+        match &self.folder {
+            Some(folder) => vec![folder.clone()],
+            None => self.files.iter().map(|file| file.url.clone()).collect(),
+        }
+    }
+
+    pub fn shown_urls(&self) -> Vec<String> {
+        self.urls().iter().map(|url| location::shown(url)).collect()
+    }
+
     pub fn skip(&self, reason: &str) -> Vec<Skipped> {
         self.header
             .iter()
@@ -53,145 +68,165 @@ fn skip(file: &File, reason: &str) -> Skipped {
     }
 }
 
-/// A file's name without the words that mark a header or a part: `Person-part1` and `person_0_0` are of `Person`.
-/// Empty if nothing else is there, as in `part-00000-4f1c`. Also says whether it is a header.
-fn table_name(stem: &str) -> (&str, bool) {
-    const SEPARATORS: [char; 4] = ['_', '-', '.', ' '];
-    let is_part = |word: &str| {
-        ["", "part", "chunk", "shard"].contains(
-            &word
-                .trim_end_matches(|c: char| c.is_ascii_digit())
-                .to_lowercase()
-                .as_str(),
-        )
-    };
-    let is_header =
-        |word: &str| word.eq_ignore_ascii_case("header") || word.eq_ignore_ascii_case("headers");
-    let (first, rest) = stem.split_once(SEPARATORS).unwrap_or((stem, ""));
-    let is_numbered = rest.starts_with(|c: char| c.is_ascii_digit())
-        || first.ends_with(|c: char| c.is_ascii_digit());
-    let is_hash = stem.len() >= 16
-        && stem
-            .chars()
-            .all(|c| c.is_ascii_hexdigit() || SEPARATORS.contains(&c));
-    if is_numbered && (is_part(first) || first == "data") || is_hash || is_header(stem) {
-        return ("", is_header(stem));
-    }
-    let (mut name, mut has_header) = (
-        stem.trim_end_matches(".snappy").trim_end_matches(".zstd"),
-        false,
-    );
-    while let Some((before, last)) = name.rsplit_once(SEPARATORS) {
-        // `is_part` alone, as in `has_part`, is a name.
-        let is_marker = is_header(last)
-            || is_part(last)
-                && (last.ends_with(|c: char| c.is_ascii_digit()) || name.len() < stem.len());
-        if !is_marker {
-            break;
+/// What the name of a file says.
+struct FileName<'a> {
+    /// The name without the words that mark a header or a part: `Person-part1` and `person_0_0` are of `Person`.
+    /// Empty if nothing else is there, as in `part-00000-4f1c`.
+    table: &'a str,
+    is_header: bool,
+}
+
+fn is_digit(c: char) -> bool {
+    c.is_ascii_digit()
+}
+
+/// As `part`, `chunk3` and `0001` do.
+fn marks_a_part(word: &str) -> bool {
+    let word = word.trim_end_matches(is_digit).to_lowercase();
+    ["", "part", "chunk", "shard"].contains(&word.as_str())
+}
+
+fn marks_a_header(word: &str) -> bool {
+    word.eq_ignore_ascii_case("header") || word.eq_ignore_ascii_case("headers")
+}
+
+impl<'a> FileName<'a> {
+    fn parse(stem: &'a str) -> Self {
+        let (first, rest) = stem.split_once(SEPARATORS).unwrap_or((stem, ""));
+        let is_numbered = rest.starts_with(is_digit) || first.ends_with(is_digit);
+        let is_only_a_part = is_numbered && (marks_a_part(first) || first == "data");
+        let is_in_hash = |c: char| c.is_ascii_hexdigit() || SEPARATORS.contains(&c);
+        let is_hash = stem.len() >= 16 && stem.chars().all(is_in_hash);
+        if is_only_a_part || is_hash || marks_a_header(stem) {
+            return Self {
+                table: "",
+                is_header: marks_a_header(stem),
+            };
         }
-        (name, has_header) = (before, has_header || is_header(last));
+
+        let mut table = stem.trim_end_matches(".snappy").trim_end_matches(".zstd");
+        let mut is_header = false;
+        while let Some((before, last)) = table.rsplit_once(SEPARATORS) {
+            // At the very end and with no number, as in `has_part`, the word belongs to the name.
+            let is_part =
+                marks_a_part(last) && (last.ends_with(is_digit) || table.len() < stem.len());
+            if !is_part && !marks_a_header(last) {
+                break;
+            }
+            is_header |= marks_a_header(last);
+            table = before;
+        }
+        Self { table, is_header }
     }
-    (name, has_header)
+}
+
+fn format_of(stem: &str, extension: &str, name: &FileName) -> Option<Format> {
+    const PROSE: [&str; 5] = ["readme", "license", "licence", "notice", "changelog"];
+    let is_prose = PROSE
+        .iter()
+        .any(|word| stem.to_lowercase().starts_with(word));
+    match extension {
+        "parquet" | "pq" => Some(Format::Parquet),
+        "json" | "jsonl" | "ndjson" => Some(Format::Json),
+        "csv" => Some(Format::Delimited),
+        "tsv" | "psv" | "tab" | "txt" | "dat" if !is_prose => Some(Format::Delimited),
+        "" if name.table.is_empty() => Some(Format::Delimited),
+        _ => None,
+    }
+}
+
+/// Files with the same place are of one table.
+#[derive(PartialEq, Eq, Hash)]
+struct Place {
+    /// The way from the root, without the partition folders such as `year=2020`.
+    folders: Vec<String>,
+    table: String,
+    format: Format,
+}
+
+impl Place {
+    /// Also gives the URL of the folder, if the table is named after that.
+    fn of(file: &File, name: &FileName, format: Format, root: &str) -> (Self, Option<String>) {
+        let parents = file.path.iter().rev().skip(1);
+        let depth = parents.skip_while(|folder| folder.contains('=')).count();
+        let is_in_partition = depth + 1 < file.path.len();
+        let mut place = Self {
+            folders: file.path[..depth].to_vec(),
+            table: name.table.to_string(),
+            format,
+        };
+        let is_nameless =
+            name.table.is_empty() || is_in_partition || name.table == "data" && depth > 0;
+        if !is_nameless {
+            return (place, None);
+        }
+        let folder = place.folders.last().map_or(root, String::as_str);
+        let folder_stem = folder.rsplit_once('.').map_or(folder, |(stem, _)| stem);
+        place.table = folder_stem.to_string();
+        let steps_below = file.path.len() - depth;
+        let folder_url = file.url.rsplitn(steps_below + 1, '/').last();
+        (place, folder_url.map(|url| format!("{url}/")))
+    }
 }
 
 pub(super) fn group(url: &str, files: Vec<File>) -> Result<(Vec<Group>, Vec<Skipped>)> {
-    let (mut groups, mut skipped) = (IndexMap::<_, Group>::new(), Vec::new());
-    let root = crate::io::location::file(url)?.path.concat();
+    let root = location::file(url)?.path.concat();
+    let mut groups: IndexMap<Place, Group> = IndexMap::new();
+    let mut skipped = Vec::new();
     for file in files.into_iter().filter(|file| !file.is_hidden()) {
         let (stem, extension) = file.name_parts();
-        let (name, is_header) = table_name(stem);
-        let is_prose = ["readme", "license", "licence", "notice", "changelog"]
-            .iter()
-            .any(|word| stem.to_lowercase().starts_with(word))
-            && extension != "csv";
-        let format = match extension.as_str() {
-            "parquet" | "pq" => Format::Parquet,
-            "json" | "jsonl" | "ndjson" => Format::Json,
-            "csv" | "tsv" | "psv" | "tab" | "txt" | "dat" if !is_prose => Format::Delimited,
-            "" if name.is_empty() => Format::Delimited,
-            _ => {
-                skipped.push(skip(&file, "it is not Parquet, CSV or JSON Lines"));
-                continue;
-            }
+        let name = FileName::parse(stem);
+        let Some(format) = format_of(stem, &extension, &name) else {
+            skipped.push(skip(&file, "it is not Parquet, CSV or JSON Lines"));
+            continue;
         };
-        let depth = file
-            .path
-            .iter()
-            .rev()
-            .skip(1)
-            .skip_while(|folder| folder.contains('='))
-            .count();
-        let folders = file.path[..depth].to_vec();
-        // Parts that have no name of their own take that of their folder.
-        let is_nameless =
-            name.is_empty() || depth + 1 < file.path.len() || name == "data" && depth > 0;
-        let folder_name = folders.last().unwrap_or(&root);
-        let name = if is_nameless {
-            folder_name
-                .rsplit_once('.')
-                .map_or(folder_name.as_str(), |(stem, _)| stem)
-        } else {
-            name
-        }
-        .to_string();
-        let folder = is_nameless
-            .then(|| {
-                file.url
-                    .rsplitn(file.path.len() - depth + 1, '/')
-                    .last()
-                    .map(|folder| format!("{folder}/"))
-            })
-            .flatten();
-        let group = groups
-            .entry((folders, name.clone(), format))
-            .or_insert(Group {
-                name,
-                format,
-                files: vec![],
-                header: None,
-                folder,
-            });
-        if is_header && format == Format::Delimited {
+        let (place, folder) = Place::of(&file, &name, format, &root);
+        let group = groups.entry(place).or_insert_with_key(|place| Group {
+            name: place.table.clone(),
+            format,
+            files: vec![],
+            header: None,
+            folder,
+        });
+        if name.is_header && format == Format::Delimited {
             group.header = Some(file)
         } else {
             group.files.push(file)
         }
     }
-    let mut groups = groups.into_iter().collect_vec();
-    // A header may stand beside the folder of parts that it belongs to, or in a folder of headers.
-    for (_, lone) in groups
-        .extract_if(.., |(_, group)| group.files.is_empty())
-        .collect_vec()
-    {
-        match groups
-            .iter_mut()
-            .find(|(_, group)| group.name == lone.name && group.header.is_none())
-        {
-            Some((_, group)) => group.header = lone.header,
+    adopt_lone_headers(&mut groups, &mut skipped);
+
+    // A table is read as a whole folder only if nothing else is in there.
+    let all_folders = groups
+        .keys()
+        .map(|place| place.folders.clone())
+        .collect_vec();
+    for (Place { folders, .. }, group) in &mut groups {
+        let tables_inside = all_folders
+            .iter()
+            .filter(|other| other.starts_with(folders));
+        let path = folders.join("/");
+        let holds_skipped = skipped.iter().any(|other| other.file.starts_with(&path));
+        let is_alone = tables_inside.count() == 1 && !holds_skipped && group.header.is_none();
+        if !is_alone || !url.ends_with('/') {
+            group.folder = None;
+        }
+    }
+    Ok((groups.into_values().collect(), skipped))
+}
+
+/// A header may stand beside the folder of parts that it belongs to, or in a folder of headers.
+fn adopt_lone_headers(groups: &mut IndexMap<Place, Group>, skipped: &mut Vec<Skipped>) {
+    let lone_headers = groups
+        .extract_if(.., |_, group| group.files.is_empty())
+        .collect_vec();
+    for (_, lone) in lone_headers {
+        let mut others = groups.values_mut();
+        match others.find(|group| group.name == lone.name && group.header.is_none()) {
+            Some(group) => group.header = lone.header,
             None => skipped.extend(lone.skip("it is a header without data")),
         }
     }
-    let places = groups
-        .iter()
-        .map(|((folders, ..), _)| folders.clone())
-        .collect_vec();
-    for ((folders, ..), group) in &mut groups {
-        let is_alone = places
-            .iter()
-            .filter(|other| other.starts_with(folders))
-            .count()
-            == 1
-            && !skipped
-                .iter()
-                .any(|other| other.file.starts_with(&folders.join("/")));
-        group
-            .folder
-            .take_if(|_| !is_alone || group.header.is_some() || !url.ends_with('/'));
-    }
-    Ok((
-        groups.into_iter().map(|(_, group)| group).collect(),
-        skipped,
-    ))
 }
 
 /// Two node tables, or two edge tables, of one name are two copies of a graph more often than two parts of one.

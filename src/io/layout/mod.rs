@@ -9,7 +9,7 @@ mod files;
 
 use columns::{Kind, Reading};
 use datafusion::common::TableReference;
-use datafusion::prelude::SessionContext;
+use datafusion::prelude::{ParquetReadOptions, SessionContext};
 use files::{Format, Group};
 use itertools::Itertools;
 
@@ -58,76 +58,90 @@ pub(crate) async fn discover(
         aliases: vec![],
     };
     let (groups, mut skipped) = files::group(url, files)?;
-    let (mut read, mut triples) = (Vec::new(), Vec::new());
-    for group in groups {
-        let sniffed = finder.sniff(&group).await?;
-        match columns::read(&group, &sniffed.columns) {
-            Some(reading) => read.push((group, reading)),
-            None if sniffed.looks_like_triples => triples.push(group),
-            None => skipped.extend(group.skip(if sniffed.columns.is_empty() {
-                "it is empty"
-            } else {
-                "it has no column for a node's id, nor two for an edge's ends"
-            })),
-        }
-    }
-    files::refuse_twins(
-        read.iter()
-            .map(|(group, reading)| (group, reading.kind.is_edges())),
-    )?;
-    if !triples.is_empty() {
-        read.push((Group::triples(triples), columns::triples()));
-    }
-    if read.is_empty() {
-        let files = skipped
-            .iter()
-            .take(5)
-            .map(|Skipped { file, reason }| format!("\n  skipped `{file}`: {reason}"))
-            .join("");
-        let error = Diagnostic::new(format!(
-            "there are no node or edge tables in `{}`{files}",
-            location::shown(url)
-        ));
-        return error
-            .hint("nodes need a column `id`, and edges `src` and `dst`, `source` and `target`, or `from` and `to`")
-            .err();
+    let tables = finder.recognize(groups, &mut skipped).await?;
+    if tables.is_empty() {
+        return no_tables(url, &skipped).err();
     }
 
-    let counts = read
-        .iter()
-        .counts_by(|(_, reading)| reading.kind.is_edges());
-    let (mut vertices, mut edges) = (Vec::new(), Vec::new());
-    for (group, reading) in read
+    // Vertex tables come first, so they get the better name where two tables want one.
+    let (edge_tables, vertex_tables) = tables
         .into_iter()
-        .sorted_by_key(|(_, reading)| reading.kind.is_edges())
-    {
-        let is_edges = reading.kind.is_edges();
-        let found = finder
-            .register(&group, reading, counts[&is_edges] == 1)
-            .await?;
-        if is_edges {
-            edges.push(found)
-        } else {
-            vertices.push(found)
-        }
-    }
+        .partition(|(_, reading)| reading.kind.is_edges());
+    let mut vertices = finder.register_all(vertex_tables).await?;
+    let edges = finder.register_all(edge_tables).await?;
     if vertices.is_empty() {
         vertices.push(finder.implied_nodes(&edges).await?);
     }
+
     let mut script = GraphScript {
         name: graph.into(),
         tables: vertices.iter().map(|found| found.script.clone()).collect(),
     };
     for found in edges {
-        script
-            .tables
-            .extend(ends::connect(&mut finder, found, &vertices).await?);
+        let connected = ends::connect(&mut finder, found, &vertices).await?;
+        script.tables.extend(connected);
     }
     skipped.sort_by(|a, b| a.file.cmp(&b.file));
     Ok(Discovery { script, skipped })
 }
 
+fn no_tables(url: &str, skipped: &[Skipped]) -> Diagnostic {
+    let folder = location::shown(url);
+    let files = skipped
+        .iter()
+        .take(5)
+        .map(|Skipped { file, reason }| format!("\n  skipped `{file}`: {reason}"))
+        .join("");
+    Diagnostic::new(format!("there are no node or edge tables in `{folder}`{files}")).hint(
+        "nodes need a column `id`, and edges `src` and `dst`, `source` and `target`, or `from` and `to`",
+    )
+}
+
+fn create_external_table(table: &str, format: &str, urls: &[String]) -> String {
+    let mut locations = urls.iter().map(|url| quote_text(url)).join(", ");
+    if urls.len() > 1 {
+        locations = format!("({locations})");
+    }
+    let table = quote_name(table);
+    format!("CREATE EXTERNAL TABLE {table} STORED AS {format} LOCATION {locations}")
+}
+
 impl Finder<'_> {
+    /// The groups that hold nodes or edges. The files of the others are added to `skipped`.
+    async fn recognize(
+        &self,
+        groups: Vec<Group>,
+        skipped: &mut Vec<Skipped>,
+    ) -> Result<Vec<(Group, Reading)>> {
+        let mut tables = Vec::new();
+        let mut triples = Vec::new();
+        for group in groups {
+            let sniffed = match group.format {
+                Format::Parquet => self.sniff_parquet(&group.files[0]).await?,
+                Format::Delimited | Format::Json | Format::Triples => {
+                    self.sniff_text(&group).await?
+                }
+            };
+            match columns::read(&group, &sniffed.columns) {
+                Some(reading) => tables.push((group, reading)),
+                None if sniffed.looks_like_triples => triples.push(group),
+                None if sniffed.columns.is_empty() => skipped.extend(group.skip("it is empty")),
+                None => {
+                    let reason = "it has no column for a node's id, nor two for an edge's ends";
+                    skipped.extend(group.skip(reason));
+                }
+            }
+        }
+        let kinds = tables
+            .iter()
+            .map(|(group, reading)| (group, reading.kind.is_edges()));
+        files::refuse_twins(kinds)?;
+        if !triples.is_empty() {
+            tables.push((Group::triples(triples), columns::triples()));
+        }
+        Ok(tables)
+    }
+
     /// A table whose name in the session is free, and can be written without quotes if `wanted` can.
     fn new_table(&mut self, wanted: &str) -> TableScript {
         let alias = name::fresh(wanted, |name| {
@@ -153,35 +167,31 @@ impl Finder<'_> {
         }
     }
 
-    async fn sniff(&self, group: &Group) -> Result<export::Sniffed> {
-        if group.format == Format::Parquet {
-            let options = datafusion::prelude::ParquetReadOptions {
-                file_extension: "",
-                ..Default::default()
-            };
-            let frame = self.ctx.read_parquet(&group.files[0].url, options).await;
-            let frame = frame.map_err(|error| {
-                Diagnostic::of(&error).within(format!("cannot read `{}`", group.files[0].shown()))
+    async fn sniff_parquet(&self, file: &File) -> Result<export::Sniffed> {
+        let options = ParquetReadOptions {
+            file_extension: "",
+            ..Default::default()
+        };
+        let frame = self
+            .ctx
+            .read_parquet(&file.url, options)
+            .await
+            .map_err(|error| {
+                Diagnostic::of(&error).within(format!("cannot read `{}`", file.shown()))
             })?;
-            let own = frame
-                .schema()
-                .fields()
-                .iter()
-                .map(|field| field.name().clone());
-            let columns = own
-                .chain(
-                    group.files[0]
-                        .partition_values()
-                        .into_iter()
-                        .map(|(name, _)| name),
-                )
-                .unique()
-                .collect();
-            return Ok(export::Sniffed {
-                columns,
-                looks_like_triples: false,
-            });
-        }
+        let in_file = frame
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone());
+        let in_path = file.partition_values().into_iter().map(|(name, _)| name);
+        Ok(export::Sniffed {
+            columns: in_file.chain(in_path).unique().collect(),
+            looks_like_triples: false,
+        })
+    }
+
+    async fn sniff_text(&self, group: &Group) -> Result<export::Sniffed> {
         let mut sniffed = export::Sniffed {
             columns: vec![],
             looks_like_triples: false,
@@ -191,7 +201,8 @@ impl Finder<'_> {
             match export::sniff(self.ctx, file, self.options).await {
                 Ok(found) if found.columns.is_empty() => {}
                 Ok(found) => return Ok(found),
-                // Other things than tables go by these extensions.
+                // Other things than tables go by these extensions. A column without a name has the
+                // file skipped as no table, rather than as empty.
                 Err(_) if ["json", "txt", "dat", ""].contains(&file.name_parts().1.as_str()) => {
                     sniffed.columns.push(String::new())
                 }
@@ -201,78 +212,71 @@ impl Finder<'_> {
         Ok(sniffed)
     }
 
-    async fn register(&mut self, group: &Group, reading: Reading, is_only: bool) -> Result<Found> {
-        let mut script = self.new_table(&group.name);
-        let create = |format: &str, urls: &[String]| {
-            let list = urls.iter().map(|url| quote_text(url)).join(", ");
-            format!(
-                "CREATE EXTERNAL TABLE {} STORED AS {format} LOCATION {}",
-                quote_name(&script.table),
-                if urls.len() > 1 {
-                    format!("({list})")
-                } else {
-                    list
+    /// `tables` are all the vertex tables, or all the edge tables.
+    async fn register_all(&mut self, tables: Vec<(Group, Reading)>) -> Result<Vec<Found>> {
+        let is_only = tables.len() == 1;
+        let mut registered = Vec::new();
+        for (group, reading) in tables {
+            let mut script = self.new_table(&group.name);
+            let statement = match group.format {
+                Format::Parquet => self.register_parquet(&script.table, &group).await?,
+                Format::Delimited | Format::Json | Format::Triples => {
+                    self.register_text(&script.table, &group, &reading).await?
                 }
-            )
-        };
-        let urls = group.folder.clone().map_or_else(
-            || group.files.iter().map(|file| file.url.clone()).collect(),
-            |folder| vec![folder],
-        );
-        let shown = urls.iter().map(|url| location::shown(url)).collect_vec();
-        let statement = if group.format == Format::Parquet {
-            let created = self.ctx.sql(&create("PARQUET", &urls)).await;
-            created.map_err(|error| {
-                Diagnostic::of(&error).within(format!("cannot read `{}`", shown.join("`, `")))
-            })?;
-            create("PARQUET", &shown)
-        } else {
-            let mut options = self.options.clone();
-            options.set(
-                "keys",
-                &reading
-                    .key_columns()
-                    .filter(|column| export::role(column).is_none())
-                    .join(","),
-            )?;
-            group
-                .header
-                .iter()
-                .try_for_each(|header| options.set("header", &header.url))?;
-            if group.format == Format::Triples {
-                options.set("triples", "true")?;
-            }
-            self.ctx.register_table(
-                TableReference::bare(script.table.as_str()),
-                export::read(self.ctx, &group.files, &options).await?,
-            )?;
-            let given = options.given.iter().filter(|(_, value)| !value.is_empty());
-            match given
-                .map(|(option, value)| {
-                    format!(
-                        "{} {}",
-                        quote_text(option),
-                        quote_text(&location::shown(value))
-                    )
-                })
-                .join(", ")
-            {
-                none if none.is_empty() => create(export::FORMAT, &shown),
-                some => format!("{} OPTIONS ({some})", create(export::FORMAT, &shown)),
-            }
-        };
-        script.statements.push(statement);
-        let schema = self
-            .ctx
-            .table_provider(TableReference::bare(script.table.as_str()))
-            .await?
-            .schema();
-        reading.describe(&mut script, group, &schema, is_only);
-        Ok(Found {
-            reading,
-            name: group.name.clone(),
-            script,
-        })
+            };
+            script.statements.push(statement);
+            let table = TableReference::bare(script.table.as_str());
+            let schema = self.ctx.table_provider(table).await?.schema();
+            reading.describe(&mut script, &group, &schema, is_only);
+            registered.push(Found {
+                reading,
+                name: group.name,
+                script,
+            });
+        }
+        Ok(registered)
+    }
+
+    /// Returns the statement that does the same.
+    async fn register_parquet(&self, table: &str, group: &Group) -> Result<String> {
+        let shown = group.shown_urls();
+        let create = create_external_table(table, "PARQUET", &group.urls());
+        self.ctx.sql(&create).await.map_err(|error| {
+            Diagnostic::of(&error).within(format!("cannot read `{}`", shown.join("`, `")))
+        })?;
+        Ok(create_external_table(table, "PARQUET", &shown))
+    }
+
+    /// Returns the statement that does the same.
+    async fn register_text(&self, table: &str, group: &Group, reading: &Reading) -> Result<String> {
+        let mut options = self.options.clone();
+        // A column with a role, such as `:ID`, says itself that it is a key.
+        let mut keys = reading
+            .key_columns()
+            .filter(|column| export::role(column).is_none());
+        options.set("keys", &keys.join(","))?;
+        if let Some(header) = &group.header {
+            options.set("header", &header.url)?;
+        }
+        if group.format == Format::Triples {
+            options.set("triples", "true")?;
+        }
+        let rows = export::read(self.ctx, &group.files, &options).await?;
+        self.ctx.register_table(TableReference::bare(table), rows)?;
+
+        let mut statement = create_external_table(table, export::FORMAT, &group.shown_urls());
+        let given = options
+            .given
+            .iter()
+            .filter(|(_, value)| !value.is_empty())
+            .map(|(option, value)| {
+                [quote_text(option), quote_text(&location::shown(value))].join(" ")
+            })
+            .join(", ");
+        if !given.is_empty() {
+            statement += &format!(" OPTIONS ({given})");
+        }
+        Ok(statement)
     }
 
     async fn add_view(&self, script: &mut TableScript, query: &str) -> Result<()> {
@@ -284,34 +288,29 @@ impl Finder<'_> {
 
     /// Where there are only edges, their ends are the nodes.
     async fn implied_nodes(&mut self, edges: &[Found]) -> Result<Found> {
-        let (mut script, mut ends) = (self.new_table(IMPLIED_LABEL), Vec::new());
+        let mut script = self.new_table(IMPLIED_LABEL);
+        let mut end_columns = Vec::new();
+        let mut are_integers = true;
         for found in edges {
             script
                 .statements
-                .extend(found.script.statements.iter().cloned());
+                .extend_from_slice(&found.script.statements);
             let Kind::Edges { ends: columns, .. } = &found.reading.kind else {
                 continue;
             };
             for column in columns {
-                ends.push((
-                    ends::is_integer(self.ctx, &found.script.table, column).await?,
-                    quote_name(column),
-                    quote_name(&found.script.table),
-                ));
+                are_integers &= ends::is_integer(self.ctx, &found.script.table, column).await?;
+                end_columns.push((quote_name(&found.script.table), quote_name(column)));
             }
         }
-        let are_integers = ends.iter().all(|(is_integer, ..)| *is_integer);
-        let select = |(_, column, table): &(bool, String, String)| {
-            let id = if are_integers {
-                column.clone()
-            } else {
-                format!("CAST({column} AS TEXT)")
-            };
+        let select = |(table, column): &(String, String)| {
+            let id = ends::as_key(column, are_integers);
             format!("SELECT {id} AS id FROM {table} WHERE {column} IS NOT NULL")
         };
-        self.add_view(&mut script, &ends.iter().map(select).join("\n  UNION "))
-            .await?;
-        (script.key, script.labels) = (vec!["id".into()], vec![IMPLIED_LABEL.into()]);
+        let query = end_columns.iter().map(select).join("\n  UNION ");
+        self.add_view(&mut script, &query).await?;
+        script.key = vec!["id".into()];
+        script.labels = vec![IMPLIED_LABEL.into()];
         Ok(Found {
             reading: Reading {
                 kind: Kind::Nodes { id: "id".into() },
