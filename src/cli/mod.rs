@@ -7,6 +7,7 @@ mod local_files;
 mod process;
 mod query;
 mod reason;
+mod rows;
 mod shell;
 mod workspace;
 

@@ -1,17 +1,13 @@
 //! `graphdep sql`, `explain` and `describe`.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::sync::Arc;
 
-use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
-use datafusion::arrow::util::pretty::pretty_format_batches_with_schema;
 use datafusion::physical_plan::displayable;
-use datafusion::prelude::DataFrame;
-use futures::TryStreamExt;
 use itertools::Itertools;
 
 use super::args::{Cluster, Common, Describe, Explain, Format, RowFormat, Sql};
+use super::rows::print_rows;
 use super::workspace::{self, Workspace};
 use super::{Exit, process};
 use crate::common::diagnostic::{Result, Source};
@@ -102,95 +98,10 @@ pub(super) async fn run(
     Ok(results)
 }
 
-async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()> {
-    let mut stream = rows.execute_stream().await?;
-    let (schema, mut out) = (stream.schema(), io::BufWriter::new(io::stdout()));
-    // Nothing is printed for a query that fails at once.
-    let mut next = stream.try_next().await?;
-    let (mut table, mut separator) = (Vec::new(), "[");
-    if format == RowFormat::Csv {
-        writeln!(
-            out,
-            "{}",
-            schema
-                .fields()
-                .iter()
-                .map(|field| csv_field(field.name().clone()))
-                .format(",")
-        )?;
-    }
-    while let Some(batch) = next {
-        match format {
-            RowFormat::Table => table.push(batch),
-            RowFormat::Csv => write_csv(&mut out, &batch)?,
-            RowFormat::Json => {
-                for line in crate::io::json_lines(&batch)?.lines() {
-                    write!(out, "{}{line}", std::mem::replace(&mut separator, ",\n"))?;
-                }
-            }
-        }
-        next = stream.try_next().await?;
-    }
-    match format {
-        RowFormat::Table => {
-            let text = pretty_format_batches_with_schema(schema, &table)?.to_string();
-            writeln!(
-                out,
-                "{}",
-                text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "?")
-            )?;
-        }
-        RowFormat::Json => writeln!(out, "{}]", if separator == "[" { "[" } else { "" })?,
-        RowFormat::Csv => {}
-    }
-    Ok(out.flush()?)
-}
-
-/// An empty text is quoted, to tell it from a null.
-fn csv_field(text: String) -> String {
-    if text.is_empty() || text.contains([',', '"', '\n', '\r']) {
-        crate::common::name::quote_name(&text)
-    } else {
-        text
-    }
-}
-
-/// Arrow's own writer refuses lists and structs.
-fn write_csv(out: &mut impl Write, batch: &RecordBatch) -> Result<()> {
-    let options = FormatOptions::default();
-    let formatters: Vec<ArrayFormatter> = batch
-        .columns()
-        .iter()
-        .map(|column| ArrayFormatter::try_new(column, &options))
-        .try_collect()?;
-    let nulls = batch
-        .columns()
-        .iter()
-        .map(|column| column.logical_nulls())
-        .collect_vec();
-    for row in 0..batch.num_rows() {
-        let fields = formatters
-            .iter()
-            .zip(&nulls)
-            .map(|(formatter, nulls)| match nulls {
-                Some(nulls) if nulls.is_null(row) => Ok(String::new()),
-                _ => formatter.value(row).try_to_string().map(csv_field),
-            });
-        writeln!(
-            out,
-            "{}",
-            fields.process_results(|mut fields| fields.join(","))?
-        )?;
-    }
-    Ok(())
-}
-
 pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit> {
     let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
-    let (state, rule) = (
-        workspace.ctx.state(),
-        workspace.catalog.rule(&arguments.rule)?,
-    );
+    let state = workspace.ctx.state();
+    let rule = workspace.catalog.rule(&arguments.rule)?;
     let plan = Request::Rule(Arc::clone(&rule), Rows::Violations)
         .plan(&state, &graph)
         .await?;
@@ -204,8 +115,8 @@ pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit>
         let physical = displayable(state.create_physical_plan(&plan).await?.as_ref())
             .indent(false)
             .to_string();
-        (json["logical_plan"], json["physical_plan"]) =
-            (logical.as_str().into(), physical.as_str().into());
+        json["logical_plan"] = logical.as_str().into();
+        json["physical_plan"] = physical.as_str().into();
         format!(
             "{rule}\n\nClass: {}\n\nLogical plan:\n{logical}\n\nPhysical plan:\n{physical}",
             rule.class()
@@ -221,21 +132,18 @@ pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit>
 
 pub(super) async fn describe(common: &Common, arguments: Describe) -> Result<Exit> {
     let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
-    match &graph.provenance {
-        _ if !arguments.sql => {
-            let state = workspace.ctx.state();
-            match report::describe(&state, &graph).await {
-                Ok(description) => process::print_as(arguments.format, &description)?,
-                Err(error) => return Err(plan::blame(&state, &graph.sources(), error).await),
-            }
+    if !arguments.sql {
+        let state = workspace.ctx.state();
+        match report::describe(&state, &graph).await {
+            Ok(description) => process::print_as(arguments.format, &description)?,
+            Err(error) => return Err(plan::blame(&state, &graph.sources(), error).await),
         }
-        Some(provenance) => process::print(&provenance.script)?,
-        None => process::print(secret::redact(
-            &workspace::scripts(&arguments.input.files)?
-                .iter()
-                .flat_map(Script::other_statements)
-                .join(""),
-        ))?,
+    } else if let Some(provenance) = &graph.provenance {
+        process::print(&provenance.script)?;
+    } else {
+        let scripts = workspace::scripts(&arguments.input.files)?;
+        let statements = scripts.iter().flat_map(Script::other_statements).join("");
+        process::print(secret::redact(&statements))?;
     }
     Ok(Exit::Yes)
 }

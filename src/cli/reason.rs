@@ -11,7 +11,7 @@ use super::{Exit, process, workspace};
 use crate::common::diagnostic::Result;
 use crate::common::wording::printable;
 use crate::io::Staging;
-use crate::reason::{Answer, FindingKind, Reasoner, Verdict};
+use crate::reason::{Answer, Finding, FindingKind, Reasoner, Verdict};
 use crate::session::{Catalog, Script};
 
 struct Loaded {
@@ -20,26 +20,23 @@ struct Loaded {
     reasoner: Reasoner,
 }
 
-/// Only the statements about rules are run. The result is never freed: for many rules that takes long, and the process
-/// is about to end.
-fn load(arguments: &Rules) -> Result<&'static Loaded> {
-    let (start, catalog, scripts) = (
-        Instant::now(),
-        Catalog::default(),
-        workspace::scripts(&arguments.files)?,
-    );
-    scripts
-        .iter()
-        .try_for_each(|script| script.define_rules(&catalog))?;
+/// Only the statements about rules are run.
+fn load(arguments: &Rules) -> Result<Loaded> {
+    let start = Instant::now();
+    let catalog = Catalog::default();
+    let scripts = workspace::scripts(&arguments.files)?;
+    for script in &scripts {
+        script.define_rules(&catalog)?;
+    }
     let reasoner = Reasoner::new(catalog.rules(&[])?)
         .multi_label(arguments.multi_label)
         .timeout(arguments.timeout)
         .since(start);
-    Ok(Box::leak(Box::new(Loaded {
+    Ok(Loaded {
         scripts,
         catalog,
         reasoner,
-    })))
+    })
 }
 
 /// Asks, after making sure that `folder` could be written.
@@ -67,13 +64,7 @@ fn answer(
 
 pub(super) fn sat(arguments: &Sat) -> Result<Exit> {
     let Question { rules, witness } = &arguments.question;
-    let ask = || {
-        Ok(load(rules)?
-            .reasoner
-            .clone()
-            .witness(*witness)
-            .satisfiable())
-    };
+    let ask = || Ok(load(rules)?.reasoner.witness(*witness).satisfiable());
     let (verdict, exit) = answer(rules, arguments.model.as_deref(), arguments.overwrite, ask)?;
     process::print_as(rules.format, &verdict).map(|()| exit)
 }
@@ -144,20 +135,15 @@ pub(super) fn cover(arguments: &Rules) -> Result<Exit> {
 }
 
 pub(super) fn lint(arguments: &Question) -> Result<Exit> {
-    let lint = load(&arguments.rules)?
-        .reasoner
-        .clone()
-        .witness(arguments.witness)
-        .lint();
+    let reasoner = load(&arguments.rules)?.reasoner;
+    let lint = reasoner.witness(arguments.witness).lint();
     process::print_as(arguments.rules.format, &lint)?;
-    Ok(match &lint.findings[..] {
-        [] => Exit::Yes,
-        all if all
-            .iter()
-            .all(|finding| finding.kind == FindingKind::Unknown) =>
-        {
-            Exit::Unknown
-        }
-        _ => Exit::No,
+    let is_unknown = |finding: &Finding| finding.kind == FindingKind::Unknown;
+    Ok(if lint.findings.is_empty() {
+        Exit::Yes
+    } else if lint.findings.iter().all(is_unknown) {
+        Exit::Unknown
+    } else {
+        Exit::No
     })
 }

@@ -3,9 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
+use datafusion::execution::SessionStateBuilder;
 use datafusion::execution::disk_manager::{DiskManagerBuilder, DiskManagerMode};
 use datafusion::execution::memory_pool::FairSpillPool;
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::object_store::ObjectStoreUrl;
+use datafusion::execution::runtime_env::{RuntimeEnv, RuntimeEnvBuilder};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use itertools::Itertools;
 use tempfile::TempDir;
@@ -18,8 +20,6 @@ use crate::exec;
 use crate::graph::Graph;
 use crate::io;
 use crate::session::{self, Catalog, Script};
-use datafusion::execution::SessionStateBuilder;
-use datafusion::execution::object_store::ObjectStoreUrl;
 
 /// The name of the graph of `--data`, unless `--graph` gives one.
 const DATA_GRAPH: &str = "g";
@@ -67,6 +67,23 @@ pub(super) fn refuse_to_replace(folder: &Path, scripts: &[PathBuf]) -> Result<()
     })
 }
 
+/// With a memory limit, also the folder for what spills, which is removed when it is dropped.
+fn runtime(memory_limit: Option<usize>) -> Result<(Arc<RuntimeEnv>, Option<TempDir>)> {
+    let Some(limit) = memory_limit else {
+        return Ok((RuntimeEnvBuilder::new().build_arc()?, None));
+    };
+    let spill = tempfile::Builder::new().prefix("graphdep-").tempdir()?;
+    io::remove_on_interrupt(spill.path());
+    let disk = DiskManagerBuilder::default()
+        .with_mode(DiskManagerMode::Directories(vec![spill.path().into()]))
+        .with_max_temp_directory_size(u64::MAX);
+    let runtime = RuntimeEnvBuilder::new()
+        .with_memory_pool(Arc::new(FairSpillPool::new(limit)))
+        .with_disk_manager_builder(disk)
+        .build_arc()?;
+    Ok((runtime, Some(spill)))
+}
+
 impl Workspace {
     /// With the graph of `--data`, if there is one.
     pub async fn new(common: &Common, input: &Input, cluster: &Cluster) -> Result<Self> {
@@ -79,25 +96,11 @@ impl Workspace {
             .with_information_schema(true);
         // DataFusion's guess at the size of a Parquet footer suits object stores, and slows every start on local files.
         let config = config.set_usize("datafusion.execution.parquet.metadata_size_hint", 64 << 10);
-        let (config, mut runtime, mut spill) = (
-            config.with_option_extension(options),
-            RuntimeEnvBuilder::new(),
-            None,
-        );
-        if let Some(limit) = common.memory_limit {
-            let folder = spill
-                .insert(tempfile::Builder::new().prefix("graphdep-").tempdir()?)
-                .path();
-            io::remove_on_interrupt(folder);
-            let disk = DiskManagerBuilder::default()
-                .with_mode(DiskManagerMode::Directories(vec![folder.into()]));
-            runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit)));
-            runtime =
-                runtime.with_disk_manager_builder(disk.with_max_temp_directory_size(u64::MAX));
-        }
+        let config = config.with_option_extension(options);
+        let (runtime, spill) = runtime(common.memory_limit)?;
         let state = SessionStateBuilder::new_with_default_features()
             .with_config(config)
-            .with_runtime_env(runtime.build_arc()?);
+            .with_runtime_env(runtime);
         let ctx = SessionContext::from(match (&cluster.url, common.connect) {
             (None, _) => exec::own_session(&state.build())?.into_owned(),
             (Some(url), Some(connect)) => connect(state.build(), url)?,

@@ -50,13 +50,14 @@ pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     let is_within = |a: &str, b: &str| {
         let Ok(edits) = edits else { return false };
         let cutoff = levenshtein::Args::default().score_cutoff(edits);
-        match () {
-            () if a == b => true,
-            () if differs_in_letters(a, b, edits) => false,
-            () if a.is_ascii() && b.is_ascii() => {
-                levenshtein::distance_with_args(a.bytes(), b.bytes(), &cutoff).is_some()
-            }
-            () => levenshtein::distance_with_args(a.chars(), b.chars(), &cutoff).is_some(),
+        if a == b {
+            true
+        } else if differs_in_letters(a, b, edits) {
+            false
+        } else if a.is_ascii() && b.is_ascii() {
+            levenshtein::distance_with_args(a.bytes(), b.bytes(), &cutoff).is_some()
+        } else {
+            levenshtein::distance_with_args(a.chars(), b.chars(), &cutoff).is_some()
         }
     };
     Ok(Arc::new(

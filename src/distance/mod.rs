@@ -8,7 +8,7 @@ mod grid;
 mod jaccard;
 
 use std::hash::{Hash, Hasher};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, ListArray};
 use datafusion::arrow::buffer::OffsetBuffer;
@@ -41,8 +41,72 @@ pub(crate) enum Helper {
 }
 
 impl Helper {
+    const ALL: [Self; 5] = [
+        Self::EditWithin,
+        Self::EditSignatures,
+        Self::JaccardSignatures,
+        Self::LineCells,
+        Self::GlobeCells,
+    ];
+
     pub fn call(self, arguments: Vec<Expr>) -> Expr {
-        FUNCTIONS[Metric::ALL.len() + self as usize].call(arguments)
+        ScalarUDF::from(self.function()).call(arguments)
+    }
+
+    fn function(self) -> Function {
+        use DataType::{Boolean, Float64, Int64};
+        use Parameter::{Constant, Float, Number, Text, Tokens};
+        let signatures = DataType::new_list(Int64, true);
+        match self {
+            Self::EditWithin => Function::new(
+                "graphdep_edit_within",
+                &[Text, Text, Constant(Int64)],
+                Boolean,
+                edit::within,
+            ),
+            Self::EditSignatures => Function::new(
+                "graphdep_edit_signatures",
+                &[Text, Constant(Int64), Constant(Int64), Constant(Boolean)],
+                signatures,
+                edit::signatures,
+            ),
+            Self::JaccardSignatures => Function::new(
+                "graphdep_jaccard_signatures",
+                &[Tokens, Constant(Float64), Constant(TEXT)],
+                signatures,
+                jaccard::signatures,
+            ),
+            Self::LineCells => Function::new(
+                "graphdep_line_cells",
+                &[Number, Constant(Float64), Constant(Boolean)],
+                signatures,
+                grid::line_cells,
+            ),
+            Self::GlobeCells => Function::new(
+                "graphdep_globe_cells",
+                &[Float, Float, Constant(Float64), Constant(Boolean)],
+                signatures,
+                grid::globe_cells,
+            ),
+        }
+    }
+}
+
+fn distance_function(metric: Metric) -> Function {
+    use DataType::{Float64, Int64};
+    use Parameter::{Float, Text, Tokens, Vector};
+    let name = metric.function();
+    match metric {
+        Metric::Edit => Function::new(name, &[Text, Text], Int64, edit::distances),
+        Metric::Jaccard => Function::new(name, &[Tokens, Tokens], Float64, jaccard::distances),
+        Metric::JaroWinkler => Function::new(name, &[Text, Text], Float64, jaro_winkler_distances),
+        Metric::Euclidean => Function::new(name, &[Vector, Vector], Float64, euclidean_distances),
+        Metric::Haversine => Function::new(
+            name,
+            &[Float, Float, Float, Float],
+            Float64,
+            grid::distances,
+        ),
     }
 }
 
@@ -52,97 +116,36 @@ pub(crate) fn metric_of(expr: &Expr) -> Option<Metric> {
         return None;
     };
     let metric = Metric::of(call.name())?;
-    (call.func == FUNCTIONS[metric as usize]
-        || call.func == datafusion::functions::string::levenshtein())
-    .then_some(metric)
+    let is_ours = call.func.inner().is::<Function>();
+    let is_built_in = call.func == datafusion::functions::string::levenshtein();
+    (is_ours || is_built_in).then_some(metric)
 }
 
 /// Every scalar function of the plug-in: the distances, and the helpers that its plans call.
 ///
 /// [`install_graphdep`](crate::GraphDepExt::install_graphdep) registers them. Register them yourself in a session
 /// that only runs such plans, or the SQL that `graphdep explain --sql` prints.
+///
+/// ```
+/// use datafusion::prelude::SessionContext;
+///
+/// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+/// let ctx = SessionContext::new();
+/// for function in datafusion_graphdep::udfs() {
+///     ctx.register_udf(function.as_ref().clone());
+/// }
+/// let close = ctx.sql("SELECT 1 WHERE edit_distance('kitten', 'sitting') = 3").await?;
+/// assert_eq!(close.count().await?, 1);
+/// # Ok(()) }
+/// ```
 pub fn udfs() -> Vec<Arc<ScalarUDF>> {
-    FUNCTIONS.clone()
+    let distances = Metric::ALL.map(distance_function);
+    let helpers = Helper::ALL.map(Helper::function);
+    let functions = distances.into_iter().chain(helpers);
+    functions
+        .map(|function| Arc::new(function.into()))
+        .collect()
 }
-
-static FUNCTIONS: LazyLock<Vec<Arc<ScalarUDF>>> = LazyLock::new(|| {
-    use DataType::{Boolean, Float64, Int64};
-    use Parameter::{Constant, Float, Number, Text, Tokens, Vector};
-    let signatures = || DataType::new_list(Int64, true);
-    let table: [(_, &[_], _, Body); 10] = [
-        (
-            Metric::Edit.function(),
-            &[Text, Text],
-            Int64,
-            edit::distances,
-        ),
-        (
-            Metric::Jaccard.function(),
-            &[Tokens, Tokens],
-            Float64,
-            jaccard::distances,
-        ),
-        (
-            Metric::JaroWinkler.function(),
-            &[Text, Text],
-            Float64,
-            jaro_winkler_distances,
-        ),
-        (
-            Metric::Euclidean.function(),
-            &[Vector, Vector],
-            Float64,
-            euclidean_distances,
-        ),
-        (
-            Metric::Haversine.function(),
-            &[Float, Float, Float, Float],
-            Float64,
-            grid::distances,
-        ),
-        (
-            "graphdep_edit_within",
-            &[Text, Text, Constant(Int64)],
-            Boolean,
-            edit::within,
-        ),
-        (
-            "graphdep_edit_signatures",
-            &[Text, Constant(Int64), Constant(Int64), Constant(Boolean)],
-            signatures(),
-            edit::signatures,
-        ),
-        (
-            "graphdep_jaccard_signatures",
-            &[Tokens, Constant(Float64), Constant(TEXT)],
-            signatures(),
-            jaccard::signatures,
-        ),
-        (
-            "graphdep_line_cells",
-            &[Number, Constant(Float64), Constant(Boolean)],
-            signatures(),
-            grid::line_cells,
-        ),
-        (
-            "graphdep_globe_cells",
-            &[Float, Float, Constant(Float64), Constant(Boolean)],
-            signatures(),
-            grid::globe_cells,
-        ),
-    ];
-    let signature = Signature::user_defined(Volatility::Immutable);
-    let function = |(name, parameters, returns, body): (_, &[Parameter], _, _)| {
-        Arc::new(ScalarUDF::from(Function {
-            name,
-            parameters: parameters.to_vec(),
-            returns,
-            body,
-            signature: signature.clone(),
-        }))
-    };
-    table.into_iter().map(function).collect()
-});
 
 type Body = fn(&[ArrayRef]) -> Result<ArrayRef>;
 
@@ -197,6 +200,18 @@ struct Function {
     returns: DataType,
     body: Body,
     signature: Signature,
+}
+
+impl Function {
+    fn new(name: &'static str, parameters: &[Parameter], returns: DataType, body: Body) -> Self {
+        Self {
+            name,
+            parameters: parameters.to_vec(),
+            returns,
+            body,
+            signature: Signature::user_defined(Volatility::Immutable),
+        }
+    }
 }
 
 impl PartialEq for Function {

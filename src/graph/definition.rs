@@ -10,6 +10,23 @@ use crate::common::diagnostic::{Source, Span};
 use crate::common::name::Name;
 
 /// Says which tables hold a graph: the Rust form of `CREATE PROPERTY GRAPH`.
+///
+/// ```
+/// # use datafusion::prelude::*;
+/// # use datafusion_graphdep::*;
+/// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+/// # let ctx = SessionContext::new();
+/// let capitals = Table::parquet("capital", "data/capital.parquet")
+///     .source(["country"], "Country")
+///     .destination(["city"], "City");
+/// let graph = GraphDefinition::new("world")
+///     .vertices(Table::parquet("Country", "data/country.parquet").key(["id"]))
+///     .vertices(Table::parquet("City", "data/city.parquet").key(["id"]))
+///     .edges(capitals);
+/// ctx.register_graph(graph).await?;
+/// assert!(ctx.check_graph("world", CheckOptions::default()).await?.ok);
+/// # Ok(()) }
+/// ```
 #[derive(Clone, Debug)]
 pub struct GraphDefinition {
     pub(crate) name: Name,

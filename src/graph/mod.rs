@@ -126,7 +126,7 @@ impl Graph {
     pub fn foresees(&self, name: &str) -> bool {
         self.foreseen
             .iter()
-            .any(|own| own.to_lowercase() == name.to_lowercase())
+            .any(|known| known.to_lowercase() == name.to_lowercase())
     }
 
     /// The labels that nodes, or edges, bear.
@@ -180,7 +180,7 @@ impl ElementTable {
 
     pub fn has_label(&self, label: &str) -> Expr {
         match &self.label_column {
-            _ if self.labels.iter().any(|own| own == label) => lit(true),
+            _ if self.labels.iter().any(|fixed| fixed == label) => lit(true),
             Some(column) if value::item_type(&column.data_type).is_some() => {
                 array_has(column.value.clone(), lit(label))
             }

@@ -200,14 +200,16 @@ impl Staging {
                 .hint(hint)
                 .err()
         };
-        match () {
-            () if holds_us => refusal("it holds the current directory", "name a folder of its own"),
-            () if is_empty || overwrite => Ok(()),
-            () => refusal(
+        if holds_us {
+            return refusal("it holds the current directory", "name a folder of its own");
+        }
+        if !is_empty && !overwrite {
+            return refusal(
                 "it exists already",
                 "choose another folder, or add `--overwrite`",
-            ),
+            );
         }
+        Ok(())
     }
 
     /// Adds `graph.sql`, and puts the folder in place.

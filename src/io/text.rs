@@ -82,23 +82,10 @@ pub(super) fn decode(
             Ok,
         );
     }
-    // In UTF-16, the characters that give a file its structure have a zero in every other byte.
-    let head = &bytes[..bytes.len().min(2000)];
-    let zeros = [0, 1].map(|offset| {
-        head.iter()
-            .skip(offset)
-            .step_by(2)
-            .filter(|byte| **byte == 0)
-            .count()
+    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or_else(|| {
+        let known = declared.or_else(|| unmarked_utf16(&bytes));
+        (known.unwrap_or_else(|| guess(name, &bytes)), 0)
     });
-    let unmarked = [UTF_16BE, UTF_16LE]
-        .into_iter()
-        .zip([zeros, [zeros[1], zeros[0]]])
-        .find(|(_, [own, other])| *own > head.len() / 10 + 4 * other);
-    let known = Encoding::for_bom(&bytes).or(declared
-        .or(unmarked.map(|(encoding, _)| encoding))
-        .map(|encoding| (encoding, 0)));
-    let (encoding, mark) = known.unwrap_or_else(|| (guess(name, &bytes), 0));
     match encoding.decode_without_bom_handling(&bytes[mark..]) {
         (text, true) => {
             let line = 1 + text
@@ -118,6 +105,24 @@ pub(super) fn decode(
         ),
         // DOS ends a file with Ctrl-Z, and files that were joined have a byte-order mark each.
         (text, false) => Ok(text.trim_end_matches('\u{1a}').replace("\n\u{feff}", "\n")),
+    }
+}
+
+/// In UTF-16, the characters that give a file its structure have a zero in every other byte.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let head = &bytes[..bytes.len().min(2000)];
+    let zeros_from = |offset: usize| {
+        let every_other = head.iter().skip(offset).step_by(2);
+        every_other.filter(|byte| **byte == 0).count()
+    };
+    let (even, odd) = (zeros_from(0), zeros_from(1));
+    let outweighs = |many: usize, few: usize| many > head.len() / 10 + 4 * few;
+    if outweighs(even, odd) {
+        Some(UTF_16BE)
+    } else if outweighs(odd, even) {
+        Some(UTF_16LE)
+    } else {
+        None
     }
 }
 

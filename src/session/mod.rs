@@ -38,35 +38,159 @@ mod sealed {
 }
 
 /// Graphs and rules for a [`SessionContext`]. Every method installs the plug-in if that has not been done.
+///
+/// The examples use the graph `sample` of `data/graph.sql` and the rules of `sql/rules.sql`.
 #[async_trait]
 pub trait GraphDepExt: sealed::Sealed {
     /// Adds the distances, the table functions and the `graphdep.*` settings.
     ///
     /// The session keeps its tables and settings, and any function of its own that has the name of one of ours.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// ctx.install_graphdep()?;
+    /// let close = ctx.sql("SELECT 1 WHERE edit_distance('colour', 'color') = 1").await?;
+    /// assert_eq!(close.count().await?, 1);
+    /// # Ok(()) }
+    /// ```
     fn install_graphdep(&self) -> Result<()>;
 
     /// Runs statements in order, the plug-in's and DataFusion's, and returns the rows of the last.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// let script = "CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18; SHOW RULES";
+    /// assert_eq!(ctx.graphdep_sql(script).await?.count().await?, 1);
+    /// # Ok(()) }
+    /// ```
     async fn graphdep_sql(&self, sql: &str) -> Result<DataFrame>;
 
     /// The same for a file. A relative location in it starts at the file's folder.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// ctx.graphdep_script("data/graph.sql").await?;
+    /// assert!(ctx.table_exist("country")?);
+    /// # Ok(()) }
+    /// ```
     async fn graphdep_script(&self, path: impl AsRef<Path> + Send) -> Result<DataFrame>;
 
     /// Creates a graph, in place of any other of that name.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// let people = ctx.sql("SELECT * FROM (VALUES (1), (2)) AS t (id)").await?;
+    /// let knows = ctx.sql("SELECT 1 AS src, 2 AS dst").await?;
+    /// let graph = GraphDefinition::new("g")
+    ///     .vertices(Table::dataframe("Person", people).key(["id"]))
+    ///     .edges(
+    ///         Table::dataframe("knows", knows)
+    ///             .source(["src"], "Person")
+    ///             .destination(["dst"], "Person"),
+    ///     );
+    /// ctx.register_graph(graph).await?;
+    ///
+    /// let pairs = "SELECT * FROM graph_table('g', 'MATCH (a)-[:knows]->(b) COLUMNS (b.id)')";
+    /// assert_eq!(ctx.sql(pairs).await?.count().await?, 1);
+    /// # Ok(()) }
+    /// ```
     async fn register_graph(&self, definition: GraphDefinition) -> Result<()>;
 
     /// The violations of a rule. The rule is run when the frame is.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// # ctx.graphdep_script("data/graph.sql").await?;
+    /// # ctx.graphdep_script("sql/rules.sql").await?;
+    /// let violations = ctx.violations("sample", "one_capital").await?;
+    /// let of_canberra = violations.filter(col("a_name").eq(lit("Canberra")))?;
+    /// assert_eq!(of_canberra.count().await?, 1);
+    /// # Ok(()) }
+    /// ```
     async fn violations(&self, graph: &str, rule: &str) -> Result<DataFrame>;
 
     /// The matches of a rule, whether they violate it or not.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// # ctx.graphdep_script("data/graph.sql").await?;
+    /// # ctx.graphdep_script("sql/rules.sql").await?;
+    /// // The rule's pattern is a single flight.
+    /// let matches = ctx.matches("sample", "lands_after_leaving").await?;
+    /// assert_eq!(matches.count().await?, ctx.table("flight").await?.count().await?);
+    /// # Ok(()) }
+    /// ```
     async fn matches(&self, graph: &str, rule: &str) -> Result<DataFrame>;
 
     /// Checks the graph's structure, and then the rules.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// # ctx.graphdep_script("data/graph.sql").await?;
+    /// # ctx.graphdep_script("sql/rules.sql").await?;
+    /// let options = CheckOptions::default().rule("one_capital").samples(1);
+    /// let report = ctx.check_graph("sample", options).await?;
+    /// assert!(!report.ok);
+    /// assert_eq!((report.rules[0].status, report.rules[0].violations), (Status::Fail, 2));
+    /// # Ok(()) }
+    /// ```
     async fn check_graph(&self, graph: &str, options: CheckOptions) -> Result<Report>;
 
     /// Enforces the rules on a copy of the graph: merges nodes, fills values and creates what is missing.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// ctx.graphdep_sql("
+    ///     CREATE TABLE person (id INT, email TEXT) AS VALUES (1, 'a@example.org'), (2, 'a@example.org');
+    ///     CREATE PROPERTY GRAPH g VERTEX TABLES (person KEY (id) LABEL Person PROPERTIES (email));
+    ///     CREATE RULE email_is_key AS MATCH (a:Person), (b:Person) WHERE a.email = b.email REQUIRE a = b;
+    /// ").await?;
+    /// let chased = ctx.chase("g", ChaseOptions::default()).await?;
+    /// assert_eq!(chased.merged, 1);
+    ///
+    /// ctx.register_graph(chased.definition("repaired")?).await?;
+    /// assert!(ctx.check_graph("repaired", CheckOptions::default()).await?.ok);
+    /// # Ok(()) }
+    /// ```
     async fn chase(&self, graph: &str, options: ChaseOptions) -> Result<Chased>;
 
     /// The session's rules, in the order in which they were created.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// # ctx.graphdep_script("data/graph.sql").await?;
+    /// # ctx.graphdep_script("sql/rules.sql").await?;
+    /// let rules = ctx.rules()?;
+    /// assert_eq!(rules[1].name(), "one_capital");
+    /// # Ok(()) }
+    /// ```
     fn rules(&self) -> Result<Vec<Rule>>;
 }
 
@@ -120,6 +244,14 @@ impl GraphDepExt for SessionContext {
 }
 
 /// The rules that a script leaves. Its other statements are not run.
+///
+/// ```
+/// use datafusion_graphdep::{Severity, parse_rules};
+///
+/// let rules = parse_rules("CREATE RULE adult SEVERITY WARNING AS MATCH (p) REQUIRE p.age >= 18")?;
+/// assert_eq!((rules[0].name(), rules[0].severity()), ("adult", Severity::Warning));
+/// # datafusion::error::Result::Ok(())
+/// ```
 pub fn parse_rules(script: &str) -> Result<Vec<Rule>> {
     let catalog = Catalog::default();
     Script::parse(Source::new("<sql>", script), None)?.define_rules(&catalog)?;

@@ -72,17 +72,14 @@ pub(super) fn check_statement(cursor: &Cursor) -> Result<()> {
             Token::Number(..) | Token::SingleQuotedString(_) | Token::Period => {}
             _ => operators += 1,
         }
-        let excess = match () {
-            () if enclosing.len() > DEPTH => {
-                format!("brackets nest deeper than the limit of {DEPTH}")
-            }
-            () if connectives > CONNECTIVES => {
-                format!("more than the limit of {CONNECTIVES} connectives")
-            }
-            () if operators > OPERATORS => {
-                format!("more than the limit of {OPERATORS} operators in a row")
-            }
-            () => continue,
+        let excess = if enclosing.len() > DEPTH {
+            format!("brackets nest deeper than the limit of {DEPTH}")
+        } else if connectives > CONNECTIVES {
+            format!("more than the limit of {CONNECTIVES} connectives")
+        } else if operators > OPERATORS {
+            format!("more than the limit of {OPERATORS} operators in a row")
+        } else {
+            continue;
         };
         return cursor
             .error_at(*span, excess)

@@ -117,6 +117,16 @@ fn option(cursor: &mut Cursor) -> Result<(String, String)> {
     Ok((name, cursor.text("its value in single quotes")?))
 }
 
+fn severity_level(cursor: &mut Cursor) -> Result<Severity> {
+    if cursor.eat_words("ERROR") {
+        Ok(Severity::Error)
+    } else if cursor.eat_words("WARNING") {
+        Ok(Severity::Warning)
+    } else {
+        cursor.expected("`ERROR` or `WARNING`")
+    }
+}
+
 fn rule(cursor: &mut Cursor) -> Result<Rule> {
     if cursor.sees("AS MATCH") {
         return cursor.expected("the rule's name");
@@ -125,11 +135,7 @@ fn rule(cursor: &mut Cursor) -> Result<Rule> {
     let (mut severity, mut tolerance, mut comment) = (None, None, None);
     while !cursor.eat_words("AS") {
         if severity.is_none() && cursor.eat_words("SEVERITY") {
-            severity = Some(match () {
-                () if cursor.eat_words("ERROR") => Severity::Error,
-                () if cursor.eat_words("WARNING") => Severity::Warning,
-                () => return cursor.expected("`ERROR` or `WARNING`"),
-            });
+            severity = Some(severity_level(cursor)?);
         } else if tolerance.is_none() && cursor.eat_words("TOLERATE") {
             tolerance = Some(tolerated(cursor)?);
         } else if comment.is_none() && cursor.eat_words("COMMENT") {

@@ -78,29 +78,30 @@ pub(crate) fn normalize_key(value: Expr, data_type: &DataType) -> (Expr, DataTyp
 
 /// A foreign key in the type of the key that it refers to, and null if that would change it: `'01'` is not `1`.
 pub(crate) fn as_key_of(value: Expr, from: &DataType, to: &DataType) -> Option<Expr> {
-    let converted = try_cast(value.clone(), to.clone());
-    match () {
-        () if from == to => Some(value),
-        () if from.is_null() => Some(null_of(to)),
-        () if from.is_nested() || !can_cast_types(from, to) || !can_cast_types(to, from) => None,
-        () if from.is_integer() && (to.is_integer() || to.is_string()) => Some(converted),
-        () => Some(choose(
-            [(
-                try_cast(converted.clone(), from.clone()).eq(value),
-                converted,
-            )],
-            None,
-        )),
+    if from == to {
+        return Some(value);
     }
+    if from.is_null() {
+        return Some(null_of(to));
+    }
+    if from.is_nested() || !can_cast_types(from, to) || !can_cast_types(to, from) {
+        return None;
+    }
+    let converted = try_cast(value.clone(), to.clone());
+    if from.is_integer() && (to.is_integer() || to.is_string()) {
+        return Some(converted);
+    }
+    let converts_back = try_cast(converted.clone(), from.clone()).eq(value);
+    Some(choose([(converts_back, converted)], None))
 }
 
 /// Any value as text for people to read.
 pub(crate) fn as_text(value: Expr, data_type: &DataType) -> Expr {
-    match () {
-        () if Family::of(data_type) == Family::bytes() => {
-            cast(encode(cast(value, DataType::Binary), lit("hex")), TEXT)
-        }
-        () if can_cast_types(data_type, &TEXT) => convert(value, data_type, &TEXT),
-        () => cast(lit("..."), TEXT),
+    if Family::of(data_type) == Family::bytes() {
+        cast(encode(cast(value, DataType::Binary), lit("hex")), TEXT)
+    } else if can_cast_types(data_type, &TEXT) {
+        convert(value, data_type, &TEXT)
+    } else {
+        cast(lit("..."), TEXT)
     }
 }

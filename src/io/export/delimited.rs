@@ -1,238 +1,151 @@
-//! Finds the separator and the header of a delimited file, and cuts it into cells.
-//!
-//! The `csv` crate is not used because it reads an unclosed quote to the end of the file without a word, and does not
-//! say whether a field was quoted, which is what tells padding from data.
+//! Finds the separator and the header of a delimited file, and reads its cells.
 
-use std::borrow::Cow;
+use std::iter::zip;
 
 use itertools::Itertools;
 
+use super::records::{Field, Records, Row, UnclosedQuote};
 use super::{ExportOptions, Grid, Sniffed, TRIPLE, header};
 use crate::common::diagnostic::{Diagnostic, Result};
 
 const DELIMITERS: [u8; 4] = [b',', b'\t', b';', b'|'];
+const TRIPLE_DELIMITERS: [u8; 5] = [b'\t', b',', b';', b'|', b' '];
 /// How far down the header may stand.
 const HEAD_ROWS: usize = 50;
 
-#[derive(Clone)]
-struct Field<'a> {
-    text: Cow<'a, str>,
-    is_quoted: bool,
-}
-
-#[derive(Clone)]
-struct Records<'a> {
-    rest: &'a str,
-    delimiter: u8,
-    /// Of the start of `rest`.
-    line: u32,
-}
-
-impl<'a> Records<'a> {
-    /// Reads the next row that is not blank into `fields`, and returns its line. The error is the line of a quote that
-    /// does not close.
-    fn next(&mut self, fields: &mut Vec<Field<'a>>) -> Result<Option<u32>, u32> {
-        while !self.rest.is_empty() {
-            let line = self.line;
-            fields.clear();
-            loop {
-                fields.push(self.field().ok_or(self.line)?);
-                let end = self.rest.bytes().next();
-                self.rest = &self.rest[if self.rest.starts_with("\r\n") {
-                    2
-                } else {
-                    usize::from(end.is_some())
-                }..];
-                if end != Some(self.delimiter) {
-                    break;
-                }
-            }
-            self.line += 1;
-            if fields.iter().any(|field| !field.text.trim().is_empty()) {
-                return Ok(Some(line));
-            }
-        }
-        Ok(None)
-    }
-
-    fn field(&mut self) -> Option<Field<'a>> {
-        let (delimiter, whole) = (self.delimiter, self.rest);
-        let length = |text: &str| {
-            text.bytes()
-                .position(|byte| byte == delimiter || byte == b'\n' || byte == b'\r')
-                .unwrap_or(text.len())
-        };
-        let plain = Field {
-            text: whole[..length(whole)].into(),
-            is_quoted: false,
-        };
-        self.rest = &whole[plain.text.len()..];
-        let Some(inside) = whole.trim_start_matches(' ').strip_prefix('"') else {
-            return Some(plain);
-        };
-        let mut end = inside.find('"')?;
-        // A quote is doubled; or, by some writers, escaped.
-        let is_last = |end: usize| {
-            inside[end + 1..][..length(&inside[end + 1..])]
-                .trim()
-                .is_empty()
-        };
-        let mut escapes = false;
-        loop {
-            let skip = match () {
-                () if inside[..end].ends_with('\\')
-                    && (escapes || !is_last(end) && !inside[end..].starts_with("\"\"")) =>
-                {
-                    escapes = true;
-                    1
-                }
-                () if inside[end..].starts_with("\"\"") => 2,
-                () => break,
-            };
-            end += skip + inside[end + skip..].find('"')?;
-        }
-        let text = &inside[..end];
-        if !is_last(end) {
-            // `"Ace" Hardware` is a field that merely starts with a quote.
-            return (!text.contains(['\n', '\r'])).then_some(plain);
-        }
-        self.line += text.matches('\n').count() as u32;
-        self.rest = &inside[end + 1..][length(&inside[end + 1..])..];
-        let unescaped = || {
-            text.replace(if escapes { "\\\"" } else { "\"\"" }, "\"")
-                .replace("\r\n", "\n")
-        };
-        Some(Field {
-            text: if text.contains(['"', '\r']) {
-                unescaped().into()
-            } else {
-                text.into()
-            },
-            is_quoted: true,
-        })
-    }
-
-    /// The first rows, each with the reader as it stands after it.
-    fn head(mut self, count: usize) -> Vec<(Vec<Field<'a>>, Self)> {
-        let row = || {
-            let mut fields = Vec::new();
-            self.next(&mut fields).ok()??;
-            Some((fields, self.clone()))
-        };
-        std::iter::from_fn(row).take(count).collect()
-    }
-}
-
 fn filled(fields: &[Field]) -> usize {
-    fields
-        .iter()
-        .filter(|field| !field.text.trim().is_empty())
-        .count()
+    fields.iter().filter(|field| field.is_filled()).count()
 }
 
-/// The header, and the reader after it. Of the separators, that which makes a header and even rows wins.
-fn find_header<'a>(
-    text: &'a str,
-    options: &ExportOptions,
-) -> Option<(Vec<Field<'a>>, Records<'a>)> {
-    let hint = text
+fn column_names(header: &[Field]) -> Vec<String> {
+    header::names(header.iter().map(|field| field.text.as_ref()))
+}
+
+/// How well a delimiter cuts a file into a table. Earlier fields weigh more.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Fit {
+    /// There are several columns, and most rows are as wide as the header.
+    is_table: bool,
+    /// The header has a name such as `id`.
+    has_telling_header: bool,
+    has_several_columns: bool,
+    tenths_as_wide_as_header: usize,
+    width: usize,
+}
+
+/// Of the delimiters, that which makes a header and even rows wins.
+fn find_header<'a>(text: &'a str, options: &ExportOptions) -> Option<Row<'a>> {
+    // Excel's first line `sep=;`.
+    let stated = text
         .trim_start_matches('"')
         .strip_prefix("sep=")
         .and_then(|rest| rest.bytes().next())
         .filter(u8::is_ascii);
-    let delimiters = options
-        .delimiter
-        .or(hint)
-        .map_or(DELIMITERS.to_vec(), |only| vec![only]);
+    let delimiters = match options.delimiter.or(stated) {
+        Some(only) => vec![only],
+        None => DELIMITERS.to_vec(),
+    };
+    // Of equal fits `max_by_key` takes the last, and the first delimiter is the most usual.
     let candidates = delimiters.into_iter().rev().filter_map(|delimiter| {
-        let rows = Records {
-            rest: text,
-            delimiter,
-            line: 1,
-        }
-        .head(HEAD_ROWS)
-        .into_iter()
-        .skip(usize::from(hint.is_some()))
-        .collect_vec();
-        let usual = rows
-            .iter()
-            .map(|(fields, _)| fields.len())
-            .counts()
-            .into_iter()
-            .max_by_key(|&(width, count)| (count, width))?
-            .0;
-        // A title is narrower than the table under it, or has empty cells.
-        let is_telling = |fields: &[Field]| {
-            filled(fields) >= usual.min(2)
-                && fields.iter().any(|field| header::is_telling(&field.text))
-        };
-        let telling = rows
-            .iter()
-            .position(|(fields, _)| is_telling(fields) && !fields[0].text.starts_with("# "));
-        let at = telling
-            .or_else(|| {
-                rows.iter()
-                    .position(|(fields, _)| fields.len() >= usual && 2 * filled(fields) > usual)
-            })
-            .unwrap_or(0);
-        let width = rows[at].0.len();
-        let even = rows[at..]
-            .iter()
-            .filter(|(fields, _)| fields.len() == width)
-            .count();
-        Some((
-            (
-                width > 1 && 2 * even > rows.len() - at,
-                telling.is_some(),
-                width > 1,
-                10 * even / (rows.len() - at),
-                width,
-            ),
-            rows[at].clone(),
-        ))
+        let rows = Records::new(text, delimiter).head(HEAD_ROWS);
+        let below_statement = rows.get(usize::from(stated.is_some())..)?;
+        header_among(below_statement)
     });
-    candidates
-        .max_by_key(|(score, _)| *score)
-        .map(|(_, found)| found)
+    let (_, header) = candidates.max_by_key(|(fit, _)| *fit)?;
+    Some(header)
 }
 
-/// The reader for a file all of whose first rows have three fields.
+/// A title above the header is narrower than the table, or has empty cells.
+fn header_among<'a>(rows: &[Row<'a>]) -> Option<(Fit, Row<'a>)> {
+    let widths = rows.iter().map(|row| row.fields.len()).counts();
+    let (usual_width, _) = widths
+        .into_iter()
+        .max_by_key(|&(width, count)| (count, width))?;
+    let is_telling = |Row { fields, .. }: &Row| {
+        filled(fields) >= usual_width.min(2)
+            && fields.iter().any(|field| header::is_telling(&field.text))
+            && !fields[0].text.starts_with("# ")
+    };
+    let is_full =
+        |Row { fields, .. }: &Row| fields.len() >= usual_width && 2 * filled(fields) > usual_width;
+    let telling = rows.iter().position(is_telling);
+    let start = telling
+        .or_else(|| rows.iter().position(is_full))
+        .unwrap_or(0);
+
+    let table = &rows[start..];
+    let width = table[0].fields.len();
+    let as_wide = table.iter().filter(|row| row.fields.len() == width).count();
+    let fit = Fit {
+        is_table: width > 1 && 2 * as_wide > table.len(),
+        has_telling_header: telling.is_some(),
+        has_several_columns: width > 1,
+        tenths_as_wide_as_header: 10 * as_wide / table.len(),
+        width,
+    };
+    Some((fit, table[0].clone()))
+}
+
+/// The reader for a file most of whose first rows have three fields.
 fn find_triples<'a>(text: &'a str, options: &ExportOptions) -> Option<Records<'a>> {
-    let delimiters = options
-        .delimiter
-        .map_or(vec![b'\t', b',', b';', b'|', b' '], |only| vec![only]);
-    let share = |records: &Records| {
+    let delimiters = match options.delimiter {
+        Some(only) => vec![only],
+        None => TRIPLE_DELIMITERS.to_vec(),
+    };
+    let share_of_triples = |records: &Records| {
         let rows = records.clone().head(HEAD_ROWS);
-        rows.iter().filter(|(fields, _)| fields.len() == 3).count() as f64 / rows.len() as f64
+        let triples = rows.iter().filter(|row| row.fields.len() == 3);
+        triples.count() as f64 / rows.len() as f64
     };
     delimiters
         .into_iter()
-        .map(|delimiter| Records {
-            rest: text,
-            delimiter,
-            line: 1,
-        })
-        .find(|records| share(records) > 0.6)
+        .map(|delimiter| Records::new(text, delimiter))
+        .find(|records| share_of_triples(records) > 0.6)
+}
+
+/// Whether the file is three columns without a header, whose words would not come again further down.
+fn looks_like_triples(text: &str, options: &ExportOptions) -> bool {
+    let Some(records) = find_triples(text, options) else {
+        return false;
+    };
+    let has_tabs = records.delimiter == b'\t';
+    let rows = records.head(100_000);
+    let Some((first, others)) = rows.split_first() else {
+        return false;
+    };
+    let is_in_first_row = |field: &Field| first.fields.iter().any(|word| word.text == field.text);
+    let recurs = others
+        .iter()
+        .flat_map(|row| &row.fields)
+        .any(is_in_first_row);
+    recurs || others.len() < 3 && has_tabs
 }
 
 pub(super) fn sniff(text: &str, options: &ExportOptions) -> Sniffed {
-    let columns = find_header(text, options)
-        .map(|(fields, _)| header::names(fields.iter().map(|field| field.text.as_ref())));
-    // The words of a header would not come again further down.
-    let rows = find_triples(text, options)
-        .map(|records| records.head(100_000))
-        .unwrap_or_default();
-    let looks_like_triples = rows.split_first().is_some_and(|((first, records), rest)| {
-        let recurs = rest
-            .iter()
-            .flat_map(|(fields, _)| fields)
-            .any(|field| first.iter().any(|own| own.text == field.text));
-        recurs || rest.len() < 3 && records.delimiter == b'\t'
-    });
+    let header = find_header(text, options);
     Sniffed {
-        columns: columns.unwrap_or_default(),
-        looks_like_triples,
+        columns: header.map_or(vec![], |header| column_names(&header.fields)),
+        looks_like_triples: looks_like_triples(text, options),
     }
+}
+
+/// The header, wherever it comes from, with the reader of the rows of `text`.
+fn open<'a>(
+    text: &'a str,
+    separate_header: Option<&'a str>,
+    options: &ExportOptions,
+) -> Option<Row<'a>> {
+    if options.triples {
+        return Some(Row {
+            fields: TRIPLE.map(Field::plain).to_vec(),
+            rest: find_triples(text, options).unwrap_or(Records::new(text, b'\t')),
+        });
+    }
+    let mut header = find_header(separate_header.unwrap_or(text), options)?;
+    if separate_header.is_some() {
+        header.rest = Records::new(text, header.rest.delimiter);
+    }
+    Some(header)
 }
 
 pub(super) fn read(
@@ -241,64 +154,35 @@ pub(super) fn read(
     separate_header: Option<&str>,
     options: &ExportOptions,
 ) -> Result<()> {
-    let file = grid
-        .files
-        .last()
-        .map(|(_, name)| name.clone())
-        .unwrap_or_default();
-    let refuse = |line: u32, cause: String, hint: &str| {
+    let file = grid.current_file();
+    let refuse = |line: u32, cause: &str, hint: &str| {
         Diagnostic::new(format!("cannot read `{file}`, line {line}: {cause}"))
             .hint(hint)
             .err()
     };
-    let found = match separate_header {
-        _ if options.triples => {
-            let records = find_triples(text, options).unwrap_or(Records {
-                rest: text,
-                delimiter: b'\t',
-                line: 1,
-            });
-            Some((
-                TRIPLE
-                    .map(|name| Field {
-                        text: name.into(),
-                        is_quoted: false,
-                    })
-                    .to_vec(),
-                records,
-            ))
+    let Some(Row {
+        fields: header,
+        rest: mut records,
+    }) = open(text, separate_header, options)
+    else {
+        if text.trim().is_empty() {
+            return Ok(());
         }
-        Some(header) => find_header(header, options).map(|(fields, records)| {
-            (
-                fields,
-                Records {
-                    rest: text,
-                    line: 1,
-                    ..records
-                },
-            )
-        }),
-        None => find_header(text, options),
-    };
-    let Some((header, mut records)) = found else {
-        return if text.trim().is_empty() {
-            Ok(())
-        } else {
-            refuse(
-                1,
-                "there is no header".into(),
-                "the first row must name the columns",
-            )
-        };
+        return refuse(
+            1,
+            "there is no header",
+            "the first row must name the columns",
+        );
     };
     grid.is_semicolon_separated |= records.delimiter == b';';
-    let columns = header::names(header.iter().map(|field| field.text.as_ref()))
+    let columns = column_names(&header)
         .iter()
         .map(|name| grid.column(name))
         .collect_vec();
+    // A header may end in empty fields, which the rows need not have.
     let named = header
         .iter()
-        .rposition(|field| !field.text.trim().is_empty())
+        .rposition(Field::is_filled)
         .map_or(0, |last| last + 1);
 
     let mut fields = Vec::new();
@@ -306,44 +190,31 @@ pub(super) fn read(
         let line = match records.next(&mut fields) {
             Ok(Some(line)) => line,
             Ok(None) => return Ok(()),
-            Err(line) => {
-                return refuse(
-                    line,
-                    "a quote opens and does not close".into(),
-                    "a quote inside a field is written twice",
-                );
+            Err(UnclosedQuote { line }) => {
+                let hint = "a quote inside a field is written twice";
+                return refuse(line, "a quote opens and does not close", hint);
             }
         };
+        let fits =
+            fields.len() == header.len() || fields.len() >= named && filled(&fields[named..]) == 0;
         // Files that were joined repeat their header.
-        if fields.len() >= named
-            && fields
-                .iter()
-                .zip(&header)
-                .all(|(field, name)| field.text.trim() == name.text.trim())
-        {
+        let is_header = fields.len() >= named
+            && zip(&fields, &header).all(|(field, name)| field.text.trim() == name.text.trim());
+        let is_comment = !fits && fields[0].text.starts_with('#');
+        if is_header || is_comment {
             continue;
         }
-        if fields.len() < named
-            || filled(&fields[named.min(fields.len())..]) > 0 && fields.len() != header.len()
-        {
-            if fields[0].text.starts_with('#') {
-                continue;
-            }
+        if !fits {
             let cause = format!(
                 "it has {} field(s), and the header has {named}",
                 fields.len()
             );
-            return refuse(
-                line,
-                cause,
-                &format!(
-                    "a field that holds {:?} needs double quotes around it",
-                    char::from(records.delimiter)
-                ),
-            );
+            let delimiter = char::from(records.delimiter);
+            let hint = format!("a field that holds {delimiter:?} needs double quotes around it");
+            return refuse(line, &cause, &hint);
         }
         grid.lines.push(line);
-        for (field, &column) in fields.iter().zip(&columns) {
+        for (field, &column) in zip(&fields, &columns) {
             let text = if field.is_quoted {
                 field.text.as_ref()
             } else {

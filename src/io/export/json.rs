@@ -4,45 +4,32 @@ use serde_json::{Map, Value};
 
 use super::Grid;
 use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::name;
 
 pub(super) fn read(grid: &mut Grid, text: &str) -> Result<()> {
-    let file = grid
-        .files
-        .last()
-        .map(|(_, name)| name.clone())
-        .unwrap_or_default();
+    let file = grid.current_file();
     let refuse = |line: usize, cause: String| {
         Diagnostic::new(format!("cannot read `{file}`, line {line}: {cause}"))
             .hint("each row is one JSON object")
             .err()
     };
-    let (mut values, mut line, mut counted) = (
-        serde_json::Deserializer::from_str(text).into_iter::<Value>(),
-        1,
-        0,
-    );
+    let mut values = serde_json::Deserializer::from_str(text).into_iter::<Value>();
+    let mut line = 1;
+    // The line breaks before this offset are counted in `line`.
+    let mut counted = 0;
     while let Some(value) = values.next().filter(|_| !grid.is_full()) {
-        let value = match value {
-            Ok(value) => value,
-            Err(cause) => {
-                return refuse(
-                    cause.line(),
-                    cause
-                        .to_string()
-                        .split(" at line")
-                        .next()
-                        .unwrap_or_default()
-                        .into(),
-                );
+        let rows = match value {
+            Ok(Value::Array(rows)) => rows,
+            Ok(row) => vec![row],
+            Err(error) => {
+                let message = error.to_string();
+                let cause = message.split(" at line").next().unwrap_or_default();
+                return refuse(error.line(), cause.into());
             }
         };
         line += text[counted..values.byte_offset()].matches('\n').count();
         counted = values.byte_offset();
-        for row in if let Value::Array(rows) = value {
-            rows
-        } else {
-            vec![value]
-        } {
+        for row in rows {
             let Value::Object(object) = row else {
                 return refuse(line, "it is no object".into());
             };
@@ -58,18 +45,15 @@ fn add(grid: &mut Grid, mut object: Map<String, Value>) {
         .get_mut("properties")
         .and_then(Value::as_object_mut)
         .map(std::mem::take);
-    let own = object
+    let fields = object
         .into_iter()
         .filter(|(name, _)| name != "properties" || properties.is_none())
         .collect::<Vec<_>>();
     // A nested property of the same name as a field of the row gets a column of its own.
-    let nested = properties.into_iter().flatten().map(|(name, value)| {
-        (
-            crate::common::name::fresh(&name, |name| own.iter().any(|(other, _)| other == name)),
-            value,
-        )
-    });
-    for (name, value) in own.iter().cloned().chain(nested) {
+    let is_field = |name: &str| fields.iter().any(|(field, _)| field == name);
+    let nested = properties.into_iter().flatten();
+    let nested = nested.map(|(property, value)| (name::fresh(&property, is_field), value));
+    for (name, value) in fields.iter().cloned().chain(nested) {
         let column = grid.column(name.trim());
         grid.columns[column].is_quoted |= value.is_string() || value.is_object();
         grid.columns[column].is_list |= value.is_array();

@@ -7,6 +7,8 @@ mod dates;
 mod delimited;
 mod header;
 mod json;
+mod parse;
+mod records;
 mod typing;
 
 use std::sync::Arc;
@@ -136,6 +138,12 @@ impl Grid {
             cells.texts.append_value(text);
             cells.rows = row + 1;
         }
+    }
+
+    /// The name of the file that is being read.
+    fn current_file(&self) -> String {
+        let last = self.files.last();
+        last.map(|(_, name)| name.clone()).unwrap_or_default()
     }
 
     fn is_full(&self) -> bool {

@@ -1,418 +1,267 @@
 //! Gives each column the narrowest type that holds every one of its cells exactly. What is in doubt stays text.
 
-use std::sync::Arc;
+use std::iter::zip;
 
-use datafusion::arrow::array::{
-    Array, ArrayRef, BooleanArray, Date32Array, Float64Array, Int64Array, ListArray,
-    StringViewArray, StringViewBuilder, TimestampMicrosecondArray, UInt64Array,
-};
-use datafusion::arrow::buffer::OffsetBuffer;
-use datafusion::arrow::datatypes::{Date32Type, Field};
+use datafusion::arrow::array::{Array, ArrayRef, StringViewArray};
+use datafusion::arrow::util::display::array_value_to_string;
 use itertools::Itertools;
 use rayon::prelude::*;
-use serde_json::Value;
 
 use super::header::{self, Declared, Role};
-use super::{ExportOptions, Grid, dates};
+use super::parse::{self, Misfit, Parsed};
+use super::{ExportOptions, Grid};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
 
-/// These mean that there is no value, but only among numbers, dates or booleans: `NA` is also Namibia.
-const MISSING: [&str; 9] = [
-    "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "NaN", "nan",
-];
-
-/// Every cell through `parse`, or the first row that it rejects.
-fn convert<T, A: FromIterator<Option<T>> + Array + 'static>(
-    cells: &StringViewArray,
-    parse: impl Fn(&str) -> Option<T>,
-) -> Result<ArrayRef, usize> {
-    let cell = |(row, cell): (usize, Option<&str>)| {
-        cell.map(str::trim)
-            .filter(|text| !is_missing(text))
-            .map(|text| parse(text).ok_or(row))
-            .transpose()
-    };
-    Ok(Arc::new(
-        cells
-            .iter()
-            .enumerate()
-            .map(cell)
-            .collect::<Result<A, usize>>()?,
-    ))
+/// A column before it has a type.
+struct Column {
+    header: String,
+    cells: StringViewArray,
+    /// JSON says that it holds text.
+    is_quoted: bool,
+    /// JSON says that it holds lists.
+    is_list: bool,
 }
 
-fn is_missing(text: &str) -> bool {
-    text.is_empty() || text.len() <= 4 && MISSING.contains(&text)
+/// One of two ways to write a number, or one of two ways to write a date.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Convention {
+    DecimalPoint,
+    DecimalComma,
+    DayFirst,
+    MonthFirst,
 }
 
-fn values(cells: &StringViewArray) -> impl Iterator<Item = &str> {
-    cells
-        .iter()
-        .flatten()
-        .map(str::trim)
-        .filter(|text| !is_missing(text))
+/// Which pair of conventions a column must choose from.
+#[derive(Clone, Copy)]
+enum Question {
+    DecimalMark,
+    DateOrder,
 }
 
-/// An integer that prints as `text` again, so that `007` is none.
-fn canonical<T: std::str::FromStr>(text: &str) -> Option<T> {
-    let is_plain = text == "0"
-        || text
-            .trim_start_matches('-')
-            .starts_with(|c: char| ('1'..='9').contains(&c));
-    is_plain.then(|| text.parse().ok())?
-}
+impl Question {
+    fn answers(self) -> [Convention; 2] {
+        match self {
+            Self::DecimalMark => [Convention::DecimalPoint, Convention::DecimalComma],
+            Self::DateOrder => [Convention::DayFirst, Convention::MonthFirst],
+        }
+    }
 
-fn integers(cells: &StringViewArray) -> Option<ArrayRef> {
-    convert::<_, Int64Array>(cells, canonical::<i64>)
-        .or_else(|_| convert::<_, UInt64Array>(cells, canonical::<u64>))
-        .ok()
-}
-
-/// `text` as Rust spells a number, if it is one under this `decimal` mark, with or without marks between thousands.
-fn respell(text: &str, decimal: char) -> Option<String> {
-    let (sign, rest) = text
-        .strip_prefix(['-', '\u{2212}'])
-        .map_or(("", text), |rest| ("-", rest));
-    let (mantissa, exponent) = rest
-        .split_once(['e', 'E'])
-        .map_or((rest, None), |(mantissa, exponent)| {
-            (mantissa, Some(exponent))
-        });
-    let (whole, fraction) = mantissa
-        .split_once(decimal)
-        .map_or((mantissa, None), |(whole, fraction)| {
-            (whole, Some(fraction))
-        });
-    let is_digits = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
-    let groups = whole
-        .split([
-            if decimal == '.' { ',' } else { '.' },
-            '\u{a0}',
-            '\u{202f}',
-            '\'',
-        ])
-        .collect_vec();
-    let is_grouped = groups.len() == 1
-        || (1..=3).contains(&groups[0].len()) && groups[1..].iter().all(|group| group.len() == 3);
-    // `12E45` is more often a code than a number.
-    let has_plain_exponent = exponent.is_none_or(|exponent| {
-        exponent.parse::<i16>().is_ok()
-            && (fraction.is_some() || groups[0].len() == 1 || !is_digits(exponent))
-    });
-    let is_number = is_grouped
-        && has_plain_exponent
-        && groups.iter().copied().chain(fraction).all(is_digits)
-        && !fraction.unwrap_or(whole).is_empty()
-        && (whole == "0" || !whole.starts_with('0'));
-    let suffix = fraction
-        .map(|fraction| format!(".{fraction}"))
-        .into_iter()
-        .chain(exponent.map(|exponent| format!("e{exponent}")))
-        .join("");
-    is_number.then(|| format!("{sign}{}{suffix}", groups.concat()))
-}
-
-fn numbers(cells: &StringViewArray, decimal: char) -> Option<ArrayRef> {
-    let exact = |text: &str| {
-        let spelled = respell(text, decimal)?;
-        let is_long_integer = !spelled.contains(['.', 'e'])
-            && spelled
-                .parse::<i64>()
-                .map_or(true, |integer| integer.unsigned_abs() > 1 << 53);
-        spelled
-            .parse::<f64>()
-            .ok()
-            .filter(|float| float.is_finite() && !is_long_integer)
-    };
-    convert::<_, Int64Array>(cells, |text| respell(text, decimal)?.parse().ok())
-        .or_else(|_| convert::<_, Float64Array>(cells, exact))
-        .ok()
-}
-
-fn boolean(text: &str) -> Option<bool> {
-    [false, true]
-        .into_iter()
-        .find(|truth| text.eq_ignore_ascii_case(if *truth { "true" } else { "false" }))
-}
-
-fn instants(cells: &StringViewArray, day_first: bool) -> Result<ArrayRef, usize> {
-    let read = |text: &str| dates::readings(text)[usize::from(!day_first)];
-    let date = |text: &str| {
-        read(text)
-            .filter(|(_, time)| time.is_none())
-            .map(|(date, _)| Date32Type::from_naive_date(date))
-    };
-    let timestamp = |text: &str| {
-        read(text).map(|(date, time)| {
-            date.and_time(time.unwrap_or_default())
-                .and_utc()
-                .timestamp_micros()
+    /// What the user has said.
+    fn answer_in(self, options: &ExportOptions) -> Option<Convention> {
+        Some(match self {
+            Self::DecimalMark if options.decimal? == ',' => Convention::DecimalComma,
+            Self::DecimalMark => Convention::DecimalPoint,
+            Self::DateOrder if options.day_first? => Convention::DayFirst,
+            Self::DateOrder => Convention::MonthFirst,
         })
-    };
-    convert::<_, Date32Array>(cells, date)
-        .or_else(|_| convert::<_, TimestampMicrosecondArray>(cells, timestamp))
-}
+    }
 
-/// A column that can be read in two ways: with a decimal point or comma, or with the day or the month first.
-struct Doubt {
-    readings: [ArrayRef; 2],
-    is_date: bool,
+    /// The error for a `cell` that can be read in both ways.
+    fn ask(self, cell: &str) -> Diagnostic {
+        let (doubt, hint) = match self {
+            Self::DecimalMark => (
+                "may be a fraction or a number of thousands",
+                "name the decimal mark: `--data-option decimal=,` or `decimal=.`; in SQL, `OPTIONS (decimal ',')`",
+            ),
+            Self::DateOrder => (
+                "may have the day or the month first",
+                "say which: `--data-option date_order=dmy` or `mdy`; in SQL, `OPTIONS (date_order 'dmy')`",
+            ),
+        };
+        Diagnostic::new(format!("cannot read {cell} {doubt}")).hint(hint)
+    }
 }
 
 enum Typed {
     Settled(ArrayRef),
-    /// Only one of two readings fits, which is evidence for the other columns.
-    Telling(ArrayRef, Doubted),
-    Doubtful(Doubt),
+    /// Only this convention fits, which is evidence for the other columns.
+    Telling(ArrayRef, Convention),
+    /// The column as each of the question's answers reads it.
+    Doubtful(Question, [ArrayRef; 2]),
 }
 
-/// Whether it is about dates, and which reading.
-type Doubted = (bool, usize);
-
-fn weigh(readings: [Option<ArrayRef>; 2], is_date: bool) -> Option<Typed> {
-    Some(match readings {
-        [Some(first), Some(second)] if *first == *second => Typed::Settled(first),
-        [Some(first), Some(second)] => Typed::Doubtful(Doubt {
-            readings: [first, second],
-            is_date,
-        }),
-        [Some(first), None] => Typed::Telling(first, (is_date, 0)),
-        [None, second] => Typed::Telling(second?, (is_date, 1)),
-    })
-}
-
-fn infer(cells: &StringViewArray, may_be_number: bool) -> Typed {
-    let text = || Typed::Settled(Arc::new(cells.clone()));
-    if values(cells).next().is_none() {
-        return text();
-    }
-    let plain = || {
-        integers(cells)
-            .or_else(|| convert::<_, BooleanArray>(cells, boolean).ok())
-            .map(Typed::Settled)
+/// Reads `cells` under both conventions. `None` if neither fits.
+fn weigh(cells: &StringViewArray, question: Question) -> Option<Typed> {
+    let read = |convention| match convention {
+        Convention::DecimalPoint => parse::numbers(cells, '.'),
+        Convention::DecimalComma => parse::numbers(cells, ','),
+        Convention::DayFirst => parse::instants(cells, true).ok(),
+        Convention::MonthFirst => parse::instants(cells, false).ok(),
     };
-    let number =
-        || plain().or_else(|| weigh(['.', ','].map(|decimal| numbers(cells, decimal)), false));
-    may_be_number
-        .then(number)
-        .flatten()
-        .or_else(|| {
-            weigh(
-                [true, false].map(|day_first| instants(cells, day_first).ok()),
-                true,
-            )
-        })
-        .unwrap_or_else(text)
-}
-
-/// Each cell cut into items, and the items given a type.
-fn lists(
-    cells: &StringViewArray,
-    cut: impl Fn(&str) -> Vec<Option<String>>,
-    typed: impl FnOnce(&StringViewArray) -> Result<ArrayRef, usize>,
-) -> Result<ArrayRef, usize> {
-    let mut items = StringViewBuilder::new();
-    let lengths = cells
-        .iter()
-        .map(|cell| {
-            cell.map_or(vec![], &cut)
-                .into_iter()
-                .map(|item| items.append_option(item))
-                .count()
-        })
-        .collect_vec();
-    let offsets = OffsetBuffer::<i32>::from_lengths(lengths);
-    let items = typed(&items.finish())
-        .map_err(|item| offsets.partition_point(|start| *start as usize <= item) - 1)?;
-    Ok(Arc::new(ListArray::new(
-        Arc::new(Field::new_list_field(items.data_type().clone(), true)),
-        offsets,
-        items,
-        cells.nulls().cloned(),
-    )))
-}
-
-fn at_semicolons(text: &str) -> Vec<Option<String>> {
-    text.split(';')
-        .map(str::trim)
-        .filter(|item| !item.is_empty())
-        .map(|item| Some(item.into()))
-        .collect()
-}
-
-fn json_items(text: &str) -> Vec<Option<String>> {
-    let item = |item: &Value| {
-        (!item.is_null()).then(|| item.as_str().map_or_else(|| item.to_string(), String::from))
-    };
-    serde_json::from_str::<Vec<Value>>(text).map_or_else(
-        |_| vec![Some(text.into())],
-        |items| items.iter().map(item).collect(),
-    )
-}
-
-fn declared(
-    cells: &StringViewArray,
-    declared: Declared,
-    options: &ExportOptions,
-) -> Result<ArrayRef, usize> {
-    match declared {
-        Declared::Integer => convert::<i64, Int64Array>(cells, |text| text.parse().ok()),
-        Declared::Float => convert::<f64, Float64Array>(cells, |text| {
-            text.parse()
-                .or_else(|_| respell(text, ',').unwrap_or_default().parse())
-                .ok()
-        }),
-        Declared::Boolean => convert::<_, BooleanArray>(cells, |text| {
-            boolean(text).or(["0", "1"]
-                .iter()
-                .position(|digit| *digit == text)
-                .map(|digit| digit == 1))
-        }),
-        Declared::Instant => {
-            let is_clear = |text: &str| {
-                options.day_first.is_some() || dates::readings(text).into_iter().all_equal()
-            };
-            convert::<_, BooleanArray>(cells, |text| is_clear(text).then_some(true))
-                .and_then(|_| instants(cells, options.day_first.unwrap_or(true)))
-        }
-        Declared::Text | Declared::Ignored => Ok(Arc::new(cells.clone())),
+    let [first, second] = question.answers();
+    match (read(first), read(second)) {
+        (Some(a), Some(b)) if *a == *b => Some(Typed::Settled(a)),
+        (Some(a), Some(b)) => Some(Typed::Doubtful(question, [a, b])),
+        (Some(array), None) => Some(Typed::Telling(array, first)),
+        (None, Some(array)) => Some(Typed::Telling(array, second)),
+        (None, None) => None,
     }
 }
 
-/// The error is the row of a cell that does not fit the declared type.
-fn type_column(
-    name: &str,
-    cells: &StringViewArray,
-    [is_quoted, is_list]: [bool; 2],
-    options: &ExportOptions,
-) -> Result<Typed, usize> {
-    let (text, role) = (
-        |cells: &StringViewArray| Ok(Arc::new(cells.clone()) as ArrayRef),
-        header::role(name),
-    );
-    let is_label = role == Some(Role::Label) || header::folded(name) == "labels";
-    Ok(Typed::Settled(match header::declaration(name) {
-        Some((_, kind, true)) => {
-            lists(cells, at_semicolons, |items| declared(items, kind, options))?
+impl Column {
+    /// By what the header or the file's format says, and otherwise by the cells.
+    fn typed(&self, options: &ExportOptions) -> Result<Typed, Misfit> {
+        let cells = &self.cells;
+        let role = header::role(&self.header);
+        let is_label = role == Some(Role::Label) || header::folded(&self.header) == "labels";
+        let is_key = role.is_some() || options.keys.contains(&self.header);
+        let array = match header::declaration(&self.header) {
+            Some((_, kind, true)) => parse::lists(cells, parse::at_semicolons, |items| {
+                parse::declared(items, kind, options)
+            })?,
+            Some((_, kind, false)) => parse::declared(cells, kind, options)?,
+            None if self.is_list => self.json_lists()?,
+            None if is_label => self.labels()?,
+            None if is_key => self.keys(),
+            None => return Ok(self.infer()),
+        };
+        Ok(Typed::Settled(array))
+    }
+
+    fn json_lists(&self) -> Parsed {
+        let has_text = self.is_quoted || self.cells.iter().flatten().any(|list| list.contains('"'));
+        parse::lists(&self.cells, parse::json_items, |items| {
+            if !has_text && let Some(numbers) = parse::numbers(items, '.') {
+                return Ok(numbers);
+            }
+            Ok(parse::texts(items))
+        })
+    }
+
+    fn labels(&self) -> Parsed {
+        if parse::values(&self.cells).any(|labels| labels.contains(';')) {
+            return parse::lists(&self.cells, parse::at_semicolons, |items| {
+                Ok(parse::texts(items))
+            });
         }
-        Some((_, kind, false)) => declared(cells, kind, options)?,
-        None if is_list => {
-            let has_text = is_quoted || cells.iter().flatten().any(|list| list.contains('"'));
-            lists(cells, json_items, |items| {
-                (!has_text)
-                    .then(|| numbers(items, '.'))
-                    .flatten()
-                    .map_or_else(|| text(items), Ok)
-            })?
+        Ok(parse::texts(&self.cells))
+    }
+
+    /// Integers only if no key is lost, as `NA` would be.
+    fn keys(&self) -> ArrayRef {
+        match parse::integers(&self.cells) {
+            Some(keys) if !self.is_quoted && keys.null_count() == self.cells.null_count() => keys,
+            _ => parse::texts(&self.cells),
         }
-        None if is_label && values(cells).any(|labels| labels.contains(';')) => {
-            lists(cells, at_semicolons, text)?
+    }
+
+    fn infer(&self) -> Typed {
+        let cells = &self.cells;
+        if parse::values(cells).next().is_none() {
+            return Typed::Settled(parse::texts(cells));
         }
-        None if is_label => text(cells)?,
-        None if role.is_some() || options.keys.iter().any(|key| key == name) => integers(cells)
-            .filter(|keys| keys.null_count() == cells.null_count() && !is_quoted)
-            .map_or_else(|| text(cells), Ok)?,
-        None => return Ok(infer(cells, !is_quoted)),
-    }))
+        if !self.is_quoted {
+            if let Some(array) = parse::integers(cells).or_else(|| parse::booleans(cells)) {
+                return Typed::Settled(array);
+            }
+            if let Some(numbers) = weigh(cells, Question::DecimalMark) {
+                return numbers;
+            }
+        }
+        weigh(cells, Question::DateOrder).unwrap_or_else(|| Typed::Settled(parse::texts(cells)))
+    }
+
+    /// `1.234` is a fraction in a file with commas between its fields, and `1,234` is one in a file with semicolons.
+    fn usual_answer(&self, question: Question, grid: &Grid) -> Option<Convention> {
+        let has_comma = parse::values(&self.cells).any(|text| text.contains(','));
+        match (question, has_comma, grid.is_semicolon_separated) {
+            (Question::DecimalMark, false, false) => Some(Convention::DecimalPoint),
+            (Question::DecimalMark, true, true) => Some(Convention::DecimalComma),
+            _ => None,
+        }
+    }
+
+    fn cite(&self, grid: &Grid, row: usize) -> String {
+        let (place, cell) = (grid.place(row), self.cells.value(row));
+        format!("{place}: `{cell}` in column `{}`", self.header)
+    }
 }
 
+/// Takes the cells out of `grid`, and returns each column with its name.
 pub(super) fn columns(grid: &mut Grid, options: &ExportOptions) -> Result<Vec<(String, ArrayRef)>> {
-    let rows = grid.lines.len();
-    let raw = std::mem::take(&mut grid.columns)
-        .into_iter()
-        .enumerate()
-        .filter_map(|(at, (name, mut cells))| {
-            let is_ignored = matches!(header::declaration(&name), Some((_, Declared::Ignored, _)))
-                || cells.rows == 0 && name == header::unnamed(at);
-            (cells.rows..rows).for_each(|_| cells.texts.append_null());
-            (!is_ignored).then(|| (name, cells.texts.finish(), [cells.is_quoted, cells.is_list]))
-        });
-    let raw = raw.collect_vec();
-    let typed: Vec<Result<Typed, usize>> = raw
+    let untyped = take_columns(grid);
+    let typed: Vec<Result<Typed, Misfit>> = untyped
         .par_iter()
-        .map(|(name, cells, flags)| type_column(name, cells, *flags, options))
+        .map(|column| column.typed(options))
         .collect();
     let evidence = typed
         .iter()
-        .filter_map(|typed| {
-            if let Ok(Typed::Telling(_, doubted)) = typed {
-                Some(*doubted)
-            } else {
-                None
-            }
+        .filter_map(|typed| match typed {
+            Ok(Typed::Telling(_, convention)) => Some(*convention),
+            _ => None,
         })
         .collect_vec();
 
     let mut columns: Vec<(String, ArrayRef)> = Vec::new();
-    for ((name, cells, _), typed) in raw.iter().zip(typed) {
-        let cite = |row: usize| {
-            format!(
-                "{}: `{}` in column `{name}`",
-                grid.place(row),
-                cells.value(row)
-            )
-        };
+    for (column, typed) in zip(&untyped, typed) {
         let array = match typed {
-            Err(row) => {
-                return Diagnostic::new(format!(
-                    "cannot read {} is not clearly of the type that the header gives",
-                    cite(row)
-                ))
-                .err();
-            }
             Ok(Typed::Settled(array) | Typed::Telling(array, _)) => array,
-            Ok(Typed::Doubtful(Doubt { readings, is_date })) => {
-                let told = if is_date {
-                    options.day_first.map(|first| usize::from(!first))
-                } else {
-                    options.decimal.map(|mark| usize::from(mark == ','))
-                };
-                let shown = evidence
-                    .iter()
-                    .filter(|(about, _)| *about == is_date)
-                    .map(|(_, reading)| *reading)
-                    .unique()
-                    .exactly_one()
-                    .ok();
-                // `1.234` is a fraction, unless the file has decimal commas or may well have.
-                let has = |mark: char| values(cells).any(|text| text.contains(mark));
-                let usual = (!is_date && grid.is_semicolon_separated == has(','))
-                    .then_some(usize::from(has(',')));
-                let row = (0..rows)
-                    .find(|&row| shown_at(&readings[0], row) != shown_at(&readings[1], row))
-                    .unwrap_or_default();
-                match told.or(shown).or(usual) {
-                    Some(reading) => Arc::clone(&readings[reading]),
-                    None if is_date => {
-                        let error = Diagnostic::new(format!(
-                            "cannot read {} may have the day or the month first",
-                            cite(row)
-                        ));
-                        return error.hint("say which: `--data-option date_order=dmy` or `mdy`; in SQL, `OPTIONS (date_order 'dmy')`").err();
-                    }
+            Ok(Typed::Doubtful(question, [first, second])) => {
+                let answers = question.answers();
+                let in_evidence = answers
+                    .into_iter()
+                    .filter(|answer| evidence.contains(answer));
+                let answer = question
+                    .answer_in(options)
+                    .or(in_evidence.exactly_one().ok())
+                    .or_else(|| column.usual_answer(question, grid));
+                match answer {
+                    Some(answer) if answer == answers[0] => first,
+                    Some(_) => second,
                     None => {
-                        let error = Diagnostic::new(format!(
-                            "cannot read {} may be a fraction or a number of thousands",
-                            cite(row)
-                        ));
-                        return error.hint("name the decimal mark: `--data-option decimal=,` or `decimal=.`; in SQL, `OPTIONS (decimal ',')`").err();
+                        let row = first_difference(&first, &second);
+                        return question.ask(&column.cite(grid, row)).err();
                     }
                 }
             }
+            Err(Misfit(row)) => {
+                let cell = column.cite(grid, row);
+                let message =
+                    format!("cannot read {cell} is not clearly of the type that the header gives");
+                return Diagnostic::new(message).err();
+            }
         };
-        let wanted = header::declaration(name).map_or(name.as_str(), |(property, ..)| property);
-        columns.push((
-            name::fresh(wanted, |name| columns.iter().any(|(own, _)| own == name)),
-            array,
-        ));
+        let wanted = match header::declaration(&column.header) {
+            Some((property, ..)) => property,
+            None => &column.header,
+        };
+        let is_taken = |name: &str| columns.iter().any(|(taken, _)| taken == name);
+        columns.push((name::fresh(wanted, is_taken), array));
     }
     Ok(columns)
 }
 
-/// The same for an integer and an equal float.
-fn shown_at(array: &ArrayRef, row: usize) -> Option<String> {
-    datafusion::arrow::util::display::array_value_to_string(array, row)
-        .ok()
-        .map(|text| text.trim_end_matches(".0").into())
+/// Leaves out the columns that the header says to ignore, and those with neither a name nor a cell.
+fn take_columns(grid: &mut Grid) -> Vec<Column> {
+    let mut columns = Vec::new();
+    for (at, (header, mut cells)) in std::mem::take(&mut grid.columns).into_iter().enumerate() {
+        let is_ignored = matches!(
+            header::declaration(&header),
+            Some((_, Declared::Ignored, _))
+        );
+        if is_ignored || cells.rows == 0 && header == header::unnamed(at) {
+            continue;
+        }
+        for _ in cells.rows..grid.lines.len() {
+            cells.texts.append_null();
+        }
+        columns.push(Column {
+            header,
+            cells: cells.texts.finish(),
+            is_quoted: cells.is_quoted,
+            is_list: cells.is_list,
+        });
+    }
+    columns
+}
+
+/// The first row in which two readings differ. An integer and an equal float do not.
+fn first_difference(a: &ArrayRef, b: &ArrayRef) -> usize {
+    let shown = |array: &ArrayRef, row: usize| {
+        let text = array_value_to_string(array, row).ok()?;
+        Some(text.trim_end_matches(".0").to_string())
+    };
+    let differs = |row: &usize| shown(a, *row) != shown(b, *row);
+    (0..a.len()).find(differs).unwrap_or_default()
 }
