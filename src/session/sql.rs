@@ -15,7 +15,8 @@ use super::{Catalog, external};
 use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::common::name;
 use crate::io::{self, StagedFile};
-use crate::{plan, syntax};
+use crate::plan;
+use crate::syntax;
 
 pub(super) struct SqlStatement<'a> {
     pub text: &'a str,

@@ -321,7 +321,7 @@ async fn compare(seed: u64, sizes: &[usize], coverage: &mut Coverage) {
             );
             coverage.add_run(rules.len());
         }
-        Err(error) if setting.excuses(&error) => coverage.add_refusal(),
+        Err(error) if setting.excuses(&error) => coverage.add_refusal(&error),
         Err(error) => panic!("{error}\n{context}"),
     }
 }

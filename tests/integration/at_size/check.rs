@@ -65,7 +65,7 @@ impl Case {
 
         let mut record = |outcome: Result<()>, pairs: usize| match outcome {
             Ok(()) => coverage.add_run(pairs),
-            Err(error) if setting.excuses(&error) => coverage.add_refusal(),
+            Err(error) if setting.excuses(&error) => coverage.add_refusal(&error),
             Err(error) => panic!("{error}\n{context}"),
         };
         match route {

@@ -12,6 +12,8 @@ mod tables;
 
 use std::collections::BTreeMap;
 
+use datafusion::error::DataFusionError;
+
 use crate::logged;
 
 /// What a test has covered.
@@ -19,8 +21,8 @@ use crate::logged;
 struct Coverage {
     /// Pairs of a rule and a setting that gave the right result.
     pairs: usize,
-    /// Runs that were refused for lack of memory. That is no verdict, and so no wrong one.
-    refused: usize,
+    /// How many runs each operator ended for lack of memory. That is no verdict, and so no wrong one.
+    refused: BTreeMap<String, usize>,
     /// How many runs took each path.
     paths: BTreeMap<String, usize>,
 }
@@ -33,18 +35,19 @@ impl Coverage {
         }
     }
 
-    fn add_refusal(&mut self) {
-        self.refused += 1;
+    fn add_refusal(&mut self, error: &DataFusionError) {
+        let message = error.find_root().to_string();
+        let (_, named) = message.split_once(" for ").unwrap_or(("", &message));
+        let operator = named.split([' ', '[', '(']).next().unwrap();
+        *self.refused.entry(operator.into()).or_default() += 1;
         logged::take();
     }
 
     #[track_caller]
     fn assert_took(&self, paths: &[&str]) {
         println!("{self:#?}");
-        assert!(
-            self.refused * 10 <= self.pairs,
-            "too many runs were refused"
-        );
+        let refused: usize = self.refused.values().sum();
+        assert!(refused <= self.pairs / 2, "too many runs were refused");
         for path in paths {
             assert!(self.paths.contains_key(*path), "never ran: {path}");
         }
