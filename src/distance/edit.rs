@@ -66,10 +66,8 @@ pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
 }
 
 pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let (texts, probe) = (
-        arguments[0].as_string_view(),
-        arguments[3].as_boolean().value(0),
-    );
+    let texts = arguments[0].as_string_view();
+    let probe = arguments[3].as_boolean().value(0);
     let [edits, kept] = [1, 2].map(|at| arguments[at].as_primitive::<Int64Type>().value(0));
     if !(0..=MOST_EDITS).contains(&edits)
         || !(1..=MOST_KEPT).contains(&kept)
@@ -112,60 +110,61 @@ struct Shape {
 /// The signatures of every text of one length: each is a seed and `kept` of the pieces.
 #[derive(Default)]
 struct Recipe {
+    /// Ranges of characters. Each is hashed once, however many signatures use it.
     pieces: Vec<(usize, usize)>,
     seeds: Vec<u64>,
+    /// For each seed in turn, `kept` positions in `pieces`.
     parts: Vec<usize>,
 }
 
+impl Recipe {
+    fn add(&mut self, seed: u64, pieces: Vec<(usize, usize)>) {
+        self.seeds.push(seed);
+        for piece in pieces {
+            let known = self.pieces.iter().position(|known| *known == piece);
+            self.parts.push(known.unwrap_or(self.pieces.len()));
+            if known.is_none() {
+                self.pieces.push(piece);
+            }
+        }
+    }
+}
+
 impl Shape {
+    fn segments(self) -> i64 {
+        self.edits + self.kept
+    }
+
     fn recipe(self) -> Recipe {
-        let (mut recipe, segments) = (Recipe::default(), self.edits + self.kept);
+        let mut recipe = Recipe::default();
+        // A probe allows for the indexed text to be longer or shorter, and for its segments to have moved.
         let slack = if self.probe { self.edits } else { 0 };
         for indexed in (self.length - slack).max(0)..=self.length + slack {
-            for choice in (0..segments).combinations(self.kept as usize) {
+            for choice in (0..self.segments()).combinations(self.kept as usize) {
+                let of_length = mix(0, indexed as u64);
                 let seed = choice
                     .iter()
-                    .fold(mix(0, indexed as u64), |hash, &segment| {
-                        mix(hash, segment as u64)
-                    });
-                let shifts = choice
-                    .iter()
-                    .map(|_| -slack..=slack)
-                    .multi_cartesian_product();
-                let placed = shifts
-                    .filter(|shifts| !self.probe || self.reaches(indexed, &choice, shifts))
-                    .map(|shifts| {
-                        let bound = |segment: i64, shift: i64| segment * indexed / segments + shift;
-                        choice
-                            .iter()
-                            .zip(shifts)
-                            .map(|(&at, by)| (bound(at, by), bound(at + 1, by)))
-                            .collect_vec()
-                    });
-                for pieces in placed.filter(|pieces| {
-                    pieces
-                        .iter()
-                        .all(|&(start, end)| start >= 0 && end <= self.length)
-                }) {
-                    recipe.seeds.push(seed);
-                    for piece in pieces
-                        .into_iter()
-                        .map(|(start, end)| (start as usize, end as usize))
-                    {
-                        let at = recipe
-                            .pieces
-                            .iter()
-                            .position(|known| *known == piece)
-                            .unwrap_or(recipe.pieces.len());
-                        recipe
-                            .pieces
-                            .extend((at == recipe.pieces.len()).then_some(piece));
-                        recipe.parts.push(at);
+                    .fold(of_length, |hash, &segment| mix(hash, segment as u64));
+                let each_shift = choice.iter().map(|_| -slack..=slack);
+                for shifts in each_shift.multi_cartesian_product() {
+                    let is_possible = !self.probe || self.reaches(indexed, &choice, &shifts);
+                    if is_possible && let Some(pieces) = self.pieces(indexed, &choice, &shifts) {
+                        recipe.add(seed, pieces);
                     }
                 }
             }
         }
         recipe
+    }
+
+    /// Where the chosen segments of a text of length `indexed` lie after their shifts, if that is inside this text.
+    fn pieces(self, indexed: i64, choice: &[i64], shifts: &[i64]) -> Option<Vec<(usize, usize)>> {
+        let start_of = |segment: i64| segment * indexed / self.segments();
+        let piece = |(&segment, &shift): (&i64, &i64)| {
+            let (start, end) = (start_of(segment) + shift, start_of(segment + 1) + shift);
+            (start >= 0 && end <= self.length).then_some((start as usize, end as usize))
+        };
+        choice.iter().zip(shifts).map(piece).collect()
     }
 
     /// Whether the edits can turn a text of length `indexed` into one of this length, such that `choice` are the
@@ -180,6 +179,6 @@ impl Shape {
             (next, shifted) = (segment + 1, shift);
         }
         let rest = (self.length - indexed - shifted).abs();
-        cost + rest <= self.edits && (rest == 0 || next < self.edits + self.kept)
+        cost + rest <= self.edits && (rest == 0 || next < self.segments())
     }
 }

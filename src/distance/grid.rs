@@ -35,13 +35,14 @@ fn cells(x: f64, reach: f64, probe: bool) -> RangeInclusive<i64> {
     // Beyond 2^40 cells from zero, the cells grow with the gaps between floats.
     const EVEN: f64 = (1u64 << 40) as f64;
     let width = (reach * WIDTH).clamp(f64::MIN_POSITIVE, f64::MAX);
-    let cell = |x: f64| match x / width {
-        near if near.abs() < EVEN => near.floor() as i64,
-        _ => {
-            (EVEN as i64 + (x.abs().to_bits() >> 12) as i64
-                - ((EVEN * width).to_bits() >> 12) as i64)
-                * x.signum() as i64
+    let cell = |x: f64| {
+        if (x / width).abs() < EVEN {
+            return (x / width).floor() as i64;
         }
+        // The bits of positive floats count them in order, and a cell out here holds 2^12 of them.
+        let coarse = |positive: f64| (positive.to_bits() >> 12) as i64;
+        let from_zero = EVEN as i64 + coarse(x.abs()) - coarse(EVEN * width);
+        from_zero * x.signum() as i64
     };
     let margin = if probe {
         reach * (1.0 + 1e-6) + x.abs() * (4.0 * f64::EPSILON)
@@ -52,28 +53,19 @@ fn cells(x: f64, reach: f64, probe: bool) -> RangeInclusive<i64> {
 }
 
 pub(super) fn line_cells(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    let (reach, probe) = (
-        arguments[1].as_primitive::<Float64Type>().value(0).max(0.0),
-        arguments[2].as_boolean().value(0),
-    );
+    let reach = arguments[1].as_primitive::<Float64Type>().value(0).max(0.0);
+    let probe = arguments[2].as_boolean().value(0);
     if let Some(values) = arguments[0].as_primitive_opt::<Int64Type>() {
         // Two integers may differ by more than an `i64` holds.
         let reach = (reach * (1.0 + 1e-12)) as u64;
         // Cells are a power of two wide, between two and four times the reach.
-        let (shift, margin) = (
-            if reach == 0 {
-                0
-            } else {
-                (reach.ilog2() + 2).min(63)
-            },
-            if probe { reach } else { 0 },
-        );
+        let shift = reach.checked_ilog2().map_or(0, |bits| (bits + 2).min(63));
+        let margin = if probe { reach } else { 0 };
         return signature_lists(arguments, |row, signatures| {
             let x = values.value(row);
-            signatures.extend(
-                x.saturating_sub_unsigned(margin) >> shift
-                    ..=x.saturating_add_unsigned(margin) >> shift,
-            );
+            let first = x.saturating_sub_unsigned(margin) >> shift;
+            let last = x.saturating_add_unsigned(margin) >> shift;
+            signatures.extend(first..=last);
         });
     }
     let values = arguments[0].as_primitive::<Float64Type>();

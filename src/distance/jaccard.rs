@@ -4,7 +4,7 @@
 //! `size - o + 1` of each, and two among the first `size - o + 2` (prefix filtering). Small sets sign with pairs from
 //! the longer prefix, which few other sets have. Large ones would have too many pairs, and sign with single tokens.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
@@ -57,10 +57,8 @@ fn distance(a: &[Token], b: &[Token]) -> f64 {
     while i < a.len() && j < b.len() {
         let order = a[i].cmp(&b[j]);
         shared += usize::from(order == Ordering::Equal);
-        (i, j) = (
-            i + usize::from(order.is_le()),
-            j + usize::from(order.is_ge()),
-        );
+        i += usize::from(order.is_le());
+        j += usize::from(order.is_ge());
     }
     let union = a.len() + b.len() - shared;
     if union == 0 {
@@ -114,7 +112,7 @@ pub(crate) fn common_tokens(sample: &ArrayRef) -> Result<String> {
     let repeated = counts
         .into_iter()
         .filter(|(_, count)| *count > 2)
-        .map(|(token, count)| (usize::MAX - count, token));
+        .map(|(token, count)| (Reverse(count), token));
     Ok(repeated
         .k_smallest(COMMON_TOKENS)
         .map(|(_, token)| token)
