@@ -9,7 +9,7 @@ use datafusion::common::ScalarValue;
 use datafusion::functions::math::abs;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, cast, lit};
 
-use super::scalar::Typed;
+use super::typed::Typed;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::rule::Arithmetic;
 use crate::value;

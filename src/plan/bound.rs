@@ -8,15 +8,23 @@ use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, ExprSchema, internal_datafusion_err};
 use datafusion::logical_expr::{Expr, ExprSchemable};
 use indexmap::IndexMap;
+use itertools::Itertools;
 
-use super::Rows;
 use super::identity::Identity;
 use super::statistics::Statistics;
+use super::typed::Typed;
 use crate::common::diagnostic::Result;
-use crate::common::expression::{Columns, columns_of};
+use crate::common::expression::{Columns, column, columns_of};
 use crate::common::name;
-use crate::graph::{Graph, TableId};
+use crate::graph::{End, Graph, TableId};
 use crate::rule::{Element, VarId};
+
+/// Which rows of a rule are wanted.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Rows {
+    Matches,
+    Violations,
+}
 
 #[derive(Debug)]
 pub(crate) struct Bound {
@@ -26,9 +34,10 @@ pub(crate) struct Bound {
     pub(super) vars: BTreeMap<VarId, Var>,
     /// The `MATCH` first, then each `EXISTS` after the block that holds it.
     pub(super) blocks: Vec<Block>,
-    /// What makes a match a violation.
+    /// The conjuncts that make a match a violation.
     pub(super) violated: Vec<Expr>,
-    pub(super) columns: BTreeMap<String, (FieldRef, Meaning)>,
+    /// Every column that atoms and conditions speak of, by its name.
+    pub(super) columns: BTreeMap<String, BoundColumn>,
     pub(super) statistics: Statistics,
 }
 
@@ -38,6 +47,7 @@ pub(super) struct Var {
     pub element: Element,
     /// What the names of its columns start with.
     pub prefix: String,
+    /// The block that declares it.
     pub block: BlockId,
     /// The tables that its labels allow.
     pub labelled: Vec<TableId>,
@@ -50,6 +60,11 @@ pub(super) struct Var {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct BlockId(pub usize);
+
+impl BlockId {
+    /// The `MATCH`.
+    const ROOT: Self = Self(0);
+}
 
 /// One pattern with its `WHERE`.
 #[derive(Debug, Default)]
@@ -65,6 +80,7 @@ pub(super) struct Block {
 #[derive(Clone, Debug)]
 pub(super) struct Atom {
     pub var: VarId,
+    /// Source and target; `None` for a node.
     pub ends: Option<[VarId; 2]>,
     /// False for a node of an enclosing block, whose properties come from there.
     pub declares: bool,
@@ -73,6 +89,7 @@ pub(super) struct Atom {
     pub rows: f64,
 }
 
+/// One table, read in one direction, that gives rows to an atom.
 #[derive(Clone, Debug)]
 pub(super) struct Branch {
     pub table: TableId,
@@ -84,12 +101,21 @@ pub(super) struct Branch {
     pub share: f64,
 }
 
+#[derive(Debug)]
+pub(super) struct BoundColumn {
+    pub field: FieldRef,
+    meaning: Meaning,
+}
+
+/// What a column holds.
 #[derive(Clone, Debug)]
 pub(super) enum Meaning {
     Identity(VarId),
     /// The tables that hold it in this column's family of types, and its name there.
     Property(VarId, Vec<TableId>, String),
+    /// Whether the `EXISTS` with this block holds.
     Mark(BlockId),
+    /// Made up for one step of a plan, and unknown to the query.
     Temporary,
 }
 
@@ -97,11 +123,33 @@ impl Atom {
     pub fn variables(&self) -> impl Iterator<Item = VarId> + use<> {
         self.ends.into_iter().flatten().chain([self.var])
     }
+
+    pub fn is_edge(&self) -> bool {
+        self.ends.is_some()
+    }
+
+    /// The tables of its branches, each once.
+    pub fn tables(&self) -> Vec<TableId> {
+        let tables = self.branches.iter().map(|branch| branch.table);
+        tables.unique().collect()
+    }
+}
+
+impl Branch {
+    /// The ends of its table, in the order of the atom's ends. `None` for a vertex table.
+    pub fn ends<'g>(&self, graph: &'g Graph) -> Option<[&'g End; 2]> {
+        let [source, destination] = graph[self.table].ends.as_ref()?;
+        Some(if self.flipped {
+            [destination, source]
+        } else {
+            [source, destination]
+        })
+    }
 }
 
 impl ExprSchema for Bound {
     fn field_from_column(&self, column: &Column) -> Result<&FieldRef> {
-        let found = self.columns.get(&column.name).map(|(field, _)| field);
+        let found = self.columns.get(&column.name).map(|found| &found.field);
         found.ok_or_else(|| internal_datafusion_err!("the plan has no column {column}"))
     }
 }
@@ -121,10 +169,8 @@ impl Bound {
         let name = name::fresh(&words.join("_").to_lowercase(), |name| {
             self.columns.contains_key(name)
         });
-        self.columns.insert(
-            name.clone(),
-            (Arc::new(Field::new(&name, data_type, true)), meaning),
-        );
+        let field = Arc::new(Field::new(&name, data_type, true));
+        self.columns.insert(name.clone(), BoundColumn { field, meaning });
         name
     }
 
@@ -133,20 +179,39 @@ impl Bound {
     }
 
     pub(super) fn column_type(&self, column: &str) -> &DataType {
-        self.columns[column].0.data_type()
+        self.columns[column].field.data_type()
+    }
+
+    pub(super) fn typed(&self, expr: Expr) -> Result<Typed> {
+        let data_type = self.type_of(&expr)?;
+        Ok(Typed { expr, data_type })
+    }
+
+    pub(super) fn typed_column(&self, name: &str) -> Typed {
+        Typed {
+            expr: column(name),
+            data_type: self.column_type(name).clone(),
+        }
     }
 
     pub(super) fn meaning(&self, column: &str) -> &Meaning {
         self.columns
             .get(column)
-            .map_or(&Meaning::Temporary, |(_, meaning)| meaning)
+            .map_or(&Meaning::Temporary, |found| &found.meaning)
     }
 
+    /// The variable whose identity or property the column holds.
     pub(super) fn owner(&self, column: &str) -> Option<VarId> {
         match self.meaning(column) {
             Meaning::Identity(var) | Meaning::Property(var, ..) => Some(*var),
             Meaning::Mark(_) | Meaning::Temporary => None,
         }
+    }
+
+    /// The owners of `columns`, each once.
+    pub(super) fn owners(&self, columns: &Columns) -> Vec<VarId> {
+        let owners = columns.iter().filter_map(|name| self.owner(name));
+        owners.unique().collect()
     }
 
     pub(super) fn reads_property(&self, expr: &Expr) -> bool {
@@ -159,9 +224,13 @@ impl Bound {
     pub(super) fn marks(&self, expr: &Expr) -> Vec<(String, &Block)> {
         let block = |name: String| match self.meaning(&name) {
             Meaning::Mark(block) => Some((name, &self.blocks[block.0])),
-            _ => None,
+            Meaning::Identity(_) | Meaning::Property(..) | Meaning::Temporary => None,
         };
         columns_of([expr]).into_iter().filter_map(block).collect()
+    }
+
+    pub(super) fn has_marks(&self, expr: &Expr) -> bool {
+        !self.marks(expr).is_empty()
     }
 
     /// The columns that it takes to evaluate `expr`, the `EXISTS` in it included.
@@ -174,6 +243,11 @@ impl Bound {
         columns
     }
 
+    pub(super) fn needs_all(&self, exprs: &[Expr]) -> Columns {
+        exprs.iter().flat_map(|expr| self.needs(expr)).collect()
+    }
+
+    /// The columns that say what `vars` are bound to.
     pub(super) fn identities(&self, vars: impl IntoIterator<Item = VarId>) -> Columns {
         vars.into_iter()
             .flat_map(|var| self.vars[&var].identity.columns())
@@ -190,42 +264,57 @@ impl Bound {
         columns
     }
 
+    pub(super) fn provides_all(&self, atoms: &[&Atom]) -> Columns {
+        atoms.iter().flat_map(|atom| self.provides(atom)).collect()
+    }
+
+    /// The block of the `MATCH`.
+    pub(super) fn root(&self) -> &Block {
+        &self.blocks[BlockId::ROOT.0]
+    }
+
+    /// The variables of the `MATCH`.
     pub(super) fn root_variables(&self) -> impl Iterator<Item = VarId> {
         self.vars
             .iter()
-            .filter(|(_, var)| var.block == BlockId(0))
+            .filter(|(_, var)| var.block == BlockId::ROOT)
             .map(|(id, _)| *id)
     }
 
+    /// Those variables of the `MATCH` that tell one match of a rule from another.
     pub(super) fn named_variables(&self) -> impl Iterator<Item = VarId> {
         self.root_variables()
             .filter(|var| self.vars[var].name.is_some())
     }
 
+    /// The conjuncts that a binding of the `MATCH` must meet to be among `rows`.
     pub(super) fn conditions(&self, rows: Rows) -> Vec<Expr> {
-        let violated = self.violated.iter().filter(|_| rows == Rows::Violations);
-        self.blocks[0]
-            .conditions
+        let mut conditions = self.root().conditions.clone();
+        if rows == Rows::Violations {
+            conditions.extend_from_slice(&self.violated);
+        }
+        conditions
+    }
+
+    /// The tables that each variable can range over by its labels.
+    pub fn ranges(&self) -> Vec<(VarId, &[TableId])> {
+        self.vars
             .iter()
-            .chain(violated)
-            .cloned()
+            .map(|(id, var)| (*id, &var.labelled[..]))
             .collect()
+    }
+
+    /// The branches of all atoms in all blocks.
+    fn branches(&self) -> impl Iterator<Item = &Branch> {
+        let atoms = self.blocks.iter().flat_map(|block| &block.atoms);
+        atoms.flat_map(|atom| &atom.branches)
     }
 
     /// Whether two runs may find different matches, as with `random()` in a condition, a property or a view.
     pub fn is_volatile(&self) -> Result<bool> {
-        let mut conditions = self
-            .blocks
-            .iter()
-            .flat_map(|block| &block.conditions)
-            .chain(&self.violated);
-        let mut is_volatile = conditions.any(Expr::is_volatile);
-        for branch in self
-            .blocks
-            .iter()
-            .flat_map(|block| &block.atoms)
-            .flat_map(|atom| &atom.branches)
-        {
+        let conditions = self.blocks.iter().flat_map(|block| &block.conditions);
+        let mut is_volatile = conditions.chain(&self.violated).any(Expr::is_volatile);
+        for branch in self.branches() {
             let table = &self.graph[branch.table];
             is_volatile |= table
                 .properties
@@ -240,32 +329,24 @@ impl Bound {
 
     /// Adds to `used` the columns of each table that plans of this query can read.
     pub fn note_columns_read(&self, used: &mut HashMap<TableId, Columns>) {
-        for branch in self
-            .blocks
-            .iter()
-            .flat_map(|block| &block.atoms)
-            .flat_map(|atom| &atom.branches)
-        {
-            let table = &self.graph[branch.table];
-            used.entry(branch.table)
-                .or_default()
-                .extend(columns_of([&branch.label_filter, &table.is_element()]));
+        let mut note = |id: TableId, columns: Columns| used.entry(id).or_default().extend(columns);
+        for branch in self.branches() {
+            let is_element = self.graph[branch.table].is_element();
+            note(branch.table, columns_of([&branch.label_filter, &is_element]));
         }
         for var in self.vars.values().filter(|var| var.name.is_some()) {
             for &id in &var.tables {
-                used.entry(id).or_default().extend(columns_of(
-                    self.graph[id].identity.iter().map(|part| &part.value),
-                ));
+                let key = self.graph[id].identity.iter().map(|part| &part.value);
+                note(id, columns_of(key));
             }
         }
-        for (_, meaning) in self.columns.values() {
-            let Meaning::Property(_, tables, name) = meaning else {
+        for column in self.columns.values() {
+            let Meaning::Property(_, tables, name) = &column.meaning else {
                 continue;
             };
             for &id in tables {
-                used.entry(id).or_default().extend(columns_of(
-                    self.graph[id].property(name).map(|found| &found.value),
-                ));
+                let property = self.graph[id].property(name);
+                note(id, columns_of(property.map(|property| &property.value)));
             }
         }
     }

@@ -12,7 +12,7 @@ use itertools::Itertools;
 use super::arithmetic::exact_form;
 use super::bound::{Bound, Meaning};
 use super::identity::tag_of;
-use super::scalar::Typed;
+use super::typed::Typed;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::expression::{choose, column};
 use crate::value::{self, Family, common_type};

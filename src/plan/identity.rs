@@ -4,9 +4,12 @@
 //! column of a type goes into the n-th slot of that type, and a slot that a table does not use holds a constant. So
 //! identities of any two variables compare column by column, and no key is ever turned into text for a join.
 
+use std::sync::Arc;
+
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
+use itertools::Itertools;
 
 use super::bound::{Bound, Meaning};
 use crate::common::expression::{all, column};
@@ -17,65 +20,115 @@ use crate::value::null_of;
 #[derive(Debug)]
 pub(super) struct Identity {
     pub tag: Option<String>,
-    pub slots: Vec<Slot>,
+    slots: Vec<Slot>,
 }
 
 #[derive(Debug)]
-pub(super) struct Slot {
-    pub column: String,
+struct Slot {
+    column: String,
     place: Place,
     /// A keyless edge is identified by its whole row, nulls included.
-    pub nullable: bool,
+    nullable: bool,
 }
 
-/// A type, and how many key columns of that type come before.
-type Place = (DataType, usize);
+/// Which slot a key column goes into.
+#[derive(Debug, PartialEq)]
+struct Place {
+    data_type: DataType,
+    /// How many key columns of that type come before.
+    rank: usize,
+}
 
+/// The place of each key column of `table`.
 fn places(table: &ElementTable) -> impl Iterator<Item = Place> {
     table.identity.iter().enumerate().map(|(at, part)| {
-        let before = table.identity[..at]
-            .iter()
-            .filter(|other| other.data_type == part.data_type)
-            .count();
-        (part.data_type.clone(), before)
+        let earlier = table.identity[..at].iter();
+        let alike = earlier.filter(|other| other.data_type == part.data_type);
+        Place {
+            data_type: part.data_type.clone(),
+            rank: alike.count(),
+        }
     })
+}
+
+/// The places that any of `tables` uses. Without tables there is still one, so that every variable has a column.
+fn places_of_all(tables: &[&ElementTable]) -> Vec<Place> {
+    let mut used = Vec::new();
+    for place in tables.iter().flat_map(|table| places(table)) {
+        if !used.contains(&place) {
+            used.push(place);
+        }
+    }
+    if used.is_empty() {
+        used.push(Place {
+            data_type: DataType::Int64,
+            rank: 0,
+        });
+    }
+    used
 }
 
 pub(super) fn tag_of(table: TableId) -> Expr {
     lit(table.0 as i64)
 }
 
-impl Identity {
-    pub fn new(bound: &mut Bound, var: VarId, prefix: &str, tables: &[TableId]) -> Self {
-        let mut wanted: Vec<(Place, bool)> = Vec::new();
-        for table in tables.iter().map(|&id| &bound.graph[id]) {
-            for place in places(table) {
-                match wanted.iter_mut().find(|(known, _)| *known == place) {
-                    Some((_, nullable)) => *nullable |= table.keyless,
-                    None => wanted.push((place, table.keyless)),
-                }
-            }
+impl Slot {
+    /// What it holds for the element of `table` that has `key`.
+    fn value(&self, table: &ElementTable, key: &[Expr]) -> Expr {
+        if let Some(at) = places(table).position(|place| place == self.place) {
+            return key[at].clone();
         }
-        if wanted.is_empty() {
-            wanted.push(((DataType::Int64, 0), false));
+        // A constant rather than null, which would equal nothing in a join.
+        let data_type = &self.place.data_type;
+        match ScalarValue::new_default(data_type) {
+            Ok(constant) if !data_type.is_nested() => lit(constant),
+            _ => null_of(data_type),
         }
-        let mut add = |part: &str, data_type| {
-            bound.add_column(
-                &format!("{prefix}_{part}"),
-                data_type,
-                Meaning::Identity(var),
-            )
+    }
+
+    fn equals(&self, other: &Slot) -> Expr {
+        let op = if self.nullable || other.nullable {
+            Operator::IsNotDistinctFrom
+        } else {
+            Operator::Eq
         };
-        let tag = (tables.len() > 1).then(|| add("tag", DataType::Int64));
-        let slots = wanted.into_iter().map(|(place, nullable)| Slot {
-            column: add("key", place.0.clone()),
-            place,
-            nullable,
-        });
-        Self {
-            tag,
-            slots: slots.collect(),
+        binary_expr(column(&self.column), op, column(&other.column))
+    }
+}
+
+impl Identity {
+    /// Adds to `bound` the columns for a variable that ranges over `tables`.
+    pub fn new(bound: &mut Bound, var: VarId, prefix: &str, tables: &[TableId]) -> Self {
+        let graph = Arc::clone(&bound.graph);
+        let tables = tables.iter().map(|&id| &graph[id]).collect_vec();
+        let mut add_column = |part: &str, data_type| {
+            let wanted = format!("{prefix}_{part}");
+            bound.add_column(&wanted, data_type, Meaning::Identity(var))
+        };
+        let tag = (tables.len() > 1).then(|| add_column("tag", DataType::Int64));
+        let mut slots = Vec::new();
+        for place in places_of_all(&tables) {
+            let mut keyless = tables.iter().filter(|table| table.keyless);
+            slots.push(Slot {
+                column: add_column("key", place.data_type.clone()),
+                nullable: keyless.any(|table| places(table).contains(&place)),
+                place,
+            });
         }
+        Self { tag, slots }
+    }
+
+    /// The whole key, where that is a single column.
+    pub fn first_slot(&self) -> Expr {
+        column(&self.slots[0].column)
+    }
+
+    pub fn is_nullable(&self) -> bool {
+        self.slots.iter().any(|slot| slot.nullable)
+    }
+
+    fn slot_at(&self, place: &Place) -> Option<&Slot> {
+        self.slots.iter().find(|slot| slot.place == *place)
     }
 
     pub fn columns(&self) -> impl Iterator<Item = &String> {
@@ -91,29 +144,15 @@ impl Identity {
         table: &ElementTable,
         key: &[Expr],
     ) -> impl Iterator<Item = (&String, Expr)> {
-        let slots = self.slots.iter().map(move |slot| {
-            let unused = || match ScalarValue::new_default(&slot.place.0) {
-                Ok(constant) if !slot.place.0.is_nested() => lit(constant),
-                _ => null_of(&slot.place.0),
-            };
-            (
-                &slot.column,
-                places(table)
-                    .position(|place| place == slot.place)
-                    .map_or_else(unused, |at| key[at].clone()),
-            )
-        });
-        self.tag
-            .iter()
-            .map(move |tag| (tag, tag_of(id)))
-            .chain(slots)
+        let tag = self.tag.iter().map(move |tag| (tag, tag_of(id)));
+        let slots = self.slots.iter();
+        tag.chain(slots.map(move |slot| (&slot.column, slot.value(table, key))))
     }
 
     /// The key of an element of `table`, read back from the slots.
     pub fn key(&self, table: &ElementTable) -> Vec<Expr> {
-        let slot = |place| self.slots.iter().find(|slot| slot.place == place);
         places(table)
-            .filter_map(slot)
+            .filter_map(|place| self.slot_at(&place))
             .map(|slot| column(&slot.column))
             .collect()
     }
@@ -138,18 +177,10 @@ impl Bound {
             (Some(only), None) | (None, Some(only)) => Some(column(only).eq(tag_of(shared))),
             (None, None) => None,
         };
+        // A slot that only one of them has is used by no table that they share.
         let keys = first.identity.slots.iter().filter_map(|slot| {
-            let other = second
-                .identity
-                .slots
-                .iter()
-                .find(|other| other.place == slot.place)?;
-            let op = if slot.nullable || other.nullable {
-                Operator::IsNotDistinctFrom
-            } else {
-                Operator::Eq
-            };
-            Some(binary_expr(column(&slot.column), op, column(&other.column)))
+            let other = second.identity.slot_at(&slot.place)?;
+            Some(slot.equals(other))
         });
         all(tags.into_iter().chain(keys))
     }

@@ -3,14 +3,13 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::functions::expr_fn::{coalesce, concat};
 use datafusion::logical_expr::{Expr, cast, lit};
-use itertools::Itertools;
 
 use super::bound::{Bound, Var};
 use super::identity::tag_of;
-use super::scalar::{Typed, as_one};
+use super::typed::{Typed, as_one};
 use crate::common::expression::{choose, column};
 use crate::common::name;
-use crate::graph::ElementTable;
+use crate::graph::{Attribute, ElementTable};
 use crate::value::{self, TEXT, holding_type};
 
 /// Where each named variable stands in the rows of a rule, by the index of the column.
@@ -23,143 +22,181 @@ pub(crate) struct Layout {
 pub(crate) struct VariableLayout {
     pub name: String,
     pub key: usize,
+    /// `None` if the variable has only one table to come from.
     pub table: Option<usize>,
     pub properties: Vec<(String, usize)>,
 }
 
-impl Bound {
-    pub(super) fn output(&self) -> (Vec<Expr>, Layout) {
-        let vars = self
-            .named_variables()
-            .filter_map(|id| Some((self.vars[&id].name.as_ref()?, &self.vars[&id])))
-            .collect_vec();
-        let mut columns: Vec<(String, Expr)> = Vec::new();
-        // The variables keep their names, and any other column that would share one gets a number.
-        let mut add = |wanted: String, value: Expr, is_variable: bool| {
-            let taken = |name: &str| {
-                columns.iter().any(|(own, _)| own == name)
-                    || vars.iter().any(|(own, _)| *own == name)
-            };
-            columns.push((
-                if is_variable {
-                    wanted
-                } else {
-                    name::fresh(&wanted, taken)
-                },
-                value,
-            ));
-            columns.len() - 1
-        };
-        let mut layout = Layout::default();
-        for (name, var) in &vars {
-            let key = add(name.to_string(), self.key(var), true);
-            let table = (var.tables.len() > 1).then(|| {
-                add(
-                    format!("{name}_table"),
-                    self.by_table(var, |table| lit(&table.alias)),
-                    false,
-                )
-            });
-            layout.variables.push(VariableLayout {
-                name: name.to_string(),
-                key,
-                table,
-                properties: vec![],
-            });
-        }
-        for ((name, var), layout) in vars.iter().zip(&mut layout.variables) {
-            for (property, alternatives) in &var.properties {
-                let typed = alternatives.iter().map(|own| Typed {
-                    expr: column(own),
-                    data_type: self.column_type(own).clone(),
-                });
-                layout.properties.push((
-                    property.clone(),
-                    add(format!("{name}_{property}"), as_one(typed.collect()), false),
-                ));
-            }
-        }
-        for (name, var) in &vars {
-            let [table] = var.tables[..] else { continue };
-            let table = &self.graph[table];
-            for (part, value) in table.identity.iter().zip(var.identity.key(table)) {
-                if !table.keyless
-                    && table.identity.len() > 1
-                    && !var.properties.contains_key(&part.name)
-                {
-                    add(
-                        format!("{name}_{}", part.name),
-                        value::convert(value, &part.data_type, &plain(&part.stored_type)),
-                        false,
-                    );
-                }
-            }
-        }
-        if vars.is_empty() {
-            add("matched".into(), lit(true), false);
-        }
-        (
-            columns
-                .into_iter()
-                .map(|(name, value)| value.alias(name))
-                .collect(),
-            layout,
-        )
+/// The columns so far. The variables keep their names, and any other column that would share one gets a number.
+struct Header<'a> {
+    variable_names: Vec<&'a str>,
+    names: Vec<String>,
+    columns: Vec<Expr>,
+}
+
+impl Header<'_> {
+    /// Adds a column with exactly this name, and returns its index.
+    fn add_exactly(&mut self, name: String, value: Expr) -> usize {
+        self.columns.push(value.alias(&name));
+        self.names.push(name);
+        self.columns.len() - 1
     }
 
+    /// Adds a column with a name close to `wanted`, and returns its index.
+    fn add(&mut self, wanted: &str, value: Expr) -> usize {
+        let name = name::fresh(wanted, |name| {
+            self.names.iter().any(|taken| taken == name) || self.variable_names.contains(&name)
+        });
+        self.add_exactly(name, value)
+    }
+}
+
+impl Bound {
+    /// The key and table of each named variable, then the properties that the rule reads, then the parts of keys.
+    pub(super) fn output(&self) -> (Vec<Expr>, Layout) {
+        let vars: Vec<(&str, &Var)> = self
+            .named_variables()
+            .map(|id| &self.vars[&id])
+            .filter_map(|var| Some((var.name.as_deref()?, var)))
+            .collect();
+        let mut header = Header {
+            variable_names: vars.iter().map(|(name, _)| *name).collect(),
+            names: Vec::new(),
+            columns: Vec::new(),
+        };
+        let mut variables = Vec::new();
+        for (name, var) in &vars {
+            variables.push(self.add_variable(&mut header, name, var));
+        }
+        for ((name, var), layout) in vars.iter().zip(&mut variables) {
+            layout.properties = self.add_properties(&mut header, name, var);
+        }
+        for (name, var) in &vars {
+            self.add_key_parts(&mut header, name, var);
+        }
+        if vars.is_empty() {
+            header.add("matched", lit(true));
+        }
+        (header.columns, Layout { variables })
+    }
+
+    fn add_variable(&self, header: &mut Header, name: &str, var: &Var) -> VariableLayout {
+        let key = header.add_exactly(name.to_string(), self.shown_key(var));
+        let table = (var.tables.len() > 1).then(|| {
+            let alias = self.by_table(var, |table| lit(&table.alias));
+            header.add(&format!("{name}_table"), alias)
+        });
+        VariableLayout {
+            name: name.to_string(),
+            key,
+            table,
+            properties: Vec::new(),
+        }
+    }
+
+    fn add_properties(&self, header: &mut Header, name: &str, var: &Var) -> Vec<(String, usize)> {
+        let mut added = Vec::new();
+        for (property, columns) in &var.properties {
+            let alternatives = columns.iter().map(|column| self.typed_column(column));
+            let value = as_one(alternatives.collect());
+            let index = header.add(&format!("{name}_{property}"), value);
+            added.push((property.clone(), index));
+        }
+        added
+    }
+
+    /// A key of several columns is shown as one text, so its parts are added too, where they all come from one table.
+    fn add_key_parts(&self, header: &mut Header, name: &str, var: &Var) {
+        let [table] = var.tables[..] else { return };
+        let table = &self.graph[table];
+        if table.keyless || table.identity.len() <= 1 {
+            return;
+        }
+        for (part, value) in key_parts(var, table) {
+            if !var.properties.contains_key(&part.name) {
+                let value = value.converted_to(&shown_type(part));
+                header.add(&format!("{name}_{}", part.name), value);
+            }
+        }
+    }
+
+    /// In each row, `value` of the table that `var` comes from there.
     fn by_table(&self, var: &Var, value: impl Fn(&ElementTable) -> Expr) -> Expr {
-        match (&var.identity.tag, var.tables.split_last()) {
-            (Some(tag), Some((&last, others))) if !others.is_empty() => {
+        let Some((&last, others)) = var.tables.split_last() else {
+            // There will be no rows, so any column will do.
+            return var.identity.first_slot();
+        };
+        let for_last = value(&self.graph[last]);
+        match &var.identity.tag {
+            Some(tag) if !others.is_empty() => {
                 let cases = others
                     .iter()
                     .map(|&id| (column(tag).eq(tag_of(id)), value(&self.graph[id])));
-                choose(cases, Some(value(&self.graph[last])))
+                choose(cases, Some(for_last))
             }
-            (_, Some((&only, _))) => value(&self.graph[only]),
-            (_, None) => column(&var.identity.slots[0].column),
+            _ => for_last,
         }
     }
 
     /// The key in the type in which it is stored, or as text where that is not one column of one family.
-    fn key(&self, var: &Var) -> Expr {
-        let stored = var
-            .tables
-            .iter()
-            .map(|&id| match &self.graph[id].identity[..] {
-                [only] if !self.graph[id].keyless => Some(plain(&only.stored_type)),
-                _ => None,
-            });
-        let common = stored.reduce(|a, b| holding_type(&a?, &b?)).flatten();
+    fn shown_key(&self, var: &Var) -> Expr {
+        let common = self.common_key_type(var);
         self.by_table(var, |table| {
-            let parts = table.identity.iter().zip(var.identity.key(table));
-            match (&common, &parts.collect_vec()[..]) {
-                (Some(common), [(part, value)]) => {
-                    value::convert(value.clone(), &part.data_type, common)
-                }
-                (_, [(part, value)]) if !table.keyless => {
-                    value::as_text(value.clone(), &part.data_type)
-                }
-                (_, parts) => {
-                    let mut pieces = vec![lit("(")];
-                    for (at, (part, value)) in parts.iter().enumerate() {
-                        let label = if table.keyless {
-                            format!("{}=", part.name)
-                        } else {
-                            String::new()
-                        };
-                        pieces.push(lit(format!("{}{label}", if at > 0 { ", " } else { "" })));
-                        pieces.push(coalesce(vec![
-                            value::as_text(value.clone(), &part.data_type),
-                            lit("null"),
-                        ]));
-                    }
-                    cast(concat(pieces.into_iter().chain([lit(")")]).collect()), TEXT)
-                }
+            let parts = key_parts(var, table);
+            match (&common, &parts[..]) {
+                (Some(common), [(_, only)]) => only.clone().converted_to(common),
+                (None, [(_, only)]) if !table.keyless => only.clone().into_text(),
+                _ => as_tuple(table, parts),
             }
         })
     }
+
+    /// The type that holds the keys of all the tables of `var`, if each is a single column.
+    fn common_key_type(&self, var: &Var) -> Option<DataType> {
+        let mut common = None;
+        for table in var.tables.iter().map(|&id| &self.graph[id]) {
+            let key_type = match &table.identity[..] {
+                [only] if !table.keyless => shown_type(only),
+                _ => return None,
+            };
+            common = Some(match common {
+                Some(so_far) => holding_type(&so_far, &key_type)?,
+                None => key_type,
+            });
+        }
+        common
+    }
 }
 
-fn plain(stored: &DataType) -> DataType {
-    value::normalize(lit(0), stored).1
+/// Each key column of `table`, with its value for `var`.
+fn key_parts<'t>(var: &Var, table: &'t ElementTable) -> Vec<(&'t Attribute, Typed)> {
+    let parts = table.identity.iter().zip(var.identity.key(table));
+    let typed = parts.map(|(part, expr)| {
+        let data_type = part.data_type.clone();
+        (part, Typed { expr, data_type })
+    });
+    typed.collect()
+}
+
+/// The text `(1, 2)`, or `(src=1, dst=2)` for a table without a key.
+fn as_tuple(table: &ElementTable, parts: Vec<(&Attribute, Typed)>) -> Expr {
+    let mut pieces = vec![lit("(")];
+    for (at, (part, value)) in parts.into_iter().enumerate() {
+        let separator = if at > 0 { ", " } else { "" };
+        pieces.push(if table.keyless {
+            lit(format!("{separator}{}=", part.name))
+        } else {
+            lit(separator)
+        });
+        pieces.push(coalesce(vec![value.into_text(), lit("null")]));
+    }
+    pieces.push(lit(")"));
+    cast(concat(pieces), TEXT)
+}
+
+/// The type in which a key column is stored, as rules see it: without a dictionary, for one.
+fn shown_type(part: &Attribute) -> DataType {
+    let any_value = lit(0);
+    let (_, data_type) = value::normalize(any_value, &part.stored_type);
+    data_type
 }

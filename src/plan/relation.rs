@@ -19,6 +19,7 @@ const FILLER: &str = "row__";
 #[derive(Clone, Debug)]
 pub(crate) struct Relation {
     pub plan: LogicalPlan,
+    /// About how many rows it gives.
     pub rows: f64,
     /// About how many rows all the plan's operators handle together.
     pub cost: f64,
@@ -30,21 +31,107 @@ pub(crate) struct Relation {
     pub seeds: usize,
 }
 
+/// Which rows a join gives.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Keep {
+    /// Each left row with each of its partners.
     Pairs,
+    /// The left rows that have a partner.
     Matched,
+    /// The left rows that have none.
     Unmatched,
     /// Every left row, with nulls where it has no partner.
     All,
 }
 
+impl Keep {
+    /// DataFusion builds on the input that it calls left, so the type is mirrored where our left rows probe.
+    fn join_type(self, left: Role) -> JoinType {
+        match (self, left) {
+            (Self::Pairs, _) => JoinType::Inner,
+            (Self::Matched, Role::Build) => JoinType::LeftSemi,
+            (Self::Matched, Role::Probe) => JoinType::RightSemi,
+            (Self::Unmatched, Role::Build) => JoinType::LeftAnti,
+            (Self::Unmatched, Role::Probe) => JoinType::RightAnti,
+            (Self::All, Role::Build) => JoinType::Left,
+            (Self::All, Role::Probe) => JoinType::Right,
+        }
+    }
+}
+
 /// How the rows of a join pair up, beyond agreeing on the columns that both sides have.
 #[derive(Clone, Default)]
 pub(crate) struct On {
-    pub keys: Vec<(Expr, Expr)>,
+    pub keys: Vec<Equality>,
     pub conditions: Vec<Expr>,
+    /// Null equals null, in the keys and in the columns that both sides have.
     pub nulls_match: bool,
+}
+
+/// A value of a left row and a value of a right row, to be compared.
+#[derive(Clone)]
+pub(crate) struct Equality {
+    pub left: Expr,
+    pub right: Expr,
+}
+
+impl Equality {
+    pub fn new(left: Expr, right: Expr) -> Self {
+        Self { left, right }
+    }
+
+    /// Both rows agree on a column that both have.
+    pub fn on_column(name: &String) -> Self {
+        Self::new(column(name), column(name))
+    }
+
+    pub fn mirrored(self) -> Self {
+        Self::new(self.right, self.left)
+    }
+
+    /// All the left values, and all the right ones.
+    pub fn unzip(equalities: impl IntoIterator<Item = Self>) -> (Vec<Expr>, Vec<Expr>) {
+        let pairs = equalities.into_iter();
+        pairs.map(|pair| (pair.left, pair.right)).unzip()
+    }
+
+    fn in_common_type(self, left: &Relation, right: &Relation) -> Result<Self> {
+        let left_type = self.left.get_type(left.plan.schema())?;
+        let right_type = self.right.get_type(right.plan.schema())?;
+        let common = common_type(&left_type, &right_type).ok_or_else(|| {
+            internal_datafusion_err!("cannot join on ({left_type:?}, {right_type:?})")
+        })?;
+        Ok(Self::new(
+            value::convert(self.left, &left_type, &common),
+            value::convert(self.right, &right_type, &common),
+        ))
+    }
+}
+
+/// What a join does with one of its inputs.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Role {
+    /// It is held in memory.
+    Build,
+    /// It is streamed past the other.
+    Probe,
+}
+
+/// One input of a join node, with each key in a column of its own.
+struct JoinInput {
+    plan: Arc<LogicalPlan>,
+    keys: Vec<Expr>,
+}
+
+/// Names for the columns of `count` values by which rows are grouped.
+pub(super) fn group_names(count: usize) -> Vec<String> {
+    (0..count).map(|at| format!("group{at}__")).collect()
+}
+
+/// Each of `values` under its name among `names`.
+pub(super) fn aliased(values: Vec<Expr>, names: &[String]) -> impl Iterator<Item = Expr> {
+    let named = values.into_iter().zip(names);
+    named.map(|(value, name)| value.alias(name))
 }
 
 pub(super) fn union(mut plans: Vec<LogicalPlan>) -> Result<LogicalPlan> {
@@ -91,6 +178,7 @@ impl Relation {
             .collect()
     }
 
+    /// Adds operators to the plan, and leaves what is known of its rows as it is.
     pub fn map(
         mut self,
         step: impl FnOnce(LogicalPlanBuilder) -> Result<LogicalPlanBuilder>,
@@ -125,13 +213,8 @@ impl Relation {
 
     /// Adds computed columns.
     pub fn extend(self, values: impl IntoIterator<Item = Expr>) -> Result<Self> {
-        let all = self
-            .columns()
-            .into_iter()
-            .map(column)
-            .chain(values)
-            .collect();
-        self.select(all)
+        let present = self.columns().into_iter().map(column);
+        self.select(present.chain(values).collect())
     }
 
     /// Drops the columns that are not `wanted`.
@@ -145,10 +228,10 @@ impl Relation {
     }
 
     pub fn distinct(mut self) -> Result<Self> {
-        let columns = self.columns();
         if self.unique.is_some() {
             return Ok(self);
         }
+        let columns = self.columns();
         self.cost += 3.0 * self.rows;
         let distinct = self.map(|plan| {
             if columns.is_empty() {
@@ -164,7 +247,12 @@ impl Relation {
         })
     }
 
-    /// The natural join with `right`, cut down to the `wanted` columns. The smaller side is the one to build on.
+    /// Columns on which no two pairs of its rows and those of `right` agree.
+    pub fn unique_in_pairs(&self, right: &Self) -> Option<Columns> {
+        Some(self.unique.as_ref()? | right.unique.as_ref()?)
+    }
+
+    /// The natural join with `right`, cut down to the `wanted` columns. About `rows` rows are expected.
     pub fn join(
         self,
         keep: Keep,
@@ -173,109 +261,100 @@ impl Relation {
         wanted: &Columns,
         rows: f64,
     ) -> Result<Self> {
-        let (left_columns, right_columns) = (self.columns(), right.columns());
-        let shared: Columns = &left_columns & &right_columns;
-        let mut keys = Vec::new();
-        for (a, b) in shared
-            .iter()
-            .map(|name| (column(name), column(name)))
-            .chain(on.keys)
-        {
-            let types = (
-                a.get_type(self.plan.schema())?,
-                b.get_type(right.plan.schema())?,
-            );
-            let common = common_type(&types.0, &types.1)
-                .ok_or_else(|| internal_datafusion_err!("cannot join on {types:?}"))?;
-            keys.push((
-                value::convert(a, &types.0, &common),
-                value::convert(b, &types.1, &common),
-            ));
-        }
-        let left_builds = self.rows <= right.rows;
-        let read = wanted | &columns_of(&on.conditions);
-        let side = |relation: &Self, columns: Columns, keys: Vec<Expr>, builds: bool| {
-            let mark = if builds { BUILD_MARK } else { "__probe" };
-            let names = (0..keys.len())
-                .map(|at| format!("key{at}{mark}"))
-                .collect_vec();
-            let keys = keys
-                .into_iter()
-                .zip(&names)
-                .map(|(key, name)| key.alias(name));
-            let mut values = columns.iter().map(column).chain(keys).collect_vec();
-            if values.is_empty() {
-                values.push(lit(true).alias(format!("row{mark}")));
+        let shared = &self.columns() & &right.columns();
+        let node = self.join_node(keep, &right, on, &shared, wanted)?;
+        let (unique, repeats) = match keep {
+            Keep::Pairs => {
+                let drops_joined_column = !shared.is_subset(wanted);
+                let repeats = self.repeats || right.repeats || drops_joined_column;
+                (self.unique_in_pairs(&right), repeats)
             }
-            Ok::<_, datafusion::error::DataFusionError>((
-                Arc::new(relation.clone().select(values)?.plan),
-                names,
-            ))
+            Keep::Matched | Keep::Unmatched | Keep::All => (self.unique, self.repeats),
         };
-        let (left_keys, right_keys) = keys.into_iter().unzip();
-        let left_side = side(&self, &left_columns & &read, left_keys, left_builds)?;
-        let right_side = side(
-            &right,
-            &(&right_columns - &shared) & &read,
-            right_keys,
-            !left_builds,
-        )?;
-        let ((build, build_keys), (probe, probe_keys)) = if left_builds {
-            (left_side, right_side)
+        let joined = Self {
+            plan: LogicalPlan::Join(node),
+            rows,
+            cost: self.cost + right.cost + join_cost(self.rows, right.rows, rows),
+            unique,
+            repeats,
+            seeds: self.seeds + right.seeds,
+        };
+        joined.keep(wanted)
+    }
+
+    /// The operator for [`Self::join`]. It builds on the smaller side, and takes the `shared` columns from the left.
+    fn join_node(
+        &self,
+        keep: Keep,
+        right: &Self,
+        on: On,
+        shared: &Columns,
+        wanted: &Columns,
+    ) -> Result<Join> {
+        let keys = shared.iter().map(Equality::on_column).chain(on.keys);
+        let keys: Vec<Equality> = keys
+            .map(|key| key.in_common_type(self, right))
+            .try_collect()?;
+        let (left_keys, right_keys) = Equality::unzip(keys);
+
+        let (left_role, right_role) = if self.rows <= right.rows {
+            (Role::Build, Role::Probe)
         } else {
-            (right_side, left_side)
+            (Role::Probe, Role::Build)
         };
-        let join_type = match (keep, left_builds) {
-            (Keep::Pairs, _) => JoinType::Inner,
-            (Keep::Matched, true) => JoinType::LeftSemi,
-            (Keep::Matched, false) => JoinType::RightSemi,
-            (Keep::Unmatched, true) => JoinType::LeftAnti,
-            (Keep::Unmatched, false) => JoinType::RightAnti,
-            (Keep::All, true) => JoinType::Left,
-            (Keep::All, false) => JoinType::Right,
+        let read = wanted | &columns_of(&on.conditions);
+        let left_input = self.as_input(&read, left_keys, left_role)?;
+        let right_input = right.as_input(&(&read - shared), right_keys, right_role)?;
+        let (build, probe) = match left_role {
+            Role::Build => (left_input, right_input),
+            Role::Probe => (right_input, left_input),
         };
-        let pairs = build_keys
-            .into_iter()
-            .map(column)
-            .zip(probe_keys.into_iter().map(column))
-            .collect_vec();
-        let needs_filter = !on.conditions.is_empty() || pairs.is_empty() && keep != Keep::Pairs;
+
+        let keys = build.keys.into_iter().zip(probe.keys).collect_vec();
+        // Only an inner join can do without both keys and a filter. Any other gets the filter `TRUE`.
+        let needs_filter = !on.conditions.is_empty() || (keys.is_empty() && keep != Keep::Pairs);
         let filter = needs_filter.then(|| bundled(all(on.conditions)));
         let nulls = if on.nulls_match {
             NullEquality::NullEqualsNull
         } else {
             NullEquality::NullEqualsNothing
         };
-        let join = Join::try_new(
-            build,
-            probe,
-            pairs,
+        let null_aware = false;
+        Join::try_new(
+            build.plan,
+            probe.plan,
+            keys,
             filter,
-            join_type,
+            keep.join_type(left_role),
             JoinConstraint::On,
             nulls,
-            false,
-        )?;
-        let unique = match keep {
-            Keep::Pairs => self
-                .unique
-                .zip(right.unique)
-                .map(|(left, right)| &left | &right),
-            _ => self.unique,
+            null_aware,
+        )
+    }
+
+    /// Its columns among those that are `read`, and `keys`. The names of the keys tell `exec` which side builds.
+    fn as_input(&self, read: &Columns, keys: Vec<Expr>, role: Role) -> Result<JoinInput> {
+        let suffix = match role {
+            Role::Build => BUILD_MARK,
+            Role::Probe => "__probe",
         };
-        let joined = Self {
-            plan: LogicalPlan::Join(join),
-            rows,
-            cost: self.cost + right.cost + join_cost(self.rows, right.rows, rows),
-            unique,
-            repeats: self.repeats
-                || keep == Keep::Pairs && (right.repeats || !shared.is_subset(wanted)),
-            seeds: self.seeds + right.seeds,
-        };
-        joined.keep(wanted)
+        let key_names = (0..keys.len())
+            .map(|at| format!("key{at}{suffix}"))
+            .collect_vec();
+        let mut values = self.columns().intersection(read).map(column).collect_vec();
+        values.extend(aliased(keys, &key_names));
+        if values.is_empty() {
+            values.push(lit(true).alias(format!("row{suffix}")));
+        }
+        Ok(JoinInput {
+            plan: Arc::new(self.clone().select(values)?.plan),
+            keys: key_names.into_iter().map(column).collect(),
+        })
     }
 }
 
+/// The work of a hash join, from the rows of its inputs and its output. A row that probes costs 1.
 pub(super) fn join_cost(left: f64, right: f64, pairs: f64) -> f64 {
-    3.0 * left.min(right) + left.max(right) + 1.5 * pairs
+    let (build, probe) = (left.min(right), left.max(right));
+    3.0 * build + probe + 1.5 * pairs
 }

@@ -1,0 +1,172 @@
+//! Resolves the names and types of a rule against one graph, and leaves a [`Bound`] query.
+//!
+//! `pattern` makes a block of each `MATCH` and `EXISTS`, for whose atoms `range` finds the tables. `scalar` translates
+//! the conditions, with the help of `property` and `call`.
+
+mod call;
+mod pattern;
+mod property;
+mod range;
+mod scalar;
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use datafusion::common::ScalarValue;
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::Expr;
+
+use super::bound::Bound;
+use super::typed::as_one;
+use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
+use crate::common::expression::{conjuncts, not_true};
+use crate::common::name::{self, Name};
+use crate::common::settings;
+use crate::graph::Graph;
+use crate::rule::{self, Kind, PatternQuery, Query, Rule, Variables};
+
+/// What the columns inside a plan are named after.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Naming {
+    /// The variables' names, for people to read.
+    Written,
+    /// The variables' positions, so that patterns of one shape get equal plans.
+    Positional,
+}
+
+impl Bound {
+    pub fn rule(
+        state: &SessionState,
+        graph: &Arc<Graph>,
+        rule: &Rule,
+        naming: Naming,
+    ) -> Result<Bound> {
+        let (bound, _) = Self::rule_with_values(state, graph, rule, &[], naming)?;
+        Ok(bound)
+    }
+
+    /// Also returns `values`, which are over the rule's variables.
+    pub(super) fn rule_with_values(
+        state: &SessionState,
+        graph: &Arc<Graph>,
+        rule: &Rule,
+        values: &[rule::Expr],
+        naming: Naming,
+    ) -> Result<(Bound, Vec<Expr>)> {
+        let subject = format!("rule `{}`", rule.name());
+        let mut binder = Binder::new(state, graph, &rule.variables, &subject, naming);
+        binder.block(&rule.query)?;
+        let holds = binder.truth(&rule.requirement, true)?;
+        binder.bound.violated = conjuncts(not_true(holds));
+        let values = values.iter().map(|value| binder.shown(value));
+        let values = values.collect::<Result<_>>()?;
+        Ok((binder.bound, values))
+    }
+
+    /// Also returns the query's columns.
+    pub(super) fn pattern_query(
+        state: &SessionState,
+        graph: &Arc<Graph>,
+        query: &PatternQuery,
+    ) -> Result<(Bound, Vec<Expr>)> {
+        let subject = "the pattern query";
+        let mut binder = Binder::new(state, graph, &query.variables, subject, Naming::Written);
+        binder.block(&query.query)?;
+        let mut names = Vec::new();
+        let mut columns = Vec::new();
+        for (value, alias) in &query.columns {
+            let name = column_name(&query.variables, value, alias.as_ref(), &names);
+            columns.push(binder.shown(value)?.alias(&name));
+            names.push(name);
+        }
+        Ok((binder.bound, columns))
+    }
+}
+
+/// A name for a column of a pattern query that is not `taken`: its alias, its property, or else its text.
+fn column_name(
+    variables: &Variables,
+    value: &rule::Expr,
+    alias: Option<&Name>,
+    taken: &[String],
+) -> String {
+    let wanted = if let Some(alias) = alias {
+        alias.text.clone()
+    } else if let Kind::Property(var, property) = &value.kind {
+        if taken.contains(&property.text) {
+            format!("{}_{property}", variables.name(*var))
+        } else {
+            property.text.clone()
+        }
+    } else {
+        variables.text(value)
+    };
+    name::fresh(&wanted, |name| taken.iter().any(|taken| taken == name))
+}
+
+/// The value of an expression without variables in a schemaless check. `None` if it fails, or may vary.
+pub(crate) fn evaluate_constant(state: &SessionState, expr: &rule::Expr) -> Option<ScalarValue> {
+    let no_graph = Arc::default();
+    let no_variables = Variables {
+        list: vec![],
+        source: Source::new("", ""),
+    };
+    let mut binder = Binder::new(state, &no_graph, &no_variables, "", Naming::Written);
+    binder.schemaless = true;
+    let value = binder.operand(expr).ok()?;
+    as_one(value).as_literal().cloned()
+}
+
+struct Binder<'a> {
+    state: &'a SessionState,
+    variables: &'a Variables,
+    /// An unknown label or property, or a clash of types, is no error.
+    schemaless: bool,
+    naming: Naming,
+    /// What has been bound so far.
+    bound: Bound,
+    /// The mark of each `EXISTS` so far, so that equal ones share a block.
+    marks: HashMap<&'a Query, Expr>,
+}
+
+impl<'a> Binder<'a> {
+    fn new(
+        state: &'a SessionState,
+        graph: &Arc<Graph>,
+        variables: &'a Variables,
+        subject: &str,
+        naming: Naming,
+    ) -> Self {
+        let bound = Bound {
+            graph: Arc::clone(graph),
+            subject: subject.to_string(),
+            vars: BTreeMap::new(),
+            blocks: vec![],
+            violated: vec![],
+            columns: BTreeMap::new(),
+            statistics: Default::default(),
+        };
+        Self {
+            state,
+            variables,
+            schemaless: settings::of(state).schemaless,
+            naming,
+            bound,
+            marks: HashMap::new(),
+        }
+    }
+
+    /// `error`, pointing at `span` in the rule's text.
+    fn fail<T>(&self, span: Span, error: Diagnostic) -> Result<T> {
+        error.at(&self.variables.source, span).err()
+    }
+
+    /// `fallback` in a schemaless session, where a clash of types is simply not true; otherwise the error.
+    fn clash<T>(&self, span: Span, error: Diagnostic, fallback: T) -> Result<T> {
+        if self.schemaless {
+            Ok(fallback)
+        } else {
+            self.fail(span, error)
+        }
+    }
+}

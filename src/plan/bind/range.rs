@@ -1,0 +1,146 @@
+//! Finds the tables that each variable of a pattern can range over: by its labels, and then by its neighbours.
+
+use std::collections::HashMap;
+
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+
+use super::Binder;
+use crate::common::diagnostic::Result;
+use crate::common::expression::{all, any, as_bool};
+use crate::common::name::{self, Name, Unresolved};
+use crate::graph::{ElementTable, Graph};
+use crate::plan::bound::{Atom, Branch};
+use crate::rule::{Element, Mention, VarId};
+
+/// What one mention of a variable asks of its labels, in the graph's spelling.
+struct LabelTest {
+    /// An element passes if it bears all the labels of any one option.
+    options: Vec<Vec<String>>,
+}
+
+impl LabelTest {
+    /// True for the rows of `table` that pass.
+    fn filter(&self, table: &ElementTable) -> Expr {
+        let has_all = |labels: &Vec<String>| all(labels.iter().map(|label| table.has_label(label)));
+        any(self.options.iter().map(has_all))
+    }
+
+    /// About which share of the rows of `table` passes. Options that overlap can make it more than 1.
+    fn share(&self, table: &ElementTable) -> f64 {
+        let known = table.known_labels();
+        let total: u64 = known.iter().map(|label| table.rows_labelled(label)).sum();
+        let of_label = |label: &String| {
+            if table.labels.contains(label) {
+                1.0
+            } else {
+                table.rows_labelled(label) as f64 / total.max(1) as f64
+            }
+        };
+        let of_rarest = |labels: &Vec<String>| labels.iter().map(of_label).fold(1.0, f64::min);
+        self.options.iter().map(of_rarest).sum()
+    }
+}
+
+impl Binder<'_> {
+    /// One branch for each table that can hold an element with the labels of all `mentions`.
+    pub(super) fn branches(&self, element: Element, mentions: &[&Mention]) -> Result<Vec<Branch>> {
+        let tests: Vec<LabelTest> = mentions
+            .iter()
+            .filter(|mention| !mention.labels.is_empty())
+            .map(|mention| self.label_test(element, mention))
+            .try_collect()?;
+        let graph = &self.bound.graph;
+        let mut branches = Vec::new();
+        for id in graph.tables_of(element) {
+            let table = &graph[id];
+            let label_filter = all(tests.iter().map(|test| test.filter(table)));
+            if as_bool(&label_filter) == Some(false) {
+                continue;
+            }
+            let shares = tests.iter().map(|test| test.share(table));
+            branches.push(Branch {
+                table: id,
+                flipped: false,
+                label_filter,
+                share: shares.fold(1.0, f64::min),
+            });
+        }
+        Ok(branches)
+    }
+
+    fn label_test(&self, element: Element, mention: &Mention) -> Result<LabelTest> {
+        let mut options = Vec::new();
+        for labels in &mention.labels {
+            let resolved = labels.iter().map(|label| self.label(element, label));
+            options.push(resolved.try_collect()?);
+        }
+        Ok(LabelTest { options })
+    }
+
+    /// The graph's spelling of `label`.
+    fn label(&self, element: Element, label: &Name) -> Result<String> {
+        let graph = &self.bound.graph;
+        let known = graph.labels(element);
+        let may_be_unknown = self.schemaless || graph.foresees(&label.text);
+        match name::resolve(&label.text, known.iter().map(String::as_str)) {
+            Ok(found) => Ok(found.to_string()),
+            Err(miss) if may_be_unknown && !miss.ambiguous => Ok(label.text.clone()),
+            Err(miss) => self.no_such_label(element, label, miss),
+        }
+    }
+
+    fn no_such_label<T>(&self, element: Element, label: &Name, miss: Unresolved) -> Result<T> {
+        let graph = &self.bound.graph;
+        let message = format!("graph `{}` has no {element} label `{label}`", graph.name);
+        let mut error = miss.diagnostic(message);
+        let other = match element {
+            Element::Node => Element::Edge,
+            Element::Edge => Element::Node,
+        };
+        if graph.labels(other).contains(&label.text) {
+            error = error.hint(format!("`{label}` is a label of {other}s"));
+        }
+        self.fail(label.span, error)
+    }
+}
+
+/// Drops the tables that cannot stand beside their neighbours, until none is left to drop.
+pub(super) fn narrow(graph: &Graph, atoms: &mut [Atom]) {
+    let (mut edges, nodes): (Vec<&mut Atom>, Vec<&mut Atom>) =
+        atoms.iter_mut().partition(|atom| atom.is_edge());
+    let mut nodes: Nodes = nodes.into_iter().map(|node| (node.var, node)).collect();
+    let mut branches_before = usize::MAX;
+    loop {
+        let atoms = edges.iter().chain(nodes.values());
+        let branches: usize = atoms.map(|atom| atom.branches.len()).sum();
+        if branches == branches_before {
+            return;
+        }
+        branches_before = branches;
+        for edge in &mut edges {
+            narrow_at_edge(graph, edge, &mut nodes);
+        }
+    }
+}
+
+type Nodes<'a> = HashMap<VarId, &'a mut Atom>;
+
+/// Keeps the branches of `edge` that reach a table of the node at each end, and the tables that they reach.
+fn narrow_at_edge(graph: &Graph, edge: &mut Atom, nodes: &mut Nodes) {
+    let Some([source, target]) = edge.ends else {
+        return;
+    };
+    let vertex_at = |branch: &Branch, end: usize| branch.ends(graph).map(|ends| ends[end].vertex);
+    let branches = &mut edge.branches;
+    if source == target {
+        branches.retain(|branch| vertex_at(branch, 0) == vertex_at(branch, 1));
+    }
+    for (end, var) in [source, target].into_iter().enumerate() {
+        let node = nodes.get_mut(&var).expect("each end of an edge is a node of its pattern");
+        let vertices = &mut node.branches;
+        let reaches = |edge: &Branch, vertex: &Branch| vertex_at(edge, end) == Some(vertex.table);
+        branches.retain(|branch| vertices.iter().any(|vertex| reaches(branch, vertex)));
+        vertices.retain(|vertex| branches.iter().any(|branch| reaches(branch, vertex)));
+    }
+}

@@ -1,0 +1,282 @@
+//! Gives types to a rule's expressions and turns them into DataFusion's.
+//!
+//! An expression is translated for the place in which it stands: [`Binder::value`] anywhere, [`Binder::operand`] in a
+//! comparison, [`Binder::condition`] where true, false and null all matter, and [`Binder::truth`] in a filter.
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::TreeNode;
+use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::logical_expr::simplify::SimplifyContext;
+use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit};
+use datafusion::optimizer::simplify_expressions::ExprSimplifier;
+use itertools::Itertools;
+
+use super::Binder;
+use crate::common::diagnostic::{Diagnostic, Result, Span};
+use crate::common::expression::{all, any, not_true, sides};
+use crate::distance;
+use crate::plan::arithmetic::exact_form;
+use crate::plan::compare::{mismatch, written_beside};
+use crate::plan::typed::{Typed, Value, as_one, first_present};
+use crate::rule::{self, Comparison, Kind};
+use crate::value::{self, Family};
+
+impl<'a> Binder<'a> {
+    /// An expression that is true exactly where `condition` is `wanted`, and false or null elsewhere.
+    #[deny(clippy::wildcard_enum_match_arm)]
+    pub(super) fn truth(&mut self, condition: &'a rule::Expr, wanted: bool) -> Result<Expr> {
+        Ok(match &condition.kind {
+            Kind::Bool(value) => lit(*value == wanted),
+            Kind::Not(inner) => self.truth(inner, !wanted)?,
+            Kind::And(parts) if wanted => all(self.truths(parts, true)?),
+            Kind::And(parts) => any(self.truths(parts, false)?),
+            Kind::Or(parts) if wanted => any(self.truths(parts, true)?),
+            Kind::Or(parts) => all(self.truths(parts, false)?),
+            Kind::Compare(op, left, right) => {
+                let op = if wanted { *op } else { op.negated() };
+                any(self.compare(op, left, right)?)
+            }
+            Kind::Same(..) | Kind::Exists(_) | Kind::IsNull(_) => {
+                let never_null = self.condition(condition)?;
+                if wanted {
+                    never_null
+                } else {
+                    not_true(never_null)
+                }
+            }
+            Kind::Null
+            | Kind::Number(_)
+            | Kind::Text(_)
+            | Kind::Property(..)
+            | Kind::In(..)
+            | Kind::Arithmetic(..)
+            | Kind::Call(..)
+            | Kind::Sql(..) => {
+                let maybe_null = self.condition(condition)?;
+                if wanted { maybe_null } else { !maybe_null }
+            }
+        })
+    }
+
+    fn truths(&mut self, parts: &'a [rule::Expr], wanted: bool) -> Result<Vec<Expr>> {
+        parts.iter().map(|part| self.truth(part, wanted)).collect()
+    }
+
+    /// `expr` as one column of a result.
+    pub(super) fn shown(&mut self, expr: &'a rule::Expr) -> Result<Expr> {
+        self.value(expr).map(as_one)
+    }
+
+    /// The boolean alternative of `expr`.
+    fn condition(&mut self, expr: &'a rule::Expr) -> Result<Expr> {
+        let value = self.value(expr)?;
+        let is_boolean = |typed: &&Typed| typed.data_type == DataType::Boolean;
+        if let Some(boolean) = value.iter().find(is_boolean) {
+            return Ok(boolean.expr.clone());
+        }
+        let Some(other) = value.first() else {
+            return Ok(unknown());
+        };
+        let found = Family::of(&other.data_type);
+        let error = Diagnostic::new(format!("expected a condition, found {found}"))
+            .hint("compare it with something, or add `IS NOT NULL`");
+        self.clash(expr.span, error, unknown())
+    }
+
+    fn each_condition(&mut self, parts: &'a [rule::Expr]) -> Result<Vec<Expr>> {
+        parts.iter().map(|part| self.condition(part)).collect()
+    }
+
+    #[deny(clippy::wildcard_enum_match_arm)]
+    pub(super) fn value(&mut self, expr: &'a rule::Expr) -> Result<Value> {
+        Ok(match &expr.kind {
+            Kind::Null => vec![],
+            Kind::Bool(value) => boolean(lit(*value)),
+            Kind::Text(text) => vec![Typed::constant(text.as_str().into())],
+            Kind::Number(digits) => vec![Typed::constant(self.number(digits, expr.span)?)],
+            Kind::Property(var, name) => self.property(*var, name)?,
+            Kind::Same(a, b) => boolean(self.bound.same(*a, *b)),
+            Kind::Exists(query) => boolean(self.exists(query)?),
+            Kind::Not(inner) => boolean(!self.condition(inner)?),
+            Kind::And(parts) => boolean(all(self.each_condition(parts)?)),
+            Kind::Or(parts) => boolean(any(self.each_condition(parts)?)),
+            Kind::Compare(op, left, right) => {
+                let comparisons = self.compare(*op, left, right)?;
+                boolean(first_present(comparisons).unwrap_or(unknown()))
+            }
+            Kind::IsNull(inner) => boolean(is_absent(&self.operand(inner)?)),
+            Kind::In(value, list) => boolean(self.membership(value, list)?),
+            Kind::Arithmetic(op, left, right) => self.arithmetic(expr.span, *op, left, right)?,
+            Kind::Call(name, arguments) => self.call(expr.span, name, arguments)?,
+            Kind::Sql(template, operands) => self.sql(expr.span, template, operands)?,
+        })
+    }
+
+    fn number(&self, digits: &str, span: Span) -> Result<ScalarValue> {
+        if let Ok(integer) = digits.parse::<i64>() {
+            Ok(integer.into())
+        } else if let Ok(large) = digits.parse::<u64>() {
+            Ok(large.into())
+        } else if let Ok(float) = digits.parse::<f64>() {
+            // Adding zero turns -0.0 into 0.0.
+            Ok((float + 0.0).into())
+        } else {
+            self.fail(span, Diagnostic::new(format!("`{digits}` is not a number")))
+        }
+    }
+
+    /// A value that is about to be compared: constants are worked out, and a computed NaN is absent like a stored one.
+    pub(super) fn operand(&mut self, expr: &'a rule::Expr) -> Result<Value> {
+        let alternatives = self.value(expr)?.into_iter();
+        alternatives.map(|typed| self.normalized(typed)).collect()
+    }
+
+    fn normalized(&self, typed: Typed) -> Result<Typed> {
+        // Columns and literals are in that form from the start.
+        if matches!(typed.expr, Expr::Column(_) | Expr::Literal(..)) {
+            return Ok(typed);
+        }
+        let mut expr = self.bound.with_fitted_choices(typed.expr)?;
+        let mut data_type = self.bound.type_of(&expr)?;
+        if distance::metric_of(&expr).is_none() {
+            (expr, data_type) = value::normalize(expr, &data_type);
+        }
+        // A constant that fails is left to fail when the plan runs, if a row gets that far.
+        if is_constant(&expr)?
+            && let Ok(constant) = self.evaluate(&expr)
+        {
+            expr = lit(constant);
+        }
+        Ok(Typed { expr, data_type })
+    }
+
+    fn evaluate(&self, constant: &Expr) -> Result<ScalarValue> {
+        let no_columns = DFSchema::empty();
+        // Some functions, such as `coalesce`, exist only to be simplified away.
+        let simplifier = ExprSimplifier::new(SimplifyContext::default());
+        let simple = simplifier.simplify(simplifier.coerce(constant.clone(), &no_columns)?)?;
+        let compiled = self.state.create_physical_expr(simple, &no_columns)?;
+        let one_row = RecordBatch::try_from_iter([("row", ScalarValue::Null.to_array()?)])?;
+        let result = compiled.evaluate(&one_row)?.into_array(1)?;
+        ScalarValue::try_from_array(&result, 0)
+    }
+
+    /// The comparison of each pair of alternatives that can be compared.
+    fn compare(
+        &mut self,
+        op: Comparison,
+        left: &'a rule::Expr,
+        right: &'a rule::Expr,
+    ) -> Result<Vec<Expr>> {
+        let (left_value, right_value) = (self.operand(left)?, self.operand(right)?);
+        let left_value = as_written(left, left_value, &right_value);
+        let right_value = as_written(right, right_value, &left_value);
+        self.compare_values(op, &left_value, &right_value, left.span.to(right.span))
+    }
+
+    fn compare_values(
+        &self,
+        op: Comparison,
+        left: &Value,
+        right: &Value,
+        span: Span,
+    ) -> Result<Vec<Expr>> {
+        let comparisons = left
+            .iter()
+            .cartesian_product(right)
+            .filter_map(|(left, right)| self.bound.comparable(left, right))
+            .map(|(left, right)| binary_expr(left, operator(op), right))
+            .collect_vec();
+        // A side that is always absent clashes with nothing.
+        match (left.first(), right.first()) {
+            (Some(left), Some(right)) if comparisons.is_empty() => {
+                self.clash(span, mismatch(left, right), vec![])
+            }
+            _ => Ok(comparisons),
+        }
+    }
+
+    /// `value IN (list)`: one `IN` for the constants that meet the value as it is, and an equality for each other item.
+    fn membership(&mut self, value: &'a rule::Expr, list: &'a [rule::Expr]) -> Result<Expr> {
+        let value = self.operand(value)?;
+        let mut constants = Vec::new();
+        let mut tests = Vec::new();
+        for item in list {
+            let item_value = as_written(item, self.operand(item)?, &value);
+            let equalities = self.compare_values(Comparison::Eq, &value, &item_value, item.span)?;
+            let is_equal = first_present(equalities).unwrap_or(unknown());
+            match constant_equated_with(&value, &is_equal) {
+                Some(constant) => constants.push(constant.clone()),
+                None => tests.push(is_equal),
+            }
+        }
+        if let [only] = &value[..]
+            && !constants.is_empty()
+        {
+            let negated = false;
+            tests.insert(0, only.expr.clone().in_list(constants, negated));
+        }
+        Ok(any(tests))
+    }
+}
+
+fn boolean(expr: Expr) -> Value {
+    vec![Typed {
+        expr,
+        data_type: DataType::Boolean,
+    }]
+}
+
+/// The third truth value.
+fn unknown() -> Expr {
+    lit(ScalarValue::Boolean(None))
+}
+
+fn operator(comparison: Comparison) -> Operator {
+    match comparison {
+        Comparison::Eq => Operator::Eq,
+        Comparison::Ne => Operator::NotEq,
+        Comparison::Lt => Operator::Lt,
+        Comparison::Le => Operator::LtEq,
+        Comparison::Gt => Operator::Gt,
+        Comparison::Ge => Operator::GtEq,
+    }
+}
+
+/// `value IS NULL`. An integer result is tested in its exact form, which cannot overflow.
+fn is_absent(value: &Value) -> Expr {
+    all(value.iter().map(|typed| {
+        let exact = exact_form(&typed.expr).unwrap_or(&typed.expr);
+        exact.clone().is_null()
+    }))
+}
+
+/// Whether `expr` has the same value in every row and every run.
+fn is_constant(expr: &Expr) -> Result<bool> {
+    let varies = expr.exists(|part| {
+        Ok(match part {
+            Expr::ScalarFunction(call) => call.func.signature().volatility != Volatility::Immutable,
+            other => matches!(other, Expr::Column(_)),
+        })
+    })?;
+    Ok(!varies)
+}
+
+/// `value`, or if `expr` is a number that is compared with a decimal, that number with all its digits.
+fn as_written(expr: &rule::Expr, value: Value, other: &Value) -> Value {
+    let Kind::Number(digits) = &expr.kind else {
+        return value;
+    };
+    other
+        .iter()
+        .find_map(|other| written_beside(digits, &other.data_type))
+        .map_or(value, |exact| vec![exact])
+}
+
+/// The constant of `condition`, if that is `value = constant` for a value with one alternative.
+fn constant_equated_with<'e>(value: &Value, condition: &'e Expr) -> Option<&'e Expr> {
+    let [only] = &value[..] else { return None };
+    let (left, right) = sides(condition, Operator::Eq)?;
+    (*left == only.expr && right.as_literal().is_some()).then_some(right)
+}
