@@ -170,7 +170,8 @@ impl Bound {
             self.columns.contains_key(name)
         });
         let field = Arc::new(Field::new(&name, data_type, true));
-        self.columns.insert(name.clone(), BoundColumn { field, meaning });
+        self.columns
+            .insert(name.clone(), BoundColumn { field, meaning });
         name
     }
 
@@ -332,7 +333,10 @@ impl Bound {
         let mut note = |id: TableId, columns: Columns| used.entry(id).or_default().extend(columns);
         for branch in self.branches() {
             let is_element = self.graph[branch.table].is_element();
-            note(branch.table, columns_of([&branch.label_filter, &is_element]));
+            note(
+                branch.table,
+                columns_of([&branch.label_filter, &is_element]),
+            );
         }
         for var in self.vars.values().filter(|var| var.name.is_some()) {
             for &id in &var.tables {

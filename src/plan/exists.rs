@@ -7,16 +7,39 @@
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
-use super::bound::{Atom, Block};
-use super::join::split_keys;
+use super::bound::Block;
+use super::join::SideColumns;
+use super::problem::{Planner, Problem};
 use super::relation::{Keep, On, Relation};
 use super::similarity::Similarity;
-use super::solve::{Planner, Problem};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{Columns, column, columns_of};
 
 /// Beyond this many copies of the outer plan, an `EXISTS` is seeded only where it must be.
 const MOST_SEEDS: usize = 3;
+
+/// One way to plan a block.
+struct Approach<'a> {
+    problem: Problem<'a>,
+    /// How an outer row finds its matches among the problem's rows.
+    on: On,
+}
+
+/// The rows that stand for the matches of a block.
+struct Inner {
+    rows: Relation,
+    /// How an outer row finds its matches among them.
+    on: On,
+}
+
+/// What may tie the inner rows to the outer ones.
+#[derive(Clone, Copy, PartialEq)]
+enum Ties {
+    /// A semi or anti join can check any condition.
+    KeysAndConditions,
+    /// A mark needs at most one partner for each outer row, which only keys can ensure.
+    KeysOnly,
+}
 
 impl<'a> Planner<'a> {
     /// The rows that meet `conditions`, each of which has a mark.
@@ -28,225 +51,188 @@ impl<'a> Planner<'a> {
     ) -> Result<Relation> {
         let base = rows.clone();
         for (at, condition) in conditions.iter().enumerate() {
-            let later = conditions[at + 1..]
-                .iter()
-                .flat_map(|condition| self.bound.needs(condition));
-            let wanted = later.chain(wanted.iter().cloned()).collect();
+            let later = &conditions[at + 1..];
+            let wanted = wanted | &self.bound.needs_all(later);
             let expected = (rows.rows * self.bound.selectivity(condition)).max(1.0);
-            rows = match (condition, &self.bound.marks(condition)[..]) {
-                (Expr::Column(_), [(_, block)]) => {
-                    let (inner, on) = self.inner(&base, block, true)?;
-                    rows.join(Keep::Matched, inner, on, &wanted, expected)?
-                }
-                (Expr::IsNotTrue(mark), [(_, block)]) if mark.try_as_col().is_some() => {
-                    let (inner, on) = self.inner(&base, block, true)?;
-                    rows.join(Keep::Unmatched, inner, on, &wanted, expected)?
-                }
-                _ => self
-                    .mark(rows, &base, condition)?
-                    .filter(condition.clone())?
-                    .keep(&wanted)?
-                    .with_rows(expected),
+            rows = if let Some((keep, block)) = self.as_whole_exists(condition) {
+                let inner = self.inner(&base, block, Ties::KeysAndConditions)?;
+                rows.join(keep, inner.rows, inner.on, &wanted, expected)?
+            } else {
+                let marked = self.add_marks(rows, &base, condition)?;
+                let passed = marked.filter(condition.clone())?;
+                passed.keep(&wanted)?.with_rows(expected)
             };
         }
         Ok(rows)
+    }
+
+    /// If `condition` is just `EXISTS` or `NOT EXISTS`: the join that decides it, and its block.
+    fn as_whole_exists(&self, condition: &Expr) -> Option<(Keep, &'a Block)> {
+        let keep = match condition {
+            Expr::Column(_) => Keep::Matched,
+            Expr::IsNotTrue(mark) if mark.try_as_col().is_some() => Keep::Unmatched,
+            _ => return None,
+        };
+        let (_, block) = self.bound.marks(condition).pop()?;
+        Some((keep, block))
     }
 
     /// Adds a column for each mark in `exprs`.
-    pub fn with_marks(&self, rows: Relation, exprs: &[Expr]) -> Result<Relation> {
-        exprs
-            .iter()
-            .try_fold(rows.clone(), |marked, expr| self.mark(marked, &rows, expr))
-    }
-
-    /// `base` has every row that `rows` has, at less cost.
-    fn mark(&self, mut rows: Relation, base: &Relation, expr: &Expr) -> Result<Relation> {
-        const FOUND: &str = "found__";
-        for (mark, block) in self.bound.marks(expr) {
-            let (own, expected) = (rows.columns(), rows.rows);
-            if own.contains(&mark) {
-                continue;
-            }
-            // With one inner row for each key, the outer join repeats no row.
-            let (inner, mut on) = self.inner(base, block, false)?;
-            let mut values = (&inner.columns() & &own).iter().map(column).collect_vec();
-            for (at, (_, key)) in on.keys.iter_mut().enumerate() {
-                let name = format!("inner{at}__");
-                values.push(std::mem::replace(key, column(&name)).alias(name));
-            }
-            let inner = inner
-                .select(values)?
-                .distinct()?
-                .extend([lit(true).alias(FOUND)])?;
-            let joined = rows.join(
-                Keep::All,
-                inner,
-                on,
-                &own.iter().cloned().chain([FOUND.into()]).collect(),
-                expected,
-            )?;
-            rows = joined.select(
-                own.iter()
-                    .map(column)
-                    .chain([column(FOUND).is_not_null().alias(mark)])
-                    .collect(),
-            )?;
+    pub fn with_marks(&self, base: Relation, exprs: &[Expr]) -> Result<Relation> {
+        let mut rows = base.clone();
+        for expr in exprs {
+            rows = self.add_marks(rows, &base, expr)?;
         }
         Ok(rows)
     }
 
-    /// The rows that stand for the matches of `block`, and how an outer row finds its own among them.
-    fn inner(
-        &self,
-        outer: &Relation,
-        block: &'a Block,
-        allow_conditions: bool,
-    ) -> Result<(Relation, On)> {
-        let atoms = block.atoms.iter().collect_vec();
-        if block.outer.is_empty() {
-            let problem = Problem {
-                atoms,
-                seed: None,
-                conditions: block.conditions.clone(),
-                output: Columns::new(),
-            };
-            return Ok((
-                self.solve(problem)?.distinct()?.with_rows(1.0),
-                On::default(),
-            ));
-        }
-        let alone = self.alone(outer, block, allow_conditions);
-        let is_one_scan = atoms.iter().filter(|atom| atom.declares).count() <= 1;
-        let vars = block
-            .outer
-            .iter()
-            .filter_map(|name| self.bound.owner(name))
-            .unique()
-            .collect_vec();
-        let mut seed = outer.clone().keep(&block.outer)?.distinct()?;
-        seed.rows = seed
-            .rows
-            .min(vars.iter().map(|&var| self.bound.size(var)).product());
-        seed.seeds += 1;
-        let output = self.bound.identities(vars.iter().copied());
-        let seeded = Problem {
-            atoms,
-            seed: Some(seed),
-            conditions: block.conditions.clone(),
-            output,
-        };
-        if let Some((problem, on)) = alone {
-            let rows = self.solve(problem)?;
-            let is_cheaper = || {
-                self.solve(seeded.clone())
-                    .map(|seeded| rows.cost + rows.rows <= seeded.cost + seeded.rows)
-            };
-            if is_one_scan || outer.seeds >= MOST_SEEDS || self.has_nested(block) || is_cheaper()? {
-                return Ok((rows, on));
+    /// Adds the marks in `expr` that `rows` lacks. `base` has every row that `rows` has, at less cost.
+    fn add_marks(&self, mut rows: Relation, base: &Relation, expr: &Expr) -> Result<Relation> {
+        for (mark, block) in self.bound.marks(expr) {
+            if !rows.columns().contains(&mark) {
+                let inner = self.inner(base, block, Ties::KeysOnly)?;
+                rows = add_mark(rows, inner, mark)?;
             }
         }
-        let nulls_match = vars
+        Ok(rows)
+    }
+
+    /// The matches of `block` for the `outer` rows: on its own or seeded, whichever is possible and cheaper.
+    fn inner(&self, outer: &Relation, block: &'a Block, ties: Ties) -> Result<Inner> {
+        if block.outer.is_empty() {
+            return self.uncorrelated(block);
+        }
+        let seeded = self.seeded(outer, block)?;
+        let Some(alone) = self.alone(outer, block, ties) else {
+            return self.follow(seeded);
+        };
+        let alone = self.follow(alone)?;
+        if !self.may_gain_by_seeding(outer, block) {
+            return Ok(alone);
+        }
+        let seeded = self.follow(seeded)?;
+        let price = |inner: &Inner| inner.rows.cost + inner.rows.rows;
+        Ok(if price(&alone) <= price(&seeded) {
+            alone
+        } else {
+            seeded
+        })
+    }
+
+    fn follow(&self, approach: Approach<'a>) -> Result<Inner> {
+        Ok(Inner {
+            rows: self.solve(approach.problem)?,
+            on: approach.on,
+        })
+    }
+
+    /// For a block that reads nothing from outside: one row if it has a match, and that is every outer row's partner.
+    fn uncorrelated(&self, block: &'a Block) -> Result<Inner> {
+        let atoms = block.atoms.iter().collect();
+        let problem = Problem::new(atoms, block.conditions.clone(), Columns::new());
+        Ok(Inner {
+            rows: self.solve(problem)?.distinct()?.with_rows(1.0),
+            on: On::default(),
+        })
+    }
+
+    fn may_gain_by_seeding(&self, outer: &Relation, block: &Block) -> bool {
+        let is_one_scan = block.atoms.iter().filter(|atom| atom.declares).count() <= 1;
+        // Trying both ways at every level of nesting would take exponential time.
+        let mut conditions = block.conditions.iter();
+        let has_nested = conditions.any(|condition| self.bound.has_marks(condition));
+        !is_one_scan && !has_nested && outer.seeds < MOST_SEEDS
+    }
+
+    /// `block` with the outer bindings as one more input. It gives those of them that have a match.
+    fn seeded(&self, outer: &Relation, block: &'a Block) -> Result<Approach<'a>> {
+        let bound = self.bound;
+        let outer_vars = bound.owners(&block.outer);
+        let most_bindings = outer_vars.iter().map(|&var| bound.size(var)).product();
+        let mut seed = outer.clone().keep(&block.outer)?.distinct()?;
+        seed.rows = seed.rows.min(most_bindings);
+        seed.seeds += 1;
+        let nulls_match = outer_vars
             .iter()
-            .flat_map(|var| &self.bound.vars[var].identity.slots)
-            .any(|slot| slot.nullable);
-        Ok((
-            self.solve(seeded)?,
-            On {
+            .any(|var| bound.vars[var].identity.is_nullable());
+        Ok(Approach {
+            problem: Problem {
+                atoms: block.atoms.iter().collect(),
+                seed: Some(seed),
+                conditions: block.conditions.clone(),
+                output: bound.identities(outer_vars),
+            },
+            on: On {
                 nulls_match,
                 ..On::default()
             },
-        ))
-    }
-
-    /// Trying both ways at every level of nesting would take exponential time.
-    fn has_nested(&self, block: &Block) -> bool {
-        block
-            .conditions
-            .iter()
-            .any(|condition| !self.bound.marks(condition).is_empty())
+        })
     }
 
     /// `block` as a problem of its own, if that makes no cross product.
-    fn alone(
-        &self,
-        outer: &Relation,
-        block: &'a Block,
-        allow_conditions: bool,
-    ) -> Option<(Problem<'a>, On)> {
+    fn alone(&self, outer: &Relation, block: &'a Block, ties: Ties) -> Option<Approach<'a>> {
         let bound = self.bound;
-        let provided: Columns = block
-            .atoms
-            .iter()
-            .flat_map(|atom| bound.provides(atom))
-            .collect();
-        let (conditions, correlated): (Vec<Expr>, Vec<Expr>) = block
+        let atoms = block.atoms.iter().collect_vec();
+        let provided = bound.provides_all(&atoms);
+        let (local, correlated): (Vec<Expr>, Vec<Expr>) = block
             .conditions
             .iter()
             .cloned()
             .partition(|condition| bound.needs(condition).is_subset(&provided));
-        let output = &(&block.outer | &columns_of(&correlated)) & &provided;
-        let mut on = split_keys(correlated, &outer.columns(), &provided);
-        let is_simple = |condition: &Expr| {
-            allow_conditions && bound.marks(condition).is_empty() && !self.can_fail(condition)
-        };
-        let atoms: Vec<&Atom> = block.atoms.iter().collect();
+        let read_by_join = &block.outer | &columns_of(&correlated);
+        let output = &read_by_join & &provided;
         let shares_node = !block.outer.is_disjoint(&provided);
-        let has_similarity = on
-            .conditions
-            .iter()
-            .any(|condition| Similarity::of(bound, condition).is_some());
-        let is_keyed = shares_node || !on.keys.is_empty() && !has_similarity;
-        if !is_keyed
-            || !on.conditions.iter().all(is_simple)
-            || self.components(&atoms, &conditions).len() > 1
-        {
+        let sides = SideColumns {
+            left: outer.columns(),
+            right: provided,
+        };
+        let mut on = sides.split_keys(correlated);
+
+        // Only a seeded plan can find pairs through a similarity, which may do far better than the keys.
+        let is_similarity = |condition: &Expr| Similarity::of(bound, condition).is_some();
+        let has_good_keys = !on.keys.is_empty() && !on.conditions.iter().any(is_similarity);
+        let join_can_check = |condition: &Expr| {
+            ties == Ties::KeysAndConditions
+                && !bound.has_marks(condition)
+                && !self.can_fail(condition)
+        };
+        let is_possible = (shares_node || has_good_keys)
+            && on.conditions.iter().all(join_can_check)
+            && self.components(&atoms, &local).len() <= 1;
+        if !is_possible {
             return None;
         }
-        on.conditions = on
-            .conditions
-            .into_iter()
-            .map(|condition| self.quickened(condition))
-            .collect();
-        Some((
-            Problem {
-                atoms,
-                seed: None,
-                conditions,
-                output,
-            },
-            on,
-        ))
+        on.conditions = self.with_cutoffs(on.conditions);
+        let problem = Problem::new(atoms, local, output);
+        Some(Approach { problem, on })
     }
+}
 
-    /// The groups of `atoms` that shared variables and `conditions` connect.
-    pub fn components(&self, atoms: &[&'a Atom], conditions: &[Expr]) -> Vec<Vec<&'a Atom>> {
-        let size = self.bound.vars.keys().last().map_or(0, |last| last.0 + 1);
-        let mut sets = petgraph::unionfind::UnionFind::new(size);
-        let read = |condition| {
-            self.bound
-                .needs(condition)
-                .iter()
-                .filter_map(|name| self.bound.owner(name))
-                .collect_vec()
-        };
-        for vars in atoms
-            .iter()
-            .map(|atom| atom.variables().collect_vec())
-            .chain(conditions.iter().map(read))
-        {
-            for (a, b) in vars.iter().tuple_windows() {
-                sets.union(a.0, b.0);
-            }
-        }
-        let roots = atoms.iter().map(|atom| sets.find(atom.var.0)).unique();
-        roots
-            .map(|root| {
-                atoms
-                    .iter()
-                    .copied()
-                    .filter(|atom| sets.find(atom.var.0) == root)
-                    .collect()
-            })
-            .collect()
+/// `outer` with a column `mark` that says whether each row has a partner in `inner`.
+fn add_mark(outer: Relation, inner: Inner, mark: String) -> Result<Relation> {
+    const FOUND: &str = "found__";
+    let (outer_columns, expected) = (outer.columns(), outer.rows);
+    let Inner { rows, mut on } = inner;
+
+    // With one inner row for each key, the outer join repeats no row.
+    let mut keys = (&rows.columns() & &outer_columns)
+        .iter()
+        .map(column)
+        .collect_vec();
+    for (at, key) in on.keys.iter_mut().enumerate() {
+        let name = format!("inner{at}__");
+        keys.push(key.right.clone().alias(&name));
+        key.right = column(name);
     }
+    let found = rows
+        .select(keys)?
+        .distinct()?
+        .extend([lit(true).alias(FOUND)])?;
+
+    let mut wanted = outer_columns.clone();
+    wanted.insert(FOUND.into());
+    let joined = outer.join(Keep::All, found, on, &wanted, expected)?;
+    let mut columns = outer_columns.iter().map(column).collect_vec();
+    columns.push(column(FOUND).is_not_null().alias(mark));
+    joined.select(columns)
 }

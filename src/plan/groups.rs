@@ -3,16 +3,15 @@
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
-use super::Rows;
-use super::bound::Bound;
-use super::count::Halves;
-use super::join::as_disagreement;
-use super::relation::{Relation, union};
-use super::solve::Planner;
+use super::bound::{Bound, Rows};
+use super::halves::{Halves, TiedBy};
+use super::join::SideColumns;
+use super::problem::Planner;
+use super::relation::{Equality, Relation, group_names, union};
 use crate::common::diagnostic::Result;
-use crate::common::expression::{column, columns_of, not_true};
+use crate::common::expression::{Columns, columns_of, not_true};
 use crate::rule::VarId;
-use crate::value::{self, common_type};
+use crate::value::common_type;
 
 /// A row for each element that can stand for `a`, and one for each that can stand for `b`.
 pub(crate) struct Members {
@@ -32,6 +31,50 @@ impl Members {
     pub const ID: &str = "id__";
 }
 
+/// `a` or `b`.
+struct Member {
+    /// Its value of [`Members::SIDE`].
+    side: i64,
+    id: Expr,
+}
+
+impl Member {
+    fn is_among(&self, columns: &Columns) -> bool {
+        columns_of([&self.id]).is_subset(columns)
+    }
+}
+
+/// What two halves of the right form hold besides their keys.
+struct Form<'m> {
+    left: &'m Member,
+    right: &'m Member,
+    /// `a.v = b.v`.
+    required: Equality,
+}
+
+impl<'m> Form<'m> {
+    /// `None` unless each half has one of `a` and `b`, only keys tie them, and `violated` negates one equality.
+    fn of(halves: &Halves, [a, b]: &'m [Member; 2], violated: &Expr) -> Option<Self> {
+        if !halves.inequalities.is_empty() {
+            return None;
+        }
+        let sides = SideColumns::of(&halves.left, &halves.right);
+        let (left, right) = [(a, b), (b, a)]
+            .into_iter()
+            .find(|(left, right)| left.is_among(&sides.left) && right.is_among(&sides.right))?;
+        let required = sides
+            .as_disagreement(violated)?
+            .into_iter()
+            .exactly_one()
+            .ok()?;
+        Some(Self {
+            left,
+            right,
+            required,
+        })
+    }
+}
+
 impl Bound {
     /// The members for the two `vars`, on a graph whose keys are single integers that no two tables share.
     /// `None` if the rule has another form. `is_symmetric` says that both sides read the same property.
@@ -39,85 +82,67 @@ impl Bound {
         let [violated] = &self.violated[..] else {
             return Ok(None);
         };
-        let planner = Planner::new(self);
-        let ids = vars.map(|var| column(&self.vars[&var].identity.slots[0].column));
-        let mut problem = planner.whole(
-            self.conditions(Rows::Matches),
-            columns_of(ids.iter().chain([violated])),
-        );
-        let different = not_true(self.same(vars[0], vars[1]));
-        let needs_two = is_symmetric && problem.conditions.contains(&different);
+        let [a, b] = vars;
+        let member = |side: i64, var: VarId| Member {
+            side,
+            id: self.vars[&var].identity.first_slot(),
+        };
+        let members = [member(0, a), member(1, b)];
+        let output = columns_of(members.iter().map(|member| &member.id).chain([violated]));
+
+        // `a <> b` would tie the halves by more than keys, so it is left to the caller.
+        let mut conditions = self.conditions(Rows::Matches);
+        let different = not_true(self.same(a, b));
+        let needs_two = is_symmetric && conditions.contains(&different);
         if needs_two {
-            problem
-                .conditions
-                .retain(|condition| *condition != different);
+            conditions.retain(|condition| *condition != different);
         }
 
-        for atoms in planner.halves(&problem)? {
-            let Some(Halves {
-                sides,
-                keys,
-                inequalities,
-            }) = planner.split(&problem, atoms, false)?
-            else {
-                continue;
-            };
-            let [left, right] = sides.each_ref().map(Relation::columns);
-            let is_split_as = |[first, second]: &[usize; 2]| {
-                columns_of([&ids[*first]]).is_subset(&left)
-                    && columns_of([&ids[*second]]).is_subset(&right)
-            };
-            // Which of `vars` each half has.
-            let Some(order) = [[0, 1], [1, 0]].into_iter().find(is_split_as) else {
-                continue;
-            };
-            let compared = as_disagreement(violated, &left, &right)
-                .and_then(|pairs| pairs.into_iter().collect_array());
-            let Some([value]) = compared else { continue };
-            if !inequalities.is_empty() {
-                continue;
+        let planner = Planner::new(self);
+        let problem = planner.whole(conditions, output);
+        for cut in planner.cuts(&problem)? {
+            if let Some(halves) = planner.halves(&problem, cut, TiedBy::AnyVariables)?
+                && let Some(form) = Form::of(&halves, &members, violated)
+            {
+                let group = group_names(halves.keys.len());
+                let rows = self.stacked(halves, form, &group)?;
+                return Ok(rows.map(|rows| Members {
+                    rows,
+                    group,
+                    needs_two,
+                }));
             }
-
-            let group = (0..keys.len())
-                .map(|at| format!("group{at}__"))
-                .collect_vec();
-            let mut columns = group.iter().map(String::as_str).zip(keys).collect_vec();
-            columns.push((Members::VALUE, value));
-            columns.push((Members::ID, (ids[order[0]].clone(), ids[order[1]].clone())));
-            let rows = self.stacked(sides, order, &columns)?;
-            return Ok(rows.map(|rows| Members {
-                rows,
-                group,
-                needs_two,
-            }));
         }
         Ok(None)
     }
 
-    /// The rows of both halves, with a left and a right expression for each column. `None` if the two have no plain
-    /// type in common.
-    fn stacked(
-        &self,
-        halves: [Relation; 2],
-        sides: [usize; 2],
-        columns: &[(&str, (Expr, Expr))],
-    ) -> Result<Option<Relation>> {
-        let mut projections = sides.map(|side| vec![lit(side as i64).alias(Members::SIDE)]);
-        for (name, (left, right)) in columns {
-            let (left_type, right_type) = (self.type_of(left)?, self.type_of(right)?);
-            let Some(common) =
-                common_type(&left_type, &right_type).filter(|common| !common.is_nested())
-            else {
+    /// The rows of both halves, with their keys in the columns `group`. `None` if the halves have no plain type in
+    /// common for some column.
+    fn stacked(&self, halves: Halves, form: Form, group: &[String]) -> Result<Option<Relation>> {
+        let mut columns = group
+            .iter()
+            .map(String::as_str)
+            .zip(halves.keys)
+            .collect_vec();
+        let ids = Equality::new(form.left.id.clone(), form.right.id.clone());
+        columns.extend([(Members::VALUE, form.required), (Members::ID, ids)]);
+
+        let mut left_values = vec![lit(form.left.side).alias(Members::SIDE)];
+        let mut right_values = vec![lit(form.right.side).alias(Members::SIDE)];
+        for (name, values) in columns {
+            let (left, right) = (self.typed(values.left)?, self.typed(values.right)?);
+            let common = common_type(&left.data_type, &right.data_type);
+            let Some(common) = common.filter(|common| !common.is_nested()) else {
                 return Ok(None);
             };
-            projections[0].push(value::convert(left.clone(), &left_type, &common).alias(*name));
-            projections[1].push(value::convert(right.clone(), &right_type, &common).alias(*name));
+            left_values.push(left.converted_to(&common).alias(name));
+            right_values.push(right.converted_to(&common).alias(name));
         }
-        let rows = halves.iter().map(|half| half.rows).sum();
-        let mut plans = Vec::new();
-        for (half, projection) in halves.into_iter().zip(projections) {
-            plans.push(half.select(projection)?.plan);
-        }
+        let rows = halves.left.rows + halves.right.rows;
+        let plans = vec![
+            halves.left.select(left_values)?.plan,
+            halves.right.select(right_values)?.plan,
+        ];
         Ok(Some(Relation::new(union(plans)?, rows, None)))
     }
 }

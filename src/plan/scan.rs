@@ -130,7 +130,11 @@ impl Bound {
         }
         let stored = self.graph[branch.table].property(name)?;
         let wanted = self.column_type(column);
-        Some(value::convert(stored.value.clone(), &stored.data_type, wanted))
+        Some(value::convert(
+            stored.value.clone(),
+            &stored.data_type,
+            wanted,
+        ))
     }
 }
 

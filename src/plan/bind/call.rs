@@ -1,7 +1,7 @@
 //! Applies arithmetic, functions and other SQL to values that have alternatives.
 //!
 //! The operation is tried on each *combination*: one alternative of each operand. Those that have the right types
-//! make up the result. So `upper(x.code)` reads the codes that are text, and is absent where the code is a date.
+//! make up the result. So `x.code + 1` adds to the codes that are numbers, and is absent where the code is text.
 
 use std::sync::Arc;
 
@@ -151,7 +151,10 @@ impl<'a> Binder<'a> {
         let mut errors = Vec::new();
         for combination in &combinations {
             match attempt(combination) {
-                Ok(result) => outcomes.push(Outcome { combination, result }),
+                Ok(result) => outcomes.push(Outcome {
+                    combination,
+                    result,
+                }),
                 Err(error) => errors.push(error),
             }
         }
@@ -160,8 +163,8 @@ impl<'a> Binder<'a> {
             _ => return Ok(merged(&outcomes)),
         };
         // What fails even on nulls, which fit any type, is wrong on every graph. It is an error without a schema too.
-        let is_about_types = operands.iter().any(Vec::is_empty)
-            || attempt(&literals_only(&combinations[0])).is_ok();
+        let is_about_types =
+            operands.iter().any(Vec::is_empty) || attempt(&literals_only(&combinations[0])).is_ok();
         if is_about_types {
             self.clash(span, error, vec![])
         } else {

@@ -27,7 +27,9 @@ impl<'a> Binder<'a> {
         }
         let block = self.block(query)?;
         let wanted = format!("exists{}", block.0);
-        let name = self.bound.add_column(&wanted, DataType::Boolean, Meaning::Mark(block));
+        let name = self
+            .bound
+            .add_column(&wanted, DataType::Boolean, Meaning::Mark(block));
         let mark = column(name);
         self.marks.insert(query, mark.clone());
         Ok(mark)
@@ -130,7 +132,11 @@ impl<'a> Binder<'a> {
         let prefix = self.prefix(atom.var, name.as_deref());
         let tables = atom.tables();
         // A variable that can match nothing still has columns, with the types that its labels suggest.
-        let typed_by = if tables.is_empty() { &labelled } else { &tables };
+        let typed_by = if tables.is_empty() {
+            &labelled
+        } else {
+            &tables
+        };
         let identity = Identity::new(&mut self.bound, atom.var, &prefix, typed_by);
         let element = if atom.is_edge() {
             Element::Edge

@@ -137,7 +137,9 @@ fn narrow_at_edge(graph: &Graph, edge: &mut Atom, nodes: &mut Nodes) {
         branches.retain(|branch| vertex_at(branch, 0) == vertex_at(branch, 1));
     }
     for (end, var) in [source, target].into_iter().enumerate() {
-        let node = nodes.get_mut(&var).expect("each end of an edge is a node of its pattern");
+        let node = nodes
+            .get_mut(&var)
+            .expect("each end of an edge is a node of its pattern");
         let vertices = &mut node.branches;
         let reaches = |edge: &Branch, vertex: &Branch| vertex_at(edge, end) == Some(vertex.table);
         branches.retain(|branch| vertices.iter().any(|vertex| reaches(branch, vertex)));

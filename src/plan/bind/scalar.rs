@@ -3,7 +3,7 @@
 //! An expression is translated for the place in which it stands: [`Binder::value`] anywhere, [`Binder::operand`] in a
 //! comparison, [`Binder::condition`] where true, false and null all matter, and [`Binder::truth`] in a filter.
 
-use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, ScalarValue};
@@ -144,22 +144,22 @@ impl<'a> Binder<'a> {
         }
         // A constant that fails is left to fail when the plan runs, if a row gets that far.
         if is_constant(&expr)?
-            && let Ok(constant) = self.evaluate(&expr)
+            && let Ok(result) = self.evaluate(&expr)
         {
-            expr = lit(constant);
+            expr = lit(ScalarValue::try_from_array(&result, 0)?);
         }
         Ok(Typed { expr, data_type })
     }
 
-    fn evaluate(&self, constant: &Expr) -> Result<ScalarValue> {
+    /// An array with the one value of `constant`.
+    fn evaluate(&self, constant: &Expr) -> Result<ArrayRef> {
         let no_columns = DFSchema::empty();
         // Some functions, such as `coalesce`, exist only to be simplified away.
         let simplifier = ExprSimplifier::new(SimplifyContext::default());
         let simple = simplifier.simplify(simplifier.coerce(constant.clone(), &no_columns)?)?;
         let compiled = self.state.create_physical_expr(simple, &no_columns)?;
         let one_row = RecordBatch::try_from_iter([("row", ScalarValue::Null.to_array()?)])?;
-        let result = compiled.evaluate(&one_row)?.into_array(1)?;
-        ScalarValue::try_from_array(&result, 0)
+        compiled.evaluate(&one_row)?.into_array(1)
     }
 
     /// The comparison of each pair of alternatives that can be compared.
