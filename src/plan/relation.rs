@@ -110,7 +110,7 @@ impl Equality {
 
 /// What a join does with one of its inputs.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Role {
+enum Role {
     /// It is held in memory.
     Build,
     /// It is streamed past the other.
