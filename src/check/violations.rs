@@ -103,7 +103,14 @@ impl Job {
                 Method::Together => None,
             };
             let listed = self.list(&sharing, samples, staging.as_deref()).await?;
-            Ok((counted.unwrap_or(listed.rows), listed))
+            let matches = match counted {
+                Some(counted) if counted < listed.violations => {
+                    self.count_by_listing().await?.max(listed.violations)
+                }
+                Some(counted) => counted,
+                None => listed.rows,
+            };
+            Ok((matches, listed))
         };
         match outcome.await {
             Ok((matches, listed)) => Ok(RuleReport::new(
@@ -133,6 +140,14 @@ impl Job {
         product.ok_or_else(|| {
             DataFusionError::Execution("it has more matches than 64 bits can count".into())
         })
+    }
+
+    /// Where rows share a key, a listing may have a binding once for each of them, and a count only once. This
+    /// counts the matches as the violations were, so that there are no fewer.
+    async fn count_by_listing(&self) -> Result<u64> {
+        log::debug!("matches are counted again, row by row");
+        let (matches, _) = self.bound.plan(Rows::Matches)?;
+        exec::count(&self.state, matches).await
     }
 
     async fn list(

@@ -5,10 +5,10 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::args::{Check, Common, ReportFormat};
-use super::workspace::Workspace;
+use super::workspace::{self, Workspace};
 use super::{Exit, process};
 use crate::check::CheckOptions;
-use crate::common::diagnostic::Result;
+use crate::common::diagnostic::{Result, file_error};
 use crate::common::wording::printable;
 use crate::io;
 use crate::report;
@@ -27,15 +27,18 @@ pub(super) fn progress_bar(template: &str) -> ProgressBar {
 }
 
 pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
-    arguments
-        .out
-        .iter()
-        .chain(&arguments.report)
-        .try_for_each(|output| io::check_local(output))?;
+    for output in arguments.out.iter().chain(&arguments.report) {
+        io::check_local(output)?;
+    }
+    if let Some(folder) = arguments.report.as_ref().filter(|page| page.is_dir()) {
+        return Err(file_error("write", folder, "it is a folder"));
+    }
     let (workspace, graph) = Workspace::open(common, &arguments.input, &arguments.cluster).await?;
-    if let Some(page) = arguments.report.as_ref().filter(|page| {
-        page.exists() && page.extension().is_none_or(|extension| extension != "html")
-    }) {
+    // An earlier page may be replaced, even beside the input.
+    if let Some(page) = &arguments.report
+        && page.exists()
+        && page.extension().is_none_or(|extension| extension != "html")
+    {
         workspace.refuse_to_touch_input(page, &arguments.input.files)?;
     }
     let mut options = CheckOptions::default()
@@ -45,6 +48,9 @@ pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
         options = options.out(folder);
     }
     let rules = workspace.catalog.rules(&arguments.rules)?;
+    if rules.is_empty() {
+        workspace::note_unread_input(&arguments.input.files);
+    }
     let bar = progress_bar("{spinner} {bar:30} {pos}/{len} {elapsed} {wide_msg}");
     let progress = |done: usize, steps: usize, what: &str| {
         bar.set_length(steps as u64);
@@ -54,10 +60,9 @@ pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
     let report =
         crate::check::check(&workspace.ctx.state(), &graph, &rules, &options, &progress).await?;
     drop(bar);
-    arguments
-        .report
-        .iter()
-        .try_for_each(|page| io::write_file(page, &report::html(&report)))?;
+    if let Some(page) = &arguments.report {
+        io::write_file(page, &report::html(&report))?;
+    }
     match arguments.format {
         ReportFormat::Text => process::print(&report)?,
         ReportFormat::Json => process::print_json(&report)?,

@@ -55,22 +55,10 @@ pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
         process::note(
             "note: nothing was asked. Add `-c SQL`, or `-` after the files to read standard input",
         );
-    } else if is_piped() {
-        process::note("note: standard input was not read. Add `-` after the files to read it");
+    } else {
+        workspace::note_unread_input(&arguments.input.files);
     }
     Ok(Exit::Yes)
-}
-
-/// Whether standard input is a pipe or a file, rather than a terminal or nothing.
-fn is_piped() -> bool {
-    #[cfg(unix)]
-    {
-        use std::os::unix::fs::FileTypeExt;
-        std::fs::metadata("/dev/stdin")
-            .is_ok_and(|input| input.is_file() || input.file_type().is_fifo())
-    }
-    #[cfg(not(unix))]
-    false
 }
 
 /// Prints the rows of each query; and, for statements that were typed, how many rows each wrote. Returns how many

@@ -14,6 +14,7 @@ use tempfile::TempDir;
 
 use super::args::{Cluster, Common, Input};
 use super::local_files::LocalFiles;
+use super::process;
 use crate::common::diagnostic::{Diagnostic, Result, Source, file_error};
 use crate::common::settings::Settings;
 use crate::exec;
@@ -53,6 +54,25 @@ pub(super) fn standard_input() -> Result<Arc<Source>> {
     }
     let text = io::read_script_from("<stdin>", std::io::stdin())?;
     Ok(Arc::clone(TEXT.get_or_init(|| text)))
+}
+
+/// Says so if something is piped in, and none of the `files` is `-`.
+pub(super) fn note_unread_input(files: &[PathBuf]) {
+    if is_piped() && !files.iter().any(|file| is_standard_input(file)) {
+        process::note("note: standard input was not read. Add `-` after the files to read it");
+    }
+}
+
+/// Whether standard input is a pipe or a file, rather than a terminal or nothing.
+fn is_piped() -> bool {
+    #[cfg(unix)]
+    {
+        use std::os::unix::fs::FileTypeExt;
+        std::fs::metadata("/dev/stdin")
+            .is_ok_and(|input| input.is_file() || input.file_type().is_fifo())
+    }
+    #[cfg(not(unix))]
+    false
 }
 
 /// Refuses to write a graph over the folder that holds one of the `scripts`.

@@ -37,7 +37,7 @@ pub(crate) fn option_values(text: &str) -> Vec<Range<usize>> {
     let mut at = 0;
     while let Some(found) = lower[at..].find("options") {
         at += found + "options".len();
-        if !text[at..].trim_start().starts_with('(') {
+        if !skip_blanks(&text[at..], char::is_whitespace).starts_with(['(', '\'']) {
             continue;
         }
         let mut follows_secret_name = false;
@@ -55,20 +55,23 @@ pub(crate) fn option_values(text: &str) -> Vec<Range<usize>> {
     values
 }
 
+/// `text` without the comments and the blank characters that it starts with.
+fn skip_blanks(mut text: &str, is_blank: impl Fn(char) -> bool) -> &str {
+    loop {
+        text = text.trim_start_matches(&is_blank);
+        let mut comments = [("--", "\n"), ("/*", "*/")].into_iter();
+        let Some((_, end)) = comments.find(|(start, _)| text.starts_with(start)) else {
+            return text;
+        };
+        text = text.split_once(end).map_or("", |(_, after)| after);
+    }
+}
+
 /// The next name or value from `at` on, without its quotes. `None` at the end of the options.
 fn next_word(text: &str, at: &mut usize) -> Option<Range<usize>> {
-    let is_separator = |c: char| c.is_whitespace() || "(,=".contains(c);
+    let is_separator = |c: char| c.is_whitespace() || "(,=:>".contains(c);
     let ends_options = |c: char| ");".contains(c);
-    loop {
-        *at = text.len() - text[*at..].trim_start_matches(is_separator).len();
-        let comment_end = [("--", "\n"), ("/*", "*/")]
-            .into_iter()
-            .find(|(start, _)| text[*at..].starts_with(start));
-        let Some((_, end)) = comment_end else { break };
-        *at = text[*at..]
-            .find(end)
-            .map_or(text.len(), |found| *at + found + end.len());
-    }
+    *at = text.len() - skip_blanks(&text[*at..], is_separator).len();
     let first = text[*at..].chars().next().filter(|&c| !ends_options(c))?;
     if !"'\"".contains(first) {
         let start = *at;

@@ -5,6 +5,7 @@
 
 mod edit;
 mod grid;
+mod interval;
 mod jaccard;
 
 use std::hash::{Hash, Hasher};
@@ -12,7 +13,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, ListArray};
 use datafusion::arrow::buffer::OffsetBuffer;
-use datafusion::arrow::datatypes::{DataType, Field, Float64Type};
+use datafusion::arrow::datatypes::{DataType, Field, Float64Type, IntervalUnit};
 use datafusion::common::{exec_err, plan_err};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
@@ -38,15 +39,18 @@ pub(crate) enum Helper {
     LineCells,
     /// `(latitude, longitude, kilometres, is probe)`.
     GlobeCells,
+    /// `(interval)`: its length, as a decimal.
+    Nanoseconds,
 }
 
 impl Helper {
-    const ALL: [Self; 5] = [
+    const ALL: [Self; 6] = [
         Self::EditWithin,
         Self::EditSignatures,
         Self::JaccardSignatures,
         Self::LineCells,
         Self::GlobeCells,
+        Self::Nanoseconds,
     ];
 
     pub fn call(self, arguments: Vec<Expr>) -> Expr {
@@ -81,6 +85,12 @@ impl Helper {
                 &[Number, Constant(Float64), Constant(Boolean)],
                 signatures,
                 grid::line_cells,
+            ),
+            Self::Nanoseconds => Function::new(
+                "graphdep_nanoseconds",
+                &[Parameter::Interval],
+                interval::LENGTH,
+                interval::lengths,
             ),
             Self::GlobeCells => Function::new(
                 "graphdep_globe_cells",
@@ -158,6 +168,8 @@ enum Parameter {
     Float,
     /// An integer stays exact; any other number becomes a float.
     Number,
+    /// A duration in any unit, or an interval of months, days and nanoseconds.
+    Interval,
     /// The body gets an array of one value, which is not null.
     Constant(DataType),
 }
@@ -177,6 +189,10 @@ impl Parameter {
             }
             Self::Number if given.is_signed_integer() => DataType::Int64,
             Self::Float | Self::Number if is(Family::Number) => DataType::Float64,
+            Self::Interval if matches!(given, DataType::Duration(_)) => given.clone(),
+            Self::Interval if is(Family::interval()) => {
+                DataType::Interval(IntervalUnit::MonthDayNano)
+            }
             Self::Constant(wanted) if family == Family::of(wanted) => wanted.clone(),
             _ => return None,
         })
@@ -188,6 +204,7 @@ impl Parameter {
             Self::Tokens => "text or a list",
             Self::Vector => "a list of numbers",
             Self::Float | Self::Number => "a number",
+            Self::Interval => "an interval",
             Self::Constant(_) => "a constant of another type",
         }
     }

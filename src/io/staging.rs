@@ -90,14 +90,29 @@ fn inherit_mode(new: &Path, old: &Path) -> io::Result<()> {
     fs::set_permissions(new, old.permissions())
 }
 
+/// The absolute path that `target` leads to. It need not exist, even at the end of a link.
+fn behind_links(target: &Path) -> io::Result<PathBuf> {
+    if let Ok(existing) = target.canonicalize() {
+        return Ok(existing);
+    }
+    let target = std::path::absolute(target)?;
+    match (target.read_link(), target.parent()) {
+        (Ok(link), Some(folder)) => Ok(folder.join(link)),
+        _ => Ok(target),
+    }
+}
+
 /// Puts the finished file `new` at `target`.
 fn put_in_place(new: &Path, target: &Path) -> io::Result<()> {
     if is_stream(target) {
-        return io::copy(
-            &mut File::open(new)?,
-            &mut File::options().append(true).open(target)?,
-        )
-        .map(drop);
+        // Opened anew, a file behind standard output would have a second offset, and one text would overwrite another.
+        let mut stream: Box<dyn Write> = match target.to_str() {
+            Some("/dev/stdout" | "/dev/fd/1") => Box::new(io::stdout()),
+            Some("/dev/stderr" | "/dev/fd/2") => Box::new(io::stderr()),
+            _ => Box::new(File::options().append(true).open(target)?),
+        };
+        io::copy(&mut File::open(new)?, &mut stream)?;
+        return stream.flush();
     }
     inherit_mode(new, target)?;
     fs::rename(new, target)
@@ -236,10 +251,7 @@ impl Staging {
 
     fn new(target: &Path, inside: bool) -> Result<Self> {
         let unwritable = |cause| file_error("write", target, cause);
-        let target = target
-            .canonicalize()
-            .or_else(|_| std::path::absolute(target))
-            .map_err(unwritable)?;
+        let target = behind_links(target).map_err(unwritable)?;
         let home = target.parent().filter(|_| !inside).unwrap_or(&target);
         fs::create_dir_all(home).map_err(unwritable)?;
         let mut hidden = tempfile::Builder::new();

@@ -4,7 +4,8 @@
 //! comparison, `abs` and further arithmetic take it without that cast, and so are exact. Anywhere else the cast
 //! stays, and a result that does not fit is an error.
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::compute::kernels::cast_utils::parse_decimal;
+use datafusion::arrow::datatypes::{DataType, Decimal128Type, DecimalType};
 use datafusion::common::ScalarValue;
 use datafusion::functions::math::abs;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, cast, lit};
@@ -86,6 +87,7 @@ fn operand(value: &Typed, other: &DataType) -> Expr {
     match exact_form(&value.expr) {
         Some(exact) if other.is_floating() => cast(exact.clone(), other.clone()),
         Some(exact) if other.is_decimal() => exact.clone(),
+        Some(exact) => cast(exact.clone(), DataType::Int64),
         _ if value.data_type == DataType::UInt64 => cast(value.expr.clone(), WIDE),
         _ if value.data_type.is_integer() => {
             value::convert(value.expr.clone(), &value.data_type, &DataType::Int64)
@@ -109,17 +111,73 @@ pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr
         Arithmetic::Divide => Operator::Divide,
         Arithmetic::Remainder => Operator::Modulo,
     };
+    let left = &beside_decimal(left, op, &right.data_type);
+    let right = &beside_decimal(right, op, &left.data_type);
     if may_overflow(op, left, right) {
         return Ok(cast(
             binary_expr(widened(left), operator, widened(right)),
             DataType::Int64,
         ));
     }
-    Ok(binary_expr(
+    let are_integers = left.data_type.is_integer() && right.data_type.is_integer();
+    let are_decimals_now = [left, right]
+        .iter()
+        .any(|side| side.data_type == DataType::UInt64);
+    let (left, right) = (
         operand(left, &right.data_type),
-        operator,
         operand(right, &left.data_type),
-    ))
+    );
+    if op == Arithmetic::Divide && are_integers && are_decimals_now {
+        // A quotient of integers is whole.
+        let remainder = left.clone() % right.clone();
+        return Ok(cast((left - remainder) / right, WIDE));
+    }
+    Ok(binary_expr(left, operator, right))
+}
+
+/// A constant such as `0.20` as a decimal, if it meets one. As a float it would make the whole result a float.
+fn beside_decimal(value: &Typed, op: Arithmetic, other: &DataType) -> Typed {
+    /// With more places than this, a result would have too few digits left before its point.
+    const MOST_PLACES: i32 = 24;
+    let as_decimal = || {
+        let Some(ScalarValue::Float64(Some(float))) = value.expr.as_literal() else {
+            return None;
+        };
+        let other_places = value::places_of(other).filter(|_| other.is_decimal())?;
+        // The shortest digits that give this float are the ones that were written.
+        let digits = float.to_string();
+        let (whole, places) = plain_digits(&digits)?;
+        // A quotient of decimals is cut off sooner than one of floats.
+        if op == Arithmetic::Divide || places + i32::from(other_places) > MOST_PLACES {
+            return None;
+        }
+        decimal(
+            &digits,
+            u8::try_from(whole + places).ok()?,
+            i8::try_from(places).ok()?,
+        )
+    };
+    as_decimal().map_or(value.clone(), Typed::constant)
+}
+
+/// How many digits a number has before and after its point. `None` with an exponent, which asks for a float.
+pub(super) fn plain_digits(number: &str) -> Option<(i32, i32)> {
+    let unsigned = number.trim_start_matches('-');
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    let count = |part: &str| {
+        let is_plain = part.bytes().all(|byte| byte.is_ascii_digit());
+        i32::try_from(part.len()).ok().filter(|_| is_plain)
+    };
+    Some((count(whole)?, count(fraction)?))
+}
+
+/// `None` if that is more digits than a `Decimal128` has.
+pub(super) fn decimal(number: &str, digits: u8, places: i8) -> Option<ScalarValue> {
+    if digits > Decimal128Type::MAX_PRECISION {
+        return None;
+    }
+    let value = parse_decimal::<Decimal128Type>(number, digits, places).ok()?;
+    Some(ScalarValue::Decimal128(Some(value), digits, places))
 }
 
 /// `-value`, if it is a signed integer. The least of them has no opposite in its own type.
@@ -135,7 +193,8 @@ pub(super) fn negation(value: &Typed) -> Option<Expr> {
 
 /// `abs(value)`, if it is a signed integer.
 pub(super) fn magnitude(value: &Typed) -> Option<Expr> {
-    let is_safe = matches!(value.expr, Expr::BinaryExpr(_));
+    // A sum or a product that was left in 64 bits is far from the least of them.
+    let is_safe = matches!(&value.expr, Expr::BinaryExpr(both) if both.op != Operator::Divide);
     let exact = || cast(abs().call(vec![widened(value)]), value.data_type.clone());
     (value.data_type.is_signed_integer() && !is_safe).then(exact)
 }

@@ -3,45 +3,38 @@
 //! DataFusion's own choice of type would round, overflow, or differ between a filter and a join key.
 
 use datafusion::arrow::compute::kernels::cast_utils::parse_decimal;
-use datafusion::arrow::datatypes::{DataType, Decimal128Type, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, Decimal256Type, DecimalType};
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::logical_expr::{Expr, cast, lit};
+use datafusion::functions::math::abs;
+use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
-use super::arithmetic::exact_form;
+use super::arithmetic::{decimal, exact_form, plain_digits};
 use super::bound::{Bound, Meaning};
 use super::identity::tag_of;
-use super::typed::Typed;
+use super::times;
+use super::typed::{CHOOSERS, Typed};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::expression::{choose, column};
 use crate::value::{self, Family, common_type};
-
-/// The functions that return one of their arguments.
-pub(super) const CHOOSERS: [&str; 6] = [
-    "coalesce",
-    "nullif",
-    "nvl",
-    "greatest",
-    "least",
-    "make_array",
-];
-
-/// The most digits of a `Decimal128`.
-const MOST_DIGITS: i32 = 38;
 
 impl Bound {
     /// The two sides of a comparison, if there can be one.
     pub(super) fn comparable(&self, left: &Typed, right: &Typed) -> Option<(Expr, Expr)> {
         let (left, right) = (
-            &spelled(left, &right.data_type)?,
-            &spelled(right, &left.data_type)?,
+            &times::spelled(left, &right.data_type)?,
+            &times::spelled(right, &left.data_type)?,
         );
         let common = common_type(&left.data_type, &right.data_type)?;
-        let fitted = |side: &Typed, other: &Typed| match Family::of(&common) {
+        let family = Family::of(&common);
+        if family == Family::Instant {
+            return self.comparable_instants(left, right);
+        }
+        let fitted = |side: &Typed, other: &Typed| match family {
             Family::Number if common.is_floating() => self.as_float(side, other, &common),
             Family::Number => exact_form(&side.expr).unwrap_or(&side.expr).clone(),
-            Family::Instant => as_instant(side, other),
+            _ if family == Family::interval() => times::length(&side.expr),
             _ if value::is_time(&common) => {
                 value::convert(side.expr.clone(), &side.data_type, &common)
             }
@@ -71,6 +64,12 @@ impl Bound {
 
     /// For a property that only some of a variable's tables hold in 32 bits: true for the rows of those tables.
     fn was_32_bits(&self, value: &Expr) -> Option<Expr> {
+        let value = value::before_normalizing(value);
+        if let Expr::ScalarFunction(call) = value
+            && call.func == abs()
+        {
+            return self.was_32_bits(call.args.first()?);
+        }
         let Meaning::Property(var, tables, name) = self.meaning(&value.try_as_col()?.name) else {
             return None;
         };
@@ -131,7 +130,7 @@ impl Bound {
             let fitted = match to {
                 DataType::Float32 => to_32_bits(constant).map(ScalarValue::from),
                 DataType::Timestamp(..) => {
-                    evaluated(constant).and_then(|instant| exactly_as(&instant, to))
+                    times::evaluated(constant).and_then(|instant| times::exactly_as(&instant, to))
                 }
                 _ => None,
             };
@@ -152,127 +151,32 @@ fn to_32_bits(constant: &Expr) -> Option<f32> {
     (narrow.is_normal() || *wide == 0.0).then_some(narrow)
 }
 
-/// The value of a literal, or of casts of one such as `TIMESTAMP '2020-01-01'`.
-fn evaluated(constant: &Expr) -> Option<ScalarValue> {
-    match constant {
-        Expr::Cast(cast) => evaluated(&cast.expr)?.cast_to(cast.field.data_type()).ok(),
-        other => other.as_literal().cloned(),
-    }
-}
-
-/// The instant in the type `to`, if that holds it.
-fn exactly_as(instant: &ScalarValue, to: &DataType) -> Option<ScalarValue> {
-    let converted = instant.cast_to(to).ok()?;
-    let is_instant = Family::of(&instant.data_type()) == Family::Instant;
-    (is_instant && converted.cast_to(&instant.data_type()).ok()? == *instant).then_some(converted)
-}
-
-/// A number as it is written, for a comparison with a decimal: a float would lose digits.
+/// A number as it is written, beside an integer or a decimal: a float would lose digits.
 pub(super) fn written_beside(digits: &str, other: &DataType) -> Option<Typed> {
-    let (DataType::Decimal32(precision, scale)
-    | DataType::Decimal64(precision, scale)
-    | DataType::Decimal128(precision, scale)) = other
-    else {
+    let (whole, fraction) = plain_digits(digits)?;
+    // Such an integer compares exactly as it is.
+    if digits.parse::<i64>().is_ok() {
         return None;
+    }
+    let (precision, scale) = match *other {
+        DataType::Decimal32(precision, scale)
+        | DataType::Decimal64(precision, scale)
+        | DataType::Decimal128(precision, scale)
+        | DataType::Decimal256(precision, scale) => (i32::from(precision), i32::from(scale)),
+        _ if other.is_integer() && fraction == 0 && digits.parse::<u64>().is_err() => (0, 0),
+        _ => return None,
     };
-    let unsigned = digits.trim_start_matches('-');
-    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
-    let is_plain = |part: &str| part.bytes().all(|byte| byte.is_ascii_digit());
-    // An integer compares exactly as it is, and a number with an exponent is meant as a float.
-    if digits.parse::<i64>().is_ok() || !is_plain(whole) || !is_plain(fraction) {
-        return None;
-    }
-    let whole_digits = (whole.len() as i32).max(i32::from(*precision) - i32::from(*scale));
-    let places = (fraction.len() as i32).max(i32::from(*scale));
-    if whole_digits + places > MOST_DIGITS {
-        return None;
-    }
-    let (precision, scale) = ((whole_digits + places) as u8, places as i8);
-    let value = parse_decimal::<Decimal128Type>(digits, precision, scale).ok()?;
-    Some(Typed::constant(ScalarValue::Decimal128(
-        Some(value),
-        precision,
-        scale,
-    )))
-}
-
-/// A constant text as the date, time or interval that it spells, if the `other` side is one. `None` if it spells none.
-fn spelled(value: &Typed, other: &DataType) -> Option<Typed> {
-    match value.expr.as_literal() {
-        Some(text) if value.data_type.is_string() && other.is_temporal() => {
-            let parsed = text
-                .cast_to(other)
-                .or_else(|_| text.cast_to(&value::without_nanoseconds(other)));
-            parsed.ok().map(Typed::constant)
+    let places = fraction.max(scale);
+    let all_digits = u8::try_from(whole.max(precision - scale) + places).ok()?;
+    let places = i8::try_from(places).ok()?;
+    let constant = match other {
+        DataType::Decimal256(..) if all_digits <= Decimal256Type::MAX_PRECISION => {
+            let value = parse_decimal::<Decimal256Type>(digits, all_digits, places).ok()?;
+            ScalarValue::Decimal256(Some(value), all_digits, places)
         }
-        _ => Some(value.clone()),
-    }
-}
-
-/// `expr`, with microseconds for each `TIMESTAMP '...'` that is outside the years that nanoseconds reach.
-pub(super) fn with_far_timestamps(expr: Expr) -> Result<Expr> {
-    let rewritten = expr.transform_up(|expr| {
-        if let Expr::Cast(original) = &expr
-            && let Some(constant) = evaluated(&original.expr)
-            && matches!(
-                original.field.data_type(),
-                DataType::Timestamp(TimeUnit::Nanosecond, _)
-            )
-            && constant.cast_to(original.field.data_type()).is_err()
-            && let Ok(far) =
-                constant.cast_to(&value::without_nanoseconds(original.field.data_type()))
-        {
-            return Ok(Transformed::yes(lit(far)));
-        }
-        Ok(Transformed::no(expr))
-    });
-    Ok(rewritten?.data)
-}
-
-/// One side of a comparison of dates or timestamps.
-fn as_instant(side: &Typed, other: &Typed) -> Expr {
-    if side.data_type == other.data_type {
-        return side.expr.clone();
-    }
-    // A constant in the type of the column lets a scan skip rows.
-    let fitted =
-        |constant: &Typed, to: &Typed| exactly_as(constant.expr.as_literal()?, &to.data_type);
-    match (fitted(side, other), fitted(other, side)) {
-        (Some(constant), None) => return lit(constant),
-        (None, Some(_)) => return side.expr.clone(),
-        _ => {}
-    }
-    // A value without a zone is taken to be in the other's.
-    let (side_unit, other_unit) = (
-        value::unit_of(&side.data_type),
-        value::unit_of(&other.data_type),
-    );
-    let zone = [&side.data_type, &other.data_type]
-        .into_iter()
-        .find_map(value::zone_of);
-    let in_unit = |unit| {
-        value::convert(
-            side.expr.clone(),
-            &side.data_type,
-            &DataType::Timestamp(unit, zone.clone()),
-        )
+        _ => decimal(digits, all_digits, places)?,
     };
-    let finest = side_unit.max(other_unit);
-    if finest != TimeUnit::Nanosecond || side_unit == other_unit {
-        return in_unit(finest);
-    }
-    // Nanoseconds end in the year 2262, and any other unit would round. So they are counted in a decimal.
-    let nanoseconds_each: i128 = match side_unit {
-        TimeUnit::Second => 1_000_000_000,
-        TimeUnit::Millisecond => 1_000_000,
-        TimeUnit::Microsecond => 1_000,
-        TimeUnit::Nanosecond => 1,
-    };
-    let count = cast(
-        cast(in_unit(side_unit), DataType::Int64),
-        DataType::Decimal128(20, 0),
-    );
-    count * lit(ScalarValue::Decimal128(Some(nanoseconds_each), 10, 0))
+    Some(Typed::constant(constant))
 }
 
 /// The error for two values that cannot be compared.

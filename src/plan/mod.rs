@@ -33,6 +33,7 @@ mod solve;
 mod sql;
 mod statistics;
 mod tables;
+mod times;
 mod typed;
 
 pub(crate) use bind::{Naming, evaluate_constant};

@@ -7,8 +7,9 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
 use datafusion::functions::expr_fn::coalesce;
 use datafusion::logical_expr::{Expr, lit};
+use itertools::Itertools;
 
-use crate::value::{self, TEXT, common_type};
+use crate::value::{self, Family, TEXT};
 
 #[derive(Clone)]
 pub(super) struct Typed {
@@ -36,6 +37,33 @@ impl Typed {
 /// The alternatives of one value.
 pub(super) type Value = Vec<Typed>;
 
+/// The functions that return their arguments, or one of them.
+pub(super) const CHOOSERS: [&str; 6] = [
+    "coalesce",
+    "nullif",
+    "nvl",
+    "greatest",
+    "least",
+    "make_array",
+];
+
+/// The operands among which `expr` chooses its value, if it is a `CASE` or one of the [`CHOOSERS`].
+pub(super) fn choices(expr: &mut Expr) -> Vec<&mut Expr> {
+    match expr {
+        Expr::ScalarFunction(call) if CHOOSERS.contains(&call.name()) => {
+            call.args.iter_mut().collect()
+        }
+        Expr::Case(case) => {
+            let results = case
+                .when_then_expr
+                .iter_mut()
+                .map(|(_, then)| then.as_mut());
+            results.chain(case.else_expr.as_deref_mut()).collect()
+        }
+        _ => vec![],
+    }
+}
+
 /// The first of `values` that is not null in a row. `None` without any.
 pub(super) fn first_present(mut values: Vec<Expr>) -> Option<Expr> {
     if values.len() > 1 {
@@ -45,14 +73,19 @@ pub(super) fn first_present(mut values: Vec<Expr>) -> Option<Expr> {
     }
 }
 
-/// One column for all the alternatives: microseconds if they differ only in their unit of time, and otherwise text.
+/// One column for all the alternatives: a timestamp if they differ only in their unit or zone, and otherwise text.
 pub(super) fn as_one(mut value: Value) -> Expr {
+    let is_instant = |typed: &Typed| Family::of(&typed.data_type) == Family::Instant;
     match &value[..] {
         [] => value::null_of(&TEXT),
         [_] => value.remove(0).expr,
-        [first, second] if common_type(&first.data_type, &second.data_type).is_some() => {
-            let zone = value::zone_of(&first.data_type).or(value::zone_of(&second.data_type));
-            let shown = DataType::Timestamp(TimeUnit::Microsecond, zone);
+        several if several.iter().all(is_instant) => {
+            let zone = several
+                .iter()
+                .find_map(|typed| value::zone_of(&typed.data_type));
+            let mut units = several.iter().map(|typed| value::unit_of(&typed.data_type));
+            let unit = units.all_equal_value().unwrap_or(TimeUnit::Microsecond);
+            let shown = DataType::Timestamp(unit, zone);
             let instants = value.into_iter().map(|typed| typed.converted_to(&shown));
             coalesce(instants.collect())
         }

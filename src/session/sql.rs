@@ -1,11 +1,13 @@
 //! Runs a script's statement that is DataFusion's: resolves the files it names, and points its errors into the script.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use datafusion::arrow::compute::concat_batches;
+use datafusion::common::TableReference;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::error::DataFusionError;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{DdlStatement, LogicalPlan};
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::{CopyToStatement, CreateExternalTable, Statement};
 use datafusion::sql::sqlparser::parser::ParserError;
@@ -61,8 +63,13 @@ impl SqlStatement<'_> {
         }
 
         let plan = state.statement_to_plan(statement).await?;
+        let removed = table_removed_by(&plan)
+            .filter(|name| ctx.table_exist((*name).clone()).is_ok_and(|exists| exists));
         match (execute(ctx, &plan).await, input) {
             (Ok(outcome), _) => {
+                if let Some(table) = removed {
+                    warn_of_graphs_over(table, catalog)?;
+                }
                 if let Some(file) = staged_target {
                     file.finish()?;
                 }
@@ -99,22 +106,34 @@ impl SqlStatement<'_> {
         Ok(last)
     }
 
-    /// Replaces the target by its URL. DataFusion would replace a pipe, and give a file that it replaces a new
-    /// mode, so one that exists is written through the staged file that this returns.
+    /// Replaces the target by its URL. A single local file is written through the staged file that this returns:
+    /// DataFusion would leave half of it after an error, replace a pipe, and give a file that it replaces a new mode.
     fn resolve_target(
         &self,
         ctx: &SessionContext,
         copy: &mut CopyToStatement,
     ) -> Result<Option<StagedFile>> {
-        let path = self.folder.unwrap_or(Path::new("")).join(&copy.target);
-        let has_format = copy.stored_as.is_some() || path.extension().is_some();
-        if has_format && copy.partitioned_by.is_empty() && path.exists() && !path.is_dir() {
-            let staged = StagedFile::new(&path)?;
-            copy.target = io::locate(ctx, None, &staged.path().to_string_lossy())?;
-            return Ok(Some(staged));
-        }
-        copy.target = io::locate(ctx, self.folder, &copy.target)?;
-        Ok(None)
+        let path = if copy.target.contains("://") {
+            io::local_path(&copy.target)
+        } else {
+            Some(self.folder.unwrap_or(Path::new("")).join(&copy.target))
+        };
+        // DataFusion takes a new name without an extension for a folder.
+        let is_one_file = |path: &PathBuf| {
+            let is_named_as_file =
+                path.extension().is_some() || path.exists() && copy.stored_as.is_some();
+            is_named_as_file
+                && !path.is_dir()
+                && !copy.target.ends_with('/')
+                && copy.partitioned_by.is_empty()
+        };
+        let Some(file) = path.filter(is_one_file) else {
+            copy.target = io::locate(ctx, self.folder, &copy.target)?;
+            return Ok(None);
+        };
+        let staged = StagedFile::new(&file)?;
+        copy.target = io::locate(ctx, None, &staged.path().to_string_lossy())?;
+        Ok(Some(staged))
     }
 
     fn at(&self, span: Span, error: &DataFusionError) -> Diagnostic {
@@ -196,6 +215,44 @@ async fn execute(ctx: &SessionContext, plan: &LogicalPlan) -> Result<Outcome> {
         _ if rows.schema().fields().is_empty() => Ok(Outcome::Done),
         _ => Ok(Outcome::Query(rows)),
     }
+}
+
+/// The table or view that `statement` drops or replaces, if there is one of that name.
+fn table_removed_by(statement: &LogicalPlan) -> Option<&TableReference> {
+    let LogicalPlan::Ddl(statement) = statement else {
+        return None;
+    };
+    match statement {
+        DdlStatement::CreateMemoryTable(create) if create.or_replace => Some(&create.name),
+        DdlStatement::CreateExternalTable(create) if create.or_replace => Some(&create.name),
+        DdlStatement::CreateView(create) if create.or_replace => Some(&create.name),
+        DdlStatement::DropTable(drop) => Some(&drop.name),
+        DdlStatement::DropView(drop) => Some(&drop.name),
+        _ => None,
+    }
+}
+
+/// A graph, like a view, goes on reading a table that has lost its name.
+fn warn_of_graphs_over(name: &TableReference, catalog: &Catalog) -> Result<()> {
+    let reads_it = |plan: &LogicalPlan| {
+        Ok(match plan {
+            LogicalPlan::TableScan(scan) => scan.table_name.resolved_eq(name),
+            LogicalPlan::SubqueryAlias(view) => view.alias.resolved_eq(name),
+            _ => false,
+        })
+    };
+    for graph in catalog.graphs() {
+        for source in graph.sources() {
+            if source.exists(reads_it)? {
+                let graph = &graph.name;
+                log::warn!(
+                    "graph `{graph}` still reads the earlier `{name}`. Create the graph again to make it read another"
+                );
+                break;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn first_quoted(message: &str, quote: char) -> Option<&str> {

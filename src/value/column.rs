@@ -2,18 +2,56 @@
 
 use datafusion::arrow::compute::can_cast_types;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::common::ScalarValue;
-use datafusion::functions::expr_fn::{encode, isnan};
-use datafusion::logical_expr::{Expr, Operator, cast, lit, try_cast};
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::functions::expr_fn::{encode, isnan, nullif};
+use datafusion::logical_expr::{Cast, Expr, ExprSchemable, Operator, TryCast, cast, lit, try_cast};
 
-use super::{Family, TEXT};
+use super::types::is_timestamp;
+use super::{Family, TEXT, places_of};
+use crate::common::diagnostic::Result;
 use crate::common::expression::{choose, sides};
 
 pub(crate) fn convert(value: Expr, from: &DataType, to: &DataType) -> Expr {
     if from == to {
-        value
+        return value;
+    }
+    firm(cast(value, to.clone()), from, to)
+}
+
+/// `value`, with each of its casts made [`firm`].
+pub(crate) fn with_firm_casts(value: Expr, schema: &DFSchema) -> Result<Expr> {
+    let guarded = value.transform_up(|expr| {
+        let (Expr::Cast(Cast { expr: inner, .. }) | Expr::TryCast(TryCast { expr: inner, .. })) =
+            &expr
+        else {
+            return Ok(Transformed::no(expr));
+        };
+        if !inner.any_column_refs() {
+            return Ok(Transformed::no(expr));
+        }
+        let (from, to) = (inner.get_type(schema)?, expr.get_type(schema)?);
+        Ok(Transformed::yes(firm(expr, &from, &to)))
+    });
+    Ok(guarded?.data)
+}
+
+/// A cast that stays in place, where that matters.
+///
+/// Beside a constant, DataFusion drops a cast and converts the constant the other way. That is wrong if either way
+/// changes values: `CAST(x AS INT) <> 19` would hold for 19.99. It does not look inside `nullif(..., NULL)`.
+fn firm(cast: Expr, from: &DataType, to: &DataType) -> Expr {
+    let loses_places = match (places_of(from), places_of(to)) {
+        (Some(before), Some(after)) => after < before,
+        _ => false,
+    };
+    let changes_unit_or_zone = from != to && is_timestamp(from) && is_timestamp(to);
+    // `TRY_CAST` gives null for what does not fit.
+    let may_not_fit = matches!(cast, Expr::TryCast(_)) && places_of(from).is_some();
+    if loses_places || changes_unit_or_zone || may_not_fit {
+        nullif(cast, null_of(to))
     } else {
-        cast(value, to.clone())
+        cast
     }
 }
 

@@ -16,8 +16,9 @@ mod types;
 
 pub(crate) use column::{
     as_key_of, as_text, before_normalizing, convert, normalize, normalize_key, null_of,
+    with_firm_casts,
 };
 pub(crate) use types::{
-    Family, TEXT, common_type, holding_type, is_time, item_type, unit_of, without_nanoseconds,
-    zone_of,
+    Family, TEXT, common_type, holding_type, is_time, item_type, nanoseconds_in, places_of,
+    unit_of, without_nanoseconds, zone_of,
 };

@@ -28,7 +28,7 @@ impl Family {
             DataType::Boolean => Self::Boolean,
             Date32 | Date64 | Timestamp(..) => Self::Instant,
             DataType::Time32(_) | DataType::Time64(_) => Self::Other("a time of day".into()),
-            DataType::Interval(_) | DataType::Duration(_) => Self::Other("an interval".into()),
+            DataType::Interval(_) | DataType::Duration(_) => Self::interval(),
             Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => Self::bytes(),
             _ if data_type.is_numeric() => Self::Number,
             _ if data_type.is_string() => Self::Text,
@@ -37,6 +37,10 @@ impl Family {
                 |item| Self::List(Box::new(Self::of(item))),
             ),
         }
+    }
+
+    pub fn interval() -> Self {
+        Self::Other("an interval".into())
     }
 
     pub fn bytes() -> Self {
@@ -81,7 +85,28 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
     comparison_coercion(a, b)
 }
 
-fn is_timestamp(data_type: &DataType) -> bool {
+/// How many digits an integer or a decimal has after its point.
+pub(crate) fn places_of(data_type: &DataType) -> Option<i8> {
+    use DataType::{Decimal32, Decimal64, Decimal128, Decimal256};
+    match data_type {
+        Decimal32(_, places)
+        | Decimal64(_, places)
+        | Decimal128(_, places)
+        | Decimal256(_, places) => Some(*places),
+        other => other.is_integer().then_some(0),
+    }
+}
+
+pub(crate) fn nanoseconds_in(unit: TimeUnit) -> i128 {
+    match unit {
+        TimeUnit::Second => 1_000_000_000,
+        TimeUnit::Millisecond => 1_000_000,
+        TimeUnit::Microsecond => 1_000,
+        TimeUnit::Nanosecond => 1,
+    }
+}
+
+pub(super) fn is_timestamp(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Timestamp(..))
 }
 
@@ -116,7 +141,12 @@ pub(crate) fn without_nanoseconds(data_type: &DataType) -> DataType {
 pub(crate) fn holding_type(a: &DataType, b: &DataType) -> Option<DataType> {
     let has_nanoseconds =
         |data_type: &DataType| matches!(data_type, DataType::Timestamp(TimeUnit::Nanosecond, _));
-    common_type(a, b).filter(|_| has_nanoseconds(a) == has_nanoseconds(b))
+    // A constant without a zone is taken to be in its column's, and so is a date's first hour.
+    let clock = |data_type: &DataType| {
+        zone_of(data_type)
+            .filter(|zone| !["UTC", "Etc/UTC", "Z", "+00:00"].contains(&zone.as_ref()))
+    };
+    common_type(a, b).filter(|_| has_nanoseconds(a) == has_nanoseconds(b) && clock(a) == clock(b))
 }
 
 pub(crate) fn is_time(data_type: &DataType) -> bool {

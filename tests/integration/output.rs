@@ -66,12 +66,41 @@ fn a_dash_reads_standard_input() {
 }
 
 #[test]
+fn a_check_of_no_rules_tells_of_input_that_it_did_not_read() {
+    let folder = Folder::with(&[("n.csv", "id\n1\n")]);
+    let output = run_with_input(
+        &folder,
+        "check --data n.csv",
+        "CREATE RULE r AS MATCH (a) REQUIRE FALSE",
+    );
+    assert!(
+        output.stderr.contains("standard input was not read"),
+        "{output:?}"
+    );
+}
+
+#[test]
+fn a_command_that_fails_leaves_no_file() {
+    let folder = folder();
+    folder.write(
+        "copy.sql",
+        "COPY (SELECT 1 / (value - 50000) FROM range(100000)) TO 'half.csv'",
+    );
+    folder.run("sql copy.sql").error();
+    folder.run("check g.sql --out found --report .").error();
+    assert_eq!(folder.list(""), ["copy.sql", "g.sql"]);
+}
+
+#[test]
 fn no_error_shows_a_secret_option() {
     let statements = [
         "CREATE EXTERNAL TABLE t STORED AS CSV LOCATION 'n.csv' OPTIONS ('aws.secret_access_key' 'dummy-0123');",
         "CREATE EXTERNAL TABLE t STORED AS CSV OPTIONS ('aws.session_token'\n'dummy-0123') LOCATION 'absent.csv';",
         "CREATE EXTERNAL TABLE t STORED AS CSV LOCATION 'n.csv' OPTIONS ('password' 'dummy-0123' 'no comma');",
         "CREATE PROPERTY GRAPH g FROM 'n.csv' OPTIONS (secret 'dummy-0123');",
+        "CREATE PROPERTY GRAPH g FROM 'n.csv' OPTIONS /* of ours */ ('secret': 'dummy-0123');",
+        "CREATE PROPERTY GRAPH g FROM 'n.csv' OPTIONS ('secret' => 'dummy-0123');",
+        "CREATE PROPERTY GRAPH g FROM 'n.csv' OPTIONS 'secret' 'dummy-0123';",
     ];
     for statement in statements {
         let error = Folder::with(&[("s.sql", statement), ("n.csv", "id\n1\n")])
@@ -86,7 +115,7 @@ mod on_unix {
     use std::fs;
     use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 
-    use super::folder;
+    use super::{command, folder};
 
     #[test]
     fn what_is_replaced_keeps_its_mode() {
@@ -127,6 +156,29 @@ mod on_unix {
         assert_eq!(
             fs::read_to_string(folder.path("bare")).unwrap(),
             "id,x\n1,1\n2,\n"
+        );
+    }
+
+    #[test]
+    fn a_link_to_a_missing_file_is_written_through() {
+        let folder = folder();
+        std::os::unix::fs::symlink("page.html", folder.path("latest.html")).unwrap();
+        folder.run("check g.sql --report latest.html").expect(1);
+        assert!(folder.path("latest.html").is_symlink() && folder.path("page.html").is_file());
+    }
+
+    #[test]
+    fn a_file_behind_standard_output_gets_both_reports() {
+        let folder = folder();
+        command(&folder.path(""))
+            .args(["check", "g.sql", "--report", "/dev/stdout"])
+            .stdout(fs::File::create(folder.path("both")).unwrap())
+            .status()
+            .unwrap();
+        let both = fs::read_to_string(folder.path("both")).unwrap();
+        assert!(
+            both.starts_with("<!DOCTYPE") && both.contains("</html>graph g FAILS"),
+            "{both}"
         );
     }
 

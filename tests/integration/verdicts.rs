@@ -107,3 +107,31 @@ fn the_chase_tells_long_decimals_and_far_dates_apart() {
         );
     }
 }
+
+#[test]
+fn rows_that_share_a_key_give_no_more_violations_than_matches() {
+    let script = "
+        CREATE TABLE n (id INT, v INT) AS VALUES (1, 1), (1, 2), (1, 3), (2, 0);
+        CREATE TABLE e (s INT, d INT) AS VALUES (1, 2);
+        CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id))
+        EDGE TABLES (e SOURCE KEY (s) REFERENCES n DESTINATION KEY (d) REFERENCES n);
+        CREATE RULE r TOLERATE 100 PERCENT AS MATCH (a)-[:e]->(b) REQUIRE a.v = b.v;";
+    let folder = Folder::with(&[("g.sql", script)]);
+    let report = folder.run("check g.sql --structure warn").expect(0);
+    assert!(report.contains("3 of 3 matches"), "{report}");
+}
+
+#[test]
+fn replacing_a_table_under_a_graph_is_warned_of() {
+    let graph = "CREATE OR REPLACE TABLE n (id INT) AS VALUES (1);
+                 CREATE OR REPLACE PROPERTY GRAPH g VERTEX TABLES (n KEY (id));";
+    let folder = Folder::with(&[("g.sql", graph)]);
+    let warns = |line: &str| {
+        folder
+            .run(line)
+            .stderr
+            .contains("graph `g` still reads the earlier `n`")
+    };
+    assert!(!warns("check g.sql"));
+    assert!(warns("check g.sql g.sql"));
+}

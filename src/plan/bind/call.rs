@@ -21,10 +21,10 @@ use crate::common::diagnostic::{Diagnostic, Result, Span};
 use crate::common::expression::{all, choose, substitute};
 use crate::common::name::{self, Name};
 use crate::plan::arithmetic;
-use crate::plan::compare::{CHOOSERS, with_far_timestamps};
-use crate::plan::typed::{Typed, Value, by_family, first_present};
+use crate::plan::times::with_far_timestamps;
+use crate::plan::typed::{CHOOSERS, Typed, Value, by_family, first_present};
 use crate::rule::{self, Arithmetic, Template};
-use crate::value::Family;
+use crate::value::{self, Family};
 
 /// More combinations of alternatives than this in one call are refused.
 const MOST_COMBINATIONS: usize = 64;
@@ -48,7 +48,13 @@ impl<'a> Binder<'a> {
             return Ok(vec![]);
         }
         self.apply(span, &[left, right], |operands| {
-            arithmetic::binary(op, &operands[0], &operands[1])
+            let (left, right) = (&operands[0], &operands[1]);
+            if op == Arithmetic::Subtract
+                && let Some(difference) = self.bound.time_between(left, right)
+            {
+                return Ok(difference);
+            }
+            arithmetic::binary(op, left, right)
         })
     }
 
@@ -135,7 +141,10 @@ impl<'a> Binder<'a> {
             expr: template.0.as_ref().clone(),
             alias: None,
         };
-        self.state.create_logical_expr_from_sql_expr(tree, &schema)
+        let planned = self
+            .state
+            .create_logical_expr_from_sql_expr(tree, &schema)?;
+        value::with_firm_casts(planned, &schema)
     }
 
     /// `operation` over each combination of the operands' alternatives that has the right types.

@@ -73,7 +73,12 @@ impl<'a> Binder<'a> {
         let value = self.value(expr)?;
         let is_boolean = |typed: &&Typed| typed.data_type == DataType::Boolean;
         if let Some(boolean) = value.iter().find(is_boolean) {
-            return Ok(boolean.expr.clone());
+            return match expr.kind {
+                Kind::Call(..) | Kind::Sql(..) => {
+                    self.bound.with_fitted_choices(boolean.expr.clone())
+                }
+                _ => Ok(boolean.expr.clone()),
+            };
         }
         let Some(other) = value.first() else {
             return Ok(unknown());
@@ -263,7 +268,7 @@ fn is_constant(expr: &Expr) -> Result<bool> {
     Ok(!varies)
 }
 
-/// `value`, or if `expr` is a number that is compared with a decimal, that number with all its digits.
+/// `value`, or if `expr` is a number that is compared with an exact one, that number with all its digits.
 fn as_written(expr: &rule::Expr, value: Value, other: &Value) -> Value {
     let Kind::Number(digits) = &expr.kind else {
         return value;

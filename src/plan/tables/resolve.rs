@@ -307,6 +307,7 @@ impl Resolver<'_> {
             .read()
             .create_logical_expr_from_sql_expr(tree, schema);
         let typed = planned.and_then(|value| {
+            let value = value::with_firm_casts(value, schema)?;
             Ok((
                 value.get_type(schema)?,
                 substitute(value, |name| Some(column(name)))?,
