@@ -74,7 +74,7 @@ fn a_check_of_no_rules_tells_of_input_that_it_did_not_read() {
         "CREATE RULE r AS MATCH (a) REQUIRE FALSE",
     );
     assert!(
-        output.stderr.contains("standard input was not read"),
+        output.err.contains("standard input was not read"),
         "{output:?}"
     );
 }

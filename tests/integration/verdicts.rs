@@ -129,7 +129,7 @@ fn replacing_a_table_under_a_graph_is_warned_of() {
     let warns = |line: &str| {
         folder
             .run(line)
-            .stderr
+            .err
             .contains("graph `g` still reads the earlier `n`")
     };
     assert!(!warns("check g.sql"));
