@@ -7,12 +7,25 @@ use std::time::{Duration, Instant};
 
 #[derive(Clone, Debug)]
 pub(super) struct Budget {
-    pub length: Duration,
+    length: Duration,
     deadline: Option<Instant>,
-    /// The steps taken and the most allowed, for an attempt that must end at the same point on every machine.
-    ration: Option<(Arc<AtomicUsize>, usize)>,
+    ration: Option<Ration>,
     /// Stays set, so that whoever gave up and whoever asks later agree.
     spent: Arc<AtomicBool>,
+}
+
+/// A limit on steps, for an attempt that must end at the same point on every machine.
+#[derive(Clone, Debug)]
+struct Ration {
+    taken: Arc<AtomicUsize>,
+    most: usize,
+}
+
+impl Ration {
+    fn is_used_up_after(&self, steps: usize) -> bool {
+        let taken_before = self.taken.fetch_add(steps, Relaxed);
+        taken_before + steps > self.most
+    }
 }
 
 impl Budget {
@@ -28,20 +41,22 @@ impl Budget {
     /// A budget that also ends after so many steps. Spending it leaves this one as it is.
     pub fn rationed(&self, steps: usize) -> Self {
         Self {
-            ration: Some((Arc::default(), steps)),
+            ration: Some(Ration {
+                taken: Arc::default(),
+                most: steps,
+            }),
             spent: Arc::default(),
             ..*self
         }
     }
 
+    /// Asking counts as one step of a ration.
     pub fn is_spent(&self) -> bool {
         self.is_spent_after(1)
     }
 
     pub fn is_spent_after(&self, steps: usize) -> bool {
-        let is_used_up = |(taken, most): &(Arc<AtomicUsize>, usize)| {
-            taken.fetch_add(steps, Relaxed) + steps > *most
-        };
+        let is_used_up = |ration: &Ration| ration.is_used_up_after(steps);
         let is_late = |deadline| Instant::now() >= deadline;
         if !self.was_spent()
             && (self.ration.as_ref().is_some_and(is_used_up) || self.deadline.is_some_and(is_late))

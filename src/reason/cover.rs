@@ -1,5 +1,6 @@
 //! Drops the rules that others imply.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
@@ -8,9 +9,14 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::logic::RuleId;
-use super::questions::{Argument, Outcome, premises, settle};
-use super::theory::{Demand, Theory, Witness};
+use super::settle::{Argument, Outcome, Purpose, needed_rules, settle};
+use super::theory::{Theory, Witness};
 use crate::rule::{Rule, Severity};
+
+/// How many rules are tried side by side, against the rules that were kept before any of them.
+const WAVE: usize = 128;
+/// Rules differ much in cost, so a thread takes only a few at a time.
+const MOST_PER_TASK: usize = 4;
 
 /// A smaller set of rules that says the same. Each list has the rules in the order in which they were given.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -37,94 +43,144 @@ pub struct Dropped {
 enum Fate {
     Needed,
     Undecided,
+    /// By these rules, which were kept when it was tried.
     Implied(Vec<RuleId>),
 }
 
-/// A graph that passes a check may violate a warning or a rule with a tolerance, so only a rule that `is_strict` can
-/// vouch for an error.
-fn fate(theory: &Theory, goal: RuleId, kept: &[bool], is_strict: &[bool]) -> Fate {
-    let rule = theory.rule(goal);
-    let witness = [Witness {
-        rule,
-        demand: Demand::Violation,
-    }];
-    let active = |id: RuleId| {
-        id != goal
-            && kept[id.0 as usize]
-            && (rule.rule.severity == Severity::Warning || is_strict[id.0 as usize])
-    };
-    match settle(theory, &active, &witness, false) {
-        Outcome::Model(..) => Fate::Needed,
-        Outcome::Unknown(_) => Fate::Undecided,
-        Outcome::Refuted(chase @ Argument::Chase(_)) => Fate::Implied(chase.rules()),
-        Outcome::Refuted(cases) => Fate::Implied(
-            premises(theory, &witness, &cases)
-                .into_iter()
-                .filter_map(|rule| theory.id_of(rule))
-                .collect(),
-        ),
-    }
+struct Decision {
+    rule: RuleId,
+    fate: Fate,
 }
 
+/// `written` has the rules of `theory` in the order in which they were given.
 pub(super) fn cover(theory: &Theory, written: &[Arc<Rule>]) -> Cover {
-    /// How many rules are tried side by side, against the rules that were kept before any of them.
-    const WAVE: usize = 128;
+    let decisions = decide_all(theory);
+    let grounds = kept_grounds(&decisions);
+    let by_address: HashMap<*const Rule, &Decision> = decisions
+        .iter()
+        .map(|decision| (Arc::as_ptr(&theory.rule(decision.rule).rule), decision))
+        .collect();
+    let name = |id: &RuleId| theory.rule(*id).rule.name().to_string();
+    let mut cover = Cover::default();
+    for rule in written {
+        let Decision { rule: id, fate } = by_address[&Arc::as_ptr(rule)];
+        match fate {
+            Fate::Needed => cover.kept.push(name(id)),
+            Fate::Undecided => {
+                cover.kept.push(name(id));
+                cover.undecided.push(name(id));
+            }
+            Fate::Implied(_) => cover.dropped.push(Dropped {
+                name: name(id),
+                implied_by: grounds[id].iter().map(name).collect(),
+            }),
+        }
+    }
+    cover
+}
+
+/// Tries each rule against those that are still kept, and returns the decisions in the order in which they were made.
+fn decide_all(theory: &Theory) -> Vec<Decision> {
     // Of two rules that imply each other, the larger goes, or else the one whose name comes later.
     let order = theory
         .ids()
-        .sorted_by_key(|&id| std::cmp::Reverse((theory.rule(id).pattern.elements.len(), id)))
+        .sorted_by_key(|&id| Reverse((theory.rule(id).pattern.elements.len(), id)))
         .collect_vec();
-    let (mut kept, mut fates) = (vec![true; order.len()], Vec::new());
-    let is_strict = theory
-        .rules
-        .iter()
-        .map(|rule| rule.rule.severity == Severity::Error && rule.rule.tolerance.is_none())
-        .collect_vec();
+    let mut kept = KeptRules::all(theory);
+    let mut decisions = Vec::new();
     for wave in order.chunks(WAVE) {
         let guesses: Vec<Fate> = wave
             .par_iter()
-            .with_max_len(4)
-            .map(|&goal| fate(theory, goal, &kept, &is_strict))
+            .with_max_len(MOST_PER_TASK)
+            .map(|&rule| kept.fate_of(rule))
             .collect();
-        for (&goal, mut guess) in wave.iter().zip(guesses) {
-            // With fewer rules a needed rule stays needed, but a proof may have lost one of its own.
-            if matches!(&guess, Fate::Implied(used) if used.iter().any(|id| !kept[id.0 as usize])) {
-                guess = fate(theory, goal, &kept, &is_strict);
+        for (&rule, guess) in wave.iter().zip(guesses) {
+            let fate = if kept.still_supports(&guess) {
+                guess
+            } else {
+                kept.fate_of(rule)
+            };
+            if let Fate::Implied(_) = fate {
+                kept.remove(rule);
             }
-            kept[goal.0 as usize] = !matches!(guess, Fate::Implied(_));
-            fates.push((goal, guess));
+            decisions.push(Decision { rule, fate });
+        }
+    }
+    decisions
+}
+
+/// For each dropped rule, the rules that imply it and were kept to the end.
+fn kept_grounds(decisions: &[Decision]) -> HashMap<RuleId, BTreeSet<RuleId>> {
+    let mut grounds: HashMap<RuleId, BTreeSet<RuleId>> = HashMap::new();
+    // A proof uses only rules that were dropped later, if at all. So going backwards, their grounds are known.
+    for Decision { rule, fate } in decisions.iter().rev() {
+        let Fate::Implied(used) = fate else { continue };
+        let mut kept = BTreeSet::new();
+        for id in used {
+            if let Some(indirect) = grounds.get(id) {
+                kept.extend(indirect.iter().copied());
+            } else {
+                kept.insert(*id);
+            }
+        }
+        grounds.insert(*rule, kept);
+    }
+    grounds
+}
+
+/// The rules that have not been dropped so far.
+struct KeptRules<'a> {
+    theory: &'a Theory<'a>,
+    is_kept: Vec<bool>,
+    /// A graph that passes a check may violate a warning or a rule with a tolerance. The other rules are strict, and
+    /// only they can vouch for an error.
+    is_strict: Vec<bool>,
+}
+
+impl<'a> KeptRules<'a> {
+    fn all(theory: &'a Theory<'a>) -> Self {
+        let rules = theory.rules.iter().map(|compiled| &compiled.rule);
+        Self {
+            theory,
+            is_kept: vec![true; theory.rules.len()],
+            is_strict: rules
+                .map(|rule| rule.severity == Severity::Error && rule.tolerance.is_none())
+                .collect(),
         }
     }
 
-    // A proof uses only rules that were dropped later, if at all.
-    let mut grounds: HashMap<RuleId, BTreeSet<RuleId>> = HashMap::new();
-    for (goal, fate) in fates.iter().rev() {
-        if let Fate::Implied(used) = fate {
-            grounds.insert(
-                *goal,
-                used.iter()
-                    .flat_map(|id| grounds.get(id).cloned().unwrap_or([*id].into()))
-                    .collect(),
-            );
+    fn contains(&self, id: RuleId) -> bool {
+        self.is_kept[id.0 as usize]
+    }
+
+    fn remove(&mut self, id: RuleId) {
+        self.is_kept[id.0 as usize] = false;
+    }
+
+    /// With fewer rules a needed rule stays needed, but a proof may have lost one that it uses.
+    fn still_supports(&self, fate: &Fate) -> bool {
+        match fate {
+            Fate::Needed | Fate::Undecided => true,
+            Fate::Implied(used) => used.iter().all(|&id| self.contains(id)),
         }
     }
-    let name = |id: &RuleId| theory.rule(*id).rule.name().to_string();
-    let by_rule: HashMap<*const Rule, &(RuleId, Fate)> = fates
-        .iter()
-        .map(|entry| (Arc::as_ptr(&theory.rule(entry.0).rule), entry))
-        .collect();
-    let mut cover = Cover::default();
-    for (id, fate) in written.iter().map(|rule| by_rule[&Arc::as_ptr(rule)]) {
-        match grounds.get(id) {
-            Some(used) => cover.dropped.push(Dropped {
-                name: name(id),
-                implied_by: used.iter().map(name).collect(),
-            }),
-            None => cover.kept.push(name(id)),
+
+    fn fate_of(&self, goal: RuleId) -> Fate {
+        let theory = self.theory;
+        let is_warning = theory.rule(goal).rule.severity == Severity::Warning;
+        let can_vouch = |id: RuleId| {
+            id != goal && self.contains(id) && (is_warning || self.is_strict[id.0 as usize])
+        };
+        let violation = Witness::violation_of(theory.rule(goal));
+        match settle(theory, &can_vouch, &[violation], Purpose::Decide) {
+            Outcome::Model { .. } => Fate::Needed,
+            Outcome::Unknown(_) => Fate::Undecided,
+            // A chase has dropped its needless steps already, but a case split has not.
+            Outcome::Refuted(chase @ Argument::Chase(_)) => Fate::Implied(chase.rules()),
+            Outcome::Refuted(cases @ Argument::Cases(_)) => {
+                let needed = needed_rules(theory, violation, &cases).into_iter();
+                Fate::Implied(needed.filter_map(|rule| theory.id_of(rule)).collect())
+            }
         }
-        cover
-            .undecided
-            .extend(matches!(fate, Fate::Undecided).then(|| name(id)));
     }
-    cover
 }

@@ -1,233 +1,202 @@
 //! Tells an argument in words, in the names of the rules' own variables.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use itertools::Itertools;
 
+use super::budget::Budget;
 use super::chase::{Clash, Step};
 use super::matcher::Id;
-use super::questions::Argument;
+use super::names::Names;
+use super::search::Refutation;
+use super::settle::{Argument, BoundWitness};
 use super::theory::{Demand, Theory, Witness};
-use crate::common::name::{self, spell};
-use crate::rule::{Element, Rule, VarId, Variables};
+use crate::common::name::spell;
+use crate::rule::Element;
 
 /// A longer argument is cut short. Only one that there was no time to shorten gets so long.
 const MOST_STEPS: usize = 2000;
 
-/// A name for each element, after the variable that it was made for.
-#[derive(Default)]
-pub(super) struct Names {
-    names: HashMap<Id, String>,
-    taken: HashSet<String>,
-}
-
-impl Names {
-    pub fn give(&mut self, id: Id, variables: &Variables, var: VarId) {
-        if !self.names.contains_key(&id) {
-            let anonymous = if variables[var].element == Element::Node {
-                "node"
-            } else {
-                "edge"
-            };
-            let name = name::fresh(
-                variables[var].name.as_deref().unwrap_or(anonymous),
-                |name| self.taken.contains(name),
-            );
-            self.taken.insert(name.clone());
-            self.names.insert(id, name);
-        }
-    }
-
-    /// Named variables first, so that they keep their names.
-    pub fn give_all(&mut self, witness: &Witness, binding: &[Id]) {
-        let variables = &witness.rule.rule.variables;
-        for (var, _) in witness
-            .rule
-            .pattern
-            .elements
-            .iter()
-            .sorted_by_key(|(var, _)| variables[*var].name.is_none())
-        {
-            self.give(binding[var.0], variables, *var);
-        }
-    }
-
-    pub fn get(&self, id: Id) -> Option<&str> {
-        self.names.get(&id).map(String::as_str)
-    }
-
-    pub fn of(&self, id: Id) -> String {
-        spell(self.get(id).unwrap_or("?"))
-    }
-
-    /// The variables of `rule` under the names of the elements that they are bound to. Of its anonymous edges, only
-    /// those that are `shown` get one.
-    pub fn bound(&self, rule: &Rule, binding: &[Id], shown: &dyn Fn(Id) -> bool) -> Variables {
-        let mut variables = rule.variables.clone();
-        let own: HashSet<VarId> = rule.query.mentions().map(|mention| mention.var).collect();
-        for (at, variable) in variables.list.iter_mut().enumerate() {
-            if !own.contains(&VarId(at)) {
-                variable.name = variable
-                    .name
-                    .take()
-                    .map(|name| name::fresh(&name, |name| self.taken.contains(name)));
-            } else if variable.name.is_some()
-                || variable.element == Element::Node
-                || shown(binding[at])
-            {
-                variable.name = self.get(binding[at]).map(String::from);
-            }
-        }
-        variables
-    }
-}
-
-/// The witnesses that the steps of `argument` apply to, or all of them if it has none.
-pub(super) fn touched<'a, 'b>(
-    witnesses: &[Witness<'a>],
-    argument: &'b Argument,
-) -> Vec<(Witness<'a>, &'b Vec<Id>)> {
-    let used: HashSet<Id> = argument
-        .steps()
-        .iter()
-        .flat_map(|step| step.binding.iter().copied())
-        .filter(|id| *id != Id::NONE)
-        .collect();
-    let all = witnesses.iter().copied().zip(argument.witnesses());
-    let touched = all
-        .clone()
-        .filter(|(_, binding)| binding.iter().any(|id| used.contains(id)))
-        .collect_vec();
-    if touched.is_empty() {
-        all.collect()
-    } else {
-        touched
-    }
-}
-
+/// A line for each witness that matters, one for each step, and one for what they lead to.
 pub(super) fn narrate(theory: &Theory, witnesses: &[Witness], argument: &Argument) -> Vec<String> {
-    let (witnesses, steps) = (
-        touched(witnesses, argument),
-        &argument.steps()[..argument.steps().len().min(MOST_STEPS)],
-    );
-    let mut names = Names::default();
-    witnesses
-        .iter()
-        .for_each(|(witness, binding)| names.give_all(witness, binding));
-    let named = |step: &Step| {
-        let rule = theory.rule(step.rule);
-        rule.pattern
-            .elements
-            .iter()
-            .filter(|(var, _)| rule.rule.variables[*var].name.is_some())
-            .map(|(var, _)| step.binding[var.0])
-            .collect_vec()
-    };
-    let shown: HashSet<Id> = steps.iter().flat_map(named).collect();
+    let witnesses = argument.touched(witnesses);
+    let told_count = argument.steps().len().min(MOST_STEPS);
+    let (told, untold) = argument.steps().split_at(told_count);
+    let mut narrator = Narrator::new(theory, argument, &witnesses, told);
 
     let mut lines = Vec::new();
-    for (witness, binding) in &witnesses {
-        let rule = &witness.rule.rule;
-        let variables = names.bound(rule, binding, &|id| shown.contains(&id));
-        let different = if rule.query.different_nodes {
-            ", all its nodes different"
-        } else {
-            ""
-        };
-        let premise = rule
-            .query
-            .condition
-            .iter()
-            .filter(|_| witness.demand != Demand::Pattern)
-            .map(|premise| format!(", where {}", variables.text(premise)));
-        lines.push(format!(
-            "Take a match of `{}`: {}{different}{}.",
-            rule.name(),
-            variables.pattern(&rule.query),
-            premise.format("")
-        ));
+    for &witness in &witnesses {
+        lines.push(narrator.tell_witness(witness));
     }
-    for (number, step) in (1..).zip(steps) {
-        let rule = &theory.rule(step.rule).rule;
+    for (number, step) in (1..).zip(told) {
         if let Argument::Cases(refutation) = argument {
-            let bound = rule
-                .query
-                .mentions()
-                .map(|mention| step.binding[mention.var.0])
-                .collect_vec();
-            for (id, maker, var) in refutation.made.iter().filter(|(id, ..)| bound.contains(id)) {
-                if names.get(*id).is_none()
-                    && (maker.variables[*var].element == Element::Node || shown.contains(id))
-                {
-                    names.give(*id, &maker.variables, *var);
-                    lines.push(format!(
-                        "   Let {} be a {} that an EXISTS of `{}` asks for.",
-                        names.of(*id),
-                        maker.variables[*var].element,
-                        maker.name()
-                    ));
+            lines.extend(narrator.introduce_made_elements(refutation, step));
+        }
+        lines.push(format!("{number}. {}", narrator.tell_step(step)));
+    }
+    if !untold.is_empty() {
+        lines.push(format!("... and {} more steps.", untold.len()));
+    }
+    lines.push(narrator.tell_ending(&witnesses));
+    lines
+}
+
+/// What to add to the reason for an answer whose rules and steps should be minimal.
+pub(super) fn caveat(budget: &Budget) -> &'static str {
+    if budget.was_spent() {
+        " (the time ran out while needless rules and steps were being dropped)"
+    } else {
+        ""
+    }
+}
+
+struct Narrator<'a> {
+    theory: &'a Theory<'a>,
+    argument: &'a Argument,
+    names: Names,
+    /// The elements that some step binds to a named variable. Such an edge needs its name where it first appears.
+    shown: HashSet<Id>,
+}
+
+impl<'a> Narrator<'a> {
+    fn new(
+        theory: &'a Theory<'a>,
+        argument: &'a Argument,
+        witnesses: &[BoundWitness],
+        steps: &[Step],
+    ) -> Self {
+        let mut names = Names::default();
+        for BoundWitness { witness, binding } in witnesses {
+            names.give_all(witness.rule, binding);
+        }
+        let mut shown = HashSet::new();
+        for step in steps {
+            let rule = theory.rule(step.rule);
+            for var in rule.pattern.variables() {
+                if rule.rule.variables[var].name.is_some() {
+                    shown.insert(step.binding[var.0]);
                 }
             }
         }
-        let variables = names.bound(rule, &step.binding, &|_| false);
-        let word = if let Argument::Chase(_) = argument {
-            "since"
-        } else {
-            "if"
+        Self {
+            theory,
+            argument,
+            names,
+            shown,
+        }
+    }
+
+    fn tell_witness(&self, BoundWitness { witness, binding }: BoundWitness) -> String {
+        let rule = &witness.rule.rule;
+        let is_shown = |id| self.shown.contains(&id);
+        let variables = self.names.bound_showing(rule, binding, is_shown);
+        let mut description = variables.pattern(&rule.query);
+        if rule.query.different_nodes {
+            description += ", all its nodes different";
+        }
+        if witness.demand != Demand::Pattern
+            && let Some(premise) = &rule.query.condition
+        {
+            description += &format!(", where {}", variables.text(premise));
+        }
+        format!("Take a match of `{}`: {description}.", rule.name())
+    }
+
+    /// Names the elements that an `EXISTS` asked for and that `step` is the first to bind, with a line for each.
+    fn introduce_made_elements(&mut self, refutation: &Refutation, step: &Step) -> Vec<String> {
+        let mentions = self.theory.rule(step.rule).rule.query.mentions();
+        let bound = mentions
+            .map(|mention| step.binding[mention.var.0])
+            .collect_vec();
+        let mut lines = Vec::new();
+        for (id, maker, var) in &refutation.made {
+            let is_new = bound.contains(id) && self.names.get(*id).is_none();
+            let element = maker.variables[*var].element;
+            if is_new && (element == Element::Node || self.shown.contains(id)) {
+                self.names.give(*id, &maker.variables, *var);
+                lines.push(format!(
+                    "   Let {} be a {element} that an EXISTS of `{}` asks for.",
+                    self.names.spelled(*id),
+                    maker.name()
+                ));
+            }
+        }
+        lines
+    }
+
+    fn tell_step(&self, step: &Step) -> String {
+        let compiled = self.theory.rule(step.rule);
+        let rule = &compiled.rule;
+        let variables = self.names.bound(rule, &step.binding);
+        // The chase takes a step only where the premise holds. In a case split it may or may not.
+        let conjunction = match self.argument {
+            Argument::Chase(_) => "since",
+            Argument::Cases(_) => "if",
         };
-        let premise = rule
-            .query
-            .condition
-            .iter()
-            .map(|premise| format!("{word} {}, ", variables.text(premise)))
-            .join("");
-        let effect = if theory.rule(step.rule).forbids() {
+        let premise = match &rule.query.condition {
+            Some(premise) => format!("{conjunction} {}, ", variables.text(premise)),
+            None => String::new(),
+        };
+        let effect = if compiled.forbids() {
             "it is forbidden".into()
         } else {
             format!("it requires {}", variables.text(&rule.requirement))
         };
-        lines.push(format!(
-            "{number}. `{}` applies to {}: {premise}{effect}.",
-            rule.name(),
-            variables.pattern(&rule.query)
-        ));
+        let pattern = variables.pattern(&rule.query);
+        format!("`{}` applies to {pattern}: {premise}{effect}.", rule.name())
     }
-    lines.extend((steps.len() < argument.steps().len()).then(|| {
-        format!(
-            "... and {} more steps.",
-            argument.steps().len() - steps.len()
-        )
-    }));
 
-    let vocabulary = theory.context.vocabulary;
-    let goal = witnesses
-        .iter()
-        .find(|(witness, _)| witness.demand == Demand::Violation)
-        .map(|(witness, binding)| {
-            names
-                .bound(&witness.rule.rule, binding, &|_| false)
-                .text(&witness.rule.rule.requirement)
-        });
-    let impossible = if goal.is_some() {
-        " So no graph has such a match, and nothing can violate the rule."
-    } else {
-        ""
-    };
-    lines.push(match (argument, goal) {
-        (Argument::Chase(derivation), goal) => match &derivation.clash {
-            Some(Clash::Values { element, property, constants }) => {
+    fn tell_ending(&self, witnesses: &[BoundWitness]) -> String {
+        let goal = self.goal(witnesses);
+        match self.argument {
+            Argument::Chase(derivation) => match (&derivation.clash, goal) {
+                (Some(clash), Some(_)) => format!(
+                    "{} So no graph has such a match, and nothing can violate the rule.",
+                    self.tell_clash(clash)
+                ),
+                (Some(clash), None) => self.tell_clash(clash),
+                (None, goal) => format!("So {}.", goal.unwrap_or_default()),
+            },
+            Argument::Cases(_) => match goal {
+                Some(goal) => {
+                    format!("In each case that this leaves open, if any, it is true that {goal}.")
+                }
+                None => {
+                    "However values, labels and identities are chosen, that cannot all hold.".into()
+                }
+            },
+        }
+    }
+
+    /// The requirement that a witness should have violated, if the argument is for an implication.
+    fn goal(&self, witnesses: &[BoundWitness]) -> Option<String> {
+        let is_violation = |bound: &&BoundWitness| bound.witness.demand == Demand::Violation;
+        let BoundWitness { witness, binding } = witnesses.iter().find(is_violation)?;
+        let rule = &witness.rule.rule;
+        Some(self.names.bound(rule, binding).text(&rule.requirement))
+    }
+
+    fn tell_clash(&self, clash: &Clash) -> String {
+        let vocabulary = self.theory.context.vocabulary;
+        match *clash {
+            Clash::Values {
+                element,
+                property,
+                constants,
+            } => {
+                let element = self.names.spelled(element);
+                let property = spell(vocabulary.property(property));
                 let [a, b] = constants.map(|constant| vocabulary.value(constant));
-                format!("Then {}.{} would be both {a} and {b}.{impossible}", names.of(*element), spell(vocabulary.property(*property)))
+                format!("Then {element}.{property} would be both {a} and {b}.")
             }
-            Some(Clash::Labels { elements: [x, y], labels }) => {
+            Clash::Labels { elements, labels } => {
+                let [x, y] = elements.map(|element| self.names.spelled(element));
                 let [a, b] = labels.map(|label| vocabulary.label(label));
-                format!("Then {} and {} would be one, with the labels {a} and {b}; but an element has one label.{impossible}", names.of(*x), names.of(*y))
+                format!(
+                    "Then {x} and {y} would be one, with the labels {a} and {b}; but an element has one label."
+                )
             }
-            Some(Clash::Forbidden) => format!("That cannot be.{impossible}"),
-            None => format!("So {}.", goal.unwrap_or_default()),
-        },
-        (Argument::Cases(_), Some(goal)) => format!("In each case that this leaves open, if any, it is true that {goal}."),
-        (Argument::Cases(_), None) => "However values, labels and identities are chosen, that cannot all hold.".into(),
-    });
-    lines
+            Clash::Forbidden => "That cannot be.".into(),
+        }
+    }
 }

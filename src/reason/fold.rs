@@ -6,7 +6,7 @@
 
 use super::chase::{self, Ending, Layout};
 use super::interpretation::Interpretation;
-use super::theory::{Theory, Witness};
+use super::theory::{ALL_RULES, Theory, Witness};
 
 /// Fewer patterns are quick to chase side by side, and their model is easier to read that way.
 pub(super) const LEAST_WITNESSES: usize = 100;
@@ -17,17 +17,14 @@ const STEPS_PER_RULE: usize = 256;
 
 /// A model in which the witnesses share all elements that have the same labels and ends, if that is easy to find.
 pub(super) fn model(theory: &Theory, witnesses: &[Witness]) -> Option<Interpretation> {
-    let budget = theory
-        .context
-        .budget
-        .rationed(STEPS_PER_RULE * theory.rules.len());
+    let steps = STEPS_PER_RULE * theory.rules.len();
+    let budget = theory.context.budget.rationed(steps);
     let theory = &theory.under(&budget);
-    let Ending::Stable(mut model, _) = chase::chase(theory, &|_| true, witnesses, Layout::Folded)?
-    else {
+    let ending = chase::chase(theory, ALL_RULES, witnesses, Layout::Folded)?;
+    let Ending::Stable { mut model, .. } = ending else {
         return None;
     };
     model.settle_types(theory.context.vocabulary);
-    model
-        .is_model(theory, &|_| true, witnesses)
-        .then_some(model)
+    let is_model = model.is_model(theory, ALL_RULES, witnesses);
+    is_model.then_some(model)
 }

@@ -3,10 +3,12 @@
 //! Rules with the same pattern share one *shape*. A shape is filed under the rarest of its features (an edge with
 //! the labels of its ends, or a lone node), and is tried only on a component that seems to have them all.
 
+use std::cmp::Reverse;
 use std::hash::BuildHasher;
 use std::sync::{Arc, OnceLock};
 
 use foldhash::HashMap;
+use foldhash::fast::FixedState;
 use indexmap::IndexMap;
 use indexmap::map::raw_entry_v1::{RawEntryApiV1, RawEntryMut};
 use itertools::{Itertools, iproduct};
@@ -17,14 +19,51 @@ use super::logic::{Compiled, Label, RuleId};
 use super::matcher::{Graph, Id, Pattern, Plan};
 use crate::rule::VarId;
 
+/// Fewer rules or shapes than this are not worth handing to another thread.
+const LEAST_PER_THREAD: usize = 1024;
+
 /// `None` is any label.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Feature {
     Node(Option<Label>),
+    /// The labels of the source, the edge and the target.
     Edge([Option<Label>; 3]),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// A set of features, as bits. Rare features share bits, so a signature may seem to have one that it lacks.
+type Signature = u128;
+
+/// The bit of the feature that is the `rank`th most common.
+fn feature_bit(rank: usize) -> Signature {
+    const UNSHARED: usize = 96;
+    const SHARED: usize = Signature::BITS as usize - UNSHARED;
+    if rank < UNSHARED {
+        1 << rank
+    } else {
+        1 << (UNSHARED + rank % SHARED)
+    }
+}
+
+/// What the index has under one feature.
+struct Entry {
+    bit: Signature,
+    /// The shapes whose rarest feature it is.
+    filed: Vec<FiledShape>,
+}
+
+struct FiledShape {
+    id: ShapeId,
+    needs: Signature,
+}
+
+impl Entry {
+    /// A shape is filed only once, so this tells apart the entries that have any.
+    fn first_shape(&self) -> Option<ShapeId> {
+        self.filed.first().map(|shape| shape.id)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct ShapeId(pub usize);
 
 #[derive(Default)]
@@ -33,122 +72,167 @@ pub(super) struct Shape {
     pub rules: SmallVec<[RuleId; 4]>,
     /// Whether it is a component of some disconnected pattern.
     pub is_part: bool,
+    /// The variables that any of its rules reads.
     wanted: SmallVec<[VarId; 6]>,
     plan: OnceLock<Plan>,
 }
 
 pub(super) struct Index {
-    shapes: IndexMap<Arc<Pattern>, Shape, foldhash::fast::FixedState>,
+    shapes: IndexMap<Arc<Pattern>, Shape, FixedState>,
     /// For each rule, the shape of each component of its pattern.
     parts: Vec<SmallVec<[ShapeId; 2]>>,
+    /// The rules whose pattern has several components.
     pub disconnected: Vec<RuleId>,
-    /// Each feature's bit in a signature, and the shapes filed under it with their signatures.
-    features: HashMap<Feature, (u128, Vec<(u128, ShapeId)>)>,
+    features: HashMap<Feature, Entry>,
     /// Enough room for a binding of any rule.
     pub width: usize,
 }
 
-fn features(pattern: &Pattern) -> impl Iterator<Item = Feature> {
+/// The features that a graph must have for the connected `pattern` to match.
+fn needed_features(pattern: &Pattern) -> SmallVec<[Feature; 5]> {
     let label = |var: VarId| pattern.test(var).required.first().copied();
-    let edges = pattern.links.iter().map(move |link| match link.directed {
-        true => Feature::Edge([label(link.ends[0]), label(link.edge), label(link.ends[1])]),
-        false => Feature::Edge([None, label(link.edge), None]),
+    if pattern.links.is_empty() {
+        let (only_node, _) = pattern.elements[0];
+        return smallvec![Feature::Node(label(only_node))];
+    }
+    let features = pattern.links.iter().map(|link| {
+        let [source, target] = link.ends;
+        if link.directed {
+            Feature::Edge([label(source), label(link.edge), label(target)])
+        } else {
+            Feature::Edge([None, label(link.edge), None])
+        }
     });
-    edges.chain(
-        pattern
-            .links
-            .is_empty()
-            .then(|| Feature::Node(label(pattern.elements[0].0))),
-    )
+    features.collect()
+}
+
+/// The features of `node` and of the edges that leave it.
+fn features_at(graph: &Graph, node: Id) -> impl Iterator<Item = Feature> {
+    let labels_or_any = |id: Id| graph.labels(id).iter().copied().map(Some).chain([None]);
+    let edges = graph.leaving(node).iter().flat_map(move |&(edge, target)| {
+        iproduct!(
+            labels_or_any(node),
+            labels_or_any(edge),
+            labels_or_any(target)
+        )
+    });
+    edges
+        .map(|(source, edge, target)| Feature::Edge([source, edge, target]))
+        .chain(labels_or_any(node).map(Feature::Node))
+}
+
+/// Files each shape under the rarest of the features that it needs.
+fn file_shapes(needed_by_shape: &[SmallVec<[Feature; 5]>]) -> HashMap<Feature, Entry> {
+    let mut uses = IndexMap::<Feature, usize, FixedState>::default();
+    for feature in needed_by_shape.iter().flatten() {
+        *uses.entry(*feature).or_default() += 1;
+    }
+    // From here on, the place of a feature in `uses` is its rank.
+    uses.sort_by_cached_key(|_, count| Reverse(*count));
+    let empty_entry = |rank| Entry {
+        bit: feature_bit(rank),
+        filed: Vec::new(),
+    };
+    let mut entries = (0..uses.len()).map(empty_entry).collect_vec();
+    for (at, needed) in needed_by_shape.iter().enumerate() {
+        let mut needs = 0;
+        let mut rarest = 0;
+        for rank in needed
+            .iter()
+            .filter_map(|feature| uses.get_index_of(feature))
+        {
+            needs |= feature_bit(rank);
+            rarest = rarest.max(rank);
+        }
+        let id = ShapeId(at);
+        entries[rarest].filed.push(FiledShape { id, needs });
+    }
+    uses.into_keys().zip(entries).collect()
+}
+
+/// A connected pattern. Hashes are worked out in parallel, so that one thread has only the insertions left to do.
+struct HashedPattern {
+    hash: u64,
+    pattern: Arc<Pattern>,
+}
+
+type HashedParts = SmallVec<[HashedPattern; 1]>;
+
+fn hashed_parts(rule: &Compiled, hasher: &FixedState) -> HashedParts {
+    let hashed = |pattern: Arc<Pattern>| HashedPattern {
+        hash: hasher.hash_one(&pattern),
+        pattern,
+    };
+    if rule.is_local || rule.pattern.is_connected() {
+        smallvec![hashed(Arc::clone(&rule.pattern))]
+    } else {
+        let parts = rule.pattern.parts().into_iter();
+        parts.map(Arc::new).map(hashed).collect()
+    }
 }
 
 impl Index {
     pub fn new(rules: &[&Compiled]) -> Self {
-        let width = rules.iter().map(|rule| rule.width).max().unwrap_or(0);
         let mut index = Self {
-            shapes: IndexMap::with_capacity_and_hasher(rules.len(), Default::default()),
+            shapes: IndexMap::with_capacity_and_hasher(rules.len(), FixedState::default()),
             parts: Vec::with_capacity(rules.len()),
             disconnected: vec![],
             features: HashMap::default(),
-            width,
+            width: rules.iter().map(|rule| rule.width).max().unwrap_or(0),
         };
-        let hasher = index.shapes.hasher().clone();
-        let hashed = |pattern: Arc<Pattern>| (hasher.hash_one(&pattern), pattern);
-        let parts = rules.par_iter().with_min_len(1024).map(|rule| {
-            match rule.is_local || rule.pattern.is_connected() {
-                true => smallvec![hashed(Arc::clone(&rule.pattern))],
-                false => rule
-                    .pattern
-                    .parts()
-                    .into_iter()
-                    .map(Arc::new)
-                    .map(hashed)
-                    .collect(),
-            }
-        });
-        for ((id, rule), patterns) in (0..)
-            .map(RuleId)
-            .zip(rules)
-            .zip(parts.collect::<Vec<SmallVec<[_; 1]>>>())
-        {
-            let is_disconnected = patterns.len() > 1;
-            let shapes = patterns.into_iter().map(|(hash, pattern)| {
-                let entry = index
-                    .shapes
-                    .raw_entry_mut_v1()
-                    .from_key_hashed_nocheck(hash, &pattern);
-                let (at, shape) = match entry {
-                    RawEntryMut::Occupied(known) => (known.index(), known.into_mut()),
-                    RawEntryMut::Vacant(new) => (
-                        new.index(),
-                        new.insert_hashed_nocheck(hash, pattern, Shape::default()).1,
-                    ),
-                };
-                for var in &rule.read {
-                    shape
-                        .wanted
-                        .extend((!shape.wanted.contains(var)).then_some(*var));
-                }
-                if is_disconnected {
-                    shape.is_part = true
-                } else {
-                    shape.rules.push(id)
-                }
-                ShapeId(at)
-            });
-            index.parts.push(shapes.collect());
-            index.disconnected.extend(is_disconnected.then_some(id));
+        let parts_by_rule: Vec<HashedParts> = rules
+            .par_iter()
+            .with_min_len(LEAST_PER_THREAD)
+            .map(|rule| hashed_parts(rule, index.shapes.hasher()))
+            .collect();
+        for (rule, parts) in rules.iter().zip(parts_by_rule) {
+            index.add_rule(rule, parts);
         }
-        let of_shapes: Vec<SmallVec<[Feature; 5]>> = (0..index.shapes.len())
+        let needed_by_shape: Vec<_> = (0..index.shape_count())
             .into_par_iter()
-            .with_min_len(1024)
-            .map(|at| features(index.pattern(ShapeId(at))).collect())
+            .with_min_len(LEAST_PER_THREAD)
+            .map(|at| needed_features(index.pattern(ShapeId(at))))
             .collect();
-        let mut uses = IndexMap::<Feature, usize, foldhash::fast::FixedState>::default();
-        of_shapes
-            .iter()
-            .flatten()
-            .for_each(|feature| *uses.entry(*feature).or_default() += 1);
-        // The most common features get a bit of their own.
-        uses.sort_by_cached_key(|_, count| std::cmp::Reverse(*count));
-        let bit = |rank: usize| 1u128 << if rank < 96 { rank } else { 96 + rank % 32 };
-        let mut filed = vec![Vec::new(); uses.len()];
-        for (at, features) in of_shapes.iter().enumerate() {
-            let ranks = features
-                .iter()
-                .filter_map(|feature| uses.get_index_of(feature));
-            let (signature, rarest) = ranks.fold((0, 0), |(signature, rarest), rank| {
-                (signature | bit(rank), rank.max(rarest))
-            });
-            filed[rarest].push((signature, ShapeId(at)));
-        }
-        index.features = uses
-            .into_keys()
-            .zip(filed)
-            .enumerate()
-            .map(|(rank, (feature, shapes))| (feature, (bit(rank), shapes)))
-            .collect();
+        index.features = file_shapes(&needed_by_shape);
         index
+    }
+
+    /// Adds the rule with the next id.
+    fn add_rule(&mut self, rule: &Compiled, parts: HashedParts) {
+        let id = RuleId(self.parts.len() as u32);
+        let is_disconnected = parts.len() > 1;
+        let mut shape_ids = SmallVec::with_capacity(parts.len());
+        for part in parts {
+            let shape_id = self.intern(part);
+            let shape = &mut self.shapes[shape_id.0];
+            for var in &rule.read {
+                if !shape.wanted.contains(var) {
+                    shape.wanted.push(*var);
+                }
+            }
+            if is_disconnected {
+                shape.is_part = true;
+            } else {
+                shape.rules.push(id);
+            }
+            shape_ids.push(shape_id);
+        }
+        self.parts.push(shape_ids);
+        if is_disconnected {
+            self.disconnected.push(id);
+        }
+    }
+
+    fn intern(&mut self, HashedPattern { hash, pattern }: HashedPattern) -> ShapeId {
+        let shapes = self.shapes.raw_entry_mut_v1();
+        match shapes.from_key_hashed_nocheck(hash, &pattern) {
+            RawEntryMut::Occupied(known) => ShapeId(known.index()),
+            RawEntryMut::Vacant(new) => {
+                let id = ShapeId(new.index());
+                new.insert_hashed_nocheck(hash, pattern, Shape::default());
+                id
+            }
+        }
     }
 
     pub fn shape(&self, id: ShapeId) -> &Shape {
@@ -160,11 +244,11 @@ impl Index {
     }
 
     pub fn pattern(&self, id: ShapeId) -> &Arc<Pattern> {
-        self.shapes
-            .as_slice()
+        let (pattern, _) = self
+            .shapes
             .get_index(id.0)
-            .unwrap_or_else(|| unreachable!("ids come from this index"))
-            .0
+            .expect("ids come from this index");
+        pattern
     }
 
     pub fn parts(&self, rule: RuleId) -> &[ShapeId] {
@@ -173,31 +257,25 @@ impl Index {
 
     /// The shapes that may have a match in the component with these nodes.
     pub fn candidates(&self, graph: &Graph, nodes: &[Id]) -> Vec<ShapeId> {
-        let or_any = |id: Id| graph.labels(id).iter().copied().map(Some).chain([None]);
-        let present = nodes.iter().flat_map(|&node| {
-            let edges = graph.leaving(node).iter().flat_map(move |&(edge, target)| {
-                iproduct!(or_any(node), or_any(edge), or_any(target))
-            });
-            edges
-                .map(|(source, edge, target)| Feature::Edge([source, edge, target]))
-                .chain(or_any(node).map(Feature::Node))
-        });
-        let mut known = present
+        let mut entries = nodes
+            .iter()
+            .flat_map(|&node| features_at(graph, node))
             .filter_map(|feature| self.features.get(&feature))
             .collect_vec();
-        known.sort_by_key(|(_, shapes)| shapes.first().map(|(_, shape)| shape.0));
-        let signature = known.iter().fold(0, |signature, (bit, _)| signature | bit);
-        known.dedup_by_key(|(_, shapes)| shapes.first().map(|(_, shape)| *shape));
-        let filed = known.into_iter().flat_map(|(_, shapes)| shapes);
-        filed
-            .filter(|(needed, _)| needed & !signature == 0)
-            .map(|(_, shape)| *shape)
+        let present: Signature = entries.iter().fold(0, |bits, entry| bits | entry.bit);
+        // A component may have a feature many times over.
+        entries.sort_by_key(|entry| entry.first_shape());
+        entries.dedup_by_key(|entry| entry.first_shape());
+        entries
+            .into_iter()
+            .flat_map(|entry| &entry.filed)
+            .filter(|shape| shape.needs & !present == 0)
+            .map(|shape| shape.id)
             .collect()
     }
 
     pub fn plan(&self, id: ShapeId) -> &Plan {
-        self.shape(id)
-            .plan
-            .get_or_init(|| Plan::new(self.pattern(id), &[], &self.shape(id).wanted))
+        let Shape { plan, wanted, .. } = self.shape(id);
+        plan.get_or_init(|| Plan::new(self.pattern(id), &[], wanted))
     }
 }

@@ -7,10 +7,12 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::logic::{Formula, RuleId};
-use super::questions::{self, Outcome, premises, settle};
-use super::theory::{Demand, Theory, Witness};
-use super::{Answer, Witness as Mode, cover};
+use super::cover::{self, Cover, Dropped};
+use super::logic::{Compiled, Formula, RuleId};
+use super::settle::{Outcome, Purpose, is_refuted, needed_rules, settle};
+use super::theory::{Demand, Theory, Witness, rule_names};
+use super::verdict::{Answer, Verdict};
+use super::{Witness as WitnessMode, satisfiability};
 use crate::common::wording::{counted, printable};
 use crate::rule::Rule;
 use crate::rule::termination;
@@ -58,113 +60,47 @@ pub enum FindingKind {
     Unknown,
 }
 
-pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: Mode) -> Lint {
-    let satisfiable = questions::satisfiable(theory, mode);
-    let whole = match satisfiable.answer {
-        Answer::Yes => None,
-        Answer::No => Some((
-            FindingKind::Conflict,
-            format!(
-                "`{}`: {}",
-                satisfiable.rules.join("`, `"),
-                satisfiable.reason
-            ),
-        )),
-        Answer::Unknown => Some((
-            FindingKind::Unknown,
-            format!(
-                "whether the rules conflict is unknown: {}",
-                satisfiable.reason
-            ),
-        )),
-    };
-    let mut findings = Vec::from_iter(whole.map(|(kind, reason)| Finding {
-        kind,
-        rule: None,
-        rules: satisfiable.rules.clone(),
-        reason,
-    }));
-
-    let nothing = theory.only(&[]);
-    let alone = |id: RuleId| {
-        let (rule, name) = (theory.rule(id), theory.rule(id).rule.name());
-        let witness = |demand| [Witness { rule, demand }];
-        // Rules in a conflict rule out each other's matches, and a rule that forbids is meant never to match.
-        let may_be_dead = !satisfiable.rules.iter().any(|own| own == name) && !rule.forbids();
-        if let Some(Outcome::Refuted(argument)) = may_be_dead.then(|| {
-            settle(
-                theory,
-                &|other| other != id,
-                &witness(Demand::Premise),
-                false,
-            )
-        }) {
-            let because: Vec<String> = premises(theory, &witness(Demand::Premise), &argument)
-                .iter()
-                .map(|rule| rule.rule.name().into())
-                .collect();
-            let reason = match (&because[..], &rule.premise) {
-                ([], _) => "no graph has a match of it".to_string(),
-                (_, Formula::Constant(true)) => {
-                    format!("its pattern is ruled out by `{}`", because.join("`, `"))
-                }
-                _ => format!(
-                    "its pattern with its WHERE is ruled out by `{}`",
-                    because.join("`, `")
-                ),
-            };
-            return Some((name, (FindingKind::NeverFires, because, reason)));
+impl FindingKind {
+    fn words(self) -> &'static str {
+        match self {
+            Self::Conflict => "conflict",
+            Self::NeverFires => "never fires",
+            Self::AlwaysTrue => "always true",
+            Self::Redundant => "redundant",
+            Self::Unknown => "unknown",
         }
-        let is_trivial = matches!(
-            settle(&nothing, &|_| true, &witness(Demand::Violation), false),
-            Outcome::Refuted(_)
-        );
-        is_trivial.then(|| {
-            (
-                name,
-                (
-                    FindingKind::AlwaysTrue,
-                    vec![],
-                    "no graph can violate it".to_string(),
-                ),
-            )
-        })
-    };
-    let mut by_rule: HashMap<&str, _> = theory
-        .ids()
-        .collect::<Vec<_>>()
-        .into_par_iter()
-        .filter_map(alone)
-        .collect();
-    let cover = cover::cover(theory, written);
-    for dropped in cover
-        .dropped
-        .iter()
-        .filter(|dropped| !satisfiable.rules.contains(&dropped.name))
-    {
-        let reason = format!("it follows from `{}`", dropped.implied_by.join("`, `"));
-        by_rule.entry(&dropped.name).or_insert((
-            FindingKind::Redundant,
-            dropped.implied_by.clone(),
-            reason,
-        ));
     }
-    for name in &cover.undecided {
-        by_rule.entry(name).or_insert((
-            FindingKind::Unknown,
-            vec![],
-            "whether the other rules imply it is unknown".into(),
-        ));
-    }
-    findings.extend(written.iter().filter_map(|rule| {
-        let (kind, rules, reason) = by_rule.remove(rule.name())?;
-        Some(Finding {
+}
+
+impl Finding {
+    fn about(rule: &str, kind: FindingKind, rules: Vec<String>, reason: String) -> Self {
+        Self {
             kind,
-            rule: Some(rule.name().into()),
+            rule: Some(rule.into()),
             rules,
             reason,
-        })
-    }));
+        }
+    }
+}
+
+/// At most one finding for each rule, under the rule's name.
+type FindingsByRule<'a> = HashMap<&'a str, Finding>;
+
+/// `written` has the rules of `theory` in the order in which they were given.
+pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: WitnessMode) -> Lint {
+    let satisfiable = satisfiability::satisfiable(theory, mode);
+    let conflicting = &satisfiable.rules;
+    let mut by_rule = idle_rules(theory, conflicting);
+    let cover = cover::cover(theory, written);
+    add_redundant_rules(&mut by_rule, &cover, conflicting);
+
+    let mut findings = Vec::new();
+    findings.extend(conflict(&satisfiable));
+    findings.extend(
+        written
+            .iter()
+            .filter_map(|rule| by_rule.remove(rule.name())),
+    );
     let cycle = termination::cycle(theory.rules.iter().map(|rule| rule.rule.as_ref()));
     Lint {
         findings,
@@ -173,29 +109,115 @@ pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: Mode) -> Lint {
     }
 }
 
+/// The finding about the whole set, unless it is satisfiable.
+fn conflict(satisfiable: &Verdict) -> Option<Finding> {
+    let Verdict {
+        answer,
+        rules,
+        reason,
+        ..
+    } = satisfiable;
+    let (kind, reason) = match answer {
+        Answer::Yes => return None,
+        Answer::No => (
+            FindingKind::Conflict,
+            format!("`{}`: {reason}", rules.join("`, `")),
+        ),
+        Answer::Unknown => (
+            FindingKind::Unknown,
+            format!("whether the rules conflict is unknown: {reason}"),
+        ),
+    };
+    Some(Finding {
+        kind,
+        rule: None,
+        rules: rules.clone(),
+        reason,
+    })
+}
+
+/// The rules that never fire or are always true.
+fn idle_rules<'a>(theory: &Theory<'a>, conflicting: &[String]) -> FindingsByRule<'a> {
+    let no_rules = theory.only(&[]);
+    let examine = |id: RuleId| {
+        let rule = theory.rule(id);
+        let name = rule.rule.name();
+        // Rules in a conflict rule out each other's matches, and a rule that forbids is meant never to match.
+        let should_fire = !conflicting.iter().any(|other| other == name) && !rule.forbids();
+        if should_fire && let Some(finding) = never_fires(theory, id) {
+            return Some((name, finding));
+        }
+        Some((name, always_true(&no_rules, rule)?))
+    };
+    let ids: Vec<RuleId> = theory.ids().collect();
+    ids.into_par_iter().filter_map(examine).collect()
+}
+
+fn never_fires(theory: &Theory, id: RuleId) -> Option<Finding> {
+    let rule = theory.rule(id);
+    let firing = Witness {
+        rule,
+        demand: Demand::Premise,
+    };
+    let outcome = settle(theory, &|other| other != id, &[firing], Purpose::Decide);
+    let Outcome::Refuted(argument) = outcome else {
+        return None;
+    };
+    let causes = rule_names(&needed_rules(theory, firing, &argument));
+    let listed = causes.join("`, `");
+    let reason = if causes.is_empty() {
+        "no graph has a match of it".to_string()
+    } else if matches!(rule.premise, Formula::Constant(true)) {
+        format!("its pattern is ruled out by `{listed}`")
+    } else {
+        format!("its pattern with its WHERE is ruled out by `{listed}`")
+    };
+    let name = rule.rule.name();
+    Some(Finding::about(
+        name,
+        FindingKind::NeverFires,
+        causes,
+        reason,
+    ))
+}
+
+fn always_true(no_rules: &Theory, rule: &Compiled) -> Option<Finding> {
+    is_refuted(no_rules, Witness::violation_of(rule)).then(|| {
+        let reason = "no graph can violate it".to_string();
+        Finding::about(rule.rule.name(), FindingKind::AlwaysTrue, vec![], reason)
+    })
+}
+
+/// Adds what the cover says of the rules that have no finding yet.
+fn add_redundant_rules<'a>(
+    by_rule: &mut FindingsByRule<'a>,
+    cover: &'a Cover,
+    conflicting: &[String],
+) {
+    for Dropped { name, implied_by } in &cover.dropped {
+        if !conflicting.contains(name) {
+            let reason = format!("it follows from `{}`", implied_by.join("`, `"));
+            let finding = Finding::about(name, FindingKind::Redundant, implied_by.clone(), reason);
+            by_rule.entry(name).or_insert(finding);
+        }
+    }
+    for name in &cover.undecided {
+        let reason = "whether the other rules imply it is unknown".to_string();
+        let finding = Finding::about(name, FindingKind::Unknown, vec![], reason);
+        by_rule.entry(name).or_insert(finding);
+    }
+}
+
 impl fmt::Display for Lint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(
-            f,
-            "{}\n",
-            counted(self.findings.len() as u64, "finding", "findings")
-        )?;
-        for Finding {
-            kind, rule, reason, ..
-        } in &self.findings
-        {
-            let kind = [
-                "conflict",
-                "never fires",
-                "always true",
-                "redundant",
-                "unknown",
-            ][*kind as usize];
-            let subject = rule
-                .as_ref()
-                .map(|rule| format!("{rule}: "))
-                .unwrap_or_default();
-            writeln!(f, "{kind:11}  {}", printable(&(subject + reason)))?;
+        let count = counted(self.findings.len() as u64, "finding", "findings");
+        writeln!(f, "{count}\n")?;
+        for finding in &self.findings {
+            let text = match &finding.rule {
+                Some(rule) => format!("{rule}: {}", finding.reason),
+                None => finding.reason.clone(),
+            };
+            writeln!(f, "{:11}  {}", finding.kind.words(), printable(&text))?;
         }
         match &self.cycle {
             None => writeln!(f, "The chase is sure to end: the rules are weakly acyclic."),

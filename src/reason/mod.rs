@@ -1,14 +1,16 @@
 //! Reasons about rules alone: satisfiability, implication and cover. It runs no query plan.
 //!
-//! Every question comes down to whether some graph obeys the rules and has given matches, its *witnesses*. `chase`
-//! settles that for GEDs, and `search` for everything else. A graph that either finds is checked by
-//! `interpretation` before it counts.
+//! Every question (`satisfiability`, `implication`, `cover`, `lint`) comes down to whether some graph obeys the rules
+//! and has given matches, its *witnesses*. `settle` asks that of `chase` for GEDs, and of `search` for everything
+//! else. A graph that either finds is checked by `interpretation` before it counts, and users get it as a `model`.
+//! Where there is none, `evidence` tells why in words, and `proof` in axioms.
 
 mod budget;
 mod chase;
 mod cover;
 mod evidence;
 mod fold;
+mod implication;
 mod index;
 mod interpretation;
 mod lint;
@@ -16,10 +18,12 @@ mod logic;
 mod matcher;
 mod matches;
 mod model;
+mod names;
 mod opaque;
 mod proof;
-mod questions;
+mod satisfiability;
 mod search;
+mod settle;
 mod storage;
 mod theory;
 mod verdict;
@@ -85,27 +89,55 @@ pub struct Reasoner {
 
 impl Reasoner {
     /// Each question may take a minute, unless [told otherwise](Self::timeout).
+    ///
+    /// ```
+    /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
+    ///
+    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18")?;
+    /// let reasoner = Reasoner::new(rules);
+    /// assert_eq!(reasoner.satisfiable().answer, Answer::Yes);
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn new(rules: impl IntoIterator<Item = impl Into<Arc<Rule>>>) -> Self {
-        let (rules, timeout) = (
-            rules.into_iter().map(Into::into).collect(),
-            Duration::from_secs(60),
-        );
         Self {
-            rules,
+            rules: rules.into_iter().map(Into::into).collect(),
             witness: Witness::default(),
             multi_label: false,
-            timeout,
+            timeout: Duration::from_secs(60),
             started: None,
             session: None,
         }
     }
 
     /// What [`satisfiable`](Self::satisfiable) asks of a graph.
+    ///
+    /// ```
+    /// use datafusion_graphdep::{Answer, Reasoner, Witness, parse_rules};
+    ///
+    /// let reasoner = Reasoner::new(parse_rules("
+    ///     CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;
+    ///     CREATE RULE pupil AS MATCH (p:Person) WHERE p.age < 16 REQUIRE p.school IS NOT NULL;
+    /// ")?);
+    /// assert_eq!(reasoner.satisfiable().answer, Answer::Yes);
+    /// // No person can satisfy the WHERE of `pupil`.
+    /// assert_eq!(reasoner.witness(Witness::Conditions).satisfiable().answer, Answer::No);
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn witness(self, witness: Witness) -> Self {
         Self { witness, ..self }
     }
 
     /// Lets an element bear several labels. That is so anyway if a rule asks for `A&B`.
+    ///
+    /// ```
+    /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
+    ///
+    /// let rules = parse_rules("CREATE RULE same AS MATCH (a:Author)-[:is]->(e:Editor) REQUIRE a = e")?;
+    /// let reasoner = Reasoner::new(rules);
+    /// assert_eq!(reasoner.satisfiable().answer, Answer::No);
+    /// assert_eq!(reasoner.multi_label(true).satisfiable().answer, Answer::Yes);
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn multi_label(self, multi_label: bool) -> Self {
         Self {
             multi_label,
@@ -114,11 +146,43 @@ impl Reasoner {
     }
 
     /// The time after which the answer is unknown.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
+    ///
+    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18")?;
+    /// let verdict = Reasoner::new(rules).timeout(Duration::ZERO).satisfiable();
+    /// assert_eq!(verdict.answer, Answer::Unknown);
+    /// assert_eq!(verdict.reason, "the time budget of 0 s ran out");
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
 
     /// Works out functions as this session does, so that a model can be found for rules that call the host's own.
+    ///
+    /// ```
+    /// use std::sync::Arc;
+    ///
+    /// use datafusion::arrow::datatypes::DataType::Utf8;
+    /// use datafusion::logical_expr::{ColumnarValue, Volatility, create_udf};
+    /// use datafusion::prelude::SessionContext;
+    /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
+    ///
+    /// let ctx = SessionContext::new();
+    /// let identity = Arc::new(|arguments: &[ColumnarValue]| Ok(arguments[0].clone()));
+    /// ctx.register_udf(create_udf("tidy", vec![Utf8], Utf8, Volatility::Immutable, identity));
+    ///
+    /// let reasoner = Reasoner::new(parse_rules("
+    ///     CREATE RULE named AS MATCH (p:Person) REQUIRE p.name = 'Ada' AND tidy(p.name) = 'Ada';
+    /// ")?);
+    /// assert_eq!(reasoner.satisfiable().answer, Answer::Unknown);
+    /// assert_eq!(reasoner.functions_of(&ctx).satisfiable().answer, Answer::Yes);
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn functions_of(self, ctx: &SessionContext) -> Self {
         self.in_session(ctx.state())
     }
@@ -139,38 +203,99 @@ impl Reasoner {
     }
 
     /// Whether some finite graph obeys all the rules, and has a [witness](Witness) for each.
+    ///
+    /// ```
+    /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
+    ///
+    /// let rules = parse_rules("
+    ///     CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;
+    ///     CREATE RULE child AS MATCH (p:Person) REQUIRE p.age < 12;
+    ///     CREATE RULE named AS MATCH (p:Person) REQUIRE p.name IS NOT NULL;
+    /// ")?;
+    /// let verdict = Reasoner::new(rules).satisfiable();
+    /// assert_eq!(verdict.answer, Answer::No);
+    /// assert_eq!(verdict.rules, ["adult", "child"]);
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn satisfiable(&self) -> Verdict {
-        self.ask(|theory| questions::satisfiable(theory, self.witness))
+        self.ask(|theory| satisfiability::satisfiable(theory, self.witness))
     }
 
     /// Whether every finite graph that obeys the other rules obeys this one. It is an error if there is no such rule.
+    ///
+    /// ```
+    /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
+    ///
+    /// let rules = parse_rules("
+    ///     CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;
+    ///     CREATE RULE born AS MATCH (p:Person) REQUIRE p.age >= 0;
+    /// ")?;
+    /// let reasoner = Reasoner::new(rules);
+    /// assert_eq!(reasoner.implies("born")?.answer, Answer::Yes);
+    ///
+    /// let verdict = reasoner.implies("adult")?;
+    /// assert_eq!(verdict.answer, Answer::No);
+    /// assert!(verdict.model.is_some(), "a counterexample");
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn implies(&self, rule: &str) -> Result<Verdict> {
         let name = name::resolve(rule, self.rules.iter().map(|rule| rule.name()));
         let name = name.map_err(|miss| miss.diagnostic(format!("there is no rule `{rule}`")))?;
         Ok(self.ask(|theory| {
-            questions::implies(
-                theory,
-                RuleId(theory.rules.partition_point(|own| own.rule.name() < name) as u32),
-            )
+            // The rules of a theory are in the order of their names.
+            let at = theory
+                .rules
+                .partition_point(|other| other.rule.name() < name);
+            implication::implies(theory, RuleId(at as u32))
         }))
     }
 
     /// Rules that imply all the others, and of which none can be dropped.
+    ///
+    /// ```
+    /// use datafusion_graphdep::{Reasoner, parse_rules};
+    ///
+    /// let rules = parse_rules("
+    ///     CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;
+    ///     CREATE RULE born AS MATCH (p:Person) REQUIRE p.age >= 0;
+    /// ")?;
+    /// let cover = Reasoner::new(rules).cover();
+    /// assert_eq!(cover.kept, ["adult"]);
+    /// assert_eq!(cover.dropped[0].name, "born");
+    /// assert_eq!(cover.dropped[0].implied_by, ["adult"]);
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn cover(&self) -> Cover {
         self.ask(|theory| cover::cover(theory, &self.rules))
     }
 
     /// The rules that never fire, are always true, conflict or are redundant, and whether the chase is sure to end.
+    ///
+    /// ```
+    /// use datafusion_graphdep::{FindingKind, Reasoner, parse_rules};
+    ///
+    /// let rules = parse_rules("
+    ///     CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;
+    ///     CREATE RULE pupil AS MATCH (p:Person) WHERE p.age < 16 REQUIRE p.school IS NOT NULL;
+    /// ")?;
+    /// let lint = Reasoner::new(rules).lint();
+    /// assert_eq!(lint.findings.len(), 1);
+    /// assert_eq!(lint.findings[0].kind, FindingKind::NeverFires);
+    /// assert_eq!(lint.findings[0].rule.as_deref(), Some("pupil"));
+    /// assert!(lint.terminates);
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
     pub fn lint(&self) -> Lint {
         self.ask(|theory| lint::lint(theory, &self.rules, self.witness))
     }
 
+    /// Compiles the rules, and puts `question` to their theory.
     fn ask<T>(&self, question: impl FnOnce(&Theory) -> T) -> T {
         let budget = Budget::new(self.started.unwrap_or_else(Instant::now), self.timeout);
-        let functions = self
-            .session
-            .clone()
-            .map_or_else(Functions::default, |state| Functions::of(*state));
+        let functions = match &self.session {
+            Some(state) => Functions::of(SessionState::clone(state)),
+            None => Functions::default(),
+        };
         // By name, so that nothing depends on the order in which the rules were written.
         let mut by_name: Vec<_> = self.rules.iter().map(|rule| (rule.name(), rule)).collect();
         by_name.par_sort_by_key(|(name, _)| *name);

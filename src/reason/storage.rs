@@ -18,13 +18,13 @@ pub(super) struct Storage {
 
 /// How many decimal places hold all these floats, if a decimal column can.
 pub(super) fn places<'a>(values: impl Iterator<Item = &'a Value>) -> Option<usize> {
-    let (mut whole, mut places) = (0, 0);
-    for digits in values
-        .filter_map(Value::as_f64)
-        .map(|number| number.abs().to_string())
-    {
+    let mut whole = 0;
+    let mut places = 0;
+    for number in values.filter_map(Value::as_f64) {
+        let digits = number.abs().to_string();
         let (before, after) = digits.split_once('.').unwrap_or((&digits, ""));
-        (whole, places) = (whole.max(before.len()), places.max(after.len()));
+        whole = whole.max(before.len());
+        places = places.max(after.len());
     }
     (places > 0 && whole + places < MOST_DIGITS).then_some(places)
 }
@@ -37,6 +37,7 @@ impl Storage {
             .unwrap_or(sum)
     }
 
+    /// `value` as it is written to a column.
     pub fn scalar(self, value: &Value) -> ScalarValue {
         match (value, self.decimals) {
             (Value::Instant(instant), _) if self.dates => {
@@ -50,6 +51,7 @@ impl Storage {
         }
     }
 
+    /// `value` as a rule would spell it.
     pub fn show(self, value: &Value) -> String {
         match self.scalar(value) {
             date if date.data_type() == DataType::Date32 => format!("DATE '{date}'"),

@@ -1,6 +1,7 @@
 //! The rules that a question is asked under.
 
-use std::sync::Arc;
+use std::ptr;
+use std::sync::{Arc, OnceLock};
 
 use super::budget::Budget;
 use super::index::Index;
@@ -17,6 +18,7 @@ pub(super) struct Context<'a> {
     pub budget: &'a Budget,
 }
 
+/// Rules with their index. A [`RuleId`] is a place in `rules`, so it means nothing to another theory.
 #[derive(Clone)]
 pub(super) struct Theory<'a> {
     pub context: Context<'a>,
@@ -25,11 +27,13 @@ pub(super) struct Theory<'a> {
     /// No rule looks beyond one component of a graph, so components can be settled one by one.
     pub is_local: bool,
     /// Whether the chase is sure to end; worked out only if a search needs to know.
-    pub terminates: std::sync::OnceLock<bool>,
+    pub terminates: OnceLock<bool>,
 }
 
 /// Which rules of a theory are in force.
 pub(super) type Active<'a> = &'a (dyn Fn(RuleId) -> bool + Sync);
+
+pub(super) const ALL_RULES: Active = &|_| true;
 
 impl<'a> Theory<'a> {
     pub fn new(context: Context<'a>, rules: Vec<&'a Compiled>) -> Self {
@@ -64,10 +68,9 @@ impl<'a> Theory<'a> {
 
     pub fn id_of(&self, rule: &Compiled) -> Option<RuleId> {
         // The rules of one question lie side by side in memory, in order.
-        self.rules
-            .binary_search_by_key(&std::ptr::from_ref(rule), |own| std::ptr::from_ref(*own))
-            .ok()
-            .map(|at| RuleId(at as u32))
+        let address = |rule: &&Compiled| ptr::from_ref(*rule);
+        let at = self.rules.binary_search_by_key(&address(&rule), address);
+        Some(RuleId(at.ok()? as u32))
     }
 
     pub fn ids(&self) -> impl Iterator<Item = RuleId> + use<> {
@@ -82,18 +85,37 @@ pub(super) struct Witness<'a> {
     pub demand: Demand,
 }
 
+impl<'a> Witness<'a> {
+    /// What a counterexample to `rule` has.
+    pub fn violation_of(rule: &'a Compiled) -> Self {
+        Self {
+            rule,
+            demand: Demand::Violation,
+        }
+    }
+}
+
+/// What is asked of a witness. Each demand includes those before it.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Demand {
+    /// It matches the pattern.
     Pattern,
     /// The match satisfies `WHERE`.
     Premise,
+    /// The match fails `REQUIRE`.
     Violation,
+}
+
+pub(super) fn rule_names(rules: &[&Compiled]) -> Vec<String> {
+    let names = rules.iter().map(|compiled| compiled.rule.name());
+    names.map(String::from).collect()
 }
 
 /// The least part of `items` that is still `enough`, given that all of them are, and that more never hurts.
 ///
 /// It looks for the shortest prefix that is enough together with what is known to be needed; the last item of that
-/// prefix is needed too. So the cost is logarithmic in `items` for each item of the result.
+/// prefix is needed too. So the cost is logarithmic in `items` for each item of the result. If the budget runs
+/// out, the result is enough, but may not be the least.
 pub(super) fn minimal<T: Clone>(
     mut items: Vec<T>,
     budget: &Budget,
@@ -101,28 +123,39 @@ pub(super) fn minimal<T: Clone>(
 ) -> Vec<T> {
     let mut needed: Vec<T> = Vec::new();
     while !items.is_empty() && !budget.is_spent() {
-        let mut suffices = |length: usize| enough(&[&items[..length], &needed].concat());
-        // Needed items tend to stand together, so the search gallops back from the end.
-        let (mut shortest, mut stride) = (items.len(), 1);
-        let mut too_short = loop {
-            let length = shortest.saturating_sub(stride);
-            if !suffices(length) {
-                break length;
-            } else if length == 0 {
-                return needed;
-            }
-            (shortest, stride) = (length, stride * 2);
-        };
-        while shortest - too_short > 1 {
-            let middle = usize::midpoint(shortest, too_short);
-            *if suffices(middle) {
-                &mut shortest
-            } else {
-                &mut too_short
-            } = middle;
+        let suffices = |length: usize| enough(&[&items[..length], &needed].concat());
+        let length = shortest_prefix(items.len(), suffices);
+        items.truncate(length);
+        if let Some(last) = items.pop() {
+            needed.insert(0, last);
         }
-        items.truncate(shortest);
-        needed.splice(..0, items.pop());
     }
     [items, needed].concat()
+}
+
+/// The least length that `suffices`, given that `whole` does.
+fn shortest_prefix(whole: usize, mut suffices: impl FnMut(usize) -> bool) -> usize {
+    // Needed items tend to stand together, so the search gallops back from the end before it bisects.
+    let mut long_enough = whole;
+    let mut stride = 1;
+    let mut too_short = loop {
+        let length = long_enough.saturating_sub(stride);
+        if !suffices(length) {
+            break length;
+        }
+        if length == 0 {
+            return 0;
+        }
+        long_enough = length;
+        stride *= 2;
+    };
+    while long_enough - too_short > 1 {
+        let middle = usize::midpoint(long_enough, too_short);
+        if suffices(middle) {
+            long_enough = middle;
+        } else {
+            too_short = middle;
+        }
+    }
+    long_enough
 }

@@ -7,6 +7,9 @@ use serde::Serialize;
 use super::model::Model;
 use crate::common::wording::printable;
 
+/// How much of a model is displayed. A larger one is better written to a folder.
+const MOST_LINES: usize = 200;
+
 /// Yes and no are certain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -21,7 +24,11 @@ pub enum Answer {
 
 impl fmt::Display for Answer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(["yes", "no", "unknown"][*self as usize])
+        f.pad(match self {
+            Self::Yes => "yes",
+            Self::No => "no",
+            Self::Unknown => "unknown",
+        })
     }
 }
 
@@ -65,56 +72,52 @@ impl Verdict {
             question,
         }
     }
+
+    fn write_headline(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let meaning = match (self.question, self.answer) {
+            (Question::Satisfiable, Answer::Yes) => ", satisfiable",
+            (Question::Satisfiable, Answer::No) => ", unsatisfiable",
+            (Question::Implied, Answer::Yes) => ", implied",
+            (Question::Implied, Answer::No) => ", not implied",
+            (_, Answer::Unknown) => "",
+        };
+        writeln!(f, "{}{meaning}: {}", self.answer, printable(&self.reason))
+    }
+
+    fn write_model(&self, f: &mut fmt::Formatter<'_>, model: &Model) -> fmt::Result {
+        let title = match self.question {
+            Question::Satisfiable => "Model",
+            Question::Implied => "Counterexample",
+        };
+        writeln!(f, "\n{title}:")?;
+        for line in model.lines().take(MOST_LINES) {
+            writeln!(f, "  {}", printable(&line))?;
+        }
+        if model.len() > MOST_LINES {
+            writeln!(f, "  and {} more nodes and edges", model.len() - MOST_LINES)?;
+        }
+        if let Some(violation) = model.violation() {
+            writeln!(f, "It violates the rule at {}", printable(violation))?;
+        }
+        Ok(())
+    }
 }
 
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        /// A larger model is better written to a folder.
-        const MOST_LINES: usize = 200;
-        let words = match self.question {
-            Question::Satisfiable => [", satisfiable", ", unsatisfiable", ""],
-            Question::Implied => [", implied", ", not implied", ""],
-        };
-        writeln!(
-            f,
-            "{}{}: {}",
-            self.answer,
-            words[self.answer as usize],
-            printable(&self.reason)
-        )?;
+        self.write_headline(f)?;
         if self.question == Question::Satisfiable && !self.rules.is_empty() {
-            writeln!(
-                f,
-                "\nConflicting rules: {}",
-                printable(&self.rules.join(", "))
-            )?;
+            let rules = self.rules.join(", ");
+            writeln!(f, "\nConflicting rules: {}", printable(&rules))?;
         }
         if !self.steps.is_empty() {
             writeln!(f)?;
-            self.steps
-                .iter()
-                .try_for_each(|step| writeln!(f, "{}", printable(step)))?;
+        }
+        for step in &self.steps {
+            writeln!(f, "{}", printable(step))?;
         }
         if let Some(model) = &self.model {
-            writeln!(
-                f,
-                "\n{}:",
-                if self.question == Question::Implied {
-                    "Counterexample"
-                } else {
-                    "Model"
-                }
-            )?;
-            model
-                .lines()
-                .take(MOST_LINES)
-                .try_for_each(|line| writeln!(f, "  {}", printable(&line)))?;
-            if model.len() > MOST_LINES {
-                writeln!(f, "  and {} more nodes and edges", model.len() - MOST_LINES)?;
-            }
-            model.violation().iter().try_for_each(|violation| {
-                writeln!(f, "It violates the rule at {}", printable(violation))
-            })?;
+            self.write_model(f, model)?;
         }
         Ok(())
     }

@@ -4,61 +4,32 @@
 //! literal that it lacks, and woken by it. Merging nodes makes new matches, so it starts another round of matching.
 
 mod classes;
+mod derivation;
 mod join;
 
 use std::ops::ControlFlow;
 
 pub(super) use classes::Clash;
-use classes::Classes;
-use foldhash::HashMap;
+use classes::{Classes, Ticket};
+pub(super) use derivation::{Derivation, Layout, Step};
 
 use super::index::ShapeId;
 use super::interpretation::Interpretation;
-use super::logic::{Ged, Literal, RuleId};
-use super::matcher::Id;
+use super::logic::{Ged, RuleId};
+use super::matcher::{Graph, Id};
 use super::matches::{self, PartMatches};
-use super::theory::{Active, Demand, Theory, Witness, minimal};
-
-#[derive(Clone, Debug)]
-pub(super) struct Step {
-    pub rule: RuleId,
-    pub binding: Vec<Id>,
-}
+use super::theory::{Active, Theory, Witness};
 
 pub(super) enum Ending {
-    /// Nothing changes any more. The shapes are those with a match.
-    Stable(Interpretation, Vec<ShapeId>),
+    /// Nothing changes any more.
+    Stable {
+        model: Interpretation,
+        /// The shapes that have a match in it.
+        matched: Vec<ShapeId>,
+    },
     /// The witnesses cannot be: there is a clash, or what should be violated has come to hold.
     Refuted(Derivation),
     OutOfTime,
-}
-
-pub(super) struct Derivation {
-    start: Classes,
-    /// The match of each witness.
-    pub witnesses: Vec<Vec<Id>>,
-    goal: Option<Vec<Literal>>,
-    pub steps: Vec<Step>,
-    /// What the steps lead to, unless it is the goal. Set by [`Self::minimize`].
-    pub clash: Option<Clash>,
-}
-
-struct Chase<'a> {
-    theory: &'a Theory<'a>,
-    classes: Classes,
-    derivation: Derivation,
-    /// Each parked match's rule, the start of its binding in `bindings`, and whether it is asleep.
-    parked: Vec<(RuleId, usize, bool)>,
-    bindings: Vec<Id>,
-}
-
-/// How the patterns of the witnesses are put together.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Layout {
-    /// Side by side: the canonical graph.
-    Apart,
-    /// Elements with the same labels and ends are one. A clash then refutes nothing but this layout.
-    Folded,
 }
 
 /// Chases the witnesses by those of the `active` rules that are GEDs. `None` if a witness is no GED.
@@ -68,137 +39,130 @@ pub(super) fn chase(
     witnesses: &[Witness],
     layout: Layout,
 ) -> Option<Ending> {
-    let (vocabulary, mut shared) = (theory.context.vocabulary, HashMap::default());
-    let mut derivation = Derivation {
-        start: Classes::new(vocabulary.multi_label),
-        witnesses: vec![],
-        goal: None,
-        steps: vec![],
-        clash: None,
-    };
-    for Witness { rule, demand } in witnesses {
-        // A date may equal two different texts.
-        let ged = rule.ged.as_ref().filter(|_| !vocabulary.reads_texts)?;
-        let binding = match layout {
-            Layout::Apart => derivation.start.add(&rule.pattern, rule.width),
-            Layout::Folded => derivation
-                .start
-                .fold(&rule.pattern, rule.width, &mut shared),
-        };
-        let given = if *demand == Demand::Pattern {
-            &ged.premise[..ged.inline]
-        } else {
-            &ged.premise
-        };
-        given
-            .iter()
-            .for_each(|literal| derivation.start.enforce(literal, &binding));
-        derivation.goal = (*demand == Demand::Violation).then(|| ged.conclusion.clone());
-        derivation.witnesses.push(binding);
-    }
+    let derivation = Derivation::new(theory.context.vocabulary, witnesses, layout)?;
     let mut chase = Chase {
         theory,
         classes: derivation.start.clone(),
         derivation,
         parked: vec![],
-        bindings: vec![],
+        parked_bindings: vec![],
     };
     Some(match chase.run(active) {
         ControlFlow::Continue(stable) => stable,
-        ControlFlow::Break(()) if chase.derivation.is_reached(&chase.classes) => {
-            Ending::Refuted(chase.derivation)
-        }
+        ControlFlow::Break(()) if chase.is_refuted() => Ending::Refuted(chase.derivation),
         ControlFlow::Break(()) => Ending::OutOfTime,
     })
 }
 
-impl Derivation {
-    fn is_reached(&self, classes: &Classes) -> bool {
-        classes.clash.is_some()
-            || self.goal.as_ref().is_some_and(|goal| {
-                goal.iter()
-                    .all(|literal| classes.holds(literal, &self.witnesses[0]))
-            })
-    }
+/// A chase under way. Its methods break when the witnesses are refuted or the budget is spent.
+struct Chase<'a> {
+    theory: &'a Theory<'a>,
+    classes: Classes,
+    derivation: Derivation,
+    /// The matches that were parked in this round, by their [`Ticket`].
+    parked: Vec<Parked>,
+    /// Their bindings, end to end.
+    parked_bindings: Vec<Id>,
+}
 
-    fn replay(&self, theory: &Theory, steps: &[&Step]) -> Classes {
-        let mut classes = self.start.clone();
-        for Step { rule, binding } in steps {
-            let rule = theory.rule(*rule);
-            let applies = |ged: &&Ged| {
-                ged.premise
-                    .iter()
-                    .all(|literal| classes.holds(literal, binding))
-                    && classes.is_match(&rule.pattern, binding)
-            };
-            let conclusion = rule
-                .ged
-                .as_ref()
-                .filter(applies)
-                .map_or(&[][..], |ged| &ged.conclusion);
-            conclusion
-                .iter()
-                .for_each(|literal| classes.enforce(literal, binding));
-        }
-        classes
-    }
+#[derive(Clone, Copy)]
+struct Parked {
+    rule: RuleId,
+    /// Where its binding begins in [`Chase::parked_bindings`].
+    start: usize,
+    /// A match may wait on two cells, and so be woken again when it is done.
+    state: MatchState,
+}
 
-    /// Drops the steps that are not needed.
-    pub fn minimize(&mut self, theory: &Theory) {
-        let needed = minimal(
-            self.steps.iter().collect(),
-            theory.context.budget,
-            |steps| self.is_reached(&self.replay(theory, steps)),
-        );
-        let clash = self.replay(theory, &needed).clash;
-        (self.steps, self.clash) = (needed.into_iter().cloned().collect(), clash);
-    }
+#[derive(Clone, Copy, PartialEq)]
+enum MatchState {
+    /// It lacks a literal of its premise, which will wake it.
+    Waiting,
+    /// Its conclusion holds, or its premise cannot come to hold in this round.
+    Done,
 }
 
 impl Chase<'_> {
+    /// Goes through rounds until one merges no elements.
     fn run(&mut self, active: Active) -> ControlFlow<(), Ending> {
-        let (theory, index) = (self.theory, &self.theory.index);
-        self.stop_if_reached()?;
+        self.stop_if_refuted()?;
         loop {
-            self.classes.has_merged = false;
-            self.classes.forget_waiting();
-            (self.parked, self.bindings) = (vec![], vec![]);
-            let (graph, mut parts, mut matched) =
-                (self.classes.graph(), PartMatches::default(), Vec::new());
-            let offer = |shape, binding: &mut [Id]| {
-                parts.note(index, shape, binding);
-                matched.extend((matched.last() != Some(&shape)).then_some(shape));
-                let mut rules = index
-                    .shape(shape)
-                    .rules
-                    .iter()
-                    .filter(|rule| active(**rule));
-                rules.try_for_each(|&rule| self.offer(rule, binding))
-            };
-            matches::each(index, &graph, theory.context.budget, |_, _| true, offer)?;
-            let mut settled = usize::MAX;
-            while !self.classes.has_merged
-                && std::mem::replace(&mut settled, self.derivation.steps.len()) != settled
-            {
-                index
-                    .disconnected
-                    .iter()
-                    .filter(|rule| active(**rule))
-                    .try_for_each(|&rule| self.join_parts(rule, &parts))?;
-            }
+            self.begin_round();
+            let graph = self.classes.graph();
+            let mut part_matches = PartMatches::default();
+            let matched = self.offer_connected(active, &graph, &mut part_matches)?;
+            self.offer_disconnected(active, &part_matches)?;
             if !self.classes.has_merged {
-                let model = self.classes.interpret(
-                    graph,
-                    theory.context.vocabulary,
-                    &self.derivation.witnesses,
-                );
-                return ControlFlow::Continue(Ending::Stable(model, matched));
+                let vocabulary = self.theory.context.vocabulary;
+                let witnesses = &self.derivation.witnesses;
+                let model = self.classes.interpret(graph, vocabulary, witnesses);
+                return ControlFlow::Continue(Ending::Stable { model, matched });
             }
         }
     }
 
-    fn stop_if_reached(&self) -> ControlFlow<()> {
-        if self.derivation.is_reached(&self.classes) {
+    /// A round finds every match afresh, so none stays parked.
+    fn begin_round(&mut self) {
+        self.classes.has_merged = false;
+        self.classes.forget_waiting();
+        self.parked = vec![];
+        self.parked_bindings = vec![];
+    }
+
+    /// Offers each match of a connected pattern, and notes those of the parts of other patterns. Continues with the
+    /// shapes that have a match.
+    fn offer_connected(
+        &mut self,
+        active: Active,
+        graph: &Graph,
+        part_matches: &mut PartMatches,
+    ) -> ControlFlow<(), Vec<ShapeId>> {
+        let Theory { index, context, .. } = self.theory;
+        let mut matched = Vec::new();
+        let on_match = |shape, binding: &mut [Id]| {
+            part_matches.note(index, shape, binding);
+            if matched.last() != Some(&shape) {
+                matched.push(shape);
+            }
+            for &rule in &index.shape(shape).rules {
+                if active(rule) {
+                    self.offer(rule, binding)?;
+                }
+            }
+            ControlFlow::Continue(())
+        };
+        matches::each(index, graph, context.budget, |_, _| true, on_match)?;
+        ControlFlow::Continue(matched)
+    }
+
+    /// A join finds only the matches whose premise holds, and parks no others. So the joins are repeated until they
+    /// take no step, or a merge calls for another round anyway.
+    fn offer_disconnected(
+        &mut self,
+        active: Active,
+        part_matches: &PartMatches,
+    ) -> ControlFlow<()> {
+        let theory = self.theory;
+        while !self.classes.has_merged {
+            let steps_before = self.derivation.steps.len();
+            for &rule in &theory.index.disconnected {
+                if active(rule) {
+                    self.join_parts(rule, part_matches)?;
+                }
+            }
+            if self.derivation.steps.len() == steps_before {
+                break;
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn is_refuted(&self) -> bool {
+        self.derivation.is_refuted_by(&self.classes)
+    }
+
+    fn stop_if_refuted(&self) -> ControlFlow<()> {
+        if self.is_refuted() {
             ControlFlow::Break(())
         } else {
             ControlFlow::Continue(())
@@ -206,57 +170,72 @@ impl Chase<'_> {
     }
 
     /// Takes a step by the match or parks it, and then does the same for all that this wakes.
-    fn offer(&mut self, rule: RuleId, binding: &[Id]) -> ControlFlow<()> {
-        let Some(ged) = &self.theory.rule(rule).ged else {
+    fn offer(&mut self, id: RuleId, binding: &[Id]) -> ControlFlow<()> {
+        let rule = self.theory.rule(id);
+        let Some(ged) = &rule.ged else {
             return ControlFlow::Continue(());
         };
-        if self.try_step(rule, ged, binding, self.parked.len())? {
-            self.parked.push((rule, self.bindings.len(), true));
-            self.bindings
-                .extend(&binding[..self.theory.rule(rule).width]);
+        let next_ticket = Ticket(self.parked.len() as u32);
+        let state = self.try_step(id, ged, binding, next_ticket)?;
+        if state == MatchState::Waiting {
+            let start = self.parked_bindings.len();
+            self.parked.push(Parked {
+                rule: id,
+                start,
+                state,
+            });
+            self.parked_bindings.extend(&binding[..rule.width]);
         }
-        while let Some(ticket) = self.classes.woken.pop().map(|ticket| ticket as usize) {
-            let (id, start, is_asleep) = self.parked[ticket];
-            let rule = self.theory.rule(id);
-            if let (Some(ged), true) = (&rule.ged, is_asleep) {
-                let bindings = std::mem::take(&mut self.bindings);
-                self.parked[ticket].2 =
-                    self.try_step(id, ged, &bindings[start..][..rule.width], ticket)?;
-                self.bindings = bindings;
-            }
+        while let Some(ticket) = self.classes.woken.pop() {
+            self.retry(ticket)?;
         }
         ControlFlow::Continue(())
     }
 
-    /// Continues with whether the match now waits under `ticket`.
+    fn retry(&mut self, ticket: Ticket) -> ControlFlow<()> {
+        let parked = self.parked[ticket.at()];
+        let rule = self.theory.rule(parked.rule);
+        if parked.state == MatchState::Waiting
+            && let Some(ged) = &rule.ged
+        {
+            // Moved out, so that the step can borrow a binding instead of copying it.
+            let bindings = std::mem::take(&mut self.parked_bindings);
+            let end = parked.start + rule.width;
+            let binding = &bindings[parked.start..end];
+            self.parked[ticket.at()].state = self.try_step(parked.rule, ged, binding, ticket)?;
+            self.parked_bindings = bindings;
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// Enforces the conclusion if the premise holds. A match that has to wait does so under `ticket`.
     fn try_step(
         &mut self,
         rule: RuleId,
         ged: &Ged,
         binding: &[Id],
-        ticket: usize,
-    ) -> ControlFlow<(), bool> {
-        if ged
-            .conclusion
-            .iter()
-            .all(|literal| self.classes.holds(literal, binding))
-        {
-            return ControlFlow::Continue(false);
+        ticket: Ticket,
+    ) -> ControlFlow<(), MatchState> {
+        let classes = &mut self.classes;
+        if classes.all_hold(&ged.conclusion, binding) {
+            return ControlFlow::Continue(MatchState::Done);
         }
-        if let Some(lacking) = ged
-            .premise
-            .iter()
-            .find(|literal| !self.classes.holds(literal, binding))
-        {
-            return ControlFlow::Continue(self.classes.wait_for(lacking, binding, ticket as u32));
+        let mut premise = ged.premise.iter();
+        if let Some(lacking) = premise.find(|literal| !classes.holds(literal, binding)) {
+            let waits = classes.wait_for(lacking, binding, ticket);
+            let state = if waits {
+                MatchState::Waiting
+            } else {
+                MatchState::Done
+            };
+            return ControlFlow::Continue(state);
         }
-        ged.conclusion
-            .iter()
-            .for_each(|literal| self.classes.enforce(literal, binding));
+        classes.enforce_all(&ged.conclusion, binding);
         self.derivation.steps.push(Step {
             rule,
             binding: binding.to_vec(),
         });
-        self.stop_if_reached().map_continue(|()| false)
+        self.stop_if_refuted()?;
+        ControlFlow::Continue(MatchState::Done)
     }
 }

@@ -1,5 +1,6 @@
 //! Small graphs in memory.
 
+use indexmap::IndexMap;
 use petgraph::unionfind::UnionFind;
 use smallvec::SmallVec;
 
@@ -10,6 +11,7 @@ use crate::reason::logic::Label;
 pub(crate) struct Id(pub u32);
 
 impl Id {
+    /// What a binding has for a variable that is not bound. It is greater than every other id.
     pub const NONE: Id = Id(u32::MAX);
 
     pub fn at(self) -> usize {
@@ -22,6 +24,7 @@ pub(crate) type Labels = SmallVec<[Label; 2]>;
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Element {
     pub labels: Labels,
+    /// The source and the target of an edge; `None` for a node.
     pub ends: Option<[Id; 2]>,
 }
 
@@ -29,11 +32,25 @@ pub(crate) struct Element {
 pub(crate) struct Graph {
     /// `None` for an id that is not in use, such as one merged into another.
     pub elements: Vec<Option<Element>>,
-    /// For each node, the edges that leave it and those that enter it, each with its other end.
-    pub(super) adjacent: Vec<[Vec<(Id, Id)>; 2]>,
+    adjacent: Vec<Adjacent>,
     /// The [`signature`] of each element's labels.
     signatures: Vec<u64>,
     pub nodes: Vec<Id>,
+}
+
+/// The edges at a node, each with its other end.
+#[derive(Clone, Debug, Default)]
+struct Adjacent {
+    leaving: Vec<(Id, Id)>,
+    entering: Vec<(Id, Id)>,
+}
+
+/// Which of the edges at a node are meant.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Direction {
+    Leaving,
+    Entering,
+    Either,
 }
 
 /// One bit for each label, so that most elements fail a test at a glance.
@@ -45,25 +62,33 @@ pub(super) fn signature(labels: &[Label]) -> u64 {
 
 impl Graph {
     pub fn new(elements: Vec<Option<Element>>) -> Self {
-        let signatures = elements
-            .iter()
-            .map(|element| element.as_ref().map_or(0, |own| signature(&own.labels)))
-            .collect();
-        let mut graph = Self {
-            adjacent: vec![Default::default(); elements.len()],
-            signatures,
-            ..Self::default()
-        };
+        let mut adjacent = vec![Adjacent::default(); elements.len()];
+        let mut signatures = vec![0; elements.len()];
+        let mut nodes = Vec::new();
         for (at, element) in elements.iter().enumerate() {
-            match element.as_ref().map(|element| element.ends) {
-                Some(Some(ends)) => (0..2).for_each(|side| {
-                    graph.adjacent[ends[side].at()][side].push((Id(at as u32), ends[1 - side]))
-                }),
-                Some(None) => graph.nodes.push(Id(at as u32)),
-                None => {}
+            let Some(element) = element else { continue };
+            let id = Id(at as u32);
+            signatures[at] = signature(&element.labels);
+            match element.ends {
+                Some([source, target]) => {
+                    adjacent[source.at()].leaving.push((id, target));
+                    adjacent[target.at()].entering.push((id, source));
+                }
+                None => nodes.push(id),
             }
         }
-        Self { elements, ..graph }
+        Self {
+            elements,
+            adjacent,
+            signatures,
+            nodes,
+        }
+    }
+
+    /// The ids that are in use.
+    pub fn ids(&self) -> impl Iterator<Item = Id> {
+        let ids = (0..self.elements.len() as u32).map(Id);
+        ids.filter(|id| self.elements[id.at()].is_some())
     }
 
     pub fn labels(&self, id: Id) -> &[Label] {
@@ -72,37 +97,47 @@ impl Graph {
             .map_or(&[], |element| &element.labels)
     }
 
-    pub(super) fn may_bear(&self, id: Id, labels: u64) -> bool {
-        self.signatures[id.at()] & labels == labels
+    /// False only if the element lacks one of the labels that have this [`signature`].
+    pub(super) fn may_bear(&self, id: Id, signature: u64) -> bool {
+        self.signatures[id.at()] & signature == signature
     }
 
     pub fn ends(&self, id: Id) -> Option<[Id; 2]> {
         self.elements[id.at()].as_ref()?.ends
     }
 
+    /// The edges that leave `node`, each with its target.
     pub fn leaving(&self, node: Id) -> &[(Id, Id)] {
-        &self.adjacent[node.at()][0]
+        &self.adjacent[node.at()].leaving
+    }
+
+    /// Each edge with its other end.
+    pub(super) fn edges_at(
+        &self,
+        node: Id,
+        direction: Direction,
+    ) -> impl Iterator<Item = &(Id, Id)> {
+        let Adjacent { leaving, entering } = &self.adjacent[node.at()];
+        match direction {
+            Direction::Leaving => leaving.iter().chain(&[][..]),
+            Direction::Entering => entering.iter().chain(&[][..]),
+            Direction::Either => leaving.iter().chain(&entering[..]),
+        }
     }
 
     /// The nodes of each connected component.
     pub fn components(&self) -> Vec<Vec<Id>> {
         let mut sets = UnionFind::<u32>::new(self.elements.len());
-        for [source, target] in self
-            .elements
-            .iter()
-            .flatten()
-            .filter_map(|element| element.ends)
-        {
-            sets.union(source.0, target.0);
+        for element in self.elements.iter().flatten() {
+            if let Some([source, target]) = element.ends {
+                sets.union(source.0, target.0);
+            }
         }
-        let mut components =
-            indexmap::IndexMap::<u32, Vec<Id>, foldhash::fast::FixedState>::default();
-        self.nodes.iter().for_each(|node| {
-            components
-                .entry(sets.find_mut(node.0))
-                .or_default()
-                .push(*node)
-        });
+        let mut components = IndexMap::<u32, Vec<Id>, foldhash::fast::FixedState>::default();
+        for &node in &self.nodes {
+            let root = sets.find_mut(node.0);
+            components.entry(root).or_default().push(node);
+        }
         components.into_values().collect()
     }
 }

@@ -8,6 +8,7 @@ use super::graph::{Graph, Id, Labels};
 use crate::reason::logic::Label;
 use crate::rule::VarId;
 
+/// What a pattern asks of the labels of one element.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct LabelTest {
     pub required: Labels,
@@ -25,16 +26,14 @@ impl LabelTest {
                 .all(|options| options.iter().any(has_all))
     }
 
+    /// Whether it has an `A&B`.
     pub fn asks_for_two(&self) -> bool {
-        self.required.len() > 1
-            || self
-                .choices
-                .iter()
-                .flatten()
-                .any(|all| !all.iter().all_equal())
+        let mut options = self.choices.iter().flatten();
+        self.required.len() > 1 || options.any(|labels| !labels.iter().all_equal())
     }
 }
 
+/// An edge of a pattern, with its source and its target.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Link {
     pub edge: VarId,
@@ -42,8 +41,16 @@ pub(crate) struct Link {
     pub directed: bool,
 }
 
+impl Link {
+    /// The elements that `binding` has for its ends.
+    pub fn bound_ends(&self, binding: &[Id]) -> [Id; 2] {
+        self.ends.map(|end| binding[end.0])
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Pattern {
+    /// Its nodes and its edges.
     pub elements: Vec<(VarId, LabelTest)>,
     pub links: Vec<Link>,
 }
@@ -55,7 +62,7 @@ impl Pattern {
             self.elements.push((var, LabelTest::default()));
             self.elements.len() - 1
         });
-        let test = &mut self.elements[at].1;
+        let (_, test) = &mut self.elements[at];
         match options.len() {
             0 => {}
             1 => {
@@ -67,8 +74,16 @@ impl Pattern {
         }
     }
 
-    pub(super) fn position(&self, var: VarId) -> Option<usize> {
-        self.elements.iter().position(|(known, _)| *known == var)
+    pub fn variables(&self) -> impl Iterator<Item = VarId> {
+        self.elements.iter().map(|(var, _)| *var)
+    }
+
+    pub fn contains(&self, var: VarId) -> bool {
+        self.position(var).is_some()
+    }
+
+    fn position(&self, var: VarId) -> Option<usize> {
+        self.variables().position(|known| known == var)
     }
 
     /// The place of a variable that a link names. [`Self::connect`] has made it an element.
@@ -78,7 +93,12 @@ impl Pattern {
     }
 
     pub fn test(&self, var: VarId) -> &LabelTest {
-        &self.elements[self.place(var)].1
+        self.test_at(self.place(var))
+    }
+
+    pub(super) fn test_at(&self, place: usize) -> &LabelTest {
+        let (_, test) = &self.elements[place];
+        test
     }
 
     /// Adds `link`, and those of its variables that are new.
@@ -94,64 +114,47 @@ impl Pattern {
     }
 
     pub fn nodes(&self) -> impl Iterator<Item = VarId> {
-        self.elements
-            .iter()
-            .map(|(var, _)| *var)
-            .filter(|var| self.link(*var).is_none())
+        self.variables().filter(|var| self.link(*var).is_none())
     }
 
     pub fn is_match(&self, graph: &Graph, binding: &[Id]) -> bool {
-        let joins = |link: &Link| {
-            let ([source, target], own) = (
-                link.ends.map(|end| binding[end.0]),
-                graph.ends(binding[link.edge.0]),
-            );
-            own == Some([source, target]) || !link.directed && own == Some([target, source])
+        let has_labels = |(var, test): &(VarId, LabelTest)| {
+            let element = graph.elements.get(binding[var.0].at());
+            matches!(element, Some(Some(element)) if test.accepts(&element.labels))
         };
-        let fits = |(var, test): &(VarId, LabelTest)| matches!(graph.elements.get(binding[var.0].at()), Some(Some(element)) if test.accepts(&element.labels));
-        self.elements.iter().all(fits) && self.links.iter().all(joins)
+        let has_ends = |link: &Link| {
+            let [source, target] = link.bound_ends(binding);
+            let actual = graph.ends(binding[link.edge.0]);
+            actual == Some([source, target]) || (!link.directed && actual == Some([target, source]))
+        };
+        self.elements.iter().all(has_labels) && self.links.iter().all(has_ends)
     }
 
     /// Whether the pattern, read as a graph, leaves nothing open.
     pub fn is_definite(&self) -> bool {
-        self.elements
-            .iter()
-            .all(|(_, test)| test.choices.is_empty())
+        let has_one_link_per_edge = self.nodes().count() + self.links.len() == self.elements.len();
+        has_one_link_per_edge
+            && self
+                .elements
+                .iter()
+                .all(|(_, test)| test.choices.is_empty())
             && self.links.iter().all(|link| link.directed)
-            && self.nodes().count() + self.links.len() == self.elements.len()
     }
 
-    /// The component of each element, numbered from 0.
-    pub fn components(&self) -> Vec<usize> {
-        let mut sets = UnionFind::<usize>::new(self.elements.len());
-        for (edge, end) in self
-            .links
-            .iter()
-            .flat_map(|link| link.ends.map(|end| (link.edge, end)))
-        {
-            sets.union(self.place(edge), self.place(end));
-        }
-        let (roots, mut seen) = (sets.into_labeling(), Vec::new());
-        let number = |root| {
-            seen.iter()
-                .position(|known| *known == root)
-                .unwrap_or_else(|| (seen.len(), seen.push(root)).0)
-        };
-        roots.into_iter().map(number).collect()
-    }
-
+    /// Asked of every rule, so it allocates nothing for a small pattern, as [`Self::parts`] would.
     pub fn is_connected(&self) -> bool {
-        let mut reached: SmallVec<[VarId; 16]> =
-            self.elements.iter().take(1).map(|(var, _)| *var).collect();
+        let mut reached: SmallVec<[VarId; 16]> = self.variables().take(1).collect();
         let mut next = 0;
         while let Some(&var) = reached.get(next) {
-            let touching = self
-                .links
-                .iter()
-                .map(|link| [link.edge, link.ends[0], link.ends[1]]);
-            for other in touching.filter(|three| three.contains(&var)).flatten() {
-                if !reached.contains(&other) {
-                    reached.push(other);
+            for link in &self.links {
+                let linked = [link.edge, link.ends[0], link.ends[1]];
+                if !linked.contains(&var) {
+                    continue;
+                }
+                for other in linked {
+                    if !reached.contains(&other) {
+                        reached.push(other);
+                    }
                 }
             }
             next += 1;
@@ -159,30 +162,37 @@ impl Pattern {
         reached.len() == self.elements.len()
     }
 
-    /// The connected components.
+    /// The connected components, in the order of their first elements.
     pub fn parts(&self) -> Vec<Pattern> {
         let components = self.components();
-        let part = |own: usize| {
-            let elements = self
-                .elements
-                .iter()
-                .zip(&components)
-                .filter(|(_, of)| **of == own)
-                .map(|(element, _)| element.clone());
-            let mut part = Pattern {
-                elements: elements.collect(),
-                links: vec![],
-            };
-            part.links = self
-                .links
-                .iter()
-                .filter(|link| part.position(link.edge).is_some())
-                .copied()
-                .collect();
-            part
+        let last = components.iter().copied().max().unwrap_or(0);
+        let mut parts = vec![Pattern::default(); last + 1];
+        for (element, &component) in self.elements.iter().zip(&components) {
+            parts[component].elements.push(element.clone());
+        }
+        for link in &self.links {
+            let component = components[self.place(link.edge)];
+            parts[component].links.push(*link);
+        }
+        parts
+    }
+
+    /// The component of each element, numbered from 0.
+    fn components(&self) -> Vec<usize> {
+        let mut sets = UnionFind::<usize>::new(self.elements.len());
+        for link in &self.links {
+            for end in link.ends {
+                sets.union(self.place(link.edge), self.place(end));
+            }
+        }
+        let mut roots = Vec::new();
+        let number = |root| {
+            let known = roots.iter().position(|known| *known == root);
+            known.unwrap_or_else(|| {
+                roots.push(root);
+                roots.len() - 1
+            })
         };
-        (0..=components.iter().copied().max().unwrap_or(0))
-            .map(part)
-            .collect()
+        sets.into_labeling().into_iter().map(number).collect()
     }
 }

@@ -4,74 +4,14 @@ use std::collections::HashMap;
 
 use itertools::Itertools;
 
-use super::{Axiom, Equality, Line, Term, edges, instantiate};
+use super::axioms::{Axiom, Edges, Equality, Line, Term, identities, instantiate};
 use crate::reason::chase::Step;
 use crate::reason::logic::{Compiled, Label};
-use crate::reason::matcher::Id;
+use crate::reason::matcher::{Id, LabelTest, Link, Pattern};
 use crate::reason::theory::Theory;
+use crate::rule::VarId;
 
-/// The equivalence relation of some literals, as a class number for each term that they make present.
-struct Closure(HashMap<Term, usize>);
-
-impl Closure {
-    fn of(literals: &[Equality], edges: &HashMap<Id, [Id; 2]>) -> Self {
-        let (mut closure, mut pending) = (Self(HashMap::new()), literals.to_vec());
-        while !pending.is_empty() {
-            for terms in pending.drain(..) {
-                let [kept, joined] = terms.map(|term| {
-                    let new = closure.0.len();
-                    *closure.0.entry(term).or_insert(new)
-                });
-                closure
-                    .0
-                    .values_mut()
-                    .filter(|class| **class == joined)
-                    .for_each(|class| *class = kept);
-            }
-            let elements = closure
-                .0
-                .keys()
-                .filter_map(|term| {
-                    if let Term::Id(id) = term {
-                        Some(*id)
-                    } else {
-                        None
-                    }
-                })
-                .collect_vec();
-            for (&x, &y) in elements
-                .iter()
-                .cartesian_product(&elements)
-                .filter(|(x, y)| x != y && closure.same(**x, **y))
-            {
-                pending.extend(closure.0.keys().filter_map(|term| match *term {
-                    Term::Attribute(owner, property) if owner == x => {
-                        Some([*term, Term::Attribute(y, property)])
-                    }
-                    _ => None,
-                }));
-                pending.extend(
-                    edges
-                        .get(&x)
-                        .zip(edges.get(&y))
-                        .into_iter()
-                        .flat_map(|(a, b)| [0, 1].map(|side| [a[side], b[side]].map(Term::Id))),
-                );
-            }
-            pending.retain(|equality| !closure.holds(equality));
-        }
-        closure
-    }
-
-    fn holds(&self, [a, b]: &Equality) -> bool {
-        self.0.contains_key(a) && self.0.get(a) == self.0.get(b)
-    }
-
-    fn same(&self, x: Id, y: Id) -> bool {
-        self.holds(&[Term::Id(x), Term::Id(y)])
-    }
-}
-
+/// Whether `lines` derive the conclusion of `goal` from its premise, at the match `binding`; and if not, why.
 pub(super) fn check(
     theory: &Theory,
     goal: &Compiled,
@@ -79,105 +19,205 @@ pub(super) fn check(
     lines: &[Line],
 ) -> Result<(), String> {
     let ged = goal.ged.as_ref().ok_or("the goal is no GED")?;
-    let (edges, elements) = (
-        edges(goal, binding),
-        goal.pattern
-            .elements
-            .iter()
-            .map(|(var, test)| (binding[var.0], &test.required))
-            .collect_vec(),
-    );
-    let labels = |closure: &Closure, id: Id| -> Vec<Label> {
+    let mut given = instantiate(&ged.premise, binding);
+    given.extend(identities(goal, binding));
+    let mut checker = Checker {
+        theory,
+        goal,
+        binding,
+        edges: Edges::of(goal, binding),
+        given,
+        known: Vec::new(),
+    };
+    for (number, line) in (1..).zip(lines) {
+        if !checker.follows(line) {
+            return Err(format!("line {number} does not follow"));
+        }
+        checker.known.extend(&line.adds);
+    }
+    let conclusion = instantiate(&ged.conclusion, binding);
+    if conclusion.iter().all(|literal| checker.knows(literal)) {
+        Ok(())
+    } else {
+        Err("it stops short of the conclusion".into())
+    }
+}
+
+struct Checker<'a> {
+    theory: &'a Theory<'a>,
+    goal: &'a Compiled,
+    /// The match of the goal's pattern. A proof speaks of no other elements.
+    binding: &'a [Id],
+    edges: Edges,
+    /// What GED1 may add.
+    given: Vec<Equality>,
+    /// What the lines so far have added.
+    known: Vec<Equality>,
+}
+
+impl Checker<'_> {
+    fn knows(&self, equality: &Equality) -> bool {
+        self.known.contains(equality)
+    }
+
+    fn follows(&self, Line { axiom, adds }: &Line) -> bool {
+        let adds_only = |equality: Equality| *adds == [equality];
+        match *axiom {
+            Axiom::Start => adds.iter().all(|added| self.given.contains(added)),
+            Axiom::Congruence(from) => {
+                self.knows(&from) && matches!(adds[..], [added] if self.is_congruence(from, added))
+            }
+            Axiom::Symmetry([a, b]) => self.knows(&[a, b]) && adds_only([b, a]),
+            Axiom::Transitivity([a, b], [c, d]) => {
+                self.knows(&[a, b]) && self.knows(&[c, d]) && b == c && adds_only([a, d])
+            }
+            Axiom::Absurdity => !self.is_consistent(&self.closure()),
+            Axiom::Rule(ref step) => {
+                let closure = self.closure();
+                self.is_consistent(&closure) && self.applies(&closure, step, adds)
+            }
+        }
+    }
+
+    /// Whether GED2 leads from the equality of two elements to `added`.
+    fn is_congruence(&self, from: Equality, added: Equality) -> bool {
+        let [Term::Id(x), Term::Id(y)] = from else {
+            return false;
+        };
+        if let [left @ Term::Attribute(_, property), _] = added {
+            // An attribute equals nothing unless it is present.
+            let is_present = self.known.iter().flatten().contains(&left);
+            is_present && added == [Term::Attribute(x, property), Term::Attribute(y, property)]
+        } else {
+            self.edges.equal_ends(x, y).contains(&added)
+        }
+    }
+
+    fn closure(&self) -> Closure {
+        Closure::of(&self.known, &self.edges)
+    }
+
+    /// The labels that the goal's pattern gives to `id` and to the elements that equal it.
+    fn labels(&self, closure: &Closure, id: Id) -> Vec<Label> {
+        let elements = self.goal.pattern.elements.iter();
         elements
-            .iter()
-            .filter(|(other, _)| closure.same(id, *other))
-            .flat_map(|(_, labels)| labels.iter().copied())
+            .filter(|(var, _)| closure.same(id, self.binding[var.0]))
+            .flat_map(|(_, test)| test.required.iter().copied())
             .unique()
             .collect()
-    };
-    let is_consistent = |closure: &Closure| {
+    }
+
+    fn is_consistent(&self, closure: &Closure) -> bool {
+        let multi_label = self.theory.context.vocabulary.multi_label;
+        let has_one_label = |var: VarId| self.labels(closure, self.binding[var.0]).len() <= 1;
+        closure.keeps_constants_apart()
+            && (multi_label || self.goal.pattern.variables().all(has_one_label))
+    }
+
+    /// Whether `step` applies a GED other than the goal at a match that satisfies its premise, and `adds` is its
+    /// conclusion.
+    fn applies(&self, closure: &Closure, step: &Step, adds: &[Equality]) -> bool {
+        let rule = self.theory.rule(step.rule);
+        let Some(ged) = &rule.ged else {
+            return false;
+        };
+        let premise = instantiate(&ged.premise, &step.binding);
+        !std::ptr::eq(rule, self.goal)
+            && self.is_match(closure, &rule.pattern, &step.binding)
+            && premise.iter().all(|literal| closure.holds(literal))
+            && instantiate(&ged.conclusion, &step.binding) == adds
+    }
+
+    /// Whether `binding` matches `pattern` in the goal's pattern, once equal elements are taken for one.
+    fn is_match(&self, closure: &Closure, pattern: &Pattern, binding: &[Id]) -> bool {
+        let fits = |(var, test): &(VarId, LabelTest)| {
+            let id = binding[var.0];
+            let exists = closure.same(id, id);
+            let is_edge = self.edges.ends(id).is_some();
+            let labels = self.labels(closure, id);
+            exists
+                && is_edge == pattern.link(*var).is_some()
+                && test.required.iter().all(|label| labels.contains(label))
+        };
+        let has_ends = |link: &Link| {
+            let Some([source, target]) = self.edges.ends(binding[link.edge.0]) else {
+                return false;
+            };
+            let [bound_source, bound_target] = link.bound_ends(binding);
+            closure.same(source, bound_source) && closure.same(target, bound_target)
+        };
+        pattern.elements.iter().all(fits) && pattern.links.iter().all(has_ends)
+    }
+}
+
+/// The equivalence relation of some literals.
+#[derive(Default)]
+struct Closure {
+    /// A number for each term that the literals make present. Equal terms have the same.
+    class_of: HashMap<Term, usize>,
+}
+
+impl Closure {
+    fn of(literals: &[Equality], edges: &Edges) -> Self {
+        let mut closure = Self::default();
+        let mut pending = literals.to_vec();
+        while !pending.is_empty() {
+            for equality in pending {
+                closure.unite(equality);
+            }
+            pending = closure.congruences(edges);
+            pending.retain(|equality| !closure.holds(equality));
+        }
         closure
-            .0
+    }
+
+    fn unite(&mut self, equality: Equality) {
+        let [kept, joined] = equality.map(|term| {
+            let unused = self.class_of.len();
+            *self.class_of.entry(term).or_insert(unused)
+        });
+        for class in self.class_of.values_mut() {
+            if *class == joined {
+                *class = kept;
+            }
+        }
+    }
+
+    /// What equal elements mean for their attributes and their ends.
+    fn congruences(&self, edges: &Edges) -> Vec<Equality> {
+        let terms = || self.class_of.keys().copied();
+        let elements = terms().filter_map(Term::as_element).collect_vec();
+        let mut equalities = Vec::new();
+        for (&x, &y) in elements.iter().cartesian_product(&elements) {
+            if x == y || !self.same(x, y) {
+                continue;
+            }
+            for term in terms() {
+                if let Term::Attribute(owner, property) = term
+                    && owner == x
+                {
+                    equalities.push([term, Term::Attribute(y, property)]);
+                }
+            }
+            equalities.extend(edges.equal_ends(x, y));
+        }
+        equalities
+    }
+
+    fn holds(&self, [a, b]: &Equality) -> bool {
+        self.class_of.contains_key(a) && self.class_of.get(a) == self.class_of.get(b)
+    }
+
+    fn same(&self, x: Id, y: Id) -> bool {
+        self.holds(&[Term::Id(x), Term::Id(y)])
+    }
+
+    fn keeps_constants_apart(&self) -> bool {
+        self.class_of
             .iter()
             .filter(|(term, _)| matches!(term, Term::Constant(_)))
             .map(|(_, class)| class)
             .all_unique()
-            && (theory.context.vocabulary.multi_label
-                || elements
-                    .iter()
-                    .all(|(id, _)| labels(closure, *id).len() <= 1))
-    };
-    let applies = |closure: &Closure, Step { rule, binding }: &Step, adds: &[Equality]| {
-        let (pattern, ged) = (&theory.rule(*rule).pattern, theory.rule(*rule).ged.as_ref());
-        pattern.elements.iter().all(|(var, test)| {
-            let id = binding[var.0];
-            closure.same(id, id)
-                && edges.contains_key(&id) == pattern.link(*var).is_some()
-                && test
-                    .required
-                    .iter()
-                    .all(|label| labels(closure, id).contains(label))
-        }) && pattern.links.iter().all(|link| {
-            (0..2).all(|side| {
-                closure.same(
-                    edges[&binding[link.edge.0]][side],
-                    binding[link.ends[side].0],
-                )
-            })
-        }) && ged.is_some_and(|ged| {
-            instantiate(&ged.premise, binding)
-                .iter()
-                .all(|literal| closure.holds(literal))
-                && instantiate(&ged.conclusion, binding) == adds
-        }) && !std::ptr::eq(theory.rule(*rule), goal)
-    };
-
-    let mut known: Vec<Equality> = Vec::new();
-    for (number, Line { axiom, adds }) in (1..).zip(lines) {
-        let is_valid = match (axiom, &adds[..]) {
-            (Axiom::Start, _) => {
-                let is_identity =
-                    |added: &Equality| elements.iter().any(|(id, _)| *added == [Term::Id(*id); 2]);
-                adds.iter().all(|added| {
-                    instantiate(&ged.premise, binding).contains(added) || is_identity(added)
-                })
-            }
-            (Axiom::Congruence(from @ [Term::Id(u), Term::Id(v)]), [added])
-                if known.contains(from) =>
-            {
-                match *added {
-                    [own @ Term::Attribute(x, a), Term::Attribute(y, b)] => {
-                        (x, y, a) == (*u, *v, b) && known.iter().flatten().contains(&own)
-                    }
-                    _ => edges.get(u).zip(edges.get(v)).is_some_and(|(a, b)| {
-                        (0..2).any(|side| *added == [a[side], b[side]].map(Term::Id))
-                    }),
-                }
-            }
-            (Axiom::Symmetry(from), [[a, b]]) => known.contains(from) && *from == [*b, *a],
-            (Axiom::Transitivity(first, second), [added]) => {
-                known.contains(first)
-                    && known.contains(second)
-                    && first[1] == second[0]
-                    && *added == [first[0], second[1]]
-            }
-            (Axiom::Absurdity, _) => !is_consistent(&Closure::of(&known, &edges)),
-            (Axiom::Rule(step), _) => Some(Closure::of(&known, &edges))
-                .is_some_and(|closure| is_consistent(&closure) && applies(&closure, step, adds)),
-            _ => false,
-        };
-        if !is_valid {
-            return Err(format!("line {number} does not follow"));
-        }
-        known.extend(adds);
-    }
-    let is_complete = instantiate(&ged.conclusion, binding)
-        .iter()
-        .all(|literal| known.contains(literal));
-    if is_complete {
-        Ok(())
-    } else {
-        Err("it stops short of the conclusion".into())
     }
 }
 
@@ -187,7 +227,8 @@ mod tests {
     use crate::reason::Reasoner;
     use crate::reason::chase::{Ending, Layout, chase};
     use crate::reason::logic::{Constant, RuleId};
-    use crate::reason::theory::{Demand, Witness};
+    use crate::reason::proof::prover::Proof;
+    use crate::reason::theory::Witness;
 
     #[test]
     fn a_proof_with_a_line_dropped_or_changed_is_rejected() {
@@ -197,25 +238,14 @@ mod tests {
             CREATE RULE next AS MATCH (x:A) WHERE x.v = 1 REQUIRE x.w = 2;";
         Reasoner::new(crate::parse_rules(script).unwrap()).ask(|theory| {
             let goal = theory.rule(RuleId(0));
-            let ending = chase(
-                theory,
-                &|id| id != RuleId(0),
-                &[Witness {
-                    rule: goal,
-                    demand: Demand::Violation,
-                }],
-                Layout::Apart,
-            );
+            let witnesses = [Witness::violation_of(goal)];
+            let ending = chase(theory, &|id| id != RuleId(0), &witnesses, Layout::Apart);
             let Some(Ending::Refuted(mut derivation)) = ending else {
                 panic!("the goal is implied")
             };
             derivation.minimize(theory);
-            let (lines, binding) = (
-                super::super::derive(theory, goal, &derivation)
-                    .unwrap()
-                    .lines,
-                &derivation.witnesses[0],
-            );
+            let lines = Proof::of(theory, goal, &derivation).unwrap().lines;
+            let binding = &derivation.witnesses[0];
             assert_eq!(check(theory, goal, binding, &lines), Ok(()));
             assert!(lines.len() > 5);
             for at in 0..lines.len() {

@@ -1,0 +1,238 @@
+//! The value of a term and the truth of a formula at one match, as a check of the written model would find them.
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+use std::ops::ControlFlow;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use itertools::Itertools;
+
+use super::Interpretation;
+use crate::reason::logic::{Compiled, DAY, Formula, Function, Sort, Target, Term, Value};
+use crate::reason::matcher::Id;
+use crate::reason::theory::{Context, Demand, Witness};
+
+/// It takes bindings as mutable, since an `EXISTS` binds the variables of its target in them.
+pub(crate) struct Evaluator<'a> {
+    pub(super) context: Context<'a>,
+    pub(super) model: &'a Interpretation,
+    is_undefined: AtomicBool,
+}
+
+impl<'a> Evaluator<'a> {
+    pub(super) fn new(model: &'a Interpretation, context: Context<'a>) -> Self {
+        Self {
+            context,
+            model,
+            is_undefined: AtomicBool::new(false),
+        }
+    }
+
+    /// Whether some function has had no value since this was last asked, so that a result may be wrong.
+    pub fn take_undefined(&self) -> bool {
+        self.is_undefined.swap(false, Relaxed)
+    }
+
+    fn note_undefined(&self) {
+        self.is_undefined.store(true, Relaxed);
+    }
+
+    /// For a result that a check would have, so that its lack does not mean that it is absent.
+    fn or_undefined(&self, result: Option<Value>) -> Option<Value> {
+        if result.is_none() {
+            self.note_undefined();
+        }
+        result
+    }
+
+    /// Whether `binding` is the match that `witness` asks for.
+    pub fn meets(&self, witness: &Witness, binding: &mut [Id]) -> bool {
+        let rule = witness.rule;
+        if !rule.pattern.is_match(&self.model.graph, binding) {
+            return false;
+        }
+        match witness.demand {
+            Demand::Pattern => self.holds(&rule.inline, binding),
+            Demand::Premise => self.fires(rule, binding),
+            Demand::Violation => self.is_violated(rule, binding),
+        }
+    }
+
+    fn fires(&self, rule: &Compiled, binding: &mut [Id]) -> bool {
+        self.holds(&rule.inline, binding) && self.holds(&rule.premise, binding)
+    }
+
+    pub(super) fn is_violated(&self, rule: &Compiled, binding: &mut [Id]) -> bool {
+        self.fires(rule, binding) && !self.holds(&rule.requirement, binding)
+    }
+
+    pub fn holds(&self, formula: &Formula, binding: &mut [Id]) -> bool {
+        match formula {
+            Formula::Constant(truth) => *truth,
+            Formula::Not(inner) => !self.holds(inner, binding),
+            Formula::And(parts) => parts.iter().all(|part| self.holds(part, binding)),
+            Formula::Or(parts) => parts.iter().any(|part| self.holds(part, binding)),
+            Formula::Same(a, b) => binding[a.0] == binding[b.0],
+            Formula::Present(term) => self.value(term, binding).is_some(),
+            Formula::Compare(a, op, b) => {
+                let order = self.compare(a, b, binding);
+                order.is_some_and(|order| op.holds(order))
+            }
+            Formula::Exists(target) => self.exists(target, binding),
+        }
+    }
+
+    fn exists(&self, target: &Target, binding: &mut [Id]) -> bool {
+        let graph = &self.model.graph;
+        let mut stop_if_met = |binding: &mut [Id]| {
+            if self.holds(&target.condition, binding) {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
+        };
+        let (plan, budget) = (&target.plan, self.context.budget);
+        let flow = plan.run(graph, &graph.nodes, binding, budget, &mut stop_if_met);
+        flow.is_break()
+    }
+
+    /// `None` if a side is absent, or the two cannot be compared.
+    fn compare(&self, a: &Term, b: &Term, binding: &mut [Id]) -> Option<Ordering> {
+        // Both are worked out even if one is absent, since the other may be undefined.
+        let x = self.operand(a, binding);
+        let y = self.operand(b, binding);
+        match (x.as_deref()?, y.as_deref()?) {
+            (x @ (Value::Instant(_) | Value::Time(_)), y @ Value::Text(_)) => {
+                x.compare(&self.read_as_temporal(b, y)?)
+            }
+            (x @ Value::Text(_), y @ (Value::Instant(_) | Value::Time(_))) => {
+                self.read_as_temporal(a, x)?.compare(y)
+            }
+            (x, y) => x.compare(y),
+        }
+    }
+
+    /// The instant or time that the `text` of `term` spells. Only a constant is read so.
+    fn read_as_temporal(&self, term: &Term, text: &Value) -> Option<Value> {
+        if matches!(term, Term::Constant(_)) {
+            text.spelled(self.model.storage.dates)
+        } else {
+            None
+        }
+    }
+
+    /// As [`Self::value`], without a copy of what is stored.
+    fn operand(&self, term: &Term, binding: &mut [Id]) -> Option<Cow<'a, Value>> {
+        match term {
+            Term::Constant(constant) => {
+                Some(Cow::Borrowed(self.context.vocabulary.value(*constant)))
+            }
+            Term::Property(var, property) => {
+                self.model.get(binding[var.0], *property).map(Cow::Borrowed)
+            }
+            Term::Absent | Term::Sum(..) | Term::Abs(_) | Term::Apply(..) | Term::Truth(_) => {
+                self.value(term, binding).map(Cow::Owned)
+            }
+        }
+    }
+
+    /// `None` if it is absent or undefined.
+    fn value(&self, term: &Term, binding: &mut [Id]) -> Option<Value> {
+        match term {
+            Term::Absent => None,
+            Term::Constant(constant) => Some(self.context.vocabulary.value(*constant).clone()),
+            Term::Property(var, property) => self.model.get(binding[var.0], *property).cloned(),
+            Term::Sum(a, subtracts, b) => self.sum(a, *subtracts, b, binding),
+            Term::Abs(inner) => match self.value(inner, binding)? {
+                Value::Integer(integer) => self.unless_overflowed(integer.checked_abs()),
+                other => Some(Value::Float(other.as_f64()?.abs())),
+            },
+            Term::Apply(function, arguments) => self.apply(*function, arguments, binding),
+            Term::Truth(cases) => {
+                let [where_true, where_false] = cases.as_ref();
+                if self.holds(where_true, binding) {
+                    Some(Value::Boolean(true))
+                } else if self.holds(where_false, binding) {
+                    Some(Value::Boolean(false))
+                } else {
+                    None
+                }
+            }
+        }
+    }
+
+    fn apply(&self, function: Function, arguments: &[Term], binding: &mut [Id]) -> Option<Value> {
+        let Context {
+            functions,
+            vocabulary,
+            ..
+        } = self.context;
+        let arguments = arguments
+            .iter()
+            .map(|argument| self.value(argument, binding))
+            .collect_vec();
+        let Ok(result) = functions.apply(vocabulary, function, &arguments) else {
+            self.note_undefined();
+            return None;
+        };
+        result
+    }
+
+    fn sum(&self, a: &Term, subtracts: bool, b: &Term, binding: &mut [Id]) -> Option<Value> {
+        let x = self.value(a, binding)?;
+        let y = self.value(b, binding)?;
+        if let (Value::Integer(x), Value::Integer(y)) = (&x, &y) {
+            let sum = if subtracts {
+                x.checked_sub(*y)
+            } else {
+                x.checked_add(*y)
+            };
+            return self.unless_overflowed(sum);
+        }
+        if x.sort() == Sort::Instant || y.sort() == Sort::Instant {
+            return self.or_undefined(self.sum_with_date(&x, subtracts, &y));
+        }
+        let (x, y) = (x.as_f64()?, y.as_f64()?);
+        let sum = if subtracts { x - y } else { x + y };
+        if sum.is_nan() {
+            return None;
+        }
+        let exact = self.model.storage.exact(sum);
+        // With a constant in it, a sum of decimals may be one of floats.
+        if exact != sum && (a.has_constant() || b.has_constant()) {
+            self.note_undefined();
+        }
+        Some(Value::Float(exact))
+    }
+
+    /// A check goes on with more digits than a model's integers have.
+    fn unless_overflowed(&self, integer: Option<i64>) -> Option<Value> {
+        self.or_undefined(integer.map(Value::Integer))
+    }
+
+    /// The days between two dates, or a date some days from another.
+    fn sum_with_date(&self, a: &Value, subtracts: bool, b: &Value) -> Option<Value> {
+        // Timestamps differ by an interval, which models do not have.
+        if !self.model.storage.dates {
+            return None;
+        }
+        let later =
+            |date: i64, days: i64| date.checked_add(days.checked_mul(DAY)?).map(Value::Instant);
+        match (a, b) {
+            (Value::Instant(a), Value::Instant(b)) if subtracts => {
+                Some(Value::Integer(a / DAY - b / DAY))
+            }
+            (Value::Instant(date), Value::Integer(days)) if subtracts => {
+                later(*date, days.saturating_neg())
+            }
+            (Value::Instant(date), Value::Integer(days))
+            | (Value::Integer(days), Value::Instant(date))
+                if !subtracts =>
+            {
+                later(*date, *days)
+            }
+            _ => None,
+        }
+    }
+}
