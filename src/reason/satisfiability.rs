@@ -26,7 +26,7 @@ const MOST_PER_TASK: usize = 8;
 enum Satisfied<'a> {
     /// Graphs whose disjoint union is a model.
     Yes(Vec<Interpretation>),
-    No(Box<Conflict<'a>>),
+    No(Conflict<'a>),
     Unknown(String),
 }
 
@@ -79,10 +79,10 @@ fn satisfy<'a>(theory: &Theory<'a>, mode: WitnessMode, purpose: Purpose) -> Sati
                     models.push(model);
                 }
                 Outcome::Refuted(argument) => {
-                    return Satisfied::No(Box::new(Conflict {
+                    return Satisfied::No(Conflict {
                         witnesses,
                         argument,
-                    }));
+                    });
                 }
                 // Another witness may still be refuted, which would settle the question.
                 Outcome::Unknown(reason) => first_unknown = first_unknown.or(Some(reason)),

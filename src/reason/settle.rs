@@ -32,7 +32,7 @@ pub(super) enum Outcome {
 
 /// Why there is no such graph.
 pub(super) enum Argument {
-    Chase(Derivation),
+    Chase(Box<Derivation>),
     Cases(Refutation),
 }
 
@@ -59,7 +59,7 @@ pub(super) fn settle(
     match chase::chase(theory, active, witnesses, Layout::Apart) {
         Some(Ending::Refuted(mut derivation)) => {
             derivation.minimize(theory);
-            return Outcome::Refuted(Argument::Chase(derivation));
+            return Outcome::Refuted(Argument::Chase(Box::new(derivation)));
         }
         Some(Ending::Stable { mut model, matched }) => {
             model.settle_types(theory.context.vocabulary);

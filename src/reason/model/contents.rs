@@ -81,7 +81,10 @@ fn stored_union(theory: &Theory, parts: Vec<Interpretation>) -> Option<Interpret
 }
 
 fn may_tell_floats_from_integers(vocabulary: &Vocabulary) -> bool {
-    let is_large = |value: &Value| matches!(value, Value::Integer(integer) if integer.unsigned_abs() > MOST_EXACT_IN_FLOAT);
+    let is_large = |value: &Value| match value {
+        Value::Integer(integer) => integer.unsigned_abs() > MOST_EXACT_IN_FLOAT,
+        _ => false,
+    };
     !vocabulary.functions.is_empty()
         || vocabulary.has_instants
         || vocabulary.constants.iter().any(is_large)

@@ -215,5 +215,5 @@ fn property_column(
         Some(value) => model.storage.scalar(value),
         None => absent.clone(),
     });
-    Ok(ScalarValue::iter_to_array(values)?)
+    ScalarValue::iter_to_array(values)
 }
