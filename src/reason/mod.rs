@@ -93,7 +93,7 @@ impl Reasoner {
     /// ```
     /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
     ///
-    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18")?;
+    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;")?;
     /// let reasoner = Reasoner::new(rules);
     /// assert_eq!(reasoner.satisfiable().answer, Answer::Yes);
     /// # Ok::<(), datafusion::error::DataFusionError>(())
@@ -132,7 +132,9 @@ impl Reasoner {
     /// ```
     /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
     ///
-    /// let rules = parse_rules("CREATE RULE same AS MATCH (a:Author)-[:is]->(e:Editor) REQUIRE a = e")?;
+    /// let rules = parse_rules("
+    ///     CREATE RULE one_person AS MATCH (a:Author)-[:sameAs]->(e:Editor) REQUIRE a = e;
+    /// ")?;
     /// let reasoner = Reasoner::new(rules);
     /// assert_eq!(reasoner.satisfiable().answer, Answer::No);
     /// assert_eq!(reasoner.multi_label(true).satisfiable().answer, Answer::Yes);
@@ -152,7 +154,7 @@ impl Reasoner {
     ///
     /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
     ///
-    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18")?;
+    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;")?;
     /// let verdict = Reasoner::new(rules).timeout(Duration::ZERO).satisfiable();
     /// assert_eq!(verdict.answer, Answer::Unknown);
     /// assert_eq!(verdict.reason, "the time budget of 0 s ran out");

@@ -141,7 +141,7 @@ impl Pattern {
             && self.links.iter().all(|link| link.directed)
     }
 
-    /// Asked of every rule, so it allocates nothing for a small pattern, as [`Self::parts`] would.
+    /// It is asked of every rule, so unlike [`Self::parts`] it allocates nothing for a small pattern.
     pub fn is_connected(&self) -> bool {
         let mut reached: SmallVec<[VarId; 16]> = self.variables().take(1).collect();
         let mut next = 0;

@@ -53,7 +53,7 @@ impl Model {
     /// ```
     /// use datafusion_graphdep::{Reasoner, parse_rules};
     ///
-    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18")?;
+    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;")?;
     /// let model = Reasoner::new(rules).satisfiable().model.expect("the rule is satisfiable");
     ///
     /// let parent = tempfile::tempdir()?;
