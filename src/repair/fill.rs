@@ -1,269 +1,316 @@
 //! Gives one value to the properties that are forced equal.
+//!
+//! The equalities link cells, values and placeholders into classes. The cells of a class take the value that it agrees
+//! on. If it has no value at all, they share a placeholder and wait for one.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use datafusion::common::ScalarValue;
 use itertools::Itertools;
 
-use super::job::Side;
-use super::log::{Cause, ChangeKind, ConflictKind};
-use super::merge::{Class, classes};
-use super::store::Id;
-use super::{Chase, OnConflict};
+use super::Chase;
+use super::classes::{Class, classes};
+use super::demands::{Cause, Link, Operand};
+use super::log::{ChangeKind, ConflictKind, Log, Party};
+use super::options::OnConflict;
+use super::store::{Cell, Store};
 use crate::common::diagnostic::Result;
-use crate::rule::VarId;
 use crate::value::scalar;
 
 /// Majorities under different rules could pull a value to and fro for ever.
 const MOST_OVERWRITES: usize = 2;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Operand {
-    Cell(Id, String),
-    Placeholder(i64),
-    Value(ScalarValue),
-}
-
-pub(super) type Equality = ([Operand; 2], Arc<Cause>);
-
-impl Operand {
-    pub fn of(side: &Side, element: impl Fn(VarId) -> Id, values: &[ScalarValue]) -> Self {
-        match side {
-            Side::Property(var, name) => Self::Cell(element(*var), name.clone()),
-            Side::Value(at) => Self::Value(values[*at].clone()),
-        }
-    }
-}
-
-/// An operand, and for a value the cell that it is meant for: one value does not tie its cells to each other.
-type Member = (Operand, Option<(Id, String)>);
-
-pub(super) fn fill(chase: &mut Chase, equalities: Vec<Equality>) -> Result<()> {
-    let store = &chase.store;
-    let cell = |id: Id, name: &str| (store.survivor(id), store.spelling(store.survivor(id), name));
-    let (mut links, mut placeholders) = (
-        Vec::<([Member; 2], _)>::new(),
-        std::collections::BTreeMap::new(),
-    );
-    for (operands, cause) in equalities {
-        let cells = operands.each_ref().map(|operand| {
-            if let Operand::Cell(id, name) = operand {
-                Some(cell(*id, name))
-            } else {
-                None
-            }
-        });
-        let members = [0, 1].map(|at| match (&operands[at], cells[at].clone()) {
-            (_, Some((id, name))) => (Operand::Cell(id, name), None),
-            (Operand::Value(value), _) => {
-                // A constant text may spell a date.
-                let own_type = cells[1 - at].as_ref().and_then(|(id, name)| {
-                    Some(&store.table(*id).columns[store.table(*id).property(name)?.1].data_type)
-                });
-                (
-                    Operand::Value(
-                        own_type
-                            .and_then(|own| scalar::exactly(value, own))
-                            .unwrap_or(value.clone()),
-                    ),
-                    cells[1 - at].clone(),
-                )
-            }
-            (other, _) => (other.clone(), None),
-        });
-        for (operand, _) in &members {
-            let placeholder = match operand {
-                Operand::Cell(id, name) => store.placeholder(*id, name),
-                Operand::Placeholder(placeholder) => Some(*placeholder),
-                Operand::Value(_) => None,
-            };
-            placeholders.extend(placeholder.map(|placeholder| (placeholder, Arc::clone(&cause))));
-        }
-        links.push((members, cause));
-    }
-    for (placeholder, cause) in placeholders {
-        for (id, name) in store
-            .placeholders
-            .get(&placeholder)
-            .into_iter()
-            .flatten()
-            .map(|(id, name)| cell(*id, name))
-        {
-            links.push((
-                [
-                    (Operand::Cell(id, name), None),
-                    (Operand::Placeholder(placeholder), None),
-                ],
-                Arc::clone(&cause),
-            ));
-        }
-    }
-    let order = |(operand, _): &Member| {
-        if let Operand::Cell(id, name) = operand {
-            (false, Some((*id, name.clone())))
-        } else {
-            (true, None)
-        }
-    };
-    let mut classes = classes(links);
-    classes.iter_mut().for_each(|class| {
+pub(super) fn fill(chase: &mut Chase, equalities: Vec<Link<Operand>>) -> Result<()> {
+    let mut classes = classes(links(&chase.store, equalities));
+    for class in &mut classes {
         class
             .members
-            .sort_by_cached_key(|(member, _)| order(member))
-    });
-    classes.sort_by_cached_key(|class| order(&class.members[0].0));
-    classes
-        .iter()
-        .try_for_each(|class| fill_class(chase, class))
-}
-
-fn fill_class(
-    Chase {
-        store,
-        log,
-        options,
-    }: &mut Chase,
-    class: &Class<Member>,
-) -> Result<()> {
-    let (mut cells, mut constants, mut placeholders) = (Vec::new(), Vec::new(), Vec::new());
-    for ((operand, _), cause) in &class.members {
-        match operand {
-            Operand::Cell(id, name) => cells.push((*id, name, store.value(*id, name)?, cause)),
-            Operand::Placeholder(placeholder) => placeholders.push(*placeholder),
-            Operand::Value(value) => constants.push(value),
-        }
+            .sort_by_cached_key(|member| member.item.sort_key());
     }
-    let constants = constants
-        .into_iter()
-        .unique_by(|value| scalar::canonical(value))
-        .collect_vec();
-    let votes = || {
-        cells
-            .iter()
-            .filter_map(|(_, _, value, _)| value.as_ref())
-            .chain(constants.iter().copied())
-    };
-    let Some(&(_, first_name, _, first_cause)) = cells.first() else {
-        return Ok(());
-    };
-
-    let agreed = scalar::agreed(votes(), options.on_conflict == OnConflict::Majority).cloned();
-    let differs = |value: &ScalarValue| {
-        Some(scalar::canonical(value)) != agreed.as_ref().map(scalar::canonical)
-    };
-    let due = cells
-        .iter()
-        .filter(|(_, _, old, _)| old.as_ref().is_none_or(differs))
-        .collect_vec();
-    let is_worn = |id: Id, name: &String| {
-        log.overwrites
-            .get(&(id, name.clone()))
-            .is_some_and(|times| *times >= MOST_OVERWRITES)
-    };
-    let conflict = match &agreed {
-        None if votes().next().is_none() => None,
-        None => Some(ConflictKind::Values),
-        Some(_)
-            if constants.iter().any(|value| differs(value))
-                || due.iter().any(|(id, name, ..)| is_worn(*id, name)) =>
-        {
-            Some(ConflictKind::Values)
-        }
-        Some(agreed) => due
-            .iter()
-            .any(|(id, name, ..)| !store.can_hold(*id, name, agreed))
-            .then_some(ConflictKind::Type),
-    };
-    if let Some(kind) = conflict {
-        let members = cells
-            .iter()
-            .map(|(id, _, value, _)| (Some(*id), value.clone()))
-            .chain(constants.iter().map(|&value| (None, Some(value.clone()))));
-        let conflict = log.conflict(kind, first_cause, Some(first_name), members.collect());
-        conflict.jobs.extend(&class.jobs);
-        conflict
-            .members
-            .iter_mut()
-            .zip(&cells)
-            .for_each(|(member, (_, name, ..))| member.property = Some(name.to_string()));
-        return Ok(());
-    }
-
-    placeholders
-        .iter()
-        .for_each(|placeholder| _ = store.placeholders.swap_remove(placeholder));
-    let shared = agreed.is_none().then(|| {
-        placeholders
-            .iter()
-            .copied()
-            .min()
-            .unwrap_or(store.next_placeholder)
-    });
-    if let Some(shared) = shared {
-        store.next_placeholder = store.next_placeholder.max(shared + 1);
-        store.placeholders.insert(
-            shared,
-            cells
-                .iter()
-                .map(|(id, name, ..)| (*id, name.to_string()))
-                .collect(),
-        );
-        log.placeholder_causes
-            .entry(shared)
-            .or_insert_with(|| Arc::clone(first_cause));
-    }
-    for (id, name, ..) in cells
-        .iter()
-        .filter(|_| shared.is_some() || !placeholders.is_empty())
-    {
-        let column = store.placeholder_column(name);
-        if store.number(*id, &column) != shared {
-            store.tables[id.table()].set(id.row(), &column, ScalarValue::Int64(shared));
-        }
-    }
-    for ((id, name, old, cause), new) in due.into_iter().cartesian_product(&agreed) {
-        if old.is_some() {
-            store.overwritten = Some(store.round);
-            *log.overwrites.entry((*id, name.to_string())).or_default() += 1;
-        }
-        store.set_value(*id, name, new.clone());
-        log.change(
-            store.round,
-            ChangeKind::Set {
-                property: name.to_string(),
-                old: old.clone(),
-                new: new.clone(),
-            },
-            *id,
-            cause,
-        );
+    classes.sort_by_cached_key(|class| class.members[0].item.sort_key());
+    for class in &classes {
+        fill_class(chase, class)?;
     }
     Ok(())
 }
 
+/// An operand in the form in which two that mean the same are equal.
+#[derive(PartialEq, Eq, Hash)]
+enum Item {
+    Cell(Cell),
+    Placeholder(i64),
+    Value {
+        value: ScalarValue,
+        /// Keeps apart two cells that are to get the same value: a conflict on one is none on the other.
+        meant_for: Option<Cell>,
+    },
+}
+
+/// Cells come first, in an order that does not depend on which plan finished first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum SortKey {
+    Cell(Cell),
+    Other,
+}
+
+impl Item {
+    /// `other` is the other side of the equality. The cells of both must be current.
+    fn new(store: &Store, operand: &Operand, other: &Operand) -> Self {
+        match (operand, other) {
+            (Operand::Cell(cell), _) => Self::Cell(cell.clone()),
+            (Operand::Placeholder(placeholder), _) => Self::Placeholder(*placeholder),
+            (Operand::Value(value), Operand::Cell(cell)) => Self::Value {
+                value: in_type_of(store, cell, value).unwrap_or_else(|| value.clone()),
+                meant_for: Some(cell.clone()),
+            },
+            (Operand::Value(value), Operand::Placeholder(_) | Operand::Value(_)) => Self::Value {
+                value: value.clone(),
+                meant_for: None,
+            },
+        }
+    }
+
+    fn placeholder(&self, store: &Store) -> Option<i64> {
+        match self {
+            Self::Cell(cell) => store.placeholder(cell.element, &cell.property),
+            Self::Placeholder(placeholder) => Some(*placeholder),
+            Self::Value { .. } => None,
+        }
+    }
+
+    fn sort_key(&self) -> SortKey {
+        match self {
+            Self::Cell(cell) => SortKey::Cell(cell.clone()),
+            Self::Placeholder(_) | Self::Value { .. } => SortKey::Other,
+        }
+    }
+}
+
+/// `cell` as it is called after the merges so far.
+fn current(store: &Store, cell: &Cell) -> Cell {
+    let survivor = store.survivor(cell.element);
+    Cell::new(survivor, store.spelling(survivor, &cell.property))
+}
+
+/// `value` in the type of the cell's column, if that leaves it the same. A constant text may spell a date.
+fn in_type_of(store: &Store, cell: &Cell, value: &ScalarValue) -> Option<ScalarValue> {
+    let table = store.table(cell.element);
+    let column = table.column_of(&cell.property)?;
+    scalar::exactly(value, &table.columns[column].data_type)
+}
+
+/// The `equalities`, and a link from each placeholder that they touch to every cell that shares it.
+fn links(store: &Store, equalities: Vec<Link<Operand>>) -> Vec<Link<Item>> {
+    let mut links = Vec::new();
+    let mut touched = BTreeMap::new();
+    for Link { mut pair, cause } in equalities {
+        for operand in &mut pair {
+            if let Operand::Cell(cell) = operand {
+                *cell = current(store, cell);
+            }
+        }
+        let [a, b] = &pair;
+        let pair = [Item::new(store, a, b), Item::new(store, b, a)];
+        for placeholder in pair.iter().filter_map(|item| item.placeholder(store)) {
+            touched.insert(placeholder, Arc::clone(&cause));
+        }
+        links.push(Link { pair, cause });
+    }
+    for (placeholder, cause) in touched {
+        for cell in store.cells_sharing(placeholder) {
+            let pair = [
+                Item::Cell(current(store, cell)),
+                Item::Placeholder(placeholder),
+            ];
+            links.push(Link::new(pair, &cause));
+        }
+    }
+    links
+}
+
+/// The members of a class, by kind.
+struct Contents<'a> {
+    cells: Vec<Reading<'a>>,
+    /// The different values that rules ask for.
+    constants: Vec<&'a ScalarValue>,
+    placeholders: Vec<i64>,
+}
+
+/// A cell of a class, and what it holds.
+struct Reading<'a> {
+    cell: &'a Cell,
+    value: Option<ScalarValue>,
+    cause: &'a Arc<Cause>,
+}
+
+impl<'a> Contents<'a> {
+    fn read(store: &Store, class: &'a Class<Item>) -> Result<Self> {
+        let mut cells = Vec::new();
+        let mut constants = Vec::new();
+        let mut placeholders = Vec::new();
+        for member in &class.members {
+            match &member.item {
+                Item::Cell(cell) => cells.push(Reading {
+                    cell,
+                    value: store.value(cell.element, &cell.property)?,
+                    cause: &member.cause,
+                }),
+                Item::Placeholder(placeholder) => placeholders.push(*placeholder),
+                Item::Value { value, .. } => constants.push(value),
+            }
+        }
+        let constants = constants
+            .into_iter()
+            .unique_by(|value| scalar::canonical(value))
+            .collect();
+        Ok(Self {
+            cells,
+            constants,
+            placeholders,
+        })
+    }
+
+    fn votes(&self) -> impl Iterator<Item = &ScalarValue> {
+        let held = self.cells.iter().filter_map(|read| read.value.as_ref());
+        held.chain(self.constants.iter().copied())
+    }
+
+    /// The constants are listed under the property of the first cell.
+    fn parties(&self) -> Vec<Party> {
+        let cells = self.cells.iter().map(|Reading { cell, value, .. }| {
+            Party::holding(cell.element, &cell.property, value.clone())
+        });
+        let constants = self.constants.iter().map(|&value| Party {
+            element: None,
+            property: Some(self.cells[0].cell.property.clone()),
+            value: Some(value.clone()),
+        });
+        cells.chain(constants).collect()
+    }
+}
+
+/// What becomes of the cells of a class.
+enum Outcome<'a> {
+    /// There is no value yet.
+    Wait,
+    Set {
+        value: &'a ScalarValue,
+        /// The cells that lack the value.
+        due: Vec<&'a Reading<'a>>,
+    },
+    Conflict(ConflictKind),
+}
+
+fn fill_class(chase: &mut Chase, class: &Class<Item>) -> Result<()> {
+    let contents = Contents::read(&chase.store, class)?;
+    let Some(first) = contents.cells.first() else {
+        return Ok(());
+    };
+    let outcome = decide(chase, &contents);
+    let Chase { store, log, .. } = chase;
+    match outcome {
+        Outcome::Wait => {
+            let shared = share_placeholder(store, &contents);
+            log.placeholder_causes
+                .entry(shared)
+                .or_insert_with(|| Arc::clone(first.cause));
+        }
+        Outcome::Set { value, due } => {
+            if !contents.placeholders.is_empty() {
+                replace_placeholders(store, &contents, None);
+            }
+            for reading in due {
+                set_cell(store, log, reading, value);
+            }
+        }
+        Outcome::Conflict(kind) => log.conflict(kind, first.cause, &class.jobs, contents.parties()),
+    }
+    Ok(())
+}
+
+fn decide<'a>(chase: &Chase, contents: &'a Contents<'a>) -> Outcome<'a> {
+    if contents.votes().next().is_none() {
+        return Outcome::Wait;
+    }
+    let by_majority = chase.options.on_conflict == OnConflict::Majority;
+    let Some(value) = scalar::agreed(contents.votes(), by_majority) else {
+        return Outcome::Conflict(ConflictKind::Values);
+    };
+    let canonical = scalar::canonical(value);
+    let differs = |other: &ScalarValue| scalar::canonical(other) != canonical;
+    // No majority can outvote a value that a rule asks for.
+    if contents.constants.iter().copied().any(differs) {
+        return Outcome::Conflict(ConflictKind::Values);
+    }
+
+    let lacks_value = |reading: &&Reading| reading.value.as_ref().is_none_or(differs);
+    let due = contents.cells.iter().filter(lacks_value).collect_vec();
+    let is_worn = |cell: &Cell| {
+        let times = chase.log.overwrites.get(cell);
+        times.is_some_and(|times| *times >= MOST_OVERWRITES)
+    };
+    let can_hold = |cell: &Cell| chase.store.can_hold(cell.element, &cell.property, value);
+    if due.iter().any(|reading| is_worn(reading.cell)) {
+        Outcome::Conflict(ConflictKind::Values)
+    } else if due.iter().all(|reading| can_hold(reading.cell)) {
+        Outcome::Set { value, due }
+    } else {
+        Outcome::Conflict(ConflictKind::Type)
+    }
+}
+
+/// Gives all the cells one placeholder, and returns it: the least that they have, or else a new one.
+fn share_placeholder(store: &mut Store, contents: &Contents) -> i64 {
+    let least = contents.placeholders.iter().copied().min();
+    let shared = least.unwrap_or(store.next_placeholder);
+    store.next_placeholder = store.next_placeholder.max(shared + 1);
+    replace_placeholders(store, contents, Some(shared));
+    let cells = contents.cells.iter().map(|reading| reading.cell.clone());
+    store.placeholders.insert(shared, cells.collect());
+    shared
+}
+
+/// Forgets the placeholders of a class, and puts `replacement` in its cells.
+fn replace_placeholders(store: &mut Store, contents: &Contents, replacement: Option<i64>) {
+    for placeholder in &contents.placeholders {
+        store.placeholders.swap_remove(placeholder);
+    }
+    for Reading { cell, .. } in &contents.cells {
+        let column = store.placeholder_column(&cell.property);
+        // Setting a cell to what it holds would count as a change, and the chase would not end.
+        if store.number(cell.element, &column) != replacement {
+            store.set_number(cell.element, &column, replacement);
+        }
+    }
+}
+
+fn set_cell(store: &mut Store, log: &mut Log, reading: &Reading, new: &ScalarValue) {
+    let cell = reading.cell;
+    if reading.value.is_some() {
+        store.overwritten = Some(store.round);
+        *log.overwrites.entry(cell.clone()).or_default() += 1;
+    }
+    store.set_value(cell.element, &cell.property, new.clone());
+    let change = ChangeKind::Set {
+        property: cell.property.clone(),
+        old: reading.value.clone(),
+        new: new.clone(),
+    };
+    log.change(store.round, change, cell.element, reading.cause);
+}
+
 /// Lists as conflicts the placeholders that no value ever reached.
 pub(super) fn list_unfilled(Chase { store, log, .. }: &mut Chase) {
-    for (placeholder, cells) in store
-        .placeholders
-        .iter()
-        .sorted_by_key(|(placeholder, _)| **placeholder)
-    {
-        let cells = cells
+    for placeholder in store.placeholders.keys().sorted() {
+        let parties = store
+            .cells_sharing(*placeholder)
             .iter()
-            .map(|(id, name)| (store.survivor(*id), name))
+            .map(|cell| (store.survivor(cell.element), &cell.property))
             .unique()
-            .collect_vec();
+            .map(|(element, property)| Party::holding(element, property, None))
+            .collect();
         let cause = Arc::clone(&log.placeholder_causes[placeholder]);
-        let conflict = log.conflict(
-            ConflictKind::Unfilled,
-            &cause,
-            None,
-            cells.iter().map(|(id, _)| (Some(*id), None)).collect(),
-        );
-        conflict
-            .members
-            .iter_mut()
-            .zip(cells)
-            .for_each(|(member, (_, name))| member.property = Some(name.clone()));
+        log.conflict(ConflictKind::Unfilled, &cause, &[], parties);
     }
 }

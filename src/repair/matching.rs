@@ -11,225 +11,291 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use futures::TryStreamExt;
-use itertools::Itertools;
 
-use super::create::Target;
-use super::fill::{Equality, Operand};
-use super::job::{Fix, Job, Side};
-use super::log::Cause;
-use super::store::{ID, Id, ROUND, Store};
-use super::view;
+use super::demands::{Cause, Demands, Link, Operand, Target};
+use super::equality::Term;
+use super::job::{Fix, Job, with_premises};
+use super::stars;
+use super::store::{ID, Id, ROUND, Store, StoreTable};
+use super::view::View;
+use crate::check;
 use crate::common::diagnostic::Result;
 use crate::common::name::Name;
 use crate::exec;
-use crate::graph::Graph;
-use crate::plan::{Bound, Naming};
+use crate::graph::TableId;
+use crate::plan::{self, Bound, Naming};
 use crate::rule::{Comparison, Expr, Kind, Rule, VarId};
 use crate::value::scalar;
 
 /// Where more than this share of a variable's rows has changed, one full run is quicker than several confined ones.
 const MUCH_CHANGED: f64 = 0.25;
 
-#[derive(Default)]
-pub(super) struct Demands {
-    pub merges: Vec<([Id; 2], Arc<Cause>)>,
-    pub equalities: Vec<Equality>,
-    pub targets: Vec<Target>,
-    pub unfixable: Vec<Arc<Cause>>,
-}
-
-fn property(var: VarId, name: &str) -> Box<Expr> {
-    Box::new(Expr::new(Kind::Property(var, Name::new(name))))
-}
-
-/// Lets a placeholder count as present, and as equal to itself.
-fn with_placeholders(expr: &mut Expr, store: &Store) {
-    let stand_in = |expr: &Expr| match &expr.kind {
-        Kind::Property(var, name) => Some(store.placeholder_column(&name.text))
-            .filter(|name| {
-                store.tables.iter().any(|table| {
-                    table
-                        .columns
-                        .get(name)
-                        .is_some_and(|column| column.array.null_count() < table.rows)
-                })
-            })
-            .map(|name| property(*var, &name)),
-        _ => None,
-    };
-    let replacement = match &expr.kind {
-        Kind::Compare(Comparison::Eq, a, b) => stand_in(a).zip(stand_in(b)).map(|(a, b)| {
-            Kind::Or(vec![
-                expr.clone(),
-                Expr::new(Kind::Compare(Comparison::Eq, a, b)),
-            ])
-        }),
-        Kind::IsNull(value) => stand_in(value)
-            .map(|value| Kind::And(vec![expr.clone(), Expr::new(Kind::IsNull(value))])),
-        _ => None,
-    };
-    match replacement {
-        Some(kind) => expr.kind = kind,
-        None => expr
-            .operands_mut()
-            .into_iter()
-            .for_each(|operand| with_placeholders(operand, store)),
-    }
-}
-
 pub(super) async fn gather(
     state: &SessionState,
     store: &mut Store,
     jobs: &[Job],
 ) -> Result<Demands> {
-    let (graph, origins) = view::view(state, store).await?;
+    let view = View::of(state, store).await?;
+    let planner = JobPlanner {
+        state,
+        store,
+        view: &view,
+    };
     let mut demands = Demands::default();
     for (at, job) in jobs.iter().enumerate() {
-        for (plan, vars) in plans(state, &graph, &origins, store, job).await? {
+        for Violations { plan, vars } in planner.plans(job).await? {
+            let located = |error| check::located(&job.rule, error);
             let mut stream = exec::stream(state, &plan).await?;
-            while let Some(batch) = stream
-                .try_next()
-                .await
-                .map_err(|error| crate::check::located(&job.rule, error))?
-            {
-                (0..batch.num_rows())
-                    .try_for_each(|row| demands.add(at, job, &vars, &batch, row))?;
+            while let Some(batch) = stream.try_next().await.map_err(located)? {
+                for row in 0..batch.num_rows() {
+                    let cause = Arc::new(Cause {
+                        job: at,
+                        rule: Arc::clone(&job.rule),
+                        binding: binding(&vars, &batch, row),
+                    });
+                    let values = computed_values(job, vars.len(), &batch, row)?;
+                    add_demand(&mut demands, &job.fix, cause, values);
+                }
             }
         }
     }
     Ok(demands)
 }
 
-/// The plans to run for `job`, each with the variables whose numbers are its first columns.
-async fn plans(
-    state: &SessionState,
-    graph: &Arc<Graph>,
-    origins: &[usize],
-    store: &Store,
-    job: &Job,
-) -> Result<Vec<(LogicalPlan, Vec<VarId>)>> {
-    let mut rule: Rule = job.rule.as_ref().clone();
-    rule.query
-        .condition
-        .iter_mut()
-        .for_each(|premise| with_placeholders(premise, store));
-    let (pair, equal) = match &job.fix {
-        Fix::Merge(a, b) => (Some([*a, *b]), Some([ID, ID])),
-        Fix::Equate(Side::Property(a, p), Side::Property(b, q)) => {
-            (Some([*a, *b]), Some([p.as_str(), q.as_str()]))
-        }
-        _ => (None, None),
-    };
-    let mut plain = rule.clone();
-    with_placeholders(&mut rule.requirement, store);
-
-    let bound = Bound::rule(state, graph, &rule, Naming::Positional)?;
-    let seen = job.seen.filter(|_| !job.has_conflicts);
-    let changed = bound.ranges().into_iter().filter_map(|(var, tables)| {
-        let tables = tables.iter().map(|table| &store.tables[origins[table.0]]);
-        let is_new = |round: u32| seen.is_none_or(|seen| round > seen);
-        let rows: usize = tables
-            .clone()
-            .flat_map(|table| &table.changes)
-            .filter(|(round, _)| is_new(*round))
-            .map(|(_, rows)| rows)
-            .sum();
-        (rows > 0).then(|| {
-            (
-                var,
-                rows as f64 / tables.map(|table| table.rows).sum::<usize>() as f64,
-            )
-        })
-    });
-    let (outer, inner): (Vec<_>, Vec<_>) =
-        changed.partition(|(var, _)| rule.query.mentions().any(|mention| mention.var == *var));
-    let is_unsettled = !inner.is_empty() && (!job.is_monotone() || store.overwritten > seen);
-    if seen.is_some() && outer.is_empty() && !is_unsettled {
-        return Ok(vec![]);
-    }
-
-    if let (Some([a, b]), Some([p, q])) = (pair, equal) {
-        plain.requirement = Expr::new(Kind::Compare(
-            Comparison::Eq,
-            property(a, p),
-            property(b, q),
-        ));
-        let mut bound = Bound::rule(state, graph, &plain, Naming::Positional)?;
-        bound.measure(state, true).await?;
-        if let Some(members) = bound.group_members([a, b], p == q)? {
-            log::debug!("the chase links the members of groups");
-            return Ok(vec![(super::stars::links(members)?, vec![a, b])]);
-        }
-    }
-    let mut variants = vec![rule.clone()];
-    if let Some(seen) =
-        seen.filter(|_| !is_unsettled && outer.iter().all(|(_, share)| *share < MUCH_CHANGED))
-    {
-        let confined = |(var, _): &(VarId, f64)| {
-            let is_changed = Expr::new(Kind::Compare(
-                Comparison::Gt,
-                property(*var, ROUND),
-                Box::new(Expr::new(Kind::Number(seen.to_string()))),
-            ));
-            let mut variant = rule.clone();
-            variant.query.condition = Expr::all(
-                variant
-                    .query
-                    .condition
-                    .take()
-                    .into_iter()
-                    .chain([is_changed])
-                    .collect(),
-            );
-            variant
-        };
-        log::debug!("the chase matches only around changes");
-        variants = outer.iter().map(confined).collect();
-    }
-    let mut plans = Vec::new();
-    for variant in &variants {
-        plans.push(crate::plan::plan_violation_keys(state, graph, variant, &job.values).await?);
-    }
-    Ok(plans)
+/// A plan whose columns are the numbers of the elements for `vars`, and then the job's values.
+struct Violations {
+    plan: LogicalPlan,
+    vars: Vec<VarId>,
 }
 
-impl Demands {
-    fn add(
-        &mut self,
-        at: usize,
-        job: &Job,
-        vars: &[VarId],
-        batch: &RecordBatch,
-        row: usize,
-    ) -> Result<()> {
-        let binding = vars
-            .iter()
-            .zip(batch.columns())
-            .map(|(var, ids)| (*var, Id(ids.as_primitive::<Int64Type>().value(row))));
-        let cause = Arc::new(Cause {
-            job: at,
-            rule: Arc::clone(&job.rule),
-            binding: binding.collect_vec(),
-        });
-        let values = (0..job.values.len()).map(|at| {
-            ScalarValue::try_from_array(batch.column(vars.len() + at), row).map(scalar::present)
-        });
-        // Nothing can be made equal to a computed value that is absent.
-        let Some(values) = values.collect::<Result<Option<Vec<ScalarValue>>>>()? else {
-            self.unfixable.push(cause);
-            return Ok(());
-        };
-        match &job.fix {
-            Fix::Merge(a, b) => self
-                .merges
-                .push(([cause.element(*a), cause.element(*b)], cause)),
-            Fix::Equate(a, b) => self.equalities.push((
-                [a, b].map(|side| Operand::of(side, |var| cause.element(var), &values)),
-                cause,
-            )),
-            Fix::Create(_) => self.targets.push(Target { cause, values }),
-            Fix::None => self.unfixable.push(cause),
+fn binding(vars: &[VarId], batch: &RecordBatch, row: usize) -> Vec<(VarId, Id)> {
+    let columns = vars.iter().zip(batch.columns());
+    columns
+        .map(|(var, ids)| (*var, Id(ids.as_primitive::<Int64Type>().value(row))))
+        .collect()
+}
+
+/// `None` if any of them is absent.
+fn computed_values(
+    job: &Job,
+    first_column: usize,
+    batch: &RecordBatch,
+    row: usize,
+) -> Result<Option<Vec<ScalarValue>>> {
+    (first_column..first_column + job.values.len())
+        .map(|at| ScalarValue::try_from_array(batch.column(at), row).map(scalar::present))
+        .collect()
+}
+
+fn add_demand(
+    demands: &mut Demands,
+    fix: &Fix,
+    cause: Arc<Cause>,
+    values: Option<Vec<ScalarValue>>,
+) {
+    // Nothing can be made equal to a computed value that is absent.
+    let Some(values) = values else {
+        demands.unfixable.push(cause);
+        return;
+    };
+    match fix {
+        Fix::Merge(a, b) => {
+            let pair = [cause.element(*a), cause.element(*b)];
+            demands.merges.push(Link { pair, cause });
         }
-        Ok(())
+        Fix::Equate(a, b) => {
+            let pair = [a, b].map(|term| Operand::of(term, |var| cause.element(var), &values));
+            demands.equalities.push(Link { pair, cause });
+        }
+        Fix::Create(_) => demands.targets.push(Target { cause, values }),
+        Fix::None => demands.unfixable.push(cause),
     }
+}
+
+/// The matches that a job has to look at in a round.
+enum Scope {
+    Nothing,
+    /// Those in which one of `vars` has changed after the round `seen`.
+    AroundChanges {
+        seen: u32,
+        vars: Vec<VarId>,
+    },
+    Everything,
+}
+
+struct JobPlanner<'a> {
+    state: &'a SessionState,
+    store: &'a Store,
+    view: &'a View,
+}
+
+impl JobPlanner<'_> {
+    async fn plans(&self, job: &Job) -> Result<Vec<Violations>> {
+        let mut rule = job.rule.as_ref().clone();
+        if let Some(premise) = &mut rule.query.condition {
+            allow_for_placeholders(premise, self.store);
+        }
+        allow_for_placeholders(&mut rule.requirement, self.store);
+
+        let scope = self.scope(job, &rule)?;
+        if matches!(scope, Scope::Nothing) {
+            return Ok(vec![]);
+        }
+        if let Some(links) = self.links_within_groups(&job.fix, &rule).await? {
+            log::debug!("the chase links the members of groups");
+            return Ok(vec![links]);
+        }
+        let variants = if let Scope::AroundChanges { seen, vars } = scope {
+            log::debug!("the chase matches only around changes");
+            let confined = |var| with_premises(&rule, vec![changed_after(var, seen)]);
+            vars.into_iter().map(confined).collect()
+        } else {
+            vec![rule]
+        };
+        let mut plans = Vec::new();
+        for variant in &variants {
+            let (plan, vars) =
+                plan::plan_violation_keys(self.state, &self.view.graph, variant, &job.values)
+                    .await?;
+            plans.push(Violations { plan, vars });
+        }
+        Ok(plans)
+    }
+
+    fn bind(&self, rule: &Rule) -> Result<Bound> {
+        Bound::rule(self.state, &self.view.graph, rule, Naming::Positional)
+    }
+
+    fn scope(&self, job: &Job, rule: &Rule) -> Result<Scope> {
+        let bound = self.bind(rule)?;
+        let seen = match job.seen {
+            Some(seen) if !job.has_conflicts => seen,
+            _ => return Ok(Scope::Everything),
+        };
+        // Then a change inside an `EXISTS` can break a match whose elements have stayed as they were.
+        let can_break_from_afar = !job.is_monotone() || self.store.overwritten > Some(seen);
+        let mut vars = Vec::new();
+        for (var, tables) in bound.ranges() {
+            let Some(share) = self.share_changed(tables, seen) else {
+                continue;
+            };
+            let is_outer = rule.query.mentions().any(|mention| mention.var == var);
+            if is_outer && share < MUCH_CHANGED {
+                vars.push(var);
+            } else if is_outer || can_break_from_afar {
+                return Ok(Scope::Everything);
+            }
+        }
+        if vars.is_empty() {
+            return Ok(Scope::Nothing);
+        }
+        Ok(Scope::AroundChanges { seen, vars })
+    }
+
+    /// The share of the rows of `tables` that changed after the round `seen`; `None` if none did.
+    fn share_changed(&self, tables: &[TableId], seen: u32) -> Option<f64> {
+        let mut changed = 0;
+        let mut all = 0;
+        for &table in tables {
+            let table = &self.store.tables[self.view.origin(table)];
+            changed += table.rows_changed_after(seen);
+            all += table.rows;
+        }
+        (changed > 0).then(|| changed as f64 / all as f64)
+    }
+
+    /// The plan of [`stars`], if the rule is a key or a functional dependency.
+    async fn links_within_groups(&self, fix: &Fix, rule: &Rule) -> Result<Option<Violations>> {
+        let (a, b, of_a, of_b) = match fix {
+            // Two elements are the same if their numbers are equal.
+            Fix::Merge(a, b) => (*a, *b, ID, ID),
+            Fix::Equate(Term::Property(a, of_a), Term::Property(b, of_b)) => {
+                (*a, *b, of_a.as_str(), of_b.as_str())
+            }
+            Fix::Equate(..) | Fix::Create(_) | Fix::None => return Ok(None),
+        };
+        // Only a bare equality has that form. Linking cells that share a placeholder once more does no harm.
+        let bare = Rule {
+            requirement: compare(Comparison::Eq, property(a, of_a), property(b, of_b)),
+            ..rule.clone()
+        };
+        let mut bound = self.bind(&bare)?;
+        bound.measure(self.state, true).await?;
+        let Some(members) = bound.group_members([a, b], of_a == of_b)? else {
+            return Ok(None);
+        };
+        Ok(Some(Violations {
+            plan: stars::links(members)?,
+            vars: vec![a, b],
+        }))
+    }
+}
+
+fn property(var: VarId, name: &str) -> Expr {
+    Expr::new(Kind::Property(var, Name::new(name)))
+}
+
+fn compare(comparison: Comparison, a: Expr, b: Expr) -> Expr {
+    Expr::new(Kind::Compare(comparison, Box::new(a), Box::new(b)))
+}
+
+fn changed_after(var: VarId, round: u32) -> Expr {
+    let round = Expr::new(Kind::Number(round.to_string()));
+    compare(Comparison::Gt, property(var, ROUND), round)
+}
+
+/// Lets a placeholder count as present, and as equal to itself.
+fn allow_for_placeholders(expr: &mut Expr, store: &Store) {
+    if let Some(kind) = form_with_placeholders(expr, store) {
+        expr.kind = kind;
+        return;
+    }
+    for operand in expr.operands_mut() {
+        allow_for_placeholders(operand, store);
+    }
+}
+
+/// What takes the place of `expr`; `None` if no placeholder bears on its outermost form.
+#[deny(clippy::wildcard_enum_match_arm)]
+fn form_with_placeholders(expr: &Expr, store: &Store) -> Option<Kind> {
+    match &expr.kind {
+        Kind::Compare(Comparison::Eq, a, b) => {
+            let (a, b) = (placeholder_of(a, store)?, placeholder_of(b, store)?);
+            Some(Kind::Or(vec![expr.clone(), compare(Comparison::Eq, a, b)]))
+        }
+        Kind::IsNull(value) => {
+            let placeholder = placeholder_of(value, store)?;
+            let has_none = Expr::new(Kind::IsNull(Box::new(placeholder)));
+            Some(Kind::And(vec![expr.clone(), has_none]))
+        }
+        Kind::Null
+        | Kind::Bool(_)
+        | Kind::Number(_)
+        | Kind::Text(_)
+        | Kind::Property(..)
+        | Kind::Same(..)
+        | Kind::Exists(_)
+        | Kind::Not(_)
+        | Kind::And(_)
+        | Kind::Or(_)
+        | Kind::Compare(..)
+        | Kind::In(..)
+        | Kind::Arithmetic(..)
+        | Kind::Call(..)
+        | Kind::Sql(..) => None,
+    }
+}
+
+/// What reads the placeholder of `expr`, if that is a property in which some element has one.
+fn placeholder_of(expr: &Expr, store: &Store) -> Option<Expr> {
+    let Kind::Property(var, name) = &expr.kind else {
+        return None;
+    };
+    let name = store.placeholder_column(&name.text);
+    let has_some = |table: &StoreTable| {
+        let column = table.columns.get(&name);
+        column.is_some_and(|column| column.array.null_count() < table.rows)
+    };
+    let is_in_use = store.tables.iter().any(has_some);
+    is_in_use.then(|| property(*var, &name))
 }

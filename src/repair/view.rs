@@ -8,86 +8,108 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SessionContext;
 use itertools::Itertools;
 
-use super::store::{ENDS, ID, Store, is_internal};
+use super::store::{ENDS, ID, Store, StoreTable, is_internal};
 use crate::common::diagnostic::Result;
 use crate::exec;
-use crate::graph::Graph;
-use crate::io::TableScript;
+use crate::graph::{Graph, TableId};
+use crate::io::{self, TableScript};
 use crate::plan;
 
-/// The graph, and for each of its tables, that of the store.
-pub(super) async fn view(
-    state: &SessionState,
-    store: &mut Store,
-) -> Result<(Arc<Graph>, Vec<usize>)> {
-    let mut tables: Vec<(usize, TableScript, Arc<LogicalPlan>)> = Vec::new();
-    for (at, table) in store.tables.iter_mut().enumerate() {
-        let columns = table
-            .columns
-            .iter()
-            .map(|(name, column)| (name, Arc::clone(&column.array), true));
-        let rows = match &table.view {
-            Some(rows) => Arc::clone(rows),
-            None => Arc::new(exec::sliced_table(
-                state,
-                &RecordBatch::try_from_iter_with_nullable(columns)?,
-            )?),
+pub(super) struct View {
+    pub graph: Arc<Graph>,
+    /// For each table of the graph, that of the store.
+    origins: Vec<usize>,
+}
+
+/// A table of the view. An edge table of the store gives one for each pair of vertex tables that it connects.
+struct ViewTable {
+    origin: usize,
+    script: TableScript,
+    rows: Arc<LogicalPlan>,
+}
+
+impl View {
+    pub async fn of(state: &SessionState, store: &mut Store) -> Result<Self> {
+        let tables = view_tables(state, store)?;
+        let origins = tables.iter().map(|table| table.origin).collect_vec();
+        let scripts = tables.into_iter().map(|table| (table.script, table.rows));
+        let definition = io::definition_over("chased", scripts);
+        let session = SessionContext::from(state.clone());
+        let mut graph = plan::resolve_graph(&session, &definition).await?;
+        for (table, &origin) in graph.tables.iter_mut().zip(&origins) {
+            // An end is null or the number of a node. With one pair of tables, that node is where the edge looks.
+            table.proved_attached = store.tables[origin].connects.len() == 1;
+        }
+        Ok(Self {
+            graph: Arc::new(graph),
+            origins,
+        })
+    }
+
+    /// The position in the store of the table that `table` shows.
+    pub fn origin(&self, table: TableId) -> usize {
+        self.origins[table.0]
+    }
+}
+
+/// Vertex tables come first, as in any graph.
+fn view_tables(state: &SessionState, store: &mut Store) -> Result<Vec<ViewTable>> {
+    let mut vertex_tables = Vec::new();
+    let mut edge_tables = Vec::new();
+    for (origin, table) in store.tables.iter_mut().enumerate() {
+        let rows = rows_as_plan(state, table)?;
+        let script = script_without_ends(origin, table);
+        let view_table = |script| ViewTable {
+            origin,
+            script,
+            rows: Arc::clone(&rows),
         };
-        table.view = Some(Arc::clone(&rows));
-        let internal = table
-            .columns
-            .keys()
-            .filter(|name| is_internal(name))
-            .map(|name| (name.clone(), name.clone()));
-        let script = TableScript {
-            alias: format!("t{at}"),
-            key: vec![ID.into()],
-            labels: table.labels.clone(),
-            label_column: table.label_column.clone(),
-            properties: Some(
-                table
-                    .properties
-                    .iter()
-                    .map(|(name, column)| (column.clone(), name.clone()))
-                    .chain(internal)
-                    .collect(),
-            ),
-            ..TableScript::default()
-        };
-        tables.extend(
-            table
-                .ends
-                .is_empty()
-                .then(|| (at, script.clone(), Arc::clone(&rows))),
-        );
+        if !table.holds_edges() {
+            vertex_tables.push(view_table(script));
+            continue;
+        }
         // Numbers differ from table to table, so each edge finds its ends in just one of these.
-        for ends in &table.connects {
-            let alias = format!("t{at}_{}_{}", ends[0], ends[1]);
-            let ends = ENDS
-                .iter()
-                .zip(ends)
-                .map(|(column, vertices)| (vec![column.to_string()], format!("t{vertices}")))
-                .collect();
-            tables.push((
-                at,
-                TableScript {
-                    alias,
-                    ends,
-                    ..script.clone()
-                },
-                Arc::clone(&rows),
-            ));
+        for &[sources, destinations] in &table.connects {
+            let end = |column: &str, vertices| (vec![column.to_string()], alias(vertices));
+            edge_tables.push(view_table(TableScript {
+                alias: format!("{}_{sources}_{destinations}", script.alias),
+                ends: vec![end(ENDS[0], sources), end(ENDS[1], destinations)],
+                ..script.clone()
+            }));
         }
     }
-    tables.sort_by_key(|(_, script, _)| !script.ends.is_empty());
-    let origins = tables.iter().map(|(at, ..)| *at).collect_vec();
-    let definition = crate::io::definition_over(
-        "chased",
-        tables.into_iter().map(|(_, script, rows)| (script, rows)),
-    );
-    let mut graph = plan::resolve_graph(&SessionContext::from(state.clone()), &definition).await?;
-    for (table, &at) in graph.tables.iter_mut().zip(&origins) {
-        table.proved_attached = store.tables[at].connects.len() == 1;
+    vertex_tables.extend(edge_tables);
+    Ok(vertex_tables)
+}
+
+fn alias(origin: usize) -> String {
+    format!("t{origin}")
+}
+
+fn rows_as_plan(state: &SessionState, table: &mut StoreTable) -> Result<Arc<LogicalPlan>> {
+    if let Some(rows) = &table.view {
+        return Ok(Arc::clone(rows));
     }
-    Ok((Arc::new(graph), origins))
+    let columns = table.columns.iter();
+    let columns = columns.map(|(name, column)| (name, Arc::clone(&column.array), true));
+    let batch = RecordBatch::try_from_iter_with_nullable(columns)?;
+    let rows = Arc::new(exec::sliced_table(state, &batch)?);
+    table.view = Some(Arc::clone(&rows));
+    Ok(rows)
+}
+
+/// The columns that the store adds are properties too, so that a job's plan can ask for them.
+fn script_without_ends(origin: usize, table: &StoreTable) -> TableScript {
+    let mut properties = table.properties_by_column();
+    for name in table.columns.keys().filter(|name| is_internal(name)) {
+        properties.push((name.clone(), name.clone()));
+    }
+    TableScript {
+        alias: alias(origin),
+        key: vec![ID.into()],
+        labels: table.labels.clone(),
+        label_column: table.label_column.clone(),
+        properties: Some(properties),
+        ..TableScript::default()
+    }
 }

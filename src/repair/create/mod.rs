@@ -1,0 +1,202 @@
+//! Creates the nodes and edges that targets lack.
+//!
+//! `given` reads what a target takes from its match. `homes` picks the table for each new element, and `keys` its key.
+//! The new elements get their values afterwards, from `fill`.
+
+mod given;
+mod homes;
+mod keys;
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use datafusion::common::ScalarValue;
+use given::Given;
+use homes::{Home, Homes};
+use itertools::Itertools;
+use keys::Keys;
+
+use super::Chase;
+use super::blueprint::{Blueprint, NewEdge, NewNode};
+use super::demands::{Link, Operand, Target};
+use super::job::{Fix, Job};
+use super::log::ChangeKind;
+use super::options::Budget;
+use super::store::{Id, Rank, Store, sorted_by_rank};
+use crate::common::diagnostic::Result;
+use crate::rule::VarId;
+
+/// How far a round got with its targets.
+pub(super) enum Creation {
+    Complete,
+    OutOfBudget(Budget),
+}
+
+/// Adds to `equalities` those that give the new elements their values.
+pub(super) fn create(
+    chase: &mut Chase,
+    jobs: &mut [Job],
+    targets: Vec<Target>,
+    equalities: &mut Vec<Link<Operand>>,
+) -> Result<Creation> {
+    // New keys are handed out in this order, so it must not depend on which plan finished first.
+    let targets = sorted_by_rank(targets, |target| rank(&chase.store, target))?;
+    let mut maker = Maker::default();
+    let mut handled = HashSet::new();
+    for target in targets {
+        let cause = &target.cause;
+        let job = &mut jobs[cause.job];
+        let Fix::Create(blueprint) = &job.fix else {
+            continue;
+        };
+        let given = Given::new(&chase.store, blueprint, &target);
+        let trigger = given.trigger()?;
+        if !handled.insert((cause.job, trigger.clone())) {
+            continue;
+        }
+        // If making it once did not help, making it again will not.
+        if given.contradicts_itself()? || job.fired.contains(&trigger) {
+            chase.log.unmet_requirement(cause);
+            continue;
+        }
+        if let Some(most) = chase.options.max_created
+            && chase.log.created + blueprint.element_count() > most
+        {
+            return Ok(Creation::OutOfBudget(Budget::NewElements(most)));
+        }
+        job.fired.insert(trigger);
+        let elements = maker.make(chase, blueprint, &target)?;
+        for terms in &blueprint.equalities {
+            let operand = |term| Operand::of(term, |var| elements.get(var), &target.values);
+            equalities.push(Link::new(terms.each_ref().map(operand), cause));
+        }
+    }
+    Ok(Creation::Complete)
+}
+
+/// Orders targets by their jobs, and then by the elements of their matches.
+fn rank(store: &Store, target: &Target) -> Result<(usize, Vec<Rank>)> {
+    let elements = target.cause.binding.iter();
+    let ranks = elements.map(|(_, id)| store.rank(*id)).try_collect()?;
+    Ok((target.cause.job, ranks))
+}
+
+/// The element that each variable of a target stands for.
+struct Elements<'a> {
+    target: &'a Target,
+    made: HashMap<VarId, Id>,
+}
+
+impl Elements<'_> {
+    fn get(&self, var: VarId) -> Id {
+        match self.made.get(&var) {
+            Some(id) => *id,
+            None => self.target.cause.element(var),
+        }
+    }
+}
+
+/// What one round has learnt while creating.
+#[derive(Default)]
+struct Maker {
+    homes: Homes,
+    keys: Keys,
+    /// The labels and ends of the new edges without properties, so that two rules that ask for one get one.
+    bare_edges: HashSet<(BTreeSet<String>, [Id; 2])>,
+}
+
+impl Maker {
+    fn make<'a>(
+        &mut self,
+        chase: &mut Chase,
+        blueprint: &Blueprint,
+        target: &'a Target,
+    ) -> Result<Elements<'a>> {
+        let mut elements = Elements {
+            target,
+            made: HashMap::new(),
+        };
+        for node in &blueprint.nodes {
+            let id = self.make_node(chase, blueprint, target, node)?;
+            elements.made.insert(node.var, id);
+        }
+        for edge in &blueprint.edges {
+            let ends = edge.ends.map(|end| elements.get(end));
+            if let Some(id) = self.make_edge(chase, blueprint, target, edge, ends)? {
+                elements.made.insert(edge.var, id);
+            }
+        }
+        Ok(elements)
+    }
+
+    fn make_node(
+        &mut self,
+        Chase { store, log, .. }: &mut Chase,
+        blueprint: &Blueprint,
+        target: &Target,
+        node: &NewNode,
+    ) -> Result<Id> {
+        let home = self.homes.find(store, &node.labels, None)?;
+        let given = Given::new(store, blueprint, target);
+        let fixed_key = given.key(node.var, &store.tables[home.table])?;
+        // A target that fixes the key means the node with that key, whether or not it exists.
+        if let Some(key) = &fixed_key
+            && let Some(existing) = self.keys.find_or_reserve(store, home.table, key)?
+        {
+            return Ok(existing);
+        }
+        let id = self.add_row(store, &home, fixed_key)?;
+        log.change(store.round, ChangeKind::Create, id, &target.cause);
+        Ok(id)
+    }
+
+    /// `None` if this round has made the same edge already.
+    fn make_edge(
+        &mut self,
+        Chase { store, log, .. }: &mut Chase,
+        blueprint: &Blueprint,
+        target: &Target,
+        edge: &NewEdge,
+        ends: [Id; 2],
+    ) -> Result<Option<Id>> {
+        let end_tables = ends.map(Id::table);
+        let home = self.homes.find(store, &edge.labels, Some(end_tables))?;
+        let is_bare = blueprint
+            .terms_equal_to(edge.var, |_| true)
+            .next()
+            .is_none();
+        if is_bare && !self.note_bare_edge(&home.labels, ends, edge.directed) {
+            return Ok(None);
+        }
+        let id = self.add_row(store, &home, None)?;
+        for (side, node) in ends.into_iter().enumerate() {
+            store.set_end(id, side, node)?;
+        }
+        log.change(store.round, ChangeKind::Create, id, &target.cause);
+        Ok(Some(id))
+    }
+
+    /// Returns whether it is the first of its kind.
+    fn note_bare_edge(&mut self, labels: &BTreeSet<String>, ends: [Id; 2], directed: bool) -> bool {
+        let [source, destination] = ends;
+        let reversed = [destination, source];
+        if !directed && self.bare_edges.contains(&(labels.clone(), reversed)) {
+            return false;
+        }
+        self.bare_edges.insert((labels.clone(), ends))
+    }
+
+    fn add_row(
+        &mut self,
+        store: &mut Store,
+        home: &Home,
+        fixed_key: Option<ScalarValue>,
+    ) -> Result<Id> {
+        let key = match fixed_key {
+            Some(fixed) => vec![fixed],
+            None => self.keys.invent(store, home.table)?,
+        };
+        let id = store.add_row(home.table, key);
+        store.set_labels(id, &home.labels)?;
+        Ok(id)
+    }
+}

@@ -1,0 +1,180 @@
+//! The result of a chase: a graph to register or to write, and the account of it.
+
+mod summary;
+mod tables;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use datafusion::arrow::array::RecordBatch;
+use datafusion::execution::SessionState;
+use rayon::prelude::*;
+use serde::Serialize;
+use tables::ResultTable;
+
+use super::Chase;
+use super::log::{ChangeKind, Log};
+use super::options::{Budget, OnConflict};
+use super::store::Store;
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::graph::GraphDefinition;
+use crate::io::{self, GraphScript, Staging};
+
+/// How a chase ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ChaseStatus {
+    /// The result satisfies the rules.
+    Satisfied,
+    /// The result violates them only where the conflicts say.
+    Conflicts,
+    /// There was a conflict, and the policy was to fail. There is no result.
+    Failed,
+    /// A budget ended it. The result is the graph as it stood then.
+    BudgetReached,
+}
+
+/// What a chase did, and the graph that it made. It displays as a summary, and serializes as one.
+#[derive(Clone, Serialize)]
+#[non_exhaustive]
+pub struct Chased {
+    /// The name of the graph that was chased.
+    pub graph: String,
+    /// How it ended.
+    pub status: ChaseStatus,
+    /// Which budget was reached, if one was.
+    pub reason: Option<String>,
+    /// How many rounds were run, the last one that found nothing to do included.
+    pub rounds: u32,
+    /// How many nodes and edges were merged into others.
+    pub merged: u64,
+    /// How many absent values were filled.
+    pub filled: u64,
+    /// How many values a majority replaced.
+    pub overwritten: u64,
+    /// How many nodes were created.
+    pub created_nodes: u64,
+    /// How many edges were created.
+    pub created_edges: u64,
+    /// How many conflicts remain.
+    pub conflicts: u64,
+    #[serde(skip)]
+    tables: Vec<ResultTable>,
+    #[serde(skip)]
+    change_rows: RecordBatch,
+    #[serde(skip)]
+    conflict_rows: RecordBatch,
+}
+
+impl Chased {
+    /// `used_up` is the budget that ended the chase, if one did.
+    pub(super) fn new(
+        name: &str,
+        state: &SessionState,
+        chase: Chase,
+        used_up: Option<Budget>,
+    ) -> Result<Self> {
+        let Chase {
+            store,
+            mut log,
+            options,
+        } = chase;
+        log.tidy_conflicts();
+        let status = if used_up.is_some() {
+            ChaseStatus::BudgetReached
+        } else if log.conflicts.is_empty() {
+            ChaseStatus::Satisfied
+        } else if options.on_conflict == OnConflict::Fail {
+            ChaseStatus::Failed
+        } else {
+            ChaseStatus::Conflicts
+        };
+        let mut chased = Self {
+            graph: name.to_string(),
+            status,
+            reason: used_up.map(|budget| budget.to_string()),
+            rounds: store.round,
+            merged: 0,
+            filled: 0,
+            overwritten: 0,
+            created_nodes: 0,
+            created_edges: 0,
+            conflicts: log.conflicts.len() as u64,
+            tables: Vec::new(),
+            change_rows: log.changes_batch(&store)?,
+            conflict_rows: log.conflicts_batch(&store)?,
+        };
+        chased.count_changes(&log, &store);
+        if status != ChaseStatus::Failed {
+            chased.tables = tables::result_tables(state, &store)?;
+        }
+        Ok(chased)
+    }
+
+    fn count_changes(&mut self, log: &Log, store: &Store) {
+        for change in &log.changes {
+            let is_edge = store.table(change.element).holds_edges();
+            match &change.kind {
+                ChangeKind::Merge(_) => self.merged += 1,
+                ChangeKind::Set { old: None, .. } => self.filled += 1,
+                ChangeKind::Set { old: Some(_), .. } => self.overwritten += 1,
+                ChangeKind::Create if is_edge => self.created_edges += 1,
+                ChangeKind::Create => self.created_nodes += 1,
+                ChangeKind::Relabel { .. } => {}
+            }
+        }
+    }
+
+    /// One row for each change: `round, what, table_name, key, property, old, new, rule, match`.
+    pub fn change_rows(&self) -> &RecordBatch {
+        &self.change_rows
+    }
+
+    /// One row for each element of each conflict: `conflict, what, table_name, key, property, value, rule, match`.
+    pub fn conflict_rows(&self) -> &RecordBatch {
+        &self.conflict_rows
+    }
+
+    fn refuse_failure(&self) -> Result<()> {
+        if self.status == ChaseStatus::Failed {
+            Diagnostic::new("the chase stopped at a conflict, and made no graph").err()
+        } else {
+            Ok(())
+        }
+    }
+
+    /// The result as a graph called `name`, for [`register_graph`](crate::GraphDepExt::register_graph).
+    pub fn definition(&self, name: &str) -> Result<GraphDefinition> {
+        self.refuse_failure()?;
+        let tables = self.tables.iter();
+        let tables = tables.map(|table| (table.script.clone(), Arc::clone(&table.plan)));
+        Ok(io::definition_over(name, tables))
+    }
+
+    /// Writes Parquet tables, a `graph.sql` that defines the graph, `changes.parquet` and `conflicts.parquet`. The
+    /// folder appears whole or not at all, and must not exist with anything in it.
+    pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
+        self.write_over(folder.as_ref(), false)
+    }
+
+    pub(crate) fn write_over(&self, folder: &Path, overwrite: bool) -> Result<()> {
+        self.refuse_failure()?;
+        let staging = Staging::for_graph(folder, overwrite)?;
+        let mut files = Vec::new();
+        for table in &self.tables {
+            files.push((table.script.file_name(), &table.rows));
+        }
+        files.push(("changes.parquet".into(), &self.change_rows));
+        files.push(("conflicts.parquet".into(), &self.conflict_rows));
+        files
+            .par_iter()
+            .with_max_len(1)
+            .try_for_each(|(name, rows)| staging.write_parquet(name, rows))?;
+        let scripts = self.tables.iter().map(|table| table.script.clone());
+        staging.replace_folder(&GraphScript {
+            name: self.graph.clone(),
+            tables: scripts.collect(),
+        })
+    }
+}

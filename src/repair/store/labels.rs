@@ -1,0 +1,120 @@
+//! Reads and sets labels. An element bears those of its table, and those in its cell of the label column.
+
+use std::collections::BTreeSet;
+
+use datafusion::arrow::array::{ArrayRef, AsArray};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::ScalarValue;
+use itertools::Itertools;
+
+use super::{Column, Id, Store, StoreTable};
+use crate::common::diagnostic::Result;
+
+/// How a table can give one of its rows a set of labels.
+enum Labelling<'a> {
+    /// They are just those of every row.
+    ByTable,
+    ByCell {
+        column: &'a String,
+        value: ScalarValue,
+    },
+    /// It cannot as it is: it has labels that the row must not bear, or no room for the others.
+    NeedsLists,
+}
+
+impl StoreTable {
+    /// Its labels, and all that its label column held at the last flush.
+    pub fn known_labels(&self) -> Result<BTreeSet<String>> {
+        let mut labels: BTreeSet<String> = self.labels.iter().cloned().collect();
+        if let Some(column) = &self.label_column {
+            labels.extend(labels_in(&self.columns[column].array)?);
+        }
+        Ok(labels)
+    }
+
+    /// Whether every label that the table gives its rows is among `labels`.
+    pub fn adds_no_label_to(&self, labels: &BTreeSet<String>) -> bool {
+        self.labels.iter().all(|label| labels.contains(label))
+    }
+
+    fn labelling(&self, labels: &BTreeSet<String>) -> Labelling<'_> {
+        if !self.adds_no_label_to(labels) {
+            return Labelling::NeedsLists;
+        }
+        let extra = labels.iter().filter(|label| !self.labels.contains(label));
+        let extra = extra.collect_vec();
+        let column = match &self.label_column {
+            Some(column) => column,
+            None if extra.is_empty() => return Labelling::ByTable,
+            None => return Labelling::NeedsLists,
+        };
+        let value = if self.columns[column].data_type.is_nested() {
+            list_of(extra)
+        } else {
+            match extra[..] {
+                [] => ScalarValue::Null,
+                [only] => only.as_str().into(),
+                _ => return Labelling::NeedsLists,
+            }
+        };
+        Labelling::ByCell { column, value }
+    }
+}
+
+impl Store {
+    pub fn labels(&self, id: Id) -> Result<BTreeSet<String>> {
+        let table = self.table(id);
+        let mut labels: BTreeSet<String> = table.labels.iter().cloned().collect();
+        if let Some(column) = &table.label_column {
+            match table.get(id.row(), column)? {
+                Some(ScalarValue::List(list)) => labels.extend(labels_in(&list.value(0))?),
+                Some(label) => labels.extend(labels_in(&label.to_array()?)?),
+                None => {}
+            }
+        }
+        Ok(labels)
+    }
+
+    pub fn set_labels(&mut self, id: Id, labels: &BTreeSet<String>) -> Result<()> {
+        let (column, value) = match self.table(id).labelling(labels) {
+            Labelling::ByTable => return Ok(()),
+            Labelling::ByCell { column, value } => (column.clone(), value),
+            Labelling::NeedsLists => (self.move_labels_to_lists(id.table())?, list_of(labels)),
+        };
+        self.tables[id.table()].set(id.row(), &column, value);
+        Ok(())
+    }
+
+    /// Gives each row of the table `at` a list of all its labels, in a new label column. Returns that column.
+    fn move_labels_to_lists(&mut self, at: usize) -> Result<String> {
+        let mut lists = Vec::new();
+        for row in 0..self.tables[at].rows {
+            lists.push(list_of(&self.labels(Id::new(at, row))?));
+        }
+        let lists = Column::new(ScalarValue::iter_to_array(lists)?);
+        let table = &mut self.tables[at];
+        let column = table.new_column_name("labels");
+        table.columns.insert(column.clone(), lists);
+        table.labels.clear();
+        table.label_column = Some(column.clone());
+        Ok(column)
+    }
+}
+
+fn list_of<'a>(labels: impl IntoIterator<Item = &'a String>) -> ScalarValue {
+    let texts = labels.into_iter().map(|label| label.as_str().into());
+    let list = ScalarValue::new_list_nullable(&texts.collect_vec(), &DataType::Utf8);
+    ScalarValue::List(list)
+}
+
+/// The labels in a label column, or in a part of one: its texts, or the texts in its lists.
+fn labels_in(column: &ArrayRef) -> Result<BTreeSet<String>> {
+    let items = match column.as_list_opt::<i32>() {
+        Some(lists) => lists.values(),
+        None => column,
+    };
+    let texts = cast(items, &DataType::Utf8)?;
+    let labels: BTreeSet<&str> = texts.as_string::<i32>().iter().flatten().collect();
+    Ok(labels.into_iter().map(String::from).collect())
+}
