@@ -1,7 +1,7 @@
 //! Turns the tables of the store into those of a graph again, in which edges refer to keys and not to numbers.
 //!
 //! An edge table of a graph connects one pair of vertex tables. So edges whose ends were merged into other tables
-//! leave their *home*, the part with the declared ends, for a table of their own.
+//! leave the part with the declared ends for a table of their own.
 
 use std::sync::Arc;
 
@@ -106,15 +106,15 @@ impl Part<'_> {
         if let Some(ends) = self.ends
             && table.connects.len() > 1
         {
-            let is_home = self.ends == table.declared_ends();
+            let is_declared_part = self.ends == table.declared_ends();
             let [sources, destinations] = ENDS.map(|column| table.numbers(column));
             for (kept, nodes) in is_kept.iter_mut().zip(sources.iter().zip(destinations)) {
                 *kept &= match nodes {
                     (Some(source), Some(destination)) => {
                         [Id(source).table(), Id(destination).table()] == ends
                     }
-                    // A dangling edge stays at home.
-                    _ => is_home,
+                    // A dangling edge stays where it was declared.
+                    _ => is_declared_part,
                 };
             }
         }
