@@ -298,3 +298,20 @@ fn the_output_replaces_nothing_unasked() {
         .expect(0);
     folder.run("check out/graph.sql zip.sql").expect(0);
 }
+
+#[test]
+fn an_invented_key_is_none_that_a_rule_fixes() {
+    let boss = "CREATE RULE boss AS MATCH (p:P) WHERE p.boss IS NOT NULL REQUIRE EXISTS { (q:P) WHERE q.id = p.boss };";
+    let friend =
+        "CREATE RULE friend AS MATCH (p:P) WHERE p.id <= 2 REQUIRE EXISTS { (p)-[:knows]->(:P) };";
+    for rules in [[boss, friend], [friend, boss]] {
+        let folder = Folder::with(&[
+            ("in/P.csv", "id,boss\n1,4\n2,3\n"),
+            ("r.sql", &rules.concat()),
+        ]);
+        folder.run("chase r.sql --data in --out chased").expect(0);
+        let report = folder.run("check r.sql --data chased --format json").json();
+        assert_eq!(report["structure"], serde_json::json!([]));
+        assert_eq!(report["ok"], true);
+    }
+}

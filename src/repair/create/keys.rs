@@ -39,8 +39,20 @@ impl Keys {
         Ok((node != next_row).then_some(node))
     }
 
-    /// A key for a new row of the table `at`. One column counts up, and the others hold the default of their type.
+    /// A key for the next row of the table `at`, which the caller must add.
     pub fn invent(&mut self, store: &Store, at: usize) -> Result<Vec<ScalarValue>> {
+        loop {
+            let key = self.next_key(store, at)?;
+            // Where targets fix keys, one may have taken this key already, or may ask for it later.
+            let has_fixed_keys = self.nodes_by_key.contains_key(&at);
+            if !has_fixed_keys || self.find_or_reserve(store, at, &key[0])?.is_none() {
+                return Ok(key);
+            }
+        }
+    }
+
+    /// One column counts up, and the others hold the default of their type.
+    fn next_key(&mut self, store: &Store, at: usize) -> Result<Vec<ScalarValue>> {
         let table = &store.tables[at];
         let counted = counted_column(table);
         let mut key = Vec::new();
