@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::sync::OnceLock;
 
-use datafusion::common::ScalarValue;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use parking_lot::Mutex;
 
@@ -17,6 +16,7 @@ use crate::rule::{Expr, Kind, Metric};
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Undefined;
 
+/// `Ok(None)` is null.
 type Outcome = Result<Option<Value>, Undefined>;
 
 #[derive(Default)]
@@ -26,7 +26,7 @@ pub(super) struct Functions {
     results: Mutex<HashMap<Expr, Outcome>>,
 }
 
-/// A call, an operator or a template with other operands.
+/// A call, an operator or a template with other operands. No other form is an opaque function that has any.
 pub(super) fn map_operands(expr: &Expr, mut map: impl FnMut(&Expr) -> Expr) -> Expr {
     Expr::new(match &expr.kind {
         Kind::Call(name, arguments) => {
@@ -37,30 +37,68 @@ pub(super) fn map_operands(expr: &Expr, mut map: impl FnMut(&Expr) -> Expr) -> E
         }
         Kind::Arithmetic(op, a, b) => Kind::Arithmetic(*op, Box::new(map(a)), Box::new(map(b))),
         Kind::Compare(op, a, b) => Kind::Compare(*op, Box::new(map(a)), Box::new(map(b))),
-        other => other.clone(),
+        Kind::Null
+        | Kind::Bool(_)
+        | Kind::Number(_)
+        | Kind::Text(_)
+        | Kind::Property(..)
+        | Kind::Same(..)
+        | Kind::Exists(_)
+        | Kind::Not(_)
+        | Kind::And(_)
+        | Kind::Or(_)
+        | Kind::IsNull(_)
+        | Kind::In(..) => expr.kind.clone(),
     })
 }
 
-fn literal(value: &Option<Value>) -> Expr {
-    let call = |name: &str, value: Value| Kind::Call(Name::new(name), vec![literal(&Some(value))]);
+/// SQL that gives `value`.
+fn literal(value: &Value) -> Expr {
+    let call = |name: &str, arguments: &[Value]| {
+        Kind::Call(Name::new(name), arguments.iter().map(literal).collect())
+    };
     Expr::new(match value {
-        None => Kind::Null,
-        Some(number @ (Value::Integer(_) | Value::Float(_))) => Kind::Number(number.to_string()),
-        Some(Value::Text(text)) => Kind::Text(text.to_string()),
-        Some(Value::Boolean(boolean)) => Kind::Bool(*boolean),
-        Some(Value::Instant(instant)) => call("to_timestamp_micros", Value::Integer(*instant)),
-        Some(Value::Time(time)) => {
-            let (number, to) = (
-                Value::Integer(*time),
-                Value::Text("Time64(Microsecond)".into()),
-            );
-            Kind::Call(
-                Name::new("arrow_cast"),
-                vec![literal(&Some(number)), literal(&Some(to))],
-            )
+        Value::Integer(_) | Value::Float(_) => Kind::Number(value.to_string()),
+        Value::Text(text) => Kind::Text(text.to_string()),
+        Value::Boolean(boolean) => Kind::Bool(*boolean),
+        Value::Instant(instant) => call("to_timestamp_micros", &[Value::Integer(*instant)]),
+        Value::Time(time) => {
+            let data_type = Value::Text("Time64(Microsecond)".into());
+            call("arrow_cast", &[Value::Integer(*time), data_type])
         }
-        Some(Value::List(only)) => call("make_array", Value::Float(*only)),
+        Value::List(only) => call("make_array", &[Value::Float(*only)]),
     })
+}
+
+/// `shape` with one of the `arguments` in the place of each `NULL` operand.
+fn fill(shape: &Expr, arguments: &[Option<Value>]) -> Expr {
+    let mut arguments = arguments.iter();
+    map_operands(shape, |operand| {
+        if operand.kind != Kind::Null {
+            return operand.clone();
+        }
+        match arguments.next() {
+            Some(Some(value)) => literal(value),
+            Some(None) | None => Expr::new(Kind::Null),
+        }
+    })
+}
+
+/// The distance between two texts, if the metric takes texts.
+fn text_distance(metric: Metric, a: &str, b: &str) -> Option<Value> {
+    match metric {
+        Metric::Edit => Some(Value::Integer(distance::edit_distance(a, b) as i64)),
+        Metric::Jaccard => Some(Value::Float(distance::jaccard_distance(a, b))),
+        Metric::JaroWinkler => Some(Value::Float(distance::jaro_winkler_distance(a, b))),
+        Metric::Euclidean | Metric::Haversine => None,
+    }
+}
+
+/// Null unless all four arguments are numbers.
+fn haversine(arguments: &[Option<Value>]) -> Option<Value> {
+    let degrees = |at: usize| arguments[at].as_ref()?.as_f64();
+    let coordinates = [degrees(0)?, degrees(1)?, degrees(2)?, degrees(3)?];
+    Some(Value::Float(distance::haversine_km(coordinates)))
 }
 
 impl Functions {
@@ -74,9 +112,9 @@ impl Functions {
     fn state(&self) -> &SessionState {
         self.state.get_or_init(|| {
             let mut state = SessionStateBuilder::new_with_default_features().build();
-            distance::udfs()
-                .into_iter()
-                .for_each(|function| drop(state.register_udf(function)));
+            for function in distance::udfs() {
+                let _ = state.register_udf(function);
+            }
             state
         })
     }
@@ -88,6 +126,7 @@ impl Functions {
                 .udf(name)
                 .is_ok_and(|function| distance::metric_of(&function.call(vec![])).is_some())
         };
+        // A state that is yet to be made will have only ours.
         self.state.get().is_none_or(is_ours)
     }
 
@@ -103,7 +142,6 @@ impl Functions {
             return known.clone();
         }
         let outcome = match plan::evaluate_constant(self.state(), &expr) {
-            Some(ScalarValue::Null) => Ok(None),
             Some(scalar) if scalar.is_null() => Ok(None),
             Some(scalar) => Value::of(&scalar).map(Some).ok_or(Undefined),
             None => Err(Undefined),
@@ -114,14 +152,11 @@ impl Functions {
 
     /// The value of an expression without variables, if it has a fixed one.
     pub fn constant(&self, expr: &Expr) -> Option<Value> {
-        match &expr.kind {
-            Kind::Number(digits) => digits
-                .parse()
-                .map(Value::Integer)
-                .or(digits.parse().map(Value::Float))
-                .ok(),
-            _ => self.evaluate(expr.clone()).ok()?,
+        if let Kind::Number(digits) = &expr.kind {
+            let integer = digits.parse().map(Value::Integer);
+            return integer.or_else(|_| digits.parse().map(Value::Float)).ok();
         }
+        self.evaluate(expr.clone()).ok().flatten()
     }
 
     pub fn apply(
@@ -130,35 +165,20 @@ impl Functions {
         function: Function,
         arguments: &[Option<Value>],
     ) -> Outcome {
-        let float = |number: f64| Ok(Some(Value::Float(number)));
-        match (function.metric, arguments) {
-            (Some(_), _) if arguments.contains(&None) => Ok(None),
-            (Some(Metric::Edit), [Some(Value::Text(a)), Some(Value::Text(b))]) => {
-                Ok(Some(Value::Integer(distance::edit_distance(a, b) as i64)))
+        // The common distances are worked out directly, which is far quicker than through a plan.
+        if let Some(metric) = function.metric {
+            if arguments.contains(&None) {
+                return Ok(None);
             }
-            (Some(Metric::Jaccard), [Some(Value::Text(a)), Some(Value::Text(b))]) => {
-                float(distance::jaccard_distance(a, b))
+            if metric == Metric::Haversine {
+                return Ok(haversine(arguments));
             }
-            (Some(Metric::JaroWinkler), [Some(Value::Text(a)), Some(Value::Text(b))]) => {
-                float(distance::jaro_winkler_distance(a, b))
-            }
-            (Some(Metric::Haversine), _) => match [0, 1, 2, 3]
-                .map(|at| arguments[at].as_ref().and_then(Value::as_f64))
+            if let [Some(Value::Text(a)), Some(Value::Text(b))] = arguments
+                && let Some(distance) = text_distance(metric, a, b)
             {
-                [Some(a), Some(b), Some(c), Some(d)] => float(distance::haversine_km([a, b, c, d])),
-                _ => Ok(None),
-            },
-            _ => {
-                let mut arguments = arguments.iter();
-                let fill = |operand: &Expr| {
-                    if operand.kind == Kind::Null {
-                        literal(arguments.next().unwrap_or(&None))
-                    } else {
-                        operand.clone()
-                    }
-                };
-                self.evaluate(map_operands(&vocabulary.functions[function.index], fill))
+                return Ok(Some(distance));
             }
         }
+        self.evaluate(fill(&vocabulary.functions[function.index], arguments))
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::compute::kernels::cast_utils::parse_interval_month_day_nano;
 use itertools::Itertools;
 
-use super::{Compiled, Formula, Ged, Literal, Part, Target, Term, Value, Vocabulary};
+use super::{Compiled, Formula, Ged, Part, Target, Term, Value, Vocabulary};
 use crate::reason::matcher::{Link, Pattern, Plan};
 use crate::reason::opaque::{self, Functions};
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Metric, Query, Rule, VarId};
@@ -34,7 +34,17 @@ struct Compiler<'a> {
     functions: &'a Functions,
     /// The variables of the patterns around the expression at hand.
     visible: Vec<VarId>,
+    /// Every pattern so far is tied to one connected component of a graph.
     is_local: bool,
+}
+
+/// Where a term stands.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    /// In a comparison or a test for null, perhaps as part of a sum. Only its size matters.
+    Compared,
+    /// As the argument of an opaque function, to which its type matters too.
+    Argument,
 }
 
 fn not(formula: Formula) -> Formula {
@@ -61,26 +71,29 @@ impl<'a> Compiler<'a> {
     fn compile(mut self, rule: &Arc<Rule>) -> Compiled {
         let (pattern, inline) = self.pattern(&rule.query);
         self.is_local = pattern.is_connected();
-        let premise = rule
-            .query
-            .condition
-            .as_ref()
-            .map_or(Formula::Constant(true), |condition| {
-                self.truth(condition, true)
-            });
+        let premise = match &rule.query.condition {
+            Some(condition) => self.truth(condition, true),
+            None => Formula::Constant(true),
+        };
         let requirement = self.truth(&rule.requirement, true);
-        let formulas = [&inline, &premise, &requirement];
-        let (mut read, mut functions, mut has_sums) = (Vec::new(), Vec::new(), false);
-        for formula in formulas {
-            formula.parts().for_each(|part| match part {
-                Part::Term(Term::Apply(function, _)) => functions.push(*function),
-                Part::Term(Term::Sum(..)) => has_sums = true,
-                _ => read.extend(part.variables().filter(|var| self.visible.contains(var))),
-            });
+
+        let mut read = Vec::new();
+        let mut functions = Vec::new();
+        let mut has_sums = false;
+        for part in [&inline, &premise, &requirement]
+            .into_iter()
+            .flat_map(Formula::parts)
+        {
+            if let Part::Term(Term::Apply(function, _)) = part {
+                functions.push(*function);
+            }
+            has_sums |= matches!(part, Part::Term(Term::Sum(..)));
+            let variables = part.variables().into_iter();
+            read.extend(variables.filter(|var| self.visible.contains(var)));
         }
         read.sort_unstable();
         read.dedup();
-        let ged = as_ged(&pattern, formulas);
+        let ged = Ged::of(&pattern, &inline, &premise, &requirement);
         Compiled {
             rule: Arc::clone(rule),
             pattern,
@@ -96,12 +109,9 @@ impl<'a> Compiler<'a> {
         }
     }
 
-    /// Makes the pattern's variables visible.
+    /// The pattern, and the conditions that stand in it. Makes its variables visible.
     fn pattern(&mut self, query: &Query) -> (Arc<Pattern>, Formula) {
-        let mut pattern = Pattern {
-            elements: vec![],
-            links: vec![],
-        };
+        let mut pattern = Pattern::default();
         for mention in query.mentions() {
             let options = mention.labels.iter().map(|all| {
                 all.iter()
@@ -131,30 +141,28 @@ impl<'a> Compiler<'a> {
         (Arc::new(pattern), Formula::And(inline))
     }
 
-    fn target(&mut self, query: &Query) -> Formula {
+    fn exists(&mut self, query: &Query) -> Formula {
         let enclosing = self.visible.len();
         let (pattern, inline) = self.pattern(query);
-        let condition = query
-            .condition
-            .iter()
-            .map(|condition| self.truth(condition, true));
-        let condition = Formula::And([inline].into_iter().chain(condition).collect());
+        let mut conditions = vec![inline];
+        if let Some(condition) = &query.condition {
+            conditions.push(self.truth(condition, true));
+        }
+        let condition = Formula::And(conditions);
         self.visible.truncate(enclosing);
-        let mentioned = pattern
-            .elements
-            .iter()
-            .map(|(var, _)| *var)
-            .chain(condition.variables());
-        let outer = mentioned
+
+        let read = condition.variables();
+        let matched = pattern.elements.iter().map(|(var, _)| *var);
+        let outer = matched
+            .chain(read.iter().copied())
             .filter(|var| self.visible.contains(var))
             .sorted()
             .dedup()
             .collect_vec();
-        self.is_local &= pattern
-            .parts()
-            .iter()
-            .all(|part| part.elements.iter().any(|(var, _)| outer.contains(var)));
-        let plan = Plan::new(&pattern, &outer, &condition.variables());
+        // A part with no outer variable can match anywhere in the graph.
+        let is_anchored = |part: &Pattern| part.elements.iter().any(|(var, _)| outer.contains(var));
+        self.is_local &= pattern.parts().iter().all(is_anchored);
+        let plan = Plan::new(&pattern, &outer, &read);
         Formula::Exists(Arc::new(Target {
             pattern,
             condition,
@@ -165,176 +173,193 @@ impl<'a> Compiler<'a> {
 
     /// Holds exactly where `condition` is `wanted`, and so not where it is null.
     fn truth(&mut self, condition: &Expr, wanted: bool) -> Formula {
-        let two_valued = |formula: Formula| if wanted { formula } else { not(formula) };
-        let connect = |is_and: bool, parts| {
-            if is_and == wanted {
-                Formula::And(parts)
-            } else {
-                Formula::Or(parts)
-            }
-        };
+        // To ask where a condition is false moves a `NOT` inwards, by De Morgan's laws.
+        let and = if wanted { Formula::And } else { Formula::Or };
+        let or = if wanted { Formula::Or } else { Formula::And };
         let signed = |op: Comparison| if wanted { op } else { op.negated() };
+        let never_null = |formula: Formula| if wanted { formula } else { not(formula) };
         match &condition.kind {
             Kind::Bool(value) => Formula::Constant(*value == wanted),
             Kind::Not(inner) => self.truth(inner, !wanted),
-            Kind::And(parts) => connect(
-                true,
-                parts.iter().map(|part| self.truth(part, wanted)).collect(),
-            ),
-            Kind::Or(parts) => connect(
-                false,
-                parts.iter().map(|part| self.truth(part, wanted)).collect(),
-            ),
-            Kind::Same(a, b) => two_valued(Formula::Same(*a, *b)),
-            Kind::Exists(query) => two_valued(self.target(query)),
-            Kind::IsNull(value) if wanted => not(Formula::Present(self.term(value, true))),
-            Kind::IsNull(value) => Formula::Present(self.term(value, true)),
+            Kind::And(parts) => and(parts.iter().map(|part| self.truth(part, wanted)).collect()),
+            Kind::Or(parts) => or(parts.iter().map(|part| self.truth(part, wanted)).collect()),
+            Kind::Same(a, b) => never_null(Formula::Same(*a, *b)),
+            Kind::Exists(query) => never_null(self.exists(query)),
+            Kind::IsNull(value) => {
+                let present = Formula::Present(self.term(value, Role::Compared));
+                if wanted { not(present) } else { present }
+            }
             Kind::Compare(_, a, b) if is_span_of_time(a, b) || is_span_of_time(b, a) => {
-                Formula::Compare(
-                    self.apply(condition),
-                    Comparison::Eq,
-                    self.constant(Value::Boolean(wanted)),
-                )
+                let outcome = self.apply(condition);
+                self.equals_boolean(outcome, wanted)
             }
             Kind::Compare(op, a, b) => {
-                Formula::Compare(self.term(a, true), signed(*op), self.term(b, true))
+                let a = self.term(a, Role::Compared);
+                let b = self.term(b, Role::Compared);
+                Formula::Compare(a, signed(*op), b)
             }
             Kind::In(value, list) => {
-                let value = self.term(value, true);
-                let equal = |item| {
-                    Formula::Compare(value.clone(), signed(Comparison::Eq), self.term(item, true))
+                let value = self.term(value, Role::Compared);
+                let equals = |item| {
+                    let item = self.term(item, Role::Compared);
+                    Formula::Compare(value.clone(), signed(Comparison::Eq), item)
                 };
-                connect(false, list.iter().map(equal).collect())
+                or(list.iter().map(equals).collect())
             }
-            _ => Formula::Compare(
-                self.term(condition, false),
-                Comparison::Eq,
-                self.constant(Value::Boolean(wanted)),
-            ),
+            Kind::Null
+            | Kind::Number(_)
+            | Kind::Text(_)
+            | Kind::Property(..)
+            | Kind::Arithmetic(..)
+            | Kind::Call(..)
+            | Kind::Sql(..) => {
+                let value = self.term(condition, Role::Argument);
+                self.equals_boolean(value, wanted)
+            }
         }
+    }
+
+    fn equals_boolean(&mut self, term: Term, boolean: bool) -> Formula {
+        Formula::Compare(term, Comparison::Eq, self.constant(Value::Boolean(boolean)))
     }
 
     fn constant(&mut self, value: Value) -> Term {
         Term::Constant(self.vocabulary.intern_constant(&value))
     }
 
-    /// Sums are looked into only where they are `compared`; as arguments they are opaque.
-    fn term(&mut self, expr: &Expr, compared: bool) -> Term {
-        let plain = match &expr.kind {
-            Kind::Null => return Term::Absent,
-            Kind::Property(var, name) => {
-                return Term::Property(*var, self.vocabulary.intern_property(name));
-            }
-            Kind::Bool(value) => Some(Value::Boolean(*value)),
-            Kind::Text(text) => Some(Value::Text(text.as_str().into())),
-            Kind::Number(digits) => digits
-                .parse()
-                .map(Value::Integer)
-                .or(digits.parse().map(|float: f64| Value::Float(float + 0.0)))
-                .ok(),
-            _ if expr.is_constant() => self.functions.constant(expr),
-            _ => None,
-        };
-        // As an argument, `2.0` is not `2`.
-        let keeps_its_type = |value: &Value| {
-            compared || !matches!(value, Value::Float(float) if float.fract() == 0.0)
-        };
-        if let Some(value) = plain.filter(keeps_its_type) {
-            return self.constant(value);
-        }
-        let boxed = |compiler: &mut Self, operand: &Expr| Box::new(compiler.term(operand, true));
-        let is_number = |operand: &Expr| {
-            !operand.is_constant()
-                || self
-                    .functions
-                    .constant(operand)
-                    .is_some_and(|value| value.as_f64().is_some())
-        };
+    /// Sums are looked into only where they are compared; as arguments they are opaque.
+    fn term(&mut self, expr: &Expr, role: Role) -> Term {
         match &expr.kind {
-            Kind::Arithmetic(op @ (Arithmetic::Add | Arithmetic::Subtract), a, b)
-                if compared && is_number(a) && is_number(b) =>
-            {
-                Term::Sum(boxed(self, a), *op == Arithmetic::Subtract, boxed(self, b))
+            Kind::Null => Term::Absent,
+            Kind::Bool(value) => self.constant(Value::Boolean(*value)),
+            Kind::Text(text) => self.constant(Value::Text(text.as_str().into())),
+            Kind::Property(var, name) => {
+                Term::Property(*var, self.vocabulary.intern_property(name))
             }
-            Kind::Call(name, arguments)
-                if compared && name.text == "abs" && arguments.len() == 1 =>
-            {
-                Term::Abs(boxed(self, &arguments[0]))
+            Kind::Number(_) | Kind::Arithmetic(..) | Kind::Call(..) | Kind::Sql(..) => {
+                if let Some(constant) = self.folded(expr, role) {
+                    constant
+                } else if role == Role::Compared
+                    && let Some(sum) = self.arithmetic(expr)
+                {
+                    sum
+                } else {
+                    self.apply(expr)
+                }
             }
-            Kind::Sql(template, operands) if compared && template.is_negation() => Term::Sum(
-                Box::new(self.constant(Value::Integer(0))),
-                true,
-                boxed(self, &operands[0]),
-            ),
-            Kind::Call(..) | Kind::Sql(..) | Kind::Arithmetic(..) | Kind::Number(_) => {
-                self.apply(expr)
-            }
-            _ => Term::Truth(Box::new([self.truth(expr, true), self.truth(expr, false)])),
+            Kind::Same(..)
+            | Kind::Exists(_)
+            | Kind::Not(_)
+            | Kind::And(_)
+            | Kind::Or(_)
+            | Kind::Compare(..)
+            | Kind::IsNull(_)
+            | Kind::In(..) => self.folded(expr, role).unwrap_or_else(|| {
+                Term::Truth(Box::new([self.truth(expr, true), self.truth(expr, false)]))
+            }),
         }
     }
 
-    fn apply(&mut self, expr: &Expr) -> Term {
-        let metric = match &expr.kind {
-            Kind::Call(name, arguments) => Metric::of(&name.text).filter(|metric| {
-                arguments.len() == if *metric == Metric::Haversine { 4 } else { 2 }
-                    && self.functions.is_distance(&name.text)
-            }),
-            _ => None,
+    /// The constant that `expr` comes to, if it has no variables and one can stand for it.
+    fn folded(&mut self, expr: &Expr, role: Role) -> Option<Term> {
+        let is_constant = matches!(expr.kind, Kind::Number(_)) || expr.is_constant();
+        if !is_constant {
+            return None;
+        }
+        let value = match self.functions.constant(expr)? {
+            // As an argument, `2.0` is not `2`, but the two would be one constant.
+            Value::Float(float) if role == Role::Argument && float.fract() == 0.0 => return None,
+            // Adding zero turns `-0.0` into `0.0`.
+            Value::Float(float) => Value::Float(float + 0.0),
+            value => value,
         };
-        // The constant operands of any other function are part of it, and so keep their types.
+        Some(self.constant(value))
+    }
+
+    /// `expr` as a sum, a difference, an absolute value or a negation, if it is one.
+    fn arithmetic(&mut self, expr: &Expr) -> Option<Term> {
+        if let Kind::Arithmetic(op @ (Arithmetic::Add | Arithmetic::Subtract), a, b) = &expr.kind
+            && self.can_be_added(a)
+            && self.can_be_added(b)
+        {
+            let subtracts = *op == Arithmetic::Subtract;
+            return Some(Term::Sum(self.operand(a), subtracts, self.operand(b)));
+        }
+        if let Kind::Call(name, arguments) = &expr.kind
+            && name.text == "abs"
+            && let [only] = arguments.as_slice()
+        {
+            return Some(Term::Abs(self.operand(only)));
+        }
+        if let Kind::Sql(template, operands) = &expr.kind
+            && template.is_negation()
+        {
+            let zero = Box::new(self.constant(Value::Integer(0)));
+            return Some(Term::Sum(zero, true, self.operand(&operands[0])));
+        }
+        None
+    }
+
+    /// A constant that is no number, such as an interval, makes its sum opaque.
+    fn can_be_added(&self, operand: &Expr) -> bool {
+        let is_number = |value: Value| value.as_f64().is_some();
+        !operand.is_constant() || self.functions.constant(operand).is_some_and(is_number)
+    }
+
+    fn operand(&mut self, expr: &Expr) -> Box<Term> {
+        Box::new(self.term(expr, Role::Compared))
+    }
+
+    /// `expr` as a distance or an opaque function, applied to its operands.
+    fn apply(&mut self, expr: &Expr) -> Term {
+        match self.metric(expr) {
+            Some(metric) => self.distance(expr, metric),
+            None => self.opaque_function(expr),
+        }
+    }
+
+    /// The metric of `expr`, if it is a call of one of our distances.
+    fn metric(&self, expr: &Expr) -> Option<Metric> {
+        let Kind::Call(name, arguments) = &expr.kind else {
+            return None;
+        };
+        let metric = Metric::of(&name.text)?;
+        let arity = if metric == Metric::Haversine { 4 } else { 2 };
+        (arguments.len() == arity && self.functions.is_distance(&name.text)).then_some(metric)
+    }
+
+    fn distance(&mut self, call: &Expr, metric: Metric) -> Term {
         let mut arguments = Vec::new();
-        let mut shape = opaque::map_operands(expr, |operand| {
-            if metric.is_none() && operand.is_constant() && operand.kind != Kind::Null {
-                return operand.clone();
-            }
-            arguments.push(self.term(operand, false));
+        let mut shape = opaque::map_operands(call, |operand| {
+            arguments.push(self.term(operand, Role::Argument));
             Expr::new(Kind::Null)
         });
-        if let (Some(metric), Kind::Call(name, _)) = (metric, &mut shape.kind) {
+        // All the names of a metric are one function.
+        if let Kind::Call(name, _) = &mut shape.kind {
             name.text = metric.function().into();
         }
-        if metric.is_some() {
-            // A distance takes `2.0` and `2` alike.
-            let retyped = arguments
-                .iter_mut()
-                .zip(expr.operands())
-                .filter(|(_, operand)| matches!(operand.kind, Kind::Number(_)));
-            retyped.for_each(|(argument, operand)| *argument = self.term(operand, true));
-        }
-        Term::Apply(self.vocabulary.intern_function(&shape, metric), arguments)
-    }
-}
-
-fn as_ged(pattern: &Pattern, formulas: [&Formula; 3]) -> Option<Ged> {
-    let literal = |formula: &Formula| match formula {
-        Formula::Constant(false) => Some(Literal::False),
-        Formula::Same(a, b) => Some(Literal::Same(*a, *b)),
-        Formula::Present(Term::Property(var, name)) => {
-            Some(Literal::Equal((*var, *name), (*var, *name)))
-        }
-        Formula::Compare(a, Comparison::Eq, b) => match (a, b) {
-            (Term::Property(x, p), Term::Property(y, q)) => {
-                Some(Literal::Equal((*x, *p), (*y, *q)))
+        // A distance takes `2.0` and `2` alike.
+        for (argument, operand) in arguments.iter_mut().zip(call.operands()) {
+            if matches!(operand.kind, Kind::Number(_)) {
+                *argument = self.term(operand, Role::Compared);
             }
-            (Term::Property(x, p), Term::Constant(c))
-            | (Term::Constant(c), Term::Property(x, p)) => Some(Literal::Is((*x, *p), *c)),
-            _ => None,
-        },
-        _ => None,
-    };
-    let [inline, premise, conclusion] = formulas.map(Formula::conjuncts);
-    let literals = |formulas: &[&Formula], more: &[&Formula]| {
-        let mut literals = Vec::with_capacity(formulas.len() + more.len());
-        formulas
-            .iter()
-            .chain(more)
-            .try_for_each(|formula| literal(formula).map(|literal| literals.push(literal)))?;
-        Some(literals)
-    };
-    let (premise, conclusion) = (literals(&inline, &premise)?, literals(&conclusion, &[])?);
-    pattern.is_definite().then_some(Ged {
-        premise,
-        inline: inline.len(),
-        conclusion,
-    })
+        }
+        Term::Apply(
+            self.vocabulary.intern_function(&shape, Some(metric)),
+            arguments,
+        )
+    }
+
+    /// Constant operands are part of the function, and so keep their types. Not so `NULL`, which marks an argument.
+    fn opaque_function(&mut self, expr: &Expr) -> Term {
+        let mut arguments = Vec::new();
+        let shape = opaque::map_operands(expr, |operand| {
+            if operand.is_constant() && operand.kind != Kind::Null {
+                return operand.clone();
+            }
+            arguments.push(self.term(operand, Role::Argument));
+            Expr::new(Kind::Null)
+        });
+        Term::Apply(self.vocabulary.intern_function(&shape, None), arguments)
+    }
 }

@@ -1,11 +1,13 @@
 //! Rules in the form that reasoning works on: names as numbers, and conditions in two-valued logic.
 
 mod compile;
+mod ged;
 mod temporal;
 
 use std::sync::Arc;
 
 pub(super) use compile::compile;
+pub(super) use ged::{Ged, Literal, Slot};
 use indexmap::IndexSet;
 use smallvec::{SmallVec, smallvec};
 
@@ -35,7 +37,7 @@ pub(super) struct Vocabulary {
     pub labels: Interned<String>,
     pub properties: Interned<String>,
     pub constants: Interned<Value>,
-    /// Each opaque function, as an expression whose operands are `NULL`.
+    /// Each opaque function, as an expression with `NULL` in the place of each argument.
     pub functions: Interned<Expr>,
     pub multi_label: bool,
     /// Some rule adds or subtracts.
@@ -54,23 +56,24 @@ pub(super) struct Vocabulary {
 
 impl Vocabulary {
     fn intern_label(&mut self, name: &Name) -> Label {
-        Label(self.labels.insert_full(name.text.clone()).0 as u32)
+        let (index, _) = self.labels.insert_full(name.text.clone());
+        Label(index as u32)
     }
 
     fn intern_property(&mut self, name: &Name) -> Property {
-        Property(self.properties.insert_full(name.text.clone()).0 as u32)
+        let (index, _) = self.properties.insert_full(name.text.clone());
+        Property(index as u32)
     }
 
     fn intern_constant(&mut self, value: &Value) -> Constant {
-        Constant(self.constants.insert_full(value.clone()).0 as u32)
+        let (index, _) = self.constants.insert_full(value.clone());
+        Constant(index as u32)
     }
 
     fn intern_function(&mut self, shape: &Expr, metric: Option<Metric>) -> Function {
         self.has_lists |= matches!(metric, None | Some(Metric::Euclidean));
-        Function {
-            index: self.functions.insert_full(shape.clone()).0,
-            metric,
-        }
+        let (index, _) = self.functions.insert_full(shape.clone());
+        Function { index, metric }
     }
 
     pub fn label(&self, label: Label) -> &str {
@@ -86,6 +89,7 @@ impl Vocabulary {
     }
 }
 
+/// A condition that is true or false, and never null.
 #[derive(Clone, Debug)]
 pub(super) enum Formula {
     Constant(bool),
@@ -99,6 +103,7 @@ pub(super) enum Formula {
     Present(Term),
 }
 
+/// What an `EXISTS` asks for.
 #[derive(Debug)]
 pub(super) struct Target {
     pub pattern: Arc<Pattern>,
@@ -109,6 +114,7 @@ pub(super) struct Target {
     pub plan: Plan,
 }
 
+/// A value, which may be absent.
 #[derive(Clone, Debug)]
 pub(super) enum Term {
     Absent,
@@ -128,7 +134,8 @@ impl Term {
         match self {
             Self::Sum(a, _, b) => a.has_constant() || b.has_constant(),
             Self::Abs(inner) => inner.has_constant(),
-            other => matches!(other, Self::Constant(_)),
+            Self::Constant(_) => true,
+            Self::Absent | Self::Property(..) | Self::Apply(..) | Self::Truth(_) => false,
         }
     }
 }
@@ -141,27 +148,7 @@ pub(super) struct Function {
     pub metric: Option<Metric>,
 }
 
-pub(super) type Slot = (VarId, Property);
-
-/// A literal of a GED.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Literal {
-    /// With the same slot twice, it says that the property is present.
-    Equal(Slot, Slot),
-    Is(Slot, Constant),
-    Same(VarId, VarId),
-    False,
-}
-
-/// A rule that leaves the chase no choices.
-#[derive(Debug)]
-pub(super) struct Ged {
-    /// The first `inline` of them stand in the pattern.
-    pub premise: Vec<Literal>,
-    pub inline: usize,
-    pub conclusion: Vec<Literal>,
-}
-
+/// A rule: at each match of `pattern` at which `inline` and `premise` hold, so does `requirement`.
 #[derive(Debug)]
 pub(super) struct Compiled {
     pub rule: Arc<Rule>,
@@ -172,8 +159,9 @@ pub(super) struct Compiled {
     pub inline: Formula,
     pub premise: Formula,
     pub requirement: Formula,
+    /// The same as lists of literals, if it is a GED.
     pub ged: Option<Ged>,
-    /// The variables that the conditions read.
+    /// The variables of the pattern that the conditions read.
     pub read: Vec<VarId>,
     /// The opaque functions and distances that it applies.
     pub functions: Vec<Function>,
@@ -195,20 +183,60 @@ pub(super) enum Part<'a> {
     Term(&'a Term),
 }
 
+type Parts<'a> = SmallVec<[Part<'a>; 8]>;
+
 impl<'a> Part<'a> {
     /// The variables that it names itself.
-    fn variables(self) -> impl Iterator<Item = VarId> + use<'a> {
-        let (some, more) = match self {
-            Self::Formula(Formula::Same(a, b)) => (std::slice::from_ref(a), Some(b)),
-            Self::Formula(Formula::Exists(target)) => (&target.outer[..], None),
-            Self::Term(Term::Property(var, _)) => (&[][..], Some(var)),
-            _ => (&[][..], None),
-        };
-        some.iter().chain(more).copied()
+    fn variables(self) -> SmallVec<[VarId; 4]> {
+        match self {
+            Self::Formula(Formula::Same(a, b)) => smallvec![*a, *b],
+            Self::Formula(Formula::Exists(target)) => SmallVec::from_slice(&target.outer),
+            Self::Term(Term::Property(var, _)) => smallvec![*var],
+            Self::Formula(
+                Formula::Constant(_)
+                | Formula::Not(_)
+                | Formula::And(_)
+                | Formula::Or(_)
+                | Formula::Compare(..)
+                | Formula::Present(_),
+            )
+            | Self::Term(
+                Term::Absent
+                | Term::Constant(_)
+                | Term::Sum(..)
+                | Term::Abs(_)
+                | Term::Apply(..)
+                | Term::Truth(_),
+            ) => SmallVec::new(),
+        }
+    }
+
+    /// Adds the parts that lie directly inside it.
+    fn push_children(self, stack: &mut Parts<'a>) {
+        match self {
+            Self::Formula(formula) => match formula {
+                Formula::Not(inner) => stack.push(Self::Formula(inner)),
+                Formula::And(parts) | Formula::Or(parts) => {
+                    stack.extend(parts.iter().map(Self::Formula))
+                }
+                Formula::Exists(target) => stack.push(Self::Formula(&target.condition)),
+                Formula::Compare(a, _, b) => stack.extend([Self::Term(a), Self::Term(b)]),
+                Formula::Present(term) => stack.push(Self::Term(term)),
+                Formula::Constant(_) | Formula::Same(..) => {}
+            },
+            Self::Term(term) => match term {
+                Term::Sum(a, _, b) => stack.extend([Self::Term(a), Self::Term(b)]),
+                Term::Abs(inner) => stack.push(Self::Term(inner)),
+                Term::Apply(_, arguments) => stack.extend(arguments.iter().map(Self::Term)),
+                Term::Truth(both) => stack.extend(both.iter().map(Self::Formula)),
+                Term::Absent | Term::Constant(_) | Term::Property(..) => {}
+            },
+        }
     }
 }
 
 impl Formula {
+    /// The formulas that must all hold, through any nesting of `AND`. `TRUE` has none.
     pub fn conjuncts(&self) -> Vec<&Formula> {
         fn gather<'a>(formula: &'a Formula, found: &mut Vec<&'a Formula>) {
             match formula {
@@ -224,32 +252,15 @@ impl Formula {
 
     /// Every formula and term inside this one, and itself.
     pub fn parts(&self) -> impl Iterator<Item = Part<'_>> {
-        let mut stack: SmallVec<[Part; 8]> = smallvec![Part::Formula(self)];
+        let mut stack: Parts = smallvec![Part::Formula(self)];
         std::iter::from_fn(move || {
             let next = stack.pop()?;
-            match next {
-                Part::Formula(Self::Not(inner)) => stack.push(Part::Formula(inner)),
-                Part::Formula(Self::And(parts) | Self::Or(parts)) => {
-                    stack.extend(parts.iter().map(Part::Formula))
-                }
-                Part::Formula(Self::Exists(target)) => stack.push(Part::Formula(&target.condition)),
-                Part::Formula(Self::Compare(a, _, b)) => {
-                    stack.extend([Part::Term(a), Part::Term(b)])
-                }
-                Part::Formula(Self::Present(term)) => stack.push(Part::Term(term)),
-                Part::Term(Term::Sum(a, _, b)) => stack.extend([Part::Term(a), Part::Term(b)]),
-                Part::Term(Term::Abs(inner)) => stack.push(Part::Term(inner)),
-                Part::Term(Term::Apply(_, arguments)) => {
-                    stack.extend(arguments.iter().map(Part::Term))
-                }
-                Part::Term(Term::Truth(both)) => stack.extend(both.iter().map(Part::Formula)),
-                Part::Formula(_) | Part::Term(_) => {}
-            }
+            next.push_children(&mut stack);
             Some(next)
         })
     }
 
-    /// The variables that it reads, those of its own targets included. Some may repeat.
+    /// The variables that it reads, those of its targets included. Some may repeat.
     pub fn variables(&self) -> Vec<VarId> {
         self.parts().flat_map(Part::variables).collect()
     }
