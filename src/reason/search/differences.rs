@@ -1,155 +1,56 @@
 //! Difference constraints as a theory of the SAT solver.
 //!
-//! `x - y <= c` is an edge from `y` to `x`, and a set of them has a solution unless some cycle is negative. A
-//! solution is kept up to date as edges are added, and stays one as they are taken away.
-
-use std::collections::VecDeque;
-use std::ops::Add;
+//! While the solver runs, the atoms that it has assigned are edges of a [`Network`], and a negative cycle is a
+//! conflict. Once it has an assignment, [`Differences::solve`] picks numbers that suit a model.
 
 use batsat::{Lit, Theory, TheoryArg};
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 
-/// A variable over the numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) struct Number(usize);
+use super::network::{Edge, NegativeCycle, Network, Number, Weight};
 
-impl Number {
-    pub const ZERO: Number = Number(0);
-
-    pub fn at(self) -> usize {
-        self.0
-    }
-}
-
-/// `units + slivers * ε`, for an ε too small to matter beside a unit: `< c` is `<= c - ε`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) struct Weight {
-    pub units: i128,
-    pub slivers: i64,
-}
-
-impl Weight {
-    pub fn bound(units: i128, strict: bool) -> Self {
-        Self {
-            units,
-            slivers: -i64::from(strict),
-        }
-    }
-
-    /// The tightest bound that says the same of a multiple of `step`.
-    pub fn rounded_down(self, step: i128) -> Self {
-        Self::bound(
-            (self.units + i128::from(self.slivers)).div_euclid(step) * step,
-            false,
-        )
-    }
-
-    /// The bound on `y - x` that holds where this one on `x - y` does not.
-    pub fn negated(self) -> Self {
-        Self {
-            units: -self.units,
-            slivers: -1 - self.slivers,
-        }
-    }
-}
-
-impl Add for Weight {
-    type Output = Self;
-
-    fn add(self, other: Self) -> Self {
-        Self {
-            units: self.units.saturating_add(other.units),
-            slivers: self.slivers + other.slivers,
-        }
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Edge {
-    from: usize,
-    to: usize,
-    weight: Weight,
-    reason: Lit,
-}
-
-impl Edge {
-    fn negated(self) -> Self {
-        Self {
-            from: self.to,
-            to: self.from,
-            weight: self.weight.negated(),
-            reason: !self.reason,
-        }
-    }
-}
-
-#[derive(Default)]
-struct Network {
-    leaving: Vec<Vec<Edge>>,
-    solution: Vec<Weight>,
-    /// The edge by which each variable was last lowered.
-    lowered_by: Vec<Option<Edge>>,
-}
-
-impl Network {
-    fn grow(&mut self, start: Weight) {
-        self.leaving.push(vec![]);
-        self.solution.push(start);
-        self.lowered_by.push(None);
-    }
-
-    /// Adds `new`, or returns the reasons of the negative cycle that it would close.
-    fn add(&mut self, new: Edge) -> Result<(), Vec<Lit>> {
-        let (mut queue, mut before) = (VecDeque::from([new]), Vec::new());
-        while let Some(edge) = queue.pop_front() {
-            let lower = self.solution[edge.from] + edge.weight;
-            if lower >= self.solution[edge.to] {
-                continue;
-            }
-            if edge.to == new.from {
-                let back =
-                    |edge: &Edge| self.lowered_by[edge.from].filter(|_| edge.from != new.from);
-                let cycle = std::iter::successors(Some(edge), back)
-                    .map(|edge| edge.reason)
-                    .collect();
-                before
-                    .into_iter()
-                    .rev()
-                    .for_each(|(at, value)| self.solution[at] = value);
-                return Err(cycle);
-            }
-            before.push((
-                edge.to,
-                std::mem::replace(&mut self.solution[edge.to], lower),
-            ));
-            self.lowered_by[edge.to] = Some(edge);
-            queue.extend(
-                self.leaving[edge.to]
-                    .iter()
-                    .filter(|next| lower + next.weight < self.solution[next.to]),
-            );
-        }
-        self.leaving[new.from].push(new);
-        Ok(())
-    }
-}
+/// Where the values of variables start, before their bounds push them down.
+const FIRST_FREE_VALUE: i128 = 100;
+/// ε is halved no further than this, so that the divisor cannot overflow.
+const MOST_DIVISOR: i128 = 1 << 100;
 
 pub(super) struct Differences {
     network: Network,
     /// The edge of each SAT variable that is an atom, for when it is true.
     atoms: Vec<Option<Edge>>,
     /// The sources of the edges in force, in order.
-    added: Vec<usize>,
+    added: Vec<Number>,
     /// How much of the solver's trail has been taken in.
     read: usize,
-    levels: Vec<(usize, usize)>,
+    levels: Vec<Level>,
+}
+
+/// How things stood at one of the solver's decisions, to which it may go back.
+struct Level {
+    read: usize,
+    added: usize,
+}
+
+/// A place on the number line for each variable.
+pub(super) struct Solution {
+    /// In `1 / divisor` of a unit.
+    places: Vec<i128>,
+    pub divisor: i128,
+}
+
+impl Solution {
+    /// The place of `number + units`; `None` if the variable is newer than the solution.
+    pub fn place(&self, number: Number, units: i128) -> Option<i128> {
+        let place = self.places.get(number.at())?;
+        Some(place.saturating_add(units.saturating_mul(self.divisor)))
+    }
 }
 
 impl Default for Differences {
     fn default() -> Self {
         let mut network = Network::default();
-        network.grow(Weight::default());
+        // The first variable is `Number::ZERO`.
+        network.variable(Weight::ZERO);
         Self {
             network,
             atoms: vec![],
@@ -162,25 +63,26 @@ impl Default for Differences {
 
 impl Differences {
     pub fn number(&mut self) -> Number {
-        self.network.grow(Weight::default());
-        Number(self.network.solution.len() - 1)
+        self.network.variable(Weight::ZERO)
     }
 
+    /// Makes `atom`, the solver's newest variable, stand for `x - y <= most`.
     pub fn define(&mut self, atom: Lit, x: Number, y: Number, most: Weight) {
-        self.atoms.resize(atom.var().idx() as usize + 1, None);
-        self.atoms[atom.var().idx() as usize] = Some(Edge {
-            from: y.0,
-            to: x.0,
+        let at = atom.var().idx() as usize;
+        self.atoms.resize(at + 1, None);
+        self.atoms[at] = Some(Edge {
+            from: y,
+            to: x,
             weight: most,
             reason: atom,
         });
     }
 
-    /// A value for each variable under the solver's assignment, in `1 / divisor` of a unit, and that divisor.
+    /// A value for each variable under the solver's assignment.
     ///
     /// Values keep clear of their bounds wherever they can, so that rounding to floats does no harm, and variables
     /// that nothing relates differ. `whole` is the units in 1, and values are whole numbers where that is easy.
-    pub fn solve(&self, is_true: impl Fn(Lit) -> bool, whole: i128) -> (Vec<i128>, i128) {
+    pub fn solve(&self, is_true: impl Fn(Lit) -> bool, whole: i128) -> Solution {
         let chosen = self.atoms.iter().flatten().map(|&edge| {
             if is_true(edge.reason) {
                 edge
@@ -189,70 +91,90 @@ impl Differences {
             }
         });
         let mut edges: Vec<Edge> = chosen.collect();
-        let settle = |edges: &[Edge]| {
-            let mut network = Network::default();
-            (0..self.network.solution.len()).for_each(|at| {
-                network.grow(Weight::bound(
-                    if at == 0 {
-                        0
-                    } else {
-                        (100 + at as i128) * whole
-                    },
-                    false,
-                ))
-            });
-            edges.iter().for_each(|edge| drop(network.add(*edge)));
-            network.solution
-        };
-        // An edge on no cycle of weight zero can be made strict.
-        let first = settle(&edges);
-        let is_tight = |edge: &Edge| first[edge.from] + edge.weight == first[edge.to];
-        let tight = edges
-            .iter()
-            .filter(|edge| is_tight(edge))
-            .map(|edge| (edge.from as u32, edge.to as u32));
-        let mut component = vec![usize::MAX; first.len()];
-        for (number, members) in kosaraju_scc(&DiGraph::<(), ()>::from_edges(tight))
-            .into_iter()
-            .enumerate()
+        let first_try = self.spread_out(&edges, whole);
+        make_strict(&mut edges, &first_try);
+        let network = self.spread_out(&edges, whole);
+
+        let mut epsilon = Epsilon { whole, divisor: 1 };
+        while epsilon.divisor <= MOST_DIVISOR
+            && !edges.iter().all(|edge| epsilon.keeps(edge, &network))
         {
-            members
-                .into_iter()
-                .for_each(|member| component[member.index()] = number);
+            epsilon.divisor *= 2;
         }
-        for edge in edges
-            .iter_mut()
-            .filter(|edge| !(is_tight(edge) && component[edge.from] == component[edge.to]))
-        {
-            edge.weight.slivers = -1;
+        let zero = epsilon.place(network.value(Number::ZERO));
+        let places = network.solution().iter();
+        Solution {
+            places: places
+                .map(|&value| epsilon.place(value).saturating_sub(zero))
+                .collect(),
+            divisor: epsilon.divisor,
         }
-        let solution = settle(&edges);
-        // The largest ε of 1, 1/2, 1/4, ... that keeps every bound.
-        let mut divisor = 1i128;
-        loop {
-            let value = |weight: Weight| {
-                weight
-                    .units
-                    .saturating_mul(divisor)
-                    .saturating_add(i128::from(weight.slivers) * whole)
-            };
-            let keeps = |edge: &Edge| {
-                let slack = value(solution[edge.from])
-                    .saturating_sub(value(solution[edge.to]))
-                    .saturating_add(edge.weight.units.saturating_mul(divisor));
-                slack >= i128::from(edge.weight.slivers < 0)
-            };
-            if edges.iter().all(keeps) || divisor > 1 << 100 {
-                return (
-                    solution
-                        .iter()
-                        .map(|&weight| value(weight).saturating_sub(value(solution[0])))
-                        .collect(),
-                    divisor,
-                );
-            }
-            divisor *= 2;
+    }
+
+    /// The network of `edges`, in which each variable starts at a whole number that no other has.
+    fn spread_out(&self, edges: &[Edge], whole: i128) -> Network {
+        let mut network = Network::default();
+        network.variable(Weight::ZERO);
+        for at in 1..self.network.solution().len() {
+            network.variable(Weight::exactly((FIRST_FREE_VALUE + at as i128) * whole));
         }
+        for edge in edges {
+            // The solver has accepted these edges, so they close no negative cycle.
+            let _ = network.add(*edge);
+        }
+        network
+    }
+}
+
+/// Turns `<=` into `<` on each edge that lies on no cycle of weight zero. Only such a cycle forces an equality.
+///
+/// Any solution meets the edges of such a cycle exactly, so they are found among those that `solved` meets exactly.
+fn make_strict(edges: &mut [Edge], solved: &Network) {
+    let is_tight = |edge: &Edge| solved.value(edge.from) + edge.weight == solved.value(edge.to);
+    let tight = edges
+        .iter()
+        .filter(|edge| is_tight(edge))
+        .map(|edge| (edge.from.at() as u32, edge.to.at() as u32));
+    let components = kosaraju_scc(&DiGraph::<(), ()>::from_edges(tight));
+    let mut component_of = vec![usize::MAX; solved.solution().len()];
+    for (component, members) in components.into_iter().enumerate() {
+        for member in members {
+            component_of[member.index()] = component;
+        }
+    }
+    for edge in edges {
+        let is_on_zero_cycle =
+            is_tight(edge) && component_of[edge.from.at()] == component_of[edge.to.at()];
+        if !is_on_zero_cycle {
+            edge.weight = Weight::just_below(edge.weight.units);
+        }
+    }
+}
+
+/// A size for the ε of [`Weight`]: `1 / divisor`, where 1 is `whole` units.
+struct Epsilon {
+    whole: i128,
+    divisor: i128,
+}
+
+impl Epsilon {
+    /// In `1 / divisor` of a unit.
+    fn place(&self, value: Weight) -> i128 {
+        let slivers = i128::from(value.slivers) * self.whole;
+        value
+            .units
+            .saturating_mul(self.divisor)
+            .saturating_add(slivers)
+    }
+
+    /// Whether it is small enough for the values in `network` to satisfy `edge`.
+    fn keeps(&self, edge: &Edge, network: &Network) -> bool {
+        let slack = self
+            .place(network.value(edge.from))
+            .saturating_sub(self.place(network.value(edge.to)))
+            .saturating_add(edge.weight.units.saturating_mul(self.divisor));
+        let is_strict = edge.weight.slivers < 0;
+        if is_strict { slack > 0 } else { slack >= 0 }
     }
 }
 
@@ -269,11 +191,10 @@ impl Theory for Differences {
                 } else {
                     atom.negated()
                 };
-                if let Err(cycle) = self.network.add(edge) {
-                    return solver.raise_conflict(
-                        &cycle.into_iter().map(|reason| !reason).collect::<Vec<_>>(),
-                        true,
-                    );
+                if let Err(NegativeCycle(reasons)) = self.network.add(edge) {
+                    let clause: Vec<Lit> = reasons.into_iter().map(|reason| !reason).collect();
+                    let is_worth_keeping = true;
+                    return solver.raise_conflict(&clause, is_worth_keeping);
                 }
                 self.added.push(edge.from);
             }
@@ -282,16 +203,21 @@ impl Theory for Differences {
     }
 
     fn create_level(&mut self) {
-        self.levels.push((self.read, self.added.len()));
+        self.levels.push(Level {
+            read: self.read,
+            added: self.added.len(),
+        });
     }
 
     fn pop_levels(&mut self, count: usize) {
-        if let Some((read, added)) = self.levels.drain(self.levels.len() - count..).next() {
-            self.added
-                .drain(added..)
-                .for_each(|from| _ = self.network.leaving[from].pop());
-            self.read = read;
+        let kept = self.levels.len() - count;
+        let Some(oldest_popped) = self.levels.drain(kept..).next() else {
+            return;
+        };
+        for from in self.added.drain(oldest_popped.added..) {
+            self.network.remove_newest(from);
         }
+        self.read = oldest_popped.read;
     }
 
     fn n_levels(&self) -> usize {

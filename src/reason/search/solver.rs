@@ -9,7 +9,8 @@ use batsat::{Callbacks, SolverInterface, SolverOpts, lbool};
 use foldhash::HashMap;
 use itertools::Itertools;
 
-use super::differences::{Differences, Number, Weight};
+use super::differences::Differences;
+use super::network::{Number, Weight};
 use crate::reason::budget::Budget;
 
 /// Stops the solver when the time is up, or after a number of conflicts.
@@ -21,11 +22,10 @@ struct Limits {
 impl Callbacks for Limits {
     fn on_new_clause(&mut self, _: &[Lit], kind: batsat::ClauseKind) {
         if matches!(kind, batsat::ClauseKind::Learnt) {
-            let _ =
-                self.conflicts_left
-                    .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| {
-                        left.checked_sub(1)
-                    });
+            // Each conflict teaches one clause.
+            let left = self.conflicts_left.load(Ordering::Relaxed);
+            self.conflicts_left
+                .store(left.saturating_sub(1), Ordering::Relaxed);
         }
     }
 
@@ -34,17 +34,35 @@ impl Callbacks for Limits {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Solved {
+    Satisfiable,
+    Unsatisfiable,
+    /// It ran out of time or of conflicts.
+    Stopped,
+}
+
+/// An upper bound on a difference, and the literal that says so.
+#[derive(Clone, Copy)]
+pub(super) struct Bound {
+    pub most: Weight,
+    pub holds: Lit,
+}
+
 pub(super) struct Solver {
     sat: batsat::Solver<Limits>,
     pub differences: Differences,
+    /// The literal that is always true.
     pub truth: Lit,
+    /// The output of each `AND` gate, by its sorted inputs.
     gates: HashMap<Vec<Lit>, Lit>,
     /// For each pair `x < y`, the atoms `x - y <= c` by `c`.
     bounds: HashMap<[Number; 2], BTreeMap<Weight, Lit>>,
-    /// The last solution.
-    values: Vec<bool>,
+    /// The last solution: the value of each variable that there was then.
+    assignment: Vec<bool>,
+    /// Shared with the [`Limits`] inside `sat`.
     conflicts_left: Arc<AtomicU64>,
-    /// Something has been added since the last solution.
+    /// The last solution no longer counts: there is a new variable, or a clause that it does not satisfy.
     pub is_stale: bool,
 }
 
@@ -60,14 +78,13 @@ impl Solver {
         );
         let truth = Lit::new(sat.new_var_default(), true);
         sat.add_clause_reuse(&mut vec![truth]);
-        let (gates, bounds) = Default::default();
         Self {
             sat,
             differences: Differences::default(),
             truth,
-            gates,
-            bounds,
-            values: vec![],
+            gates: HashMap::default(),
+            bounds: HashMap::default(),
+            assignment: vec![],
             conflicts_left,
             is_stale: true,
         }
@@ -78,7 +95,7 @@ impl Solver {
         self.conflicts_left.store(conflicts, Ordering::Relaxed);
     }
 
-    pub fn len(&self) -> usize {
+    pub fn variable_count(&self) -> usize {
         self.sat.num_vars() as usize
     }
 
@@ -86,6 +103,7 @@ impl Solver {
         if truth { self.truth } else { !self.truth }
     }
 
+    /// The solver branches only on a variable that `is_decided`, and then tries its `preference` first.
     fn variable(&mut self, preference: lbool, is_decided: bool) -> Lit {
         self.is_stale = true;
         Lit::new(self.sat.new_var(preference, is_decided), true)
@@ -98,7 +116,7 @@ impl Solver {
 
     pub fn clause(&mut self, literals: impl IntoIterator<Item = Lit>) {
         let mut clause: Vec<Lit> = literals.into_iter().collect();
-        self.is_stale |= !clause.iter().any(|&literal| self.value(literal));
+        self.is_stale |= !clause.iter().any(|&literal| self.is_true(literal));
         self.sat.add_clause_reuse(&mut clause);
     }
 
@@ -121,19 +139,22 @@ impl Solver {
         match inputs[..] {
             [] => return self.truth,
             [only] => return only,
-            _ if inputs.contains(&!self.truth)
-                || inputs.windows(2).any(|pair| pair[0] == !pair[1]) =>
-            {
-                return !self.truth;
-            }
             _ => {}
+        }
+        // A literal sorts next to its negation.
+        let has_opposites = inputs.windows(2).any(|pair| pair[0] == !pair[1]);
+        if has_opposites || inputs.contains(&!self.truth) {
+            return !self.truth;
         }
         if let Some(known) = self.gates.get(&inputs) {
             return *known;
         }
+        // Its value follows from its inputs, so it needs no decision.
         let gate = self.variable(lbool::UNDEF, false);
-        inputs.iter().for_each(|&input| self.implies([gate], input));
-        self.implies(inputs.clone(), gate);
+        for &input in &inputs {
+            self.implies([gate], input);
+        }
+        self.implies(inputs.iter().copied(), gate);
         self.gates.insert(inputs, gate);
         gate
     }
@@ -150,7 +171,7 @@ impl Solver {
     /// `x - y <= most`.
     pub fn at_most(&mut self, x: Number, y: Number, most: Weight) -> Lit {
         if x == y {
-            return self.constant(most >= Weight::default());
+            return self.constant(most >= Weight::ZERO);
         } else if x > y {
             return !self.at_most(y, x, most.negated());
         }
@@ -158,33 +179,49 @@ impl Solver {
         if let Some(atom) = known.get(&most) {
             return *atom;
         }
-        let (tighter, looser) = (
-            known.range(..most).next_back().map(|(_, atom)| *atom),
-            known.range(most..).next().map(|(_, atom)| *atom),
-        );
+        let tighter = known.range(..most).next_back().map(|(_, atom)| *atom);
+        let looser = known.range(most..).next().map(|(_, atom)| *atom);
         let atom = self.variable(lbool::UNDEF, true);
         self.bounds.entry([x, y]).or_default().insert(most, atom);
         self.differences.define(atom, x, y, most);
-        tighter
-            .into_iter()
-            .for_each(|tighter| self.implies([tighter], atom));
-        looser
-            .into_iter()
-            .for_each(|looser| self.implies([atom], looser));
+        // The theory would find these too, but only by running into a conflict.
+        if let Some(tighter) = tighter {
+            self.implies([tighter], atom);
+        }
+        if let Some(looser) = looser {
+            self.implies([atom], looser);
+        }
         atom
     }
 
-    /// The tightest bound on `x - y` that the last solution chose, and its atom.
-    pub fn chosen_bound(&self, x: Number, y: Number) -> Option<(Weight, Lit)> {
-        let atoms = self.bounds.get(&[x.min(y), x.max(y)])?.iter();
-        let oriented = atoms.map(|(&most, &atom)| {
+    /// The tightest bound on `x - y` that the last solution chose.
+    pub fn chosen_bound(&self, x: Number, y: Number) -> Option<Bound> {
+        let atoms = self.bounds.get(&[x.min(y), x.max(y)])?;
+        let bounds = atoms.iter().map(|(&most, &atom)| {
             if x < y {
-                (most, atom)
+                Bound { most, holds: atom }
             } else {
-                (most.negated(), !atom)
+                Bound {
+                    most: most.negated(),
+                    holds: !atom,
+                }
             }
         });
-        oriented.filter(|(_, atom)| self.value(*atom)).min()
+        bounds
+            .filter(|bound| self.is_true(bound.holds))
+            .min_by_key(|bound| bound.most)
+    }
+
+    /// Tightens the chosen bound on `x - y`, which is a multiple of `step` wherever the `premises` hold.
+    pub fn round_bound(&mut self, x: Number, y: Number, step: i128, premises: &[Lit]) {
+        let Some(bound) = self.chosen_bound(x, y) else {
+            return;
+        };
+        let rounded = bound.most.rounded_down(step);
+        if rounded < bound.most {
+            let tighter = self.at_most(x, y, rounded);
+            self.implies(premises.iter().copied().chain([bound.holds]), tighter);
+        }
     }
 
     /// The pairs of numbers that some atom relates.
@@ -192,21 +229,19 @@ impl Solver {
         self.bounds.keys().copied().sorted()
     }
 
-    /// `None` if it was stopped.
-    pub fn solve(&mut self, assumptions: &[Lit]) -> Option<bool> {
+    pub fn solve(&mut self, assumptions: &[Lit]) -> Solved {
         let result = self
             .sat
             .solve_limited_th(&mut self.differences, assumptions);
-        if result == lbool::TRUE {
-            self.values = self
-                .sat
-                .get_model()
-                .iter()
-                .map(|value| *value == lbool::TRUE)
-                .collect();
-            self.is_stale = false;
+        if result == lbool::UNDEF {
+            return Solved::Stopped;
+        } else if result == lbool::FALSE {
+            return Solved::Unsatisfiable;
         }
-        (result != lbool::UNDEF).then_some(result == lbool::TRUE)
+        let values = self.sat.get_model().iter();
+        self.assignment = values.map(|value| *value == lbool::TRUE).collect();
+        self.is_stale = false;
+        Solved::Satisfiable
     }
 
     /// Whether the last refutation used the assumption.
@@ -214,8 +249,8 @@ impl Solver {
         self.sat.unsat_core_contains_var(assumption.var())
     }
 
-    /// In the last solution. What is newer than that is false, and so is its negation.
-    pub fn value(&self, literal: Lit) -> bool {
-        self.values.get(literal.var().idx() as usize) == Some(&literal.sign())
+    /// In the last solution. A literal that is newer than that is not true, and neither is its negation.
+    pub fn is_true(&self, literal: Lit) -> bool {
+        self.assignment.get(literal.var().idx() as usize) == Some(&literal.sign())
     }
 }

@@ -1,0 +1,398 @@
+//! One run of the solver, from the witnesses to a model, a refutation or the end of its reach.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use itertools::Itertools;
+
+use super::encode::{Encoder, Scope};
+use super::existential::Unmet;
+use super::realize::realize;
+use super::solver::{Lit, Solved, Solver};
+use super::values::Instants;
+use crate::reason::chase::Step;
+use crate::reason::interpretation::Interpretation;
+use crate::reason::logic::{Compiled, Function, RuleId};
+use crate::reason::matcher::Id;
+use crate::reason::theory::{Active, Context, Demand, Theory, Witness, minimal};
+use crate::rule::{Kind, Rule, VarId};
+
+/// How many elements the chase may add in one attempt on rules that may never end.
+pub(super) const MOST_ADDED: usize = 1500;
+/// How many variables the solver may get in one such attempt, for each witness.
+const MOST_VARIABLES: usize = 40_000;
+/// How hard one attempt to close a model, or to drop the needless steps of an explanation, may be.
+const MOST_CONFLICTS: u64 = 20_000;
+/// How many violations of one proposal are turned into clauses.
+const MOST_PER_ROUND: usize = 20_000;
+/// How many rules or functions the reason for an unknown names.
+const MOST_NAMED: usize = 4;
+
+pub(crate) enum Finding {
+    Model(Interpretation),
+    Refuted(Refutation),
+    Unknown(String),
+}
+
+#[derive(Default)]
+pub(crate) struct Refutation {
+    /// The matches at which rules were applied.
+    pub steps: Vec<Step>,
+    pub witnesses: Vec<Vec<Id>>,
+    /// The elements that an `EXISTS` asked for, with the rule and variable that they come from.
+    pub made: Vec<(Id, Arc<Rule>, VarId)>,
+}
+
+/// Whether some graph obeys the active rules and has the witnesses.
+#[derive(Clone, Copy)]
+pub(super) struct Question<'a> {
+    pub theory: &'a Theory<'a>,
+    pub active: Active<'a>,
+    pub witnesses: &'a [Witness<'a>],
+    /// A refutation must have no needless steps.
+    pub explains: bool,
+    pub instants: Instants,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Reach {
+    /// The chase is sure to end, and only time limits it.
+    Whole,
+    /// Give up rather than go deeper.
+    Depth(usize),
+    /// Nodes this deep are earlier nodes.
+    FoldedAt(usize),
+}
+
+/// What came of asking the solver once.
+enum Round {
+    /// There are new clauses or elements to take into account.
+    Refined,
+    /// The solver has nothing left to learn from this proposal.
+    Stable(Interpretation),
+    Refuted,
+    /// It ran out of reach, conflicts or time.
+    GaveUp,
+}
+
+pub(super) struct Attempt<'a> {
+    question: Question<'a>,
+    reach: Reach,
+    encoder: Encoder<'a>,
+    /// How many elements the witnesses have.
+    initial_elements: usize,
+    /// The rules and matches that have a clause.
+    applied: HashSet<(RuleId, Vec<Id>)>,
+    /// All that has been done, which is a refutation if the clauses turn out to have no solution.
+    record: Refutation,
+    /// When explaining, the assumption under which each step of the `record` is in force. Otherwise empty.
+    switches: Vec<Lit>,
+}
+
+impl<'a> Attempt<'a> {
+    pub fn new(question: Question<'a>, reach: Reach) -> Self {
+        let mut encoder = Encoder::new(question.theory.context, question.instants);
+        let witnesses = question
+            .witnesses
+            .iter()
+            .map(|witness| add_witness(&mut encoder, witness))
+            .collect();
+        if let Reach::FoldedAt(_) = reach {
+            encoder.solver().limit_conflicts(MOST_CONFLICTS);
+        }
+        Self {
+            question,
+            reach,
+            initial_elements: encoder.universe.len(),
+            encoder,
+            applied: HashSet::default(),
+            record: Refutation {
+                witnesses,
+                ..Refutation::default()
+            },
+            switches: vec![],
+        }
+    }
+
+    /// `None` if it ran out of reach, conflicts or time.
+    pub fn run(mut self) -> Option<Finding> {
+        loop {
+            match self.round() {
+                Round::Refined => {}
+                Round::Stable(proposal) => return self.conclude(proposal),
+                Round::Refuted => return Some(Finding::Refuted(self.into_refutation())),
+                Round::GaveUp => return None,
+            }
+        }
+    }
+
+    fn context(&self) -> Context<'a> {
+        self.question.theory.context
+    }
+
+    fn solver(&mut self) -> &mut Solver {
+        self.encoder.solver()
+    }
+
+    fn round(&mut self) -> Round {
+        let context = self.context();
+        if context.budget.is_spent() || self.has_too_many_variables() {
+            return Round::GaveUp;
+        }
+        match self.encoder.solver().solve(&self.switches) {
+            Solved::Satisfiable => {}
+            Solved::Unsatisfiable => return Round::Refuted,
+            Solved::Stopped => return Round::GaveUp,
+        }
+
+        // The solution describes a graph only if it respects what equality and sorts mean.
+        self.encoder.universe.settle_equalities();
+        self.encoder.values().confine();
+        self.encoder.values().round_days();
+        if self.solver().is_stale {
+            return Round::Refined;
+        }
+
+        let universe = &mut self.encoder.universe;
+        let solution = universe.values.solution();
+        let mut proposal = universe.proposal(&solution, &self.record.witnesses);
+        proposal.storage.dates = context.vocabulary.allows_dates;
+        self.encoder
+            .applications
+            .settle(&mut universe.values, &solution, context);
+        self.apply_rules(&proposal);
+        let unmet = self
+            .encoder
+            .unmet_existentials(&proposal.graph, context.budget);
+        // Elements are added last, as another solution may do without them.
+        if self.solver().is_stale {
+            Round::Refined
+        } else if unmet.is_empty() {
+            Round::Stable(proposal)
+        } else {
+            self.add_elements(unmet)
+        }
+    }
+
+    fn has_too_many_variables(&self) -> bool {
+        let most = MOST_VARIABLES * self.question.witnesses.len().max(1);
+        self.reach != Reach::Whole && self.encoder.universe.values.solver.variable_count() > most
+    }
+
+    fn has_too_many_elements(&self) -> bool {
+        let added = self.encoder.universe.len() - self.initial_elements;
+        self.reach != Reach::Whole && added > MOST_ADDED
+    }
+
+    /// Adds a clause for each violation.
+    fn apply_rules(&mut self, proposal: &Interpretation) {
+        let steps = self.new_steps(proposal);
+        // There may be more, so the proposal must not pass for a model.
+        if steps.len() >= MOST_PER_ROUND {
+            self.solver().is_stale = true;
+        }
+        for step in steps {
+            self.add_clause(&step);
+            self.record.steps.push(step);
+        }
+    }
+
+    /// The matches in `proposal` that need a clause and have none.
+    fn new_steps(&mut self, proposal: &Interpretation) -> Vec<Step> {
+        let Question { theory, active, .. } = self.question;
+        // The real value of a function or of a sum of dates may differ from the solver's, so a rule that has one gets
+        // a clause for every match, violated or not.
+        let needs_every_match = |rule: &Compiled| {
+            !rule.functions.is_empty() || rule.has_sums && theory.context.vocabulary.has_instants
+        };
+        let mut steps = Vec::new();
+        let mut collect = |rule: RuleId, binding: &[Id]| {
+            let variables = theory.rule(rule).pattern.elements.iter();
+            let matched = variables.map(|(var, _)| binding[var.0]).collect();
+            if self.applied.insert((rule, matched)) {
+                let binding = binding.to_vec();
+                steps.push(Step { rule, binding });
+            }
+            if steps.len() < MOST_PER_ROUND {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            }
+        };
+        let evaluator = proposal.evaluator(theory.context);
+        let _ = evaluator.each_violation(theory, active, &needs_every_match, &mut collect);
+        steps
+    }
+
+    /// That the rule holds at the step's binding, if that is a match.
+    fn add_clause(&mut self, step: &Step) {
+        let rule = self.question.theory.rule(step.rule);
+        let scope = Scope {
+            rule: &rule.rule,
+            binding: &step.binding,
+        };
+        let mut premises = vec![
+            self.encoder.universe.is_match(&rule.pattern, &step.binding),
+            self.encoder.formula(&rule.inline, scope),
+            self.encoder.formula(&rule.premise, scope),
+        ];
+        if self.question.explains {
+            let switch = self.solver().choice();
+            self.switches.push(switch);
+            premises.push(switch);
+        }
+        let requirement = self.encoder.formula(&rule.requirement, scope);
+        self.solver().implies(premises, requirement);
+    }
+
+    /// Takes a step of the chase for each `EXISTS` that is within reach.
+    fn add_elements(&mut self, mut unmet: Vec<Unmet>) -> Round {
+        if let Reach::Depth(most) = self.reach {
+            unmet.retain(|unmet| unmet.depth <= most);
+        }
+        if unmet.is_empty() || self.has_too_many_elements() {
+            return Round::GaveUp;
+        }
+        let folded_at = match self.reach {
+            Reach::FoldedAt(depth) => Some(depth),
+            Reach::Whole | Reach::Depth(_) => None,
+        };
+        for unmet in unmet {
+            let rule = self.encoder.existentials[unmet.at].rule;
+            for (id, var) in self.encoder.make(&unmet, folded_at) {
+                self.record.made.push((id, Arc::clone(rule), var));
+            }
+        }
+        Round::Refined
+    }
+
+    /// The solver is content with the proposal, but the real functions and floats have the last word.
+    fn conclude(&self, proposal: Interpretation) -> Option<Finding> {
+        let Question {
+            theory,
+            active,
+            witnesses,
+            ..
+        } = self.question;
+        if let Some(model) = realize(theory, active, witnesses, proposal) {
+            let leaner = model
+                .without_repeated_edges()
+                .filter(|leaner| leaner.is_model(theory, active, witnesses));
+            return Some(Finding::Model(leaner.unwrap_or(model)));
+        }
+        if theory.context.budget.was_spent() {
+            return None;
+        }
+        Some(Finding::Unknown(format!(
+            "no contradiction follows from what is known of {}, but no values were found that fit",
+            self.obstacle()
+        )))
+    }
+
+    /// What the solver knew too little of, in words.
+    fn obstacle(&self) -> String {
+        let Question {
+            theory, witnesses, ..
+        } = self.question;
+        let applied = self.record.steps.iter().map(|step| theory.rule(step.rule));
+        let rules = applied.chain(witnesses.iter().map(|witness| witness.rule));
+        let functions = rules.clone().flat_map(|rule| {
+            let functions = rule.functions.iter();
+            functions.map(move |function| describe_function(theory.context, *function, &rule.rule))
+        });
+        let functions = functions.unique().take(MOST_NAMED).join(", ");
+        if !functions.is_empty() {
+            return functions;
+        }
+        let names = rules
+            .map(|rule| rule.rule.name())
+            .unique()
+            .take(MOST_NAMED)
+            .join("`, `");
+        if self.encoder.universe.values.is_exact() {
+            format!("the precision of numbers and dates in `{names}`")
+        } else {
+            format!("arithmetic in `{names}` that is no difference of two values")
+        }
+    }
+
+    fn into_refutation(mut self) -> Refutation {
+        if self.question.explains {
+            self.record.steps = self.needed_steps();
+        }
+        self.record
+    }
+
+    /// Starts from the steps that the solver used, and switches off all that it can do without.
+    fn needed_steps(&mut self) -> Vec<Step> {
+        let budget = self.context().budget;
+        let (solver, switches) = (self.encoder.solver(), &self.switches);
+        let used = switches
+            .iter()
+            .positions(|&switch| solver.was_needed(switch))
+            .collect();
+        solver.limit_conflicts(MOST_CONFLICTS);
+        let needed = minimal(used, budget, |steps: &[usize]| {
+            let switched_on = steps.iter().map(|&at| switches[at]).collect_vec();
+            solver.solve(&switched_on) == Solved::Unsatisfiable
+        });
+        needed
+            .into_iter()
+            .map(|at| self.record.steps[at].clone())
+            .collect()
+    }
+}
+
+/// Adds elements that exist for certain and are what `witness` asks for, and returns its binding.
+fn add_witness<'a>(encoder: &mut Encoder<'a>, witness: &Witness<'a>) -> Vec<Id> {
+    let rule = witness.rule;
+    let mut binding = vec![Id::NONE; rule.rule.variables.list.len()];
+    let always = encoder.solver().truth;
+    encoder
+        .universe
+        .add(&rule.pattern, &[], &mut binding, always, 0);
+    let scope = Scope {
+        rule: &rule.rule,
+        binding: &binding,
+    };
+    let mut facts = vec![
+        encoder.universe.is_match(&rule.pattern, &binding),
+        encoder.formula(&rule.inline, scope),
+    ];
+    if witness.demand != Demand::Pattern {
+        facts.push(encoder.formula(&rule.premise, scope));
+    }
+    if witness.demand == Demand::Violation {
+        facts.push(!encoder.formula(&rule.requirement, scope));
+    }
+    for fact in facts {
+        encoder.solver().clause([fact]);
+    }
+    binding
+}
+
+fn describe_function(context: Context, function: Function, rule: &Rule) -> String {
+    let rule = rule.name();
+    match &context.vocabulary.functions[function.index].kind {
+        Kind::Call(name, _) if context.functions.is_known(&name.text) => {
+            format!("`{name}` in rule `{rule}`")
+        }
+        Kind::Call(name, _) => format!("the unknown function `{name}` in rule `{rule}`"),
+        Kind::Null
+        | Kind::Bool(_)
+        | Kind::Number(_)
+        | Kind::Text(_)
+        | Kind::Property(..)
+        | Kind::Same(..)
+        | Kind::Exists(_)
+        | Kind::Not(_)
+        | Kind::And(_)
+        | Kind::Or(_)
+        | Kind::Compare(..)
+        | Kind::IsNull(_)
+        | Kind::In(..)
+        | Kind::Arithmetic(..)
+        | Kind::Sql(..) => format!("the SQL in rule `{rule}`"),
+    }
+}
