@@ -50,14 +50,20 @@ pub(crate) fn locate(
         // DataFusion expands a glob only in a plain path.
         return Ok(path.to_string_lossy().into_owned());
     }
-    let is_folder = path.is_dir() || location.ends_with('/');
-    let url = if is_folder {
-        Url::from_directory_path(&path)
-    } else {
-        Url::from_file_path(&path)
-    };
-    url.map(String::from)
-        .map_err(|()| file_error("find", &path, "it is not an absolute path"))
+    if path.is_dir() || location.ends_with('/') {
+        return url_of(&path, Url::from_directory_path(&path));
+    }
+    file_url(&path)
+}
+
+/// The URL of the file at an absolute path, in which no character is taken for a glob.
+pub(crate) fn file_url(path: &Path) -> Result<String> {
+    url_of(path, Url::from_file_path(path))
+}
+
+fn url_of(path: &Path, converted: Result<Url, ()>) -> Result<String> {
+    let url = converted.map_err(|()| file_error("find", path, "it is not an absolute path"))?;
+    Ok(url.into())
 }
 
 fn store(ctx: &SessionContext, url: &ListingTableUrl) -> Result<Arc<dyn ObjectStore>> {

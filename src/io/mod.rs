@@ -15,7 +15,7 @@ pub(crate) use export::{ExportOptions, FORMAT as EXPORT, read as read_export};
 pub(crate) use inputs::{file_scans, input_touched_by};
 pub(crate) use json::{json_lines, serialize_rows};
 pub(crate) use layout::discover;
-pub(crate) use location::{File, list, local_path, locate, locate_input, shown};
+pub(crate) use location::{File, file_url, list, local_path, locate, locate_input, shown};
 #[cfg(feature = "cli")]
 pub use remote::object_store_for;
 pub(crate) use script::{GraphScript, TableScript, definition_over};

@@ -132,7 +132,7 @@ impl SqlStatement<'_> {
             return Ok(None);
         };
         let staged = StagedFile::new(&file)?;
-        copy.target = io::locate(ctx, None, &staged.path().to_string_lossy())?;
+        copy.target = io::file_url(&staged.path())?;
         Ok(Some(staged))
     }
 
