@@ -6,7 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, ExprSchema, internal_datafusion_err};
-use datafusion::logical_expr::{Expr, ExprSchemable};
+use datafusion::logical_expr::Expr;
 use indexmap::IndexMap;
 use itertools::Itertools;
 
@@ -18,6 +18,7 @@ use crate::common::expression::{Columns, column, columns_of};
 use crate::common::name;
 use crate::graph::{End, Graph, TableId};
 use crate::rule::{Element, VarId};
+use crate::value;
 
 /// Which rows of a rule are wanted.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -176,7 +177,7 @@ impl Bound {
     }
 
     pub(super) fn type_of(&self, expr: &Expr) -> Result<DataType> {
-        expr.get_type(self)
+        value::type_of(expr, self)
     }
 
     pub(super) fn column_type(&self, column: &str) -> &DataType {

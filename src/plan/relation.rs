@@ -3,9 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::common::{JoinConstraint, NullEquality, internal_datafusion_err};
-use datafusion::logical_expr::{
-    Expr, ExprSchemable, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Union, lit,
-};
+use datafusion::logical_expr::{Expr, Join, JoinType, LogicalPlan, LogicalPlanBuilder, Union, lit};
 use itertools::Itertools;
 
 use crate::common::diagnostic::Result;
@@ -96,8 +94,8 @@ impl Equality {
     }
 
     fn in_common_type(self, left: &Relation, right: &Relation) -> Result<Self> {
-        let left_type = self.left.get_type(left.plan.schema())?;
-        let right_type = self.right.get_type(right.plan.schema())?;
+        let left_type = value::type_of(&self.left, left.plan.schema())?;
+        let right_type = value::type_of(&self.right, right.plan.schema())?;
         let common = common_type(&left_type, &right_type).ok_or_else(|| {
             internal_datafusion_err!("cannot join on ({left_type:?}, {right_type:?})")
         })?;

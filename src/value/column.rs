@@ -3,9 +3,11 @@
 use datafusion::arrow::compute::can_cast_types;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
-use datafusion::common::{DFSchema, ScalarValue};
+use datafusion::common::{DFSchema, ExprSchema, ScalarValue};
 use datafusion::functions::expr_fn::{encode, isnan, nullif};
+use datafusion::logical_expr::type_coercion::other::get_coerce_type_for_case_expression;
 use datafusion::logical_expr::{Cast, Expr, ExprSchemable, Operator, TryCast, cast, lit, try_cast};
+use itertools::Itertools;
 
 use super::types::is_timestamp;
 use super::{Family, TEXT, places_of};
@@ -19,6 +21,31 @@ pub(crate) fn convert(value: Expr, from: &DataType, to: &DataType) -> Expr {
     firm(cast(value, to.clone()), from, to)
 }
 
+/// The type that `value` has when it runs. Until then, DataFusion gives a `CASE` the type of its first result.
+pub(crate) fn type_of(value: &Expr, schema: &dyn ExprSchema) -> Result<DataType> {
+    if !value.exists(|part| Ok(matches!(part, Expr::Case(_))))? {
+        return value.get_type(schema);
+    }
+    let with_typed_cases = value.clone().transform_up(|part| {
+        let Expr::Case(case) = &part else {
+            return Ok(Transformed::no(part));
+        };
+        let results = case
+            .when_then_expr
+            .iter()
+            .map(|(_, result)| result)
+            .chain(&case.else_expr);
+        let types: Vec<DataType> = results
+            .map(|result| result.get_type(schema))
+            .try_collect()?;
+        Ok(match get_coerce_type_for_case_expression(&types, None) {
+            Some(common) => Transformed::yes(cast(part, common)),
+            None => Transformed::no(part),
+        })
+    });
+    with_typed_cases?.data.get_type(schema)
+}
+
 /// `value`, with each of its casts made [`firm`].
 pub(crate) fn with_firm_casts(value: Expr, schema: &DFSchema) -> Result<Expr> {
     let guarded = value.transform_up(|expr| {
@@ -30,7 +57,7 @@ pub(crate) fn with_firm_casts(value: Expr, schema: &DFSchema) -> Result<Expr> {
         if !inner.any_column_refs() {
             return Ok(Transformed::no(expr));
         }
-        let (from, to) = (inner.get_type(schema)?, expr.get_type(schema)?);
+        let (from, to) = (type_of(inner, schema)?, expr.get_type(schema)?);
         Ok(Transformed::yes(firm(expr, &from, &to)))
     });
     Ok(guarded?.data)

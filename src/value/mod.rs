@@ -15,7 +15,7 @@ pub(crate) mod simple;
 mod types;
 
 pub(crate) use column::{
-    as_key_of, as_text, before_normalizing, convert, normalize, normalize_key, null_of,
+    as_key_of, as_text, before_normalizing, convert, normalize, normalize_key, null_of, type_of,
     with_firm_casts,
 };
 pub(crate) use types::{

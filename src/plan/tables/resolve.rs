@@ -308,10 +308,11 @@ impl Resolver<'_> {
             .create_logical_expr_from_sql_expr(tree, schema);
         let typed = planned.and_then(|value| {
             let value = value::with_firm_casts(value, schema)?;
-            Ok((
-                value.get_type(schema)?,
-                substitute(value, |name| Some(column(name)))?,
-            ))
+            let stored_type = value::type_of(&value, schema)?;
+            // The branches of a union must show their true types from the start.
+            let shown_type = value.get_type(schema)?;
+            let value = value::convert(value, &shown_type, &stored_type);
+            Ok((stored_type, substitute(value, |name| Some(column(name)))?))
         });
         let (stored_type, value) =
             typed.or_else(|error| self.fail(definition.span, Diagnostic::of(&error)))?;
