@@ -11,13 +11,15 @@ use crate::rule::{Element, Rule, VarId, Variables};
 
 /// How the names begin that are made up for anonymous elements.
 const ANONYMOUS_NODE: &str = "node";
-pub(super) const ANONYMOUS_EDGE: &str = "edge";
+const ANONYMOUS_EDGE: &str = "edge";
 
 /// No two elements have the same name.
 #[derive(Default)]
 pub(super) struct Names {
     by_element: HashMap<Id, String>,
     taken: HashSet<String>,
+    /// The elements that were named after an anonymous variable.
+    anonymous: HashSet<Id>,
 }
 
 impl Names {
@@ -27,11 +29,14 @@ impl Names {
             return;
         }
         let variable = &variables[var];
-        let anonymous = match variable.element {
+        if variable.name.is_none() {
+            self.anonymous.insert(id);
+        }
+        let made_up = match variable.element {
             Element::Node => ANONYMOUS_NODE,
             Element::Edge => ANONYMOUS_EDGE,
         };
-        let name = self.unused(variable.name.as_deref().unwrap_or(anonymous));
+        let name = self.unused(variable.name.as_deref().unwrap_or(made_up));
         self.taken.insert(name.clone());
         self.by_element.insert(id, name);
     }
@@ -51,6 +56,10 @@ impl Names {
 
     pub fn get(&self, id: Id) -> Option<&str> {
         self.by_element.get(&id).map(String::as_str)
+    }
+
+    pub fn is_made_up(&self, id: Id) -> bool {
+        self.anonymous.contains(&id)
     }
 
     /// The name as a rule would spell it.

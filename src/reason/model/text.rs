@@ -8,7 +8,6 @@ use super::contents::Contents;
 use crate::common::name::spell;
 use crate::reason::logic::{Property, Value};
 use crate::reason::matcher::Id;
-use crate::reason::names::ANONYMOUS_EDGE;
 
 pub(super) fn lines(model: &Contents) -> impl Iterator<Item = String> {
     let graph = &model.interpretation.graph;
@@ -45,7 +44,7 @@ fn node_name(model: &Contents, node: Id) -> String {
 /// No other line refers to an edge, so a name that was made up for it is left out.
 fn edge_name(model: &Contents, edge: Id) -> String {
     match model.names.get(edge) {
-        Some(name) if !name.starts_with(ANONYMOUS_EDGE) => spell(name),
+        Some(name) if !model.names.is_made_up(edge) => spell(name),
         _ => String::new(),
     }
 }

@@ -45,6 +45,17 @@ fn evidence_in_words() {
 }
 
 #[test]
+fn a_counterexample_keeps_the_name_of_an_edge() {
+    let rule = "CREATE RULE r AS MATCH (a)-[edge:e]->(b)-[:f]->(c) REQUIRE edge.weight = 1;";
+    let answer = Folder::with(&[("r.sql", rule)])
+        .run("implies r.sql --rule r")
+        .expect(1);
+    let lines = answer.lines().map(|line| line.trim().trim_end_matches(','));
+    let edges = lines.filter(|line| line.starts_with('(') && line.contains("->"));
+    assert_eq!(edges.collect_vec(), ["(a)-[edge:e]->(b)", "(b)-[:f]->(c)"]);
+}
+
+#[test]
 fn json_and_folders() {
     let folder = folder();
     let conflict = folder
