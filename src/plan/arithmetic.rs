@@ -12,7 +12,7 @@ use datafusion::logical_expr::{Expr, Operator, binary_expr, cast, lit};
 
 use super::typed::Typed;
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::rule::Arithmetic;
+use crate::rule::{self, Arithmetic, Kind};
 use crate::value;
 
 /// Holds any integer of 64 bits, signed or not.
@@ -111,8 +111,6 @@ pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr
         Arithmetic::Divide => Operator::Divide,
         Arithmetic::Remainder => Operator::Modulo,
     };
-    let left = &beside_decimal(left, op, &right.data_type);
-    let right = &beside_decimal(right, op, &left.data_type);
     if may_overflow(op, left, right) {
         return Ok(cast(
             binary_expr(widened(left), operator, widened(right)),
@@ -136,28 +134,25 @@ pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr
 }
 
 /// A constant such as `0.20` as a decimal, if it meets one. As a float it would make the whole result a float.
-fn beside_decimal(value: &Typed, op: Arithmetic, other: &DataType) -> Typed {
+pub(super) fn beside_decimal(
+    written: &rule::Expr,
+    op: Arithmetic,
+    other: &DataType,
+) -> Option<Typed> {
     /// With more places than this, a result would have too few digits left before its point.
     const MOST_PLACES: i32 = 24;
-    let as_decimal = || {
-        let Some(ScalarValue::Float64(Some(float))) = value.expr.as_literal() else {
-            return None;
-        };
-        let other_places = value::places_of(other).filter(|_| other.is_decimal())?;
-        // The shortest digits that give this float are the ones that were written.
-        let digits = float.to_string();
-        let (whole, places) = plain_digits(&digits)?;
-        // A quotient of decimals is cut off sooner than one of floats.
-        if op == Arithmetic::Divide || places + i32::from(other_places) > MOST_PLACES {
-            return None;
-        }
-        decimal(
-            &digits,
-            u8::try_from(whole + places).ok()?,
-            i8::try_from(places).ok()?,
-        )
+    let Kind::Number(digits) = &written.kind else {
+        return None;
     };
-    as_decimal().map_or(value.clone(), Typed::constant)
+    let other_places = value::places_of(other).filter(|_| other.is_decimal())?;
+    let (whole, places) = plain_digits(digits)?;
+    let is_integer = digits.parse::<i64>().is_ok() || digits.parse::<u64>().is_ok();
+    // A quotient of decimals is cut off sooner than one of floats.
+    if is_integer || op == Arithmetic::Divide || places + i32::from(other_places) > MOST_PLACES {
+        return None;
+    }
+    let all_digits = u8::try_from(whole + places).ok()?;
+    decimal(digits, all_digits, i8::try_from(places).ok()?).map(Typed::constant)
 }
 
 /// How many digits a number has before and after its point. `None` with an exponent, which asks for a float.

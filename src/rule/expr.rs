@@ -189,6 +189,14 @@ impl Template {
         name.strip_prefix('#')?.parse().ok()
     }
 
+    /// The index of the hole that `part` of a template is, if it is one.
+    pub fn as_hole(part: &ast::Expr) -> Option<usize> {
+        match part {
+            ast::Expr::Identifier(name) => Self::hole_index(&name.value),
+            _ => None,
+        }
+    }
+
     /// Whether it is `-operand`.
     pub fn is_negation(&self) -> bool {
         matches!(

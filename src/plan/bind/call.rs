@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::error::DataFusionError;
+use datafusion::functions::core::{coalesce, nvl};
 use datafusion::functions::math::abs;
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, Operator, ScalarUDF, binary_expr};
@@ -16,7 +17,7 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast;
 use itertools::Itertools;
 
-use super::Binder;
+use super::{Binder, digits};
 use crate::common::diagnostic::{Diagnostic, Result, Span};
 use crate::common::expression::{all, choose, substitute};
 use crate::common::name::{self, Name};
@@ -43,18 +44,21 @@ impl<'a> Binder<'a> {
         left: &'a rule::Expr,
         right: &'a rule::Expr,
     ) -> Result<Value> {
-        let (left, right) = (self.value(left)?, self.value(right)?);
-        if left.is_empty() || right.is_empty() {
+        let values = [self.value(left)?, self.value(right)?];
+        if values.iter().any(Vec::is_empty) {
             return Ok(vec![]);
         }
-        self.apply(span, &[left, right], |operands| {
-            let (left, right) = (&operands[0], &operands[1]);
+        self.apply(span, &values, |operands| {
+            let (a, b) = (&operands[0], &operands[1]);
             if op == Arithmetic::Subtract
-                && let Some(difference) = self.bound.time_between(left, right)
+                && let Some(difference) = self.bound.time_between(a, b)
             {
                 return Ok(difference);
             }
-            arithmetic::binary(op, left, right)
+            let exact_a = arithmetic::beside_decimal(left, op, &b.data_type);
+            let exact_b = arithmetic::beside_decimal(right, op, &a.data_type);
+            let (a, b) = (exact_a.as_ref().unwrap_or(a), exact_b.as_ref().unwrap_or(b));
+            arithmetic::binary(op, a, b)
         })
     }
 
@@ -62,16 +66,19 @@ impl<'a> Binder<'a> {
         &mut self,
         span: Span,
         name: &Name,
-        arguments: &'a [rule::Expr],
+        written: &'a [rule::Expr],
     ) -> Result<Value> {
         let function = self.function(name)?;
-        let arguments = self.values(arguments)?;
+        let arguments = self.values(written)?;
         self.apply(span, &arguments, |arguments| {
             if let [only] = arguments
                 && function == abs()
                 && let Some(magnitude) = arithmetic::magnitude(only)
             {
                 return Ok(magnitude);
+            }
+            if CHOOSERS.contains(&function.name()) {
+                return Ok(choice(&function, digits::in_choice(written, arguments)));
             }
             Ok(function.call(arguments.iter().map(|typed| typed.expr.clone()).collect()))
         })
@@ -81,10 +88,13 @@ impl<'a> Binder<'a> {
         &mut self,
         span: Span,
         template: &Template,
-        operands: &'a [rule::Expr],
+        written: &'a [rule::Expr],
     ) -> Result<Value> {
-        let operands = self.values(operands)?;
-        self.apply(span, &operands, |operands| self.fill(template, operands))
+        let operands = self.values(written)?;
+        self.apply(span, &operands, |operands| {
+            let (template, operands) = digits::in_template(template, written, operands);
+            self.fill(&template, &operands)
+        })
     }
 
     fn values(&mut self, exprs: &'a [rule::Expr]) -> Result<Vec<Value>> {
@@ -245,6 +255,18 @@ impl<'a> Binder<'a> {
         let schema = DFSchema::try_from(Schema::new(fields.into_iter().unique().collect_vec()))?;
         ExprSimplifier::new(SimplifyContext::default()).coerce(expr.clone(), &schema)?;
         Ok(())
+    }
+}
+
+/// A call of one of the [`CHOOSERS`].
+fn choice(function: &Arc<ScalarUDF>, arguments: Vec<Typed>) -> Expr {
+    let has_decimal = arguments.iter().any(|typed| typed.data_type.is_decimal());
+    let arguments = arguments.into_iter().map(|typed| typed.expr).collect_vec();
+    // DataFusion's `nvl` makes floats of decimals.
+    if *function == nvl() && has_decimal && arguments.len() == 2 {
+        coalesce().call(arguments)
+    } else {
+        function.call(arguments)
     }
 }
 

@@ -1,9 +1,10 @@
 //! Resolves the names and types of a rule against one graph, and leaves a [`Bound`] query.
 //!
 //! `pattern` makes a block of each `MATCH` and `EXISTS`, for whose atoms `range` finds the tables. `scalar` translates
-//! the conditions, with the help of `property` and `call`.
+//! the conditions, with the help of `property`, `call` and `digits`.
 
 mod call;
+mod digits;
 mod pattern;
 mod property;
 mod range;
