@@ -250,7 +250,7 @@ impl GraphDepExt for SessionContext {
 ///
 /// let rules = parse_rules("CREATE RULE adult SEVERITY WARNING AS MATCH (p) REQUIRE p.age >= 18")?;
 /// assert_eq!((rules[0].name(), rules[0].severity()), ("adult", Severity::Warning));
-/// # datafusion::error::Result::Ok(())
+/// # Ok::<(), datafusion::error::DataFusionError>(())
 /// ```
 pub fn parse_rules(script: &str) -> Result<Vec<Rule>> {
     let catalog = Catalog::default();
