@@ -61,6 +61,20 @@ struct Candidate<'a> {
 }
 
 fn pick(store: &mut Store, sort: &Sort) -> Result<Home> {
+    let (table, labels) = look_for_table(store, sort)?;
+    let table = table.unwrap_or_else(|| add_table(store, &labels, sort.ends));
+    Ok(Home { table, labels })
+}
+
+/// The table that a new node with `labels` goes into, unless one has to be added for it.
+pub(super) fn existing_table(store: &Store, labels: &BTreeSet<String>) -> Result<Option<usize>> {
+    let labels = labels.clone();
+    let (table, _) = look_for_table(store, &Sort { labels, ends: None })?;
+    Ok(table)
+}
+
+/// The table that fits, if there is one, and the labels that a new element bears.
+fn look_for_table(store: &Store, sort: &Sort) -> Result<(Option<usize>, BTreeSet<String>)> {
     let mut candidates = Vec::new();
     for (at, table) in store.tables.iter().enumerate() {
         if table.holds_edges() == sort.ends.is_some() {
@@ -73,14 +87,11 @@ fn pick(store: &mut Store, sort: &Sort) -> Result<Home> {
     }
     let mut labels = as_spelled_in(&candidates, &sort.labels);
     candidates.retain(|candidate| can_take_row(candidate.table, sort.ends));
-    let table = match best_candidate(&candidates, &labels) {
-        Some(best) => {
-            labels.extend(best.table.labels.iter().cloned());
-            best.at
-        }
-        None => add_table(store, &labels, sort.ends),
-    };
-    Ok(Home { table, labels })
+    let best = best_candidate(&candidates, &labels);
+    if let Some(best) = best {
+        labels.extend(best.table.labels.iter().cloned());
+    }
+    Ok((best.map(|best| best.at), labels))
 }
 
 fn as_spelled_in(candidates: &[Candidate], written: &BTreeSet<String>) -> BTreeSet<String> {

@@ -1,7 +1,7 @@
 //! The keys of new elements: finds the node that has a given key, and invents keys by counting up.
 
-use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::collections::{HashMap, HashSet};
 
 use datafusion::arrow::array::{ArrayRef, AsArray};
 use datafusion::arrow::compute::cast;
@@ -20,9 +20,16 @@ const TEXT_KEY: &str = "new";
 pub(super) struct Keys {
     last_counted: HashMap<usize, i128>,
     nodes_by_key: HashMap<usize, HashMap<ScalarValue, Id>>,
+    /// The keys that the round's targets fix, with their tables.
+    fixed: HashSet<(usize, ScalarValue)>,
 }
 
 impl Keys {
+    /// Notes that a target fixes `key` in the table `at`, so that it is not invented for another node.
+    pub fn set_aside(&mut self, at: usize, key: &ScalarValue) {
+        self.fixed.insert((at, scalar::canonical(key)));
+    }
+
     /// The node of the table `at` that has `key`. If none has, the key goes to the next row, which the caller must add.
     pub fn find_or_reserve(
         &mut self,
@@ -43,9 +50,8 @@ impl Keys {
     pub fn invent(&mut self, store: &Store, at: usize) -> Result<Vec<ScalarValue>> {
         loop {
             let key = self.next_key(store, at)?;
-            // Where targets fix keys, one may have taken this key already, or may ask for it later.
-            let has_fixed_keys = self.nodes_by_key.contains_key(&at);
-            if !has_fixed_keys || self.find_or_reserve(store, at, &key[0])?.is_none() {
+            let is_fixed = |only| self.fixed.contains(&(at, scalar::canonical(only)));
+            if !matches!(&key[..], [only] if is_fixed(only)) {
                 return Ok(key);
             }
         }

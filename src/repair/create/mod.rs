@@ -41,6 +41,7 @@ pub(super) fn create(
     // New keys are handed out in this order, so it must not depend on which plan finished first.
     let targets = sorted_by_rank(targets, |target| rank(&chase.store, target))?;
     let mut maker = Maker::default();
+    maker.set_fixed_keys_aside(&chase.store, jobs, &targets)?;
     let mut handled = HashSet::new();
     for target in targets {
         let cause = &target.cause;
@@ -105,6 +106,32 @@ struct Maker {
 }
 
 impl Maker {
+    /// This comes before any key is invented, so that the order of the rules does not matter.
+    fn set_fixed_keys_aside(
+        &mut self,
+        store: &Store,
+        jobs: &[Job],
+        targets: &[Target],
+    ) -> Result<()> {
+        for of_one_job in targets.chunk_by(|a, b| a.cause.job == b.cause.job) {
+            let Fix::Create(blueprint) = &jobs[of_one_job[0].cause.job].fix else {
+                continue;
+            };
+            for node in &blueprint.nodes {
+                let Some(table) = homes::existing_table(store, &node.labels)? else {
+                    continue;
+                };
+                for target in of_one_job {
+                    let given = Given::new(store, blueprint, target);
+                    if let Some(key) = given.key(node.var, &store.tables[table])? {
+                        self.keys.set_aside(table, &key);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn make<'a>(
         &mut self,
         chase: &mut Chase,
