@@ -83,6 +83,7 @@ fn note_progress(jobs: &mut [Job], postponed: &[usize], round: u32, log: &Log) {
         job.has_conflicts = false;
         // A job whose targets were put off has to find them again.
         if !postponed.contains(&at) {
+            // It matched the graph as the last round left it, without the changes of this one.
             job.seen = Some(round - 1);
         }
     }

@@ -151,6 +151,18 @@ fn is_choice(expr: &Expr) -> bool {
     match &expr.kind {
         Kind::And(list) | Kind::Or(list) => list.iter().all(is_choice),
         Kind::In(value, list) => is_term(value) && list.iter().all(is_term),
-        _ => conjunction(expr) <= Class::Ged,
+        Kind::Null
+        | Kind::Bool(_)
+        | Kind::Number(_)
+        | Kind::Text(_)
+        | Kind::Property(..)
+        | Kind::Same(..)
+        | Kind::Exists(_)
+        | Kind::Not(_)
+        | Kind::Compare(..)
+        | Kind::IsNull(_)
+        | Kind::Arithmetic(..)
+        | Kind::Call(..)
+        | Kind::Sql(..) => conjunction(expr) <= Class::Ged,
     }
 }

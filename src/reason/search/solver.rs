@@ -62,7 +62,8 @@ pub(super) struct Solver {
     assignment: Vec<bool>,
     /// Shared with the [`Limits`] inside `sat`.
     conflicts_left: Arc<AtomicU64>,
-    /// The last solution no longer counts: there is a new variable, or a clause that it does not satisfy.
+    /// The last solution no longer counts: there is a new variable or a clause that it does not satisfy, or the
+    /// caller has more to check than it could in one go.
     pub is_stale: bool,
 }
 

@@ -145,6 +145,7 @@ impl Chased {
     }
 
     /// The result as a graph called `name`, for [`register_graph`](crate::GraphDepExt::register_graph).
+    /// [`chase`](crate::GraphDepExt::chase) has an example.
     pub fn definition(&self, name: &str) -> Result<GraphDefinition> {
         self.refuse_failure()?;
         let tables = self.tables.iter();
@@ -154,6 +155,20 @@ impl Chased {
 
     /// Writes Parquet tables, a `graph.sql` that defines the graph, `changes.parquet` and `conflicts.parquet`. The
     /// folder appears whole or not at all, and must not exist with anything in it.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// # ctx.graphdep_script("data/graph.sql").await?;
+    /// # ctx.graphdep_script("sql/rules.sql").await?;
+    /// # let scratch = tempfile::tempdir()?;
+    /// # let folder = scratch.path().join("repaired");
+    /// ctx.chase("sample", ChaseOptions::default()).await?.write(&folder)?;
+    /// assert!(folder.join("graph.sql").exists());
+    /// # Ok(()) }
+    /// ```
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
         self.write_over(folder.as_ref(), false)
     }
