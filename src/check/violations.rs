@@ -18,7 +18,7 @@ use crate::common::diagnostic::{Diagnostic, Result};
 use crate::exec;
 use crate::graph::Graph;
 use crate::io::Staging;
-use crate::plan::{Bound, Count, Layout, Naming, Rows};
+use crate::plan::{Bound, Count, Layout, Naming, Purpose, Rows};
 use crate::rule::Rule;
 
 /// Past this many violations, the rest are counted from group sizes where the rule allows.
@@ -58,7 +58,7 @@ impl Job {
         rule: Arc<Rule>,
     ) -> Result<Self> {
         let mut bound = Bound::rule(&state, &graph, &rule, Naming::Positional)?;
-        bound.measure(&state, true).await?;
+        bound.measure(&state, Purpose::Counting).await?;
         let (method, (listing, layout)) = if bound.is_volatile()? {
             (Method::Together, bound.plan_verdicts()?)
         } else {

@@ -12,9 +12,6 @@ use crate::value;
 /// Nanoseconds, with room for any interval.
 pub(super) const LENGTH: DataType = DataType::Decimal128(38, 0);
 
-const DAY: i128 = 24 * 60 * 60 * 1_000_000_000;
-
-/// A day counts as 24 hours and a month as 30 days, as in PostgreSQL and DuckDB.
 pub(super) fn lengths(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     let lengths: Decimal128Array = if let DataType::Duration(unit) = arguments[0].data_type() {
         let each = value::nanoseconds_in(*unit);
@@ -24,10 +21,7 @@ pub(super) fn lengths(arguments: &[ArrayRef]) -> Result<ArrayRef> {
             .unary(|count| i128::from(count) * each)
     } else {
         let intervals = arguments[0].as_primitive::<IntervalMonthDayNanoType>();
-        intervals.unary(|interval| {
-            let days = 30 * i128::from(interval.months) + i128::from(interval.days);
-            days * DAY + i128::from(interval.nanoseconds)
-        })
+        intervals.unary(value::length_of)
     };
     Ok(Arc::new(lengths.with_data_type(LENGTH)))
 }

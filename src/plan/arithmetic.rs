@@ -4,15 +4,15 @@
 //! comparison, `abs` and further arithmetic take it without that cast, and so are exact. Anywhere else the cast
 //! stays, and a result that does not fit is an error.
 
-use datafusion::arrow::compute::kernels::cast_utils::parse_decimal;
-use datafusion::arrow::datatypes::{DataType, Decimal128Type, DecimalType};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::functions::math::abs;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, cast, lit};
 
+use super::decimals;
 use super::typed::Typed;
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::rule::{self, Arithmetic, Kind};
+use crate::rule::Arithmetic;
 use crate::value;
 
 /// Holds any integer of 64 bits, signed or not.
@@ -117,6 +117,13 @@ pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr
             DataType::Int64,
         ));
     }
+    let (left, right) = (
+        &decimals::shielded(op, left, right),
+        &decimals::shielded(op, right, left),
+    );
+    if let Some((left, right)) = decimals::wide_operands(op, left, right) {
+        return Ok(binary_expr(left, operator, right));
+    }
     let are_integers = left.data_type.is_integer() && right.data_type.is_integer();
     let are_decimals_now = [left, right]
         .iter()
@@ -131,48 +138,6 @@ pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr
         return Ok(cast((left - remainder) / right, WIDE));
     }
     Ok(binary_expr(left, operator, right))
-}
-
-/// A constant such as `0.20` as a decimal, if it meets one. As a float it would make the whole result a float.
-pub(super) fn beside_decimal(
-    written: &rule::Expr,
-    op: Arithmetic,
-    other: &DataType,
-) -> Option<Typed> {
-    /// With more places than this, a result would have too few digits left before its point.
-    const MOST_PLACES: i32 = 24;
-    let Kind::Number(digits) = &written.kind else {
-        return None;
-    };
-    let other_places = value::places_of(other).filter(|_| other.is_decimal())?;
-    let (whole, places) = plain_digits(digits)?;
-    let is_integer = digits.parse::<i64>().is_ok() || digits.parse::<u64>().is_ok();
-    // A quotient of decimals is cut off sooner than one of floats.
-    if is_integer || op == Arithmetic::Divide || places + i32::from(other_places) > MOST_PLACES {
-        return None;
-    }
-    let all_digits = u8::try_from(whole + places).ok()?;
-    decimal(digits, all_digits, i8::try_from(places).ok()?).map(Typed::constant)
-}
-
-/// How many digits a number has before and after its point. `None` with an exponent, which asks for a float.
-pub(super) fn plain_digits(number: &str) -> Option<(i32, i32)> {
-    let unsigned = number.trim_start_matches('-');
-    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
-    let count = |part: &str| {
-        let is_plain = part.bytes().all(|byte| byte.is_ascii_digit());
-        i32::try_from(part.len()).ok().filter(|_| is_plain)
-    };
-    Some((count(whole)?, count(fraction)?))
-}
-
-/// `None` if that is more digits than a `Decimal128` has.
-pub(super) fn decimal(number: &str, digits: u8, places: i8) -> Option<ScalarValue> {
-    if digits > Decimal128Type::MAX_PRECISION {
-        return None;
-    }
-    let value = parse_decimal::<Decimal128Type>(number, digits, places).ok()?;
-    Some(ScalarValue::Decimal128(Some(value), digits, places))
 }
 
 /// `-value`, if it is a signed integer. The least of them has no opposite in its own type.

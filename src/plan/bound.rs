@@ -186,14 +186,11 @@ impl Bound {
 
     pub(super) fn typed(&self, expr: Expr) -> Result<Typed> {
         let data_type = self.type_of(&expr)?;
-        Ok(Typed { expr, data_type })
+        Ok(Typed::new(expr, data_type))
     }
 
     pub(super) fn typed_column(&self, name: &str) -> Typed {
-        Typed {
-            expr: column(name),
-            data_type: self.column_type(name).clone(),
-        }
+        Typed::new(column(name), self.column_type(name).clone())
     }
 
     pub(super) fn meaning(&self, column: &str) -> &Meaning {

@@ -2,19 +2,18 @@
 //!
 //! DataFusion's own choice of type would round, overflow, or differ between a filter and a join key.
 
-use datafusion::arrow::compute::kernels::cast_utils::parse_decimal;
-use datafusion::arrow::datatypes::{DataType, Decimal256Type, DecimalType};
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::functions::math::abs;
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
-use super::arithmetic::{decimal, exact_form, plain_digits};
+use super::arithmetic::exact_form;
 use super::bound::{Bound, Meaning};
 use super::identity::tag_of;
-use super::times;
-use super::typed::{CHOOSERS, Typed};
+use super::typed::{Typed, choices, tested};
+use super::{decimals, times};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::expression::{choose, column};
 use crate::value::{self, Family, common_type};
@@ -26,21 +25,42 @@ impl Bound {
             &times::spelled(left, &right.data_type)?,
             &times::spelled(right, &left.data_type)?,
         );
+        let is_number = |side: &Typed| Family::of(&side.data_type) == Family::Number;
+        if is_number(left) && is_number(right) {
+            return self.comparable_numbers(left, right);
+        }
         let common = common_type(&left.data_type, &right.data_type)?;
         let family = Family::of(&common);
         if family == Family::Instant {
             return self.comparable_instants(left, right);
         }
-        let fitted = |side: &Typed, other: &Typed| match family {
-            Family::Number if common.is_floating() => self.as_float(side, other, &common),
-            Family::Number => exact_form(&side.expr).unwrap_or(&side.expr).clone(),
-            _ if family == Family::interval() => times::length(&side.expr),
-            _ if value::is_time(&common) => {
-                value::convert(side.expr.clone(), &side.data_type, &common)
+        let fitted = |side: &Typed| {
+            if family == Family::interval() {
+                times::length(&side.expr)
+            } else if value::is_time(&common) {
+                side.clone().converted_to(&common)
+            } else {
+                side.expr.clone()
             }
-            _ => side.expr.clone(),
         };
-        Some((fitted(left, right), fitted(right, left)))
+        Some((fitted(left), fitted(right)))
+    }
+
+    fn comparable_numbers(&self, left: &Typed, right: &Typed) -> Option<(Expr, Expr)> {
+        let sides = decimals::as_compared(vec![left.clone(), right.clone()]);
+        let (left, right) = sides.iter().collect_tuple()?;
+        if left.data_type.is_floating() || right.data_type.is_floating() {
+            let common = common_type(&left.data_type, &right.data_type)?;
+            return Some((
+                self.as_float(left, right, &common),
+                self.as_float(right, left, &common),
+            ));
+        }
+        let exact = |side: &Typed| match exact_form(&side.expr) {
+            Some(exact) => self.typed(exact.clone()).ok(),
+            None => Some(side.clone()),
+        };
+        Some(decimals::comparable(exact(left)?, exact(right)?))
     }
 
     /// A constant that meets a 32-bit float is rounded as that was, so that a stored 0.3 equals `0.3`.
@@ -92,28 +112,26 @@ impl Bound {
     /// Otherwise the constant's type would win: 64 bits over a 32-bit float, or nanoseconds over the year 9999.
     pub(super) fn with_fitted_choices(&self, value: Expr) -> Result<Expr> {
         let fitted = value.transform_up(|mut expr| {
-            let groups: Vec<Vec<&mut Expr>> = match &mut expr {
-                Expr::ScalarFunction(call) if CHOOSERS.contains(&call.name()) => {
-                    vec![call.args.iter_mut().collect()]
-                }
-                Expr::Case(case) => {
-                    let (mut tests, mut results): (Vec<_>, Vec<_>) = case
-                        .when_then_expr
-                        .iter_mut()
-                        .map(|(when, then)| (&mut **when, &mut **then))
-                        .unzip();
-                    tests.extend(case.expr.as_deref_mut());
-                    results.extend(case.else_expr.as_deref_mut());
-                    vec![tests, results]
-                }
-                _ => return Ok(Transformed::no(expr)),
-            };
-            for group in groups {
-                self.fit_constants(group)?;
-            }
+            self.fit_constants(tested(&mut expr))?;
+            self.fit_constants(choices(&mut expr))?;
             Ok(Transformed::yes(expr))
         });
         Ok(fitted?.data)
+    }
+
+    /// `expr`, with the values that its outermost operation chooses among or tests in a form in which that is right.
+    pub(super) fn with_alike_operands(&self, mut expr: Expr) -> Result<Expr> {
+        decimals::make_alike(self.with_types(tested(&mut expr))?);
+        decimals::make_alike(self.with_types(choices(&mut expr))?);
+        self.by_lengths(expr)
+    }
+
+    fn with_types<'e>(&self, values: Vec<&'e mut Expr>) -> Result<Vec<(&'e mut Expr, DataType)>> {
+        let with_type = |value: &'e mut Expr| {
+            let data_type = self.type_of(value)?;
+            Ok((value, data_type))
+        };
+        values.into_iter().map(with_type).collect()
     }
 
     fn fit_constants(&self, group: Vec<&mut Expr>) -> Result<()> {
@@ -149,34 +167,6 @@ fn to_32_bits(constant: &Expr) -> Option<f32> {
     };
     let narrow = *wide as f32;
     (narrow.is_normal() || *wide == 0.0).then_some(narrow)
-}
-
-/// A number as it is written, beside an integer or a decimal: a float would lose digits.
-pub(super) fn written_beside(digits: &str, other: &DataType) -> Option<Typed> {
-    let (whole, fraction) = plain_digits(digits)?;
-    // Such an integer compares exactly as it is.
-    if digits.parse::<i64>().is_ok() {
-        return None;
-    }
-    let (precision, scale) = match *other {
-        DataType::Decimal32(precision, scale)
-        | DataType::Decimal64(precision, scale)
-        | DataType::Decimal128(precision, scale)
-        | DataType::Decimal256(precision, scale) => (i32::from(precision), i32::from(scale)),
-        _ if other.is_integer() && fraction == 0 && digits.parse::<u64>().is_err() => (0, 0),
-        _ => return None,
-    };
-    let places = fraction.max(scale);
-    let all_digits = u8::try_from(whole.max(precision - scale) + places).ok()?;
-    let places = i8::try_from(places).ok()?;
-    let constant = match other {
-        DataType::Decimal256(..) if all_digits <= Decimal256Type::MAX_PRECISION => {
-            let value = parse_decimal::<Decimal256Type>(digits, all_digits, places).ok()?;
-            ScalarValue::Decimal256(Some(value), all_digits, places)
-        }
-        _ => decimal(digits, all_digits, places)?,
-    };
-    Some(Typed::constant(constant))
 }
 
 /// The error for two values that cannot be compared.

@@ -173,7 +173,7 @@ fn key_parts<'t>(var: &Var, table: &'t ElementTable) -> Vec<(&'t Attribute, Type
     let parts = table.identity.iter().zip(var.identity.key(table));
     let typed = parts.map(|(part, expr)| {
         let data_type = part.data_type.clone();
-        (part, Typed { expr, data_type })
+        (part, Typed::new(expr, data_type))
     });
     typed.collect()
 }

@@ -7,12 +7,14 @@ use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
+use super::bind::Assignment;
 use super::bind::Naming;
 use super::bound::{Bound, Rows};
+use super::statistics::Purpose;
 use super::tables::refresh_labels;
 use crate::common::diagnostic::Result;
 use crate::graph::Graph;
-use crate::rule::{self, Element, PatternQuery, Rule, VarId};
+use crate::rule::{Element, PatternQuery, Rule, VarId};
 
 /// What a table function asks of a graph.
 #[derive(Clone, Debug)]
@@ -28,7 +30,7 @@ impl Request {
     pub async fn plan(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<LogicalPlan> {
         refresh_labels(state, graph, &self.labels()).await?;
         let (mut bound, columns) = self.bind(state, graph)?;
-        bound.measure(state, false).await?;
+        bound.measure(state, Purpose::Listing).await?;
         self.select(&bound, columns)
     }
 
@@ -77,11 +79,11 @@ pub(crate) async fn plan_violation_keys(
     state: &SessionState,
     graph: &Arc<Graph>,
     rule: &Rule,
-    values: &[rule::Expr],
+    values: &[Assignment],
 ) -> Result<(LogicalPlan, Vec<VarId>)> {
     let (mut bound, values) =
         Bound::rule_with_values(state, graph, rule, values, Naming::Positional)?;
-    bound.measure(state, false).await?;
+    bound.measure(state, Purpose::Listing).await?;
     let vars: Vec<VarId> = bound.named_variables().collect();
     let keys = vars.iter().map(|var| bound.vars[var].identity.first_slot());
     let columns = keys

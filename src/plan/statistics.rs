@@ -75,16 +75,23 @@ impl Statistics {
     }
 }
 
+/// What the plan is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    Listing,
+    /// The matches are counted or grouped, for which it matters how far two edges multiply.
+    Counting,
+}
+
 impl Bound {
-    /// `counting` says that the matches are to be counted, for which it matters how far two edges multiply.
-    pub async fn measure(&mut self, state: &SessionState, counting: bool) -> Result<()> {
+    pub async fn measure(&mut self, state: &SessionState, purpose: Purpose) -> Result<()> {
         self.estimate_sizes(state).await?;
         let atoms = self.blocks.iter().flat_map(|block| &block.atoms);
         let atoms = atoms.collect_vec();
         if atoms.len() == 1 || atoms.iter().all(|atom| atom.rows < SMALL) {
             return Ok(());
         }
-        for sample in self.take_samples(state, counting).await {
+        for sample in self.take_samples(state, purpose).await {
             self.statistics.learn(sample)?;
         }
         Ok(())
@@ -106,7 +113,7 @@ impl Bound {
         Ok(())
     }
 
-    async fn take_samples(&self, state: &SessionState, counting: bool) -> Vec<Sample> {
+    async fn take_samples(&self, state: &SessionState, purpose: Purpose) -> Vec<Sample> {
         // With one partition, the first rows are the same from run to run, and so is the plan.
         let mut sampler = exec::local(state);
         sampler
@@ -115,7 +122,10 @@ impl Bound {
             .execution
             .target_partitions = 1;
         // With fewer edges, how they multiply does not change the plan.
-        let least_edges = if counting { 2 } else { 3 };
+        let least_edges = match purpose {
+            Purpose::Counting => 2,
+            Purpose::Listing => 3,
+        };
 
         let mut sampling = Vec::new();
         for (at, block) in self.blocks.iter().enumerate() {

@@ -6,7 +6,7 @@
 use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use datafusion::common::ScalarValue;
 use datafusion::functions::expr_fn::coalesce;
-use datafusion::logical_expr::{Expr, lit};
+use datafusion::logical_expr::{Case, Expr, lit};
 use itertools::Itertools;
 
 use crate::value::{self, Family, TEXT};
@@ -15,14 +15,27 @@ use crate::value::{self, Family, TEXT};
 pub(super) struct Typed {
     pub expr: Expr,
     pub data_type: DataType,
+    /// The same as a decimal, if only constants such as `0.1` make it a float. See `decimals`.
+    pub exact: Option<Box<Typed>>,
 }
 
 impl Typed {
-    pub fn constant(value: ScalarValue) -> Self {
+    pub fn new(expr: Expr, data_type: DataType) -> Self {
         Self {
-            data_type: value.data_type(),
-            expr: lit(value),
+            expr,
+            data_type,
+            exact: None,
         }
+    }
+
+    pub fn constant(value: ScalarValue) -> Self {
+        let data_type = value.data_type();
+        Self::new(lit(value), data_type)
+    }
+
+    pub fn with_exact(self, exact: Option<Typed>) -> Self {
+        let exact = exact.map(Box::new);
+        Self { exact, ..self }
     }
 
     pub fn converted_to(self, data_type: &DataType) -> Expr {
@@ -62,6 +75,20 @@ pub(super) fn choices(expr: &mut Expr) -> Vec<&mut Expr> {
         }
         _ => vec![],
     }
+}
+
+/// The values that `expr` compares with each other, if it is a `CASE x WHEN`.
+pub(super) fn tested(expr: &mut Expr) -> Vec<&mut Expr> {
+    let Expr::Case(Case {
+        expr: Some(subject),
+        when_then_expr,
+        ..
+    }) = expr
+    else {
+        return vec![];
+    };
+    let whens = when_then_expr.iter_mut().map(|(when, _)| when.as_mut());
+    whens.chain([subject.as_mut()]).collect()
 }
 
 /// The first of `values` that is not null in a row. `None` without any.

@@ -11,6 +11,7 @@ use crate::common::name::Name;
 use crate::distance;
 use crate::plan;
 use crate::rule::{Expr, Kind, Metric};
+use crate::value::{FLOAT_DIGITS, scalar};
 
 /// The function is unknown, raises an error, or gives a value that models do not have.
 #[derive(Clone, Copy, Debug)]
@@ -58,7 +59,9 @@ fn literal(value: &Value) -> Expr {
         Kind::Call(Name::new(name), arguments.iter().map(literal).collect())
     };
     Expr::new(match value {
-        Value::Integer(_) | Value::Float(_) => Kind::Number(value.to_string()),
+        Value::Integer(integer) => Kind::Number(integer.to_string()),
+        // With an exponent it is a float, whatever it meets.
+        Value::Float(float) => Kind::Number(format!("{float:e}")),
         Value::Text(text) => Kind::Text(text.to_string()),
         Value::Boolean(boolean) => Kind::Bool(*boolean),
         Value::Instant(instant) => call("to_timestamp_micros", &[Value::Integer(*instant)]),
@@ -159,6 +162,24 @@ impl Functions {
         self.evaluate(expr.clone()).ok().flatten()
     }
 
+    /// The least and the greatest float around a constant that a float does not keep, as it does not `0.1 + 0.2`.
+    ///
+    /// Such a constant has one value beside floats and another beside decimals, and a proof must hold for both.
+    pub fn bounds_if_rounded(&self, constant: &Expr) -> Option<[f64; 2]> {
+        if matches!(&constant.kind, Kind::Number(digits) if digits.len() <= FLOAT_DIGITS as usize) {
+            return None;
+        }
+        let Value::Float(float) = self.constant(constant)? else {
+            return None;
+        };
+        let exact = plan::evaluate_exactly(self.state(), constant)?;
+        let nearest: f64 = scalar::text(&exact).parse().ok()?;
+        if exact.data_type().is_floating() || nearest == float && scalar::fits_a_float(&exact) {
+            return None;
+        }
+        Some([float.min(nearest).next_down(), float.max(nearest).next_up()])
+    }
+
     pub fn apply(
         &self,
         vocabulary: &Vocabulary,
@@ -179,6 +200,10 @@ impl Functions {
                 return Ok(Some(distance));
             }
         }
-        self.evaluate(fill(&vocabulary.functions[function.index], arguments))
+        let shape = &vocabulary.functions[function.index];
+        if matches!(shape.kind, Kind::Number(_)) {
+            return self.constant(shape).map(Some).ok_or(Undefined);
+        }
+        self.evaluate(fill(shape, arguments))
     }
 }

@@ -9,7 +9,7 @@ use super::index::ShapeId;
 use super::interpretation::Interpretation;
 use super::logic::{Compiled, RuleId};
 use super::matcher::Id;
-use super::search::{self, Finding, Refutation};
+use super::search::{self, Conclusion, Refutation};
 use super::theory::{ALL_RULES, Active, Theory, Witness, minimal};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -71,12 +71,12 @@ pub(super) fn settle(
         None => {}
     }
     match search::search(theory, active, witnesses, purpose == Purpose::Explain) {
-        Finding::Model(model) => Outcome::Model {
+        Conclusion::Model(model) => Outcome::Model {
             model,
             matched: vec![],
         },
-        Finding::Refuted(refutation) => Outcome::Refuted(Argument::Cases(refutation)),
-        Finding::Unknown(reason) => Outcome::Unknown(reason),
+        Conclusion::Refuted(refutation) => Outcome::Refuted(Argument::Cases(refutation)),
+        Conclusion::Unknown(reason) => Outcome::Unknown(reason),
     }
 }
 

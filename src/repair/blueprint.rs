@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use super::equality::{Term, as_equality, is_property};
 use crate::common::name::Name;
 use crate::common::sets::SparseSets;
+use crate::plan::Assignment;
 use crate::rule::{Element, Expr, Kind, Link, Mention, Path, Query, Rule, VarId};
 
 /// The elements to create for a target, and the values to give them.
@@ -69,7 +70,7 @@ pub(super) struct Draft {
 
 /// `None` if the target leaves a choice, or asks for something that creating cannot give. What the plan has to work
 /// out for the blueprint is added to `values`.
-pub(super) fn draft(rule: &Rule, target: &Query, values: &mut Vec<Expr>) -> Option<Draft> {
+pub(super) fn draft(rule: &Rule, target: &Query, values: &mut Vec<Assignment>) -> Option<Draft> {
     let mut flat = FlatTarget::default();
     flat.add(target);
     let mut drafter = Drafter {
@@ -214,7 +215,7 @@ impl Drafter<'_> {
         Some(())
     }
 
-    fn add_condition(&mut self, condition: Expr, values: &mut Vec<Expr>) -> Option<()> {
+    fn add_condition(&mut self, condition: Expr, values: &mut Vec<Assignment>) -> Option<()> {
         if self.is_given(&condition) {
             self.draft.outer_conditions.push(condition);
             return Some(());
@@ -228,7 +229,7 @@ impl Drafter<'_> {
         if !sides.iter().all(is_usable) {
             return None;
         }
-        let terms = sides.map(|side| match Term::new(side, values) {
+        let terms = Term::pair(sides, values).map(|term| match term {
             Term::Property(var, name) => Term::Property(self.aliases.survivor(var), name),
             value @ Term::Value(_) => value,
         });

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::blueprint::{self, Blueprint};
 use super::demands::Trigger;
 use super::equality::{Term, as_equality};
+use crate::plan::Assignment;
 use crate::rule::{Element, Expr, Kind, Query, Rule, VarId};
 
 pub(super) struct Job {
@@ -13,7 +14,7 @@ pub(super) struct Job {
     pub rule: Arc<Rule>,
     pub fix: Fix,
     /// What the plan works out for each violation.
-    pub values: Vec<Expr>,
+    pub values: Vec<Assignment>,
     /// It has seen every change up to this round. `None` until it has dealt with the whole graph once.
     pub seen: Option<u32>,
     /// It took part in a conflict in the last round, and has to match everything to find that again.
@@ -42,7 +43,7 @@ impl Job {
         jobs
     }
 
-    fn new(rule: &Rule, requirement: &Expr, fix: Fix, values: Vec<Expr>) -> Self {
+    fn new(rule: &Rule, requirement: &Expr, fix: Fix, values: Vec<Assignment>) -> Self {
         Self {
             rule: Arc::new(Rule {
                 requirement: requirement.clone(),
@@ -95,7 +96,10 @@ impl Job {
             | Kind::Arithmetic(..)
             | Kind::Call(..)
             | Kind::Sql(..) => match as_equality(requirement) {
-                Some([a, b]) => Fix::Equate(Term::new(a, &mut values), Term::new(b, &mut values)),
+                Some(sides) => {
+                    let [a, b] = Term::pair(sides, &mut values);
+                    Fix::Equate(a, b)
+                }
                 None => Fix::None,
             },
         };

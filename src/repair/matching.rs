@@ -23,7 +23,7 @@ use crate::common::diagnostic::Result;
 use crate::common::name::Name;
 use crate::exec;
 use crate::graph::TableId;
-use crate::plan::{self, Bound, Naming};
+use crate::plan::{self, Bound, Naming, Purpose};
 use crate::rule::{Comparison, Expr, Kind, Rule, VarId};
 use crate::value::scalar;
 
@@ -172,7 +172,7 @@ impl JobPlanner<'_> {
             Some(seen) if !job.has_conflicts => seen,
             _ => return Ok(Scope::Everything),
         };
-        // Then a change inside an `EXISTS` can break a match whose elements have stayed as they were.
+        // Whether a change inside an `EXISTS` can break a match whose own elements have stayed as they were.
         let can_break_from_afar = !job.is_monotone() || self.store.overwritten > Some(seen);
         let mut vars = Vec::new();
         for (var, tables) in bound.ranges() {
@@ -220,7 +220,7 @@ impl JobPlanner<'_> {
             ..rule.clone()
         };
         let mut bound = self.bind(&bare)?;
-        bound.measure(self.state, true).await?;
+        bound.measure(self.state, Purpose::Counting).await?;
         let Some(members) = bound.group_members([a, b], of_a == of_b)? else {
             return Ok(None);
         };

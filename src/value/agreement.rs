@@ -1,6 +1,6 @@
 //! Plans, the chase and the reasoner must take the same values as equal, and as absent.
 
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, i256};
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::{Expr, lit};
 use datafusion::optimizer::simplify_expressions::{ExprSimplifier, SimplifyContext};
@@ -21,6 +21,7 @@ fn samples() -> Vec<ScalarValue> {
     samples.extend([0.5f32, f32::NAN].map(ScalarValue::from));
     samples.extend([50, 100].map(|cents| ScalarValue::Decimal128(Some(cents), 10, 2)));
     samples.extend([
+        ScalarValue::Decimal256(Some(i256::from(50)), 50, 2),
         ScalarValue::Int64(None),
         ScalarValue::from("1"),
         ScalarValue::Utf8View(Some("1".into())),

@@ -1,11 +1,13 @@
 //! Single values of any type, as the chase of data compares and stores them.
 
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, IntervalMonthDayNano, IntervalUnit, TimeUnit};
 use datafusion::arrow::util::display::array_value_to_string;
 use datafusion::common::ScalarValue;
 use indexmap::IndexMap;
 
-use super::{Family, common_type};
+use super::digits::{float_with_digits, shortest_decimal};
+use super::types::NANOSECONDS_IN_A_DAY;
+use super::{FLOAT_DIGITS, Family, common_type, length_of, nanoseconds_in, parse_decimal};
 
 /// `None` for a null or a NaN.
 pub(crate) fn present(value: ScalarValue) -> Option<ScalarValue> {
@@ -31,6 +33,9 @@ pub(crate) fn canonical(value: &ScalarValue) -> ScalarValue {
         Family::Number if data_type.is_decimal() => return canonical_decimal(value),
         Family::Number => DataType::Float64,
         Family::Instant => return canonical_instant(value),
+        family if family == Family::interval() => {
+            return canonical_interval(value).unwrap_or(value.clone());
+        }
         _ => return value.clone(),
     };
     match value.cast_to(&form) {
@@ -44,24 +49,63 @@ pub(super) fn as_whole_number(float: f64) -> Option<i128> {
     (float.fract() == 0.0 && float.abs() < 1e37).then_some(float as i128)
 }
 
-/// A float where that keeps the decimal apart from all others, and otherwise its digits without trailing zeros.
+/// The float that prints as the decimal does, if it has a fraction. Otherwise its digits without trailing zeros.
 fn canonical_decimal(value: &ScalarValue) -> ScalarValue {
-    /// Decimals of up to 15 digits all have different floats.
-    const FITS_A_FLOAT: u128 = 10u128.pow(15);
+    /// The greatest power of ten that a float holds exactly.
+    const MOST_EXACT_PLACES: i8 = 22;
     let (mut digits, mut places) = match value {
         ScalarValue::Decimal32(Some(digits), _, places) => (i128::from(*digits), *places),
         ScalarValue::Decimal64(Some(digits), _, places) => (i128::from(*digits), *places),
         ScalarValue::Decimal128(Some(digits), _, places) => (*digits, *places),
-        other => return other.clone(),
+        other => {
+            return match parse_decimal(&text(other)) {
+                Some(narrow @ ScalarValue::Decimal128(..)) => canonical_decimal(&narrow),
+                wide => wide.unwrap_or(other.clone()),
+            };
+        }
     };
     while places > 0 && digits % 10 == 0 {
         digits /= 10;
         places -= 1;
     }
-    if places > 0 && digits.unsigned_abs() < FITS_A_FLOAT {
-        return ScalarValue::Float64(Some(digits as f64 / 10f64.powi(places.into())));
+    let shortest = ScalarValue::Decimal128(Some(digits), 38, places);
+    if places <= 0 {
+        return shortest;
     }
-    ScalarValue::Decimal128(Some(digits), 38, places)
+    // The common case needs no detour through text.
+    if digits.unsigned_abs() < 10u128.pow(FLOAT_DIGITS as u32) && places <= MOST_EXACT_PLACES {
+        return ScalarValue::from(digits as f64 / 10f64.powi(places.into()));
+    }
+    float_with_digits(&text(&shortest)).map_or(shortest, ScalarValue::from)
+}
+
+/// The length of an interval, as whole days and the rest of a day.
+fn canonical_interval(value: &ScalarValue) -> Option<ScalarValue> {
+    let length = match (value.data_type(), value.cast_to(&DataType::Int64)) {
+        (DataType::Duration(unit), Ok(ScalarValue::Int64(count))) => {
+            i128::from(count?) * nanoseconds_in(unit)
+        }
+        _ => match value.cast_to(&DataType::Interval(IntervalUnit::MonthDayNano)) {
+            Ok(ScalarValue::IntervalMonthDayNano(interval)) => length_of(interval?),
+            _ => return None,
+        },
+    };
+    let days = length.div_euclid(NANOSECONDS_IN_A_DAY).try_into().ok()?;
+    let rest = length.rem_euclid(NANOSECONDS_IN_A_DAY).try_into().ok()?;
+    let interval = IntervalMonthDayNano::new(0, days, rest);
+    Some(ScalarValue::IntervalMonthDayNano(Some(interval)))
+}
+
+/// Whether `value` stays the same as a float. Only an integer or a decimal may not.
+pub(crate) fn fits_a_float(value: &ScalarValue) -> bool {
+    match value {
+        ScalarValue::Int64(Some(integer)) => *integer as f64 as i128 == i128::from(*integer),
+        ScalarValue::UInt64(Some(integer)) => *integer as f64 as i128 == i128::from(*integer),
+        _ if value.data_type().is_decimal() && !value.is_null() => {
+            float_with_digits(&text(value)).is_some()
+        }
+        _ => true,
+    }
 }
 
 /// The instant in the finest unit that reaches its year.
@@ -82,6 +126,13 @@ fn canonical_instant(value: &ScalarValue) -> ScalarValue {
 pub(crate) fn exactly(value: &ScalarValue, to: &DataType) -> Option<ScalarValue> {
     if value.data_type() == *to {
         return Some(value.clone());
+    }
+    if let ScalarValue::Float64(Some(float)) = value
+        && to.is_decimal()
+    {
+        let converted = exactly(&shortest_decimal(*float)?, to)?;
+        // A check compares the two as floats.
+        return (converted.cast_to(&DataType::Float64).ok()? == *value).then_some(converted);
     }
     let converted = value.cast_to(to).ok()?;
     let is_spelled = value.data_type().is_string() && to.is_temporal();

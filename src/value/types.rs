@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, IntervalMonthDayNano, TimeUnit};
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 
 pub(crate) const TEXT: DataType = DataType::Utf8View;
+pub(super) const NANOSECONDS_IN_A_DAY: i128 = 24 * 60 * 60 * 1_000_000_000;
 
 /// Values of one family can be compared with each other, and with no others.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -104,6 +105,12 @@ pub(crate) fn nanoseconds_in(unit: TimeUnit) -> i128 {
         TimeUnit::Microsecond => 1_000,
         TimeUnit::Nanosecond => 1,
     }
+}
+
+/// In nanoseconds. A day counts as 24 hours and a month as 30 days, as in PostgreSQL and DuckDB.
+pub(crate) fn length_of(interval: IntervalMonthDayNano) -> i128 {
+    let days = 30 * i128::from(interval.months) + i128::from(interval.days);
+    days * NANOSECONDS_IN_A_DAY + i128::from(interval.nanoseconds)
 }
 
 pub(super) fn is_timestamp(data_type: &DataType) -> bool {

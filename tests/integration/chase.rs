@@ -315,3 +315,83 @@ fn an_invented_key_is_none_that_a_rule_fixes() {
         assert_eq!(report["ok"], true);
     }
 }
+
+#[test]
+fn a_rule_that_fixes_keys_need_not_come_first() {
+    let tables = "
+        CREATE TABLE a (id INT, ref INT) AS VALUES (1, 2), (2, 3);
+        CREATE TABLE b (id INT, v TEXT) AS VALUES (1, 'old');
+        CREATE PROPERTY GRAPH g VERTEX TABLES (a KEY (id), b KEY (id));";
+    for [inventing, fixing] in [["r1", "r2"], ["r2", "r1"]] {
+        let script = format!(
+            "{tables}
+            CREATE RULE {inventing} AS MATCH (x:a) REQUIRE EXISTS {{ (x)-[:e]->(y:b) WHERE y.v = 'made' }};
+            CREATE RULE {fixing} AS MATCH (x:a) REQUIRE EXISTS {{ (y:b) WHERE y.id = x.ref AND y.v = 'ref' }};"
+        );
+        let folder = Folder::with(&[("r.sql", &script)]);
+        folder.run("chase r.sql --out chased").expect(0);
+        let rows = folder.sql("chased/graph.sql", &values_of("b", "v"));
+        assert_eq!(rows, "1,old\n2,ref\n3,ref\n4,made\n5,made");
+    }
+}
+
+fn values_of(label: &str, property: &str) -> String {
+    format!(
+        "SELECT * FROM GRAPH_TABLE (g MATCH (x:{label}) COLUMNS (x.id, x.{property})) ORDER BY id"
+    )
+}
+
+#[test]
+fn filling_a_number_loses_no_digit() {
+    // The type, the value in row 2, the value that is asked for in row 1, and what row 1 then holds.
+    let cases = [
+        (
+            "DECIMAL(38, 18)",
+            "1.000000000000000001",
+            "8.2",
+            "8.200000000000000000",
+        ),
+        (
+            "DECIMAL(38, 18)",
+            "1.000000000000000001",
+            "x.f",
+            "8.200000000000000000",
+        ),
+        (
+            "DECIMAL(20, 2)",
+            "0.10",
+            "1234567890123456.01",
+            "1234567890123456.01",
+        ),
+        ("DECIMAL(20, 2)", "0.10", "0.1 + 0.2", "0.30"),
+        ("DOUBLE", "0.1", "0.1 + 0.2", "0.30000000000000004"),
+        // A column of floats could not hold row 2, so this is a conflict.
+        ("BIGINT", "9007199254740993", "x.f", ""),
+    ];
+    for (data_type, held, wanted, filled) in cases {
+        let script = format!(
+            "CREATE TABLE t AS SELECT column1 AS id, CAST(column2 AS {data_type}) AS n, 8.2 AS f
+            FROM (VALUES (1, NULL), (2, '{held}'));
+            CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id));
+            CREATE RULE r AS MATCH (x:t) WHERE x.id = 1 REQUIRE x.n = {wanted};"
+        );
+        let folder = Folder::with(&[("r.sql", &script)]);
+        let exit_code = i32::from(filled.is_empty());
+        folder.run("chase r.sql --out chased").expect(exit_code);
+        let rows = folder.sql("chased/graph.sql", &values_of("t", "n"));
+        assert_eq!(rows, format!("1,{filled}\n2,{held}"), "{script}");
+    }
+}
+
+#[test]
+fn intervals_of_one_length_are_no_conflict() {
+    let script = "
+        CREATE TABLE t AS SELECT column1 AS id, CAST(column2 AS INTERVAL) AS span
+        FROM (VALUES (1, '1 day'), (2, '24 hours'), (3, NULL));
+        CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id));
+        CREATE RULE r AS MATCH (x:t), (y:t) REQUIRE x.span = y.span;";
+    let summary = Folder::with(&[("r.sql", script)])
+        .run("chase r.sql --dry-run")
+        .expect(0);
+    assert!(summary.contains("filled       1 value"), "{summary}");
+}

@@ -1,40 +1,28 @@
-//! Applies arithmetic, functions and other SQL to values that have alternatives.
-//!
-//! The operation is tried on each *combination*: one alternative of each operand. Those that have the right types
-//! make up the result. So `x.code + 1` adds to the codes that are numbers, and is absent where the code is text.
+//! Translates arithmetic, functions and other SQL. `combinations` applies each to operands that have alternatives.
 
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::common::{DFSchema, ScalarValue};
-use datafusion::error::DataFusionError;
 use datafusion::functions::core::{coalesce, nvl};
-use datafusion::functions::math::abs;
+use datafusion::functions::math::{abs, round};
 use datafusion::logical_expr::simplify::SimplifyContext;
 use datafusion::logical_expr::{Expr, Operator, ScalarUDF, binary_expr};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast;
 use itertools::Itertools;
 
-use super::{Binder, digits};
+use super::Binder;
+use super::digits::Roles;
 use crate::common::diagnostic::{Diagnostic, Result, Span};
-use crate::common::expression::{all, choose, substitute};
+use crate::common::expression::substitute;
 use crate::common::name::{self, Name};
-use crate::plan::arithmetic;
 use crate::plan::times::with_far_timestamps;
-use crate::plan::typed::{CHOOSERS, Typed, Value, by_family, first_present};
+use crate::plan::typed::{CHOOSERS, Typed, Value};
+use crate::plan::{arithmetic, decimals};
 use crate::rule::{self, Arithmetic, Template};
 use crate::value::{self, Family};
-
-/// More combinations of alternatives than this in one call are refused.
-const MOST_COMBINATIONS: usize = 64;
-
-/// A combination that has the right types, and what the operation makes of it.
-struct Outcome<'c> {
-    combination: &'c [Typed],
-    result: Typed,
-}
 
 impl<'a> Binder<'a> {
     pub(super) fn arithmetic(
@@ -48,16 +36,18 @@ impl<'a> Binder<'a> {
         if values.iter().any(Vec::is_empty) {
             return Ok(vec![]);
         }
-        self.apply(span, &values, |operands| {
+        // A quotient of decimals is cut off sooner than one of floats.
+        let roles = match op {
+            Arithmetic::Divide => Roles::default(),
+            _ => Roles::passing_on_all(values.len()),
+        };
+        self.apply(span, &values, &roles, |operands| {
             let (a, b) = (&operands[0], &operands[1]);
             if op == Arithmetic::Subtract
                 && let Some(difference) = self.bound.time_between(a, b)
             {
                 return Ok(difference);
             }
-            let exact_a = arithmetic::beside_decimal(left, op, &b.data_type);
-            let exact_b = arithmetic::beside_decimal(right, op, &a.data_type);
-            let (a, b) = (exact_a.as_ref().unwrap_or(a), exact_b.as_ref().unwrap_or(b));
             arithmetic::binary(op, a, b)
         })
     }
@@ -70,15 +60,27 @@ impl<'a> Binder<'a> {
     ) -> Result<Value> {
         let function = self.function(name)?;
         let arguments = self.values(written)?;
-        self.apply(span, &arguments, |arguments| {
+        let is_chooser = CHOOSERS.contains(&function.name());
+        let roles = if is_chooser || function == abs() || function == round() {
+            Roles::passing_on_all(arguments.len())
+        } else {
+            Roles::default()
+        };
+        self.apply(span, &arguments, &roles, |arguments| {
             if let [only] = arguments
                 && function == abs()
                 && let Some(magnitude) = arithmetic::magnitude(only)
             {
                 return Ok(magnitude);
             }
-            if CHOOSERS.contains(&function.name()) {
-                return Ok(choice(&function, digits::in_choice(written, arguments)));
+            if is_chooser {
+                return self.bound.with_alike_operands(choice(&function, arguments));
+            }
+            if let [number, places] = arguments
+                && function == round()
+                && let Some(rounded) = decimals::rounded(number, places)
+            {
+                return Ok(rounded);
             }
             Ok(function.call(arguments.iter().map(|typed| typed.expr.clone()).collect()))
         })
@@ -90,10 +92,10 @@ impl<'a> Binder<'a> {
         template: &Template,
         written: &'a [rule::Expr],
     ) -> Result<Value> {
-        let operands = self.values(written)?;
-        self.apply(span, &operands, |operands| {
-            let (template, operands) = digits::in_template(template, written, operands);
-            self.fill(&template, &operands)
+        let (mut template, mut operands) = (template.clone(), self.values(written)?);
+        let roles = Roles::in_template(&mut template, &mut operands);
+        self.apply(span, &operands, &roles, |operands| {
+            self.fill(&template, operands)
         })
     }
 
@@ -136,7 +138,7 @@ impl<'a> Binder<'a> {
                 let (left, right) = fitted.unwrap_or((left.expr, right.expr));
                 Ok(binary_expr(left, both.op, right))
             }
-            other => Ok(other),
+            other => self.bound.with_alike_operands(other),
         }
     }
 
@@ -157,63 +159,8 @@ impl<'a> Binder<'a> {
         value::with_firm_casts(planned, &schema)
     }
 
-    /// `operation` over each combination of the operands' alternatives that has the right types.
-    fn apply(
-        &self,
-        span: Span,
-        operands: &[Value],
-        operation: impl Fn(&[Typed]) -> Result<Expr>,
-    ) -> Result<Value> {
-        let attempt = |combination: &[Typed]| self.checked(operation(combination)?);
-        let combinations = self.combinations(span, operands)?;
-        let mut outcomes = Vec::new();
-        let mut errors = Vec::new();
-        for combination in &combinations {
-            match attempt(combination) {
-                Ok(result) => outcomes.push(Outcome {
-                    combination,
-                    result,
-                }),
-                Err(error) => errors.push(error),
-            }
-        }
-        let error = match errors.first() {
-            Some(error) if outcomes.is_empty() => about_arguments(error),
-            _ => return Ok(merged(&outcomes)),
-        };
-        // What fails even on nulls, which fit any type, is wrong on every graph. It is an error without a schema too.
-        let is_about_types =
-            operands.iter().any(Vec::is_empty) || attempt(&literals_only(&combinations[0])).is_ok();
-        if is_about_types {
-            self.clash(span, error, vec![])
-        } else {
-            self.fail(span, error)
-        }
-    }
-
-    /// Each way to take one alternative of each operand. An operand without any gives a null.
-    fn combinations(&self, span: Span, operands: &[Value]) -> Result<Vec<Vec<Typed>>> {
-        let choices = operands.iter().map(|value| {
-            if value.is_empty() {
-                vec![null()]
-            } else {
-                value.clone()
-            }
-        });
-        let combinations = choices
-            .multi_cartesian_product()
-            .take(MOST_COMBINATIONS + 1)
-            .collect_vec();
-        if combinations.len() > MOST_COMBINATIONS {
-            let message = "too many of these properties have different types in different tables";
-            let error = Diagnostic::new(message).hint("narrow the variables with labels");
-            return self.fail(span, error);
-        }
-        Ok(combinations)
-    }
-
     /// `expr` with its type, if a rule may use it and its operands fit.
-    fn checked(&self, expr: Expr) -> Result<Typed> {
+    pub(super) fn checked(&self, expr: Expr) -> Result<Typed> {
         if matches!(
             expr,
             Expr::AggregateFunction(_)
@@ -259,28 +206,18 @@ impl<'a> Binder<'a> {
 }
 
 /// A call of one of the [`CHOOSERS`].
-fn choice(function: &Arc<ScalarUDF>, arguments: Vec<Typed>) -> Expr {
-    let has_decimal = arguments.iter().any(|typed| typed.data_type.is_decimal());
-    let arguments = arguments.into_iter().map(|typed| typed.expr).collect_vec();
+fn choice(function: &Arc<ScalarUDF>, arguments: &[Typed]) -> Expr {
+    let has_decimal = decimals::has_decimal(arguments);
+    let arguments = arguments
+        .iter()
+        .map(|typed| typed.expr.clone())
+        .collect_vec();
     // DataFusion's `nvl` makes floats of decimals.
     if *function == nvl() && has_decimal && arguments.len() == 2 {
         coalesce().call(arguments)
     } else {
         function.call(arguments)
     }
-}
-
-fn null() -> Typed {
-    Typed::constant(ScalarValue::Null)
-}
-
-/// `combination` with a null in place of all that is not a literal.
-fn literals_only(combination: &[Typed]) -> Vec<Typed> {
-    let literal_or_null = |typed: &Typed| match typed.expr.as_literal() {
-        Some(_) => typed.clone(),
-        None => null(),
-    };
-    combination.iter().map(literal_or_null).collect()
 }
 
 fn is_distinctness(op: Operator) -> bool {
@@ -306,54 +243,4 @@ fn operands_of_one_type(expr: &Expr) -> Vec<Vec<&Expr>> {
         }
         _ => vec![],
     }
-}
-
-/// What a function says of its arguments. DataFusion buries it in a list of signatures.
-fn about_arguments(error: &DataFusionError) -> Diagnostic {
-    let diagnostic = Diagnostic::of(error);
-    let mut message = diagnostic.message();
-    if let Some((_, after_prefix)) = message.split_once("planning: ") {
-        message = after_prefix;
-    }
-    let before_signatures = message
-        .split_once(". No function matches")
-        .map_or(message, |(before, _)| before);
-    let first_line = before_signatures.lines().next().unwrap_or(message);
-    Diagnostic::new(first_line).hint("check the arguments and their types; `CAST` converts")
-}
-
-/// The value that is, in each row, the result of the combination that applies there.
-fn merged(outcomes: &[Outcome]) -> Value {
-    let results = outcomes.iter().map(|outcome| {
-        let mut result = outcome.result.clone();
-        if outcomes.len() > 1 {
-            result.expr = choose([(applies(outcome, outcomes), result.expr)], None);
-        }
-        (result.data_type.clone(), result)
-    });
-    let alternatives = by_family(results).into_iter().filter_map(|family| {
-        let data_type = family.data_type;
-        let results = family.items.into_iter();
-        let converted = results.map(|result| result.converted_to(&data_type));
-        let expr = first_present(converted.collect())?;
-        Some(Typed { expr, data_type })
-    });
-    alternatives.collect()
-}
-
-/// True in the rows for which the combination of `outcome` is the one to use among `outcomes`.
-///
-/// That is where its alternatives are present. The first usable alternative of an operand also stands for an absent
-/// value, so it applies wherever the others do not.
-fn applies(outcome: &Outcome, outcomes: &[Outcome]) -> Expr {
-    let operands = outcome.combination.iter().enumerate();
-    all(operands.map(|(at, chosen)| {
-        let usable = outcomes.iter().map(|other| &other.combination[at].expr);
-        let mut usable = usable.unique();
-        if usable.next() == Some(&chosen.expr) {
-            all(usable.map(|other| other.clone().is_null()))
-        } else {
-            chosen.expr.clone().is_not_null()
-        }
-    }))
 }

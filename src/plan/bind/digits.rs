@@ -1,127 +1,122 @@
-//! Keeps the digits of a constant that meets a decimal in a call, a `CASE` or `IS DISTINCT FROM`.
+//! Finds the operands of a piece of SQL among which a constant has to keep its digits.
 //!
-//! A number with a point is read as a float, which holds only 15 digits for sure. As a float,
-//! `1234567890123456.02` would not be distinct from a decimal that ends in `.01`.
+//! `plan::decimals` says when it does.
 
-use datafusion::arrow::datatypes::DataType;
 use datafusion::sql::sqlparser::ast;
 
-use crate::plan::compare::written_beside;
-use crate::plan::typed::Typed;
-use crate::rule::{self, Kind, Template};
+use crate::plan::decimals;
+use crate::plan::typed::{Typed, Value};
+use crate::rule::Template;
 
-/// How many digits every float of 64 bits keeps.
-const FLOAT_DIGITS: usize = 15;
-
-/// Why some values are brought to one type.
-#[derive(Clone, Copy)]
-enum Use {
-    /// They are compared. A float among them would round the decimals too.
-    Compared,
-    /// One of them is the result. DataFusion makes a decimal of a float among them.
-    Chosen,
+/// Positions among the operands of one operation.
+#[derive(Default)]
+pub(super) struct Roles {
+    /// Those that are compared with each other.
+    pub compared: Vec<usize>,
+    /// Those whose digits the result has.
+    pub passed_on: Vec<usize>,
 }
 
-/// What a value is, as far as its digits go.
-enum Member {
-    Number(String),
-    Other(DataType),
-}
-
-impl Member {
-    fn of(written: &rule::Expr, value: &Typed) -> Self {
-        match &written.kind {
-            Kind::Number(digits) => Self::Number(digits.clone()),
-            _ => Self::Other(value.data_type.clone()),
+impl Roles {
+    pub fn passing_on_all(count: usize) -> Self {
+        Self {
+            compared: vec![],
+            passed_on: (0..count).collect(),
         }
     }
-}
 
-/// For each of `members`, the decimal constant that should take its place.
-fn exact_constants(members: &[Member], usage: Use) -> Vec<Option<Typed>> {
-    let mut types = members.iter().filter_map(|member| match member {
-        Member::Other(data_type) => Some(data_type),
-        Member::Number(_) => None,
-    });
-    let has_float = types.clone().any(DataType::is_floating);
-    let decimal = types.find(|data_type| data_type.is_decimal() && !has_float);
-    let exact = |member: &Member| {
-        let Member::Number(digits) = member else {
-            return None;
-        };
-        let fits_a_float = digits.bytes().filter(u8::is_ascii_digit).count() <= FLOAT_DIGITS;
-        match usage {
-            Use::Chosen if fits_a_float => None,
-            Use::Chosen | Use::Compared => written_beside(digits, decimal?),
-        }
-    };
-    members.iter().map(exact).collect()
-}
-
-/// The `arguments` of a function that returns one of them. `written` is how the rule has them.
-pub(super) fn in_choice(written: &[rule::Expr], arguments: &[Typed]) -> Vec<Typed> {
-    let members = written.iter().zip(arguments);
-    let members: Vec<Member> = members
-        .map(|(expr, value)| Member::of(expr, value))
-        .collect();
-    let constants = exact_constants(&members, Use::Chosen).into_iter();
-    constants
-        .zip(arguments)
-        .map(|(exact, argument)| exact.unwrap_or_else(|| argument.clone()))
-        .collect()
-}
-
-/// `template` and its `operands`, with a new hole and operand for each constant that must keep its digits.
-pub(super) fn in_template(
-    template: &Template,
-    written: &[rule::Expr],
-    operands: &[Typed],
-) -> (Template, Vec<Typed>) {
-    let member = |part: &ast::Expr| {
-        if let Some(at) = Template::as_hole(part) {
-            return Member::of(&written[at], &operands[at]);
-        }
-        match part {
-            ast::Expr::Value(ast::ValueWithSpan {
-                value: ast::Value::Number(digits, _),
-                ..
-            }) => Member::Number(digits.replace('_', "")),
-            _ => Member::Other(DataType::Null),
-        }
-    };
-    let (mut template, mut all_operands) = (template.clone(), operands.to_vec());
-    for (usage, parts) in parts_of_one_type(&mut template.0) {
-        let members: Vec<Member> = parts.iter().map(|part| member(part)).collect();
-        for (part, exact) in parts.into_iter().zip(exact_constants(&members, usage)) {
-            if let Some(exact) = exact {
-                *part = Template::hole(all_operands.len());
-                all_operands.push(exact);
+    /// The roles in `template`. A number in it that has one is replaced by a hole, and added to `operands`.
+    pub fn in_template(template: &mut Template, operands: &mut Vec<Value>) -> Self {
+        let mut position = |part: &mut ast::Expr| {
+            if let Some(number) = number_with_two_readings(part) {
+                *part = Template::hole(operands.len());
+                operands.push(vec![number]);
             }
+            Template::as_hole(part)
+        };
+        let Parts {
+            compared,
+            passed_on,
+        } = Parts::of(template);
+        Self {
+            compared: compared.into_iter().filter_map(&mut position).collect(),
+            passed_on: passed_on.into_iter().filter_map(&mut position).collect(),
         }
     }
-    (template, all_operands)
+
+    /// `operands`, with those that are compared in the reading for that.
+    pub fn with_compared_readings(&self, operands: &[Typed]) -> Vec<Typed> {
+        let readings = decimals::as_compared(pick(operands, &self.compared));
+        replace(operands, &self.compared, readings)
+    }
+
+    /// `operands`, with those that are passed on in their exact reading, if they have another one.
+    pub fn with_exact_readings(&self, operands: &[Typed]) -> Option<Vec<Typed>> {
+        let readings = decimals::exact_readings(&pick(operands, &self.passed_on))?;
+        Some(replace(operands, &self.passed_on, readings))
+    }
+
+    pub fn passes_on_a_decimal(&self, operands: &[Typed]) -> bool {
+        decimals::has_decimal(&pick(operands, &self.passed_on))
+    }
 }
 
-fn parts_of_one_type(tree: &mut ast::Expr) -> Vec<(Use, Vec<&mut ast::Expr>)> {
-    match tree {
-        ast::Expr::IsDistinctFrom(left, right) | ast::Expr::IsNotDistinctFrom(left, right) => {
-            vec![(Use::Compared, vec![left, right])]
+fn pick(operands: &[Typed], positions: &[usize]) -> Vec<Typed> {
+    positions.iter().map(|&at| operands[at].clone()).collect()
+}
+
+fn replace(operands: &[Typed], positions: &[usize], replacements: Vec<Typed>) -> Vec<Typed> {
+    let mut operands = operands.to_vec();
+    for (&at, replacement) in positions.iter().zip(replacements) {
+        operands[at] = replacement;
+    }
+    operands
+}
+
+fn number_with_two_readings(part: &ast::Expr) -> Option<Typed> {
+    let ast::Expr::Value(ast::ValueWithSpan {
+        value: ast::Value::Number(digits, _),
+        ..
+    }) = part
+    else {
+        return None;
+    };
+    decimals::constant(&digits.replace('_', "")).filter(|number| number.exact.is_some())
+}
+
+/// As [`Roles`], but with the parts of the SQL itself.
+#[derive(Default)]
+struct Parts<'t> {
+    compared: Vec<&'t mut ast::Expr>,
+    passed_on: Vec<&'t mut ast::Expr>,
+}
+
+impl<'t> Parts<'t> {
+    fn of(template: &'t mut Template) -> Self {
+        let mut parts = Self::default();
+        match template.0.as_mut() {
+            ast::Expr::IsDistinctFrom(left, right) | ast::Expr::IsNotDistinctFrom(left, right) => {
+                parts.compared = vec![left, right];
+            }
+            ast::Expr::Case {
+                operand,
+                conditions,
+                else_result,
+                ..
+            } => {
+                parts.compared.extend(operand.as_deref_mut());
+                for case in conditions {
+                    parts.compared.push(&mut case.condition);
+                    parts.passed_on.push(&mut case.result);
+                }
+                parts.passed_on.extend(else_result.as_deref_mut());
+            }
+            ast::Expr::Array(list) => parts.passed_on.extend(&mut list.elem),
+            ast::Expr::UnaryOp { expr, .. } | ast::Expr::Cast { expr, .. } => {
+                parts.passed_on.push(expr);
+            }
+            _ => {}
         }
-        ast::Expr::Case {
-            operand,
-            conditions,
-            else_result,
-            ..
-        } => {
-            let (mut tests, mut results): (Vec<_>, Vec<_>) = conditions
-                .iter_mut()
-                .map(|case| (&mut case.condition, &mut case.result))
-                .unzip();
-            tests.extend(operand.as_deref_mut());
-            results.extend(else_result.as_deref_mut());
-            vec![(Use::Compared, tests), (Use::Chosen, results)]
-        }
-        ast::Expr::Array(list) => vec![(Use::Chosen, list.elem.iter_mut().collect())],
-        _ => vec![],
+        parts
     }
 }

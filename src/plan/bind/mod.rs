@@ -1,9 +1,10 @@
 //! Resolves the names and types of a rule against one graph, and leaves a [`Bound`] query.
 //!
 //! `pattern` makes a block of each `MATCH` and `EXISTS`, for whose atoms `range` finds the tables. `scalar` translates
-//! the conditions, with the help of `property`, `call` and `digits`.
+//! the conditions, with the help of `property`, `call`, `combinations` and `digits`.
 
 mod call;
+mod combinations;
 mod digits;
 mod pattern;
 mod property;
@@ -18,7 +19,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 
 use super::bound::Bound;
-use super::typed::as_one;
+use super::typed::{Value, as_one};
 use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::common::expression::{conjuncts, not_true};
 use crate::common::name::{self, Name};
@@ -33,6 +34,12 @@ pub(crate) enum Naming {
     Written,
     /// The variables' positions, so that patterns of one shape get equal plans.
     Positional,
+}
+
+/// A value that the chase is to give to a property.
+pub(crate) struct Assignment {
+    pub property: rule::Expr,
+    pub value: rule::Expr,
 }
 
 impl Bound {
@@ -51,7 +58,7 @@ impl Bound {
         state: &SessionState,
         graph: &Arc<Graph>,
         rule: &Rule,
-        values: &[rule::Expr],
+        values: &[Assignment],
         naming: Naming,
     ) -> Result<(Bound, Vec<Expr>)> {
         let subject = format!("rule `{}`", rule.name());
@@ -59,7 +66,7 @@ impl Bound {
         binder.block(&rule.query)?;
         let holds = binder.truth(&rule.requirement, true)?;
         binder.bound.violated = conjuncts(not_true(holds));
-        let values = values.iter().map(|value| binder.shown(value));
+        let values = values.iter().map(|value| binder.assigned(value));
         let values = values.collect::<Result<_>>()?;
         Ok((binder.bound, values))
     }
@@ -107,6 +114,17 @@ fn column_name(
 
 /// The value of an expression without variables in a schemaless check. `None` if it fails, or may vary.
 pub(crate) fn evaluate_constant(state: &SessionState, expr: &rule::Expr) -> Option<ScalarValue> {
+    as_one(bind_constant(state, expr)?).as_literal().cloned()
+}
+
+/// The same, as it is beside a decimal.
+pub(crate) fn evaluate_exactly(state: &SessionState, expr: &rule::Expr) -> Option<ScalarValue> {
+    let value = bind_constant(state, expr)?.pop()?;
+    let exact = value.exact.as_deref().unwrap_or(&value);
+    exact.expr.as_literal().cloned()
+}
+
+fn bind_constant(state: &SessionState, expr: &rule::Expr) -> Option<Value> {
     let no_graph = Arc::default();
     let no_variables = Variables {
         list: vec![],
@@ -114,8 +132,7 @@ pub(crate) fn evaluate_constant(state: &SessionState, expr: &rule::Expr) -> Opti
     };
     let mut binder = Binder::new(state, &no_graph, &no_variables, "", Naming::Written);
     binder.schemaless = true;
-    let value = binder.operand(expr).ok()?;
-    as_one(value).as_literal().cloned()
+    binder.operand(expr).ok()
 }
 
 struct Binder<'a> {

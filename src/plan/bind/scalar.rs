@@ -12,12 +12,13 @@ use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use itertools::Itertools;
 
-use super::Binder;
+use super::{Assignment, Binder};
 use crate::common::diagnostic::{Diagnostic, Result, Span};
 use crate::common::expression::{all, any, not_true, sides};
 use crate::distance;
 use crate::plan::arithmetic::exact_form;
-use crate::plan::compare::{mismatch, written_beside};
+use crate::plan::compare::mismatch;
+use crate::plan::decimals;
 use crate::plan::typed::{Typed, Value, as_one, first_present};
 use crate::rule::{self, Comparison, Kind};
 use crate::value::{self, Family};
@@ -68,6 +69,18 @@ impl<'a> Binder<'a> {
         self.value(expr).map(as_one)
     }
 
+    /// The value of `assignment` as one column, in the reading in which a check would compare it with the property.
+    pub(super) fn assigned(&mut self, assignment: &'a Assignment) -> Result<Expr> {
+        let mut value = self.value(&assignment.value)?;
+        let property = self.value(&assignment.property)?;
+        if let [only] = &mut value[..]
+            && let Some(number) = property.iter().find(|held| held.data_type.is_numeric())
+        {
+            *only = decimals::as_compared(vec![only.clone(), number.clone()]).remove(0);
+        }
+        Ok(as_one(value))
+    }
+
     /// The boolean alternative of `expr`.
     fn condition(&mut self, expr: &'a rule::Expr) -> Result<Expr> {
         let value = self.value(expr)?;
@@ -99,7 +112,7 @@ impl<'a> Binder<'a> {
             Kind::Null => vec![],
             Kind::Bool(value) => boolean(lit(*value)),
             Kind::Text(text) => vec![Typed::constant(text.as_str().into())],
-            Kind::Number(digits) => vec![Typed::constant(self.number(digits, expr.span)?)],
+            Kind::Number(digits) => vec![self.number(digits, expr.span)?],
             Kind::Property(var, name) => self.property(*var, name)?,
             Kind::Same(a, b) => boolean(self.bound.same(*a, *b)),
             Kind::Exists(query) => boolean(self.exists(query)?),
@@ -118,16 +131,10 @@ impl<'a> Binder<'a> {
         })
     }
 
-    fn number(&self, digits: &str, span: Span) -> Result<ScalarValue> {
-        if let Ok(integer) = digits.parse::<i64>() {
-            Ok(integer.into())
-        } else if let Ok(large) = digits.parse::<u64>() {
-            Ok(large.into())
-        } else if let Ok(float) = digits.parse::<f64>() {
-            // Adding zero turns -0.0 into 0.0.
-            Ok((float + 0.0).into())
-        } else {
-            self.fail(span, Diagnostic::new(format!("`{digits}` is not a number")))
+    fn number(&self, digits: &str, span: Span) -> Result<Typed> {
+        match decimals::constant(digits) {
+            Some(number) => Ok(number),
+            None => self.fail(span, Diagnostic::new(format!("`{digits}` is not a number"))),
         }
     }
 
@@ -153,7 +160,8 @@ impl<'a> Binder<'a> {
         {
             expr = lit(ScalarValue::try_from_array(&result, 0)?);
         }
-        Ok(Typed { expr, data_type })
+        let exact = typed.exact.map(|exact| self.normalized(*exact));
+        Ok(Typed::new(expr, data_type).with_exact(exact.transpose()?))
     }
 
     /// An array with the one value of `constant`.
@@ -175,8 +183,6 @@ impl<'a> Binder<'a> {
         right: &'a rule::Expr,
     ) -> Result<Vec<Expr>> {
         let (left_value, right_value) = (self.operand(left)?, self.operand(right)?);
-        let left_value = as_written(left, left_value, &right_value);
-        let right_value = as_written(right, right_value, &left_value);
         self.compare_values(op, &left_value, &right_value, left.span.to(right.span))
     }
 
@@ -208,7 +214,7 @@ impl<'a> Binder<'a> {
         let mut constants = Vec::new();
         let mut tests = Vec::new();
         for item in list {
-            let item_value = as_written(item, self.operand(item)?, &value);
+            let item_value = self.operand(item)?;
             let equalities = self.compare_values(Comparison::Eq, &value, &item_value, item.span)?;
             let is_equal = first_present(equalities).unwrap_or(unknown());
             match constant_equated_with(&value, &is_equal) {
@@ -227,10 +233,7 @@ impl<'a> Binder<'a> {
 }
 
 fn boolean(expr: Expr) -> Value {
-    vec![Typed {
-        expr,
-        data_type: DataType::Boolean,
-    }]
+    vec![Typed::new(expr, DataType::Boolean)]
 }
 
 /// The third truth value.
@@ -266,17 +269,6 @@ fn is_constant(expr: &Expr) -> Result<bool> {
         })
     })?;
     Ok(!varies)
-}
-
-/// `value`, or if `expr` is a number that is compared with an exact one, that number with all its digits.
-fn as_written(expr: &rule::Expr, value: Value, other: &Value) -> Value {
-    let Kind::Number(digits) = &expr.kind else {
-        return value;
-    };
-    other
-        .iter()
-        .find_map(|other| written_beside(digits, &other.data_type))
-        .map_or(value, |exact| vec![exact])
 }
 
 /// The constant of `condition`, if that is `value = constant` for a value with one alternative.

@@ -109,7 +109,14 @@ impl<'a> Evaluator<'a> {
             (x @ Value::Text(_), y @ (Value::Instant(_) | Value::Time(_))) => {
                 self.read_as_temporal(a, x)?.compare(y)
             }
-            (x, y) => x.compare(y),
+            (x, y) => {
+                let order = x.compare(y);
+                // A check would tell the two apart by digits that are lost here.
+                if order == Some(Ordering::Equal) && (is_rounded(a, b, y) || is_rounded(b, a, x)) {
+                    self.note_undefined();
+                }
+                order
+            }
         }
     }
 
@@ -235,4 +242,15 @@ impl<'a> Evaluator<'a> {
             _ => None,
         }
     }
+}
+
+/// Whether `term` is a constant that a float does not keep, and a check would not round it beside `other`.
+fn is_rounded(term: &Term, other: &Term, value_of_other: &Value) -> bool {
+    let is_constant =
+        |term: &Term| matches!(term, Term::Apply(_, arguments) if arguments.is_empty());
+    let is_stored_float = matches!(
+        (other, value_of_other),
+        (Term::Property(..), Value::Float(_))
+    );
+    is_constant(term) && !is_stored_float
 }

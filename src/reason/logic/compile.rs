@@ -239,6 +239,8 @@ impl<'a> Compiler<'a> {
             Kind::Number(_) | Kind::Arithmetic(..) | Kind::Call(..) | Kind::Sql(..) => {
                 if let Some(constant) = self.folded(expr, role) {
                     constant
+                } else if self.is_rounded(expr) {
+                    self.opaque_function(expr)
                 } else if role == Role::Compared
                     && let Some(sum) = self.arithmetic(expr)
                 {
@@ -263,7 +265,7 @@ impl<'a> Compiler<'a> {
     /// The constant that `expr` comes to, if it has no variables and one can stand for it.
     fn folded(&mut self, expr: &Expr, role: Role) -> Option<Term> {
         let is_constant = matches!(expr.kind, Kind::Number(_)) || expr.is_constant();
-        if !is_constant {
+        if !is_constant || self.is_rounded(expr) {
             return None;
         }
         let value = match self.functions.constant(expr)? {
@@ -274,6 +276,11 @@ impl<'a> Compiler<'a> {
             value => value,
         };
         Some(self.constant(value))
+    }
+
+    /// Whether `expr` is a constant that a float does not keep. It becomes a function without arguments.
+    fn is_rounded(&self, expr: &Expr) -> bool {
+        expr.is_constant() && self.functions.bounds_if_rounded(expr).is_some()
     }
 
     /// `expr` as a sum, a difference, an absolute value or a negation, if it is one.
@@ -324,7 +331,10 @@ impl<'a> Compiler<'a> {
             return None;
         };
         let metric = Metric::of(&name.text)?;
-        let arity = if metric == Metric::Haversine { 4 } else { 2 };
+        let arity = match metric {
+            Metric::Edit | Metric::Jaccard | Metric::JaroWinkler | Metric::Euclidean => 2,
+            Metric::Haversine => 4,
+        };
         (arguments.len() == arity && self.functions.is_distance(&name.text)).then_some(metric)
     }
 

@@ -29,7 +29,7 @@ const MOST_PER_ROUND: usize = 20_000;
 /// How many rules or functions the reason for an unknown names.
 const MOST_NAMED: usize = 4;
 
-pub(crate) enum Finding {
+pub(crate) enum Conclusion {
     Model(Interpretation),
     Refuted(Refutation),
     Unknown(String),
@@ -116,12 +116,12 @@ impl<'a> Attempt<'a> {
     }
 
     /// `None` if it ran out of reach, conflicts or time.
-    pub fn run(mut self) -> Option<Finding> {
+    pub fn run(mut self) -> Option<Conclusion> {
         loop {
             match self.round() {
                 Round::Refined => {}
                 Round::Stable(proposal) => return self.conclude(proposal),
-                Round::Refuted => return Some(Finding::Refuted(self.into_refutation())),
+                Round::Refuted => return Some(Conclusion::Refuted(self.into_refutation())),
                 Round::GaveUp => return None,
             }
         }
@@ -268,7 +268,7 @@ impl<'a> Attempt<'a> {
     }
 
     /// The solver is content with the proposal, but the real functions and floats have the last word.
-    fn conclude(&self, proposal: Interpretation) -> Option<Finding> {
+    fn conclude(&self, proposal: Interpretation) -> Option<Conclusion> {
         let Question {
             theory,
             active,
@@ -279,12 +279,12 @@ impl<'a> Attempt<'a> {
             let leaner = model
                 .without_repeated_edges()
                 .filter(|leaner| leaner.is_model(theory, active, witnesses));
-            return Some(Finding::Model(leaner.unwrap_or(model)));
+            return Some(Conclusion::Model(leaner.unwrap_or(model)));
         }
         if theory.context.budget.was_spent() {
             return None;
         }
-        Some(Finding::Unknown(format!(
+        Some(Conclusion::Unknown(format!(
             "no contradiction follows from what is known of {}, but no values were found that fit",
             self.obstacle()
         )))
@@ -379,9 +379,11 @@ fn describe_function(context: Context, function: Function, rule: &Rule) -> Strin
             format!("`{name}` in rule `{rule}`")
         }
         Kind::Call(name, _) => format!("the unknown function `{name}` in rule `{rule}`"),
+        Kind::Number(digits) => {
+            format!("the long constant `{digits}` in rule `{rule}`")
+        }
         Kind::Null
         | Kind::Bool(_)
-        | Kind::Number(_)
         | Kind::Text(_)
         | Kind::Property(..)
         | Kind::Same(..)

@@ -7,6 +7,7 @@ use itertools::Itertools;
 
 use super::differences::Solution;
 use super::distances::{self, Side};
+use super::scale::MOST_UNITS;
 use super::solver::Lit;
 use super::values::{Point, Unknown, Values};
 use crate::reason::logic::{Function, Sort, Value};
@@ -135,6 +136,13 @@ impl Applications {
             if !is_new || depends_on_number_type(context, function, &known) {
                 continue;
             }
+            if known.is_empty()
+                && let shape = &context.vocabulary.functions[function.index]
+                && let Some(bounds) = context.functions.bounds_if_rounded(shape)
+            {
+                confine_between(values, result, bounds);
+                continue;
+            }
             let Ok(value) = context
                 .functions
                 .apply(context.vocabulary, function, &known)
@@ -251,6 +259,20 @@ fn depends_on_number_type(
             .ok()
     };
     result_with(Value::Float) != result_with(Value::number)
+}
+
+/// Tells the solver that `result` is a number, and lies within the units next to `least` and `greatest`.
+fn confine_between(values: &mut Values, result: &Unknown, [least, greatest]: [f64; 2]) {
+    values.solver.clause([result.is(Sort::Number)]);
+    let whole = values.scale.whole as f64;
+    let below = (least * whole).next_down().next_down().floor();
+    let above = (greatest * whole).next_up().next_up().ceil();
+    for (op, units) in [(Comparison::Ge, below), (Comparison::Le, above)] {
+        if units.abs() < MOST_UNITS as f64 {
+            let bound = values.compare_place(result, op, units as i128);
+            values.solver.clause([bound]);
+        }
+    }
 }
 
 /// As much as the solver can know of `result` being `value`.

@@ -33,7 +33,7 @@ mod values;
 mod vary;
 
 use attempt::{Attempt, MOST_ADDED, Question, Reach};
-pub(super) use attempt::{Finding, Refutation};
+pub(super) use attempt::{Conclusion, Refutation};
 pub(super) use scale::Scale;
 use values::Instants;
 
@@ -69,7 +69,7 @@ pub(super) fn search(
     active: Active,
     witnesses: &[Witness],
     explains: bool,
-) -> Finding {
+) -> Conclusion {
     let question = Question {
         theory,
         active,
@@ -77,11 +77,11 @@ pub(super) fn search(
         explains,
         instants: Instants::Any,
     };
-    let finding = deepen(question);
+    let conclusion = deepen(question);
     let vocabulary = theory.context.vocabulary;
     let may_need_dates = vocabulary.has_instants && vocabulary.allows_dates;
-    if !(may_need_dates && matches!(finding, Finding::Unknown(_))) {
-        return finding;
+    if !(may_need_dates && matches!(conclusion, Conclusion::Unknown(_))) {
+        return conclusion;
     }
     // The instants that were chosen may be no dates. That no dates will do refutes nothing, as timestamps might.
     let with_dates = Question {
@@ -90,36 +90,36 @@ pub(super) fn search(
         ..question
     };
     match deepen(with_dates) {
-        model @ Finding::Model(_) => model,
-        Finding::Refuted(_) | Finding::Unknown(_) => finding,
+        model @ Conclusion::Model(_) => model,
+        Conclusion::Refuted(_) | Conclusion::Unknown(_) => conclusion,
     }
 }
 
 /// Makes one attempt where the chase is sure to end, and otherwise ever deeper ones.
-fn deepen(question: Question) -> Finding {
+fn deepen(question: Question) -> Conclusion {
     let theory = question.theory;
     let budget = theory.context.budget;
     let attempt = |reach| Attempt::new(question, reach).run();
     if *theory.terminates.get_or_init(|| cycle(theory).is_none()) {
-        return attempt(Reach::Whole).unwrap_or_else(|| Finding::Unknown(budget.reason()));
+        return attempt(Reach::Whole).unwrap_or_else(|| Conclusion::Unknown(budget.reason()));
     }
     let mut why_unrealized = None;
     for stage in STAGES {
-        if let Some(finding) = attempt(Reach::Depth(stage.depth)) {
-            return finding;
+        if let Some(conclusion) = attempt(Reach::Depth(stage.depth)) {
+            return conclusion;
         }
         // Folding assumes more than the rules say, so only a model counts.
         match attempt(Reach::FoldedAt(stage.folded_at)) {
-            Some(model @ Finding::Model(_)) => return model,
-            Some(Finding::Unknown(reason)) => why_unrealized = Some(reason),
-            Some(Finding::Refuted(_)) | None => {
+            Some(model @ Conclusion::Model(_)) => return model,
+            Some(Conclusion::Unknown(reason)) => why_unrealized = Some(reason),
+            Some(Conclusion::Refuted(_)) | None => {
                 if budget.is_spent() {
-                    return Finding::Unknown(budget.reason());
+                    return Conclusion::Unknown(budget.reason());
                 }
             }
         }
     }
-    Finding::Unknown(why_unrealized.unwrap_or_else(|| why_endless(theory)))
+    Conclusion::Unknown(why_unrealized.unwrap_or_else(|| why_endless(theory)))
 }
 
 fn cycle(theory: &Theory) -> Option<Cycle> {

@@ -11,7 +11,7 @@ use crate::reason::logic::{DAY, Value, Vocabulary};
 
 /// A number that has more decimals than this, or more units than the other, is a value of unknown size.
 const MOST_DECIMALS: u32 = 20;
-const MOST_UNITS: i128 = 10i128.pow(33);
+pub(super) const MOST_UNITS: i128 = 10i128.pow(33);
 /// In microseconds.
 pub(super) const HOUR: i64 = DAY / 24;
 

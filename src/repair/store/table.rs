@@ -2,7 +2,7 @@
 //! until it ends.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, new_null_array};
 use datafusion::arrow::compute::{CastOptions, cast_with_options, concat, interleave};
@@ -97,7 +97,11 @@ impl StoreTable {
         let Some(column) = self.columns.get(column) else {
             return Some(value.data_type());
         };
+        let keeps_values = |wider: &DataType| {
+            !wider.is_floating() || column.data_type.is_floating() || column.fits_floats()
+        };
         scalar::type_for(value, &column.data_type)
+            .filter(keeps_values)
             .or_else(|| column.is_all_null().then(|| value.data_type()))
     }
 
@@ -113,6 +117,9 @@ impl StoreTable {
             && !value.is_null()
         {
             column.data_type = needed_type;
+        }
+        if !scalar::fits_a_float(&value) {
+            column.fits_floats = OnceLock::from(false);
         }
         column.updates.insert(row, value);
     }
@@ -196,6 +203,8 @@ pub(in crate::repair) struct Column {
     pub data_type: DataType,
     /// The values that were set since the last flush, by row.
     updates: HashMap<usize, ScalarValue>,
+    /// Whether no value that it has held would lose digits as a float. Found out on first use.
+    fits_floats: OnceLock<bool>,
 }
 
 impl Column {
@@ -204,6 +213,7 @@ impl Column {
             data_type: array.data_type().clone(),
             array,
             updates: HashMap::default(),
+            fits_floats: OnceLock::new(),
         }
     }
 
@@ -225,6 +235,16 @@ impl Column {
                 (row < numbers.len() && numbers.is_valid(row)).then(|| numbers.value(row))
             }
         }
+    }
+
+    fn fits_floats(&self) -> bool {
+        let fits = |row| {
+            ScalarValue::try_from_array(&self.array, row)
+                .is_ok_and(|value| scalar::fits_a_float(&value))
+        };
+        *self
+            .fits_floats
+            .get_or_init(|| (0..self.array.len()).all(fits))
     }
 
     fn is_all_null(&self) -> bool {
@@ -257,7 +277,10 @@ impl Column {
         let mut values = Vec::with_capacity(self.updates.len());
         for (row, mut value) in std::mem::take(&mut self.updates) {
             if value.data_type() != self.data_type {
-                value = value.cast_to(&self.data_type)?;
+                value = match scalar::exactly(&value, &self.data_type) {
+                    Some(same) => same,
+                    None => value.cast_to(&self.data_type)?,
+                };
             }
             sources[row] = (UPDATED, values.len());
             values.push(value);

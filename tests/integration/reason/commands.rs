@@ -143,3 +143,31 @@ fn a_spent_budget_gives_unknown() {
         "unknown: the time budget of 0.5 s ran out\n"
     );
 }
+
+#[test]
+fn no_proof_rests_on_rounding_a_constant() {
+    const YES: i32 = 0;
+    const NO: i32 = 1;
+    const UNKNOWN: i32 = 3;
+    // On a column of decimals, the first three conclusions fail where their premises hold.
+    let cases = [
+        ("= 1234567890123456.01", "= 1234567890123456.02", UNKNOWN),
+        (
+            "= 123456789012345678901234",
+            "= 123456789012345678901235",
+            UNKNOWN,
+        ),
+        ("= 0.1 + 0.2", "> 0.3", UNKNOWN),
+        ("= 0.5 + 0.25", "= 0.75", YES),
+        ("< 3.14159265358979323846", "<= 3.14159265358979323846", YES),
+        ("< 3.14159265358979323846", "< 3.15", YES),
+        ("<= 18446744073709551615", "< 3.14159265358979323846", NO),
+    ];
+    for (premise, conclusion, verdict) in cases {
+        let rules = format!(
+            "CREATE RULE a AS MATCH (x) REQUIRE x.n {premise}; CREATE RULE b AS MATCH (x) REQUIRE x.n {conclusion};"
+        );
+        let folder = Folder::with(&[("r.sql", &rules)]);
+        folder.run("implies r.sql --rule b").expect(verdict);
+    }
+}
