@@ -161,7 +161,7 @@ impl Bound {
 }
 
 /// The nearest 32-bit float to a constant of 64 bits, if it is within their range.
-fn to_32_bits(constant: &Expr) -> Option<f32> {
+pub(super) fn to_32_bits(constant: &Expr) -> Option<f32> {
     let Some(ScalarValue::Float64(Some(wide))) = constant.as_literal() else {
         return None;
     };

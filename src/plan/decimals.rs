@@ -8,6 +8,7 @@ use datafusion::common::ScalarValue;
 use datafusion::functions::expr_fn::{nullif, round};
 use datafusion::logical_expr::{Expr, cast, lit};
 
+use super::bound::Bound;
 use super::typed::Typed;
 use crate::rule::Arithmetic;
 use crate::value::{self, Digits, FLOAT_DIGITS};
@@ -92,7 +93,9 @@ pub(super) fn wide_operands(op: Arithmetic, left: &Typed, right: &Typed) -> Opti
         Arithmetic::Divide => return None,
     };
     // The result of two columns keeps the type that it has in plain SQL, wherever it has one.
-    let has_constant = !left.expr.any_column_refs() || !right.expr.any_column_refs();
+    let has_constant = [left, right]
+        .iter()
+        .any(|side| side.stands_for_float || !side.expr.any_column_refs());
     let most_places = if has_constant {
         MOST_PLACES
     } else {
@@ -125,25 +128,42 @@ pub(super) fn shielded(op: Arithmetic, operand: &Typed, other: &Typed) -> Typed 
         return operand.clone();
     }
     let hidden = nullif(operand.expr.clone(), value::null_of(&operand.data_type));
-    Typed::new(hidden, operand.data_type.clone())
+    Typed {
+        expr: hidden,
+        ..operand.clone()
+    }
 }
 
-/// `round(number, places)` for a decimal and a constant. Unless that has 32 bits, the result changes its type on the way.
-pub(super) fn rounded(number: &Typed, places: &Typed) -> Option<Expr> {
+/// An operand of a quotient. A quotient of decimals is cut off early, which `a * 1.0 / b` is written to avoid.
+pub(super) fn in_quotient(operand: &Typed) -> Typed {
+    if operand.stands_for_float && operand.data_type.is_decimal() {
+        let float = DataType::Float64;
+        Typed::new(operand.clone().converted_to(&float), float)
+    } else {
+        operand.clone()
+    }
+}
+
+/// `round(number, places)`, if `number` is a decimal, with a type that stays as it is.
+///
+/// DataFusion gives the result fewer places once it has worked out `places`, which may be after it has chosen the
+/// types of the comparison around it.
+pub(super) fn rounded(bound: &Bound, number: &Typed, places: &Typed) -> Option<Expr> {
     if !number.data_type.is_decimal() || !places.data_type.is_integer() {
         return None;
     }
-    let places = places.expr.as_literal()?.cast_to(&DataType::Int32).ok()?;
-    Some(round(vec![number.expr.clone(), lit(places)]))
+    let rounded = round(vec![number.expr.clone(), places.expr.clone()]);
+    let data_type = bound.type_of(&rounded).ok()?;
+    Some(cast(rounded, data_type))
 }
 
 /// Widens the decimals among `members`, of which one is to be chosen.
 ///
-/// Beside a float they become floats, since DataFusion would cut the floats to 15 places. And it does not mix decimals
+/// Beside a 64-bit float they become floats, since DataFusion would cut the floats to 15 places. And it does not mix decimals
 /// of 256 bits with others.
 pub(super) fn make_alike(members: Vec<(&mut Expr, DataType)>) {
     let has = |test: fn(&DataType) -> bool| members.iter().any(|(_, found)| test(found));
-    let has_float = has(DataType::is_floating);
+    let has_float = has(|found| *found == DataType::Float64);
     let has_wide = has(has_256_bits);
     for (member, data_type) in members {
         let wider = match Digits::of(&data_type) {

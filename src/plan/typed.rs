@@ -17,6 +17,8 @@ pub(super) struct Typed {
     pub data_type: DataType,
     /// The same as a decimal, if only constants such as `0.1` make it a float. See `decimals`.
     pub exact: Option<Box<Typed>>,
+    /// It is a decimal in which such a constant took part.
+    pub stands_for_float: bool,
 }
 
 impl Typed {
@@ -25,6 +27,7 @@ impl Typed {
             expr,
             data_type,
             exact: None,
+            stands_for_float: false,
         }
     }
 

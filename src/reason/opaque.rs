@@ -11,7 +11,7 @@ use crate::common::name::Name;
 use crate::distance;
 use crate::plan;
 use crate::rule::{Expr, Kind, Metric};
-use crate::value::{FLOAT_DIGITS, scalar};
+use crate::value::{FLOAT_DIGITS, parse_decimal, scalar};
 
 /// The function is unknown, raises an error, or gives a value that models do not have.
 #[derive(Clone, Copy, Debug)]
@@ -73,15 +73,30 @@ fn literal(value: &Value) -> Expr {
     })
 }
 
-/// `shape` with one of the `arguments` in the place of each `NULL` operand.
-fn fill(shape: &Expr, arguments: &[Option<Value>]) -> Expr {
+/// As [`literal`], with a decimal for a number.
+fn decimal_literal(value: &Value) -> Expr {
+    let digits = match value {
+        Value::Integer(integer) => integer.to_string(),
+        Value::Float(float) => float.to_string(),
+        _ => return literal(value),
+    };
+    let Some(decimal) = parse_decimal(&digits) else {
+        return literal(value);
+    };
+    let arguments =
+        [digits, decimal.data_type().to_string()].map(|text| Expr::new(Kind::Text(text)));
+    Expr::new(Kind::Call(Name::new("arrow_cast"), arguments.into()))
+}
+
+/// `shape` with one of the `arguments`, as `spell` writes it, in the place of each `NULL` operand.
+fn fill(shape: &Expr, arguments: &[Option<Value>], spell: fn(&Value) -> Expr) -> Expr {
     let mut arguments = arguments.iter();
     map_operands(shape, |operand| {
         if operand.kind != Kind::Null {
             return operand.clone();
         }
         match arguments.next() {
-            Some(Some(value)) => literal(value),
+            Some(Some(value)) => spell(value),
             Some(None) | None => Expr::new(Kind::Null),
         }
     })
@@ -162,10 +177,9 @@ impl Functions {
         self.evaluate(expr.clone()).ok().flatten()
     }
 
-    /// The least and the greatest float around a constant that a float does not keep, as it does not `0.1 + 0.2`.
-    ///
-    /// Such a constant has one value beside floats and another beside decimals, and a proof must hold for both.
-    pub fn bounds_if_rounded(&self, constant: &Expr) -> Option<[f64; 2]> {
+    /// What a constant that a float does not keep, such as `0.1 + 0.2`, is beside floats, and about what it is beside
+    /// decimals. A proof must hold for both.
+    pub fn readings_if_rounded(&self, constant: &Expr) -> Option<[f64; 2]> {
         if matches!(&constant.kind, Kind::Number(digits) if digits.len() <= FLOAT_DIGITS as usize) {
             return None;
         }
@@ -177,7 +191,7 @@ impl Functions {
         if exact.data_type().is_floating() || nearest == float && scalar::fits_a_float(&exact) {
             return None;
         }
-        Some([float.min(nearest).next_down(), float.max(nearest).next_up()])
+        Some([float, nearest])
     }
 
     pub fn apply(
@@ -204,6 +218,11 @@ impl Functions {
         if matches!(shape.kind, Kind::Number(_)) {
             return self.constant(shape).map(Some).ok_or(Undefined);
         }
-        self.evaluate(fill(shape, arguments))
+        self.evaluate(fill(shape, arguments, literal))
+    }
+
+    /// The function of this `shape` on `arguments`, where the numbers among them are held as decimals.
+    pub fn apply_to_decimals(&self, shape: &Expr, arguments: &[Option<Value>]) -> Outcome {
+        self.evaluate(fill(shape, arguments, decimal_literal))
     }
 }

@@ -136,11 +136,8 @@ pub(crate) fn exactly(value: &ScalarValue, to: &DataType) -> Option<ScalarValue>
     }
     let converted = value.cast_to(to).ok()?;
     let is_spelled = value.data_type().is_string() && to.is_temporal();
-    // A check takes a 32-bit 0.3 to equal `0.3`.
-    let prints_alike = *to == DataType::Float32 && converted.to_string() == value.to_string();
     let is_same_list = to.is_nested() && Family::of(to) == Family::of(&value.data_type());
-    let is_same =
-        is_spelled || prints_alike || is_same_list || canonical(&converted) == canonical(value);
+    let is_same = is_spelled || is_same_list || canonical(&converted) == canonical(value);
     is_same.then_some(converted)
 }
 

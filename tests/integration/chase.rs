@@ -365,6 +365,8 @@ fn filling_a_number_loses_no_digit() {
         ),
         ("DECIMAL(20, 2)", "0.10", "0.1 + 0.2", "0.30"),
         ("DOUBLE", "0.1", "0.1 + 0.2", "0.30000000000000004"),
+        ("FLOAT", "0.1", "0.3", "0.3"),
+        ("FLOAT", "0.5", "x.f * 2", "16.4"),
         // A column of floats could not hold row 2, so this is a conflict.
         ("BIGINT", "9007199254740993", "x.f", ""),
     ];
@@ -378,6 +380,11 @@ fn filling_a_number_loses_no_digit() {
         let folder = Folder::with(&[("r.sql", &script)]);
         let exit_code = i32::from(filled.is_empty());
         folder.run("chase r.sql --out chased").expect(exit_code);
+        let (_, rule) = script.split_once("(t KEY (id));").unwrap();
+        folder.write("rule.sql", rule);
+        folder
+            .run("check chased/graph.sql rule.sql")
+            .expect(exit_code);
         let rows = folder.sql("chased/graph.sql", &values_of("t", "n"));
         assert_eq!(rows, format!("1,{filled}\n2,{held}"), "{script}");
     }

@@ -36,7 +36,7 @@ impl<'a> Binder<'a> {
         if values.iter().any(Vec::is_empty) {
             return Ok(vec![]);
         }
-        // A quotient of decimals is cut off sooner than one of floats.
+        // A quotient has no exact reading.
         let roles = match op {
             Arithmetic::Divide => Roles::default(),
             _ => Roles::passing_on_all(values.len()),
@@ -47,6 +47,10 @@ impl<'a> Binder<'a> {
                 && let Some(difference) = self.bound.time_between(a, b)
             {
                 return Ok(difference);
+            }
+            if op == Arithmetic::Divide {
+                let (a, b) = (decimals::in_quotient(a), decimals::in_quotient(b));
+                return arithmetic::binary(op, &a, &b);
             }
             arithmetic::binary(op, a, b)
         })
@@ -78,7 +82,7 @@ impl<'a> Binder<'a> {
             }
             if let [number, places] = arguments
                 && function == round()
-                && let Some(rounded) = decimals::rounded(number, places)
+                && let Some(rounded) = decimals::rounded(&self.bound, number, places)
             {
                 return Ok(rounded);
             }

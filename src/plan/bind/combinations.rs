@@ -12,6 +12,7 @@ use super::Binder;
 use super::digits::Roles;
 use crate::common::diagnostic::{Diagnostic, Result, Span};
 use crate::common::expression::{all, choose};
+use crate::plan::decimals;
 use crate::plan::typed::{Typed, Value, by_family, first_present};
 
 /// More combinations of alternatives than this in one call are refused.
@@ -70,14 +71,21 @@ impl Binder<'_> {
         let plain = self.checked(operation(&operands)?)?;
         let exact_operands = roles.with_exact_readings(&operands);
         let exact = exact_operands.and_then(|exact| self.checked(operation(&exact).ok()?).ok());
+        let passed_on = roles.passed_on(&operands);
+        let meets_a_decimal = decimals::has_decimal(&passed_on) || plain.data_type.is_decimal();
         Ok(match exact {
-            Some(exact) if roles.passes_on_a_decimal(&operands) || plain.data_type.is_decimal() => {
-                exact
-            }
+            Some(exact) if meets_a_decimal => Typed {
+                // A cast to a decimal says that a decimal is meant.
+                stands_for_float: decimals::has_decimal(&passed_on),
+                ..exact
+            },
             Some(exact) if plain.data_type.is_floating() && exact.data_type.is_decimal() => {
                 plain.with_exact(Some(exact))
             }
-            _ => plain,
+            _ => Typed {
+                stands_for_float: passed_on.iter().any(|operand| operand.stands_for_float),
+                ..plain
+            },
         })
     }
 
@@ -133,7 +141,7 @@ fn about_arguments(error: &DataFusionError) -> Diagnostic {
 /// The value that is, in each row, the result of the combination that applies there.
 fn merged(outcomes: &[Outcome]) -> Value {
     if let [only] = outcomes
-        && only.result.exact.is_some()
+        && only.result.data_type.is_numeric()
     {
         return vec![only.result.clone()];
     }

@@ -52,12 +52,12 @@ impl Roles {
 
     /// `operands`, with those that are passed on in their exact reading, if they have another one.
     pub fn with_exact_readings(&self, operands: &[Typed]) -> Option<Vec<Typed>> {
-        let readings = decimals::exact_readings(&pick(operands, &self.passed_on))?;
+        let readings = decimals::exact_readings(&self.passed_on(operands))?;
         Some(replace(operands, &self.passed_on, readings))
     }
 
-    pub fn passes_on_a_decimal(&self, operands: &[Typed]) -> bool {
-        decimals::has_decimal(&pick(operands, &self.passed_on))
+    pub fn passed_on(&self, operands: &[Typed]) -> Vec<Typed> {
+        pick(operands, &self.passed_on)
     }
 }
 
@@ -112,7 +112,10 @@ impl<'t> Parts<'t> {
                 parts.passed_on.extend(else_result.as_deref_mut());
             }
             ast::Expr::Array(list) => parts.passed_on.extend(&mut list.elem),
-            ast::Expr::UnaryOp { expr, .. } | ast::Expr::Cast { expr, .. } => {
+            ast::Expr::UnaryOp { expr, .. }
+            | ast::Expr::Cast { expr, .. }
+            | ast::Expr::Floor { expr, .. }
+            | ast::Expr::Ceil { expr, .. } => {
                 parts.passed_on.push(expr);
             }
             _ => {}

@@ -17,7 +17,7 @@ use crate::common::diagnostic::{Diagnostic, Result, Span};
 use crate::common::expression::{all, any, not_true, sides};
 use crate::distance;
 use crate::plan::arithmetic::exact_form;
-use crate::plan::compare::mismatch;
+use crate::plan::compare::{mismatch, to_32_bits};
 use crate::plan::decimals;
 use crate::plan::typed::{Typed, Value, as_one, first_present};
 use crate::rule::{self, Comparison, Kind};
@@ -71,12 +71,21 @@ impl<'a> Binder<'a> {
 
     /// The value of `assignment` as one column, in the reading in which a check would compare it with the property.
     pub(super) fn assigned(&mut self, assignment: &'a Assignment) -> Result<Expr> {
-        let mut value = self.value(&assignment.value)?;
+        let mut value = if assignment.value.is_constant() {
+            self.operand(&assignment.value)?
+        } else {
+            self.value(&assignment.value)?
+        };
         let property = self.value(&assignment.property)?;
         if let [only] = &mut value[..]
             && let Some(number) = property.iter().find(|held| held.data_type.is_numeric())
         {
             *only = decimals::as_compared(vec![only.clone(), number.clone()]).remove(0);
+            if number.data_type == DataType::Float32
+                && let Some(rounded) = to_32_bits(&only.expr)
+            {
+                *only = Typed::constant(rounded.into());
+            }
         }
         Ok(as_one(value))
     }
@@ -161,7 +170,11 @@ impl<'a> Binder<'a> {
             expr = lit(ScalarValue::try_from_array(&result, 0)?);
         }
         let exact = typed.exact.map(|exact| self.normalized(*exact));
-        Ok(Typed::new(expr, data_type).with_exact(exact.transpose()?))
+        // A constant whose exact reading cannot be worked out is a float.
+        let is_usable =
+            |exact: &Typed| expr.as_literal().is_none() || exact.expr.as_literal().is_some();
+        let exact = exact.transpose()?.filter(is_usable);
+        Ok(Typed::new(expr, data_type).with_exact(exact))
     }
 
     /// An array with the one value of `constant`.

@@ -112,7 +112,9 @@ impl<'a> Evaluator<'a> {
             (x, y) => {
                 let order = x.compare(y);
                 // A check would tell the two apart by digits that are lost here.
-                if order == Some(Ordering::Equal) && (is_rounded(a, b, y) || is_rounded(b, a, x)) {
+                if order == Some(Ordering::Equal)
+                    && (keeps_more_digits(a, b, y) || keeps_more_digits(b, a, x))
+                {
                     self.note_undefined();
                 }
                 order
@@ -245,7 +247,7 @@ impl<'a> Evaluator<'a> {
 }
 
 /// Whether `term` is a constant that a float does not keep, and a check would not round it beside `other`.
-fn is_rounded(term: &Term, other: &Term, value_of_other: &Value) -> bool {
+fn keeps_more_digits(term: &Term, other: &Term, value_of_other: &Value) -> bool {
     let is_constant =
         |term: &Term| matches!(term, Term::Apply(_, arguments) if arguments.is_empty());
     let is_stored_float = matches!(

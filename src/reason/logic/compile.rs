@@ -280,7 +280,7 @@ impl<'a> Compiler<'a> {
 
     /// Whether `expr` is a constant that a float does not keep. It becomes a function without arguments.
     fn is_rounded(&self, expr: &Expr) -> bool {
-        expr.is_constant() && self.functions.bounds_if_rounded(expr).is_some()
+        expr.is_constant() && self.functions.readings_if_rounded(expr).is_some()
     }
 
     /// `expr` as a sum, a difference, an absolute value or a negation, if it is one.

@@ -136,17 +136,7 @@ impl Applications {
             if !is_new || depends_on_number_type(context, function, &known) {
                 continue;
             }
-            if known.is_empty()
-                && let shape = &context.vocabulary.functions[function.index]
-                && let Some(bounds) = context.functions.bounds_if_rounded(shape)
-            {
-                confine_between(values, result, bounds);
-                continue;
-            }
-            let Ok(value) = context
-                .functions
-                .apply(context.vocabulary, function, &known)
-            else {
+            let Some(has_this_value) = result_at(values, context, function, &known, result) else {
                 continue;
             };
             let known = known
@@ -154,7 +144,6 @@ impl Applications {
                 .map(|value| values.constant(value.as_ref()))
                 .collect_vec();
             let has_these_arguments = values.all_identical(&application.arguments, &known);
-            let has_this_value = has_value(values, result, value);
             values.solver.implies([has_these_arguments], has_this_value);
         }
     }
@@ -261,18 +250,50 @@ fn depends_on_number_type(
     result_with(Value::Float) != result_with(Value::number)
 }
 
-/// Tells the solver that `result` is a number, and lies within the units next to `least` and `greatest`.
-fn confine_between(values: &mut Values, result: &Unknown, [least, greatest]: [f64; 2]) {
-    values.solver.clause([result.is(Sort::Number)]);
-    let whole = values.scale.whole as f64;
-    let below = (least * whole).next_down().next_down().floor();
-    let above = (greatest * whole).next_up().next_up().ceil();
+/// What holds of the `result` of `function` on `arguments`, whether columns hold floats or decimals.
+fn result_at(
+    values: &mut Values,
+    context: Context,
+    function: Function,
+    arguments: &[Option<Value>],
+    result: &Unknown,
+) -> Option<Lit> {
+    let Context {
+        functions,
+        vocabulary,
+        ..
+    } = context;
+    let shape = &vocabulary.functions[function.index];
+    if arguments.is_empty()
+        && let Some(readings) = functions.readings_if_rounded(shape)
+    {
+        return Some(is_between(values, result, readings));
+    }
+    let value = functions.apply(vocabulary, function, arguments).ok()?;
+    if function.metric.is_none()
+        && let Ok(on_decimals) = functions.apply_to_decimals(shape, arguments)
+        && on_decimals != value
+    {
+        let readings = [value?.as_f64()?, on_decimals?.as_f64()?];
+        return Some(is_between(values, result, readings));
+    }
+    Some(has_value(values, result, value))
+}
+
+/// That `result` is a number between two `readings`, or within their rounding.
+fn is_between(values: &mut Values, result: &Unknown, readings: [f64; 2]) -> Lit {
+    /// Several times the error of a float.
+    const SLACK: f64 = 1e-15;
+    let [a, b] = readings.map(|reading| reading * values.scale.whole as f64);
+    let slack = a.abs().max(b.abs()) * SLACK;
+    let (below, above) = ((a.min(b) - slack).floor(), (a.max(b) + slack).ceil());
+    let mut facts = vec![result.is(Sort::Number)];
     for (op, units) in [(Comparison::Ge, below), (Comparison::Le, above)] {
         if units.abs() < MOST_UNITS as f64 {
-            let bound = values.compare_place(result, op, units as i128);
-            values.solver.clause([bound]);
+            facts.push(values.compare_place(result, op, units as i128));
         }
     }
+    values.solver.and(facts)
 }
 
 /// As much as the solver can know of `result` being `value`.

@@ -149,7 +149,7 @@ fn no_proof_rests_on_rounding_a_constant() {
     const YES: i32 = 0;
     const NO: i32 = 1;
     const UNKNOWN: i32 = 3;
-    // On a column of decimals, the first three conclusions fail where their premises hold.
+    // On a column of decimals, the conclusions that are unknown fail where their premises hold.
     let cases = [
         ("= 1234567890123456.01", "= 1234567890123456.02", UNKNOWN),
         (
@@ -158,6 +158,8 @@ fn no_proof_rests_on_rounding_a_constant() {
             UNKNOWN,
         ),
         ("= 0.1 + 0.2", "> 0.3", UNKNOWN),
+        ("= 0.1", "* 3 > 0.3", UNKNOWN),
+        ("= 0.1", "* 3 < 0.5", YES),
         ("= 0.5 + 0.25", "= 0.75", YES),
         ("< 3.14159265358979323846", "<= 3.14159265358979323846", YES),
         ("< 3.14159265358979323846", "< 3.15", YES),
