@@ -8,6 +8,7 @@ mod memory;
 mod nan_bounds;
 mod nested_loop;
 mod once;
+mod repartition;
 mod rules;
 mod run;
 mod sealed;

@@ -1,6 +1,6 @@
 //! Which sessions get which physical rules.
 //!
-//! A *host's* session gets the rules that touch only graphdep's joins and Parquet's faulty bounds, if it can take
+//! A *host's* session gets the rules that touch only plans with graphdep's joins and Parquet's faulty bounds, if it can take
 //! them. The *own* session is a copy with all the rules. Checks and chases always run in it, and so does any plan
 //! that would not be safe in the host's. So no count depends on what could be installed.
 
@@ -18,6 +18,7 @@ use super::join::{SpillEveryJoin, UseKeyJoin};
 use super::memory::is_limited;
 use super::nan_bounds::DistrustFloatConstants;
 use super::nested_loop::NeverSpillNestedLoops;
+use super::repartition::MergeBeforeRepartitioning;
 use super::shared_scan::ShareScans;
 use crate::common::diagnostic::Result;
 use crate::common::settings;
@@ -54,6 +55,9 @@ fn rules_for_host(state: &SessionState) -> Vec<PhysicalRule> {
     );
     rules.push(Arc::new(DistrustFloatConstants));
     rules.push(Arc::new(ShareScans));
+    if has_limit(state) {
+        rules.push(Arc::new(MergeBeforeRepartitioning::InPlansWithOurJoin));
+    }
     rules
 }
 
@@ -65,6 +69,7 @@ fn rules_for_own_session(state: &SessionState) -> Vec<PhysicalRule> {
             .iter()
             .position(|rule| rule.name() == JoinSelection::new().name());
         rules.insert(sides_are_chosen.unwrap_or(0) + 1, Arc::new(SpillEveryJoin));
+        rules.push(Arc::new(MergeBeforeRepartitioning::InEveryPlan));
     }
     rules.push(Arc::new(NeverSpillNestedLoops));
     rules
@@ -129,8 +134,11 @@ pub(crate) fn runs_safely(state: &SessionState, plan: &LogicalPlan) -> Result<bo
     if is_own(state) || settings::is_distributed(state) {
         return Ok(true);
     }
-    let may_spill_a_nested_loop = has_limit(state) && may_need_nested_loop(plan)?;
-    Ok(has_rule(state, &DistrustFloatConstants) && !may_spill_a_nested_loop)
+    let repartitions_safely = has_rule(state, &MergeBeforeRepartitioning::InPlansWithOurJoin)
+        && settings::of(state).key_join;
+    let may_spill_wrongly =
+        has_limit(state) && (!repartitions_safely || may_need_nested_loop(plan)?);
+    Ok(has_rule(state, &DistrustFloatConstants) && !may_spill_wrongly)
 }
 
 fn may_need_nested_loop(plan: &LogicalPlan) -> Result<bool> {

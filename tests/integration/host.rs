@@ -8,7 +8,7 @@ use datafusion::catalog::{Session, TableProvider};
 use datafusion::error::Result;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::logical_expr::{Expr, TableType};
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::{ExecutionPlan, displayable};
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_graphdep::{
     Answer, CheckOptions, GraphDepExt, Reasoner, StructureMode, parse_rules,
@@ -59,6 +59,35 @@ async fn a_hosts_memory_pool_loses_no_pair() {
         }
         ctx.graphdep_script(folder.path("g.sql")).await.unwrap();
         assert_eq!(violations(&ctx).await, 40_000);
+    }
+}
+
+/// One with several inputs can hang when it spills, but only if two of them spill at the same moment.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn under_a_memory_pool_each_repartitioning_has_one_input() {
+    let script = "
+        CREATE VIEW t AS SELECT value AS id, value / 2 AS k, value % 3 AS v FROM range(30000);
+        CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id));
+        CREATE RULE r AS MATCH (a), (b) WHERE a.k = b.k REQUIRE a.v = b.v;";
+    for key_join in [true, false] {
+        let runtime = RuntimeEnvBuilder::new().with_memory_limit(100 << 20, 1.0);
+        let config = SessionConfig::new().with_target_partitions(4);
+        let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
+        let script = format!("SET graphdep.key_join = {key_join}; {script}");
+        ctx.graphdep_sql(&script).await.unwrap();
+        let frame = ctx.violations("g", "r").await.unwrap();
+        let plan = frame.create_physical_plan().await.unwrap();
+        let plan = displayable(plan.as_ref()).indent(false).to_string();
+        let mut repartitionings = plan.lines().filter(|line| line.contains("RepartitionExec"));
+        assert!(
+            plan.contains("RepartitionExec: partitioning=Hash"),
+            "{plan}"
+        );
+        assert!(
+            repartitionings.all(|line| line.contains("input_partitions=1")),
+            "{plan}"
+        );
+        assert_eq!(violations(&ctx).await, 30_000);
     }
 }
 

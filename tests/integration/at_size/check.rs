@@ -1,5 +1,7 @@
 //! `check_graph` and `violations` against the indexed evaluator.
 
+use std::time::Duration;
+
 use datafusion::error::Result;
 use datafusion::prelude::SessionContext;
 use datafusion_graphdep::{CheckOptions, GraphDepExt, StructureMode};
@@ -22,6 +24,8 @@ const RULES_PER_GRAPH: usize = 5;
 const SETTINGS_PER_GRAPH: usize = 8;
 /// More violations than this are compared by their number alone.
 const MOST_COMPARED: usize = 30_000;
+/// A run that has not ended by then never will.
+const HANG: Duration = Duration::from_secs(30 * 60);
 
 struct Case {
     large: LargeGraph,
@@ -211,8 +215,12 @@ async fn compare_random_case(seed: u64, sizes: &[usize], settings: usize, covera
     for _ in 0..settings {
         let structure = dice.pick(&[StructureMode::Warn, StructureMode::Off]);
         let route = dice.pick(&[Route::Check(structure), Route::Rows]);
-        case.run(&Setting::random(&mut dice, size), route, coverage)
-            .await;
+        let setting = Setting::random(&mut dice, size);
+        let run = tokio::time::timeout(HANG, case.run(&setting, route, coverage));
+        assert!(
+            run.await.is_ok(),
+            "it hangs: seed {seed}, {route:?}, {setting:?}"
+        );
     }
 }
 
@@ -240,8 +248,8 @@ fn random_rules_under_random_settings() {
 fn long_run() {
     let mut coverage = Coverage::default();
     let runtime = logged::runtime();
-    for seed in seeds(560) {
-        let sizes = [2_000, 2_000, 8_000, LARGE];
+    for seed in seeds(600) {
+        let sizes = [[2_000; 7].as_slice(), &[8_000; 2], &[LARGE]].concat();
         runtime.block_on(compare_random_case(
             seed,
             &sizes,
