@@ -336,7 +336,12 @@ impl Bound {
                 columns_of([&branch.label_filter, &is_element]),
             );
         }
-        for var in self.vars.values().filter(|var| var.name.is_some()) {
+        // The stand-in for an edge that is written twice has no name, but a condition compares its identity.
+        let compared = columns_of(self.blocks.iter().flat_map(|block| &block.conditions));
+        for (&var_id, var) in &self.vars {
+            if var.name.is_none() && self.identities([var_id]).is_disjoint(&compared) {
+                continue;
+            }
             for &id in &var.tables {
                 let key = self.graph[id].identity.iter().map(|part| &part.value);
                 note(id, columns_of(key));

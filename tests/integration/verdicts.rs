@@ -135,3 +135,20 @@ fn replacing_a_table_under_a_graph_is_warned_of() {
     assert!(!warns("check g.sql"));
     assert!(warns("check g.sql g.sql"));
 }
+
+#[test]
+fn an_edge_that_is_written_twice_may_range_over_more_tables_the_second_time() {
+    let script = "
+        CREATE TABLE a (id INT) AS VALUES (1), (2);
+        CREATE TABLE b (id INT) AS VALUES (1);
+        CREATE TABLE aa (s INT, d INT, weight INT) AS VALUES (1, 1, 5), (1, 2, 5);
+        CREATE TABLE ab (s INT, d INT, weight INT) AS VALUES (1, 1, 5);
+        CREATE PROPERTY GRAPH g VERTEX TABLES (a KEY (id), b KEY (id)) EDGE TABLES (
+            aa SOURCE KEY (s) REFERENCES a DESTINATION KEY (d) REFERENCES a,
+            ab SOURCE KEY (s) REFERENCES a DESTINATION KEY (d) REFERENCES b);
+        CREATE RULE r AS MATCH (x:a)-[e]->(y:a), (y)-[e]->(z) REQUIRE FALSE;";
+    let report = Folder::with(&[("g.sql", script)])
+        .run("check g.sql")
+        .expect(1);
+    assert!(report.contains("1 of 1 match"), "{report}");
+}
