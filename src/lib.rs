@@ -33,6 +33,7 @@ mod common;
 mod distance;
 mod exec;
 mod graph;
+mod index;
 mod io;
 mod plan;
 mod reason;

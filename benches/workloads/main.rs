@@ -1,14 +1,19 @@
-//! The benchmarks: `cargo bench -- [check] [chase] [names] [reason] [scale=1] [rules=FILE]`. Each prints a table.
+//! The benchmarks: `cargo bench -- [check] [suite] [chase] [names] [reason] [scale=1] [keys=text] [rules=FILE]`.
+//! Each part prints a table.
 //!
 //! They time the `graphdep` command as a whole, and the `duckdb` command beside it if that is installed.
 
 mod plain_chase;
 mod rule_sets;
 mod shop;
+mod shop_rules;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::time::{Duration, Instant};
+
+use shop::Keys;
+use shop_rules::{WORKLOADS, Workload};
 
 const RUNS: usize = 3;
 /// A command that takes longer is run once.
@@ -30,11 +35,7 @@ fn time(program: &str, folder: &Path, arguments: &[&str]) -> Option<(f64, String
             "{}",
             String::from_utf8_lossy(&output.stderr)
         );
-        printed = String::from_utf8_lossy(&output.stdout)
-            .lines()
-            .last()
-            .unwrap_or_default()
-            .to_string();
+        printed = String::from_utf8_lossy(&output.stdout).into();
     }
     times.sort();
     Some((times[times.len() / 2].as_secs_f64(), printed))
@@ -46,7 +47,16 @@ fn graphdep(folder: &Path, arguments: &[&str]) -> (f64, String) {
 
 fn count_violations(folder: &Path, script: &str, rule: &str) -> (f64, String) {
     let query = format!("SELECT count(*) FROM violations('shop', '{rule}')");
-    graphdep(folder, &["sql", script, "--format", "csv", "-c", &query])
+    let (seconds, table) = graphdep(folder, &["sql", script, "--format", "csv", "-c", &query]);
+    (seconds, table.lines().last().unwrap_or_default().into())
+}
+
+/// The time that DuckDB takes to count the rows of `queries`, and the counts. `None` if it is not installed.
+fn duckdb(folder: &Path, kind: &str, queries: &[String]) -> Option<(f64, Vec<String>)> {
+    let count = |query: &String| format!("SELECT count(*) FROM ({query});");
+    let script = shop::for_duckdb(kind) + &queries.iter().map(count).collect::<String>();
+    let (seconds, counts) = time("duckdb", folder, &["-csv", "-noheader", "-c", &script])?;
+    Some((seconds, counts.lines().map(String::from).collect()))
 }
 
 fn folder(name: &str) -> PathBuf {
@@ -56,13 +66,13 @@ fn folder(name: &str) -> PathBuf {
 }
 
 /// The folder of the shop graph, which is generated if it is not there.
-fn shop(scale: f64) -> PathBuf {
-    let folder = folder(&format!("shop-{scale}"));
+fn shop(scale: f64, keys: Keys) -> PathBuf {
+    let folder = folder(&format!("shop-{scale}-{keys:?}"));
     if !folder.join("shop.sql").exists() {
         let mut generate = Command::new(env!("CARGO_BIN_EXE_graphdep"));
         let output = generate
             .current_dir(&folder)
-            .args(["sql", "-c", &shop::generator(scale)])
+            .args(["sql", "-c", &shop::generator(scale, keys)])
             .output()
             .unwrap();
         assert!(
@@ -71,19 +81,18 @@ fn shop(scale: f64) -> PathBuf {
             String::from_utf8_lossy(&output.stderr)
         );
     }
-    std::fs::write(folder.join("shop.sql"), shop::script()).unwrap();
+    std::fs::write(folder.join("shop.sql"), shop::script(&WORKLOADS)).unwrap();
     folder
 }
 
-fn check(scale: f64) {
-    let folder = shop(scale);
+fn check(scale: f64, keys: Keys) {
+    let folder = shop(scale, keys);
     println!("\n| rule | violations | graphdep, s | DuckDB, s | ratio |\n|---|--:|--:|--:|--:|");
-    for shop::Workload { name, by_hand, .. } in shop::WORKLOADS {
+    for Workload { name, by_hand, .. } in WORKLOADS {
         let (ours, count) = count_violations(&folder, "shop.sql", name);
-        let query = format!("{} SELECT count(*) FROM ({by_hand})", shop::duckdb_views());
-        match time("duckdb", &folder, &["-csv", "-c", &query]) {
-            Some((theirs, their_count)) => {
-                assert_eq!(count, their_count, "the counts of `{name}` differ");
+        match duckdb(&folder, "VIEW", &[by_hand.into()]) {
+            Some((theirs, their_counts)) => {
+                assert_eq!(their_counts, [count.as_str()], "the counts of `{name}` differ");
                 println!(
                     "| `{name}` | {count} | {ours:.2} | {theirs:.2} | {:.1} |",
                     theirs / ours
@@ -92,21 +101,38 @@ fn check(scale: f64) {
             None => println!("| `{name}` | {count} | {ours:.2} | | |"),
         }
     }
-    println!("\n| `check` of all rules | s |\n|---|--:|");
-    for flags in [
-        "--threads 2",
-        "--threads 1",
-        "--threads 2 --memory-limit 256M",
-    ] {
-        let arguments: Vec<_> = ["check", "shop.sql"]
-            .into_iter()
-            .chain(flags.split(' '))
-            .collect();
-        println!("| `{flags}` | {:.2} |", graphdep(&folder, &arguments).0);
+}
+
+fn suite(scale: f64) {
+    println!("\n| keys | graphdep, s | DuckDB, s | ratio | one thread, s | by joins, s |");
+    println!("|---|--:|--:|--:|--:|--:|");
+    let mut queries: Vec<String> = shop_rules::suite().map(|rule| rule.by_hand.into()).collect();
+    queries.extend(shop_rules::structure_by_hand());
+    for keys in [Keys::Integer, Keys::Text] {
+        let folder = shop(scale, keys);
+        std::fs::write(folder.join("suite.sql"), shop::script(shop_rules::suite())).unwrap();
+        std::fs::write(folder.join("joins.sql"), "SET graphdep.index = false;").unwrap();
+        let run = |more: &[&str]| {
+            graphdep(&folder, &[&["check", "--format", "json", "suite.sql"], more].concat())
+        };
+        let (ours, report) = run(&[]);
+        let [alone, by_joins] = [&["--threads", "1"][..], &["joins.sql"]].map(|more| run(more).0);
+
+        // DuckDB gets the better of reading the files for each query, and loading them first.
+        let runs = ["VIEW", "TABLE"].map(|kind| duckdb(&folder, kind, &queries));
+        let best = runs.into_iter().flatten().min_by(|a, b| a.0.total_cmp(&b.0));
+        let theirs = best.map_or(" | ".into(), |(theirs, counts)| {
+            let report: serde_json::Value = serde_json::from_str(&report).unwrap();
+            for (rule, count) in report["rules"].as_array().unwrap().iter().zip(counts) {
+                assert_eq!(rule["violations"].to_string(), count, "{}", rule["name"]);
+            }
+            format!("{theirs:.2} | {:.1}", theirs / ours)
+        });
+        println!("| {keys:?} | {ours:.2} | {theirs} | {alone:.2} | {by_joins:.2} |");
     }
 }
 
-fn chase(scale: f64) {
+fn chase(scale: f64, keys: Keys) {
     println!(
         "\n| scale | `check`, s | `chase --dry-run`, s | `chase --out`, s |\n|--:|--:|--:|--:|"
     );
@@ -114,7 +140,7 @@ fn chase(scale: f64) {
         let run = |words: &str| {
             let rules = "shop.sql --rule email_is_key --rule follows_is_mutual --rule similar_neighbours_are_linked";
             graphdep(
-                &shop(scale),
+                &shop(scale, keys),
                 &words.split(' ').chain(rules.split(' ')).collect::<Vec<_>>(),
             )
             .0
@@ -127,14 +153,14 @@ fn chase(scale: f64) {
 
 fn names(scale: f64) {
     println!("\n| names | pairs within 2 edits | s |\n|--:|--:|--:|");
-    let folder = shop(scale);
+    let folder = shop(scale, Keys::Integer);
     for share in [10, 1] {
         let count = (shop::CUSTOMERS * scale) as u64 / share;
         let rule = format!(
             "CREATE RULE near AS MATCH (a:Customer), (b:Customer)
              WHERE a.id < {count} AND b.id < {count} AND a <> b AND edit_distance(a.name, b.name) <= 2 REQUIRE FALSE;"
         );
-        std::fs::write(folder.join("names.sql"), shop::script() + &rule).unwrap();
+        std::fs::write(folder.join("names.sql"), shop::script([]) + &rule).unwrap();
         let (seconds, pairs) = count_violations(&folder, "names.sql", "near");
         println!("| {count} | {pairs} | {seconds:.2} |");
     }
@@ -193,9 +219,15 @@ fn main() {
             .find_map(|argument| argument.strip_prefix(name)?.strip_prefix('='))
     };
     let scale = setting("scale").map_or(1.0, |scale| scale.parse().expect("`scale` is a number"));
-    let parts: [(&str, &dyn Fn()); 4] = [
-        ("check", &|| check(scale)),
-        ("chase", &|| chase(scale)),
+    let keys = match setting("keys") {
+        None | Some("integer") => Keys::Integer,
+        Some("text") => Keys::Text,
+        Some(other) => panic!("`keys` is `integer` or `text`, not `{other}`"),
+    };
+    let parts: [(&str, &dyn Fn()); 5] = [
+        ("check", &|| check(scale, keys)),
+        ("suite", &|| suite(scale)),
+        ("chase", &|| chase(scale, keys)),
         ("names", &|| names(scale)),
         ("reason", &|| reason(setting("rules"))),
     ];

@@ -1,4 +1,6 @@
-//! A generated web shop with planted errors, its rules, and each rule as SQL written by hand.
+//! A generated web shop with planted errors.
+
+use crate::shop_rules::Workload;
 
 /// At scale 1.
 pub const CUSTOMERS: f64 = 1e6;
@@ -7,66 +9,26 @@ const TABLES: [&str; 7] = [
     "customer", "product", "purchase", "item", "follows", "reviewed", "same_as",
 ];
 
-pub struct Workload {
-    pub name: &'static str,
-    rule: &'static str,
-    pub by_hand: &'static str,
+#[derive(Clone, Copy, Debug)]
+pub enum Keys {
+    Integer,
+    /// 32 hexadecimal digits, as in a UUID.
+    Text,
 }
 
-pub const WORKLOADS: [Workload; 8] = [
-    Workload {
-        name: "bought_after_joining",
-        rule: "MATCH (c:Customer)-[:made]->(p:Purchase) REQUIRE p.day >= c.joined",
-        by_hand: "SELECT 1 FROM purchase p JOIN customer c ON c.id = p.buyer WHERE p.day < c.joined",
-    },
-    Workload {
-        name: "purchase_has_item",
-        rule: "MATCH (p:Purchase) REQUIRE EXISTS { (p)-[:item]->(:Product) }",
-        by_hand: "SELECT 1 FROM purchase p WHERE NOT EXISTS
-                  (SELECT 1 FROM item i JOIN product x ON x.id = i.dst WHERE i.src = p.id)",
-    },
-    Workload {
-        name: "follows_is_mutual",
-        rule: "MATCH (a:Customer)-[:follows]->(b:Customer) REQUIRE EXISTS { (b)-[:follows]->(a) }",
-        by_hand: "SELECT DISTINCT f.src, f.dst FROM follows f
-                  JOIN customer a ON a.id = f.src JOIN customer b ON b.id = f.dst
-                  WHERE NOT EXISTS (SELECT 1 FROM follows g WHERE g.src = f.dst AND g.dst = f.src)",
-    },
-    Workload {
-        name: "reviewer_bought_it",
-        rule: "MATCH (c:Customer)-[:reviewed]->(x:Product) REQUIRE EXISTS { (c)-[:made]->(:Purchase)-[:item]->(x) }",
-        by_hand: "SELECT DISTINCT r.src, r.dst FROM reviewed r
-                  JOIN customer c ON c.id = r.src JOIN product x ON x.id = r.dst WHERE NOT EXISTS
-                  (SELECT 1 FROM purchase p JOIN item i ON i.src = p.id WHERE p.buyer = r.src AND i.dst = r.dst)",
-    },
-    Workload {
-        name: "circles_share_a_city",
-        rule: "MATCH (a:Customer)-[:follows]->(b:Customer)-[:follows]->(c:Customer)-[:follows]->(a)
-               REQUIRE a.city = b.city",
-        by_hand: "SELECT DISTINCT a.id, b.id, c.id FROM follows f
-                  JOIN follows g ON g.src = f.dst JOIN follows h ON h.src = g.dst AND h.dst = f.src
-                  JOIN customer a ON a.id = f.src JOIN customer b ON b.id = g.src JOIN customer c ON c.id = h.src
-                  WHERE a.city <> b.city",
-    },
-    Workload {
-        name: "email_is_key",
-        rule: "MATCH (a:Customer), (b:Customer) WHERE a.email = b.email REQUIRE a = b",
-        by_hand: "SELECT 1 FROM customer a JOIN customer b ON a.email = b.email WHERE a.id <> b.id",
-    },
-    Workload {
-        name: "brand_fixes_maker",
-        rule: "MATCH (a:Product), (b:Product) WHERE a.brand = b.brand REQUIRE a.maker = b.maker",
-        by_hand: "SELECT 1 FROM product a JOIN product b ON a.brand = b.brand WHERE a.maker <> b.maker",
-    },
-    Workload {
-        name: "similar_neighbours_are_linked",
-        rule: "MATCH (a:Customer), (b:Customer) WHERE a.city = b.city AND a <> b AND edit_distance(a.name, b.name) <= 1
-               REQUIRE EXISTS { (a)-[:same_as]->(b) }",
-        by_hand: "SELECT 1 FROM customer a JOIN customer b ON a.city = b.city
-                  WHERE a.id <> b.id AND levenshtein(a.name, b.name) <= 1
-                  AND NOT EXISTS (SELECT 1 FROM same_as s WHERE s.src = a.id AND s.dst = b.id)",
-    },
-];
+impl Keys {
+    /// `query`, whose keys are integers, with keys of this type.
+    fn given_to(self, table: &str, query: String) -> String {
+        let columns: &[&str] = match (self, table) {
+            (Self::Integer, _) => return query,
+            (Self::Text, "customer" | "product") => &["id"],
+            (Self::Text, "purchase") => &["id", "buyer"],
+            (Self::Text, _) => &["src", "dst"],
+        };
+        let texts = columns.iter().map(|key| format!("md5(CAST({key} AS TEXT)) AS {key}"));
+        format!("SELECT * REPLACE ({}) FROM ({query})", texts.collect::<Vec<_>>().join(", "))
+    }
+}
 
 /// SQL for a number below `bound` that depends on `of` and `salt` alone.
 fn random(of: &str, salt: u32, bound: impl std::fmt::Display) -> String {
@@ -76,7 +38,7 @@ fn random(of: &str, salt: u32, bound: impl std::fmt::Display) -> String {
 }
 
 /// SQL that writes the tables into the current folder.
-pub fn generator(scale: f64) -> String {
+pub fn generator(scale: f64, keys: Keys) -> String {
     let [customers, products, purchases, pairs, cities] =
         [CUSTOMERS, 2e5, 2e6, 2e6, 2e4].map(|count| (count * scale) as u64);
     let rows = |count: u64| format!("(SELECT value AS i FROM range({count}))");
@@ -131,12 +93,12 @@ pub fn generator(scale: f64) -> String {
     TABLES
         .iter()
         .zip(queries)
-        .map(|(table, query)| format!("COPY ({query}) TO '{table}.parquet';\n"))
+        .map(|(table, query)| format!("COPY ({}) TO '{table}.parquet';\n", keys.given_to(table, query)))
         .collect()
 }
 
-/// The graph `shop` and its rules.
-pub fn script() -> String {
+/// The graph `shop` and some rules.
+pub fn script<'w>(rules: impl IntoIterator<Item = &'w Workload>) -> String {
     let tables = TABLES.map(|table| {
         format!("CREATE EXTERNAL TABLE {table} STORED AS PARQUET LOCATION '{table}.parquet';\n")
     });
@@ -148,15 +110,13 @@ pub fn script() -> String {
           follows SOURCE KEY (src) REFERENCES customer DESTINATION KEY (dst) REFERENCES customer,
           reviewed SOURCE KEY (src) REFERENCES customer DESTINATION KEY (dst) REFERENCES product,
           same_as SOURCE KEY (src) REFERENCES customer DESTINATION KEY (dst) REFERENCES customer);\n";
-    tables.concat()
-        + graph
-        + &WORKLOADS
-            .map(|Workload { name, rule, .. }| format!("CREATE RULE {name} AS {rule};\n"))
-            .concat()
+    let create = |Workload { name, rule, .. }: &Workload| format!("CREATE RULE {name} AS {rule};\n");
+    tables.concat() + graph + &rules.into_iter().map(create).collect::<String>()
 }
 
-pub fn duckdb_views() -> String {
+/// SQL by which DuckDB makes a `VIEW` of each file, or loads it into a `TABLE`.
+pub fn for_duckdb(kind: &str) -> String {
     TABLES
-        .map(|table| format!("CREATE VIEW {table} AS FROM '{table}.parquet';"))
+        .map(|table| format!("CREATE {kind} {table} AS FROM '{table}.parquet';"))
         .concat()
 }

@@ -1,39 +1,33 @@
-//! Checks a graph against rules: runs their plans together, and sums up.
+//! Checks a graph against rules: runs them together, and sums up.
 
+mod listing;
 mod result;
+mod run;
 mod sharing;
 mod structure;
 mod tables;
 mod violations;
+mod walked;
 
-use std::iter::zip;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use datafusion::execution::SessionState;
 use datafusion::execution::memory_pool::MemoryLimit;
-use futures::{StreamExt, TryStreamExt};
+use futures::StreamExt;
 pub use result::{Report, RuleReport, Status};
-use sharing::Sharing;
 #[cfg(feature = "cli")]
 pub(crate) use structure::attached_edges;
 pub use structure::{Problem, StructureFinding};
-use tables::Tables;
-use violations::Job;
 pub(crate) use violations::located;
 
-use crate::common::diagnostic::{Result, file_error};
+use crate::common::diagnostic::Result;
 use crate::common::name;
 use crate::common::stack;
 use crate::exec;
-use crate::exec::Cache;
 use crate::graph::Graph;
-use crate::io::{self, Staging};
-use crate::plan::{self, Bound, Naming};
+use crate::plan;
 use crate::rule::Rule;
-
-/// How many rules are planned at a time, and so can share their matches.
-const RULES_TOGETHER: usize = 256;
 
 /// What a check does about duplicate keys, null keys and dangling edges.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -99,20 +93,6 @@ impl CheckOptions {
 /// Told the steps that are done, the steps in all, and what was just finished.
 pub(crate) type Progress<'a> = &'a (dyn Fn(usize, usize, &str) + Sync);
 
-/// Counts the steps of a check, one for each table and each rule, and tells of each.
-struct Steps<'a> {
-    done: usize,
-    all: usize,
-    progress: Progress<'a>,
-}
-
-impl Steps<'_> {
-    fn finish(&mut self, name: &str) {
-        self.done += 1;
-        (self.progress)(self.done, self.all, name);
-    }
-}
-
 pub(crate) async fn check(
     state: &SessionState,
     graph: &Arc<Graph>,
@@ -121,7 +101,7 @@ pub(crate) async fn check(
     progress: Progress<'_>,
 ) -> Result<Report> {
     let state = &*exec::own_session(state)?;
-    match stack::deep(Box::pin(run(state, graph, rules, options, progress))).await {
+    match stack::deep(Box::pin(run::run(state, graph, rules, options, progress))).await {
         Ok(report) => Ok(report),
         Err(error) => Err(plan::blame(state, &graph.sources(), error).await),
     }
@@ -129,94 +109,6 @@ pub(crate) async fn check(
 
 fn file_name(rule: &Rule) -> String {
     format!("{}.parquet", name::file_stem(rule.name()))
-}
-
-async fn run(
-    state: &SessionState,
-    graph: &Arc<Graph>,
-    rules: &[Arc<Rule>],
-    options: &CheckOptions,
-    progress: Progress<'_>,
-) -> Result<Report> {
-    let labels = rules.iter().flat_map(|rule| rule.labels()).collect();
-    plan::refresh_labels(state, graph, &labels).await?;
-    // Every mistake in a rule is found before any other data is read.
-    let mut columns_read = Default::default();
-    for rule in rules {
-        Bound::rule(state, graph, rule, Naming::Positional)?.note_columns_read(&mut columns_read);
-    }
-    let staging = match &options.out {
-        Some(folder) => Some(Arc::new(stage_files(folder, graph, rules)?)),
-        None => None,
-    };
-
-    let checks_structure = options.structure != StructureMode::Off;
-    let mut steps = Steps {
-        done: 0,
-        all: rules.len(),
-        progress,
-    };
-    if checks_structure {
-        steps.all += graph.tables.len();
-    }
-    progress(0, steps.all, "reading");
-
-    let cache = Arc::new(Cache::new(state));
-    let state = Arc::new(state.clone());
-    let mut tables = Tables::read(&state, &cache, graph, columns_read, checks_structure).await?;
-    let mut structure = Vec::new();
-    if checks_structure {
-        structure = tables.check_structure(&state, &cache, &mut steps).await?;
-    }
-
-    let graph = Arc::new(tables.graph.clone());
-    let mut reports = Vec::new();
-    for rules in rules.chunks(RULES_TOGETHER) {
-        let jobs = plan_jobs(&state, &graph, rules).await?;
-        let shares = Sharing::among(&cache, jobs.iter().map(Job::plans));
-        let runs = zip(jobs, shares)
-            .map(|(job, sharing)| job.run(sharing, options.samples, staging.clone()))
-            .collect();
-        let mut results = side_by_side(&state, runs);
-        while let Some(report) = results.try_next().await? {
-            steps.finish(&report.name);
-            reports.push(report);
-        }
-    }
-    // The files appear only now, so a check that fails on the way leaves none.
-    if let Some(staging) = staging.and_then(Arc::into_inner) {
-        staging.add_files()?;
-    }
-    Ok(Report::new(
-        &graph.name,
-        structure,
-        options.structure,
-        reports,
-    ))
-}
-
-/// Prepares to write a file for each rule into `folder`, unless one would touch the graph's input.
-fn stage_files(folder: &Path, graph: &Graph, rules: &[Arc<Rule>]) -> Result<Staging> {
-    for rule in rules {
-        let file = folder.join(file_name(rule));
-        if let Some(input) = io::input_touched_by(&graph.sources(), &[], &file) {
-            let cause = format!("the graph is read from `{}`", input.display());
-            return Err(file_error("write", &file, cause));
-        }
-    }
-    Staging::for_files(folder)
-}
-
-async fn plan_jobs(
-    state: &Arc<SessionState>,
-    graph: &Arc<Graph>,
-    rules: &[Arc<Rule>],
-) -> Result<Vec<Job>> {
-    let planned = rules
-        .iter()
-        .map(|rule| Job::plan(Arc::clone(state), Arc::clone(graph), Arc::clone(rule)))
-        .collect();
-    side_by_side(state, planned).try_collect().await
 }
 
 /// The results of `tasks` in order. A few run at once, unless they would compete for limited memory.

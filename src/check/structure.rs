@@ -8,10 +8,11 @@ use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, 
 use serde::Serialize;
 
 use crate::common::diagnostic::Result;
-use crate::common::expression::{all, choose, column};
+use crate::common::expression::{choose, column};
 use crate::exec;
 use crate::exec::BUILD_MARK;
 use crate::graph::{ElementTable, Graph, TableId};
+use crate::index::Census;
 
 /// A way in which rows fail to be nodes or edges.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -51,47 +52,45 @@ pub struct StructureFinding {
     pub rows: u64,
 }
 
-fn has_ends(table: &ElementTable) -> Expr {
-    all(table
-        .ends
-        .iter()
-        .flatten()
-        .flat_map(|end| &end.stored)
-        .map(|part| part.clone().is_not_null()))
+pub(super) fn findings(table: &ElementTable, census: Census) -> Vec<StructureFinding> {
+    let counts = [
+        (Problem::DuplicateKey, census.sharing_a_key),
+        (Problem::NullKey, census.without_key),
+        (Problem::DanglingEdge, census.dangling),
+        (Problem::NullEndpoint, census.without_ends),
+    ];
+    let finding = |(problem, rows)| StructureFinding {
+        table: table.alias.clone(),
+        problem,
+        rows,
+    };
+    let problems = counts.into_iter().filter(|(_, rows)| *rows > 0);
+    problems.map(finding).collect()
 }
 
-/// `attached` is the number of [`attached_edges`], if it is known.
-pub(crate) async fn check_structure(
+/// Counts by joins what the index counts as it reads. `attached` is the number of [`attached_edges`], if it is known.
+pub(super) async fn take_census(
     state: &SessionState,
     graph: &Graph,
     id: TableId,
     attached: Option<u64>,
-) -> Result<Vec<StructureFinding>> {
+) -> Result<Census> {
     let table = &graph[id];
     let rows = RowCounts::of(state, table).await?;
-    let mut counts = Vec::new();
+    let mut census = Census::default();
     if !table.keyless {
-        counts.push((Problem::DuplicateKey, count_duplicates(state, table).await?));
-        counts.push((Problem::NullKey, rows.without_key));
+        census.sharing_a_key = count_duplicates(state, table).await?;
+        census.without_key = rows.without_key;
     }
     if table.ends.is_some() {
         let attached = match attached {
             Some(known) => known,
             None => exec::count(state, attached_edges(graph, id)?).await?,
         };
-        counts.push((
-            Problem::DanglingEdge,
-            rows.with_ends.saturating_sub(attached),
-        ));
-        counts.push((Problem::NullEndpoint, rows.all - rows.with_ends));
+        census.dangling = rows.with_ends.saturating_sub(attached);
+        census.without_ends = rows.all - rows.with_ends;
     }
-    counts.retain(|(_, rows)| *rows > 0);
-    let finding = |(problem, rows)| StructureFinding {
-        table: table.alias.clone(),
-        problem,
-        rows,
-    };
-    Ok(counts.into_iter().map(finding).collect())
+    Ok(census)
 }
 
 /// What one pass over a table tells.
@@ -108,8 +107,8 @@ impl RowCounts {
         let count_if = |condition: Expr| count(choose([(condition, lit(1i64))], None));
         let totals = [
             exec::row_count(),
-            count_if(has_ends(table)),
-            count_if(has_ends(table).and(!table.has_key())),
+            count_if(table.has_ends()),
+            count_if(table.has_ends().and(!table.has_key())),
         ];
         let plan = exec::totals(table.rows.as_ref().clone(), totals)?;
         let totals = exec::numbers(state, &plan).await?;
@@ -123,7 +122,7 @@ impl RowCounts {
 
 /// How many rows share their key with another row.
 async fn count_duplicates(state: &SessionState, table: &ElementTable) -> Result<u64> {
-    let elements = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(has_ends(table))?;
+    let elements = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(table.has_ends())?;
     let keys = keys(table, elements, "key")?;
     let key_columns = columns(&keys);
     let shared_keys = keys
@@ -159,7 +158,7 @@ fn columns(plan: &LogicalPlanBuilder) -> Vec<Expr> {
 /// The rows of an edge table both of whose ends are nodes.
 pub(crate) fn attached_edges(graph: &Graph, id: TableId) -> Result<LogicalPlan> {
     let table = &graph[id];
-    let mut plan = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(has_ends(table))?;
+    let mut plan = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(table.has_ends())?;
     let edge_columns = columns(&plan);
     for end in table.ends.iter().flatten() {
         let vertices = &graph[end.vertex];

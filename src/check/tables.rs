@@ -8,7 +8,7 @@ use datafusion::logical_expr::{LogicalPlan, LogicalPlanBuilder};
 use futures::TryStreamExt;
 use indexmap::IndexMap;
 
-use super::Steps;
+use super::run::Steps;
 use super::structure::{self, Problem, StructureFinding};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{Columns, column, columns_of};
@@ -166,7 +166,8 @@ async fn check_table(
         attached = cache.keep(&plan, usize::MAX).await?;
     }
     let attached_rows = attached.as_ref().map(|copy| copy.rows as u64);
-    let findings = structure::check_structure(&state, &graph, id, attached_rows).await?;
+    let census = structure::take_census(&state, &graph, id, attached_rows).await?;
+    let findings = structure::findings(&graph[id], census);
     Ok(Checked {
         id,
         findings,

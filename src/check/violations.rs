@@ -1,28 +1,22 @@
-//! Checks one rule: counts its matches, and counts, samples and stores its violations in one pass.
+//! Checks one rule by joins: counts its matches, and counts, samples and stores its violations in one pass.
 
 use std::sync::Arc;
 
 use datafusion::arrow::array::{AsArray, RecordBatch};
-use datafusion::arrow::compute::{
-    SortColumn, concat_batches, filter_record_batch, lexsort_to_indices, take_record_batch,
-};
+use datafusion::arrow::compute::filter_record_batch;
 use datafusion::error::DataFusionError;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::LogicalPlan;
 use futures::TryStreamExt;
 
 use super::RuleReport;
+use super::listing::{Listing, MOST_LISTED, Wanted};
 use super::sharing::Sharing;
-use crate::common::batches;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::exec;
 use crate::graph::Graph;
-use crate::io::Staging;
 use crate::plan::{Bound, Count, Layout, Naming, Purpose, Rows};
 use crate::rule::Rule;
-
-/// Past this many violations, the rest are counted from group sizes where the rule allows.
-const MOST_LISTED: u64 = 2_000_000;
 
 pub(super) struct Job {
     state: Arc<SessionState>,
@@ -41,14 +35,6 @@ enum Method {
     /// By listing them, each with a last column that says if it is a violation. Two runs of a rule that calls a
     /// function such as `random()` would not agree.
     Together,
-}
-
-/// What listing the violations has found.
-struct Listed {
-    /// The rows of the plan.
-    rows: u64,
-    violations: u64,
-    samples: RecordBatch,
 }
 
 impl Job {
@@ -91,37 +77,25 @@ impl Job {
         }
     }
 
-    pub async fn run(
-        self,
-        sharing: Sharing,
-        samples: usize,
-        staging: Option<Arc<Staging>>,
-    ) -> Result<RuleReport> {
-        let outcome = async {
-            let counted = match &self.method {
-                Method::Apart(count) => Some(self.count(count, &sharing).await?),
-                Method::Together => None,
-            };
-            let listed = self.list(&sharing, samples, staging.as_deref()).await?;
-            let matches = match counted {
-                Some(counted) if counted < listed.violations => {
-                    self.count_by_listing().await?.max(listed.violations)
-                }
-                Some(counted) => counted,
-                None => listed.rows,
-            };
-            Ok((matches, listed))
+    pub async fn run(self, sharing: Sharing, wanted: Wanted) -> Result<RuleReport> {
+        let report = self.check(&sharing, &wanted).await;
+        report.map_err(|error| located(&self.rule, error))
+    }
+
+    async fn check(&self, sharing: &Sharing, wanted: &Wanted) -> Result<RuleReport> {
+        let counted = match &self.method {
+            Method::Apart(count) => Some(self.count(count, sharing).await?),
+            Method::Together => None,
         };
-        match outcome.await {
-            Ok((matches, listed)) => Ok(RuleReport::new(
-                self.rule,
-                matches,
-                listed.violations,
-                listed.samples,
-                self.layout,
-            )),
-            Err(error) => Err(located(&self.rule, error)),
-        }
+        let (listing, rows) = self.list(sharing, wanted).await?;
+        let matches = match counted {
+            Some(counted) if counted < listing.violations => {
+                self.count_by_listing().await?.max(listing.violations)
+            }
+            Some(counted) => counted,
+            None => rows,
+        };
+        listing.finish(matches)
     }
 
     async fn count(&self, count: &Count, sharing: &Sharing) -> Result<u64> {
@@ -150,52 +124,28 @@ impl Job {
         exec::count(&self.state, matches).await
     }
 
-    async fn list(
-        &self,
-        sharing: &Sharing,
-        wanted: usize,
-        staging: Option<&Staging>,
-    ) -> Result<Listed> {
+    /// Also returns how many rows of the plan it has read.
+    async fn list(&self, sharing: &Sharing, wanted: &Wanted) -> Result<(Listing, u64)> {
         let mut stream = exec::stream(&self.state, &sharing.apply(&self.listing).await?).await?;
-        let samples = self.violations_among(RecordBatch::new_empty(stream.schema()))?;
-        let mut file = staging
-            .map(|staging| staging.parquet(&super::file_name(&self.rule), samples.schema()))
-            .transpose()?;
-        let mut may_stop_listing = file.is_none() && matches!(self.method, Method::Apart(_));
-        let mut listed = Listed {
-            rows: 0,
-            violations: 0,
-            samples,
-        };
+        let nothing = self.violations_among(RecordBatch::new_empty(stream.schema()))?;
+        let mut listing = Listing::new(&self.rule, &self.layout, nothing.schema(), wanted)?;
+        let mut may_stop = wanted.staging.is_none() && matches!(self.method, Method::Apart(_));
+        let mut rows = 0;
         while let Some(batch) = stream.try_next().await? {
-            listed.rows += batch.num_rows() as u64;
-            let batch = self.violations_among(batch)?;
-            listed.violations += batch.num_rows() as u64;
-            let candidates = concat_batches(
-                listed.samples.schema_ref(),
-                [&listed.samples, &self.least(&batch, wanted)?],
-            )?;
-            listed.samples = self.least(&candidates, wanted)?;
-            if let Some(file) = &mut file {
-                file.write(&batch)?;
-            }
-            if may_stop_listing && listed.violations > MOST_LISTED {
-                may_stop_listing = false;
+            rows += batch.num_rows() as u64;
+            listing.add(&self.violations_among(batch)?)?;
+            if may_stop && listing.violations > MOST_LISTED {
+                may_stop = false;
                 let count = self.bound.count(Rows::Violations)?;
                 if count.is_grouped {
                     log::debug!("violations are counted from group sizes");
                     drop(stream);
-                    return Ok(Listed {
-                        violations: self.count(&count, sharing).await?,
-                        ..listed
-                    });
+                    listing.violations = self.count(&count, sharing).await?;
+                    break;
                 }
             }
         }
-        if let Some(file) = file {
-            file.finish()?;
-        }
-        Ok(listed)
+        Ok((listing, rows))
     }
 
     fn violations_among(&self, mut rows: RecordBatch) -> Result<RecordBatch> {
@@ -206,26 +156,6 @@ impl Job {
                 Ok(filter_record_batch(&rows, verdicts.as_boolean())?)
             }
         }
-    }
-
-    /// The rows with the least keys, so that a report is the same from run to run.
-    fn least(&self, batch: &RecordBatch, wanted: usize) -> Result<RecordBatch> {
-        let keys = self
-            .layout
-            .variables
-            .iter()
-            .flat_map(|variable| variable.table.into_iter().chain([variable.key]));
-        let keys: Vec<SortColumn> = keys
-            .map(|at| SortColumn {
-                values: Arc::clone(batch.column(at)),
-                options: None,
-            })
-            .collect();
-        if keys.is_empty() || wanted == 0 || batch.num_rows() == 0 {
-            return Ok(batch.slice(0, wanted.min(batch.num_rows())));
-        }
-        let least = lexsort_to_indices(&keys, Some(wanted))?;
-        batches::compact(take_record_batch(batch, &least)?)
     }
 }
 

@@ -12,6 +12,8 @@ use super::workspace::{self, Workspace};
 use super::{Exit, process};
 use crate::common::diagnostic::{Result, Source};
 use crate::common::secret;
+use crate::common::wording::counted;
+use crate::index::PlainStep;
 use crate::plan::{self, Request, Rows};
 use crate::report;
 use crate::session::{Outcome, Script};
@@ -90,9 +92,10 @@ pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit>
     let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
     let state = workspace.ctx.state();
     let rule = workspace.catalog.rule(&arguments.rule)?;
-    let plan = Request::Rule(Arc::clone(&rule), Rows::Violations)
-        .plan(&state, &graph)
+    let (planned, steps) = Request::Rule(Arc::clone(&rule), Rows::Violations)
+        .explain(&state, &graph)
         .await?;
+    let plan = planned.joins;
     let mut json = serde_json::json!({ "rule": rule.name(), "class": rule.class(), "definition": rule.to_string() });
     let text = if arguments.sql {
         let sql = plan::to_sql(&plan)?;
@@ -105,9 +108,17 @@ pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit>
             .to_string();
         json["logical_plan"] = logical.as_str().into();
         json["physical_plan"] = physical.as_str().into();
+        let method = match planned.by_index {
+            Some(_) => "index",
+            None => "joins",
+        };
+        json["method"] = method.into();
+        json["steps"] = serde_json::json!(steps);
         format!(
-            "{rule}\n\nClass: {}\n\nLogical plan:\n{logical}\n\nPhysical plan:\n{physical}",
-            rule.class()
+            "{rule}\n\nClass: {}\n\nSteps, by {method}:\n{}\nLogical plan of the joins:\n{logical}\n\n\
+             Physical plan of the joins:\n{physical}",
+            rule.class(),
+            numbered(&steps)
         )
     };
     if arguments.format == Format::Json {
@@ -116,6 +127,22 @@ pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit>
         process::print(text)?
     }
     Ok(Exit::Yes)
+}
+
+/// One line for each step, with its estimated rows in a column.
+fn numbered(steps: &[PlainStep]) -> String {
+    let rows = steps.iter().map(|step| counted(step.rows, "row ", "rows"));
+    let rows = rows.collect_vec();
+    let width = rows.iter().map(String::len).max().unwrap_or(0);
+    let line = |(at, (step, rows)): (usize, (&PlainStep, &String))| {
+        let indent = "  ".repeat(step.depth);
+        format!(
+            "{:>3}. about {rows:>width$}  {indent}{}\n",
+            at + 1,
+            step.step
+        )
+    };
+    steps.iter().zip(&rows).enumerate().map(line).collect()
 }
 
 pub(super) async fn describe(common: &Common, arguments: Describe) -> Result<Exit> {

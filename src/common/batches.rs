@@ -3,8 +3,12 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayData, ArrayRef, AsArray, RecordBatch, RecordBatchOptions};
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::array::{
+    Array, ArrayData, ArrayRef, AsArray, RecordBatch, RecordBatchOptions,
+};
+use datafusion::arrow::buffer::BooleanBuffer;
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::common::cast::as_boolean_array;
 
 use crate::common::diagnostic::Result;
 
@@ -76,4 +80,23 @@ pub(crate) fn slices(rows: &RecordBatch, size: usize) -> Vec<RecordBatch> {
         .step_by(size)
         .map(|start| rows.slice(start, size.min(rows.num_rows() - start)))
         .collect()
+}
+
+/// The rows in which a condition is true, and not false or null.
+pub(crate) fn true_rows(verdicts: &ArrayRef) -> Result<BooleanBuffer> {
+    if verdicts.data_type().is_null() {
+        return Ok(BooleanBuffer::new_unset(verdicts.len()));
+    }
+    let verdicts = as_boolean_array(verdicts)?;
+    Ok(match verdicts.nulls() {
+        Some(known) => known.inner() & verdicts.values(),
+        None => verdicts.values().clone(),
+    })
+}
+
+/// The same columns, of which each may be null. Which of a rule's can be depends on the order of its joins.
+pub(crate) fn nullable(schema: &Schema) -> SchemaRef {
+    let fields = schema.fields().iter();
+    let fields = fields.map(|field| field.as_ref().clone().with_nullable(true));
+    Arc::new(Schema::new(fields.collect::<Vec<Field>>()))
 }

@@ -114,3 +114,24 @@ pub(crate) fn choose(
         .map(|(when, then)| (Box::new(when), Box::new(then)));
     Expr::Case(Case::new(None, cases.collect(), otherwise.map(Box::new)))
 }
+
+/// `condition IS TRUE`, in which the right side of each `AND` and `OR` is evaluated only where it matters.
+pub(crate) fn evaluated_in_order(condition: Expr) -> Expr {
+    one_if_true(condition).eq(lit(1))
+}
+
+/// 1 where `condition` is true, and 0 elsewhere. The optimizer would turn a boolean `CASE` back into `AND` and `OR`.
+fn one_if_true(condition: Expr) -> Expr {
+    match condition {
+        Expr::IsNotTrue(inner) => lit(1) - one_if_true(*inner),
+        Expr::BinaryExpr(both) if matches!(both.op, Operator::And | Operator::Or) => {
+            let decisive = if both.op == Operator::Or { 1 } else { 0 };
+            let left_decides = one_if_true(*both.left).eq(lit(decisive));
+            choose(
+                [(left_decides, lit(decisive))],
+                Some(one_if_true(*both.right)),
+            )
+        }
+        other => choose([(other, lit(1))], Some(lit(0))),
+    }
+}

@@ -9,8 +9,10 @@ extensions_options! {
     pub(crate) struct Settings {
         /// A missing label or property, or a comparison of a number with text, is not true rather than an error.
         pub schemaless: bool, default = false
-        /// The most bytes of tables and shared matches that one check keeps in memory.
+        /// The most bytes of tables, shared matches and adjacency lists that one check keeps for later rules.
         pub cache_bytes: usize, default = 2 << 30
+        /// Number the nodes and walk adjacency lists, where that is faster than joins.
+        pub index: bool, default = true
         /// Run the hash joins of rules with graphdep's own operator, which is faster and can spill.
         pub key_join: bool, default = true
         /// What `satisfiable()` asks of a graph: patterns, all-patterns or conditions.

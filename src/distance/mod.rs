@@ -7,6 +7,7 @@ mod edit;
 mod grid;
 mod interval;
 mod jaccard;
+mod jaro_winkler;
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use datafusion::logical_expr::{
 pub(crate) use edit::{MOST_EDITS, edit_distance};
 pub(crate) use grid::haversine_km;
 pub(crate) use jaccard::{common_tokens, jaccard_distance};
+pub(crate) use jaro_winkler::jaro_winkler_distance;
 
 use crate::common::diagnostic::Result;
 use crate::rule::Metric;
@@ -35,6 +37,8 @@ pub(crate) enum Helper {
     EditSignatures,
     /// `(tokens, threshold, common tokens)`, for both sides.
     JaccardSignatures,
+    /// `(a, b, limit)`: `jaro_winkler_distance(a, b)`, or infinity where that is plainly over the limit.
+    JaroWinklerUpTo,
     /// `(x, threshold, is probe)`.
     LineCells,
     /// `(latitude, longitude, kilometres, is probe)`.
@@ -44,10 +48,11 @@ pub(crate) enum Helper {
 }
 
 impl Helper {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 7] = [
         Self::EditWithin,
         Self::EditSignatures,
         Self::JaccardSignatures,
+        Self::JaroWinklerUpTo,
         Self::LineCells,
         Self::GlobeCells,
         Self::Nanoseconds,
@@ -80,6 +85,12 @@ impl Helper {
                 signatures,
                 jaccard::signatures,
             ),
+            Self::JaroWinklerUpTo => Function::new(
+                "graphdep_jaro_winkler_up_to",
+                &[Text, Text, Constant(Float64)],
+                Float64,
+                jaro_winkler::distances_up_to,
+            ),
             Self::LineCells => Function::new(
                 "graphdep_line_cells",
                 &[Number, Constant(Float64), Constant(Boolean)],
@@ -109,7 +120,7 @@ fn distance_function(metric: Metric) -> Function {
     match metric {
         Metric::Edit => Function::new(name, &[Text, Text], Int64, edit::distances),
         Metric::Jaccard => Function::new(name, &[Tokens, Tokens], Float64, jaccard::distances),
-        Metric::JaroWinkler => Function::new(name, &[Text, Text], Float64, jaro_winkler_distances),
+        Metric::JaroWinkler => Function::new(name, &[Text, Text], Float64, jaro_winkler::distances),
         Metric::Euclidean => Function::new(name, &[Vector, Vector], Float64, euclidean_distances),
         Metric::Haversine => Function::new(
             name,
@@ -350,16 +361,6 @@ fn signature_lists(
 fn mix(hash: u64, value: u64) -> u64 {
     let product = u128::from(hash ^ value ^ 0x2d35_8dcc_aa6c_78a5) * 0x9e37_79b9_7f4a_7c15;
     (product >> 64) as u64 ^ product as u64
-}
-
-pub(crate) fn jaro_winkler_distance(a: &str, b: &str) -> f64 {
-    1.0 - strsim::jaro_winkler(a, b)
-}
-
-fn jaro_winkler_distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {
-    Ok(Arc::new(
-        map_texts(arguments, jaro_winkler_distance).collect::<Float64Array>(),
-    ))
 }
 
 fn euclidean_distances(arguments: &[ArrayRef]) -> Result<ArrayRef> {

@@ -3,12 +3,12 @@
 use datafusion::execution::memory_pool::{MemoryLimit, MemoryPool};
 
 /// Whether the pool may refuse memory. One that does not say counts as limited.
-pub(super) fn is_limited(pool: &dyn MemoryPool) -> bool {
+pub(crate) fn is_limited(pool: &dyn MemoryPool) -> bool {
     !matches!(pool.memory_limit(), MemoryLimit::Infinite)
 }
 
 /// The pool's limit in bytes, if it has one and names it.
-pub(super) fn stated_limit(pool: &dyn MemoryPool) -> Option<usize> {
+pub(crate) fn stated_limit(pool: &dyn MemoryPool) -> Option<usize> {
     match pool.memory_limit() {
         MemoryLimit::Finite(limit) => Some(limit),
         MemoryLimit::Infinite | MemoryLimit::Unknown => None,

@@ -18,9 +18,10 @@ mod views;
 
 pub(crate) use cache::{Cache, Cached, sliced_table};
 pub(crate) use join::BUILD_MARK;
+pub(crate) use memory::{is_limited, stated_limit};
 pub use nan_bounds::DistrustFloatConstants;
 pub(crate) use rules::{install, own_session, runs_safely};
-pub(crate) use run::{collect, count, local, numbers, row_count, stream, totals};
+pub(crate) use run::{collect, count, local, numbers, partitions, row_count, stream, totals};
 pub(crate) use sealed::SealedExec;
 pub(crate) use tasks::spawn;
-pub(crate) use views::concat_batches;
+pub(crate) use views::{concat, concat_batches};

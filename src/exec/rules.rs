@@ -76,11 +76,15 @@ fn rules_for_own_session(state: &SessionState) -> Vec<PhysicalRule> {
 }
 
 /// A copy of `state` with other physical rules. DataFusion leaves prepared statements out of it.
-fn rebuilt(state: &SessionState, rules: Vec<PhysicalRule>) -> Result<SessionState> {
-    let mut copy = SessionStateBuilder::new_from_existing(state.clone())
+fn rebuilt(
+    state: &SessionState,
+    rules: Vec<PhysicalRule>,
+    add_more: impl FnOnce(&SessionState, SessionStateBuilder) -> SessionStateBuilder,
+) -> Result<SessionState> {
+    let copy = SessionStateBuilder::new_from_existing(state.clone())
         .with_session_id(state.session_id().to_string())
-        .with_physical_optimizer_rules(rules)
-        .build();
+        .with_physical_optimizer_rules(rules);
+    let mut copy = add_more(state, copy).build();
     // Functions are registered again in any order, so a built-in's alias may have replaced the host's function.
     for (name, function) in state.scalar_functions() {
         if function.name() == name && copy.scalar_functions().get(name) != Some(function) {
@@ -95,15 +99,19 @@ pub(crate) fn own_session(state: &SessionState) -> Result<Cow<'_, SessionState>>
     if is_own(state) || settings::is_distributed(state) {
         return Ok(Cow::Borrowed(state));
     }
-    rebuilt(state, rules_for_own_session(state)).map(Cow::Owned)
+    rebuilt(state, rules_for_own_session(state), |_, copy| copy).map(Cow::Owned)
 }
 
-/// Adds the rules for a host to `state`, unless that would cost it a prepared statement or a function.
-pub(crate) fn install(state: &mut SessionState) -> Result<()> {
+/// Adds the rules for a host to `state`, and what `add_more` does, unless that would cost it a prepared statement or
+/// a function.
+pub(crate) fn install(
+    state: &mut SessionState,
+    add_more: impl FnOnce(&SessionState, SessionStateBuilder) -> SessionStateBuilder,
+) -> Result<()> {
     if has_rule(state, &UseKeyJoin) || settings::is_distributed(state) {
         return Ok(());
     }
-    let copy = rebuilt(state, rules_for_host(state))?;
+    let copy = rebuilt(state, rules_for_host(state), add_more)?;
     let keeps_functions = copy.scalar_functions() == state.scalar_functions()
         && copy.aggregate_functions() == state.aggregate_functions()
         && copy.window_functions() == state.window_functions();

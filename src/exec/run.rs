@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, RecordBatch};
-use datafusion::arrow::datatypes::Int64Type;
+use datafusion::arrow::datatypes::{Int64Type, SchemaRef};
 use datafusion::common::internal_err;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, SessionStateBuilder};
 use datafusion::functions_aggregate::count::count_all;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
-use datafusion::physical_plan::execute_stream;
+use datafusion::physical_plan::{execute_stream, execute_stream_partitioned};
 use futures::TryStreamExt;
 
 use super::rules::own_session;
@@ -21,6 +21,21 @@ pub(crate) async fn stream(
 ) -> Result<SendableRecordBatchStream> {
     let state = own_session(state)?;
     execute_stream(state.create_physical_plan(plan).await?, state.task_ctx())
+}
+
+/// The rows of a plan, in streams that can be read side by side.
+pub(crate) struct Partitions {
+    pub schema: SchemaRef,
+    pub streams: Vec<SendableRecordBatchStream>,
+}
+
+pub(crate) async fn partitions(state: &SessionState, plan: &LogicalPlan) -> Result<Partitions> {
+    let state = own_session(state)?;
+    let plan = state.create_physical_plan(plan).await?;
+    Ok(Partitions {
+        schema: plan.schema(),
+        streams: execute_stream_partitioned(plan, state.task_ctx())?,
+    })
 }
 
 pub(crate) async fn collect(state: &SessionState, plan: &LogicalPlan) -> Result<Vec<RecordBatch>> {

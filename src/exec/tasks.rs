@@ -1,8 +1,11 @@
 //! Tasks and streams that have the stack which a deep plan needs.
 
+use std::pin::pin;
+
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::DataFusionError;
 use datafusion::execution::SendableRecordBatchStream;
+use datafusion::physical_plan::metrics::Time;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use futures::StreamExt;
 
@@ -17,6 +20,16 @@ pub(crate) async fn spawn<T: Send + 'static>(
         .join_unwind()
         .await
         .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}
+
+/// Adds to `time` what `work` spends running, and not what it spends waiting.
+pub(super) async fn timed<T>(time: &Time, work: impl Future<Output = T>) -> T {
+    let mut work = pin!(work);
+    std::future::poll_fn(|context| {
+        let _timer = time.timer();
+        work.as_mut().poll(context)
+    })
+    .await
 }
 
 /// `stream`, polled with room on the stack: each operator of a pipeline polls the one below it.

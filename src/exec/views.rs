@@ -24,7 +24,7 @@ const SHORT_LIST: usize = 32;
 const LONG_LIST: usize = 512;
 
 /// One array with the values of `pieces`, which have the type `data_type`.
-pub(super) fn concat<'a>(
+pub(crate) fn concat<'a>(
     data_type: &DataType,
     pieces: impl Iterator<Item = &'a ArrayRef>,
 ) -> Result<ArrayRef> {

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::TreeNode;
 use datafusion::functions_nested::expr_fn::array_has;
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 pub(crate) use definition::{EndDefinition, Origin, PropertyDefinition};
@@ -15,6 +16,7 @@ pub use definition::{GraphDefinition, Table};
 use parking_lot::RwLock;
 use serde::Serialize;
 
+use crate::common::diagnostic::Result;
 use crate::common::expression::all;
 use crate::rule::Element;
 use crate::value;
@@ -195,6 +197,19 @@ impl ElementTable {
             .iter()
             .filter(|_| !self.keyless)
             .map(|part| part.value.clone().is_not_null()))
+    }
+
+    /// Whether two reads may give different rows or values, as with `random()` in a property or a view.
+    pub fn is_volatile(&self) -> Result<bool> {
+        let mut properties = self.properties.iter();
+        let varies = |node: &LogicalPlan| Ok(node.expressions().iter().any(Expr::is_volatile));
+        Ok(properties.any(|property| property.value.is_volatile()) || self.rows.exists(varies)?)
+    }
+
+    /// Whether a row stores both its ends. A row of a vertex table does.
+    pub fn has_ends(&self) -> Expr {
+        let stored = self.ends.iter().flatten().flat_map(|end| &end.stored);
+        all(stored.map(|part| part.clone().is_not_null()))
     }
 
     /// Whether a row is an element. An edge may still dangle.

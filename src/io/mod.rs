@@ -19,7 +19,7 @@ pub(crate) use location::{File, file_url, list, local_path, locate, locate_input
 #[cfg(feature = "cli")]
 pub use remote::object_store_for;
 pub(crate) use script::{GraphScript, TableScript, definition_over};
-pub(crate) use staging::{SCRIPT, StagedFile, Staging};
+pub(crate) use staging::{ParquetFile, SCRIPT, StagedFile, Staging};
 #[cfg(feature = "cli")]
 pub(crate) use staging::{check_local, remove_on_interrupt, remove_unfinished, write_file};
 pub(crate) use text::{read_remote_script, read_script, read_script_from};

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{Column, ExprSchema, internal_datafusion_err};
 use datafusion::logical_expr::Expr;
 use indexmap::IndexMap;
@@ -295,6 +294,11 @@ impl Bound {
         conditions
     }
 
+    /// Whether every match is a violation, as with `REQUIRE FALSE`.
+    pub fn is_always_violated(&self) -> bool {
+        self.violated.is_empty()
+    }
+
     /// The tables that each variable can range over by its labels.
     pub fn ranges(&self) -> Vec<(VarId, &[TableId])> {
         self.vars
@@ -314,14 +318,7 @@ impl Bound {
         let conditions = self.blocks.iter().flat_map(|block| &block.conditions);
         let mut is_volatile = conditions.chain(&self.violated).any(Expr::is_volatile);
         for branch in self.branches() {
-            let table = &self.graph[branch.table];
-            is_volatile |= table
-                .properties
-                .iter()
-                .any(|property| property.value.is_volatile());
-            is_volatile |= table
-                .rows
-                .exists(|node| Ok(node.expressions().iter().any(Expr::is_volatile)))?;
+            is_volatile |= self.graph[branch.table].is_volatile()?;
         }
         Ok(is_volatile)
     }

@@ -5,12 +5,12 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::logical_expr::{Expr, Operator, lit};
+use datafusion::logical_expr::{Expr, Operator};
 
 use super::problem::Planner;
 use super::relation::Relation;
 use crate::common::diagnostic::Result;
-use crate::common::expression::{all, choose};
+use crate::common::expression::{all, evaluated_in_order};
 
 /// How the names start of the functions that refuse some values of the right type.
 const FALLIBLE_FUNCTIONS: [&str; 7] = [
@@ -66,26 +66,5 @@ impl Planner<'_> {
         // No filter is pushed below a limit.
         let fenced = marked.map(|plan| plan.limit(0, Some(ALL_ROWS)))?;
         fenced.filter(evaluated_in_order(all(waiting)))
-    }
-}
-
-/// `condition IS TRUE`, in which the right side of each `AND` and `OR` is evaluated only where it matters.
-pub(super) fn evaluated_in_order(condition: Expr) -> Expr {
-    one_if_true(condition).eq(lit(1))
-}
-
-/// 1 where `condition` is true, and 0 elsewhere. The optimizer would turn a boolean `CASE` back into `AND` and `OR`.
-fn one_if_true(condition: Expr) -> Expr {
-    match condition {
-        Expr::IsNotTrue(inner) => lit(1) - one_if_true(*inner),
-        Expr::BinaryExpr(both) if matches!(both.op, Operator::And | Operator::Or) => {
-            let decisive = if both.op == Operator::Or { 1 } else { 0 };
-            let left_decides = one_if_true(*both.left).eq(lit(decisive));
-            choose(
-                [(left_decides, lit(decisive))],
-                Some(one_if_true(*both.right)),
-            )
-        }
-        other => choose([(other, lit(1))], Some(lit(0))),
     }
 }

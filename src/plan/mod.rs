@@ -8,7 +8,7 @@
 //! 4. `order` picks a join tree for the problem, and `solve` builds it, with the help of `scan` for each atom, of
 //!    `join` for each pair of inputs and of `exists` for each `EXISTS`.
 //!
-//! `request` takes a table function through all four steps.
+//! `request` takes a table function through all four steps. `indexed` states the same query for the index.
 
 mod arithmetic;
 mod bind;
@@ -21,9 +21,11 @@ mod fallible;
 mod groups;
 mod halves;
 mod identity;
+mod indexed;
 mod intervals;
 mod join;
 mod order;
+mod outline;
 mod output;
 mod problem;
 mod relation;
@@ -42,9 +44,10 @@ pub(crate) use bind::{Assignment, Naming, evaluate_constant, evaluate_exactly};
 pub(crate) use bound::{Bound, Rows};
 pub(crate) use count::Count;
 pub(crate) use groups::Members;
+pub(crate) use indexed::may_fit;
 pub(crate) use output::{Layout, VariableLayout};
 pub(crate) use relation::{Keep, On, Relation};
-pub(crate) use request::{Request, plan_violation_keys};
+pub(crate) use request::{Planned, Request, plan_violation_keys};
 pub(crate) use sql::to_sql;
 pub(crate) use statistics::Purpose;
 pub(crate) use tables::{blame, estimate_rows, refresh_labels, resolve_graph};

@@ -10,10 +10,13 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use super::bind::Assignment;
 use super::bind::Naming;
 use super::bound::{Bound, Rows};
+use super::indexed::may_fit;
+use super::relation::Relation;
 use super::statistics::Purpose;
-use super::tables::refresh_labels;
+use super::tables::{estimate_rows, refresh_labels};
 use crate::common::diagnostic::Result;
 use crate::graph::Graph;
+use crate::index::{self, Needs, PlainStep, Query};
 use crate::rule::{Element, PatternQuery, Rule, VarId};
 
 /// What a table function asks of a graph.
@@ -25,13 +28,58 @@ pub(crate) enum Request {
     Pattern(Arc<PatternQuery>),
 }
 
+/// What the index costs for each row of a vertex table, and of an edge table, in the units of [`Relation::cost`].
+const COST_OF_A_NODE: f64 = 3.0;
+const COST_OF_AN_EDGE: f64 = 3.0;
+
+/// The ways to get the rows of a request.
+#[derive(Clone)]
+pub(crate) struct Planned {
+    pub joins: LogicalPlan,
+    /// Only where it is expected to be faster.
+    pub by_index: Option<Query>,
+}
+
 impl Request {
     /// Reads what planning needs of the graph: its labels, its sizes and samples.
-    pub async fn plan(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<LogicalPlan> {
+    pub async fn plan(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<Planned> {
+        Ok(self.bind_and_plan(state, graph).await?.1)
+    }
+
+    /// The same, with the steps of the faster way in plain words.
+    pub async fn explain(
+        &self,
+        state: &SessionState,
+        graph: &Arc<Graph>,
+    ) -> Result<(Planned, Vec<PlainStep>)> {
+        let (bound, planned) = self.bind_and_plan(state, graph).await?;
+        let steps = match &planned.by_index {
+            Some(query) => query.plain_steps(),
+            None => bound.plain_joins()?,
+        };
+        Ok((planned, steps))
+    }
+
+    async fn bind_and_plan(
+        &self,
+        state: &SessionState,
+        graph: &Arc<Graph>,
+    ) -> Result<(Bound, Planned)> {
         refresh_labels(state, graph, &self.labels()).await?;
         let (mut bound, columns) = self.bind(state, graph)?;
         bound.measure(state, Purpose::Listing).await?;
-        self.select(&bound, columns)
+        let joins = self.select(&bound, columns.clone())?;
+        let mut by_index = None;
+        if index::is_enabled(state) {
+            let (rows, vars) = self.wanted(&bound);
+            if let Some(query) = bound.select_for_index(rows, vars, columns)?
+                && index_wins(state, &query, &joins).await?
+            {
+                by_index = Some(query);
+            }
+        }
+        let joins = joins.plan;
+        Ok((bound, Planned { joins, by_index }))
     }
 
     /// The columns that the plan will have, without reading anything. A label that rows may have gained is no error yet.
@@ -43,7 +91,7 @@ impl Request {
             }
         }
         let (bound, columns) = self.bind(state, &Arc::new(graph))?;
-        let plan = self.select(&bound, columns)?;
+        let plan = self.select(&bound, columns)?.plan;
         Ok(Arc::clone(plan.schema().inner()))
     }
 
@@ -66,12 +114,45 @@ impl Request {
         }
     }
 
-    fn select(&self, bound: &Bound, columns: Vec<Expr>) -> Result<LogicalPlan> {
+    /// Which rows are wanted, and the variables that tell one from another.
+    fn wanted(&self, bound: &Bound) -> (Rows, BTreeSet<VarId>) {
         match self {
-            Self::Rule(_, rows) => bound.select(*rows, bound.named_variables(), columns),
-            Self::Pattern(_) => bound.select(Rows::Matches, bound.root_variables(), columns),
+            Self::Rule(_, rows) => (*rows, bound.named_variables().collect()),
+            Self::Pattern(_) => (Rows::Matches, bound.root_variables().collect()),
         }
     }
+
+    fn select(&self, bound: &Bound, columns: Vec<Expr>) -> Result<Relation> {
+        let (rows, vars) = self.wanted(bound);
+        bound.select_with_cost(rows, vars.into_iter(), columns)
+    }
+}
+
+/// The index reads each table whole, where joins may get by with the few rows that a condition leaves.
+async fn index_wins(state: &SessionState, query: &Query, joins: &Relation) -> Result<bool> {
+    let graph = &query.graph;
+    let mut needs = Needs::default();
+    needs.add(query);
+    let (mut cost, mut has_edges) = (0.0, false);
+    for id in needs.tables().collect::<Vec<_>>() {
+        let rows = estimate_rows(state, &graph[id]).await?;
+        match graph[id].element() {
+            Element::Node => cost += COST_OF_A_NODE * rows,
+            Element::Edge => {
+                cost += COST_OF_AN_EDGE * rows;
+                has_edges = true;
+            }
+        }
+    }
+    if std::env::var("FORCE").is_ok() {
+        eprintln!(
+            "COST index {cost:.0} joins {:.0} ratio {:.2}",
+            joins.cost,
+            joins.cost / cost
+        );
+        return Ok(has_edges);
+    }
+    Ok(has_edges && cost < joins.cost && may_fit(state, graph, &needs).await?)
 }
 
 /// For each violation, the keys of the returned variables, and then `values`. Each key must be a single column.

@@ -10,7 +10,7 @@ use super::bound::{Atom, Bound, Branch, Meaning};
 use super::relation::{Relation, union};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{Columns, all, as_bool, not_true};
-use crate::graph::End;
+use crate::graph::{End, TableId};
 use crate::value;
 
 impl Bound {
@@ -77,7 +77,7 @@ impl Bound {
 
         let identities = self.identity_values(atom, branch);
         let projection = columns.iter().map(|name| {
-            self.property_value(branch, name)
+            self.property_value(branch.table, name)
                 .or_else(|| identities.get(name).cloned())
                 .unwrap_or_else(|| value::null_of(self.column_type(name)))
                 .alias(name)
@@ -120,15 +120,15 @@ impl Bound {
         values
     }
 
-    /// What a row of the branch puts in `column`, if that is for a property that its table holds in this family.
-    fn property_value(&self, branch: &Branch, column: &str) -> Option<Expr> {
+    /// What a row of `table` puts in `column`, if that is for a property that it holds in this family.
+    pub(super) fn property_value(&self, table: TableId, column: &str) -> Option<Expr> {
         let Meaning::Property(_, tables, name) = self.meaning(column) else {
             return None;
         };
-        if !tables.contains(&branch.table) {
+        if !tables.contains(&table) {
             return None;
         }
-        let stored = self.graph[branch.table].property(name)?;
+        let stored = self.graph[table].property(name)?;
         let wanted = self.column_type(column);
         Some(value::convert(
             stored.value.clone(),

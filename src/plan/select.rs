@@ -3,11 +3,11 @@
 use datafusion::logical_expr::{Expr, LogicalPlan};
 
 use super::bound::{Bound, Rows};
-use super::fallible::evaluated_in_order;
 use super::output::Layout;
 use super::problem::Planner;
+use super::relation::Relation;
 use crate::common::diagnostic::Result;
-use crate::common::expression::all;
+use crate::common::expression::{all, evaluated_in_order};
 use crate::rule::VarId;
 
 impl Bound {
@@ -34,12 +34,21 @@ impl Bound {
         vars: impl Iterator<Item = VarId>,
         columns: Vec<Expr>,
     ) -> Result<LogicalPlan> {
+        Ok(self.select_with_cost(rows, vars, columns)?.plan)
+    }
+
+    pub(super) fn select_with_cost(
+        &self,
+        rows: Rows,
+        vars: impl Iterator<Item = VarId>,
+        columns: Vec<Expr>,
+    ) -> Result<Relation> {
         let mut needed = self.identities(vars);
         needed.extend(self.needs_all(&columns));
         let planner = Planner::new(self);
         let problem = planner.whole(self.conditions(rows), needed);
         let bindings = planner.solve(problem)?.distinct()?;
         let marked = planner.with_marks(bindings, &columns)?;
-        Ok(marked.select(columns)?.plan)
+        marked.select(columns)
     }
 }

@@ -3,7 +3,7 @@
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::functions::math::abs;
-use datafusion::logical_expr::{Expr, Operator, cast, lit};
+use datafusion::logical_expr::{Expr, Operator, binary_expr, cast, lit};
 
 use super::arithmetic::before_widening;
 use super::bound::Bound;
@@ -123,6 +123,20 @@ impl<'e> UpperBound<'e> {
         let right = on_line(y.clone(), &y_type, &result)?;
         Some(self.between(Measure::Difference, vec![left], vec![right]))
     }
+}
+
+/// An upper bound on `jaro_winkler_distance`, in a form that does not measure the pairs that are plainly over it.
+pub(super) fn with_jaro_winkler_cutoff(condition: &Expr) -> Option<Expr> {
+    let limit = UpperBound::of(condition)?;
+    let Expr::ScalarFunction(call) = limit.distance else {
+        return None;
+    };
+    if distance::metric_of(limit.distance) != Some(Metric::JaroWinkler) {
+        return None;
+    }
+    let arguments = call.args.iter().cloned().chain([lit(limit.threshold)]);
+    let distance = Helper::JaroWinklerUpTo.call(arguments.collect());
+    Some(binary_expr(distance, limit.op, lit(limit.threshold)))
 }
 
 /// `x`, `y` and the numeric type of `x - y`. Integers are given as they were before they were widened.

@@ -8,6 +8,7 @@ use indexmap::map::Entry;
 use itertools::Itertools;
 use parking_lot::RwLock;
 
+use super::offers::Offers;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
 use crate::graph::Graph;
@@ -18,6 +19,7 @@ use crate::syntax::Object;
 pub(crate) struct Catalog {
     graphs: Registry<Graph>,
     rules: Registry<Rule>,
+    pub(super) offers: Arc<Offers>,
     /// The local files and folders that statements have read.
     pub inputs: RwLock<Vec<std::path::PathBuf>>,
 }

@@ -93,7 +93,12 @@ fn violations(
 ) -> Result<Arc<dyn TableProvider>> {
     let graph = catalog.graph(names[0])?;
     let rule = catalog.rule(names[1])?;
-    rows::table(state, &graph, Request::Rule(rule, Rows::Violations))
+    rows::table(
+        state,
+        &catalog.offers,
+        &graph,
+        Request::Rule(rule, Rows::Violations),
+    )
 }
 
 fn matches(
@@ -103,7 +108,12 @@ fn matches(
 ) -> Result<Arc<dyn TableProvider>> {
     let graph = catalog.graph(names[0])?;
     let rule = catalog.rule(names[1])?;
-    rows::table(state, &graph, Request::Rule(rule, Rows::Matches))
+    rows::table(
+        state,
+        &catalog.offers,
+        &graph,
+        Request::Rule(rule, Rows::Matches),
+    )
 }
 
 fn graph_table(
@@ -113,7 +123,12 @@ fn graph_table(
 ) -> Result<Arc<dyn TableProvider>> {
     let query = syntax::parse_pattern_query(&Source::new("<graph_table>", arguments[1]))?;
     let graph = catalog.graph(arguments[0])?;
-    rows::table(state, &graph, Request::Pattern(Arc::new(query)))
+    rows::table(
+        state,
+        &catalog.offers,
+        &graph,
+        Request::Pattern(Arc::new(query)),
+    )
 }
 
 fn check_graph(

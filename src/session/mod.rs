@@ -3,6 +3,7 @@
 mod catalog;
 mod external;
 mod functions;
+mod offers;
 mod reasoning;
 mod results;
 mod rows;
@@ -264,7 +265,8 @@ pub fn parse_rules(script: &str) -> Result<Vec<Rule>> {
 async fn rows(ctx: &SessionContext, graph: &str, rule: &str, rows: Rows) -> Result<DataFrame> {
     let catalog = install(ctx)?;
     let graph = catalog.graph(graph)?;
-    rows::frame(ctx, &graph, Request::Rule(catalog.rule(rule)?, rows)).await
+    let request = Request::Rule(catalog.rule(rule)?, rows);
+    rows::frame(ctx, &catalog.offers, &graph, request).await
 }
 
 /// Adds whatever the session lacks, and returns its catalog.
@@ -273,10 +275,10 @@ pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
     let state = ctx.state_ref();
     let mut state = state.write();
     let installed = state.config().get_extension::<Catalog>();
+    let catalog = installed.clone().unwrap_or_default();
     if installed.is_none() {
-        exec::install(&mut state)?;
+        exec::install(&mut state, |state, copy| catalog.offers.hook(state, copy))?;
     }
-    let catalog = installed.unwrap_or_default();
     let extensions = &state.config_options().extensions;
     if extensions.get::<Settings>().is_none() {
         let options = state.config_mut().options_mut();

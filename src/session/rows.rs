@@ -7,6 +7,8 @@
 //! - Planning must wait for data, and the caller's runtime has no other thread.
 //! - The host's session could give wrong rows for the plan: see [`exec::runs_safely`].
 //! - The plan is too deep for the stack of a host's thread.
+//!
+//! Either way the index may run in place of the joins. For a view, see [`super::offers`].
 
 use std::sync::{Arc, LazyLock};
 
@@ -17,19 +19,25 @@ use datafusion::common::exec_datafusion_err;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::datasource::ViewTable;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, LogicalPlan, TableProviderFilterPushDown, TableType};
+use datafusion::logical_expr::{
+    Expr, LogicalPlan, LogicalPlanBuilder, TableProviderFilterPushDown, TableType,
+};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::prelude::{DataFrame, SessionContext};
 use futures::FutureExt;
 use itertools::Itertools;
 use tokio::runtime::{Builder, Handle, Runtime};
 
+use super::offers::Offers;
+use crate::common::batches::nullable;
 use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::expression::column;
 use crate::common::settings;
 use crate::common::stack;
 use crate::exec::{self, SealedExec};
 use crate::graph::Graph;
-use crate::plan::Request;
+use crate::index::{self, IndexWalkExec};
+use crate::plan::{Planned, Request};
 
 /// The most levels of operators and expressions that are left to a host's optimizer.
 const MOST_DEPTH: usize = 80;
@@ -37,23 +45,29 @@ const MOST_DEPTH: usize = 80;
 /// The rows for the Rust API.
 pub(super) async fn frame(
     ctx: &SessionContext,
+    offers: &Offers,
     graph: &Arc<Graph>,
     request: Request,
 ) -> Result<DataFrame> {
     let state = ctx.state();
-    let plan = stack::deep(Box::pin(request.plan(&state, graph))).await?;
-    if stack::with_room(|| can_inline(&state, &plan))? {
-        return Ok(DataFrame::new(state, plan));
+    let planned = stack::deep(Box::pin(request.plan(&state, graph))).await?;
+    if stack::with_room(|| can_inline(&state, &planned.joins))? {
+        return Ok(DataFrame::new(state, inlined(offers, planned)?));
     }
-    ctx.read_table(PlannedApart::table(
-        &Arc::clone(plan.schema().inner()),
-        Source::Planned(plan),
-    ))
+    ctx.read_table(PlannedApart::of(planned))
+}
+
+fn inlined(offers: &Offers, planned: Planned) -> Result<LogicalPlan> {
+    match planned.by_index {
+        Some(query) => offers.offer(planned.joins, query),
+        None => Ok(planned.joins),
+    }
 }
 
 /// The rows for a table function, which cannot be asynchronous.
 pub(super) fn table(
     state: &SessionState,
+    offers: &Offers,
     graph: &Arc<Graph>,
     request: Request,
 ) -> Result<Arc<dyn TableProvider>> {
@@ -65,10 +79,10 @@ pub(super) fn table(
             Some(wait_for(request.plan(state, graph))?)
         };
         Ok(match planned {
-            Some(plan) if can_inline(state, &plan)? => Arc::new(ViewTable::new(plan, None)),
-            Some(plan) => {
-                PlannedApart::table(&Arc::clone(plan.schema().inner()), Source::Planned(plan))
+            Some(planned) if can_inline(state, &planned.joins)? => {
+                Arc::new(ViewTable::new(inlined(offers, planned)?, None))
             }
+            Some(planned) => PlannedApart::of(planned),
             None => PlannedApart::table(
                 &*request.schema(state, graph)?,
                 Source::Unplanned(request, Arc::clone(graph)),
@@ -135,29 +149,29 @@ struct PlannedApart {
 }
 
 enum Source {
-    Planned(LogicalPlan),
+    Planned(Box<Planned>),
     Unplanned(Request, Arc<Graph>),
 }
 
 impl PlannedApart {
+    fn of(planned: Planned) -> Arc<dyn TableProvider> {
+        let schema = Arc::clone(planned.joins.schema().inner());
+        Self::table(&schema, Source::Planned(Box::new(planned)))
+    }
+
     fn table(schema: &Schema, source: Source) -> Arc<dyn TableProvider> {
-        // Which columns can be null depends on the order of the joins, which may not be chosen yet.
-        let fields = schema
-            .fields()
-            .iter()
-            .map(|field| field.as_ref().clone().with_nullable(true));
         Arc::new(Self {
-            schema: Arc::new(Schema::new(fields.collect_vec())),
+            schema: nullable(schema),
             source,
         })
     }
 
-    async fn plan(&self, state: &SessionState) -> Result<LogicalPlan> {
+    async fn plan(&self, state: &SessionState) -> Result<Planned> {
         let (request, graph) = match &self.source {
-            Source::Planned(plan) => return Ok(plan.clone()),
+            Source::Planned(planned) => return Ok(planned.as_ref().clone()),
             Source::Unplanned(request, graph) => (request, graph),
         };
-        let plan = request.plan(state, graph).await?;
+        let planned = request.plan(state, graph).await?;
         let columns = |schema: &Schema| {
             schema
                 .fields()
@@ -165,14 +179,14 @@ impl PlannedApart {
                 .map(|field| (field.name().clone(), field.data_type().clone()))
                 .collect_vec()
         };
-        if columns(plan.schema().as_arrow()) != columns(&self.schema) {
+        if columns(planned.joins.schema().as_arrow()) != columns(&self.schema) {
             let message = format!(
                 "the labels of graph `{}` have changed, and with them the columns",
                 graph.name
             );
             return Diagnostic::new(message).hint("run the query again").err();
         }
-        Ok(plan)
+        Ok(planned)
     }
 }
 
@@ -210,11 +224,18 @@ impl TableProvider for PlannedApart {
         let state =
             state.ok_or_else(|| exec_datafusion_err!("the rows of a rule need a SessionState"))?;
         let state = exec::own_session(state)?;
-        let physical = stack::deep(Box::pin(async {
-            let view = ViewTable::new(self.plan(&state).await?, None);
-            view.scan(state.as_ref(), projection, filters, limit).await
-        }));
         let schema = datafusion::common::project_schema(&self.schema, projection)?;
-        Ok(Arc::new(SealedExec::new(physical.await?, schema)))
+        let Planned { joins, by_index } = stack::deep(Box::pin(self.plan(&state))).await?;
+        // A filter or a limit may spare the joins most of their work, and the index none.
+        let wants_all_rows = filters.is_empty() && limit.is_none();
+        let by_index = by_index.filter(|_| wants_all_rows && index::is_enabled(&state));
+        if let Some(query) = by_index.and_then(|query| query.with_outputs(&schema)) {
+            let columns = schema.fields().iter().map(|field| column(field.name()));
+            let joins = LogicalPlanBuilder::from(joins).project(columns)?.build()?;
+            return Ok(Arc::new(IndexWalkExec::new(&state, query, joins, schema)?));
+        }
+        let view = ViewTable::new(joins, None);
+        let physical = stack::deep(view.scan(state.as_ref(), projection, filters, limit)).await?;
+        Ok(Arc::new(SealedExec::new(physical, schema)))
     }
 }

@@ -235,3 +235,40 @@ async fn haversine_joins_cross_the_poles_and_the_date_line() {
     )
     .await;
 }
+
+#[tokio::test]
+async fn jaro_winkler_agrees_with_another_library_and_its_filter_loses_no_pair() {
+    let mut dice = Dice::new(3);
+    let alphabet = "abcdefgh!A語é".chars().collect_vec();
+    let spelled = |word: &Vec<usize>| word.iter().map(|&at| alphabet[at]).collect::<String>();
+    // With this many rows, a cross product puts one text beside all the others. Long texts take another path.
+    let mut texts = relatives(&mut dice, 200, 14, 10);
+    texts.extend(relatives(&mut dice, 80, 9, 12));
+    texts.extend(relatives(&mut dice, 20, 150, 12));
+    let texts = texts.iter().map(spelled).collect_vec();
+    let numbered = texts.iter().enumerate();
+    let table = numbered.map(|(id, text)| format!("({id}, '{text}')")).join(", ");
+    let ctx = SessionContext::new();
+    let script = format!(
+        "CREATE TABLE t (id INT, x TEXT) AS VALUES {table}; CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id))"
+    );
+    ctx.graphdep_sql(&script).await.unwrap();
+    let distance = |a: &String, b: &String| 1.0 - strsim::jaro_winkler(a, b);
+
+    let all = "SELECT a.id, b.id, jaro_winkler_distance(a.x, b.x) FROM t a, t b";
+    for row in rows(&ctx, all).await {
+        let (a, b, found) = row.split(' ').collect_tuple().unwrap();
+        let [a, b] = [a, b].map(|id| &texts[id.parse::<usize>().unwrap()]);
+        assert_eq!(found.parse::<f64>().unwrap(), distance(a, b), "{a} {b}");
+    }
+    for limit in [0.0, 0.05, 0.1, 0.25, 0.4] {
+        let condition = format!("jaro_winkler_distance(a.x, b.x) <= {limit:?}");
+        let query =
+            format!("SELECT * FROM GRAPH_TABLE (g MATCH (a), (b) WHERE {condition} COLUMNS (a.id, b.id))");
+        let plan = rows(&ctx, &format!("EXPLAIN {query}")).await.concat();
+        assert!(plan.contains("graphdep_jaro_winkler_up_to"), "{plan}");
+        let expected = pairs(&texts, |a, b| distance(a, b) <= limit);
+        let expected = expected.iter().map(|(a, b)| format!("{a} {b}"));
+        assert_eq!(rows(&ctx, &query).await, expected.sorted().collect_vec(), "{condition}");
+    }
+}

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use crate::command::project;
 
 /// A module may use those in the rows above its own.
-const LAYERS: [&[&str]; 12] = [
+const LAYERS: [&[&str]; 13] = [
     &["common"],
     &["value"],
     &["rule"],
@@ -16,6 +16,7 @@ const LAYERS: [&[&str]; 12] = [
     &["syntax"],
     &["io"],
     &["exec"],
+    &["index"],
     &["plan"],
     &["check", "reason"],
     &["repair", "report"],

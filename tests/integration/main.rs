@@ -9,6 +9,7 @@ mod command;
 mod distances;
 mod errors;
 mod host;
+mod index;
 mod input;
 mod layers;
 mod logged;

@@ -108,6 +108,8 @@ impl Case {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Joins {
+    /// Only where the index does not run.
+    BesideIndex,
     Own,
     OwnSpilling,
     StockHash,
@@ -164,8 +166,9 @@ async fn compare(seeds: impl Iterator<Item = u64>, joins: Joins) {
         let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
         let ctx = session(&mut case.dice, &case.graph, ctx).await;
         ctx.graphdep_sql(&format!(
-            "SET graphdep.key_join = {}",
-            joins != Joins::StockHash
+            "SET graphdep.key_join = {}; SET graphdep.index = {}",
+            joins != Joins::StockHash,
+            joins == Joins::BesideIndex
         ))
         .await
         .unwrap();
@@ -203,6 +206,11 @@ async fn compare(seeds: impl Iterator<Item = u64>, joins: Joins) {
         violated > 0,
         "no rule had both violations and other matches"
     );
+}
+
+#[tokio::test]
+async fn the_index_agrees_with_the_naive_evaluator() {
+    compare(seeds(60).map(|seed| seed + 6_000_000), Joins::BesideIndex).await;
 }
 
 #[tokio::test]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::TaskContext;
 use datafusion::execution::memory_pool::{MemoryConsumer, MemoryReservation};
-use datafusion::physical_plan::metrics::SpillMetrics;
+use datafusion::physical_plan::metrics::{SpillMetrics, Time};
 use datafusion::physical_plan::{ExecutionPlan, ExecutionPlanProperties};
 use futures::TryStreamExt;
 use futures::future::try_join_all;
@@ -33,20 +33,25 @@ pub(super) async fn build(
     spec: Arc<JoinSpec>,
     context: Arc<TaskContext>,
     metrics: SpillMetrics,
+    time: Time,
 ) -> Result<Built> {
     let collector = Arc::new(Collector::new(&spec, &context, &metrics));
     let sink = Arc::clone(&collector);
-    drain(&inputs.build, &context, move |batch| sink.add(batch)).await?;
+    drain(&inputs.build, &context, &time, move |batch| sink.add(batch)).await?;
 
     let spiller = collector.state.lock().spiller.take();
     let Some(build_side) = spiller else {
         let streams = inputs.probe.output_partitioning().partition_count();
+        let _timer = time.timer();
         return collector.table(streams);
     };
     log::debug!("a join spills to disk");
     let probe_side = Arc::new(Spiller::new(&spec, Side::Probe, &context, &metrics));
     let sink = Arc::clone(&probe_side);
-    drain(&inputs.probe, &context, move |batch| sink.add(&batch)).await?;
+    drain(&inputs.probe, &context, &time, move |batch| {
+        sink.add(&batch)
+    })
+    .await?;
     Spilled::new(&build_side, &probe_side).map(Built::Spilled)
 }
 
@@ -136,18 +141,22 @@ impl Collector {
     }
 }
 
-/// Feeds `sink` every batch of `plan`, with one task for each partition.
+/// Feeds `sink` every batch of `plan`, with one task for each partition. `time` gets what the sink takes.
 async fn drain(
     plan: &Arc<dyn ExecutionPlan>,
     context: &Arc<TaskContext>,
+    time: &Time,
     sink: impl Fn(RecordBatch) -> Result<()> + Send + Sync + 'static,
 ) -> Result<()> {
     let sink = Arc::new(sink);
     let mut tasks = Vec::new();
     for partition in 0..plan.output_partitioning().partition_count() {
         let stream = plan.execute(partition, Arc::clone(context))?;
-        let sink = Arc::clone(&sink);
-        let feed = stream.try_for_each(move |batch| std::future::ready(sink(batch)));
+        let (sink, time) = (Arc::clone(&sink), time.clone());
+        let feed = stream.try_for_each(move |batch| {
+            let _timer = time.timer();
+            std::future::ready(sink(batch))
+        });
         tasks.push(spawn(feed));
     }
     try_join_all(tasks).await?;

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use datafusion::arrow::array::RecordBatch;
 use datafusion::common::internal_err;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::DataFusionError;
@@ -10,7 +11,7 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext, async_try_st
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::execution_plan::{Boundedness, EmissionType};
 use datafusion::physical_plan::metrics::{
-    BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, SpillMetrics,
+    BaselineMetrics, ExecutionPlanMetricsSet, MetricsSet, RecordOutput, SpillMetrics,
 };
 use datafusion::physical_plan::projection::{
     EmbeddedProjection, ProjectionExec, try_embed_projection,
@@ -29,7 +30,7 @@ use super::probe::Prober;
 use super::spec::{JoinSpec, LoneRows, Side, Sides};
 use crate::common::diagnostic::Result;
 use crate::exec::once::Once;
-use crate::exec::tasks::with_stack;
+use crate::exec::tasks::{timed, with_stack};
 
 #[derive(Debug)]
 pub(crate) struct KeyJoinExec {
@@ -115,37 +116,42 @@ impl ExecutionPlan for KeyJoinExec {
     ) -> Result<SendableRecordBatchStream> {
         let spec = Arc::clone(&self.spec);
         let partitions = self.properties.partitioning.partition_count();
+        let baseline = BaselineMetrics::new(&self.metrics, partition);
+        let time = baseline.elapsed_compute().clone();
         let building = self.built.take(partitions, || {
             let metrics = SpillMetrics::new(&self.metrics, 0);
             let inputs = self.inputs.clone();
-            build(inputs, Arc::clone(&spec), Arc::clone(&context), metrics).boxed()
+            let (spec, context) = (Arc::clone(&spec), Arc::clone(&context));
+            build(inputs, spec, context, metrics, time.clone()).boxed()
         });
         let probe_side = Arc::clone(&self.inputs.probe);
-        let metrics = BaselineMetrics::new(&self.metrics, partition);
 
         let batches = async_try_stream(move |emitter| async move {
             let built = building.await.map_err(DataFusionError::Shared)?;
             let batch_size = context.session_config().batch_size();
-            let mut output = Output::new(&spec, batch_size, emitter, metrics);
+            let mut output = Output::new(&spec, batch_size, emitter);
             match built.as_ref() {
-                Built::Spilled(spilled) => spilled.join(&context, &mut output).await?,
+                Built::Spilled(spilled) => {
+                    timed(&time, spilled.join(&context, &mut output)).await?
+                }
                 Built::InMemory { table, .. } => {
                     let mut prober = Prober::new(&spec, table, &mut output);
                     // Against an empty table, a probe row can come out only as one without a partner.
                     if table.rows > 0 || spec.lone_rows(Side::Probe) == Some(LoneRows::Unmatched) {
                         let mut stream = probe_side.execute(partition, context)?;
                         while let Some(batch) = stream.try_next().await? {
-                            let matched = prober.probe(&batch, Vec::new()).await?;
-                            prober.finish_batch(&batch, &matched).await?;
+                            let matched = timed(&time, prober.probe(&batch, Vec::new())).await?;
+                            timed(&time, prober.finish_batch(&batch, &matched)).await?;
                         }
                     }
-                    prober.finish().await?;
+                    timed(&time, prober.finish()).await?;
                 }
             }
             // The last batch may wait long for its reader, and the table need not wait with it.
             drop(built);
             output.finish().await
         });
+        let batches = batches.map_ok(move |batch: RecordBatch| batch.record_output(&baseline));
         let stream = RecordBatchStreamAdapter::new(self.schema(), batches);
         Ok(with_stack(Box::pin(stream)))
     }

@@ -7,7 +7,6 @@ use datafusion::arrow::compute::{BatchCoalescer, take};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::error::DataFusionError;
 use datafusion::execution::TryEmitter;
-use datafusion::physical_plan::metrics::BaselineMetrics;
 
 use super::spec::{InputColumn, JoinSpec, Sides};
 use crate::common::batches;
@@ -60,7 +59,6 @@ pub(super) struct Output {
     pub batch_size: usize,
     coalescer: BatchCoalescer,
     emitter: TryEmitter<RecordBatch, DataFusionError>,
-    metrics: BaselineMetrics,
 }
 
 impl Output {
@@ -68,14 +66,12 @@ impl Output {
         spec: &Arc<JoinSpec>,
         batch_size: usize,
         emitter: TryEmitter<RecordBatch, DataFusionError>,
-        metrics: BaselineMetrics,
     ) -> Self {
         Self {
             spec: Arc::clone(spec),
             batch_size,
             coalescer: BatchCoalescer::new(Arc::clone(&spec.schema), batch_size),
             emitter,
-            metrics,
         }
     }
 
@@ -84,7 +80,6 @@ impl Output {
             return Ok(());
         }
         let batch = selection.gather(&self.spec.schema, self.spec.output.iter().copied())?;
-        self.metrics.record_output(batch.num_rows());
         // Coalescing copies, which pays only for small batches. It cannot handle one without columns.
         if 4 * batch.num_rows() >= self.batch_size || batch.num_columns() == 0 {
             self.emitter.emit(batch).await;

@@ -1,9 +1,8 @@
 //! Probes a table with batches, and emits what the type of join asks for.
 
-use datafusion::arrow::array::{Array, ArrayRef, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::common::ScalarValue;
-use datafusion::common::cast::as_boolean_array;
 use datafusion::physical_plan::joins::utils::JoinFilter;
 use itertools::Itertools;
 
@@ -183,10 +182,5 @@ fn select_pairs<'a>(table: &'a HashTable, batch: &'a RecordBatch, pairs: Pairs) 
 /// The rows of `inputs` that make the filter true, and not false or null.
 fn passing(filter: &JoinFilter, inputs: &RecordBatch) -> Result<BooleanBuffer> {
     let verdicts = filter.expression().evaluate(inputs)?;
-    let verdicts = verdicts.into_array(inputs.num_rows())?;
-    let verdicts = as_boolean_array(&verdicts)?;
-    Ok(match verdicts.nulls() {
-        Some(known) => known.inner() & verdicts.values(),
-        None => verdicts.values().clone(),
-    })
+    batches::true_rows(&verdicts.into_array(inputs.num_rows())?)
 }

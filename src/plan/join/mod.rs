@@ -18,7 +18,7 @@ pub(super) use keys::SideColumns;
 
 use super::problem::Planner;
 use super::relation::{Equality, Keep, On, Relation};
-use super::similarity::Similarity;
+use super::similarity::{Similarity, with_jaro_winkler_cutoff};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{Columns, column};
 
@@ -117,10 +117,11 @@ impl Planner<'_> {
         pays.then_some(found)
     }
 
-    /// `condition`, with a cut-off where it bounds an edit distance.
-    fn with_cutoff(&self, condition: Expr) -> Expr {
+    /// `condition`, with a cut-off where it bounds an edit or a Jaro-Winkler distance.
+    pub fn with_cutoff(&self, condition: Expr) -> Expr {
         Similarity::of(self.bound, &condition)
             .and_then(|similarity| similarity.with_cutoff())
+            .or_else(|| with_jaro_winkler_cutoff(&condition))
             .unwrap_or(condition)
     }
 

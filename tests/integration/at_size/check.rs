@@ -224,7 +224,10 @@ async fn compare_random_case(seed: u64, sizes: &[usize], settings: usize, covera
     }
 }
 
-const PATHS: [&str; 6] = [
+const PATHS: [&str; 9] = [
+    "the index counts matches",
+    "the index lists matches",
+    "the index builds lists on all threads",
     "a join builds its table on all threads",
     "a join spills to disk",
     "a spilled join takes a part in pieces",
@@ -327,14 +330,11 @@ fn chosen_rules_take_every_path() {
             memory: Memory::ForEachJoin(20_000),
             ..Setting::plain()
         };
-        case.run(
-            &Setting::plain(),
-            Route::Check(StructureMode::Warn),
-            &mut coverage,
-        )
-        .await;
-        case.run(&Setting::plain(), Route::Rows, &mut coverage)
-            .await;
+        for setting in [Setting::plain(), Setting::joins_only()] {
+            for route in [Route::Check(StructureMode::Warn), Route::Rows] {
+                case.run(&setting, route, &mut coverage).await;
+            }
+        }
         case.run(&spilling, Route::Rows, &mut coverage).await;
     });
     coverage.assert_took(&PATHS);

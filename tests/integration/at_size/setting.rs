@@ -16,8 +16,9 @@ use super::tables::StoredTable;
 use crate::random::Dice;
 
 /// Each `graphdep.*` setting, and the values to try.
-const SWITCHES: [(&str, &[&str]); 6] = [
+const SWITCHES: [(&str, &[&str]); 7] = [
     ("cache_bytes", &["0", "300000", "2147483648"]),
+    ("index", &["true", "false"]),
     ("key_join", &["true", "true", "true", "false"]),
     ("multi_label", &["true", "false"]),
     ("schemaless", &["true", "false"]),
@@ -55,6 +56,14 @@ impl Setting {
             reads_files: true,
             prepares_first: false,
             switches: vec![],
+        }
+    }
+
+    /// The same without the index.
+    pub fn joins_only() -> Self {
+        Self {
+            switches: vec![("index", "false")],
+            ..Self::plain()
         }
     }
 

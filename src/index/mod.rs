@@ -1,0 +1,65 @@
+//! Matches patterns on numbered nodes and adjacency lists, where joins would hash the same keys for every rule.
+//!
+//! 1. `plan::Bound::for_index` states a rule as a [`Query`], if edges connect its pattern.
+//! 2. `load` reads what the queries need into a [`Snapshot`]. It numbers the nodes (`numbering`) and looks up the ends
+//!    of each edge, once. That is the structure check too.
+//! 3. `fold` takes the dead ends off a pattern, and `route` orders the rest.
+//! 4. `prepare` turns that into a `walk`, and builds the `lists` that it follows.
+//! 5. `answer` counts or lists the rows of that walk.
+//!
+//! `operator` does all but the first as an execution plan.
+//!
+//! The joins remain the definition of a rule. Wherever the index could give other rows, or does not fit, it *declines*
+//! before it has given any, and they run instead.
+
+mod answer;
+mod budget;
+mod edges;
+mod explain;
+mod fold;
+mod lists;
+mod load;
+mod needs;
+mod numbering;
+mod operator;
+mod prepare;
+mod query;
+mod route;
+mod snapshot;
+mod walk;
+mod weights;
+
+pub(crate) use answer::{Lister, count};
+use datafusion::error::DataFusionError;
+use datafusion::execution::SessionState;
+pub(crate) use explain::PlainStep;
+pub(crate) use load::Census;
+pub(crate) use needs::Needs;
+pub(crate) use numbering::{NO_ROW, Numbering};
+pub(crate) use operator::IndexWalkExec;
+pub(crate) use query::{Block, Column, Condition, Edge, EdgeTable, Node, Query, Source, Variable};
+pub(crate) use snapshot::Snapshot;
+
+use crate::common::diagnostic::Result;
+use crate::common::settings;
+
+/// Whether the session allows the index. A cluster runs nothing but joins.
+pub(crate) fn is_enabled(state: &SessionState) -> bool {
+    settings::of(state).index && !settings::is_distributed(state)
+}
+
+/// `None` for an error that the joins may not meet: they can spill, and they compute no value for a row that a label
+/// rules out. If the fault is real, they report it.
+fn unless_joins_may_succeed<T>(outcome: Result<Option<T>>) -> Result<Option<T>> {
+    let Err(error) = outcome else {
+        return outcome;
+    };
+    match error.find_root() {
+        DataFusionError::ResourcesExhausted(_) => log::debug!("the index does not fit"),
+        DataFusionError::ArrowError(..) | DataFusionError::Execution(_) => {
+            log::debug!("the index cannot compute a value");
+        }
+        _ => return Err(error),
+    }
+    Ok(None)
+}

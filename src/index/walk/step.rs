@@ -1,0 +1,240 @@
+//! What each kind of step does to a chunk of rows.
+
+use std::hint::black_box;
+use std::sync::Arc;
+
+use datafusion::arrow::buffer::BooleanBuffer;
+use itertools::{Itertools, izip};
+use smallvec::SmallVec;
+
+use super::distinct::{Distinct, Seen};
+use super::{CHUNK, Formula, ORIGIN, Rows};
+use crate::common::batches::true_rows;
+use crate::common::diagnostic::Result;
+use crate::index::lists::Lists;
+use crate::rule::VarId;
+
+/// How many rows have their lists fetched together, so that the waits for memory overlap.
+const BLOCK: usize = 128;
+
+pub(in crate::index) enum Action {
+    /// Keeps the rows in which a variable is one of these nodes.
+    Keep(VarId, BooleanBuffer),
+    /// Binds `node` to each node that is in the lists of all `ways`, and among `allowed`.
+    Follow {
+        node: VarId,
+        ways: Vec<Way>,
+        allowed: Option<BooleanBuffer>,
+    },
+    /// Keeps the rows in which the way leads to the variable.
+    Link(Way, VarId),
+    /// Binds `edge` to each edge by which `way` leads to `to`.
+    BindEdge {
+        edge: VarId,
+        way: Way,
+        to: VarId,
+    },
+    Filter(Formula),
+    Distinct(Distinct),
+}
+
+/// The lists of a bound node.
+pub(in crate::index) struct Way {
+    pub from: VarId,
+    pub lists: Arc<Lists>,
+}
+
+impl Action {
+    pub(super) fn binds(&self) -> Option<VarId> {
+        match self {
+            Self::Follow { node: var, .. } | Self::BindEdge { edge: var, .. } => Some(*var),
+            Self::Keep(..) | Self::Link(..) | Self::Filter(_) | Self::Distinct(_) => None,
+        }
+    }
+
+    pub(super) fn reads(&self) -> Vec<VarId> {
+        match self {
+            Self::Keep(var, _) => vec![*var],
+            Self::Follow { ways, .. } => ways.iter().map(|way| way.from).collect(),
+            Self::Link(way, to) | Self::BindEdge { way, to, .. } => vec![way.from, *to],
+            Self::Filter(formula) => formula.reads().collect(),
+            // It compares what is kept for others.
+            Self::Distinct(_) => vec![],
+        }
+    }
+}
+
+pub(super) struct Step {
+    pub action: Action,
+    /// The variables that are needed afterwards.
+    pub keeps: Vec<VarId>,
+}
+
+/// The rows that come of the first `used` rows of a chunk.
+#[derive(Default)]
+struct Outcome {
+    used: usize,
+    /// For each, the row that it comes from.
+    parents: Vec<u32>,
+    /// For each, the number of the variable that the step binds.
+    bound: Vec<u32>,
+}
+
+impl Outcome {
+    fn passing(rows: &Rows, passes: &BooleanBuffer) -> Self {
+        Self {
+            used: rows.len,
+            parents: passes.set_indices_u32().collect(),
+            bound: Vec::new(),
+        }
+    }
+
+    fn with_room() -> Self {
+        Self {
+            used: 0,
+            parents: Vec::with_capacity(2 * CHUNK),
+            bound: Vec::with_capacity(2 * CHUNK),
+        }
+    }
+
+    /// Ends a row, for which `bound` has been filled. With `one_is_enough`, it gets one child at most.
+    fn end_row(&mut self, one_is_enough: bool) {
+        if one_is_enough {
+            self.bound.truncate(self.parents.len() + 1);
+        }
+        self.parents.resize(self.bound.len(), self.used as u32);
+        self.used += 1;
+    }
+}
+
+impl Step {
+    /// Returns how many of `rows` it has used, and the rows that come of them.
+    ///
+    /// Inside an `EXISTS`, `settled` says which outer rows have a match already. It is empty elsewhere.
+    pub fn apply(&self, rows: &Rows, seen: &mut Seen, settled: &[bool]) -> Result<(usize, Rows)> {
+        let binds = self.action.binds().filter(|var| self.keeps.contains(var));
+        let one_is_enough = binds.is_none();
+        let outcome = match &self.action {
+            Action::Keep(var, allowed) => {
+                let nodes: &[u32] = rows.column(*var);
+                let is_allowed = |row: usize| allowed.value(nodes[row] as usize);
+                Outcome::passing(rows, &BooleanBuffer::collect_bool(rows.len, is_allowed))
+            }
+            Action::Follow { ways, allowed, .. } => {
+                follow(rows, ways, allowed.as_ref(), one_is_enough, settled)
+            }
+            Action::Link(way, to) => Outcome::passing(rows, &link(rows, way, *to)),
+            Action::BindEdge { way, to, .. } => bind_edge(rows, way, *to, one_is_enough),
+            Action::Filter(formula) => {
+                Outcome::passing(rows, &true_rows(&formula.evaluate(rows)?[0])?)
+            }
+            Action::Distinct(distinct) => Outcome::passing(rows, &distinct.first_rows(rows, seen)),
+        };
+        let children = match binds {
+            Some(var) => rows
+                .select(&outcome.parents, &self.keeps)
+                .with(var, outcome.bound),
+            None if outcome.parents.len() == rows.len => rows.only(&self.keeps),
+            None => rows.select(&outcome.parents, &self.keeps),
+        };
+        Ok((outcome.used, children))
+    }
+}
+
+impl Way {
+    /// Sets `lists` to those of a block of `rows` from `start` on, and brings them into the cache.
+    fn fetch<'w>(&'w self, rows: &Rows, start: usize, lists: &mut Vec<&'w [u32]>) {
+        let nodes = rows.column(self.from)[start..].iter().take(BLOCK);
+        lists.clear();
+        lists.extend(nodes.map(|&node| self.lists.neighbours(node)));
+        let firsts = lists.iter().map(|list| list.first().unwrap_or(&0));
+        black_box(firsts.fold(0, |sum, first| sum ^ first));
+    }
+}
+
+fn follow(
+    rows: &Rows,
+    ways: &[Way],
+    allowed: Option<&BooleanBuffer>,
+    one_is_enough: bool,
+    settled: &[bool],
+) -> Outcome {
+    let origins: Option<&[u32]> = (!settled.is_empty()).then(|| &rows.column(ORIGIN)[..]);
+    let is_allowed = |node: &u32| allowed.is_none_or(|nodes| nodes.value(*node as usize));
+    let most = if one_is_enough { 1 } else { usize::MAX };
+    let mut outcome = Outcome::with_room();
+    let mut fetched = ways.iter().map(|_| Vec::with_capacity(BLOCK)).collect_vec();
+    while outcome.used < rows.len && outcome.bound.len() < CHUNK {
+        let (row, at) = (outcome.used, outcome.used % BLOCK);
+        if at == 0 {
+            for (way, lists) in izip!(ways, &mut fetched) {
+                way.fetch(rows, row, lists);
+            }
+        }
+        let found = &mut outcome.bound;
+        match &fetched[..] {
+            _ if origins.is_some_and(|origins| settled[origins[row] as usize]) => {}
+            [only] => found.extend(only[at].iter().copied().filter(is_allowed).take(most)),
+            [first, second] => intersect_two(first[at], second[at], |node| {
+                found.extend(Some(node).filter(is_allowed));
+            }),
+            all => {
+                let lists = all.iter().map(|lists| lists[at]).collect();
+                found.extend(intersection(lists).filter(is_allowed).take(most));
+            }
+        }
+        outcome.end_row(one_is_enough);
+    }
+    outcome
+}
+
+/// Calls `visit` with each node that is in both sorted lists.
+fn intersect_two(a: &[u32], b: &[u32], mut visit: impl FnMut(u32)) {
+    /// From this ratio of lengths on, searching the longer list beats merging.
+    const LOPSIDED: usize = 16;
+    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
+    if short.len() * LOPSIDED < long.len() {
+        let shared = short.iter().filter(|node| long.binary_search(node).is_ok());
+        shared.copied().for_each(visit);
+        return;
+    }
+    let (mut in_short, mut in_long) = (0, 0);
+    while let (Some(&x), Some(&y)) = (short.get(in_short), long.get(in_long)) {
+        if x == y {
+            visit(x);
+        }
+        in_short += usize::from(x <= y);
+        in_long += usize::from(y <= x);
+    }
+}
+
+/// The nodes that are in all the sorted lists.
+fn intersection(mut lists: SmallVec<[&[u32]; 4]>) -> impl Iterator<Item = u32> {
+    lists.sort_unstable_by_key(|list| list.len());
+    let shortest = lists.remove(0);
+    let is_in_all = move |node: &u32| lists.iter().all(|list| list.binary_search(node).is_ok());
+    shortest.iter().copied().filter(is_in_all)
+}
+
+fn link(rows: &Rows, way: &Way, to: VarId) -> BooleanBuffer {
+    let targets: &[u32] = rows.column(to);
+    let mut lists = Vec::with_capacity(BLOCK);
+    BooleanBuffer::collect_bool(rows.len, |row| {
+        if row % BLOCK == 0 {
+            way.fetch(rows, row, &mut lists);
+        }
+        lists[row % BLOCK].binary_search(&targets[row]).is_ok()
+    })
+}
+
+fn bind_edge(rows: &Rows, way: &Way, to: VarId, one_is_enough: bool) -> Outcome {
+    let mut outcome = Outcome::with_room();
+    for (&from, &to) in izip!(rows.column(way.from), rows.column(to)) {
+        outcome.bound.extend(way.lists.edges_between(from, to));
+        outcome.end_row(one_is_enough);
+        if outcome.bound.len() >= CHUNK {
+            break;
+        }
+    }
+    outcome
+}
