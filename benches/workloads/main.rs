@@ -92,7 +92,11 @@ fn check(scale: f64, keys: Keys) {
         let (ours, count) = count_violations(&folder, "shop.sql", name);
         match duckdb(&folder, "VIEW", &[by_hand.into()]) {
             Some((theirs, their_counts)) => {
-                assert_eq!(their_counts, [count.as_str()], "the counts of `{name}` differ");
+                assert_eq!(
+                    their_counts,
+                    [count.as_str()],
+                    "the counts of `{name}` differ"
+                );
                 println!(
                     "| `{name}` | {count} | {ours:.2} | {theirs:.2} | {:.1} |",
                     theirs / ours
@@ -106,21 +110,29 @@ fn check(scale: f64, keys: Keys) {
 fn suite(scale: f64) {
     println!("\n| keys | graphdep, s | DuckDB, s | ratio | one thread, s | by joins, s |");
     println!("|---|--:|--:|--:|--:|--:|");
-    let mut queries: Vec<String> = shop_rules::suite().map(|rule| rule.by_hand.into()).collect();
+    let mut queries: Vec<String> = shop_rules::suite()
+        .map(|rule| rule.by_hand.into())
+        .collect();
     queries.extend(shop_rules::structure_by_hand());
     for keys in [Keys::Integer, Keys::Text] {
         let folder = shop(scale, keys);
         std::fs::write(folder.join("suite.sql"), shop::script(shop_rules::suite())).unwrap();
         std::fs::write(folder.join("joins.sql"), "SET graphdep.index = false;").unwrap();
         let run = |more: &[&str]| {
-            graphdep(&folder, &[&["check", "--format", "json", "suite.sql"], more].concat())
+            graphdep(
+                &folder,
+                &[&["check", "--format", "json", "suite.sql"], more].concat(),
+            )
         };
         let (ours, report) = run(&[]);
         let [alone, by_joins] = [&["--threads", "1"][..], &["joins.sql"]].map(|more| run(more).0);
 
         // DuckDB gets the better of reading the files for each query, and loading them first.
         let runs = ["VIEW", "TABLE"].map(|kind| duckdb(&folder, kind, &queries));
-        let best = runs.into_iter().flatten().min_by(|a, b| a.0.total_cmp(&b.0));
+        let best = runs
+            .into_iter()
+            .flatten()
+            .min_by(|a, b| a.0.total_cmp(&b.0));
         let theirs = best.map_or(" | ".into(), |(theirs, counts)| {
             let report: serde_json::Value = serde_json::from_str(&report).unwrap();
             for (rule, count) in report["rules"].as_array().unwrap().iter().zip(counts) {

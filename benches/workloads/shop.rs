@@ -25,8 +25,13 @@ impl Keys {
             (Self::Text, "purchase") => &["id", "buyer"],
             (Self::Text, _) => &["src", "dst"],
         };
-        let texts = columns.iter().map(|key| format!("md5(CAST({key} AS TEXT)) AS {key}"));
-        format!("SELECT * REPLACE ({}) FROM ({query})", texts.collect::<Vec<_>>().join(", "))
+        let texts = columns
+            .iter()
+            .map(|key| format!("md5(CAST({key} AS TEXT)) AS {key}"));
+        format!(
+            "SELECT * REPLACE ({}) FROM ({query})",
+            texts.collect::<Vec<_>>().join(", ")
+        )
     }
 }
 
@@ -93,7 +98,12 @@ pub fn generator(scale: f64, keys: Keys) -> String {
     TABLES
         .iter()
         .zip(queries)
-        .map(|(table, query)| format!("COPY ({}) TO '{table}.parquet';\n", keys.given_to(table, query)))
+        .map(|(table, query)| {
+            format!(
+                "COPY ({}) TO '{table}.parquet';\n",
+                keys.given_to(table, query)
+            )
+        })
         .collect()
 }
 
@@ -110,7 +120,8 @@ pub fn script<'w>(rules: impl IntoIterator<Item = &'w Workload>) -> String {
           follows SOURCE KEY (src) REFERENCES customer DESTINATION KEY (dst) REFERENCES customer,
           reviewed SOURCE KEY (src) REFERENCES customer DESTINATION KEY (dst) REFERENCES product,
           same_as SOURCE KEY (src) REFERENCES customer DESTINATION KEY (dst) REFERENCES customer);\n";
-    let create = |Workload { name, rule, .. }: &Workload| format!("CREATE RULE {name} AS {rule};\n");
+    let create =
+        |Workload { name, rule, .. }: &Workload| format!("CREATE RULE {name} AS {rule};\n");
     tables.concat() + graph + &rules.into_iter().map(create).collect::<String>()
 }
 

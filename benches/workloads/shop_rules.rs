@@ -162,8 +162,9 @@ pub fn suite() -> impl Iterator<Item = &'static Workload> {
 
 /// Queries for the rows that the structure check counts.
 pub fn structure_by_hand() -> Vec<String> {
-    let duplicates = ["customer", "product", "purchase"]
-        .map(|nodes| format!("SELECT 1 FROM {nodes} GROUP BY id HAVING count(*) > 1 OR id IS NULL"));
+    let duplicates = ["customer", "product", "purchase"].map(|nodes| {
+        format!("SELECT 1 FROM {nodes} GROUP BY id HAVING count(*) > 1 OR id IS NULL")
+    });
     let dangling = [
         ["purchase", "buyer", "customer", "id", "purchase"],
         ["item", "src", "purchase", "dst", "product"],

@@ -1,11 +1,10 @@
 //! The edges that one leg of a pattern can be, in the order of their tables' rows.
 
-use std::ops::Range;
 use std::sync::Arc;
 
 use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
 use futures::future::try_join_all;
-use itertools::{EitherOrBoth, Itertools};
+use itertools::{EitherOrBoth, Itertools, izip};
 
 use crate::common::diagnostic::Result;
 use crate::exec;
@@ -38,12 +37,6 @@ pub(super) struct RunEnd {
     pub first_node: u32,
 }
 
-impl RunEnd {
-    fn node(&self, at: usize) -> u32 {
-        self.first_node + self.rows[at]
-    }
-}
-
 impl EdgeSet {
     pub fn new(runs: Vec<Run>, sources: usize) -> Self {
         Self {
@@ -58,23 +51,21 @@ impl EdgeSet {
         (self.count / LEAST_PER_TASK).clamp(1, threads)
     }
 
-    /// Calls `visit` with the start, the end and the number of each edge that starts at one of `nodes`.
-    pub fn for_each_from(&self, nodes: &Range<u32>, mut visit: impl FnMut(u32, u32, u32)) {
-        let mut chosen = Vec::new();
-        for run in &self.runs {
-            // Whether an edge starts in the range is as good as random, so the rows are chosen without a branch.
-            chosen.resize(run.passes.len(), 0);
-            let mut count = 0;
-            let first_row = nodes.start.wrapping_sub(run.from.first_node);
+    /// Calls `visit` with the start, the end and the number of each edge in the share of one of so many `tasks`.
+    pub fn for_each_in_share(
+        &self,
+        task: usize,
+        tasks: usize,
+        mut visit: impl FnMut(u32, u32, u32),
+    ) {
+        for run in self.runs.iter().skip(task).step_by(tasks) {
+            let (first_from, first_to) = (run.from.first_node, run.to.first_node);
             for (start, end) in run.passes.set_slices() {
-                for (at, row) in (start as u32..).zip(&run.from.rows[start..end]) {
-                    chosen[count] = at;
-                    count += usize::from(row.wrapping_sub(first_row) < nodes.end - nodes.start);
+                let edges = run.first_edge + start as u32..;
+                let (sources, targets) = (&run.from.rows[start..end], &run.to.rows[start..end]);
+                for (from, to, edge) in izip!(sources, targets, edges) {
+                    visit(first_from + from, first_to + to, edge);
                 }
-            }
-            for &at in &chosen[..count] {
-                let (from, to) = (run.from.node(at as usize), run.to.node(at as usize));
-                visit(from, to, run.first_edge + at);
             }
         }
     }
@@ -89,8 +80,12 @@ impl EdgeSet {
         let search = |task: usize| {
             let (edges, targets) = (Arc::clone(&self), targets.clone());
             exec::spawn(async move {
-                let runs = edges.runs.iter().skip(task).step_by(tasks);
-                Ok(sources_of(runs, targets.as_ref(), edges.sources))
+                let mut bits = vec![0u8; edges.sources.div_ceil(8)];
+                edges.for_each_in_share(task, tasks, |from, to, _| {
+                    let arrives = targets.as_ref().is_none_or(|all| all.value(to as usize));
+                    bits[from as usize / 8] |= u8::from(arrives) << (from % 8);
+                });
+                Ok(BooleanBuffer::new(bits.into(), 0, edges.sources))
             })
         };
         let found = try_join_all((0..tasks).map(search)).await?;
@@ -104,7 +99,7 @@ impl EdgeSet {
         for run in &self.runs {
             while at < run.passes.len() {
                 if run.passes.value(at) {
-                    starts.push(run.from.node(at));
+                    starts.push(run.from.first_node + run.from.rows[at]);
                 }
                 at += stride;
             }
@@ -117,24 +112,6 @@ impl EdgeSet {
             edges: self.count as f64,
         }
     }
-}
-
-fn sources_of<'r>(
-    runs: impl Iterator<Item = &'r Run>,
-    targets: Option<&BooleanBuffer>,
-    sources: usize,
-) -> BooleanBuffer {
-    let mut bits = vec![0u8; sources.div_ceil(8)];
-    for run in runs {
-        for (start, end) in run.passes.set_slices() {
-            for at in start..end {
-                let arrives = targets.is_none_or(|all| all.value(run.to.node(at) as usize));
-                let from = run.from.node(at) as usize;
-                bits[from / 8] |= u8::from(arrives) << (from % 8);
-            }
-        }
-    }
-    BooleanBuffer::new(bits.into(), 0, sources)
 }
 
 /// The starts of some edges of a set. It shows the hubs.

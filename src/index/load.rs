@@ -18,8 +18,9 @@ use indexmap::IndexSet;
 use itertools::Itertools;
 
 use super::budget::{Budget, Lease};
+use super::code_table::NO_ROW;
 use super::needs::TableNeeds;
-use super::numbering::{NO_ROW, Numbering};
+use super::numbering::Numbering;
 use crate::common::batches::Tally;
 use crate::common::diagnostic::Result;
 use crate::common::expression::{any, as_bool};

@@ -14,6 +14,7 @@
 
 mod answer;
 mod budget;
+mod code_table;
 mod edges;
 mod explain;
 mod fold;
@@ -30,12 +31,13 @@ mod walk;
 mod weights;
 
 pub(crate) use answer::{Lister, count};
+pub(crate) use code_table::NO_ROW;
 use datafusion::error::DataFusionError;
 use datafusion::execution::SessionState;
 pub(crate) use explain::PlainStep;
 pub(crate) use load::Census;
 pub(crate) use needs::Needs;
-pub(crate) use numbering::{NO_ROW, Numbering};
+pub(crate) use numbering::Numbering;
 pub(crate) use operator::IndexWalkExec;
 pub(crate) use query::{Block, Column, Condition, Edge, EdgeTable, Node, Query, Source, Variable};
 pub(crate) use snapshot::Snapshot;

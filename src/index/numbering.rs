@@ -2,9 +2,6 @@
 //!
 //! Every key becomes a 64-bit *code*. An integer is its own code. Any other key is hashed, with a seed under which no
 //! two keys of the table share a code, and a row that is found by a hash is compared with the key.
-//!
-//! A large table is slow because each look-up waits for memory. So keys are taken in blocks: one loop without branches
-//! touches the places, which lets the waits overlap, and the next finds them in the cache.
 
 use std::hint::black_box;
 
@@ -19,14 +16,9 @@ use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{internal_err, resources_err};
 use itertools::{Itertools, izip};
 
+use super::code_table::{BLOCK, CodeTable, NO_ROW};
 use crate::common::diagnostic::Result;
 
-/// The number of a key that no row has.
-pub(crate) const NO_ROW: u32 = u32::MAX;
-
-const BLOCK: usize = 256;
-/// Integer keys need no hashing if their range is at most this many times their number.
-const DENSE: u64 = 6;
 /// Each seed fails with a chance below one half, even for the largest table.
 const MOST_SEEDS: u64 = 64;
 
@@ -34,14 +26,14 @@ pub(crate) struct Numbering {
     /// One array for each part of the key.
     keys: Vec<ArrayRef>,
     seed: u64,
-    rows_by_code: RowsByCode,
+    rows_by_code: CodeTable,
     /// For each row that repeats a key, the first row with that key.
     repeated: Vec<u32>,
 }
 
 impl Numbering {
     /// The most that a numbering takes for each row, beside the keys.
-    pub const BYTES_PER_ROW: usize = 2 * size_of::<Slot>() + size_of::<u64>();
+    pub const BYTES_PER_ROW: usize = CodeTable::BYTES_PER_ROW + size_of::<u64>();
 
     /// A row with a null in its key gets no number.
     pub fn new(keys: Vec<ArrayRef>) -> Result<Self> {
@@ -63,7 +55,7 @@ impl Numbering {
             .iter()
             .map(|part| make_comparator(part, part, SortOptions::default()))
             .try_collect()?;
-        let mut rows_by_code = RowsByCode::with_room_for(keys, codes);
+        let mut rows_by_code = CodeTable::with_room_for(codes);
         let mut repeated = Vec::new();
         for (block, codes) in codes.chunks(BLOCK).enumerate() {
             rows_by_code.touch(codes);
@@ -178,109 +170,6 @@ fn forget_unequal_texts(rows: &mut [u32], stored: &StringViewArray, wanted: &Str
                 *row = NO_ROW;
             }
         }
-    }
-}
-
-enum RowsByCode {
-    /// The row of each code from `least` on.
-    Dense { least: u64, rows: Vec<u32> },
-    /// Open addressing with linear probing, less than half full.
-    Hashed(Vec<Slot>),
-}
-
-/// Twelve bytes rather than sixteen, so that more of them fit the cache.
-#[derive(Clone, Copy)]
-#[repr(C, packed(4))]
-struct Slot {
-    code: u64,
-    /// [`NO_ROW`] in a free slot.
-    row: u32,
-}
-
-impl RowsByCode {
-    fn with_room_for(keys: &[ArrayRef], codes: &[u64]) -> Self {
-        let integers = codes.iter().map(|&code| code as i64);
-        if is_integer(keys)
-            && let (Some(least), Some(greatest)) = (integers.clone().min(), integers.max())
-            && greatest.abs_diff(least) < DENSE * codes.len() as u64
-        {
-            return Self::Dense {
-                least: least as u64,
-                rows: vec![NO_ROW; greatest.abs_diff(least) as usize + 1],
-            };
-        }
-        let free = Slot {
-            code: 0,
-            row: NO_ROW,
-        };
-        Self::Hashed(vec![free; 2 * codes.len() + 1])
-    }
-
-    fn touch(&self, codes: &[u64]) {
-        if let Self::Hashed(slots) = self {
-            let homes = codes.iter().map(|&code| home(code, slots));
-            black_box(homes.fold(0, |sum, at| sum ^ slots[at].row));
-        }
-    }
-
-    /// Gives `code` to `row` unless another row has it, and returns the one that has it now.
-    fn insert(&mut self, code: u64, row: u32) -> u32 {
-        match self {
-            Self::Dense { least, rows } => {
-                let first = &mut rows[code.wrapping_sub(*least) as usize];
-                *first = row.min(*first);
-                *first
-            }
-            Self::Hashed(slots) => {
-                let at = probe(code, home(code, slots), slots);
-                let row = row.min(slots[at].row);
-                slots[at] = Slot { code, row };
-                row
-            }
-        }
-    }
-
-    fn find(&self, codes: &[u64]) -> Vec<u32> {
-        match self {
-            Self::Dense { least, rows } => {
-                let row_of = |code: &u64| {
-                    let at = usize::try_from(code.wrapping_sub(*least)).ok()?;
-                    rows.get(at).copied()
-                };
-                let found = codes.iter().map(|code| row_of(code).unwrap_or(NO_ROW));
-                found.collect()
-            }
-            Self::Hashed(slots) => {
-                let mut found = Vec::with_capacity(codes.len());
-                let mut homes = Vec::with_capacity(BLOCK);
-                for codes in codes.chunks(BLOCK) {
-                    homes.clear();
-                    homes.extend(codes.iter().map(|&code| home(code, slots)));
-                    black_box(homes.iter().fold(0, |sum, &at| sum ^ slots[at].row));
-                    let places = izip!(codes, &homes).map(|(&code, &at)| probe(code, at, slots));
-                    found.extend(places.map(|at| slots[at].row));
-                }
-                found
-            }
-        }
-    }
-}
-
-/// Where the search for `code` starts. Two rounds of mixing scatter integers that are evenly spaced.
-fn home(code: u64, slots: &[Slot]) -> usize {
-    let mixed = code.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    let mixed = (mixed ^ (mixed >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    ((u128::from(mixed) * slots.len() as u128) >> 64) as usize
-}
-
-/// The first slot from `at` on that holds `code` or is free.
-fn probe(code: u64, mut at: usize, slots: &[Slot]) -> usize {
-    loop {
-        let slot = slots[at];
-        if slot.code == code || slot.row == NO_ROW {
-            return at;
-        }
-        at = if at + 1 == slots.len() { 0 } else { at + 1 };
     }
 }
 

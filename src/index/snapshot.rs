@@ -18,11 +18,11 @@ use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
 use super::budget::{Budget, Lease};
+use super::code_table::NO_ROW;
 use super::edges::{EdgeSet, Run, RunEnd};
 use super::lists::{EdgeOrder, Lists};
 use super::load::{Census, Keys, LoadedTable, load};
 use super::needs::Needs;
-use super::numbering::NO_ROW;
 use super::query::{EdgeTable, Leg, Query};
 use crate::common::batches::true_rows;
 use crate::common::diagnostic::Result;

@@ -3,8 +3,10 @@
 //! Sums and products stop at the largest number, and only a product with zero brings them down again. So a count below
 //! that number is exact.
 
+use std::ops::Range;
 use std::sync::Arc;
 
+use datafusion::arrow::array::BooleanBufferBuilder;
 use datafusion::arrow::buffer::BooleanBuffer;
 use futures::future::try_join_all;
 use itertools::izip;
@@ -15,9 +17,8 @@ use super::snapshot::Snapshot;
 use crate::common::diagnostic::Result;
 use crate::exec;
 
-/// One task weighs two to the power of this many nodes.
-const PART_BITS: u32 = 15;
-const PART: usize = 1 << PART_BITS;
+/// One task weighs this many nodes.
+const PART: usize = 1 << 13;
 
 pub(super) struct Weights {
     parts: Vec<Vec<u64>>,
@@ -26,6 +27,9 @@ pub(super) struct Weights {
 
 /// The nodes at the far end of some lists.
 struct Leaves {
+    lists: Arc<Lists>,
+    /// A leaf counts once for each edge that leads to it.
+    counts_edges: bool,
     /// `None` for all nodes.
     allowed: Option<BooleanBuffer>,
     /// `None` if each weighs 1.
@@ -33,24 +37,33 @@ struct Leaves {
 }
 
 impl Leaves {
-    fn weight(&self, node: u32) -> u64 {
-        let allowed = self.allowed.as_ref();
-        let is_allowed = allowed.is_none_or(|nodes| nodes.value(node as usize));
-        u64::from(is_allowed) * self.weights.as_ref().map_or(1, |all| all.of(node))
-    }
-
-    fn sum_at(&self, node: u32, lists: &Lists, counts_edges: bool) -> u64 {
-        let neighbours = lists.neighbours(node);
-        let weights = neighbours.iter().map(|&leaf| self.weight(leaf));
-        if counts_edges {
-            izip!(weights, lists.edges_at(node))
-                .map(|(weight, edges)| weight.saturating_mul(edges.len() as u64))
-                .fold(0, u64::saturating_add)
-        } else if self.allowed.is_none() && self.weights.is_none() {
-            neighbours.len() as u64
-        } else {
-            weights.fold(0, u64::saturating_add)
+    /// For each of `nodes`, the weight of its leaves. Each factor has a loop of its own, which is free of branches.
+    fn sums(&self, nodes: Range<usize>) -> Vec<u64> {
+        let (starts, leaves) = self.lists.joined(nodes);
+        let lists = izip!(starts, &starts[1..]);
+        if self.allowed.is_none() && self.weights.is_none() && !self.counts_edges {
+            return lists.map(|(start, end)| u64::from(end - start)).collect();
         }
+        let mut terms = match &self.weights {
+            Some(weights) => leaves.iter().map(|&leaf| weights.of(leaf)).collect(),
+            None => vec![1; leaves.len()],
+        };
+        if let Some(allowed) = &self.allowed {
+            for (term, &leaf) in izip!(&mut terms, leaves) {
+                *term *= u64::from(allowed.value(leaf as usize));
+            }
+        }
+        let first = starts[0];
+        if self.counts_edges {
+            for (term, place) in izip!(&mut terms, first as usize..) {
+                *term = term.saturating_mul(self.lists.edges_at(place).len() as u64);
+            }
+        }
+        let sum = |(start, end): (&u32, &u32)| {
+            let list = terms[(start - first) as usize..(end - first) as usize].iter();
+            list.fold(0u64, |sum, term| sum.saturating_add(*term))
+        };
+        lists.map(sum).collect()
     }
 }
 
@@ -66,16 +79,14 @@ impl Weights {
         let size = lists.len();
         let lease = snapshot.lease(size * size_of::<u64>())?;
         let leaves = Arc::new(Leaves {
+            lists,
+            counts_edges,
             allowed: (allowed.count_set_bits() < allowed.len()).then(|| allowed.clone()),
             weights,
         });
         let weigh_part = |first: usize| {
-            let (lists, leaves) = (Arc::clone(&lists), Arc::clone(&leaves));
-            exec::spawn(async move {
-                let nodes = first as u32..size.min(first + PART) as u32;
-                let sums = nodes.map(|node| leaves.sum_at(node, &lists, counts_edges));
-                Ok(sums.collect())
-            })
+            let leaves = Arc::clone(&leaves);
+            exec::spawn(async move { Ok(leaves.sums(first..size.min(first + PART))) })
         };
         Ok(Self {
             parts: try_join_all((0..size).step_by(PART).map(weigh_part)).await?,
@@ -83,8 +94,9 @@ impl Weights {
         })
     }
 
+    #[inline]
     pub fn of(&self, node: u32) -> u64 {
-        self.parts[(node >> PART_BITS) as usize][node as usize % PART]
+        self.parts[node as usize / PART][node as usize % PART]
     }
 
     pub fn times(mut self, other: Option<Self>) -> Self {
@@ -98,7 +110,10 @@ impl Weights {
     }
 
     pub fn above_zero(&self) -> BooleanBuffer {
-        let size = self.parts.iter().map(Vec::len).sum();
-        BooleanBuffer::collect_bool(size, |node| self.of(node as u32) > 0)
+        let mut nodes = BooleanBufferBuilder::new(self.parts.len() * PART);
+        for part in &self.parts {
+            nodes.append_buffer(&BooleanBuffer::collect_bool(part.len(), |at| part[at] > 0));
+        }
+        nodes.finish()
     }
 }

@@ -247,7 +247,9 @@ async fn jaro_winkler_agrees_with_another_library_and_its_filter_loses_no_pair()
     texts.extend(relatives(&mut dice, 20, 150, 12));
     let texts = texts.iter().map(spelled).collect_vec();
     let numbered = texts.iter().enumerate();
-    let table = numbered.map(|(id, text)| format!("({id}, '{text}')")).join(", ");
+    let table = numbered
+        .map(|(id, text)| format!("({id}, '{text}')"))
+        .join(", ");
     let ctx = SessionContext::new();
     let script = format!(
         "CREATE TABLE t (id INT, x TEXT) AS VALUES {table}; CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id))"
@@ -263,12 +265,17 @@ async fn jaro_winkler_agrees_with_another_library_and_its_filter_loses_no_pair()
     }
     for limit in [0.0, 0.05, 0.1, 0.25, 0.4] {
         let condition = format!("jaro_winkler_distance(a.x, b.x) <= {limit:?}");
-        let query =
-            format!("SELECT * FROM GRAPH_TABLE (g MATCH (a), (b) WHERE {condition} COLUMNS (a.id, b.id))");
+        let query = format!(
+            "SELECT * FROM GRAPH_TABLE (g MATCH (a), (b) WHERE {condition} COLUMNS (a.id, b.id))"
+        );
         let plan = rows(&ctx, &format!("EXPLAIN {query}")).await.concat();
         assert!(plan.contains("graphdep_jaro_winkler_up_to"), "{plan}");
         let expected = pairs(&texts, |a, b| distance(a, b) <= limit);
         let expected = expected.iter().map(|(a, b)| format!("{a} {b}"));
-        assert_eq!(rows(&ctx, &query).await, expected.sorted().collect_vec(), "{condition}");
+        assert_eq!(
+            rows(&ctx, &query).await,
+            expected.sorted().collect_vec(),
+            "{condition}"
+        );
     }
 }

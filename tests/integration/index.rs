@@ -78,7 +78,8 @@ fn too_many_violations_to_list_are_counted() {
 
 #[tokio::test]
 async fn a_count_past_64_bits_is_an_error() {
-    let rule = "CREATE RULE r AS MATCH (h)->(a), (h)->(b), (h)->(c), (h)->(d), (h)->(f) REQUIRE h.x = 0";
+    let rule =
+        "CREATE RULE r AS MATCH (h)->(a), (h)->(b), (h)->(c), (h)->(d), (h)->(f) REQUIRE h.x = 0";
     let ctx = session(&(star(10_000) + rule)).await;
     let error = ctx.check_graph("g", CheckOptions::default()).await;
     let message = error.unwrap_err().to_string();
@@ -171,8 +172,10 @@ async fn the_index_and_the_joins_find_the_same_faults_of_structure() {
 #[test]
 fn the_index_keeps_to_the_memory_pool_and_gives_it_back() {
     // The edges fit the smaller pool, and the long texts, which nothing foretells, do not.
-    let script = ring().replace("value % 2 AS x", "value % 2 AS x, repeat('t', 2000) AS text")
-        + "CREATE OR REPLACE RULE r AS MATCH (a)->(b) WHERE length(a.text) > 0 REQUIRE a.x = 1";
+    let script = ring().replace(
+        "value % 2 AS x",
+        "value % 2 AS x, repeat('t', 2000) AS text",
+    ) + "CREATE OR REPLACE RULE r AS MATCH (a)->(b) WHERE length(a.text) > 0 REQUIRE a.x = 1";
     for (limit, fits) in [(100 << 20, true), (4 << 20, false)] {
         let pool = Arc::new(GreedyMemoryPool::new(limit));
         let runtime = RuntimeEnvBuilder::new().with_memory_pool(Arc::clone(&pool) as _);
@@ -201,12 +204,28 @@ async fn table_functions_use_the_index_unless_the_query_wants_few_rows() {
     let of_pattern = format!("SELECT sum(id), sum(sum) FROM {pattern}");
     let cases = [
         ("SELECT count(*) FROM violations('g', 'r')", true, "1500"),
-        ("SELECT max(a), max(a_x) FROM matches('g', 'r')", true, "2999 1"),
-        ("SELECT a, b, c FROM violations('g', 'r') ORDER BY a DESC LIMIT 1", true, "2998 2999 0"),
+        (
+            "SELECT max(a), max(a_x) FROM matches('g', 'r')",
+            true,
+            "2999 1",
+        ),
+        (
+            "SELECT a, b, c FROM violations('g', 'r') ORDER BY a DESC LIMIT 1",
+            true,
+            "2998 2999 0",
+        ),
         (&of_pattern, true, "4498500 3000"),
         ("SELECT c FROM violations('g', 'r') WHERE a = 4", false, "6"),
-        ("SELECT count(*) FROM (SELECT a FROM violations('g', 'r') LIMIT 7)", false, "7"),
-        ("SELECT a FROM violations('g', 'r') GROUP BY a HAVING a < 2", false, "0"),
+        (
+            "SELECT count(*) FROM (SELECT a FROM violations('g', 'r') LIMIT 7)",
+            false,
+            "7",
+        ),
+        (
+            "SELECT a FROM violations('g', 'r') GROUP BY a HAVING a < 2",
+            false,
+            "0",
+        ),
     ];
     // The second session cannot take our rules, so its rows are planned apart.
     for prelude in ["", "PREPARE one AS SELECT 1"] {
@@ -219,7 +238,9 @@ async fn table_functions_use_the_index_unless_the_query_wants_few_rows() {
             assert_eq!(is_walked(&ctx, query).await, by_index, "{prelude} {query}");
             assert_eq!(rows(&ctx, query).await, [expected], "{prelude} {query}");
         }
-        ctx.graphdep_sql("SET graphdep.index = false").await.unwrap();
+        ctx.graphdep_sql("SET graphdep.index = false")
+            .await
+            .unwrap();
         for (query, _, expected) in cases {
             assert!(!is_walked(&ctx, query).await, "{query}");
             assert_eq!(rows(&ctx, query).await, [expected], "{query}");
@@ -250,7 +271,9 @@ async fn a_plan_that_the_index_would_run_is_still_stock() {
         let options = Default::default();
         ctx.register_parquet(table, file, options).await.unwrap();
     }
-    ctx.graphdep_sql(&format!("{GRAPH}{TRIANGLES}")).await.unwrap();
+    ctx.graphdep_sql(&format!("{GRAPH}{TRIANGLES}"))
+        .await
+        .unwrap();
     assert!(is_walked(&ctx, "SELECT * FROM violations('g', 'r')").await);
 
     let frame = ctx.violations("g", "r").await.unwrap();
@@ -293,7 +316,9 @@ fn explain_opens_with_plain_steps() {
            CREATE RULE key AS MATCH (a), (b) WHERE a.x = b.x REQUIRE a = b";
     let folder = Folder::with(&[("g.sql", &script)]);
     let steps = ["r", "far", "key"].map(|rule| {
-        let explained = folder.run(&format!("explain g.sql --rule {rule}")).expect(0);
+        let explained = folder
+            .run(&format!("explain g.sql --rule {rule}"))
+            .expect(0);
         explained.split("Logical plan").next().unwrap().to_string()
     });
     insta::assert_snapshot!(steps.concat());

@@ -97,13 +97,27 @@ impl Outcome {
         }
     }
 
-    /// Ends a row, for which `bound` has been filled. With `one_is_enough`, it gets one child at most.
-    fn end_row(&mut self, one_is_enough: bool) {
-        if one_is_enough {
-            self.bound.truncate(self.parents.len() + 1);
+    #[inline]
+    fn add(&mut self, row: usize, number: u32) {
+        self.parents.push(row as u32);
+        self.bound.push(number);
+    }
+
+    fn is_full(&self) -> bool {
+        self.bound.len() >= CHUNK
+    }
+
+    fn keep_allowed(&mut self, allowed: &BooleanBuffer) {
+        // Each row is copied, and overwritten unless it stays: a branch here could not be predicted.
+        let (parents, bound) = (&mut self.parents[..], &mut self.bound[..]);
+        let mut kept = 0;
+        for at in 0..bound.len() {
+            let node = bound[at];
+            (parents[kept], bound[kept]) = (parents[at], node);
+            kept += usize::from(allowed.value(node as usize));
         }
-        self.parents.resize(self.bound.len(), self.used as u32);
-        self.used += 1;
+        self.parents.truncate(kept);
+        self.bound.truncate(kept);
     }
 }
 
@@ -113,23 +127,30 @@ impl Step {
     /// Inside an `EXISTS`, `settled` says which outer rows have a match already. It is empty elsewhere.
     pub fn apply(&self, rows: &Rows, seen: &mut Seen, settled: &[bool]) -> Result<(usize, Rows)> {
         let binds = self.action.binds().filter(|var| self.keeps.contains(var));
-        let one_is_enough = binds.is_none();
-        let outcome = match &self.action {
+        let mut outcome = match &self.action {
             Action::Keep(var, allowed) => {
                 let nodes: &[u32] = rows.column(*var);
                 let is_allowed = |row: usize| allowed.value(nodes[row] as usize);
                 Outcome::passing(rows, &BooleanBuffer::collect_bool(rows.len, is_allowed))
             }
             Action::Follow { ways, allowed, .. } => {
-                follow(rows, ways, allowed.as_ref(), one_is_enough, settled)
+                let mut outcome = follow(rows, ways, settled);
+                if let Some(allowed) = allowed {
+                    outcome.keep_allowed(allowed);
+                }
+                outcome
             }
             Action::Link(way, to) => Outcome::passing(rows, &link(rows, way, *to)),
-            Action::BindEdge { way, to, .. } => bind_edge(rows, way, *to, one_is_enough),
+            Action::BindEdge { way, to, .. } => bind_edge(rows, way, *to),
             Action::Filter(formula) => {
                 Outcome::passing(rows, &true_rows(&formula.evaluate(rows)?[0])?)
             }
             Action::Distinct(distinct) => Outcome::passing(rows, &distinct.first_rows(rows, seen)),
         };
+        if binds != self.action.binds() {
+            // Nothing reads what was bound, so it only had to exist.
+            outcome.parents.dedup();
+        }
         let children = match binds {
             Some(var) => rows
                 .select(&outcome.parents, &self.keeps)
@@ -152,43 +173,42 @@ impl Way {
     }
 }
 
-fn follow(
-    rows: &Rows,
-    ways: &[Way],
-    allowed: Option<&BooleanBuffer>,
-    one_is_enough: bool,
-    settled: &[bool],
-) -> Outcome {
-    let origins: Option<&[u32]> = (!settled.is_empty()).then(|| &rows.column(ORIGIN)[..]);
-    let is_allowed = |node: &u32| allowed.is_none_or(|nodes| nodes.value(*node as usize));
-    let most = if one_is_enough { 1 } else { usize::MAX };
+fn follow(rows: &Rows, ways: &[Way], settled: &[bool]) -> Outcome {
     let mut outcome = Outcome::with_room();
     let mut fetched = ways.iter().map(|_| Vec::with_capacity(BLOCK)).collect_vec();
-    while outcome.used < rows.len && outcome.bound.len() < CHUNK {
-        let (row, at) = (outcome.used, outcome.used % BLOCK);
-        if at == 0 {
-            for (way, lists) in izip!(ways, &mut fetched) {
-                way.fetch(rows, row, lists);
+    for start in (0..rows.len).step_by(BLOCK) {
+        for (way, lists) in izip!(ways, &mut fetched) {
+            way.fetch(rows, start, lists);
+        }
+        if !settled.is_empty() {
+            for (list, &origin) in izip!(&mut fetched[0], &rows.column(ORIGIN)[start..]) {
+                if settled[origin as usize] {
+                    *list = &[];
+                }
             }
         }
-        let found = &mut outcome.bound;
-        match &fetched[..] {
-            _ if origins.is_some_and(|origins| settled[origins[row] as usize]) => {}
-            [only] => found.extend(only[at].iter().copied().filter(is_allowed).take(most)),
-            [first, second] => intersect_two(first[at], second[at], |node| {
-                found.extend(Some(node).filter(is_allowed));
-            }),
-            all => {
-                let lists = all.iter().map(|lists| lists[at]).collect();
-                found.extend(intersection(lists).filter(is_allowed).take(most));
+        for (at, &list) in fetched[0].iter().enumerate() {
+            let row = start + at;
+            let mut add = |node: u32| outcome.add(row, node);
+            match &fetched[1..] {
+                [] => list.iter().copied().for_each(add),
+                [other] => intersect_two(list, other[at], add),
+                _ => {
+                    intersection(fetched.iter().map(|lists| lists[at]).collect()).for_each(&mut add)
+                }
+            }
+            if outcome.is_full() {
+                outcome.used = row + 1;
+                return outcome;
             }
         }
-        outcome.end_row(one_is_enough);
     }
+    outcome.used = rows.len;
     outcome
 }
 
 /// Calls `visit` with each node that is in both sorted lists.
+#[inline]
 fn intersect_two(a: &[u32], b: &[u32], mut visit: impl FnMut(u32)) {
     /// From this ratio of lengths on, searching the longer list beats merging.
     const LOPSIDED: usize = 16;
@@ -227,12 +247,14 @@ fn link(rows: &Rows, way: &Way, to: VarId) -> BooleanBuffer {
     })
 }
 
-fn bind_edge(rows: &Rows, way: &Way, to: VarId, one_is_enough: bool) -> Outcome {
+fn bind_edge(rows: &Rows, way: &Way, to: VarId) -> Outcome {
     let mut outcome = Outcome::with_room();
-    for (&from, &to) in izip!(rows.column(way.from), rows.column(to)) {
-        outcome.bound.extend(way.lists.edges_between(from, to));
-        outcome.end_row(one_is_enough);
-        if outcome.bound.len() >= CHUNK {
+    for (row, &from, &to) in izip!(0.., rows.column(way.from), rows.column(to)) {
+        for &edge in way.lists.edges_between(from, to) {
+            outcome.add(row, edge);
+        }
+        outcome.used += 1;
+        if outcome.is_full() {
             break;
         }
     }
