@@ -23,7 +23,7 @@ use super::{
 use crate::common::diagnostic::{Result, file_error};
 use crate::exec::Cache;
 use crate::graph::Graph;
-use crate::index::{self, Needs, Snapshot};
+use crate::index::{self, Census, Needs, Snapshot};
 use crate::io::{self, Staging};
 use crate::plan::{self, Bound, Naming};
 use crate::rule::Rule;
@@ -32,14 +32,14 @@ use crate::rule::Rule;
 const RULES_TOGETHER: usize = 256;
 
 /// Counts the steps of a check, one for each table and each rule, and tells of each.
-pub(super) struct Steps<'a> {
+struct Steps<'a> {
     done: usize,
     all: usize,
     progress: Progress<'a>,
 }
 
 impl Steps<'_> {
-    pub fn finish(&mut self, name: &str) {
+    fn finish(&mut self, name: &str) {
         self.done += 1;
         (self.progress)(self.done, self.all, name);
     }
@@ -143,7 +143,8 @@ impl Run<'_> {
             return Ok(());
         };
         if self.structure.is_none() {
-            self.note_structure(&snapshot);
+            let counts = self.graph.ids().map(|id| snapshot.census(id)).collect();
+            self.graph = Arc::new(self.note_structure(&Arc::clone(&self.graph), counts));
         }
 
         let run = |(at, job): (usize, WalkedJob)| {
@@ -159,17 +160,17 @@ impl Run<'_> {
         Ok(())
     }
 
-    fn note_structure(&mut self, snapshot: &Snapshot) {
-        let mut graph = self.graph.as_ref().clone();
+    /// Returns `graph`, in which the joins need not test the ends of edges that were all found to have them.
+    fn note_structure(&mut self, graph: &Graph, counts: Vec<Census>) -> Graph {
+        let mut graph = graph.clone();
         let mut findings = Vec::new();
-        for (id, table) in zip(self.graph.ids(), &mut graph.tables) {
-            let census = snapshot.census(id);
+        for (table, census) in zip(&mut graph.tables, counts) {
             table.proved_attached = census.dangling == 0;
             findings.extend(structure::findings(table, census));
             self.steps.finish(&table.alias);
         }
-        self.graph = Arc::new(graph);
         self.structure = Some(findings);
+        graph
     }
 
     fn note_report(&mut self, at: usize, report: RuleReport) {
@@ -190,11 +191,8 @@ impl Run<'_> {
         let mut tables =
             Tables::read(&state, &cache, &self.graph, columns_read, checks_structure).await?;
         if checks_structure {
-            self.structure = Some(
-                tables
-                    .check_structure(&state, &cache, &mut self.steps)
-                    .await?,
-            );
+            let counts = tables.take_census(&state).await?;
+            tables.graph = self.note_structure(&tables.graph, counts);
         }
 
         let graph = Arc::new(tables.graph.clone());

@@ -68,12 +68,11 @@ pub(super) fn findings(table: &ElementTable, census: Census) -> Vec<StructureFin
     problems.map(finding).collect()
 }
 
-/// Counts by joins what the index counts as it reads. `attached` is the number of [`attached_edges`], if it is known.
+/// Counts by joins what the index counts as it reads.
 pub(super) async fn take_census(
     state: &SessionState,
     graph: &Graph,
     id: TableId,
-    attached: Option<u64>,
 ) -> Result<Census> {
     let table = &graph[id];
     let rows = RowCounts::of(state, table).await?;
@@ -83,10 +82,7 @@ pub(super) async fn take_census(
         census.without_key = rows.without_key;
     }
     if table.ends.is_some() {
-        let attached = match attached {
-            Some(known) => known,
-            None => exec::count(state, attached_edges(graph, id)?).await?,
-        };
+        let attached = exec::count(state, attached_edges(graph, id)?).await?;
         census.dangling = rows.with_ends.saturating_sub(attached);
         census.without_ends = rows.all - rows.with_ends;
     }

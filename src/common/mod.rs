@@ -8,4 +8,5 @@ pub(crate) mod secret;
 pub(crate) mod sets;
 pub(crate) mod settings;
 pub(crate) mod stack;
+pub(crate) mod texts;
 pub(crate) mod wording;

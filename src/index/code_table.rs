@@ -1,17 +1,16 @@
 //! A table from 64-bit codes to rows.
 //!
 //! A large table is slow because each look-up waits for memory. So a look-up reads one cache line and nearly never
-//! branches, and codes are taken in blocks: one loop touches the lines, which lets the waits overlap, and the next finds
-//! them in the cache.
+//! branches, and that line is asked for some turns ahead, so that the waits overlap.
 
-use std::hint::black_box;
-
-use itertools::izip;
+use itertools::Itertools;
+use prefetch_index::prefetch_index;
 
 /// The row of a code that is not in the table.
 pub(crate) const NO_ROW: u32 = u32::MAX;
 
-pub(super) const BLOCK: usize = 128;
+/// How many turns ahead the place of a code is fetched.
+pub(super) const AHEAD: usize = 24;
 /// Integers need no hashing if their range is at most this many times their number.
 const DENSE: u64 = 6;
 const SLOTS: usize = 5;
@@ -74,11 +73,11 @@ impl CodeTable {
         Self::Hashed(vec![Line::EMPTY; 2 * codes.len() / SLOTS + 1])
     }
 
-    /// Brings the places of a [`BLOCK`] of codes into the cache.
-    pub fn touch(&self, codes: &[u64]) {
+    /// Starts to bring the place of `code` into the cache.
+    #[inline]
+    pub fn prefetch(&self, code: u64) {
         if let Self::Hashed(lines) = self {
-            let homes = codes.iter().map(|&code| home(code, lines));
-            black_box(homes.fold(0, |sum, at| sum ^ lines[at].rows[0]));
+            prefetch_index(lines, home(code, lines));
         }
     }
 
@@ -113,16 +112,14 @@ impl CodeTable {
                 found.collect()
             }
             Self::Hashed(lines) => {
-                let mut found = Vec::with_capacity(codes.len());
-                let mut homes = Vec::with_capacity(BLOCK);
-                for codes in codes.chunks(BLOCK) {
-                    homes.clear();
-                    homes.extend(codes.iter().map(|&code| home(code, lines)));
-                    black_box(homes.iter().fold(0, |sum, &at| sum ^ lines[at].rows[0]));
-                    let rows = izip!(codes, &homes).map(|(&code, &at)| search(code, at, lines).1);
-                    found.extend(rows);
-                }
-                found
+                let homes = codes.iter().map(|&code| home(code, lines)).collect_vec();
+                let row_of = |(turn, &code): (usize, &u64)| {
+                    if let Some(&later) = homes.get(turn + AHEAD) {
+                        prefetch_index(lines, later);
+                    }
+                    search(code, homes[turn], lines).1
+                };
+                codes.iter().enumerate().map(row_of).collect()
             }
         }
     }

@@ -3,12 +3,10 @@
 //! Every key becomes a 64-bit *code*. An integer is its own code. Any other key is hashed, with a seed under which no
 //! two keys of the table share a code, and a row that is found by a hash is compared with the key.
 
-use std::hint::black_box;
-
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, DynComparator, StringViewArray, UInt32Array, make_comparator,
+    Array, ArrayRef, AsArray, DynComparator, UInt32Array, make_comparator,
 };
-use datafusion::arrow::buffer::{NullBuffer, ScalarBuffer};
+use datafusion::arrow::buffer::{BooleanBuffer, NullBuffer, ScalarBuffer};
 use datafusion::arrow::compute::kernels::cmp::eq;
 use datafusion::arrow::compute::{SortOptions, cast, take};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
@@ -16,8 +14,9 @@ use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{internal_err, resources_err};
 use itertools::{Itertools, izip};
 
-use super::code_table::{BLOCK, CodeTable, NO_ROW};
+use super::code_table::{AHEAD, CodeTable, NO_ROW};
 use crate::common::diagnostic::Result;
+use crate::common::texts;
 
 /// Each seed fails with a chance below one half, even for the largest table.
 const MOST_SEEDS: u64 = 64;
@@ -57,22 +56,22 @@ impl Numbering {
             .try_collect()?;
         let mut rows_by_code = CodeTable::with_room_for(codes);
         let mut repeated = Vec::new();
-        for (block, codes) in codes.chunks(BLOCK).enumerate() {
-            rows_by_code.touch(codes);
-            for (row, &code) in (block * BLOCK..).zip(codes) {
-                if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
-                    continue;
-                }
-                let first = rows_by_code.insert(code, row as u32);
-                if first as usize == row {
-                    continue;
-                }
-                let differs = |compare: &DynComparator| compare(first as usize, row).is_ne();
-                if comparators.iter().any(differs) {
-                    return Ok(None);
-                }
-                repeated.push(first);
+        for (row, &code) in codes.iter().enumerate() {
+            if let Some(&later) = codes.get(row + AHEAD) {
+                rows_by_code.prefetch(later);
             }
+            if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+                continue;
+            }
+            let first = rows_by_code.insert(code, row as u32);
+            if first as usize == row {
+                continue;
+            }
+            let differs = |compare: &DynComparator| compare(first as usize, row).is_ne();
+            if comparators.iter().any(differs) {
+                return Ok(None);
+            }
+            repeated.push(first);
         }
         Ok(Some(Self {
             keys: keys.to_vec(),
@@ -108,7 +107,9 @@ impl Numbering {
         }
         if !is_integer(&keys) {
             for (stored, wanted) in izip!(&self.keys, &keys) {
-                forget_unequal(&mut rows, stored, wanted)?;
+                for at in (!&equal_at(stored, &rows, wanted)?).set_indices() {
+                    rows[at] = NO_ROW;
+                }
             }
         }
         Ok(rows)
@@ -137,47 +138,22 @@ fn nulls(keys: &[ArrayRef]) -> Option<NullBuffer> {
     of_any_part.filter(|nulls| nulls.null_count() > 0)
 }
 
-/// Sets to [`NO_ROW`] each of `rows` whose `stored` value is not the `wanted` one.
-fn forget_unequal(rows: &mut [u32], stored: &ArrayRef, wanted: &ArrayRef) -> Result<()> {
+/// For each of `rows` but [`NO_ROW`], whether its `stored` value is the `wanted` one.
+fn equal_at(stored: &ArrayRef, rows: &[u32], wanted: &ArrayRef) -> Result<BooleanBuffer> {
     if let (Some(stored), Some(wanted)) = (stored.as_string_view_opt(), wanted.as_string_view_opt())
     {
-        forget_unequal_texts(rows, stored, wanted);
-        return Ok(());
+        return Ok(texts::equal_at(stored, rows, |at| wanted.value(at)));
     }
     let any_row = |&row: &u32| if row == NO_ROW { 0 } else { row };
     let places = UInt32Array::from_iter_values(rows.iter().map(any_row));
-    let is_equal = eq(&take(stored, &places, None)?, wanted)?;
-    for at in (!is_equal.values()).set_indices() {
-        rows[at] = NO_ROW;
-    }
-    Ok(())
-}
-
-fn forget_unequal_texts(rows: &mut [u32], stored: &StringViewArray, wanted: &StringViewArray) {
-    let last_row = stored.len() - 1;
-    let mut found: Vec<&[u8]> = Vec::with_capacity(BLOCK);
-    for (block, rows) in rows.chunks_mut(BLOCK).enumerate() {
-        let places = rows.iter().map(|&row| last_row.min(row as usize));
-        let views = stored.views();
-        black_box(places.clone().fold(0, |sum, at| sum ^ views[at]));
-        found.clear();
-        found.extend(places.map(|at| stored.value(at).as_bytes()));
-        let ends = |text: &[u8]| text.first().unwrap_or(&0) ^ text.last().unwrap_or(&0);
-        black_box(found.iter().fold(0, |sum, text| sum ^ ends(text)));
-
-        for (at, row, text) in izip!(block * BLOCK.., rows, &found) {
-            if *text != wanted.value(at).as_bytes() {
-                *row = NO_ROW;
-            }
-        }
-    }
+    Ok(eq(&take(stored, &places, None)?, wanted)?.into_parts().0)
 }
 
 #[cfg(test)]
 mod tests {
     use std::sync::Arc;
 
-    use datafusion::arrow::array::Int64Array;
+    use datafusion::arrow::array::{Int64Array, StringViewArray};
 
     use super::*;
 

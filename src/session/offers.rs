@@ -1,8 +1,8 @@
 //! Lets the index run a rule inside a host's query, whose logical plan stays stock and can still be shipped.
 //!
 //! 1. Where the index is expected to win, the joins go into the query as always, with an *offer* kept here.
-//! 2. An analyzer rule finds those joins by their address. If nothing above them would be pushed into them, it *marks*
-//!    them with an alias, which the optimizer leaves in place.
+//! 2. An analyzer rule finds those joins. If they are unchanged, and nothing above them would be pushed into them, it
+//!    *marks* them with an alias, which the optimizer leaves in place.
 //! 3. A query planner puts the index in the place of each mark, and hands the plan to the host's own planner.
 //!
 //! Whatever loses an offer or a mark leaves the joins, which give the same rows.
@@ -13,6 +13,7 @@ use std::sync::{Arc, Weak};
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
+use datafusion::common::DFSchema;
 use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::datasource::provider_as_source;
@@ -36,8 +37,10 @@ pub(super) struct Offers(Mutex<Vec<Offer>>);
 
 #[derive(Debug)]
 struct Offer {
-    /// The offer ends when no query holds the joins any more.
-    joins: Weak<LogicalPlan>,
+    /// The schema of the projection above the joins. Copies of a plan share it, so its address tells that projection
+    /// from all others, and the offer ends when no query holds it any more.
+    handle: Weak<DFSchema>,
+    joins: Arc<LogicalPlan>,
     mark: String,
     query: Arc<Query>,
 }
@@ -49,7 +52,7 @@ impl Offers {
         state: &SessionState,
         copy: SessionStateBuilder,
     ) -> SessionStateBuilder {
-        // Any rule before it would move the joins to another address.
+        // Any rule before it might change the joins.
         let mut rules = state.analyzer().rules.clone();
         rules.insert(0, Arc::new(MarkOffers(Arc::clone(self))));
         let planner = TakeOffers {
@@ -64,26 +67,34 @@ impl Offers {
     pub fn offer(&self, joins: LogicalPlan, query: Query) -> Result<LogicalPlan> {
         static NEXT: AtomicU64 = AtomicU64::new(1);
         let joins = Arc::new(joins);
+        let fields = joins.schema().fields().iter();
+        let columns = fields.map(|field| column(field.name()).alias(field.name()));
+        let above = Projection::try_new(columns.collect(), Arc::clone(&joins))?;
         self.open().push(Offer {
-            joins: Arc::downgrade(&joins),
+            handle: Arc::downgrade(&above.schema),
+            joins,
             mark: format!("graphdep_index{}", NEXT.fetch_add(1, Ordering::Relaxed)),
             query: Arc::new(query),
         });
-        let fields = joins.schema().fields().iter();
-        let columns = fields.map(|field| column(field.name()).alias(field.name()));
-        Projection::try_new(columns.collect(), joins).map(LogicalPlan::Projection)
+        Ok(LogicalPlan::Projection(above))
     }
 
     fn open(&self) -> parking_lot::MutexGuard<'_, Vec<Offer>> {
         let mut offers = self.0.lock();
-        offers.retain(|offer| offer.joins.strong_count() > 0);
+        offers.retain(|offer| offer.handle.strong_count() > 0);
         offers
     }
 
-    fn mark_for(&self, joins: &Arc<LogicalPlan>) -> Option<String> {
+    /// The mark for the joins below a projection, if they were offered and the host has not rewritten them.
+    fn mark_for(&self, above: &Projection) -> Result<Option<String>> {
         let offers = self.open();
-        let is_for_them = |offer: &&Offer| std::ptr::eq(offer.joins.as_ptr(), Arc::as_ptr(joins));
-        Some(offers.iter().find(is_for_them)?.mark.clone())
+        let is_for_it = |offer: &&Offer| offer.handle.as_ptr() == Arc::as_ptr(&above.schema);
+        let Some(offer) = offers.iter().find(is_for_it) else {
+            return Ok(None);
+        };
+        let is_unchanged =
+            offer.joins == above.input && sources(&offer.joins)? == sources(&above.input)?;
+        Ok(is_unchanged.then(|| offer.mark.clone()))
     }
 
     fn query_for(&self, marked: &SubqueryAlias) -> Option<Arc<Query>> {
@@ -93,6 +104,18 @@ impl Offers {
             .find(|offer| offer.mark == marked.alias.table());
         Some(Arc::clone(&offer?.query))
     }
+}
+
+/// The addresses of the tables that `plan` scans. Plans that are equal may still differ in those.
+fn sources(plan: &LogicalPlan) -> Result<Vec<*const ()>> {
+    let mut sources = Vec::new();
+    plan.apply_with_subqueries(|node| {
+        if let LogicalPlan::TableScan(scan) = node {
+            sources.push(Arc::as_ptr(&scan.source).cast());
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(sources)
 }
 
 #[derive(Debug)]
@@ -135,7 +158,7 @@ impl MarkOffers {
         let LogicalPlan::Projection(above) = node else {
             return Ok(None);
         };
-        let Some(mark) = self.0.mark_for(&above.input) else {
+        let Some(mark) = self.0.mark_for(above)? else {
             return Ok(None);
         };
         let marked = LogicalPlanBuilder::from(Arc::clone(&above.input)).alias(mark)?;

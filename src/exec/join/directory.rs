@@ -12,11 +12,11 @@
 //! The high bits of a hash choose its slot. The highest of those choose its *part*: a run of slots that one thread
 //! sorts within its cache.
 
-use std::hint::black_box;
 use std::ops::Range;
 
 use datafusion::arrow::array::RecordBatch;
 use itertools::Itertools;
+use prefetch_index::prefetch_index;
 use rayon::prelude::*;
 
 use super::hashes::KeyHashes;
@@ -248,7 +248,9 @@ impl Directory {
         let word = |hash: u64| self.words[self.shape.slot(hash)];
         let group = &hashes[rows.clone()];
         if self.words.len() > CACHED_WORDS {
-            fetch(group.iter().map(|&hash| word(hash)));
+            for &hash in group {
+                prefetch_index(&self.words, self.shape.slot(hash));
+            }
         }
 
         // Every row is written to the next free place, but only one that passes the filter keeps it.
@@ -269,15 +271,9 @@ impl Directory {
             }
         }));
         // A slot that passed its filter is not empty.
-        fetch(candidates.iter().map(|candidate| {
-            let first = self.entries[candidate.start as usize];
-            let last = self.entries[candidate.end as usize - 1];
-            u64::from(first.row ^ last.row)
-        }));
+        for candidate in candidates {
+            prefetch_index(&self.entries, candidate.start as usize);
+            prefetch_index(&self.entries, candidate.end as usize - 1);
+        }
     }
-}
-
-/// Reads `values` only to bring them into the cache. Stable Rust has no portable prefetch.
-fn fetch(values: impl Iterator<Item = u64>) {
-    black_box(values.fold(0, |all, value| all ^ value));
 }

@@ -2,18 +2,22 @@
 //!
 //! One batch may have millions of pairs, so the search can stop in the middle of a slot and go on from there.
 
+use std::iter::zip;
+
 use datafusion::arrow::array::{
-    ArrayRef, AsArray, BooleanBufferBuilder, RecordBatch, make_comparator,
+    ArrayRef, AsArray, BooleanBufferBuilder, DynComparator, RecordBatch, make_comparator,
 };
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::SortOptions;
-use datafusion::arrow::datatypes::Int64Type;
+use datafusion::arrow::datatypes::{DataType, Int64Type};
+use itertools::Itertools;
 
 use super::directory::{Candidate, GROUP};
 use super::hashes::KeyHashes;
 use super::spec::{JoinSpec, Side, Sides};
 use super::table::HashTable;
 use crate::common::diagnostic::Result;
+use crate::common::texts;
 
 /// Pair `n` is build row `build[n]` with probe row `probe[n]`.
 pub(super) type Pairs = Sides<Vec<u32>>;
@@ -107,45 +111,53 @@ impl<'a> PairSearch<'a> {
     }
 
     /// The next pairs with equal keys, less some that cannot change the result, given what is `matched` already.
+    ///
+    /// Hashes hardly ever collide. So this trusts them at first, and then compares the keys in loops whose reads do not
+    /// wait for each other. Only after a collision does it walk again, comparing as it goes.
     pub fn next_pairs(&mut self, matched: &Matched) -> Result<Pairs> {
-        let (build, probe) = (&self.table.columns, self.batch.columns());
-        Ok(match self.spec.compared_keys() {
-            [] => self.walk(matched, |_, _| true),
-            [key] if self.spec.has_plain_integer_keys() => {
-                let (build, probe) = (integers(&build[key.build]), integers(&probe[key.probe]));
-                self.walk_then_compare(matched, |a, b| build[a] == probe[b])
+        let keys = self.spec.compared_keys();
+        let before = (!keys.is_empty()).then(|| self.clone());
+        let pairs = self.walk(matched, |_, _| true);
+        let mut all_equal = true;
+        for key in keys {
+            all_equal &= self.agree_in(key, &pairs)?;
+        }
+        let Some(before) = before.filter(|_| !all_equal) else {
+            return Ok(pairs);
+        };
+        *self = before;
+        let orders: Vec<_> = keys.iter().map(|key| self.order(key)).try_collect()?;
+        Ok(self.walk(matched, |a, b| {
+            orders.iter().all(|order| order(a, b).is_eq())
+        }))
+    }
+
+    /// Whether the two rows of each pair are equal in one part of the key.
+    fn agree_in(&self, key: &Sides<usize>, pairs: &Pairs) -> Result<bool> {
+        let (build, probe) = (&self.table.columns[key.build], self.batch.column(key.probe));
+        let may_pair_nulls = self.spec.nulls_match && build.null_count() + probe.null_count() > 0;
+        let rows = zip(&pairs.build, &pairs.probe).map(|(&a, &b)| (a as usize, b as usize));
+        Ok(match (build.data_type(), probe.data_type()) {
+            (DataType::Int64, DataType::Int64) if !may_pair_nulls => {
+                let (build, probe) = (integers(build), integers(probe));
+                rows.filter(|&(a, b)| build[a] != probe[b]).count() == 0
             }
-            keys => {
-                let mut orders = Vec::new();
-                for key in keys {
-                    let (build, probe) = (&build[key.build], &probe[key.probe]);
-                    orders.push(make_comparator(build, probe, SortOptions::default())?);
-                }
-                self.walk_then_compare(matched, |a, b| {
-                    orders.iter().all(|order| order(a, b).is_eq())
-                })
+            (DataType::Utf8View, DataType::Utf8View) if !may_pair_nulls => {
+                let (build, probe) = (build.as_string_view(), probe.as_string_view());
+                let wanted = |pair: usize| probe.value(pairs.probe[pair] as usize);
+                texts::equal_at(build, &pairs.build, wanted).count_set_bits() == pairs.build.len()
+            }
+            _ => {
+                let order = self.order(key)?;
+                rows.filter(|&(a, b)| order(a, b).is_ne()).count() == 0
             }
         })
     }
 
-    /// Hashes hardly ever collide. So this trusts them at first, and then compares the keys in a loop whose reads do
-    /// not wait for each other. Only after a collision does it walk again, comparing as it goes.
-    fn walk_then_compare(
-        &mut self,
-        matched: &Matched,
-        equal: impl Fn(usize, usize) -> bool,
-    ) -> Pairs {
-        let before = self.clone();
-        let pairs = self.walk(matched, |_, _| true);
-        let mut all_equal = true;
-        for (&build, &probe) in pairs.build.iter().zip(&pairs.probe) {
-            all_equal &= equal(build as usize, probe as usize);
-        }
-        if all_equal {
-            return pairs;
-        }
-        *self = before;
-        self.walk(matched, equal)
+    /// Compares a build row with a probe row.
+    fn order(&self, key: &Sides<usize>) -> Result<DynComparator> {
+        let (build, probe) = (&self.table.columns[key.build], self.batch.column(key.probe));
+        Ok(make_comparator(build, probe, SortOptions::default())?)
     }
 
     /// Walks the entries of the candidates, for pairs that have the same hash and are `equal`.

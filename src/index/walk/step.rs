@@ -1,10 +1,10 @@
 //! What each kind of step does to a chunk of rows.
 
-use std::hint::black_box;
 use std::sync::Arc;
 
 use datafusion::arrow::buffer::BooleanBuffer;
 use itertools::{Itertools, izip};
+use prefetch_index::prefetch_index;
 use smallvec::SmallVec;
 
 use super::distinct::{Distinct, Seen};
@@ -168,8 +168,9 @@ impl Way {
         let nodes = rows.column(self.from)[start..].iter().take(BLOCK);
         lists.clear();
         lists.extend(nodes.map(|&node| self.lists.neighbours(node)));
-        let firsts = lists.iter().map(|list| list.first().unwrap_or(&0));
-        black_box(firsts.fold(0, |sum, first| sum ^ first));
+        for list in lists {
+            prefetch_index(*list, 0);
+        }
     }
 }
 
