@@ -19,6 +19,18 @@ pub(crate) struct PlainStep {
     pub depth: usize,
 }
 
+impl PlainStep {
+    /// `rows` is rounded to two digits, since an estimate has no more.
+    pub fn new(step: String, rows: f64, depth: usize) -> Self {
+        let unit = 10f64.powf((rows.log10().floor() - 1.0).max(0.0));
+        Self {
+            step,
+            rows: ((rows / unit).round() * unit).max(1.0) as u64,
+            depth,
+        }
+    }
+}
+
 impl Query {
     pub fn plain_steps(&self) -> Vec<PlainStep> {
         let mut writer = Writer {
@@ -39,11 +51,7 @@ struct Writer<'q> {
 
 impl Writer<'_> {
     fn add(&mut self, step: String, rows: f64) {
-        self.steps.push(PlainStep {
-            step,
-            rows: rows.ceil() as u64,
-            depth: self.depth,
-        });
+        self.steps.push(PlainStep::new(step, rows, self.depth));
     }
 
     fn name(&self, var: VarId) -> &str {

@@ -102,11 +102,7 @@ impl Outline<'_> {
         if !placed.is_empty() {
             step += &format!(" where {}", placed.join(" and "));
         }
-        self.steps.push(PlainStep {
-            step,
-            rows: tree.rows.ceil() as u64,
-            depth: 0,
-        });
+        self.steps.push(PlainStep::new(step, tree.rows, 0));
         Ok(self.steps.len())
     }
 }

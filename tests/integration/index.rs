@@ -137,7 +137,9 @@ fn a_value_that_fails_outside_a_label_or_a_match_is_no_error() {
         CREATE PROPERTY GRAPH g
         VERTEX TABLES (n KEY (id) LABEL COLUMN (kind) PROPERTIES (CAST(t AS INT) AS number, d))
         EDGE TABLES (e SOURCE KEY (src) REFERENCES n DESTINATION KEY (dst) REFERENCES n);";
-    let cast = "CREATE RULE r AS MATCH (a:A)->() REQUIRE a.number = 8";
+    // A copy of the table for the joins would have the property of every row.
+    let cast =
+        "SET graphdep.cache_bytes = 0; CREATE RULE r AS MATCH (a:A)->() REQUIRE a.number = 8";
     assert_counts(&format!("{script}{cast}"), &[(1, 1)]);
     let division = "CREATE RULE r AS MATCH (a)->(b) WHERE 10 / a.d = 5 REQUIRE 4 / a.d = 1";
     assert!(assert_counts(&format!("{script}{division}"), &[(1, 1)]).contains(LISTS));
@@ -175,7 +177,7 @@ fn the_index_keeps_to_the_memory_pool_and_gives_it_back() {
     let script = ring().replace(
         "value % 2 AS x",
         "value % 2 AS x, repeat('t', 2000) AS text",
-    ) + "CREATE OR REPLACE RULE r AS MATCH (a)->(b) WHERE length(a.text) > 0 REQUIRE a.x = 1";
+    ) + "CREATE OR REPLACE RULE r AS MATCH (a) WHERE EXISTS { (a)->(b) WHERE b.text LIKE 't%' } REQUIRE a.x = 1";
     for (limit, fits) in [(100 << 20, true), (4 << 20, false)] {
         let pool = Arc::new(GreedyMemoryPool::new(limit));
         let runtime = RuntimeEnvBuilder::new().with_memory_pool(Arc::clone(&pool) as _);
@@ -183,7 +185,7 @@ fn the_index_keeps_to_the_memory_pool_and_gives_it_back() {
         let ctx = SessionContext::new_with_config_rt(config, runtime.build_arc().unwrap());
         logged::runtime().block_on(async {
             ctx.graphdep_sql(&script).await.unwrap();
-            assert_eq!(counts(&ctx).await, [(6_000, 3_000)]);
+            assert_eq!(counts(&ctx).await, [(3_000, 1_500)]);
         });
         let logged = logged::take();
         assert_eq!(logged.contains(LISTS), fits);
