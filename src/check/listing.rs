@@ -77,6 +77,11 @@ impl Listing {
         ))
     }
 
+    /// Removes what has been stored, so that the rule can be listed anew.
+    pub fn discard(self) -> Result<()> {
+        self.file.map_or(Ok(()), ParquetFile::discard)
+    }
+
     /// The rows with the least keys, so that a report is the same from run to run.
     fn least(&self, batch: &RecordBatch) -> Result<RecordBatch> {
         let wanted = self.wanted_samples;

@@ -2,6 +2,7 @@
 
 mod listing;
 mod result;
+mod rounds;
 mod run;
 mod sharing;
 mod structure;

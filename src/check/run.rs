@@ -12,6 +12,7 @@ use futures::{TryFutureExt, TryStreamExt};
 use itertools::Itertools;
 
 use super::listing::Wanted;
+use super::rounds::{Rounds, Task};
 use super::sharing::Sharing;
 use super::tables::Tables;
 use super::violations::Job;
@@ -23,7 +24,7 @@ use super::{
 use crate::common::diagnostic::{Result, file_error};
 use crate::exec::Cache;
 use crate::graph::Graph;
-use crate::index::{self, Census, Needs, Snapshot};
+use crate::index::{self, Census, Snapshot};
 use crate::io::{self, Staging};
 use crate::plan::{self, Bound, Naming};
 use crate::rule::Rule;
@@ -125,33 +126,40 @@ impl Run<'_> {
                 return Ok(());
             }
         }
-        let mut needs = Needs::default();
+        let mut tasks = Vec::new();
         if self.structure.is_none() {
-            needs.add_structure(&self.graph);
+            tasks.push(Task::Structure);
         }
-        let mut jobs = Vec::new();
         for (at, bound) in bound.into_iter().enumerate() {
-            if let Some(job) = WalkedJob::new(&self.rules[at], bound)? {
-                job.note_needs(&mut needs);
-                jobs.push((at, job));
+            let job = WalkedJob::new(&self.rules[at], bound)?;
+            tasks.extend(job.map(|job| Task::Rule(at, Box::new(job))));
+        }
+        let mut rounds = Rounds::new(&self.state, tasks);
+        while let Some(round) = rounds.next(&self.state, &self.graph).await? {
+            match Snapshot::load(&self.state, &self.graph, &round.needs).await? {
+                Some(snapshot) => self.on_snapshot(snapshot, round.tasks).await?,
+                None => rounds.take_back(round),
             }
         }
-        if !plan::may_fit(&self.state, &self.graph, &needs).await? {
-            return Ok(());
-        }
-        let Some(snapshot) = Snapshot::load(&self.state, &self.graph, &needs).await? else {
-            return Ok(());
-        };
-        if self.structure.is_none() {
-            let counts = self.graph.ids().map(|id| snapshot.census(id)).collect();
-            self.graph = Arc::new(self.note_structure(&Arc::clone(&self.graph), counts));
-        }
+        Ok(())
+    }
 
-        let run = |(at, job): (usize, WalkedJob)| {
-            let report = job.run(Arc::clone(&snapshot), self.wanted.clone());
-            report.map_ok(move |report| (at, report))
-        };
-        let mut results = side_by_side(&self.state, jobs.into_iter().map(run).collect());
+    async fn on_snapshot(&mut self, snapshot: Arc<Snapshot>, tasks: Vec<Task>) -> Result<()> {
+        let mut runs = Vec::new();
+        for task in tasks {
+            match task {
+                Task::Structure => {
+                    let graph = Arc::clone(&self.graph);
+                    let counts = graph.ids().map(|id| snapshot.census(id)).collect();
+                    self.graph = Arc::new(self.note_structure(&graph, counts));
+                }
+                Task::Rule(at, job) => {
+                    let report = job.run(Arc::clone(&snapshot), self.wanted.clone());
+                    runs.push(report.map_ok(move |report| (at, report)));
+                }
+            }
+        }
+        let mut results = side_by_side(&self.state, runs);
         while let Some((at, report)) = results.try_next().await? {
             if let Some(report) = report {
                 self.note_report(at, report);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::physical_plan::metrics::Time;
-use futures::TryStreamExt;
+use futures::StreamExt;
 
 use super::listing::{Listing, MOST_LISTED, Wanted};
 use super::{RuleReport, located};
@@ -38,11 +38,11 @@ impl WalkedJob {
     }
 
     pub fn note_needs(&self, needs: &mut Needs) {
-        // The query for the matches reads nothing more.
+        needs.add(&self.matches);
         needs.add(&self.violations);
     }
 
-    /// `None` if the index declines. Nothing has been written then.
+    /// `None` if the index declines. It leaves no file then.
     pub async fn run(self, snapshot: Arc<Snapshot>, wanted: Wanted) -> Result<Option<RuleReport>> {
         let report = self.check(&snapshot, &wanted).await;
         report.map_err(|error| located(&self.rule, error))
@@ -66,7 +66,10 @@ impl WalkedJob {
         let mut stream = lister.rows(&schema, &Time::new());
         let mut listing = Listing::new(&self.rule, &layout, schema, wanted)?;
         let mut may_stop = wanted.staging.is_none();
-        while let Some(batch) = stream.try_next().await? {
+        while let Some(batch) = stream.next().await {
+            let Some(batch) = index::unless_joins_may_succeed(batch.map(Some))? else {
+                return listing.discard().map(|()| None);
+            };
             listing.add(&batch)?;
             if may_stop && listing.violations > MOST_LISTED {
                 may_stop = false;

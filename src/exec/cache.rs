@@ -14,7 +14,7 @@ use futures::TryStreamExt;
 
 use super::memory::stated_limit;
 use super::run;
-use crate::common::batches::{Tally, slices, total_rows};
+use crate::common::batches::{Tally, slices, total_rows, with_rows};
 use crate::common::diagnostic::Result;
 use crate::common::settings;
 
@@ -97,7 +97,9 @@ impl Cache {
             if lease.reservation.size() + bytes > most || !lease.try_grow(bytes) {
                 return Ok(None);
             }
-            batches.push(batch);
+            // After an `INSERT`, a table's batches may call a column nullable that its schema does not.
+            let (_, columns, rows) = batch.into_parts();
+            batches.push(with_rows(&schema, columns, rows)?);
         }
         let rows = total_rows(&batches);
         Ok(Some(Cached {

@@ -108,6 +108,11 @@ pub(crate) fn install(
     state: &mut SessionState,
     add_more: impl FnOnce(&SessionState, SessionStateBuilder) -> SessionStateBuilder,
 ) -> Result<()> {
+    if is_own(state) {
+        // The command's session, which has nothing to lose yet.
+        *state = rebuilt(state, state.physical_optimizers().to_vec(), add_more)?;
+        return Ok(());
+    }
     if has_rule(state, &UseKeyJoin) || settings::is_distributed(state) {
         return Ok(());
     }

@@ -32,7 +32,10 @@ pub(crate) async fn count(snapshot: &Snapshot, query: &Query) -> Result<Option<u
     let add = move |sum: &mut u64, rows: &Rows| {
         *sum = sum.saturating_add(matches_behind(rows, &prepared));
     };
-    let sums = walk.fold(snapshot.threads(), add).await?;
+    let sums = walk.fold(snapshot.threads(), add).await;
+    let Some(sums) = super::unless_joins_may_succeed(sums.map(Some))? else {
+        return Ok(None);
+    };
     match sums.into_iter().fold(0, u64::saturating_add) {
         u64::MAX => exec_err!("it has more matches than 64 bits can count"),
         count => Ok(Some(count)),

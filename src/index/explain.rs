@@ -70,6 +70,13 @@ impl Writer<'_> {
         let goal = outer_rows.map_or(Goal::List, |_| Goal::Exist);
         let folded = fold(self.query, block, goal, |_| false);
         let mut sizes = estimated_sizes(block);
+        for edge in &block.edges {
+            if !edge.shown_filters.is_empty() {
+                let (edge_shown, filters) =
+                    (self.leg(edge.legs()[0]), edge.shown_filters.join(" and "));
+                self.add(format!("read {edge_shown} where {filters}"), edge.estimate);
+            }
+        }
         for (var, condition) in folded.local {
             let size = sizes
                 .nodes

@@ -20,6 +20,9 @@ const BUCKET_SIZE: usize = 1 << 15;
 /// Dealing into more than this many would itself miss the cache.
 const MOST_BUCKETS: usize = 512;
 
+/// How many nodes are copied or compared at once.
+pub(super) const WIDTH: usize = 8;
+
 /// Orders parallel edges by their numbers. Those that it finds equal are one edge.
 pub(super) type EdgeOrder = Arc<dyn Fn(u32, u32) -> Ordering + Send + Sync>;
 
@@ -71,8 +74,13 @@ impl Lists {
     }
 
     #[inline]
-    pub fn neighbours(&self, node: u32) -> &[u32] {
-        self.content.neighbours.list(node as usize)
+    pub fn list(&self, node: u32) -> List<'_> {
+        let Jagged { starts, items } = &self.content.neighbours;
+        let (start, end) = (starts[node as usize], starts[node as usize + 1]);
+        List {
+            onward: &items[start as usize..],
+            len: (end - start) as usize,
+        }
     }
 
     /// The lists of `nodes` as one: the place at which each starts, the place at which the last ends, and their items.
@@ -89,10 +97,35 @@ impl Lists {
 
     pub fn edges_between(&self, from: u32, to: u32) -> &[u32] {
         let first = self.content.neighbours.starts[from as usize] as usize;
-        match self.neighbours(from).binary_search(&to) {
+        match self.list(from).nodes().binary_search(&to) {
             Ok(at) => self.edges_at(first + at),
             Err(_) => &[],
         }
+    }
+}
+
+/// The neighbours of one node.
+#[derive(Clone, Copy, Default)]
+pub(super) struct List<'l> {
+    /// They, and then the lists of later nodes.
+    onward: &'l [u32],
+    len: usize,
+}
+
+impl<'l> List<'l> {
+    #[inline]
+    pub fn nodes(self) -> &'l [u32] {
+        &self.onward[..self.len]
+    }
+
+    /// A list of at most so many nodes, filled up to whole blocks by what follows it.
+    ///
+    /// The length of a short list cannot be predicted, and a loop over blocks hardly depends on it.
+    #[inline]
+    pub fn blocks_up_to(self, most: usize) -> Option<&'l [[u32; WIDTH]]> {
+        let (blocks, _) = self.onward.as_chunks();
+        let count = self.len.div_ceil(WIDTH).max(1);
+        blocks.get(..count).filter(|_| self.len <= most)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Matches patterns on numbered nodes and adjacency lists, where joins would hash the same keys for every rule.
 //!
-//! 1. `plan::Bound::for_index` states a rule as a [`Query`], if edges connect its pattern.
+//! 1. `plan::Bound::for_index` states a rule as a [`Query`], if edges connect its pattern. `edge_filters` and `branches`
+//!    rewrite it, so that what depends on one element is decided once for each.
 //! 2. `load` reads what the queries need into a [`Snapshot`]. It numbers the nodes (`numbering`) and looks up the ends
 //!    of each edge, once. That is the structure check too.
 //! 3. `fold` takes the dead ends off a pattern, and `route` orders the rest.
@@ -13,8 +14,10 @@
 //! before it has given any, and they run instead.
 
 mod answer;
+mod branches;
 mod budget;
 mod code_table;
+mod edge_filters;
 mod edges;
 mod explain;
 mod fold;
@@ -50,9 +53,9 @@ pub(crate) fn is_enabled(state: &SessionState) -> bool {
     settings::of(state).index && !settings::is_distributed(state)
 }
 
-/// `None` for an error that the joins may not meet: they can spill, and they compute no value for a row that a label
-/// rules out. If the fault is real, they report it.
-fn unless_joins_may_succeed<T>(outcome: Result<Option<T>>) -> Result<Option<T>> {
+/// `None` for an error that the joins may not meet: they can spill, and they may rule a row out before they compute
+/// its values. If the fault is real, they report it.
+pub(crate) fn unless_joins_may_succeed<T>(outcome: Result<Option<T>>) -> Result<Option<T>> {
     let Err(error) = outcome else {
         return outcome;
     };

@@ -11,7 +11,7 @@ use super::query::{Query, Source};
 use crate::common::expression::as_bool;
 use crate::graph::{ElementTable, Graph, TableId};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Needs {
     pub(super) tables: BTreeMap<TableId, TableNeeds>,
 }

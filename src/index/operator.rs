@@ -92,11 +92,18 @@ impl IndexWalkExec {
             return Ok(rows.map(|rows| self.rows_without_columns(rows)));
         }
         let prepare_time = metric().subset_time("prepare_time", 0);
-        let _timer = prepare_time.timer();
+        let timer = prepare_time.timer();
         let Some(lister) = Lister::new(&snapshot, &self.query).await? else {
             return Ok(None);
         };
-        let rows = lister.rows(&self.schema(), walk_time);
+        timer.done();
+        let mut rows = lister.rows(&self.schema(), walk_time);
+        // Until a row has gone out, the joins can still take over.
+        let first = rows.try_next().await;
+        let Some(first) = super::unless_joins_may_succeed(first.map(Some))? else {
+            return Ok(None);
+        };
+        let rows = futures::stream::iter(first.map(Ok)).chain(rows.fuse());
         // The walk reads the snapshot's arrays, so their memory stays reserved until it ends.
         let rows = rows.inspect(move |_| {
             let _held = &snapshot;

@@ -17,7 +17,7 @@ use super::needs::need_unique_keys;
 use super::query::{Block, Condition, Leg, Node, Query, Source};
 use super::route::{self, LegSize, Move, NodeSize, Route, Sizes};
 use super::snapshot::{ListKey, Snapshot};
-use super::walk::{Action, Formula, Input, Rows, Search, Sequence, Walk, Way};
+use super::walk::{Action, Answers, Formula, Input, Rows, Search, Sequence, Walk, Way};
 use super::weights::Weights;
 use crate::common::batches::Tally;
 use crate::common::diagnostic::Result;
@@ -155,9 +155,16 @@ impl<'a> Preparer<'a> {
         async move {
             let block = &self.query.blocks[block];
             let mut narrowed = self.narrow(block, Goal::Exist).await?;
-            narrowed.sizes.outer_edges = demand.edges.clone();
+            let (mut rows, mut answers) = (demand.rows, None);
+            if let Ok(var) = block.outer.iter().exactly_one() {
+                let size = self.snapshot.size(&self.query.variables[var].tables);
+                self.leases.push(self.snapshot.lease(size)?);
+                (rows, answers) = (rows.min(size as f64), Some(Answers::unknown(size)));
+            } else {
+                narrowed.sizes.outer_edges = demand.edges.clone();
+            }
             let (core, sizes) = (&narrowed.core, &narrowed.sizes);
-            let route = route::from_outer(self.query, core, sizes, &block.outer, demand.rows);
+            let route = route::from_outer(self.query, core, sizes, &block.outer, rows);
 
             let nodes = block.nodes.iter().map(|node| node.var);
             let mut actions = nodes
@@ -169,6 +176,7 @@ impl<'a> Preparer<'a> {
             Ok(Search {
                 sequence: self.within_limit(Sequence::for_search(&outer, actions))?,
                 outer,
+                answers,
             })
         }
         .boxed()

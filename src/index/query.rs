@@ -8,6 +8,8 @@ use std::sync::Arc;
 use datafusion::arrow::datatypes::{FieldRef, Schema};
 use datafusion::logical_expr::Expr;
 
+use super::{branches, edge_filters};
+use crate::common::diagnostic::Result;
 use crate::common::expression::{Columns, columns_of};
 use crate::graph::{Graph, TableId};
 use crate::rule::VarId;
@@ -16,7 +18,7 @@ use crate::rule::VarId;
 pub(crate) struct Query {
     pub graph: Arc<Graph>,
     pub variables: BTreeMap<VarId, Variable>,
-    /// The `MATCH` first, then each `EXISTS`.
+    /// The `MATCH` first, then each `EXISTS`, written or made of a branch.
     pub blocks: Vec<Block>,
     /// What conditions and outputs read, by name.
     pub columns: BTreeMap<String, Column>,
@@ -60,6 +62,8 @@ pub(crate) struct Edge {
     pub tables: Vec<EdgeTable>,
     /// As for a [`Node`].
     pub estimate: f64,
+    /// For people to read: the conditions that have gone into the filters of its tables.
+    pub shown_filters: Vec<String>,
 }
 
 /// One table, read in one direction, that gives edges to a pattern.
@@ -68,7 +72,7 @@ pub(crate) struct EdgeTable {
     pub table: TableId,
     /// The edge is followed from its destination to its source.
     pub flipped: bool,
-    /// What the labels ask of a row.
+    /// What the labels, and conditions on this edge alone, ask of a row.
     pub filter: Expr,
 }
 
@@ -124,6 +128,13 @@ impl Leg<'_> {
 }
 
 impl Query {
+    /// A query with the same rows, in which all that concerns one element can be decided for it once.
+    pub fn rewritten(mut self) -> Result<Self> {
+        edge_filters::push_down(&mut self)?;
+        branches::cut_off(&mut self);
+        Ok(self)
+    }
+
     pub(super) fn is_counted(&self, var: VarId) -> bool {
         self.variables[&var].is_counted
     }

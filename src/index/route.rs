@@ -16,6 +16,8 @@ use crate::rule::VarId;
 const COST_TO_BUILD: f64 = 1.5;
 /// What a row costs that must be looked for among the rows so far, or for which an `EXISTS` is decided.
 const COST_TO_SEARCH: f64 = 3.0;
+/// In a larger pattern, only those nodes are tried as a start that have the fewest candidates.
+const MOST_STARTS: usize = 8;
 
 /// What is known of the nodes and edges of one block.
 #[derive(Default)]
@@ -71,6 +73,9 @@ pub(super) fn from_best_start<'q>(query: &Query, core: &Core<'q>, sizes: &Sizes)
         router.finish()
     };
     let starts = core.nodes.iter().filter(|var| query.is_counted(**var));
+    let passing = |var: &VarId| sizes.nodes[var].passing;
+    let starts = starts.sorted_by(|a, b| passing(a).total_cmp(&passing(b)));
+    let starts = starts.take(MOST_STARTS);
     let cost = |route: &Route| route.work + route.building;
     let best = starts.map(from).min_by(|a, b| cost(a).total_cmp(&cost(b)));
     best.expect("a query has a counted node")

@@ -117,7 +117,9 @@ impl Snapshot {
                     Ok((id, load(&state, &budget, &graph[id], &needs, ends).await?))
                 }));
             }
-            let mut results = futures::stream::iter(tasks).buffer_unordered(TABLES_AT_ONCE);
+            let mut results = futures::stream::iter(tasks).buffer_unordered(
+                std::env::var("FORCET").map_or(TABLES_AT_ONCE, |n| n.parse().unwrap()),
+            );
             while let Some((id, (table, table_keys))) = results.try_next().await? {
                 self.tables.insert(id, table);
                 if let Some(table_keys) = table_keys.filter(|_| graph[id].ends.is_none()) {
@@ -182,7 +184,7 @@ impl Snapshot {
         }
     }
 
-    /// The rows of a table that pass a filter on its labels.
+    /// The rows of a table that pass one of its filters.
     pub(super) fn passing(&self, id: TableId, filter: &Expr) -> Result<BooleanBuffer> {
         let table = &self.tables[&id];
         match as_bool(filter) {
@@ -199,7 +201,7 @@ impl Snapshot {
             let declared = declared.expect("an edge table has ends");
             let numbered = key.edges.as_deref().unwrap_or_default();
             let first_edge = self.first_number(numbered, part.table);
-            let has_label = self.passing(part.table, &part.filter)?;
+            let is_wanted = self.passing(part.table, &part.filter)?;
             let mut first_row = 0;
             for ends in &self.tables[&part.table].ends {
                 let end = |side: usize, tables: &[TableId]| RunEnd {
@@ -211,7 +213,7 @@ impl Snapshot {
                     from: end(usize::from(part.flipped), &key.from),
                     to: end(usize::from(!part.flipped), &key.to),
                     first_edge: first_edge + first_row as u32,
-                    passes: &ends.is_edge & &has_label.slice(first_row, rows),
+                    passes: &ends.is_edge & &is_wanted.slice(first_row, rows),
                 });
                 first_row += rows;
             }

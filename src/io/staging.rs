@@ -274,14 +274,15 @@ impl Staging {
 
     pub fn parquet(&self, name: &str, schema: SchemaRef) -> Result<ParquetFile> {
         let shown = self.target.join(name);
-        let file = File::create_new(self.folder().join(name))
-            .map_err(|cause| file_error("write", &shown, cause))?;
+        let staged = self.folder().join(name);
+        let file = File::create_new(&staged).map_err(|cause| file_error("write", &shown, cause))?;
         let properties = WriterProperties::builder()
             .set_compression(Compression::SNAPPY)
             .set_max_row_group_row_count(Some(1 << 17));
         let writer = ArrowWriter::try_new(file, schema, Some(properties.build()));
         Ok(ParquetFile {
             writer: writer.map_err(|cause| file_error("write", &shown, cause))?,
+            staged,
             shown,
         })
     }
@@ -316,11 +317,17 @@ impl Staging {
 
 pub(crate) struct ParquetFile {
     writer: ArrowWriter<File>,
+    staged: PathBuf,
     /// Where it will be, for errors.
     shown: PathBuf,
 }
 
 impl ParquetFile {
+    pub fn discard(self) -> Result<()> {
+        drop(self.writer);
+        std::fs::remove_file(&self.staged).map_err(|cause| file_error("write", &self.shown, cause))
+    }
+
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         self.writer
             .write(batch)

@@ -19,17 +19,21 @@ use super::tables::estimate_rows;
 use crate::common::diagnostic::Result;
 use crate::common::expression::{column, columns_of, sides};
 use crate::graph::{Graph, TableId};
-use crate::index::{self, Needs, Query, Snapshot, Source};
+use crate::index::{self, Needs, Query, Source};
 use crate::rule::{Element, VarId};
 use crate::value;
 
-/// Whether a snapshot for `needs` is likely to fit the memory limit. If not, it is not worth reading.
-pub(crate) async fn may_fit(state: &SessionState, graph: &Graph, needs: &Needs) -> Result<bool> {
+/// About the least bytes that a snapshot for `needs` takes. If they are past the limit, it is not worth reading.
+pub(crate) async fn bytes_for_index(
+    state: &SessionState,
+    graph: &Graph,
+    needs: &Needs,
+) -> Result<f64> {
     let mut bytes = 0.0;
     for id in needs.tables().collect_vec() {
         bytes += estimate_rows(state, &graph[id]).await? * needs.bytes_per_row(graph, id) as f64;
     }
-    Ok(bytes <= Snapshot::room(state) as f64)
+    Ok(bytes)
 }
 
 impl Bound {
@@ -80,7 +84,7 @@ impl Bound {
             }
             query.blocks.push(self.index_block(block, conditions)?);
         }
-        Ok(Some(query))
+        query.rewritten().map(Some)
     }
 
     /// `vars`, and the nodes that they leave no choice about: the ends of a bound edge.
@@ -250,6 +254,7 @@ fn index_edge(atom: &Atom, ends: [VarId; 2]) -> index::Edge {
         ends,
         tables: tables.collect(),
         estimate: atom.rows,
+        shown_filters: Vec::new(),
     }
 }
 

@@ -44,7 +44,7 @@ pub(crate) use bind::{Assignment, Naming, evaluate_constant, evaluate_exactly};
 pub(crate) use bound::{Bound, Rows};
 pub(crate) use count::Count;
 pub(crate) use groups::Members;
-pub(crate) use indexed::may_fit;
+pub(crate) use indexed::bytes_for_index;
 pub(crate) use output::{Layout, VariableLayout};
 pub(crate) use relation::{Keep, On, Relation};
 pub(crate) use request::{Planned, Request, plan_violation_keys};

@@ -10,13 +10,13 @@ use datafusion::logical_expr::{Expr, LogicalPlan};
 use super::bind::Assignment;
 use super::bind::Naming;
 use super::bound::{Bound, Rows};
-use super::indexed::may_fit;
+use super::indexed::bytes_for_index;
 use super::relation::Relation;
 use super::statistics::Purpose;
 use super::tables::{estimate_rows, refresh_labels};
 use crate::common::diagnostic::Result;
 use crate::graph::Graph;
-use crate::index::{self, Needs, PlainStep, Query};
+use crate::index::{self, Needs, PlainStep, Query, Snapshot};
 use crate::rule::{Element, PatternQuery, Rule, VarId};
 
 /// What a table function asks of a graph.
@@ -152,7 +152,8 @@ async fn index_wins(state: &SessionState, query: &Query, joins: &Relation) -> Re
         );
         return Ok(has_edges);
     }
-    Ok(has_edges && cost < joins.cost && may_fit(state, graph, &needs).await?)
+    let may_fit = bytes_for_index(state, graph, &needs).await? <= Snapshot::room(state) as f64;
+    Ok(has_edges && cost < joins.cost && may_fit)
 }
 
 /// For each violation, the keys of the returned variables, and then `values`. Each key must be a single column.

@@ -13,7 +13,7 @@
 use std::sync::{Arc, LazyLock};
 
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, FieldRef, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::exec_datafusion_err;
 use datafusion::common::tree_node::TreeNode;
@@ -58,7 +58,11 @@ pub(super) async fn frame(
 }
 
 fn inlined(offers: &Offers, planned: Planned) -> Result<LogicalPlan> {
-    match planned.by_index {
+    // DataFusion fails when it pushes the reading of a field through the projection of an offer.
+    let has_fields =
+        |field: &FieldRef| matches!(field.data_type(), DataType::Struct(_) | DataType::Map(..));
+    let can_offer = !planned.joins.schema().fields().iter().any(has_fields);
+    match planned.by_index.filter(|_| can_offer) {
         Some(query) => offers.offer(planned.joins, query),
         None => Ok(planned.joins),
     }

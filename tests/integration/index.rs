@@ -112,6 +112,71 @@ fn unnamed_nodes_do_not_multiply_a_walk() {
     assert!(assert_counts(&script, &[(4_100, 41)]).contains(LISTS));
 }
 
+/// Were the hub's 100,000 edges searched once for each of them, these would not end.
+#[test]
+fn what_depends_on_a_hub_alone_is_decided_once() {
+    let graph = star(100_000).replace("AS dst", "AS dst, value AS w");
+    let rules = "
+        CREATE RULE edge AS MATCH (a) REQUIRE EXISTS { (a)<-()-[{w: -1}]->() };
+        CREATE RULE unnamed AS MATCH (a)<-()-[{w: 7}]->() REQUIRE a.x > 10;
+        CREATE RULE named AS MATCH (a)<-[e]-(h)-[f]->(b) WHERE e.w > 9 AND f.w > 99 REQUIRE h.x = 0;
+        CREATE RULE branch AS MATCH (a) REQUIRE EXISTS { (a)<-(h)->(b) WHERE b.x < h.x };
+        CREATE RULE cycle AS MATCH (a) REQUIRE NOT EXISTS { (a)<-(h)->(b)->(h) };
+        CREATE RULE either AS MATCH (a)<-(h) REQUIRE a.x < 5 OR EXISTS { (h)->(b) WHERE b.x < h.x }";
+    let expected = [
+        (100_001, 100_001),
+        (100_000, 10),
+        (99_990 * 99_900, 0),
+        (100_001, 100_001),
+        (100_001, 0),
+        (100_000, 99_996),
+    ];
+    let logged = assert_counts(&(graph + rules), &expected);
+    assert!(!logged.iter().any(|line| line.contains("to the joins")));
+}
+
+#[test]
+fn a_walk_fails_only_where_the_joins_do() {
+    let script = "
+        CREATE TABLE n (id INT, x BIGINT) AS VALUES (1, 1), (2, 5000000000), (3, 2);
+        CREATE TABLE e (src INT, dst INT, w INT) AS VALUES (1, 2, 0), (1, 3, 7);";
+    let rule =
+        "CREATE RULE r AS MATCH (a)-[e]->(b) WHERE e.w > 1 REQUIRE CAST(a.x + b.x AS INT) = 0;";
+    let folder = Folder::with(&[("g.sql", &format!("{script}{GRAPH}{rule}"))]);
+    let report = folder.run("check g.sql --format json --out bad").json();
+    assert_eq!(report["rules"][0]["violations"], 1);
+
+    let failing = rule.replace("e.w > 1", "e.w >= 0");
+    let folder = Folder::with(&[("g.sql", &format!("{script}{GRAPH}{failing}"))]);
+    let message = folder.run("check g.sql --out bad").error();
+    assert!(message.contains("5000000001"), "{message}");
+    assert!(!folder.path("bad").exists());
+}
+
+#[test]
+fn rows_inserted_from_a_nullable_column_are_checked() {
+    let more = "CREATE TABLE more (id BIGINT, x BIGINT) AS VALUES (7000, 0); INSERT INTO n SELECT * FROM more;";
+    for index in [true, false] {
+        let script = format!("SET graphdep.index = {index}; {}{more}", ring());
+        assert_counts(&script, &[(3_000, 1_500)]);
+    }
+}
+
+#[test]
+fn the_command_runs_table_functions_on_the_index() {
+    let query = "EXPLAIN SELECT count(*) FROM violations('g', 'r')";
+    let folder = Folder::with(&[("g.sql", &(ring() + query))]);
+    assert!(folder.run("sql g.sql").expect(0).contains("IndexWalkExec"));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_field_of_a_struct_can_be_read_above_a_pattern() {
+    let ctx = session(&ring().replace("AS x", "AS x, named_struct('f', 2) AS s")).await;
+    let pattern = "GRAPH_TABLE (g MATCH (a)->(b)->(c)<-(a) COLUMNS (b.s AS s))";
+    let query = format!("SELECT sum(f) FROM (SELECT s['f'] AS f FROM {pattern})");
+    assert_eq!(rows(&ctx, &query).await, ["6000"]);
+}
+
 #[test]
 fn duplicate_keys_send_only_the_rules_that_read_them_to_the_joins() {
     let graph = "

@@ -13,6 +13,7 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::physical_expr::PhysicalExpr;
 use itertools::Itertools;
 
+use super::widening::Widening;
 use super::{Rows, Search};
 use crate::common::batches::with_rows;
 use crate::common::diagnostic::Result;
@@ -21,6 +22,8 @@ use crate::rule::VarId;
 pub(in crate::index) struct Formula {
     schema: SchemaRef,
     inputs: Vec<Input>,
+    /// Their columns follow those of the inputs.
+    widenings: Vec<Widening>,
     exprs: Vec<Arc<dyn PhysicalExpr>>,
 }
 
@@ -38,7 +41,11 @@ impl Formula {
         inputs: Vec<(FieldRef, Input)>,
         exprs: &[Expr],
     ) -> Result<Self> {
-        let (fields, inputs): (Vec<_>, Vec<_>) = inputs.into_iter().unzip();
+        let (mut fields, inputs): (Vec<_>, Vec<_>) = inputs.into_iter().unzip();
+        let mut widenings = Vec::new();
+        let extract = |expr: &Expr| Widening::extract(expr.clone(), &fields, &mut widenings);
+        let exprs: Vec<Expr> = exprs.iter().map(extract).try_collect()?;
+        fields.extend(widenings.iter().map(|widening| Arc::clone(&widening.field)));
         let schema = Arc::new(Schema::new(fields));
         let columns = Arc::new(DFSchema::try_from(Arc::clone(&schema))?);
         // Some functions, such as `coalesce` and `now`, can run only once they are simplified.
@@ -55,6 +62,7 @@ impl Formula {
             exprs: exprs.iter().map(compile).try_collect()?,
             schema,
             inputs,
+            widenings,
         })
     }
 
@@ -77,6 +85,9 @@ impl Formula {
                 Input::Number(var) => Arc::new(numbers(var)),
                 Input::Mark(search) => Arc::new(search.decide(rows)?),
             });
+        }
+        for widening in &self.widenings {
+            columns.push(widening.evaluate(&columns));
         }
         let batch = with_rows(&self.schema, columns, rows.len)?;
         let values = self.exprs.iter();

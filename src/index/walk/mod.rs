@@ -6,19 +6,21 @@
 mod cursor;
 mod distinct;
 mod formula;
+mod intersection;
 mod rows;
+mod search;
 mod sequence;
 mod step;
+mod widening;
 mod worker;
 
 use std::sync::Arc;
 
-use cursor::{Cursor, Progress};
-use datafusion::arrow::array::BooleanArray;
 use datafusion::arrow::buffer::BooleanBuffer;
 pub(super) use formula::{Formula, Input};
 use rows::ORIGIN;
 pub(super) use rows::{RowBuffer, Rows};
+pub(super) use search::{Answers, Search};
 pub(super) use sequence::Sequence;
 pub(super) use step::{Action, Way};
 pub(super) use worker::Worker;
@@ -55,27 +57,5 @@ impl Walk {
             })
         });
         futures::future::try_join_all(tasks.collect::<Vec<_>>()).await
-    }
-}
-
-/// An `EXISTS`.
-pub(super) struct Search {
-    pub outer: Vec<VarId>,
-    pub sequence: Sequence,
-}
-
-impl Search {
-    /// For each of `rows`, whether it has a match.
-    fn decide(&self, rows: &Rows) -> Result<BooleanArray> {
-        let origins = (0..rows.len as u32).collect();
-        let mut cursor = Cursor::for_search(&self.sequence, rows.len);
-        cursor.start(rows.only(&self.outer).with(ORIGIN, origins));
-        loop {
-            match cursor.advance(&self.sequence)? {
-                Progress::Found(matches) => cursor.settle(matches.column(ORIGIN)),
-                Progress::Working => {}
-                Progress::Done => return Ok(cursor.into_settled().into()),
-            }
-        }
     }
 }

@@ -5,13 +5,12 @@ use std::sync::Arc;
 use datafusion::arrow::buffer::BooleanBuffer;
 use itertools::{Itertools, izip};
 use prefetch_index::prefetch_index;
-use smallvec::SmallVec;
 
 use super::distinct::{Distinct, Seen};
-use super::{CHUNK, Formula, ORIGIN, Rows};
+use super::{CHUNK, Formula, ORIGIN, Rows, intersection};
 use crate::common::batches::true_rows;
 use crate::common::diagnostic::Result;
-use crate::index::lists::Lists;
+use crate::index::lists::{List, Lists, WIDTH};
 use crate::rule::VarId;
 
 /// How many rows have their lists fetched together, so that the waits for memory overlap.
@@ -103,6 +102,20 @@ impl Outcome {
         self.bound.push(number);
     }
 
+    #[inline]
+    fn add_all(&mut self, row: usize, list: List) {
+        let total = self.bound.len() + list.nodes().len();
+        if let Some([block]) = list.blocks_up_to(WIDTH) {
+            self.bound.extend_from_slice(block);
+            self.bound.truncate(total);
+            self.parents.extend_from_slice(&[row as u32; WIDTH]);
+            self.parents.truncate(total);
+        } else {
+            self.bound.extend_from_slice(list.nodes());
+            self.parents.resize(total, row as u32);
+        }
+    }
+
     fn is_full(&self) -> bool {
         self.bound.len() >= CHUNK
     }
@@ -164,12 +177,13 @@ impl Step {
 
 impl Way {
     /// Sets `lists` to those of a block of `rows` from `start` on, and brings them into the cache.
-    fn fetch<'w>(&'w self, rows: &Rows, start: usize, lists: &mut Vec<&'w [u32]>) {
+    fn fetch<'w>(&'w self, rows: &Rows, start: usize, lists: &mut Vec<List<'w>>) {
         let nodes = rows.column(self.from)[start..].iter().take(BLOCK);
         lists.clear();
-        lists.extend(nodes.map(|&node| self.lists.neighbours(node)));
+        lists.extend(nodes.map(|&node| self.lists.list(node)));
         for list in lists {
-            prefetch_index(*list, 0);
+            prefetch_index(list.nodes(), 0);
+            prefetch_index(list.nodes(), WIDTH - 1);
         }
     }
 }
@@ -184,18 +198,18 @@ fn follow(rows: &Rows, ways: &[Way], settled: &[bool]) -> Outcome {
         if !settled.is_empty() {
             for (list, &origin) in izip!(&mut fetched[0], &rows.column(ORIGIN)[start..]) {
                 if settled[origin as usize] {
-                    *list = &[];
+                    *list = List::default();
                 }
             }
         }
         for (at, &list) in fetched[0].iter().enumerate() {
             let row = start + at;
-            let mut add = |node: u32| outcome.add(row, node);
             match &fetched[1..] {
-                [] => list.iter().copied().for_each(add),
-                [other] => intersect_two(list, other[at], add),
+                [] => outcome.add_all(row, list),
+                [other] => intersection::of_two(list, other[at], |node| outcome.add(row, node)),
                 _ => {
-                    intersection(fetched.iter().map(|lists| lists[at]).collect()).for_each(&mut add)
+                    let lists = fetched.iter().map(|lists| lists[at].nodes());
+                    intersection::of_all(lists.collect()).for_each(|node| outcome.add(row, node));
                 }
             }
             if outcome.is_full() {
@@ -208,35 +222,6 @@ fn follow(rows: &Rows, ways: &[Way], settled: &[bool]) -> Outcome {
     outcome
 }
 
-/// Calls `visit` with each node that is in both sorted lists.
-#[inline]
-fn intersect_two(a: &[u32], b: &[u32], mut visit: impl FnMut(u32)) {
-    /// From this ratio of lengths on, searching the longer list beats merging.
-    const LOPSIDED: usize = 16;
-    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
-    if short.len() * LOPSIDED < long.len() {
-        let shared = short.iter().filter(|node| long.binary_search(node).is_ok());
-        shared.copied().for_each(visit);
-        return;
-    }
-    let (mut in_short, mut in_long) = (0, 0);
-    while let (Some(&x), Some(&y)) = (short.get(in_short), long.get(in_long)) {
-        if x == y {
-            visit(x);
-        }
-        in_short += usize::from(x <= y);
-        in_long += usize::from(y <= x);
-    }
-}
-
-/// The nodes that are in all the sorted lists.
-fn intersection(mut lists: SmallVec<[&[u32]; 4]>) -> impl Iterator<Item = u32> {
-    lists.sort_unstable_by_key(|list| list.len());
-    let shortest = lists.remove(0);
-    let is_in_all = move |node: &u32| lists.iter().all(|list| list.binary_search(node).is_ok());
-    shortest.iter().copied().filter(is_in_all)
-}
-
 fn link(rows: &Rows, way: &Way, to: VarId) -> BooleanBuffer {
     let targets: &[u32] = rows.column(to);
     let mut lists = Vec::with_capacity(BLOCK);
@@ -244,7 +229,8 @@ fn link(rows: &Rows, way: &Way, to: VarId) -> BooleanBuffer {
         if row % BLOCK == 0 {
             way.fetch(rows, row, &mut lists);
         }
-        lists[row % BLOCK].binary_search(&targets[row]).is_ok()
+        let neighbours = lists[row % BLOCK].nodes();
+        neighbours.binary_search(&targets[row]).is_ok()
     })
 }
 
