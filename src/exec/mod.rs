@@ -23,5 +23,5 @@ pub use nan_bounds::DistrustFloatConstants;
 pub(crate) use rules::{install, own_session, runs_safely};
 pub(crate) use run::{collect, count, local, numbers, partitions, row_count, stream, totals};
 pub(crate) use sealed::SealedExec;
-pub(crate) use tasks::spawn;
+pub(crate) use tasks::{spawn, step_aside};
 pub(crate) use views::{concat, concat_batches};

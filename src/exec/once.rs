@@ -7,15 +7,16 @@ use futures::future::{BoxFuture, Shared};
 use futures::{FutureExt, TryFutureExt};
 use parking_lot::Mutex;
 
+use super::step_aside;
 use crate::common::diagnostic::Result;
 
-type Pending<T> = Shared<BoxFuture<'static, Result<Arc<T>, Arc<DataFusionError>>>>;
+type Pending<T> = BoxFuture<'static, Result<Arc<T>, Arc<DataFusionError>>>;
 
 /// The last stream to ask takes the work away, so that its result is freed when the streams end, not with the plan.
 pub(super) struct Once<T>(Mutex<Option<Started<T>>>);
 
 struct Started<T> {
-    work: Pending<T>,
+    work: Shared<Pending<T>>,
     /// How many streams have yet to ask for it.
     takers_left: usize,
 }
@@ -49,6 +50,11 @@ impl<T: Send + Sync + 'static> Once<T> {
             started.takers_left -= 1;
             *slot = Some(started);
         }
-        work
+        Box::pin(async move {
+            let outcome = work.await;
+            // The taker that finished the work has woken the others.
+            step_aside().await;
+            outcome
+        })
     }
 }

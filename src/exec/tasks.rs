@@ -1,6 +1,7 @@
 //! Tasks and streams that have the stack which a deep plan needs.
 
 use std::pin::pin;
+use std::task::Poll;
 
 use datafusion::common::runtime::SpawnedTask;
 use datafusion::error::DataFusionError;
@@ -20,6 +21,22 @@ pub(crate) async fn spawn<T: Send + 'static>(
         .join_unwind()
         .await
         .map_err(|error| DataFusionError::ExecutionJoin(Box::new(error)))?
+}
+
+/// Lets a task that this one has just woken start at once.
+///
+/// Tokio keeps a woken task for the thread that woke it, where it waits while other threads are idle. This puts the
+/// caller into the queue that they take from. `yield_now` would hold it back for its own thread too.
+pub(crate) async fn step_aside() {
+    let mut has_yielded = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 /// Adds to `time` what `work` spends running, and not what it spends waiting.

@@ -14,7 +14,7 @@ use datafusion::common::hash_utils::{RandomState, create_hashes};
 use datafusion::common::{internal_err, resources_err};
 use itertools::{Itertools, izip};
 
-use super::code_table::{AHEAD, CodeTable, NO_ROW};
+use super::code_table::{CodeTable, NO_ROW};
 use crate::common::diagnostic::Result;
 use crate::common::texts;
 
@@ -49,35 +49,23 @@ impl Numbering {
 
     /// `None` if two different keys have one code.
     fn with_codes(keys: &[ArrayRef], seed: u64, codes: &[u64]) -> Result<Option<Self>> {
-        let nulls = nulls(keys);
         let comparators: Vec<DynComparator> = keys
             .iter()
             .map(|part| make_comparator(part, part, SortOptions::default()))
             .try_collect()?;
-        let mut rows_by_code = CodeTable::with_room_for(codes);
-        let mut repeated = Vec::new();
-        for (row, &code) in codes.iter().enumerate() {
-            if let Some(&later) = codes.get(row + AHEAD) {
-                rows_by_code.prefetch(later);
-            }
-            if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
-                continue;
-            }
-            let first = rows_by_code.insert(code, row as u32);
-            if first as usize == row {
-                continue;
-            }
-            let differs = |compare: &DynComparator| compare(first as usize, row).is_ne();
+        let (rows_by_code, repeats) = CodeTable::new(codes, nulls(keys).as_ref());
+        for repeat in &repeats {
+            let differs =
+                |compare: &DynComparator| compare(repeat.first as usize, repeat.row).is_ne();
             if comparators.iter().any(differs) {
                 return Ok(None);
             }
-            repeated.push(first);
         }
         Ok(Some(Self {
             keys: keys.to_vec(),
             seed,
             rows_by_code,
-            repeated,
+            repeated: repeats.iter().map(|repeat| repeat.first).collect(),
         }))
     }
 

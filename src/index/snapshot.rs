@@ -31,7 +31,7 @@ use crate::common::settings;
 use crate::exec;
 use crate::graph::{Graph, TableId};
 
-/// While one table is numbered on one thread, the others keep the rest busy.
+/// While a small table, or the last part of a large one, is read on one thread, the others keep the rest busy.
 const TABLES_AT_ONCE: usize = 4;
 
 pub(crate) struct Snapshot {
@@ -117,9 +117,7 @@ impl Snapshot {
                     Ok((id, load(&state, &budget, &graph[id], &needs, ends).await?))
                 }));
             }
-            let mut results = futures::stream::iter(tasks).buffer_unordered(
-                std::env::var("FORCET").map_or(TABLES_AT_ONCE, |n| n.parse().unwrap()),
-            );
+            let mut results = futures::stream::iter(tasks).buffer_unordered(TABLES_AT_ONCE);
             while let Some((id, (table, table_keys))) = results.try_next().await? {
                 self.tables.insert(id, table);
                 if let Some(table_keys) = table_keys.filter(|_| graph[id].ends.is_none()) {

@@ -21,6 +21,8 @@ pub(crate) struct Relation {
     pub rows: f64,
     /// About how many rows all the plan's operators handle together.
     pub cost: f64,
+    /// About how many of those go through large hash tables. The index saves that work.
+    pub hashed: f64,
     /// Columns on which no two rows agree, given that keys are unique.
     pub unique: Option<Columns>,
     /// A variable that was joined on has been dropped, so rows may repeat many times.
@@ -160,6 +162,7 @@ impl Relation {
             plan,
             rows,
             cost: rows,
+            hashed: 0.0,
             unique,
             repeats: false,
             seeds: 0,
@@ -231,6 +234,7 @@ impl Relation {
         }
         let columns = self.columns();
         self.cost += 3.0 * self.rows;
+        self.hashed += self.rows;
         let distinct = self.map(|plan| {
             if columns.is_empty() {
                 plan.limit(0, Some(1))
@@ -273,6 +277,7 @@ impl Relation {
             plan: LogicalPlan::Join(node),
             rows,
             cost: self.cost + right.cost + join_cost(self.rows, right.rows, rows),
+            hashed: self.hashed + right.hashed + hashed_in_join(self.rows, right.rows, rows),
             unique,
             repeats,
             seeds: self.seeds + right.seeds,
@@ -355,4 +360,18 @@ impl Relation {
 pub(super) fn join_cost(left: f64, right: f64, pairs: f64) -> f64 {
     let (build, probe) = (left.min(right), left.max(right));
     3.0 * build + probe + 1.5 * pairs
+}
+
+/// The rows that a join builds on, a share of those that it looks up, and any that it adds.
+fn hashed_in_join(left: f64, right: f64, pairs: f64) -> f64 {
+    /// A table this many times as small as its probe side mostly stays in the cache, and most look-ups miss.
+    const SELECTIVE: f64 = 20.0;
+    const COST_OF_A_LOOK_UP: f64 = 0.3;
+    let (build, probe) = (left.min(right), left.max(right));
+    let looked_up = if SELECTIVE * build < probe {
+        0.0
+    } else {
+        probe
+    };
+    build + COST_OF_A_LOOK_UP * looked_up + (pairs - probe).max(0.0)
 }

@@ -15,7 +15,7 @@ use super::relation::Relation;
 use super::statistics::Purpose;
 use super::tables::{estimate_rows, refresh_labels};
 use crate::common::diagnostic::Result;
-use crate::graph::Graph;
+use crate::graph::{Graph, TableId};
 use crate::index::{self, Needs, PlainStep, Query, Snapshot};
 use crate::rule::{Element, PatternQuery, Rule, VarId};
 
@@ -28,9 +28,10 @@ pub(crate) enum Request {
     Pattern(Arc<PatternQuery>),
 }
 
-/// What the index costs for each row of a vertex table, and of an edge table, in the units of [`Relation::cost`].
-const COST_OF_A_NODE: f64 = 3.0;
-const COST_OF_AN_EDGE: f64 = 3.0;
+/// What the index costs for each row of its tables, in the units of [`Relation::hashed`].
+const COST_OF_A_ROW: f64 = 0.65;
+/// The same where joins would have to hash and compare texts, or several columns.
+const COST_WITH_WIDE_KEYS: f64 = 0.45;
 
 /// The ways to get the rows of a request.
 #[derive(Clone)]
@@ -133,27 +134,25 @@ async fn index_wins(state: &SessionState, query: &Query, joins: &Relation) -> Re
     let graph = &query.graph;
     let mut needs = Needs::default();
     needs.add(query);
-    let (mut cost, mut has_edges) = (0.0, false);
-    for id in needs.tables().collect::<Vec<_>>() {
-        let rows = estimate_rows(state, &graph[id]).await?;
-        match graph[id].element() {
-            Element::Node => cost += COST_OF_A_NODE * rows,
-            Element::Edge => {
-                cost += COST_OF_AN_EDGE * rows;
-                has_edges = true;
-            }
-        }
+    let tables: Vec<TableId> = needs.tables().collect();
+    let mut rows = 0.0;
+    for &id in &tables {
+        rows += estimate_rows(state, &graph[id]).await?;
     }
+    let (vertices, edges): (Vec<TableId>, Vec<_>) =
+        tables.iter().partition(|id| graph[**id].ends.is_none());
+    let has_narrow_key =
+        |id: &TableId| matches!(&graph[*id].identity[..], [key] if key.data_type.is_primitive());
+    let cost = match vertices.iter().all(has_narrow_key) {
+        true => COST_OF_A_ROW * rows,
+        false => COST_WITH_WIDE_KEYS * rows,
+    };
     if std::env::var("FORCE").is_ok() {
-        eprintln!(
-            "COST index {cost:.0} joins {:.0} ratio {:.2}",
-            joins.cost,
-            joins.cost / cost
-        );
-        return Ok(has_edges);
+        eprintln!("COST {:.2}", joins.hashed / rows);
+        return Ok(!edges.is_empty());
     }
     let may_fit = bytes_for_index(state, graph, &needs).await? <= Snapshot::room(state) as f64;
-    Ok(has_edges && cost < joins.cost && may_fit)
+    Ok(!edges.is_empty() && cost < joins.hashed && may_fit)
 }
 
 /// For each violation, the keys of the returned variables, and then `values`. Each key must be a single column.

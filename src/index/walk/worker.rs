@@ -13,6 +13,7 @@ use tokio::sync::Notify;
 use super::cursor::{Cursor, Frame, Progress};
 use super::{CHUNK, Rows, Walk};
 use crate::common::diagnostic::Result;
+use crate::exec;
 
 pub(in crate::index) struct Worker {
     walk: Arc<Walk>,
@@ -57,7 +58,9 @@ impl Worker {
         loop {
             // Steps that find nothing must not keep the task from being cancelled.
             tokio::task::consume_budget().await;
-            self.feed_the_hungry();
+            if self.feed_the_hungry() {
+                exec::step_aside().await;
+            }
             let timer = self.time.timer();
             let progress = self.cursor.advance(&self.walk.sequence)?;
             timer.done();
@@ -70,7 +73,8 @@ impl Worker {
         }
     }
 
-    fn feed_the_hungry(&mut self) {
+    /// Returns whether it has handed rows over.
+    fn feed_the_hungry(&mut self) -> bool {
         let team = &self.team;
         if team.is_hungry.load(Ordering::Relaxed)
             && let Some(frame) = self.cursor.split(&self.walk.sequence)
@@ -80,7 +84,9 @@ impl Worker {
             work.handed_over.push(frame);
             team.is_hungry.store(false, Ordering::Relaxed);
             team.changed.notify_waiters();
+            return true;
         }
+        false
     }
 
     /// Gives the cursor more rows, or returns false when the walk is over.

@@ -105,13 +105,14 @@ impl Planner<'_> {
     /// The union of one join for each case, less the pairs of the cases before it. `pairing` has no keys.
     pub(super) fn join_by_cases(&self, cases: &[Expr], pairing: Pairing) -> Result<Relation> {
         let mut plans = Vec::new();
-        let mut cost = 0.0;
+        let (mut cost, mut hashed) = (0.0, 0.0);
         // No pair is in two parts. But a part may have a pair twice, as when two lists share two signatures.
         let mut parts_are_unique = true;
         let rows_each = pairing.rows / cases.len() as f64;
         for (at, case) in cases.iter().enumerate() {
             let part = self.join_in_case(case, &cases[..at], &pairing, rows_each)?;
             cost += part.cost;
+            hashed += part.hashed;
             parts_are_unique &= part.unique.is_some();
             // A union goes by position, and each join has its own order of columns.
             let sorted_columns = part.columns().iter().map(column).collect();
@@ -120,6 +121,7 @@ impl Planner<'_> {
         let unique = pairing.unique().filter(|_| parts_are_unique);
         Ok(Relation {
             cost,
+            hashed,
             seeds: cases.len() * (pairing.left.seeds + pairing.right.seeds),
             ..Relation::new(union(plans)?, pairing.rows, unique)
         })
