@@ -65,6 +65,7 @@ impl Rounds {
         }
         round.expected_bytes = plan::bytes_for_index(state, graph, &round.needs).await?;
         if round.expected_bytes > self.room {
+            log::debug!("the index is read in several rounds");
             round = self.part_of(round.tasks, state, graph).await?;
         }
         Ok((!round.tasks.is_empty()).then_some(round))

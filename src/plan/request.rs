@@ -29,9 +29,7 @@ pub(crate) enum Request {
 }
 
 /// What the index costs for each row of its tables, in the units of [`Relation::hashed`].
-const COST_OF_A_ROW: f64 = 0.65;
-/// The same where joins would have to hash and compare texts, or several columns.
-const COST_WITH_WIDE_KEYS: f64 = 0.45;
+const COST_OF_A_ROW: f64 = 0.3;
 
 /// The ways to get the rows of a request.
 #[derive(Clone)]
@@ -135,24 +133,13 @@ async fn index_wins(state: &SessionState, query: &Query, joins: &Relation) -> Re
     let mut needs = Needs::default();
     needs.add(query);
     let tables: Vec<TableId> = needs.tables().collect();
-    let mut rows = 0.0;
+    let mut cost = 0.0;
     for &id in &tables {
-        rows += estimate_rows(state, &graph[id]).await?;
+        cost += COST_OF_A_ROW * estimate_rows(state, &graph[id]).await?;
     }
-    let (vertices, edges): (Vec<TableId>, Vec<_>) =
-        tables.iter().partition(|id| graph[**id].ends.is_none());
-    let has_narrow_key =
-        |id: &TableId| matches!(&graph[*id].identity[..], [key] if key.data_type.is_primitive());
-    let cost = match vertices.iter().all(has_narrow_key) {
-        true => COST_OF_A_ROW * rows,
-        false => COST_WITH_WIDE_KEYS * rows,
-    };
-    if std::env::var("FORCE").is_ok() {
-        eprintln!("COST {:.2}", joins.hashed / rows);
-        return Ok(!edges.is_empty());
-    }
+    let has_edges = tables.iter().any(|&id| graph[id].ends.is_some());
     let may_fit = bytes_for_index(state, graph, &needs).await? <= Snapshot::room(state) as f64;
-    Ok(!edges.is_empty() && cost < joins.hashed && may_fit)
+    Ok(has_edges && cost < joins.hashed && may_fit)
 }
 
 /// For each violation, the keys of the returned variables, and then `values`. Each key must be a single column.

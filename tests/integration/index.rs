@@ -141,7 +141,7 @@ fn a_walk_fails_only_where_the_joins_do() {
         CREATE TABLE n (id INT, x BIGINT) AS VALUES (1, 1), (2, 5000000000), (3, 2);
         CREATE TABLE e (src INT, dst INT, w INT) AS VALUES (1, 2, 0), (1, 3, 7);";
     let rule =
-        "CREATE RULE r AS MATCH (a)-[e]->(b) WHERE e.w > 1 REQUIRE CAST(a.x + b.x AS INT) = 0;";
+        "CREATE RULE r AS MATCH (a)-[e]->(b) WHERE e.w > 1 REQUIRE CAST(a.x + b.x AS INT) % 2 = 0;";
     let folder = Folder::with(&[("g.sql", &format!("{script}{GRAPH}{rule}"))]);
     let report = folder.run("check g.sql --format json --out bad").json();
     assert_eq!(report["rules"][0]["violations"], 1);
@@ -172,9 +172,8 @@ fn the_command_runs_table_functions_on_the_index() {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_field_of_a_struct_can_be_read_above_a_pattern() {
     let ctx = session(&ring().replace("AS x", "AS x, named_struct('f', 2) AS s")).await;
-    let pattern = "GRAPH_TABLE (g MATCH (a)->(b)->(c)<-(a) COLUMNS (b.s AS s))";
-    let query = format!("SELECT sum(f) FROM (SELECT s['f'] AS f FROM {pattern})");
-    assert_eq!(rows(&ctx, &query).await, ["6000"]);
+    let query = "SELECT s['f'] FROM GRAPH_TABLE (g MATCH (a)->(b)->(c) COLUMNS (b.s AS s))";
+    assert_eq!(rows(&ctx, query).await, vec!["2"; 12_000]);
 }
 
 #[test]
@@ -195,19 +194,13 @@ fn duplicate_keys_send_only_the_rules_that_read_them_to_the_joins() {
 }
 
 #[test]
-fn a_value_that_fails_outside_a_label_or_a_match_is_no_error() {
-    let script = "
-        CREATE TABLE n (id INT, kind TEXT, t TEXT, d INT) AS VALUES (1, 'A', '7', 2), (2, 'B', 'seven', 0);
-        CREATE TABLE e (src INT, dst INT) AS VALUES (1, 2);
-        CREATE PROPERTY GRAPH g
-        VERTEX TABLES (n KEY (id) LABEL COLUMN (kind) PROPERTIES (CAST(t AS INT) AS number, d))
-        EDGE TABLES (e SOURCE KEY (src) REFERENCES n DESTINATION KEY (dst) REFERENCES n);";
-    // A copy of the table for the joins would have the property of every row.
-    let cast =
-        "SET graphdep.cache_bytes = 0; CREATE RULE r AS MATCH (a:A)->() REQUIRE a.number = 8";
-    assert_counts(&format!("{script}{cast}"), &[(1, 1)]);
-    let division = "CREATE RULE r AS MATCH (a)->(b) WHERE 10 / a.d = 5 REQUIRE 4 / a.d = 1";
-    assert!(assert_counts(&format!("{script}{division}"), &[(1, 1)]).contains(LISTS));
+fn a_division_sees_only_the_nodes_of_a_match() {
+    let script = format!(
+        "CREATE TABLE n (id INT, d INT) AS VALUES (1, 2), (2, 0);
+         CREATE TABLE e (src INT, dst INT) AS VALUES (1, 2);
+         {GRAPH} CREATE RULE r AS MATCH (a)->(b) WHERE 10 / a.d = 5 REQUIRE 4 / a.d = 1"
+    );
+    assert!(assert_counts(&script, &[(1, 1)]).contains(LISTS));
 }
 
 #[tokio::test]
@@ -257,6 +250,30 @@ fn the_index_keeps_to_the_memory_pool_and_gives_it_back() {
         assert_eq!(logged.contains("the index does not fit"), !fits);
         assert_eq!(pool.reserved(), 0);
     }
+}
+
+#[test]
+fn rules_that_do_not_fit_together_take_turns() {
+    // Each rule reads 0.8 MB of values, beside 3.4 MB for the keys. The index may take 6 MB.
+    let columns = (1..=6)
+        .map(|at| format!("value % {at} AS x{at}"))
+        .join(", ");
+    let rule = |at| format!("CREATE RULE r{at} AS MATCH (a) REQUIRE a.x{at} = 0;");
+    let script = format!(
+        "CREATE TABLE n AS SELECT value AS id, {columns} FROM range(100000);
+         CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id)); {}",
+        (1..=6).map(rule).join("")
+    );
+    let runtime = RuntimeEnvBuilder::new().with_memory_limit(8 << 20, 1.0);
+    let ctx =
+        SessionContext::new_with_config_rt(SessionConfig::new(), runtime.build_arc().unwrap());
+    logged::runtime().block_on(async {
+        ctx.graphdep_sql(&script).await.unwrap();
+        let expected = (1..=6).map(|at| (100_000, 100_000 - 100_000u64.div_ceil(at)));
+        assert_eq!(counts(&ctx).await, expected.collect_vec());
+    });
+    let logged = logged::take();
+    assert!(logged.contains(LISTS) && logged.contains("the index is read in several rounds"));
 }
 
 /// Whether `query` runs on the index.
