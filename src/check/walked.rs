@@ -7,7 +7,6 @@ use futures::StreamExt;
 
 use super::listing::{Listing, MOST_LISTED, Wanted};
 use super::{RuleReport, located};
-use crate::common::batches::nullable;
 use crate::common::diagnostic::Result;
 use crate::index::{self, Needs, Query, Snapshot};
 use crate::plan::{Bound, Rows};
@@ -49,8 +48,7 @@ impl WalkedJob {
     }
 
     async fn check(&self, snapshot: &Snapshot, wanted: &Wanted) -> Result<Option<RuleReport>> {
-        let (joins, layout) = self.bound.plan(Rows::Violations)?;
-        let schema = nullable(joins.schema().as_arrow());
+        let (schema, layout) = self.bound.schema()?;
         // The listing is prepared first, so that the count can use the lists that it has built.
         let Some(lister) = index::Lister::new(snapshot, &self.violations).await? else {
             return Ok(None);

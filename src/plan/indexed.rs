@@ -6,16 +6,18 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, Field};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{Expr, Operator, lit};
+use datafusion::logical_expr::{Expr, ExprSchemable, Operator, lit};
 use itertools::Itertools;
 
+use super::Layout;
 use super::bound::{Atom, Block, Bound, Meaning, Rows};
 use super::problem::Planner;
 use super::similarity::Similarity;
 use super::tables::estimate_rows;
+use crate::common::batches::nullable;
 use crate::common::diagnostic::Result;
 use crate::common::expression::{column, columns_of, sides};
 use crate::graph::{Graph, TableId};
@@ -41,6 +43,14 @@ impl Bound {
     pub fn for_index(&self, rows: Rows) -> Result<Option<Query>> {
         let (columns, _) = self.output();
         self.select_for_index(rows, self.named_variables().collect(), columns)
+    }
+
+    /// The columns of those rows, without planning the joins.
+    pub fn schema(&self) -> Result<(SchemaRef, Layout)> {
+        let (columns, layout) = self.output();
+        let field = |column: &Expr| column.to_field(self).map(|(_, field)| field);
+        let fields: Vec<FieldRef> = columns.iter().map(field).try_collect()?;
+        Ok((nullable(&Schema::new(fields)), layout))
     }
 
     /// `outputs`, for each distinct binding of `vars`.
