@@ -171,6 +171,7 @@ pub(crate) fn located(rule: &Rule, error: DataFusionError) -> DataFusionError {
                 DivideByZero | CastError(_) | ArithmeticOverflow(_) | ComputeError(_)
             )
         }
+        DataFusionError::External(cause) => cause.is::<regex_syntax::Error>(),
         other => matches!(
             other,
             DataFusionError::Execution(_) | DataFusionError::Plan(_)

@@ -78,12 +78,13 @@ impl Slot {
         if let Some(at) = places(table).position(|place| place == self.place) {
             return key[at].clone();
         }
-        // A constant rather than null, which would equal nothing in a join.
         let data_type = &self.place.data_type;
-        match ScalarValue::new_default(data_type) {
-            Ok(constant) if !data_type.is_nested() => lit(constant),
-            _ => null_of(data_type),
+        if data_type.is_nested() {
+            // Only a keyless edge has such a slot, and there null equals null.
+            return null_of(data_type);
         }
+        // A constant rather than null, which would equal nothing in a join.
+        ScalarValue::new_default(data_type).map_or_else(|_| null_of(data_type), lit)
     }
 
     fn equals(&self, other: &Slot) -> Expr {

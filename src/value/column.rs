@@ -130,12 +130,14 @@ pub(crate) fn before_normalizing(value: &Expr) -> &Expr {
 }
 
 /// A key as it is joined: all integers that fit have one type, and so has all text.
+///
+/// A column without a type, as in a file with no rows, counts as text: a join needs some value of each key's type.
 pub(crate) fn normalize_key(value: Expr, data_type: &DataType) -> (Expr, DataType) {
     let (value, plain) = normalize(value, data_type);
     let wide = match &plain {
         DataType::UInt64 => DataType::UInt64,
         integer if integer.is_integer() => DataType::Int64,
-        text if text.is_string() => TEXT,
+        text if text.is_string() || text.is_null() => TEXT,
         other => other.clone(),
     };
     (convert(value, &plain, &wide), wide)
@@ -145,9 +147,6 @@ pub(crate) fn normalize_key(value: Expr, data_type: &DataType) -> (Expr, DataTyp
 pub(crate) fn as_key_of(value: Expr, from: &DataType, to: &DataType) -> Option<Expr> {
     if from == to {
         return Some(value);
-    }
-    if from.is_null() {
-        return Some(null_of(to));
     }
     if from.is_nested() || !can_cast_types(from, to) || !can_cast_types(to, from) {
         return None;

@@ -152,3 +152,101 @@ fn an_edge_that_is_written_twice_may_range_over_more_tables_the_second_time() {
         .expect(1);
     assert!(report.contains("1 of 1 match"), "{report}");
 }
+
+/// What `check` prints for `g.sql`. It must fail, and say the same on the index and by joins.
+#[track_caller]
+fn failing_report(folder: &Folder) -> String {
+    folder.write("joins.sql", "SET graphdep.index = false;");
+    let report = folder.run("check g.sql").expect(1);
+    assert_eq!(folder.run("check joins.sql g.sql").expect(1), report);
+    report
+}
+
+/// The files `no_nodes` and `no_edges` have only a header, so their columns have no type.
+fn with_empty_files(graph_and_rules: &str) -> Folder {
+    let files = [
+        ("nodes.csv", "id,n\n1,1\n2,2\n"),
+        ("edges.csv", "s,d\n1,2\n2,1\n"),
+        ("no_nodes.csv", "id\n"),
+        ("no_edges.csv", "s,d\n"),
+    ];
+    let tables = files.map(|(file, _)| {
+        let table = file.trim_end_matches(".csv");
+        format!("CREATE EXTERNAL TABLE {table} STORED AS CSV LOCATION '{file}';")
+    });
+    let folder = Folder::with(&files);
+    folder.write("g.sql", tables.concat() + graph_and_rules);
+    folder
+}
+
+#[test]
+fn an_empty_vertex_table_hides_no_match_of_the_others() {
+    let folder = with_empty_files(
+        "CREATE PROPERTY GRAPH g VERTEX TABLES (nodes KEY (id), no_nodes KEY (id)) EDGE TABLES (
+             edges SOURCE KEY (s) REFERENCES nodes DESTINATION KEY (d) REFERENCES nodes,
+             no_edges SOURCE KEY (s) REFERENCES no_nodes DESTINATION KEY (d) REFERENCES no_nodes);
+         CREATE RULE r AS MATCH (a)-[e]->(b) REQUIRE a.n > 100;",
+    );
+    let report = failing_report(&folder);
+    assert!(report.contains("2 of 2 matches"), "{report}");
+    let count = "SELECT count(*) FROM violations('g', 'r')";
+    assert_eq!(folder.sql("joins.sql g.sql", count), "2");
+}
+
+#[test]
+fn an_empty_edge_table_with_a_key_hides_no_match_of_the_others() {
+    let folder = with_empty_files(
+        "CREATE PROPERTY GRAPH g VERTEX TABLES (nodes KEY (id)) EDGE TABLES (
+             edges SOURCE KEY (s) REFERENCES nodes DESTINATION KEY (d) REFERENCES nodes,
+             no_edges KEY (s) SOURCE KEY (s) REFERENCES nodes DESTINATION KEY (d) REFERENCES nodes);
+         CREATE RULE r AS MATCH (a)-[e]->(b), (a)-[f]->(b) WHERE e = f REQUIRE a.n > 1;",
+    );
+    let report = failing_report(&folder);
+    assert!(report.contains("1 of 2 matches"), "{report}");
+}
+
+#[test]
+fn edges_into_an_empty_vertex_table_dangle() {
+    let folder = with_empty_files(
+        "CREATE PROPERTY GRAPH g VERTEX TABLES (nodes KEY (id), no_nodes KEY (id)) EDGE TABLES (
+             edges SOURCE KEY (s) REFERENCES nodes DESTINATION KEY (d) REFERENCES no_nodes);
+         CREATE RULE r AS MATCH (a:nodes) REQUIRE EXISTS { (a)-[:edges]->() };",
+    );
+    let report = failing_report(&folder);
+    assert!(report.contains("2 of 2 matches"), "{report}");
+    assert!(report.contains("dangl"), "{report}");
+}
+
+#[test]
+fn one_of_several_edge_tables_may_have_a_map() {
+    let script = "
+        CREATE TABLE n (id INT) AS VALUES (1), (2);
+        CREATE TABLE plain (s INT, d INT) AS VALUES (1, 2);
+        CREATE TABLE tagged AS SELECT 2 AS s, 1 AS d, MAP {'a': 1} AS tags;
+        CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id)) EDGE TABLES (
+            plain SOURCE KEY (s) REFERENCES n DESTINATION KEY (d) REFERENCES n,
+            tagged SOURCE KEY (s) REFERENCES n DESTINATION KEY (d) REFERENCES n);
+        CREATE RULE r AS MATCH (a)-[e]->(b) REQUIRE a.id < b.id;";
+    let report = failing_report(&Folder::with(&[("g.sql", script)]));
+    assert!(report.contains("1 of 2 matches"), "{report}");
+}
+
+#[test]
+fn a_malformed_regular_expression_points_at_its_rule() {
+    let script = "
+        CREATE TABLE n (id INT, name TEXT) AS VALUES (1, 'a');
+        CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id));
+        CREATE RULE named AS MATCH (a) REQUIRE a.name ~ '(';";
+    let folder = Folder::with(&[
+        ("g.sql", script),
+        ("joins.sql", "SET graphdep.index = false;"),
+    ]);
+    for line in ["check g.sql", "check joins.sql g.sql"] {
+        let error = folder.run(line).error();
+        assert!(
+            error.contains("rule `named` cannot be evaluated"),
+            "{error}"
+        );
+        assert!(error.contains("unclosed group"), "{error}");
+    }
+}

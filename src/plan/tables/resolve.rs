@@ -360,6 +360,10 @@ impl Resolver<'_> {
         }
         let mut values = Vec::new();
         for ((from, to), written) in stored.iter().zip(&referenced).zip(&definition.key) {
+            if from.stored_type.is_null() {
+                values.push(value::null_of(&to.data_type));
+                continue;
+            }
             let Some(value) = value::as_key_of(from.value.clone(), &from.data_type, &to.data_type)
             else {
                 let message = format!(
