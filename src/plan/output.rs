@@ -172,8 +172,12 @@ impl Bound {
 fn key_parts<'t>(var: &Var, table: &'t ElementTable) -> Vec<(&'t Attribute, Typed)> {
     let parts = table.identity.iter().zip(var.identity.key(table));
     let typed = parts.map(|(part, expr)| {
-        let data_type = part.data_type.clone();
-        (part, Typed::new(expr, data_type))
+        let value = match part.stored_type {
+            // It is joined as text, which cannot be cast back. No element has such a key.
+            DataType::Null => Typed::new(value::null_of(&DataType::Null), DataType::Null),
+            _ => Typed::new(expr, part.data_type.clone()),
+        };
+        (part, value)
     });
     typed.collect()
 }

@@ -218,6 +218,26 @@ fn edges_into_an_empty_vertex_table_dangle() {
 }
 
 #[test]
+fn a_variable_may_range_over_an_empty_table_alone() {
+    let folder = with_empty_files(
+        "CREATE PROPERTY GRAPH g VERTEX TABLES (nodes KEY (id), no_nodes KEY (id)) EDGE TABLES (
+             no_edges KEY (s) SOURCE KEY (s) REFERENCES nodes DESTINATION KEY (d) REFERENCES nodes);
+         CREATE RULE of_nodes AS MATCH (a:no_nodes) REQUIRE FALSE;
+         CREATE RULE of_edges AS MATCH (a)-[e:no_edges]->(b) REQUIRE FALSE;
+         CREATE RULE of_all AS MATCH (a) REQUIRE a.n > 1;",
+    );
+    let report = failing_report(&folder);
+    assert!(report.contains("2 have no matches"), "{report}");
+    assert!(report.contains("1 of 2 matches"), "{report}");
+    for rule in ["of_nodes", "of_edges"] {
+        let rows = format!("SELECT * FROM violations('g', '{rule}')");
+        assert_eq!(folder.sql("g.sql", &rows), "");
+    }
+    let keys = "SELECT a FROM violations('g', 'of_all')";
+    assert_eq!(folder.sql("g.sql", keys), "1");
+}
+
+#[test]
 fn one_of_several_edge_tables_may_have_a_map() {
     let script = "
         CREATE TABLE n (id INT) AS VALUES (1), (2);

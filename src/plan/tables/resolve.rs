@@ -360,7 +360,7 @@ impl Resolver<'_> {
         }
         let mut values = Vec::new();
         for ((from, to), written) in stored.iter().zip(&referenced).zip(&definition.key) {
-            if from.stored_type.is_null() {
+            if from.stored_type.is_null() || to.stored_type.is_null() {
                 values.push(value::null_of(&to.data_type));
                 continue;
             }
