@@ -85,11 +85,7 @@ impl Listing {
     /// The rows with the least keys, so that a report is the same from run to run.
     fn least(&self, batch: &RecordBatch) -> Result<RecordBatch> {
         let wanted = self.wanted_samples;
-        let keys = self
-            .layout
-            .variables
-            .iter()
-            .flat_map(|variable| variable.table.into_iter().chain([variable.key]));
+        let keys = self.layout.sort_columns();
         let keys: Vec<SortColumn> = keys
             .map(|at| SortColumn {
                 values: Arc::clone(batch.column(at)),

@@ -1,5 +1,6 @@
 //! Checks a graph against rules: runs them together, and sums up.
 
+mod cycles;
 mod listing;
 mod result;
 mod rounds;

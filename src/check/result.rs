@@ -6,6 +6,7 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use serde::Serialize;
 
+use super::cycles::CycleColumns;
 use super::{Problem, StructureFinding, StructureMode};
 use crate::plan::Layout;
 use crate::rule::{Class, Rule, Severity};
@@ -42,13 +43,16 @@ pub struct RuleReport {
     pub violations: u64,
     /// The verdict.
     pub status: Status,
-    /// A few violations, with the columns of `violations(...)`.
+    /// A few violations, with the columns of `violations(...)`. For a rule against cycles, each stands for another
+    /// cycle, and has it in two more columns: `cycle` and `cycle_length`.
     #[serde(serialize_with = "crate::io::serialize_rows")]
     pub samples: RecordBatch,
     #[serde(skip)]
     pub(crate) rule: Arc<Rule>,
     #[serde(skip)]
     pub(crate) layout: Layout,
+    #[serde(skip)]
+    pub(crate) cycles: Option<CycleColumns>,
 }
 
 /// The verdict on one rule.
@@ -104,6 +108,7 @@ impl RuleReport {
             samples,
             rule,
             layout,
+            cycles: None,
         }
     }
 }

@@ -69,7 +69,10 @@ pub(super) async fn run(
     plan::refresh_labels(state, graph, &labels).await?;
     // Every mistake in a rule is found before any other data is read.
     let bind = |rule: &Arc<Rule>| Bound::rule(state, graph, rule, Naming::Positional);
-    let bound: Vec<Bound> = rules.iter().map(bind).try_collect()?;
+    let mut bound: Vec<Bound> = rules.iter().map(bind).try_collect()?;
+    for rule in &mut bound {
+        rule.fit_paths(state).await?;
+    }
     let staging = match &options.out {
         Some(folder) => Some(Arc::new(stage_files(folder, graph, rules)?)),
         None => None,

@@ -10,6 +10,7 @@ use datafusion::logical_expr::LogicalPlan;
 use futures::TryStreamExt;
 
 use super::RuleReport;
+use super::cycles::show_cycles;
 use super::listing::{Listing, MOST_LISTED, Wanted};
 use super::sharing::Sharing;
 use crate::common::diagnostic::{Diagnostic, Result};
@@ -95,7 +96,9 @@ impl Job {
             Some(counted) => counted,
             None => rows,
         };
-        listing.finish(matches)
+        let mut report = listing.finish(matches)?;
+        show_cycles(&self.state, &self.bound, &mut report, wanted.samples).await?;
+        Ok(report)
     }
 
     async fn count(&self, count: &Count, sharing: &Sharing) -> Result<u64> {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::check::StructureMode;
+use crate::common::parameters::{Parameter, Parameters};
 use crate::reason::Witness;
 use crate::repair::OnConflict;
 
@@ -99,11 +100,21 @@ pub(super) struct Common {
     /// Spill to disk beyond this much memory, such as 512M or 2G
     #[arg(long, global = true, value_name = "SIZE", value_parser = bytes)]
     pub memory_limit: Option<usize>,
+    /// The value of `$NAME` in rules: a number, true, false, a list in brackets, or else text; may be repeated
+    #[arg(long = "param", global = true, value_name = "NAME=VALUE", value_parser = parameter)]
+    parameters: Vec<(String, String)>,
     #[arg(skip)]
     pub connect: Option<super::Connect>,
 }
 
 impl Common {
+    pub fn parameters(&self) -> Parameters {
+        let given = self.parameters.iter();
+        given.fold(Parameters::default(), |all, (name, value)| {
+            all.with(name, Parameter::parse(value))
+        })
+    }
+
     pub fn threads(&self) -> usize {
         self.threads
             .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, NonZeroUsize::get))
@@ -332,6 +343,11 @@ fn option(text: &str) -> Result<(String, String), String> {
     text.split_once('=')
         .map(|(option, value)| (option.into(), value.into()))
         .ok_or("expected OPTION=VALUE".into())
+}
+
+fn parameter(text: &str) -> Result<(String, String), String> {
+    let named = option(text).ok().filter(|(name, _)| !name.is_empty());
+    named.ok_or("expected NAME=VALUE".into())
 }
 
 fn seconds(text: &str) -> Result<Duration, String> {

@@ -50,9 +50,9 @@ async fn run(cli: Cli) -> Result<Exit> {
             process::print(String::from_utf8_lossy(&script)).map(|()| Exit::Yes)
         }
         // On a thread of the pool, so that no more than `--threads` are ever at work.
-        Command::Sat(arguments) => rayon::scope(|_| reason::sat(&arguments)),
-        Command::Implies(arguments) => rayon::scope(|_| reason::implies(&arguments)),
-        Command::Cover(arguments) => rayon::scope(|_| reason::cover(&arguments)),
-        Command::Lint(arguments) => rayon::scope(|_| reason::lint(&arguments)),
+        Command::Sat(arguments) => rayon::scope(|_| reason::sat(&cli.common, &arguments)),
+        Command::Implies(arguments) => rayon::scope(|_| reason::implies(&cli.common, &arguments)),
+        Command::Cover(arguments) => rayon::scope(|_| reason::cover(&cli.common, &arguments)),
+        Command::Lint(arguments) => rayon::scope(|_| reason::lint(&cli.common, &arguments)),
     }
 }

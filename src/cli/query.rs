@@ -92,16 +92,15 @@ pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit>
     let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
     let state = workspace.ctx.state();
     let rule = workspace.catalog.rule(&arguments.rule)?;
-    let (planned, steps) = Request::Rule(Arc::clone(&rule), Rows::Violations)
-        .explain(&state, &graph)
-        .await?;
-    let plan = planned.joins;
+    let request = Request::Rule(Arc::clone(&rule), Rows::Violations);
     let mut json = serde_json::json!({ "rule": rule.name(), "class": rule.class(), "definition": rule.to_string() });
     let text = if arguments.sql {
-        let sql = plan::to_sql(&plan)?;
+        let sql = request.as_sql(&state, &graph).await?;
         json["sql"] = sql.as_str().into();
         format!("{sql}\n")
     } else {
+        let (planned, steps) = request.explain(&state, &graph).await?;
+        let plan = planned.joins;
         let logical = state.optimize(&plan)?.display_indent().to_string();
         let physical = displayable(state.create_physical_plan(&plan).await?.as_ref())
             .indent(false)

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use itertools::Itertools;
 
-use super::args::{Format, Implies, Question, Rules, Sat};
+use super::args::{Common, Format, Implies, Question, Rules, Sat};
 use super::{Exit, process, workspace};
 use crate::common::diagnostic::Result;
 use crate::common::wording::printable;
@@ -21,14 +21,21 @@ struct Loaded {
 }
 
 /// Only the statements about rules are run.
-fn load(arguments: &Rules) -> Result<Loaded> {
+fn load(common: &Common, arguments: &Rules) -> Result<Loaded> {
     let start = Instant::now();
     let catalog = Catalog::default();
     let scripts = workspace::scripts(&arguments.files)?;
     for script in &scripts {
         script.define_rules(&catalog)?;
     }
-    let reasoner = Reasoner::new(catalog.rules(&[])?)
+    let (rules, parameters) = (catalog.rules(&[])?, common.parameters());
+    for rule in &rules {
+        for name in rule.parameters() {
+            parameters.require(name, &rule.variables.source)?;
+        }
+    }
+    let reasoner = Reasoner::new(rules)
+        .with_parameters(parameters)
         .multi_label(arguments.multi_label)
         .timeout(arguments.timeout)
         .since(start);
@@ -62,15 +69,24 @@ fn answer(
     Ok((verdict, exit))
 }
 
-pub(super) fn sat(arguments: &Sat) -> Result<Exit> {
+pub(super) fn sat(common: &Common, arguments: &Sat) -> Result<Exit> {
     let Question { rules, witness } = &arguments.question;
-    let ask = || Ok(load(rules)?.reasoner.witness(*witness).satisfiable());
+    let ask = || {
+        Ok(load(common, rules)?
+            .reasoner
+            .witness(*witness)
+            .satisfiable())
+    };
     let (verdict, exit) = answer(rules, arguments.model.as_deref(), arguments.overwrite, ask)?;
     process::print_as(rules.format, &verdict).map(|()| exit)
 }
 
-pub(super) fn implies(arguments: &Implies) -> Result<Exit> {
-    let ask = || load(&arguments.rules)?.reasoner.implies(&arguments.rule);
+pub(super) fn implies(common: &Common, arguments: &Implies) -> Result<Exit> {
+    let ask = || {
+        load(common, &arguments.rules)?
+            .reasoner
+            .implies(&arguments.rule)
+    };
     let (verdict, exit) = answer(
         &arguments.rules,
         arguments.counterexample.as_deref(),
@@ -98,12 +114,12 @@ pub(super) fn implies(arguments: &Implies) -> Result<Exit> {
     Ok(exit)
 }
 
-pub(super) fn cover(arguments: &Rules) -> Result<Exit> {
+pub(super) fn cover(common: &Common, arguments: &Rules) -> Result<Exit> {
     let Loaded {
         scripts,
         catalog,
         reasoner,
-    } = load(arguments)?;
+    } = load(common, arguments)?;
     let cover = reasoner.cover();
     if arguments.format == Format::Json {
         return process::print_json(&cover).map(|()| Exit::Yes);
@@ -134,8 +150,8 @@ pub(super) fn cover(arguments: &Rules) -> Result<Exit> {
     process::print(text.trim_start()).map(|()| Exit::Yes)
 }
 
-pub(super) fn lint(arguments: &Question) -> Result<Exit> {
-    let reasoner = load(&arguments.rules)?.reasoner;
+pub(super) fn lint(common: &Common, arguments: &Question) -> Result<Exit> {
+    let reasoner = load(common, &arguments.rules)?.reasoner;
     let lint = reasoner.witness(arguments.witness).lint();
     process::print_as(arguments.rules.format, &lint)?;
     let is_unknown = |finding: &Finding| finding.kind == FindingKind::Unknown;

@@ -135,6 +135,7 @@ impl Workspace {
             Arc::new(LocalFiles::default()),
         );
         let catalog = session::install(&ctx)?;
+        common.parameters().store_in(&mut ctx.state_ref().write());
         if let Some(location) = &input.data {
             let name = input.graph.as_deref().unwrap_or(DATA_GRAPH);
             catalog.add_graph(

@@ -4,6 +4,7 @@ pub(crate) mod batches;
 pub(crate) mod diagnostic;
 pub(crate) mod expression;
 pub(crate) mod name;
+pub(crate) mod parameters;
 pub(crate) mod secret;
 pub(crate) mod sets;
 pub(crate) mod settings;

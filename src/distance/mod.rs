@@ -12,9 +12,12 @@ mod jaro_winkler;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, ListArray};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, BooleanArray, Float64Array, Int64Array, ListArray,
+};
 use datafusion::arrow::buffer::OffsetBuffer;
 use datafusion::arrow::datatypes::{DataType, Field, Float64Type, IntervalUnit};
+use datafusion::common::cast::as_int64_array;
 use datafusion::common::{exec_err, plan_err};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
@@ -45,10 +48,12 @@ pub(crate) enum Helper {
     GlobeCells,
     /// `(interval)`: its length, as a decimal.
     Nanoseconds,
+    /// `(rows)`: true, or an error if a scalar subquery has given several.
+    AtMostOneRow,
 }
 
 impl Helper {
-    const ALL: [Self; 7] = [
+    const ALL: [Self; 8] = [
         Self::EditWithin,
         Self::EditSignatures,
         Self::JaccardSignatures,
@@ -56,6 +61,7 @@ impl Helper {
         Self::LineCells,
         Self::GlobeCells,
         Self::Nanoseconds,
+        Self::AtMostOneRow,
     ];
 
     pub fn call(self, arguments: Vec<Expr>) -> Expr {
@@ -103,6 +109,12 @@ impl Helper {
                 interval::LENGTH,
                 interval::lengths,
             ),
+            Self::AtMostOneRow => Function::new(
+                "graphdep_at_most_one_row",
+                &[Number],
+                Boolean,
+                at_most_one_row,
+            ),
             Self::GlobeCells => Function::new(
                 "graphdep_globe_cells",
                 &[Float, Float, Constant(Float64), Constant(Boolean)],
@@ -110,6 +122,14 @@ impl Helper {
                 grid::globe_cells,
             ),
         }
+    }
+}
+
+fn at_most_one_row(arguments: &[ArrayRef]) -> Result<ArrayRef> {
+    let counts = as_int64_array(&arguments[0])?;
+    match counts.iter().flatten().find(|rows| *rows > 1) {
+        Some(rows) => exec_err!("a subquery that stands for one value gives {rows} rows"),
+        None => Ok(Arc::new(BooleanArray::from(vec![true; counts.len()]))),
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Logical plans stay stock. What makes them fast, and what guards them against faults of DataFusion, is here.
 
+mod aggregator;
 mod cache;
 mod join;
 mod memory;
@@ -16,6 +17,7 @@ mod shared_scan;
 mod tasks;
 mod views;
 
+pub(crate) use aggregator::Aggregator;
 pub(crate) use cache::{Cache, Cached, sliced_table};
 pub(crate) use join::BUILD_MARK;
 pub(crate) use memory::{is_limited, stated_limit};

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
-use datafusion::functions_nested::expr_fn::array_has;
+use datafusion::functions_nested::expr_fn::{array_has, array_length};
 use datafusion::logical_expr::{Expr, LogicalPlan, lit};
 pub(crate) use definition::{EndDefinition, Origin, PropertyDefinition};
 pub use definition::{GraphDefinition, Table};
@@ -191,6 +191,17 @@ impl ElementTable {
         }
     }
 
+    pub fn has_some_label(&self) -> Expr {
+        match &self.label_column {
+            _ if !self.labels.is_empty() => lit(true),
+            Some(column) if value::item_type(&column.data_type).is_some() => {
+                array_length(column.value.clone()).gt(lit(0u64))
+            }
+            Some(column) => column.value.clone().not_eq(lit("")),
+            None => lit(false),
+        }
+    }
+
     pub fn has_key(&self) -> Expr {
         all(self
             .identity
@@ -202,8 +213,7 @@ impl ElementTable {
     /// Whether two reads may give different rows or values, as with `random()` in a property or a view.
     pub fn is_volatile(&self) -> Result<bool> {
         let mut properties = self.properties.iter();
-        let varies = |node: &LogicalPlan| Ok(node.expressions().iter().any(Expr::is_volatile));
-        Ok(properties.any(|property| property.value.is_volatile()) || self.rows.exists(varies)?)
+        Ok(properties.any(|property| property.value.is_volatile()) || is_volatile(&self.rows)?)
     }
 
     /// Whether a row stores both its ends. A row of a vertex table does.
@@ -219,4 +229,9 @@ impl ElementTable {
             .map(|part| part.clone().is_not_null())
             .chain([self.has_key()]))
     }
+}
+
+/// Whether two runs of `plan` may give different rows.
+pub(crate) fn is_volatile(plan: &LogicalPlan) -> Result<bool> {
+    plan.exists(|node| Ok(node.expressions().iter().any(Expr::is_volatile)))
 }

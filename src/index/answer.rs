@@ -17,6 +17,7 @@ use super::prepare::{Prepared, prepare};
 use super::query::Query;
 use super::snapshot::Snapshot;
 use super::walk::{RowBuffer, Rows, Worker};
+use super::weights::products;
 use crate::common::batches::with_rows;
 use crate::common::diagnostic::Result;
 use crate::common::stack;
@@ -46,12 +47,7 @@ fn matches_behind(rows: &Rows, prepared: &Prepared) -> u64 {
     if prepared.weights.is_empty() {
         return rows.len as u64;
     }
-    let mut products = vec![1u64; rows.len];
-    for (var, weights) in &prepared.weights {
-        for (product, &node) in izip!(&mut products, rows.column(*var)) {
-            *product = product.saturating_mul(weights.of(node));
-        }
-    }
+    let products = products(rows, &prepared.weights);
     products.into_iter().fold(0, u64::saturating_add)
 }
 

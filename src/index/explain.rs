@@ -67,8 +67,11 @@ impl Writer<'_> {
 
     /// `outer_rows` is `None` for the `MATCH`.
     fn block(&mut self, block: &Block, outer_rows: Option<f64>) {
-        let goal = outer_rows.map_or(Goal::List, |_| Goal::Exist);
-        let folded = fold(self.query, block, goal, |_| false);
+        let (goal, outputs) = match outer_rows {
+            None => (Goal::List, &self.query.outputs[..]),
+            Some(_) => (Goal::Exist, &[][..]),
+        };
+        let folded = fold(self.query, block, goal, outputs, |_| false);
         let mut sizes = estimated_sizes(block);
         for edge in &block.edges {
             if !edge.shown_filters.is_empty() {

@@ -7,6 +7,7 @@
 
 use std::collections::BTreeSet;
 
+use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
 use super::query::{Block, Condition, Edge, Leg, Query};
@@ -15,6 +16,7 @@ use crate::rule::VarId;
 /// What is wanted of a block.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Goal {
+    /// Each binding.
     List,
     Count,
     /// For each outer binding, whether there is a match.
@@ -39,11 +41,12 @@ pub(super) struct Core<'q> {
     pub wanted: BTreeSet<VarId>,
 }
 
-/// `is_built` says whether the lists for a leg are there already. Such a leaf goes first.
+/// `outputs` will be worked out for each binding. `is_built` says whether the lists for a leg are there already. Such a leaf goes first.
 pub(super) fn fold<'q>(
     query: &Query,
     block: &'q Block,
     goal: Goal,
+    outputs: &[Expr],
     is_built: impl Fn(Leg) -> bool,
 ) -> Folded<'q> {
     let nodes = block.nodes.iter().map(|node| node.var);
@@ -56,9 +59,7 @@ pub(super) fn fold<'q>(
         }
     }
     let mut read = query.reads(conditions.iter().map(|condition| &condition.expr));
-    if goal == Goal::List {
-        read.extend(query.reads(&query.outputs));
-    }
+    read.extend(query.reads(outputs));
 
     let mut edges = block.edges.iter().collect_vec();
     let mut leaves = Vec::new();
@@ -69,7 +70,8 @@ pub(super) fn fold<'q>(
             let is_dead_end = nodes.contains(&leaf) && ends[&leaf] == 1;
             let is_unread = !read.contains(&leaf) && !read.contains(&leg.edge.var);
             let can_be_summed_up = if query.is_counted(leaf) {
-                goal == Goal::Count && query.is_counted(leg.from())
+                goal == Goal::Count
+                    && (query.is_counted(leg.from()) || block.outer.contains(&leg.from()))
             } else {
                 !query.is_counted(leg.edge.var)
             };

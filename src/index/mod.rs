@@ -8,7 +8,7 @@
 //! 4. `prepare` turns that into a `walk`, and builds the `lists` that it follows.
 //! 5. `answer` counts or lists the rows of that walk.
 //!
-//! `operator` does all but the first as an execution plan.
+//! `operator` does all but the first as an execution plan. `paths` follows paths of variable length for the joins.
 //!
 //! The joins remain the definition of a rule. Wherever the index could give other rows, or does not fit, it *declines*
 //! before it has given any, and they run instead.
@@ -26,6 +26,7 @@ mod load;
 mod needs;
 mod numbering;
 mod operator;
+pub(crate) mod paths;
 mod prepare;
 mod query;
 mod route;
@@ -42,7 +43,9 @@ pub(crate) use load::Census;
 pub(crate) use needs::Needs;
 pub(crate) use numbering::Numbering;
 pub(crate) use operator::IndexWalkExec;
-pub(crate) use query::{Block, Column, Condition, Edge, EdgeTable, Node, Query, Source, Variable};
+pub(crate) use query::{
+    Aggregate, Block, Column, Condition, Edge, EdgeTable, Node, Query, Source, Variable,
+};
 pub(crate) use snapshot::Snapshot;
 
 use crate::common::diagnostic::Result;

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{FieldRef, Schema};
+use datafusion::common::ScalarValue;
 use datafusion::logical_expr::Expr;
 
 use super::{branches, edge_filters};
@@ -18,7 +19,7 @@ use crate::rule::VarId;
 pub(crate) struct Query {
     pub graph: Arc<Graph>,
     pub variables: BTreeMap<VarId, Variable>,
-    /// The `MATCH` first, then each `EXISTS`, written or made of a branch.
+    /// The `MATCH` first, then each pattern in braces, and each `EXISTS` that is made of a branch.
     pub blocks: Vec<Block>,
     /// What conditions and outputs read, by name.
     pub columns: BTreeMap<String, Column>,
@@ -32,7 +33,7 @@ pub(crate) struct Variable {
     /// For people to read.
     pub shown: String,
     pub tables: Vec<TableId>,
-    /// Bindings that differ in it are different matches.
+    /// Bindings that differ in it are different matches, or count apart in an aggregate.
     pub is_counted: bool,
 }
 
@@ -109,6 +110,15 @@ pub(crate) enum Source {
     Number(VarId),
     /// Whether the block with this index has a match.
     Mark(usize),
+    Aggregate(Box<Aggregate>),
+}
+
+/// A call of an aggregate function on the bindings of a block.
+#[derive(Clone, Debug)]
+pub(crate) struct Aggregate {
+    pub block: usize,
+    pub call: Expr,
+    pub of_no_rows: ScalarValue,
 }
 
 impl Edge {
@@ -146,15 +156,17 @@ impl Query {
             match &self.columns[&name].source {
                 Source::Value(var, _) | Source::Number(var) => vars.extend([var]),
                 Source::Mark(block) => vars.extend(&self.blocks[*block].outer),
+                Source::Aggregate(aggregate) => vars.extend(&self.blocks[aggregate.block].outer),
             }
         }
         vars
     }
 
-    /// The blocks of the `EXISTS` in `expr`.
+    /// The blocks that `expr` asks about.
     pub(super) fn marks(&self, expr: &Expr) -> Vec<usize> {
-        let block = |name: &String| match self.columns[name].source {
-            Source::Mark(block) => Some(block),
+        let block = |name: &String| match &self.columns[name].source {
+            Source::Mark(block) => Some(*block),
+            Source::Aggregate(aggregate) => Some(aggregate.block),
             Source::Value(..) | Source::Number(_) => None,
         };
         columns_of([expr]).iter().filter_map(block).collect()
@@ -170,7 +182,12 @@ impl Query {
         let mut columns = Columns::new();
         let mut pending = [conditions(&self.blocks[0]), self.outputs.clone()].concat();
         while let Some(expr) = pending.pop() {
-            columns.extend(columns_of([&expr]));
+            for name in columns_of([&expr]) {
+                if let Source::Aggregate(aggregate) = &self.columns[&name].source {
+                    pending.push(aggregate.call.clone());
+                }
+                columns.insert(name);
+            }
             for block in self.marks(&expr) {
                 if blocks.insert(block) {
                     pending.extend(conditions(&self.blocks[block]));

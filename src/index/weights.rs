@@ -14,8 +14,10 @@ use itertools::izip;
 use super::budget::Lease;
 use super::lists::Lists;
 use super::snapshot::Snapshot;
+use super::walk::Rows;
 use crate::common::diagnostic::Result;
 use crate::exec;
+use crate::rule::VarId;
 
 /// One task weighs this many nodes.
 const PART: usize = 1 << 13;
@@ -116,4 +118,15 @@ impl Weights {
         }
         nodes.finish()
     }
+}
+
+/// For each of `rows`, how many bindings it stands for.
+pub(super) fn products(rows: &Rows, weights: &[(VarId, Weights)]) -> Vec<u64> {
+    let mut products = vec![1u64; rows.len];
+    for (var, weights) in weights {
+        for (product, &node) in izip!(&mut products, rows.column(*var)) {
+            *product = product.saturating_mul(weights.of(node));
+        }
+    }
+    products
 }

@@ -51,7 +51,12 @@ pub(super) fn before_widening(value: &Expr) -> &Expr {
     }
 }
 
-fn widened(integer: &Typed) -> Expr {
+/// A whole decimal as an integer, behind which [`exact_form`] finds it.
+pub(super) fn narrowed(whole: Expr) -> Expr {
+    cast(cast(whole, WIDE), DataType::Int64)
+}
+
+pub(super) fn widened(integer: &Typed) -> Expr {
     exact_form(&integer.expr)
         .cloned()
         .unwrap_or_else(|| cast(integer.expr.clone(), WIDE))

@@ -1,22 +1,25 @@
 //! A query whose names are resolved against one graph.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef};
-use datafusion::common::{Column, ExprSchema, internal_datafusion_err};
-use datafusion::logical_expr::Expr;
+use datafusion::common::{Column, ExprSchema, ScalarValue, internal_datafusion_err};
+use datafusion::logical_expr::{Expr, LogicalPlan};
 use indexmap::IndexMap;
 use itertools::Itertools;
 
 use super::identity::Identity;
+use super::paths::Method;
+use super::relation::Equality;
+use super::sql::NamedQuery;
 use super::statistics::Statistics;
 use super::typed::Typed;
-use crate::common::diagnostic::Result;
+use crate::common::diagnostic::{Result, Source, Span};
 use crate::common::expression::{Columns, column, columns_of};
 use crate::common::name;
-use crate::graph::{End, Graph, TableId};
-use crate::rule::{Element, VarId};
+use crate::graph::{End, Graph, TableId, is_volatile};
+use crate::rule::{Element, Lengths, VarId};
 use crate::value;
 
 /// Which rows of a rule are wanted.
@@ -31,9 +34,14 @@ pub(crate) struct Bound {
     pub(super) graph: Arc<Graph>,
     /// What warnings call the query.
     pub(super) subject: String,
+    pub(super) source: Arc<Source>,
     pub(super) vars: BTreeMap<VarId, Var>,
-    /// The `MATCH` first, then each `EXISTS` after the block that holds it.
+    /// The `MATCH` first, then each other block after the one that holds it.
     pub(super) blocks: Vec<Block>,
+    pub(super) paths: Vec<LongPath>,
+    pub(super) subqueries: BTreeSet<NamedQuery>,
+    /// The counts and aggregates that a rule's rows show.
+    pub(super) shown: Vec<Shown>,
     /// The conjuncts that make a match a violation.
     pub(super) violated: Vec<Expr>,
     /// Every column that atoms and conditions speak of, by its name.
@@ -56,6 +64,38 @@ pub(super) struct Var {
     pub identity: Identity,
     /// Each property that is read, with one column for each family of types in which tables hold it.
     pub properties: IndexMap<String, Vec<String>>,
+    pub derived: Vec<Derived>,
+}
+
+/// A column of a variable that is no property, such as its labels.
+#[derive(Debug)]
+pub(super) struct Derived {
+    /// What a rule's rows call it, if they show it.
+    pub shown: Option<&'static str>,
+    pub column: String,
+}
+
+#[derive(Debug)]
+pub(super) struct Shown {
+    /// For its column.
+    pub name: String,
+    /// For a report.
+    pub caption: String,
+    pub value: Expr,
+}
+
+/// A path of variable length. It is a condition of its block, which only `paths` can plan.
+#[derive(Debug)]
+pub(super) struct LongPath {
+    /// Source and target.
+    pub ends: [VarId; 2],
+    pub lengths: Lengths,
+    /// The block of any one of its edges. Its atoms are the two nodes `between` which that lies, and then the edge.
+    pub step: BlockId,
+    /// Both range over all the tables that the path can touch.
+    pub between: [VarId; 2],
+    pub method: Method,
+    pub span: Span,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -66,14 +106,38 @@ impl BlockId {
     const ROOT: Self = Self(0);
 }
 
-/// One pattern with its `WHERE`.
+/// Some rows, of which an enclosing block asks whether there are any, or else what their `aggregates` are.
 #[derive(Debug, Default)]
 pub(super) struct Block {
+    pub source: RowSource,
     pub atoms: Vec<Atom>,
-    /// Conjuncts. An `EXISTS` stands in them as a boolean column, its *mark*.
+    /// Conjuncts. What they ask of another block stands in them as a column, a *mark*.
     pub conditions: Vec<Expr>,
+    pub aggregates: Vec<Aggregated>,
     /// The columns of enclosing blocks that it reads.
     pub outer: Columns,
+}
+
+#[derive(Debug, Default)]
+pub(super) enum RowSource {
+    /// The bindings of the block's atoms.
+    #[default]
+    Pattern,
+    /// One for each item of a list. The column `item` holds it.
+    Items { list: Expr, item: String },
+    /// Those of a subquery. With a `key`, only those in which its right side equals its left.
+    Table {
+        rows: Box<LogicalPlan>,
+        key: Option<Box<Equality>>,
+    },
+}
+
+#[derive(Debug)]
+pub(super) struct Aggregated {
+    /// Its mark.
+    pub column: String,
+    pub call: Expr,
+    pub of_no_rows: ScalarValue,
 }
 
 /// The nodes, or the edges with their ends, that one element of a pattern can be.
@@ -113,8 +177,14 @@ pub(super) enum Meaning {
     Identity(VarId),
     /// The tables that hold it in this column's family of types, and its name there.
     Property(VarId, Vec<TableId>, String),
-    /// Whether the `EXISTS` with this block holds.
+    /// What each table of the variable puts in a [`Derived`] column.
+    Derived(VarId, BTreeMap<TableId, Expr>),
+    /// Whether this block has a row, or one of its aggregates.
     Mark(BlockId),
+    /// The one value in each row of this block, which is no pattern.
+    Item(BlockId),
+    /// Whether the path with this index holds.
+    Path(usize),
     /// Made up for one step of a plan, and unknown to the query.
     Temporary,
 }
@@ -132,6 +202,23 @@ impl Atom {
     pub fn tables(&self) -> Vec<TableId> {
         let tables = self.branches.iter().map(|branch| branch.table);
         tables.unique().collect()
+    }
+
+    /// Whether it is an edge of which there is at most one from one node to another.
+    pub fn is_fixed_by_its_ends(&self, graph: &Graph) -> bool {
+        let has_nothing_but_ends = |branch: &Branch| {
+            let Some(ends) = branch.ends(graph) else {
+                return false;
+            };
+            let is_in_an_end = |name: &String| ends.iter().any(|end| end.columns.contains(name));
+            let mut identity = graph[branch.table].identity.iter();
+            ends.iter().all(|end| !end.columns.is_empty())
+                && identity.all(|part| is_in_an_end(&part.name))
+        };
+        let ends = self.branches.iter().filter_map(|branch| branch.ends(graph));
+        self.is_edge()
+            && self.branches.iter().all(has_nothing_but_ends)
+            && ends.map(|ends| ends.map(|end| end.vertex)).all_unique()
     }
 }
 
@@ -201,8 +288,10 @@ impl Bound {
     /// The variable whose identity or property the column holds.
     pub(super) fn owner(&self, column: &str) -> Option<VarId> {
         match self.meaning(column) {
-            Meaning::Identity(var) | Meaning::Property(var, ..) => Some(*var),
-            Meaning::Mark(_) | Meaning::Temporary => None,
+            Meaning::Identity(var) | Meaning::Property(var, ..) | Meaning::Derived(var, _) => {
+                Some(*var)
+            }
+            Meaning::Mark(_) | Meaning::Item(_) | Meaning::Path(_) | Meaning::Temporary => None,
         }
     }
 
@@ -213,16 +302,19 @@ impl Bound {
     }
 
     pub(super) fn reads_property(&self, expr: &Expr) -> bool {
-        expr.column_refs()
-            .iter()
-            .any(|column| matches!(self.meaning(&column.name), Meaning::Property(..)))
+        expr.column_refs().iter().any(|column| {
+            matches!(
+                self.meaning(&column.name),
+                Meaning::Property(..) | Meaning::Derived(..)
+            )
+        })
     }
 
     /// The marks in `expr`, with their blocks.
     pub(super) fn marks(&self, expr: &Expr) -> Vec<(String, &Block)> {
         let block = |name: String| match self.meaning(&name) {
             Meaning::Mark(block) => Some((name, &self.blocks[block.0])),
-            Meaning::Identity(_) | Meaning::Property(..) | Meaning::Temporary => None,
+            _ => None,
         };
         columns_of([expr]).into_iter().filter_map(block).collect()
     }
@@ -231,8 +323,26 @@ impl Bound {
         !self.marks(expr).is_empty()
     }
 
-    /// The columns that it takes to evaluate `expr`, the `EXISTS` in it included.
+    /// The path that `condition` is, if it is one.
+    pub(super) fn as_path(&self, condition: &Expr) -> Option<&LongPath> {
+        match self.meaning(&condition.try_as_col()?.name) {
+            Meaning::Path(at) => Some(&self.paths[*at]),
+            _ => None,
+        }
+    }
+
+    /// The columns that tell which outer row a row of `block` belongs to.
+    pub(super) fn ties(&self, block: &Block) -> Columns {
+        let mut ties = block.outer.clone();
+        ties.retain(|name| matches!(self.meaning(name), Meaning::Identity(_) | Meaning::Item(_)));
+        ties
+    }
+
+    /// The columns that it takes to evaluate `expr`, its marks included.
     pub(super) fn needs(&self, expr: &Expr) -> Columns {
+        if let Some(path) = self.as_path(expr) {
+            return self.identities(path.ends);
+        }
         let mut columns = columns_of([expr]);
         for (mark, block) in self.marks(expr) {
             columns.remove(&mark);
@@ -257,7 +367,9 @@ impl Bound {
     pub(super) fn provides(&self, atom: &Atom) -> Columns {
         let mut columns = self.identities(atom.variables());
         if atom.declares {
-            columns.extend(self.vars[&atom.var].properties.values().flatten().cloned());
+            let var = &self.vars[&atom.var];
+            columns.extend(var.properties.values().flatten().cloned());
+            columns.extend(var.derived.iter().map(|derived| derived.column.clone()));
         }
         columns
     }
@@ -316,11 +428,21 @@ impl Bound {
     /// Whether two runs may find different matches, as with `random()` in a condition, a property or a view.
     pub fn is_volatile(&self) -> Result<bool> {
         let conditions = self.blocks.iter().flat_map(|block| &block.conditions);
-        let mut is_volatile = conditions.chain(&self.violated).any(Expr::is_volatile);
-        for branch in self.branches() {
-            is_volatile |= self.graph[branch.table].is_volatile()?;
+        let mut varies = conditions.chain(&self.violated).any(Expr::is_volatile);
+        for block in &self.blocks {
+            varies |= block.calls().iter().any(Expr::is_volatile);
+            varies |= match &block.source {
+                RowSource::Pattern => false,
+                RowSource::Items { list, .. } => list.is_volatile(),
+                RowSource::Table { rows, key } => {
+                    is_volatile(rows)? || key.as_ref().is_some_and(|key| key.left.is_volatile())
+                }
+            };
         }
-        Ok(is_volatile)
+        for branch in self.branches() {
+            varies |= self.graph[branch.table].is_volatile()?;
+        }
+        Ok(varies)
     }
 
     /// Adds to `used` the columns of each table that plans of this query can read.
@@ -334,7 +456,8 @@ impl Bound {
             );
         }
         // The stand-in for an edge that is written twice has no name, but a condition compares its identity.
-        let compared = columns_of(self.blocks.iter().flat_map(|block| &block.conditions));
+        let mut compared = columns_of(self.blocks.iter().flat_map(|block| &block.conditions));
+        compared.extend(self.blocks.iter().flat_map(|block| self.gathered(block)));
         for (&var_id, var) in &self.vars {
             if var.name.is_none() && self.identities([var_id]).is_disjoint(&compared) {
                 continue;
@@ -345,6 +468,11 @@ impl Bound {
             }
         }
         for column in self.columns.values() {
+            if let Meaning::Derived(_, values) = &column.meaning {
+                values
+                    .iter()
+                    .for_each(|(&id, value)| note(id, columns_of([value])));
+            }
             let Meaning::Property(_, tables, name) = &column.meaning else {
                 continue;
             };

@@ -180,6 +180,11 @@ pub(super) fn mismatch(left: &Typed, right: &Typed) -> Diagnostic {
             format!("did you mean `{text}`, without quotes?")
         }
         Some(_) if families.contains(&Family::Instant) => "write a date as `'2024-12-31'`".into(),
+        _ if families.contains(&Family::Instant) && families.contains(&Family::Number) => {
+            "turn the number into a time with `to_timestamp_millis`, `to_timestamp_seconds`, \
+             `to_timestamp_micros` or `to_timestamp_nanos`. For a year, write `date_part('year', ...)`"
+                .into()
+        }
         _ => "convert one side with `CAST` or `TRY_CAST`".into(),
     };
     Diagnostic::new(format!(

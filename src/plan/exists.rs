@@ -7,7 +7,7 @@
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
-use super::bound::Block;
+use super::bound::{Block, RowSource};
 use super::join::SideColumns;
 use super::problem::{Planner, Problem};
 use super::relation::{Keep, On, Relation};
@@ -18,6 +18,12 @@ use crate::common::expression::{Columns, column, columns_of};
 /// Beyond this many copies of the outer plan, an `EXISTS` is seeded only where it must be.
 const MOST_SEEDS: usize = 3;
 
+/// About how many rows a subquery is taken to have.
+const ROWS_IN_A_SUBQUERY: f64 = 10_000.0;
+
+/// After an outer join, the column that is not null where a row has found a partner.
+pub(super) const FOUND: &str = "found__";
+
 /// One way to plan a block.
 struct Approach<'a> {
     problem: Problem<'a>,
@@ -26,15 +32,15 @@ struct Approach<'a> {
 }
 
 /// The rows that stand for the matches of a block.
-struct Inner {
-    rows: Relation,
+pub(super) struct Inner {
+    pub rows: Relation,
     /// How an outer row finds its matches among them.
-    on: On,
+    pub on: On,
 }
 
 /// What may tie the inner rows to the outer ones.
 #[derive(Clone, Copy, PartialEq)]
-enum Ties {
+pub(super) enum Ties {
     /// A semi or anti join can check any condition.
     KeysAndConditions,
     /// A mark needs at most one partner for each outer row, which only keys can ensure.
@@ -74,7 +80,10 @@ impl<'a> Planner<'a> {
             _ => return None,
         };
         let (_, block) = self.bound.marks(condition).pop()?;
-        Some((keep, block))
+        let needs_marks = block
+            .tested()
+            .is_some_and(|value| self.bound.has_marks(value));
+        (block.aggregates.is_empty() && !needs_marks).then_some((keep, block))
     }
 
     /// Adds a column for each mark in `exprs`.
@@ -89,16 +98,41 @@ impl<'a> Planner<'a> {
     /// Adds the marks in `expr` that `rows` lacks. `base` has every row that `rows` has, at less cost.
     fn add_marks(&self, mut rows: Relation, base: &Relation, expr: &Expr) -> Result<Relation> {
         for (mark, block) in self.bound.marks(expr) {
-            if !rows.columns().contains(&mark) {
-                let inner = self.inner(base, block, Ties::KeysOnly)?;
-                rows = add_mark(rows, inner, mark)?;
+            if rows.columns().contains(&mark) {
+                continue;
             }
+            if let Some(value) = block.tested() {
+                rows = self.add_marks(rows, base, value)?;
+            }
+            rows = if block.aggregates.is_empty() {
+                add_mark(rows, self.inner(base, block, Ties::KeysOnly)?, mark)?
+            } else {
+                self.add_aggregates(rows, base, block)?
+            };
         }
         Ok(rows)
     }
 
-    /// The matches of `block` for the `outer` rows: on its own or seeded, whichever is possible and cheaper.
-    fn inner(&self, outer: &Relation, block: &'a Block, ties: Ties) -> Result<Inner> {
+    /// The rows of `block` for the `outer` rows.
+    pub fn inner(&self, outer: &Relation, block: &'a Block, ties: Ties) -> Result<Inner> {
+        match &block.source {
+            RowSource::Pattern => self.matches(outer, block, ties),
+            RowSource::Items { list, item } => Ok(Inner {
+                rows: self.items(self.seed(outer, block)?, list, item)?,
+                on: self.on_seed(block),
+            }),
+            RowSource::Table { rows, key } => Ok(Inner {
+                rows: Relation::new(rows.as_ref().clone(), ROWS_IN_A_SUBQUERY, None),
+                on: On {
+                    keys: key.as_deref().into_iter().cloned().collect(),
+                    ..On::default()
+                },
+            }),
+        }
+    }
+
+    /// The matches of a pattern: on its own or seeded, whichever is possible and cheaper.
+    fn matches(&self, outer: &Relation, block: &'a Block, ties: Ties) -> Result<Inner> {
         if block.outer.is_empty() {
             return self.uncorrelated(block);
         }
@@ -126,12 +160,16 @@ impl<'a> Planner<'a> {
         })
     }
 
-    /// For a block that reads nothing from outside: one row if it has a match, and that is every outer row's partner.
+    /// For a block that reads nothing from outside. Its rows are every outer row's partners, and an `EXISTS` needs one.
     fn uncorrelated(&self, block: &'a Block) -> Result<Inner> {
         let atoms = block.atoms.iter().collect();
-        let problem = Problem::new(atoms, block.conditions.clone(), Columns::new());
+        let gathered = self.bound.gathered(block);
+        let mut rows = self.solve(Problem::new(atoms, block.conditions.clone(), gathered))?;
+        if block.aggregates.is_empty() {
+            rows = rows.distinct()?.with_rows(1.0);
+        }
         Ok(Inner {
-            rows: self.solve(problem)?.distinct()?.with_rows(1.0),
+            rows,
             on: On::default(),
         })
     }
@@ -146,27 +184,48 @@ impl<'a> Planner<'a> {
 
     /// `block` with the outer bindings as one more input. It gives those of them that have a match.
     fn seeded(&self, outer: &Relation, block: &'a Block) -> Result<Approach<'a>> {
-        let bound = self.bound;
-        let outer_vars = bound.owners(&block.outer);
-        let most_bindings = outer_vars.iter().map(|&var| bound.size(var)).product();
-        let mut seed = outer.clone().keep(&block.outer)?.distinct()?;
-        seed.rows = seed.rows.min(most_bindings);
-        seed.seeds += 1;
-        let nulls_match = outer_vars
-            .iter()
-            .any(|var| bound.vars[var].identity.is_nullable());
         Ok(Approach {
             problem: Problem {
                 atoms: block.atoms.iter().collect(),
-                seed: Some(seed),
+                seed: Some(self.seed(outer, block)?),
                 conditions: block.conditions.clone(),
-                output: bound.identities(outer_vars),
+                output: &self.bound.ties(block) | &self.bound.gathered(block),
             },
-            on: On {
-                nulls_match,
-                ..On::default()
-            },
+            on: self.on_seed(block),
         })
+    }
+
+    /// What `block` reads of the `outer` rows.
+    fn seed(&self, outer: &Relation, block: &Block) -> Result<Relation> {
+        let bound = self.bound;
+        let outer_vars = bound.owners(&block.outer);
+        let most_bindings = outer_vars.iter().map(|&var| bound.size(var)).product();
+        let mut seed = outer.clone().keep(&block.outer)?;
+        // A path between outer nodes only sifts the seed, and that is quicker than finding its repeats.
+        let only_sifts = self.has_path(&block.conditions)
+            && block
+                .atoms
+                .iter()
+                .all(|atom| self.adds_nothing_to_a_seed(atom));
+        if !only_sifts {
+            seed = seed.distinct()?;
+        }
+        seed.rows = seed.rows.min(most_bindings);
+        seed.seeds += 1;
+        Ok(seed)
+    }
+
+    fn on_seed(&self, block: &Block) -> On {
+        let bound = self.bound;
+        // An item has no owner, and may be null.
+        let can_be_null = |name: &String| {
+            let owner = bound.owner(name);
+            owner.is_none_or(|var| bound.vars[&var].identity.is_nullable())
+        };
+        On {
+            nulls_match: block.outer.iter().any(can_be_null),
+            ..On::default()
+        }
     }
 
     /// `block` as a problem of its own, if that makes no cross product.
@@ -180,7 +239,12 @@ impl<'a> Planner<'a> {
             .cloned()
             .partition(|condition| bound.needs(condition).is_subset(&provided));
         let read_by_join = &block.outer | &columns_of(&correlated);
-        let output = &read_by_join & &provided;
+        let gathered = bound.gathered(block);
+        // Without a seed, a path would be followed from every node.
+        if self.has_path(&block.conditions) || !gathered.is_subset(&provided) {
+            return None;
+        }
+        let output = &(&read_by_join & &provided) | &gathered;
         let shares_node = !block.outer.is_disjoint(&provided);
         let sides = SideColumns {
             left: outer.columns(),
@@ -208,9 +272,28 @@ impl<'a> Planner<'a> {
     }
 }
 
+impl Block {
+    /// The value that is looked for among its rows, as in `value IN (SELECT ...)`.
+    fn tested(&self) -> Option<&Expr> {
+        match &self.source {
+            RowSource::Table { key, .. } => Some(&key.as_ref()?.left),
+            RowSource::Pattern | RowSource::Items { .. } => None,
+        }
+    }
+}
+
+/// Gives the right side of each key a column of its own, and returns those to be computed.
+pub(super) fn named_keys(on: &mut On) -> Vec<Expr> {
+    let keys = on.keys.iter_mut().enumerate();
+    keys.map(|(at, key)| {
+        let name = format!("inner{at}__");
+        std::mem::replace(&mut key.right, column(&name)).alias(name)
+    })
+    .collect()
+}
+
 /// `outer` with a column `mark` that says whether each row has a partner in `inner`.
 fn add_mark(outer: Relation, inner: Inner, mark: String) -> Result<Relation> {
-    const FOUND: &str = "found__";
     let (outer_columns, expected) = (outer.columns(), outer.rows);
     let Inner { rows, mut on } = inner;
 
@@ -219,11 +302,7 @@ fn add_mark(outer: Relation, inner: Inner, mark: String) -> Result<Relation> {
         .iter()
         .map(column)
         .collect_vec();
-    for (at, key) in on.keys.iter_mut().enumerate() {
-        let name = format!("inner{at}__");
-        keys.push(key.right.clone().alias(&name));
-        key.right = column(name);
-    }
+    keys.extend(named_keys(&mut on));
     let found = rows
         .select(keys)?
         .distinct()?

@@ -11,7 +11,7 @@ use datafusion::common::ScalarValue;
 use datafusion::logical_expr::{Expr, Operator, binary_expr, lit};
 use itertools::Itertools;
 
-use super::bound::{Bound, Meaning};
+use super::bound::{Bound, Meaning, Var};
 use crate::common::expression::{all, column};
 use crate::graph::{ElementTable, TableId};
 use crate::rule::VarId;
@@ -78,6 +78,10 @@ impl Slot {
         if let Some(at) = places(table).position(|place| place == self.place) {
             return key[at].clone();
         }
+        self.when_unused()
+    }
+
+    fn when_unused(&self) -> Expr {
         let data_type = &self.place.data_type;
         if data_type.is_nested() {
             // Only a keyless edge has such a slot, and there null equals null.
@@ -156,6 +160,22 @@ impl Identity {
             .filter_map(|place| self.slot_at(&place))
             .map(|slot| column(&slot.column))
             .collect()
+    }
+}
+
+impl Var {
+    /// Its identity as the columns of `wider` would hold it. That has all its tables.
+    pub fn identity_like(&self, wider: &Var) -> Vec<Expr> {
+        let tag = wider.identity.tag.iter().map(|_| match &self.identity.tag {
+            Some(tag) => column(tag),
+            // A variable without tables has no rows.
+            None => tag_of(self.tables.first().copied().unwrap_or(TableId(0))),
+        });
+        let slots = wider.identity.slots.iter().map(|slot| {
+            let own = self.identity.slot_at(&slot.place);
+            own.map_or_else(|| slot.when_unused(), |own| column(&own.column))
+        });
+        tag.chain(slots).collect()
     }
 }
 

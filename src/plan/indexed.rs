@@ -1,7 +1,7 @@
 //! States a bound query for the index, if it is one that the index can run.
 //!
-//! The index follows edges. So it takes a pattern that edges connect, in which edges tie each `EXISTS` to the nodes
-//! around it. Pairs that only a condition connects, as in `WHERE a.email = b.email`, are left to the joins.
+//! The index follows single edges. So it takes a pattern that they connect, in which they tie each pattern in braces to
+//! the nodes around it. Pairs that only a condition connects, as in `WHERE a.email = b.email`, are left to the joins.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use datafusion::logical_expr::{Expr, ExprSchemable, Operator, lit};
 use itertools::Itertools;
 
 use super::Layout;
-use super::bound::{Atom, Block, Bound, Meaning, Rows};
+use super::bound::{Atom, Block, Bound, Meaning, RowSource, Rows};
 use super::problem::Planner;
 use super::similarity::Similarity;
 use super::tables::estimate_rows;
@@ -60,7 +60,12 @@ impl Bound {
         vars: BTreeSet<VarId>,
         outputs: Vec<Expr>,
     ) -> Result<Option<Query>> {
-        let counted = self.with_determined_ends(vars);
+        let mut counted = self.with_determined_ends(vars);
+        let aggregated = self
+            .blocks
+            .iter()
+            .filter(|block| !block.aggregates.is_empty());
+        counted.extend(aggregated.flat_map(|block| self.counted_in(block)));
         if !self.can_be_walked(&counted) || self.is_volatile()? {
             return Ok(None);
         }
@@ -118,8 +123,9 @@ impl Bound {
 
     fn can_be_walked(&self, counted: &BTreeSet<VarId>) -> bool {
         let planner = Planner::new(self);
-        let is_counted_node = |var: &&VarId| self.vars[*var].element == Element::Node;
-        let Some(&start) = counted.iter().find(is_counted_node) else {
+        let is_counted_node =
+            |var: &VarId| counted.contains(var) && self.vars[var].element == Element::Node;
+        let Some(start) = self.root_variables().find(is_counted_node) else {
             return false;
         };
         // Where an end refers to something other than a key, one edge may have several rows with different ends.
@@ -131,11 +137,16 @@ impl Bound {
         // An `EXISTS` is decided for more rows than match, and a condition that can fail must not see those.
         let can_search = |block: &Block| {
             let outer = self.owners(&block.outer).into_iter().collect();
-            let mut conditions = block.conditions.iter();
-            reaches_all(block, outer) && !conditions.any(|condition| planner.can_fail(condition))
+            let calls = block.calls();
+            let mut evaluated = block.conditions.iter().chain(&calls);
+            matches!(block.source, RowSource::Pattern)
+                && reaches_all(block, outer)
+                && !evaluated.any(|expr| planner.can_fail(expr))
+                && !calls.iter().any(is_ordered)
         };
         let mut atoms = self.blocks.iter().flat_map(|block| &block.atoms);
-        atoms.all(|atom| !atom.branches.is_empty())
+        self.paths.is_empty()
+            && atoms.all(|atom| !atom.branches.is_empty())
             && counted_tables.all(has_fixed_ends)
             && reaches_all(self.root(), BTreeSet::from([start]))
             && self.blocks[1..].iter().all(can_search)
@@ -158,13 +169,23 @@ impl Bound {
         let mut columns = BTreeMap::new();
         for (name, bound) in &self.columns {
             let source = match self.meaning(name) {
-                Meaning::Identity(var) | Meaning::Property(var, ..) => {
+                Meaning::Identity(var) | Meaning::Property(var, ..) | Meaning::Derived(var, _) => {
                     let tables = self.vars[var].tables.iter();
                     let values = tables.map(|&id| self.value_in(id, *var, name));
                     Source::Value(*var, values.collect())
                 }
-                Meaning::Mark(block) => Source::Mark(block.0),
-                Meaning::Temporary => continue,
+                Meaning::Mark(block) => {
+                    let mut aggregates = self.blocks[block.0].aggregates.iter();
+                    match aggregates.find(|one| one.column == *name) {
+                        Some(one) => Source::Aggregate(Box::new(index::Aggregate {
+                            block: block.0,
+                            call: one.call.clone(),
+                            of_no_rows: one.of_no_rows.clone(),
+                        })),
+                        None => Source::Mark(block.0),
+                    }
+                }
+                Meaning::Item(_) | Meaning::Path(_) | Meaning::Temporary => continue,
             };
             let field = Arc::clone(&bound.field);
             columns.insert(name.clone(), index::Column { field, source });
@@ -246,6 +267,10 @@ impl Bound {
         });
         Ok(replaced?.data)
     }
+}
+
+fn is_ordered(call: &Expr) -> bool {
+    matches!(call, Expr::AggregateFunction(function) if !function.params.order_by.is_empty())
 }
 
 /// The column with the number of a variable. No column of a bound query has two underscores in a row.

@@ -6,10 +6,11 @@
 //! 2. `statistics` measures the atoms.
 //! 3. `select`, `count` and `groups` each state what they want of the query as a `problem`.
 //! 4. `order` picks a join tree for the problem, and `solve` builds it, with the help of `scan` for each atom, of
-//!    `join` for each pair of inputs and of `exists` for each `EXISTS`.
+//!    `join` for each pair of inputs, of `exists` and `aggregates` for each pattern in braces, and of `paths`.
 //!
 //! `request` takes a table function through all four steps. `indexed` states the same query for the index.
 
+mod aggregates;
 mod arithmetic;
 mod bind;
 mod bound;
@@ -27,6 +28,7 @@ mod join;
 mod order;
 mod outline;
 mod output;
+mod paths;
 mod problem;
 mod relation;
 mod request;
@@ -48,6 +50,5 @@ pub(crate) use indexed::bytes_for_index;
 pub(crate) use output::{Layout, VariableLayout};
 pub(crate) use relation::{Keep, On, Relation};
 pub(crate) use request::{Planned, Request, plan_violation_keys};
-pub(crate) use sql::to_sql;
 pub(crate) use statistics::Purpose;
 pub(crate) use tables::{blame, estimate_rows, refresh_labels, resolve_graph};

@@ -3,12 +3,14 @@
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use super::bound::{Atom, Bound, Meaning, Rows};
+use super::bound::{Atom, Block, Bound, LongPath, Meaning, RowSource, Rows};
 use super::order::{Order, Shape, Tree};
-use super::problem::Planner;
+use super::paths::Split;
+use super::problem::{Planner, Problem};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{column, substitute};
 use crate::common::wording::printable;
+use crate::exec::row_count;
 use crate::index::PlainStep;
 use crate::rule::VarId;
 
@@ -30,8 +32,11 @@ impl Bound {
             Meaning::Property(var, _, name) => {
                 Some(format!("{}.{name}", self.shown_variable(*var)))
             }
-            Meaning::Mark(_) => Some("EXISTS {...}".to_string()),
-            Meaning::Temporary => None,
+            Meaning::Derived(var, _) => {
+                Some(format!("label or type of {}", self.shown_variable(*var)))
+            }
+            Meaning::Mark(block) => Some(self.blocks[block.0].shown(name).to_string()),
+            Meaning::Item(_) | Meaning::Path(_) | Meaning::Temporary => None,
         };
         let (condition, negation) = match condition {
             Expr::IsNotTrue(inner) => (inner.as_ref(), "not "),
@@ -49,16 +54,17 @@ impl Bound {
     pub(super) fn plain_joins(&self) -> Result<Vec<PlainStep>> {
         let planner = Planner::new(self);
         let conditions = self.conditions(Rows::Violations);
-        let problem = planner.whole(conditions.clone(), self.identities(self.named_variables()));
-        let order = planner.order(&problem)?;
-        let mut outline = Outline {
-            bound: self,
-            order: &order,
-            conditions: conditions.iter().enumerate().collect(),
-            steps: Vec::new(),
-        };
-        outline.tree(&order.tree)?;
-        Ok(outline.steps)
+        let problem = planner.whole(conditions, self.identities(self.named_variables()));
+        let mut steps = Vec::new();
+        planner.outline(problem, &mut steps)?;
+        Ok(steps)
+    }
+
+    fn shown_path(&self, path: &LongPath) -> String {
+        let [source, target] = path.ends.map(|end| self.shown_variable(end));
+        let edge = &self.blocks[path.step.0].atoms[2];
+        let (name, head) = (self.shown_variable(edge.var), arrow_head(edge));
+        format!("({source})-[{name}]{head}{}({target})", path.lengths)
     }
 
     fn shown_atom(&self, atom: &Atom) -> String {
@@ -67,9 +73,70 @@ impl Bound {
             return format!("({name})");
         };
         let [source, target] = ends.map(|end| self.shown_variable(end));
-        let is_undirected = atom.branches.iter().any(|branch| branch.flipped);
-        let head = if is_undirected { "-" } else { "->" };
-        format!("({source})-[{name}]{head}({target})")
+        format!("({source})-[{name}]{}({target})", arrow_head(atom))
+    }
+}
+
+fn arrow_head(edge: &Atom) -> &'static str {
+    let is_undirected = edge.branches.iter().any(|branch| branch.flipped);
+    if is_undirected { "-" } else { "->" }
+}
+
+impl Block {
+    /// What stands for one of its marks.
+    fn shown(&self, mark: &str) -> &'static str {
+        let aggregate = self.aggregates.iter().find(|one| one.column == mark);
+        match (&self.source, aggregate) {
+            (RowSource::Pattern, None) => "EXISTS {...}",
+            (RowSource::Pattern, Some(one)) if one.call == row_count() => "COUNT {...}",
+            (RowSource::Pattern, Some(_)) => "VALUE {...}",
+            (RowSource::Items { .. }, _) => "items",
+            (RowSource::Table { .. }, None) => "IN (SELECT ...)",
+            (RowSource::Table { .. }, Some(_)) => "(SELECT ...)",
+        }
+    }
+}
+
+impl<'a> Planner<'a> {
+    /// Adds the steps of `problem`, and returns the number of the last.
+    fn outline(&self, problem: Problem<'a>, steps: &mut Vec<PlainStep>) -> Result<usize> {
+        let bound = self.bound;
+        if !self.has_path(&problem.conditions) {
+            let order = self.order(&problem)?;
+            let mut outline = Outline {
+                bound,
+                order: &order,
+                conditions: problem.conditions.iter().enumerate().collect(),
+                steps,
+            };
+            return outline.tree(&order.tree);
+        }
+        let (path, split) = self.split_at_a_path(problem)?;
+        let path = bound.shown_path(path);
+        let step = match split {
+            Split::Whole(rest) => {
+                format!("keep of step {} where {path}", self.outline(*rest, steps)?)
+            }
+            Split::Halves(halves) => {
+                let [sources, targets] = halves.sides;
+                let (sources, targets) =
+                    (self.outline(sources, steps)?, self.outline(targets, steps)?);
+                let crossing = halves.crossing.iter().map(|one| bound.shown_condition(one));
+                let crossing: Vec<String> = crossing.try_collect()?;
+                let step = format!("follow {path} between steps {sources} and {targets}");
+                with_conditions(step, &crossing)
+            }
+        };
+        let rows = steps.last().map_or(1, |last| last.rows);
+        steps.push(PlainStep::new(step, rows as f64, 0));
+        Ok(steps.len())
+    }
+}
+
+fn with_conditions(step: String, conditions: &[String]) -> String {
+    match conditions {
+        [] => step,
+        _ => format!("{step} where {}", conditions.join(" and ")),
     }
 }
 
@@ -78,13 +145,13 @@ struct Outline<'a> {
     order: &'a Order<'a>,
     /// Those that have no step yet, with their indexes in the problem.
     conditions: Vec<(usize, &'a Expr)>,
-    steps: Vec<PlainStep>,
+    steps: &'a mut Vec<PlainStep>,
 }
 
 impl Outline<'_> {
     /// Adds the steps of `tree`, and returns the number of the last.
     fn tree(&mut self, tree: &Tree) -> Result<usize> {
-        let mut step = match &tree.shape {
+        let step = match &tree.shape {
             Shape::Input(input) => {
                 format!("read {}", self.bound.shown_atom(self.order.atoms[*input]))
             }
@@ -99,9 +166,7 @@ impl Outline<'_> {
         let placed: Vec<String> = placed
             .map(|(_, condition)| self.bound.shown_condition(condition))
             .try_collect()?;
-        if !placed.is_empty() {
-            step += &format!(" where {}", placed.join(" and "));
-        }
+        let step = with_conditions(step, &placed);
         self.steps.push(PlainStep::new(step, tree.rows, 0));
         Ok(self.steps.len())
     }

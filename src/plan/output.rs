@@ -4,8 +4,9 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::functions::expr_fn::{coalesce, concat};
 use datafusion::logical_expr::{Expr, cast, lit};
 
-use super::bound::{Bound, Var};
+use super::bound::{Bound, Shown, Var};
 use super::identity::tag_of;
+use super::problem::Planner;
 use super::typed::{Typed, as_one};
 use crate::common::expression::{choose, column};
 use crate::common::name;
@@ -16,6 +17,16 @@ use crate::value::{self, TEXT, holding_type};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Layout {
     pub variables: Vec<VariableLayout>,
+    /// The caption and the column of each count or aggregate.
+    pub computed: Vec<(String, usize)>,
+}
+
+impl Layout {
+    /// The columns by which samples are ordered.
+    pub fn sort_columns(&self) -> impl Iterator<Item = usize> {
+        let variables = self.variables.iter();
+        variables.flat_map(|variable| variable.table.into_iter().chain([variable.key]))
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -52,7 +63,8 @@ impl Header<'_> {
 }
 
 impl Bound {
-    /// The key and table of each named variable, then the properties that the rule reads, then the parts of keys.
+    /// The key and table of each named variable, then the properties that the rule reads, the parts of keys, and
+    /// last the counts and aggregates.
     pub(super) fn output(&self) -> (Vec<Expr>, Layout) {
         let vars: Vec<(&str, &Var)> = self
             .named_variables()
@@ -77,7 +89,26 @@ impl Bound {
         if vars.is_empty() {
             header.add("matched", lit(true));
         }
-        (header.columns, Layout { variables })
+        // The conditions may keep such a value from the rows on which it fails.
+        let planner = Planner::new(self);
+        let shown = self
+            .shown
+            .iter()
+            .filter(|one| !planner.can_fail(&one.value));
+        let add = |one: &Shown| {
+            (
+                one.caption.clone(),
+                header.add(&one.name, one.value.clone()),
+            )
+        };
+        let computed = shown.map(add).collect();
+        (
+            header.columns,
+            Layout {
+                variables,
+                computed,
+            },
+        )
     }
 
     fn add_variable(&self, header: &mut Header, name: &str, var: &Var) -> VariableLayout {
@@ -101,6 +132,12 @@ impl Bound {
             let value = as_one(alternatives.collect());
             let index = header.add(&format!("{name}_{property}"), value);
             added.push((property.clone(), index));
+        }
+        for derived in &var.derived {
+            if let Some(shown) = derived.shown {
+                let index = header.add(&format!("{name}_{shown}"), column(&derived.column));
+                added.push((format!("{shown}()"), index));
+            }
         }
         added
     }
@@ -149,6 +186,23 @@ impl Bound {
                 _ => as_tuple(table, parts),
             }
         })
+    }
+
+    /// The key as text, after the name of its table if `var` has several.
+    pub(super) fn shown_node(&self, var: &Var) -> Expr {
+        let key = self.shown_key(var);
+        let key = match self.common_key_type(var) {
+            Some(key_type) => value::as_text(key, &key_type),
+            None => key,
+        };
+        if var.tables.len() == 1 {
+            return key;
+        }
+        concat(vec![
+            self.by_table(var, |table| lit(&table.alias)),
+            lit(" "),
+            key,
+        ])
     }
 
     /// The type that holds the keys of all the tables of `var`, if each is a single column.

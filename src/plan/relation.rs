@@ -69,7 +69,7 @@ pub(crate) struct On {
 }
 
 /// A value of a left row and a value of a right row, to be compared.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(crate) struct Equality {
     pub left: Expr,
     pub right: Expr,

@@ -12,6 +12,7 @@ use super::bind::Naming;
 use super::bound::{Bound, Rows};
 use super::indexed::bytes_for_index;
 use super::relation::Relation;
+use super::sql::to_sql;
 use super::statistics::Purpose;
 use super::tables::{estimate_rows, refresh_labels};
 use crate::common::diagnostic::Result;
@@ -57,6 +58,15 @@ impl Request {
             None => bound.plain_joins()?,
         };
         Ok((planned, steps))
+    }
+
+    /// SQL that gives the same rows in a session without the plug-in's statements.
+    pub async fn as_sql(&self, state: &SessionState, graph: &Arc<Graph>) -> Result<String> {
+        refresh_labels(state, graph, &self.labels()).await?;
+        let (mut bound, columns) = self.bind(state, graph)?;
+        bound.fit_paths_for_sql()?;
+        bound.measure(state, Purpose::Listing).await?;
+        to_sql(&self.select(&bound, columns)?.plan, &bound.subqueries)
     }
 
     async fn bind_and_plan(

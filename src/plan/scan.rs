@@ -120,8 +120,11 @@ impl Bound {
         values
     }
 
-    /// What a row of `table` puts in `column`, if that is for a property that it holds in this family.
+    /// What a row of `table` puts in `column`, if that is derived, or for a property that it holds in this family.
     pub(super) fn property_value(&self, table: TableId, column: &str) -> Option<Expr> {
+        if let Meaning::Derived(_, values) = self.meaning(column) {
+            return values.get(&table).cloned();
+        }
         let Meaning::Property(_, tables, name) = self.meaning(column) else {
             return None;
         };

@@ -45,6 +45,9 @@ impl Bound {
     ) -> Result<Relation> {
         let mut needed = self.identities(vars);
         needed.extend(self.needs_all(&columns));
+        let marks = columns.iter().flat_map(|value| self.marks(value));
+        let aggregates = marks.filter(|(_, block)| !block.aggregates.is_empty());
+        needed.extend(aggregates.map(|(mark, _)| mark));
         let planner = Planner::new(self);
         let problem = planner.whole(self.conditions(rows), needed);
         let bindings = planner.solve(problem)?.distinct()?;

@@ -6,7 +6,8 @@
 //! 2. the conditions with `EXISTS`;
 //! 3. a semi join for each node of the pattern that only has to exist.
 //!
-//! After each step, the columns that nothing later reads are dropped.
+//! After each step, the columns that nothing later reads are dropped. A mark among the wanted columns is kept if a
+//! condition has worked it out, and is otherwise left to the caller.
 
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
@@ -30,18 +31,26 @@ impl<'a> Planner<'a> {
             .collect_vec();
         problem.output.extend(self.bound.needs_all(&waiting));
 
-        let order = self.order(&problem)?;
+        let rows = if self.has_path(&problem.conditions) {
+            self.solve_with_path(problem)?
+        } else {
+            self.join_all(&problem)?
+        };
+        self.filter_last(rows, waiting)?.keep(&output)
+    }
+
+    fn join_all(&self, problem: &Problem<'a>) -> Result<Relation> {
+        let order = self.order(problem)?;
         let everything = Pending {
             conditions: (0..problem.conditions.len()).collect(),
             tested: order.tested.clone(),
         };
         let builder = Builder {
             planner: self,
-            problem: &problem,
+            problem,
             order: &order,
         };
-        let rows = builder.build(&order.tree, everything, &problem.output)?;
-        self.filter_last(rows, waiting)?.keep(&output)
+        builder.build(&order.tree, everything, &problem.output)
     }
 }
 
@@ -115,7 +124,8 @@ impl<'a> Builder<'_, 'a> {
             Some(seed) if input == self.order.atoms.len() => seed.clone(),
             _ => {
                 let read = &bound.needs_all(&conditions) | &tests.before_exists;
-                bound.scan(self.order.atoms[input], &read)?
+                let atom = self.order.atoms[input];
+                bound.scan(atom, &(&read & &bound.provides(atom)))?
             }
         };
         let rows = rows.filter(all(self.planner.with_cutoffs(conditions)))?;
@@ -143,9 +153,11 @@ impl<'a> Builder<'_, 'a> {
         let (left_has, right_has) = (self.order.columns(left), self.order.columns(right));
         let mut read = &self.planner.bound.needs_all(&conditions) | &tests.before_exists;
         read.extend(&left_has & &right_has);
-        let left = self.build(left, for_left, &(&read & &left_has))?;
-        let right = self.build(right, for_right, &(&read & &right_has))?;
-        let wanted = &tests.before_exists;
+        let marks = &read - &(&left_has | &right_has);
+        let left = self.build(left, for_left, &(&(&read & &left_has) | &marks))?;
+        let marks = &marks - &left.columns();
+        let right = self.build(right, for_right, &(&(&read & &right_has) | &marks))?;
+        let wanted = &(&tests.before_exists & &(&left.columns() | &right.columns()));
         let pairs = self
             .planner
             .join(left, right, conditions, wanted, tree.joined_rows)?;

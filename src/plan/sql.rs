@@ -3,11 +3,13 @@
 //! DataFusion's own unparser handles the expressions. It cannot do the plans: it loses the scope of columns around
 //! nested semi joins and `unnest`.
 
+use std::collections::BTreeSet;
+
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, NullEquality, ScalarValue, TableReference, not_impl_err};
 use datafusion::functions::core::{arrow_cast, arrow_try_cast};
-use datafusion::logical_expr::expr::{Placeholder, ScalarFunction};
+use datafusion::logical_expr::expr::{AggregateFunction, Placeholder, ScalarFunction, Sort};
 use datafusion::logical_expr::{
     Distinct, Expr, JoinType, Limit, LogicalPlan, Operator, binary_expr, lit,
 };
@@ -18,14 +20,29 @@ use crate::common::diagnostic::Result;
 use crate::common::expression::all;
 use crate::common::name::{quote_name, quote_text, spell};
 
-pub(crate) fn to_sql(plan: &LogicalPlan) -> Result<String> {
+/// A subquery of a rule. In a plan it is a view with this name.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct NamedQuery {
+    pub name: String,
+    /// In parentheses.
+    pub text: String,
+}
+
+impl NamedQuery {
+    /// The one column of that view.
+    pub const COLUMN: &str = "value";
+}
+
+pub(super) fn to_sql(plan: &LogicalPlan, subqueries: &BTreeSet<NamedQuery>) -> Result<String> {
     let mut steps = Vec::new();
     let last = query(plan, &mut steps)?;
-    let steps = steps
-        .iter()
-        .enumerate()
-        .map(|(at, step)| format!("{} AS (\n  {step}\n)", step_name(at)))
-        .join(",\n");
+    let column = quote_name(NamedQuery::COLUMN);
+    let subqueries = subqueries.iter();
+    let subqueries =
+        subqueries.map(|NamedQuery { name, text }| format!("{name} ({column}) AS {text}"));
+    let steps = steps.iter().enumerate();
+    let steps = steps.map(|(at, step)| format!("{} AS (\n  {step}\n)", step_name(at)));
+    let steps = subqueries.chain(steps).join(",\n");
     Ok(if steps.is_empty() {
         format!("{last};")
     } else {
@@ -48,6 +65,14 @@ fn query(plan: &LogicalPlan, steps: &mut Vec<String>) -> Result<String> {
     Ok(match plan {
         LogicalPlan::Projection(node) => {
             format!("SELECT {}{}", list(&node.expr)?, from(&node.input, steps)?)
+        }
+        LogicalPlan::Aggregate(node) => {
+            let selected = list(&[&node.group_expr[..], &node.aggr_expr].concat())?;
+            let mut text = format!("SELECT {selected}{}", from(&node.input, steps)?);
+            if !node.group_expr.is_empty() {
+                text += &format!(" GROUP BY {}", list(&node.group_expr)?);
+            }
+            text
         }
         LogicalPlan::Distinct(Distinct::All(input)) => {
             format!("SELECT DISTINCT *{}", from(input, steps)?)
@@ -146,7 +171,7 @@ fn qualified(table: &TableReference) -> String {
     table.to_vec().iter().map(|part| quote_name(part)).join(".")
 }
 
-fn expression(expr: &Expr) -> Result<String> {
+pub(super) fn expression(expr: &Expr) -> Result<String> {
     if let Expr::Alias(alias) = expr {
         let value = expression(&alias.expr)?;
         return Ok(format!("{value} AS {}", quote_name(&alias.name)));
@@ -172,6 +197,7 @@ fn spelled_exactly(expr: Expr) -> Result<Expr> {
             let name = spell(func.name());
             verbatim(format!("{name}({})", arguments.iter().join(", ")))
         }
+        Expr::AggregateFunction(call) => verbatim(aggregate(&call)?),
         Expr::BinaryExpr(both)
             if !matches!(
                 both.op,
@@ -183,6 +209,34 @@ fn spelled_exactly(expr: Expr) -> Result<Expr> {
         // It puts no parentheses around these.
         other => verbatim(format!("({})", expr_to_sql(&other)?)),
     })
+}
+
+/// A call whose operands have been spelled. The unparser drops the order of its rows.
+fn aggregate(AggregateFunction { func, params }: &AggregateFunction) -> Result<String> {
+    let sort = |key: &Sort| {
+        let direction = if key.asc { "ASC" } else { "DESC" };
+        let nulls = if key.nulls_first { "FIRST" } else { "LAST" };
+        expr_to_sql(&key.expr).map(|value| format!("{value} {direction} NULLS {nulls}"))
+    };
+    let order: Vec<String> = params.order_by.iter().map(sort).try_collect()?;
+    let mut arguments: Vec<_> = params.args.iter().map(expr_to_sql).try_collect()?;
+    let (mut inside, mut after) = (String::new(), String::new());
+    if func.supports_within_group_clause() && !order.is_empty() {
+        // Planning has made the sorted value the first argument.
+        arguments.remove(0);
+        after = format!(" WITHIN GROUP (ORDER BY {})", order.join(", "));
+    } else if !order.is_empty() {
+        inside = format!(" ORDER BY {}", order.join(", "));
+    }
+    if let Some(filter) = &params.filter {
+        after += &format!(" FILTER (WHERE {})", expr_to_sql(filter)?);
+    }
+    if let Some(treatment) = &params.null_treatment {
+        after += &format!(" {treatment}");
+    }
+    let distinct = if params.distinct { "DISTINCT " } else { "" };
+    let (name, arguments) = (spell(func.name()), arguments.iter().join(", "));
+    Ok(format!("{name}({distinct}{arguments}{inside}){after}"))
 }
 
 /// A constant that keeps its type when it is read back.

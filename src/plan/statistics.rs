@@ -85,6 +85,7 @@ pub(crate) enum Purpose {
 
 impl Bound {
     pub async fn measure(&mut self, state: &SessionState, purpose: Purpose) -> Result<()> {
+        self.fit_paths(state).await?;
         self.estimate_sizes(state).await?;
         let atoms = self.blocks.iter().flat_map(|block| &block.atoms);
         let atoms = atoms.collect_vec();

@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::cover::{self, Cover, Dropped};
 use super::logic::{Compiled, Formula, RuleId};
+use super::reduced::Reduced;
 use super::settle::{Outcome, Purpose, is_refuted, needed_rules, settle};
 use super::theory::{Demand, Theory, Witness, rule_names};
 use super::verdict::{Answer, Verdict};
@@ -86,13 +87,27 @@ impl Finding {
 /// At most one finding for each rule, under the rule's name.
 type FindingsByRule<'a> = HashMap<&'a str, Finding>;
 
-/// `written` has the rules of `theory` in the order in which they were given.
-pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: WitnessMode) -> Lint {
-    let satisfiable = satisfiability::satisfiable(theory, mode);
+/// `written` has all rules, as they were given.
+pub(super) fn lint(
+    theory: &Theory,
+    reduced: &Reduced,
+    written: &[Arc<Rule>],
+    mode: WitnessMode,
+) -> Lint {
+    let satisfiable = reduced.qualify(satisfiability::satisfiable(theory, mode));
     let conflicting = &satisfiable.rules;
     let mut by_rule = idle_rules(theory, conflicting);
-    let cover = cover::cover(theory, written);
+    let cover = cover::cover(theory, &reduced.rules);
     add_redundant_rules(&mut by_rule, &cover, conflicting);
+
+    for name in written.iter().map(|rule| rule.name()) {
+        if let Some(reason) = reduced.reason_to_set_aside(name) {
+            by_rule.insert(
+                name,
+                Finding::about(name, FindingKind::Unknown, vec![], reason),
+            );
+        }
+    }
 
     let mut findings = Vec::new();
     findings.extend(conflict(&satisfiable));
@@ -101,7 +116,8 @@ pub(super) fn lint(theory: &Theory, written: &[Arc<Rule>], mode: WitnessMode) ->
             .iter()
             .filter_map(|rule| by_rule.remove(rule.name())),
     );
-    let cycle = termination::cycle(theory.rules.iter().map(|rule| rule.rule.as_ref()));
+    let plain = theory.rules.iter().map(|rule| rule.rule.as_ref());
+    let cycle = termination::cycle(plain.chain(&reduced.set_aside_for_chase()));
     Lint {
         findings,
         terminates: cycle.is_none(),

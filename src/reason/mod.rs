@@ -3,7 +3,8 @@
 //! Every question (`satisfiability`, `implication`, `cover`, `lint`) comes down to whether some graph obeys the rules
 //! and has given matches, its *witnesses*. `settle` asks that of `chase` for GEDs, and of `search` for everything
 //! else. A graph that either finds is checked by `interpretation` before it counts, and users get it as a `model`.
-//! Where there is none, `evidence` tells why in words, and `proof` in axioms.
+//! Where there is none, `evidence` tells why in words, and `proof` in axioms. Before all that, `reduced` sets aside the
+//! rules whose counts or paths reasoning cannot follow.
 
 mod budget;
 mod chase;
@@ -21,6 +22,7 @@ mod model;
 mod names;
 mod opaque;
 mod proof;
+mod reduced;
 mod satisfiability;
 mod search;
 mod settle;
@@ -40,12 +42,14 @@ use logic::RuleId;
 pub use model::Model;
 use opaque::Functions;
 use rayon::prelude::*;
+use reduced::Reduced;
 use search::Scale;
 use theory::{Context, Theory};
 pub use verdict::{Answer, Verdict};
 
 use crate::common::diagnostic::Result;
 use crate::common::name;
+use crate::common::parameters::Parameters;
 use crate::rule::Rule;
 
 /// Which matches a graph must have for rules to count as satisfiable. Without any, the empty graph would do.
@@ -85,6 +89,7 @@ pub struct Reasoner {
     /// When the time began to run, if before the question.
     started: Option<Instant>,
     session: Option<Box<SessionState>>,
+    parameters: Arc<Parameters>,
 }
 
 impl Reasoner {
@@ -106,6 +111,7 @@ impl Reasoner {
             timeout: Duration::from_secs(60),
             started: None,
             session: None,
+            parameters: Arc::default(),
         }
     }
 
@@ -164,7 +170,8 @@ impl Reasoner {
         Self { timeout, ..self }
     }
 
-    /// Works out functions as this session does, so that a model can be found for rules that call the host's own.
+    /// Works out functions as this session does, so that a model can be found for rules that call the host's own. The
+    /// session's parameters count too.
     ///
     /// ```
     /// use std::sync::Arc;
@@ -191,7 +198,16 @@ impl Reasoner {
 
     pub(crate) fn in_session(self, state: SessionState) -> Self {
         Self {
+            parameters: Parameters::of(&state),
             session: Some(Box::new(state)),
+            ..self
+        }
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn with_parameters(self, parameters: Parameters) -> Self {
+        Self {
+            parameters: Arc::new(parameters),
             ..self
         }
     }
@@ -220,7 +236,9 @@ impl Reasoner {
     /// # Ok::<(), datafusion::error::DataFusionError>(())
     /// ```
     pub fn satisfiable(&self) -> Verdict {
-        self.ask(|theory| satisfiability::satisfiable(theory, self.witness))
+        self.ask(|theory, reduced| {
+            reduced.qualify(satisfiability::satisfiable(theory, self.witness))
+        })
     }
 
     /// Whether every finite graph that obeys the other rules obeys this one. It is an error if there is no such rule.
@@ -243,12 +261,15 @@ impl Reasoner {
     pub fn implies(&self, rule: &str) -> Result<Verdict> {
         let name = name::resolve(rule, self.rules.iter().map(|rule| rule.name()));
         let name = name.map_err(|miss| miss.diagnostic(format!("there is no rule `{rule}`")))?;
-        Ok(self.ask(|theory| {
+        Ok(self.ask(|theory, reduced| {
+            if let Some(unknown) = reduced.verdict_if_set_aside(name) {
+                return unknown;
+            }
             // The rules of a theory are in the order of their names.
             let at = theory
                 .rules
                 .partition_point(|other| other.rule.name() < name);
-            implication::implies(theory, RuleId(at as u32))
+            reduced.qualify(implication::implies(theory, RuleId(at as u32)))
         }))
     }
 
@@ -268,7 +289,9 @@ impl Reasoner {
     /// # Ok::<(), datafusion::error::DataFusionError>(())
     /// ```
     pub fn cover(&self) -> Cover {
-        self.ask(|theory| cover::cover(theory, &self.rules))
+        self.ask(|theory, reduced| {
+            reduced.qualify_cover(cover::cover(theory, &reduced.rules), &self.rules)
+        })
     }
 
     /// The rules that never fire, are always true, conflict or are redundant, and whether the chase is sure to end.
@@ -288,27 +311,33 @@ impl Reasoner {
     /// # Ok::<(), datafusion::error::DataFusionError>(())
     /// ```
     pub fn lint(&self) -> Lint {
-        self.ask(|theory| lint::lint(theory, &self.rules, self.witness))
+        self.ask(|theory, reduced| lint::lint(theory, reduced, &self.rules, self.witness))
     }
 
     /// Compiles the rules, and puts `question` to their theory.
-    fn ask<T>(&self, question: impl FnOnce(&Theory) -> T) -> T {
+    fn ask<T>(&self, question: impl FnOnce(&Theory, &Reduced) -> T) -> T {
         let budget = Budget::new(self.started.unwrap_or_else(Instant::now), self.timeout);
         let functions = match &self.session {
             Some(state) => Functions::of(SessionState::clone(state)),
             None => Functions::default(),
         };
+        let reduced = Reduced::new(&self.rules, &self.parameters);
         // By name, so that nothing depends on the order in which the rules were written.
-        let mut by_name: Vec<_> = self.rules.iter().map(|rule| (rule.name(), rule)).collect();
+        let mut by_name: Vec<_> = reduced
+            .rules
+            .iter()
+            .map(|rule| (rule.name(), rule))
+            .collect();
         by_name.par_sort_by_key(|(name, _)| *name);
         let by_name: Vec<_> = by_name.into_iter().map(|(_, rule)| rule).collect();
-        let (vocabulary, rules) = logic::compile(&by_name, &functions, self.multi_label);
+        let multi_label = self.multi_label || reduced.combines_labels;
+        let (vocabulary, rules) = logic::compile(&by_name, &functions, multi_label);
         let context = Context {
             vocabulary: &vocabulary,
             scale: &Scale::new(&vocabulary),
             functions: &functions,
             budget: &budget,
         };
-        question(&Theory::new(context, rules.iter().collect()))
+        question(&Theory::new(context, rules.iter().collect()), &reduced)
     }
 }

@@ -49,7 +49,9 @@ pub(super) fn map_operands(expr: &Expr, mut map: impl FnMut(&Expr) -> Expr) -> E
         | Kind::And(_)
         | Kind::Or(_)
         | Kind::IsNull(_)
-        | Kind::In(..) => expr.kind.clone(),
+        | Kind::In(..)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..) => expr.kind.clone(),
     })
 }
 

@@ -73,6 +73,9 @@ pub(super) struct Draft {
 pub(super) fn draft(rule: &Rule, target: &Query, values: &mut Vec<Assignment>) -> Option<Draft> {
     let mut flat = FlatTarget::default();
     flat.add(target);
+    if !flat.queries.iter().all(|query| query.is_plain()) {
+        return None;
+    }
     let mut drafter = Drafter {
         rule,
         aliases: SparseSets::default(),
@@ -188,9 +191,8 @@ impl Drafter<'_> {
         }
         let path = Path {
             start: Mention {
-                var,
                 labels: labels.to_vec(),
-                properties: vec![],
+                ..Mention::of(var)
             },
             steps: vec![],
         };

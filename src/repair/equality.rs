@@ -53,9 +53,13 @@ pub(super) fn as_equality(expr: &Expr) -> Option<[Expr; 2]> {
         | Kind::In(..)
         | Kind::Arithmetic(..)
         | Kind::Call(..)
-        | Kind::Sql(..) => return None,
+        | Kind::Sql(..)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..) => return None,
     };
-    sides.iter().any(is_property).then_some(sides)
+    // A sum may change with each round, so one that was filled in could be wrong in the end.
+    let is_settled = !sides.iter().any(Expr::has_aggregate);
+    (is_settled && sides.iter().any(is_property)).then_some(sides)
 }
 
 /// The two sides of the equality that `NOT negated` amounts to.
@@ -79,6 +83,8 @@ fn sides_of_negation(negated: &Expr) -> Option<[Expr; 2]> {
         | Kind::In(..)
         | Kind::Arithmetic(..)
         | Kind::Call(..)
-        | Kind::Sql(..) => None,
+        | Kind::Sql(..)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..) => None,
     }
 }

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use super::blueprint::{self, Blueprint};
 use super::demands::Trigger;
 use super::equality::{Term, as_equality};
+use crate::common::parameters::Parameters;
 use crate::plan::Assignment;
-use crate::rule::{Element, Expr, Kind, Query, Rule, VarId};
+use crate::rule::{Element, Expr, Kind, Query, Rule, VarId, reduce};
 
 pub(super) struct Job {
     /// The rule, cut down to this requirement.
@@ -32,7 +33,12 @@ pub(super) enum Fix {
 }
 
 impl Job {
-    pub fn all(rule: &Arc<Rule>) -> Vec<Job> {
+    pub fn all(rule: &Rule, parameters: &Parameters) -> Vec<Job> {
+        let reduced = reduce::for_chase(rule, parameters);
+        reduced.iter().flat_map(Self::of_conjuncts).collect()
+    }
+
+    fn of_conjuncts(rule: &Rule) -> Vec<Job> {
         let mut jobs = Vec::new();
         for conjunct in rule.requirement.conjuncts() {
             match conjunct.as_exists() {
@@ -95,7 +101,9 @@ impl Job {
             | Kind::In(..)
             | Kind::Arithmetic(..)
             | Kind::Call(..)
-            | Kind::Sql(..) => match as_equality(requirement) {
+            | Kind::Sql(..)
+            | Kind::Aggregate(_)
+            | Kind::Lookup(..) => match as_equality(requirement) {
                 Some(sides) => {
                     let [a, b] = Term::pair(sides, &mut values);
                     Fix::Equate(a, b)
@@ -110,7 +118,7 @@ impl Job {
         matches!(self.fix, Fix::Create(_))
     }
 
-    /// Whether it can tell two parallel edges apart: it has a named edge in its `MATCH`, or compares one.
+    /// Whether it can tell two parallel edges apart: it has a named edge in its `MATCH`, compares one, or counts.
     pub fn names_an_edge(&self) -> bool {
         let rule = &self.rule;
         let is_named_edge = |var: VarId| {
@@ -119,8 +127,11 @@ impl Job {
         };
         let compares_edges =
             |expr: &Expr| matches!(expr.kind, Kind::Same(a, _) if is_named_edge(a));
-        let mut matched = rule.query.mentions().map(|mention| mention.var);
-        matched.any(is_named_edge) || rule.expressions().any(compares_edges)
+        let counts = |expr: &Expr| matches!(expr.kind, Kind::Aggregate(_));
+        rule.query.variables().any(is_named_edge)
+            || rule
+                .expressions()
+                .any(|expr| compares_edges(expr) || counts(expr))
     }
 
     /// The properties and labels that it may bring into being.
@@ -184,6 +195,8 @@ fn survives_gains(expr: &Expr) -> bool {
         | Kind::In(..)
         | Kind::Arithmetic(..)
         | Kind::Call(..)
-        | Kind::Sql(..) => expr.is_constant(),
+        | Kind::Sql(..)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..) => expr.is_constant(),
     }
 }

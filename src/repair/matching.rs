@@ -169,7 +169,8 @@ impl JobPlanner<'_> {
     fn scope(&self, job: &Job, rule: &Rule) -> Result<Scope> {
         let bound = self.bind(rule)?;
         let seen = match job.seen {
-            Some(seen) if !job.has_conflicts => seen,
+            // A change anywhere along a path, or among what is counted, may bring a violation.
+            Some(seen) if !job.has_conflicts && !rule.looks_far() => seen,
             _ => return Ok(Scope::Everything),
         };
         // Whether a change inside an `EXISTS` can break a match whose own elements have stayed as they were.
@@ -282,7 +283,9 @@ fn form_with_placeholders(expr: &Expr, store: &Store) -> Option<Kind> {
         | Kind::In(..)
         | Kind::Arithmetic(..)
         | Kind::Call(..)
-        | Kind::Sql(..) => None,
+        | Kind::Sql(..)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..) => None,
     }
 }
 

@@ -39,6 +39,7 @@ use store::Store;
 use tokio::time::Instant;
 
 use crate::common::diagnostic::Result;
+use crate::common::parameters::Parameters;
 use crate::common::settings::{self, Settings};
 use crate::common::stack;
 use crate::exec;
@@ -82,7 +83,9 @@ async fn run(
         .and_then(|timeout| Instant::now().checked_add(timeout));
     let mut rules = rules.to_vec();
     rules.sort_by(|a, b| a.name().cmp(b.name()));
-    let mut jobs = rules.iter().flat_map(Job::all).collect_vec();
+    let parameters = Parameters::of(state);
+    let jobs = rules.iter().flat_map(|rule| Job::all(rule, &parameters));
+    let mut jobs = jobs.collect_vec();
     check_rules(state, graph, &rules, &jobs).await?;
     set_budgets_if_endless(&jobs, &mut options);
 
@@ -130,7 +133,8 @@ async fn check_rules(
         ..graph.clone()
     });
     for rule in rules {
-        Bound::rule(state, &foreseen, rule, Naming::Positional)?;
+        let mut bound = Bound::rule(state, &foreseen, rule, Naming::Positional)?;
+        bound.fit_paths(state).await?;
     }
     Ok(())
 }

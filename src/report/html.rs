@@ -72,7 +72,10 @@ fn section(at: usize, report: &RuleReport) -> Markup {
             }
             div.row {
                 @for row in 0..shown {
-                    figure.sample title=(sample::line(report, row)) { (draw(&report.rule, Some(&sample::bindings(report, row)))) }
+                    figure.sample title=(sample::line(report, row)) {
+                        (draw(&report.rule, Some(&sample::bindings(report, row))))
+                        @for note in sample::notes(report, row) { figcaption { (note) } }
+                    }
                 }
             }
         }

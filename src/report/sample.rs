@@ -1,16 +1,19 @@
 //! A sample violation, element by element.
 
+use datafusion::arrow::array::AsArray;
+use datafusion::arrow::datatypes::Int64Type;
 use datafusion::arrow::util::display::array_value_to_string;
 use itertools::Itertools;
 
 use crate::check::RuleReport;
 use crate::common::name::quote_text;
-use crate::common::wording::printable;
+use crate::common::wording::{grouped, printable};
 use crate::plan::VariableLayout;
 use crate::rule::VarId;
 
 /// Longer values are cut short.
 const MOST_CHARACTERS: usize = 80;
+const MOST_NODES_OF_A_CYCLE: usize = 10;
 /// Ends a value that is cut short.
 pub(super) const CUT_SHORT: &str = "...";
 /// Stands for the value of a property that the element does not have.
@@ -31,7 +34,7 @@ impl Binding {
         let rule = &report.rule;
         let mentions = rule
             .query
-            .mentions()
+            .elements()
             .filter(|mention| rule.variables[mention.var].name.as_ref() == Some(&layout.name))
             .collect_vec();
         let kind = match layout.table {
@@ -76,9 +79,13 @@ impl std::fmt::Display for Binding {
 fn cell_text(report: &RuleReport, row: usize, column: usize) -> String {
     let whole = array_value_to_string(report.samples.column(column), row)
         .unwrap_or_else(|error| error.to_string());
+    shortened(&whole)
+}
+
+fn shortened(whole: &str) -> String {
     match whole.char_indices().nth(MOST_CHARACTERS) {
         Some((end, _)) => printable(&whole[..end]) + CUT_SHORT,
-        None => printable(&whole),
+        None => printable(whole),
     }
 }
 
@@ -103,10 +110,52 @@ pub(super) fn bindings(report: &RuleReport, row: usize) -> Vec<Binding> {
         .collect()
 }
 
+/// What the sample shows besides its elements: its counts and aggregates, and its cycle.
+pub(super) fn notes(report: &RuleReport, row: usize) -> Vec<String> {
+    let computed = report.layout.computed.iter().map(|(caption, column)| {
+        format!(
+            "{} = {}",
+            shortened(caption),
+            property_text(report, row, *column)
+        )
+    });
+    computed.chain(cycle(report, row)).collect()
+}
+
+/// As in `cycle of 3: 1 -> 2 -> 3 -> 1`.
+fn cycle(report: &RuleReport, row: usize) -> Option<String> {
+    let columns = report.cycles?;
+    let nodes = report
+        .samples
+        .column(columns.nodes)
+        .as_list::<i32>()
+        .value(row);
+    let lengths = report.samples.column(columns.length);
+    let length = lengths.as_primitive::<Int64Type>().value(row) as u64;
+    let name = |at: usize| shortened(&array_value_to_string(&nodes, at).unwrap_or_default());
+    let mut names = (0..nodes.len().min(MOST_NODES_OF_A_CYCLE))
+        .map(name)
+        .collect_vec();
+    if length > names.len() as u64 {
+        names.push(CUT_SHORT.into());
+    }
+    names.push(name(0));
+    Some(format!(
+        "cycle of {}: {}",
+        grouped(length),
+        names.join(" -> ")
+    ))
+}
+
 /// The violation on one line.
 pub(super) fn line(report: &RuleReport, row: usize) -> String {
-    match bindings(report, row) {
-        bindings if bindings.is_empty() => "the pattern occurs".into(),
-        bindings => bindings.iter().join("   "),
+    let mut parts = bindings(report, row)
+        .iter()
+        .map(Binding::to_string)
+        .collect_vec();
+    if parts.is_empty() {
+        parts.push("the pattern occurs".into());
     }
+    parts.extend(notes(report, row));
+    parts.join("   ")
 }

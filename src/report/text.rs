@@ -119,9 +119,13 @@ fn write_violations(f: &mut fmt::Formatter<'_>, report: &RuleReport) -> fmt::Res
     for row in 0..shown {
         writeln!(f, "      {}", sample::line(report, row))?;
     }
-    let more = report.violations.saturating_sub(shown as u64);
+    let (told, elsewhere) = match report.cycles {
+        Some(cycles) => (cycles.covered, " on other cycles"),
+        None => (shown as u64, ""),
+    };
+    let more = report.violations.saturating_sub(told);
     if shown > 0 && more > 0 {
-        writeln!(f, "      and {} more", grouped(more))?;
+        writeln!(f, "      and {} more{elsewhere}", grouped(more))?;
     }
     Ok(())
 }

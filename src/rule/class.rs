@@ -67,6 +67,9 @@ pub(super) fn classify(rule: &Rule) -> Class {
 }
 
 fn condition_of(query: &Query) -> Class {
+    if !query.is_plain() {
+        return Class::General;
+    }
     query.condition.as_ref().map_or(Class::Gfd, conjunction)
 }
 
@@ -100,7 +103,9 @@ fn conjunction(expr: &Expr) -> Class {
         | Kind::In(..)
         | Kind::Arithmetic(..)
         | Kind::Call(..)
-        | Kind::Sql(..) => Class::General,
+        | Kind::Sql(..)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..) => Class::General,
     }
 }
 
@@ -127,7 +132,9 @@ fn negation(expr: &Expr) -> Class {
         | Kind::In(..)
         | Kind::Arithmetic(..)
         | Kind::Call(..)
-        | Kind::Sql(..) => Class::General,
+        | Kind::Sql(..)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..) => Class::General,
     }
 }
 
@@ -163,6 +170,8 @@ fn is_choice(expr: &Expr) -> bool {
         | Kind::IsNull(_)
         | Kind::Arithmetic(..)
         | Kind::Call(..)
-        | Kind::Sql(..) => conjunction(expr) <= Class::Ged,
+        | Kind::Sql(..)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..) => conjunction(expr) <= Class::Ged,
     }
 }

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use datafusion::sql::sqlparser::ast;
 use smallvec::{SmallVec, smallvec};
 
-use super::{Query, VarId};
+use super::{Lookup, Query, VarId};
 use crate::common::diagnostic::Span;
 use crate::common::name::Name;
 
@@ -38,6 +38,17 @@ pub(crate) enum Kind {
     Arithmetic(Arithmetic, Box<Expr>, Box<Expr>),
     Call(Name, Vec<Expr>),
     Sql(Template, Vec<Expr>),
+    Aggregate(Box<Aggregate>),
+    Lookup(Lookup, Vec<Expr>),
+}
+
+/// `COUNT { query }`, or `VALUE { query RETURN result [AS alias] }`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Aggregate {
+    pub query: Query,
+    /// An expression over aggregate functions. `None` for a count.
+    pub result: Option<Expr>,
+    pub alias: Option<Name>,
 }
 
 impl Kind {
@@ -47,6 +58,11 @@ impl Kind {
             Self::Property(var, _) => smallvec![*var],
             Self::Same(a, b) => smallvec![*a, *b],
             Self::Exists(query) => query.mentions().map(|mention| mention.var).collect(),
+            Self::Aggregate(aggregate) => {
+                let mentions = aggregate.query.mentions();
+                mentions.map(|mention| mention.var).collect()
+            }
+            Self::Lookup(lookup, _) => lookup.variable().into_iter().collect(),
             Self::Null
             | Self::Bool(_)
             | Self::Number(_)
@@ -95,6 +111,17 @@ impl Comparison {
             Self::Le => Self::Gt,
             Self::Gt => Self::Le,
             Self::Ge => Self::Lt,
+        }
+    }
+
+    /// The comparison that says the same of the operands in the other order.
+    pub fn mirrored(self) -> Self {
+        match self {
+            Self::Eq | Self::Ne => self,
+            Self::Lt => Self::Gt,
+            Self::Le => Self::Ge,
+            Self::Gt => Self::Lt,
+            Self::Ge => Self::Le,
         }
     }
 
@@ -208,6 +235,17 @@ impl Template {
         )
     }
 
+    /// The operator of [`Self::is_full_match`].
+    pub const FULL_MATCH: &str = "=~";
+
+    /// Whether it is `text =~ pattern`.
+    pub fn is_full_match(&self) -> bool {
+        matches!(
+            &*self.0,
+            ast::Expr::BinaryOp { op: ast::BinaryOperator::Custom(op), .. } if op == Self::FULL_MATCH
+        )
+    }
+
     /// The SQL text, with `operand(n)` in place of hole `n`.
     pub fn fill(&self, operand: impl Fn(usize) -> String) -> String {
         let mut filled = self.0.as_ref().clone();
@@ -228,6 +266,17 @@ impl Expr {
         Self {
             kind,
             span: Span::default(),
+        }
+    }
+
+    pub fn same(a: VarId, b: VarId) -> Self {
+        Self::new(Kind::Same(a, b))
+    }
+
+    pub fn negated(self) -> Self {
+        Self {
+            span: self.span,
+            kind: Kind::Not(Box::new(self)),
         }
     }
 
@@ -252,7 +301,7 @@ impl Expr {
         }
     }
 
-    /// The direct operands. The condition inside an `EXISTS` is one.
+    /// The direct operands. The conditions and the result in braces are among them.
     pub fn operands(&self) -> Vec<&Expr> {
         match &self.kind {
             Kind::Null
@@ -263,7 +312,9 @@ impl Expr {
             | Kind::Same(..) => {
                 vec![]
             }
-            Kind::Exists(query) => query.condition.iter().collect(),
+            Kind::Exists(query) => query.conditions().collect(),
+            Kind::Aggregate(inner) => inner.query.conditions().chain(&inner.result).collect(),
+            Kind::Lookup(_, list) => list.iter().collect(),
             Kind::Not(operand) | Kind::IsNull(operand) => vec![operand],
             Kind::Compare(_, left, right) | Kind::Arithmetic(_, left, right) => vec![left, right],
             Kind::In(value, list) => std::iter::once(value.as_ref()).chain(list).collect(),
@@ -275,7 +326,12 @@ impl Expr {
 
     pub fn operands_mut(&mut self) -> Vec<&mut Expr> {
         match &mut self.kind {
-            Kind::Exists(query) => query.condition.iter_mut().collect(),
+            Kind::Exists(query) => query.conditions_mut().collect(),
+            Kind::Aggregate(inner) => {
+                let Aggregate { query, result, .. } = inner.as_mut();
+                query.conditions_mut().chain(result).collect()
+            }
+            Kind::Lookup(_, list) => list.iter_mut().collect(),
             Kind::Not(operand) | Kind::IsNull(operand) => vec![operand],
             Kind::Compare(_, left, right) | Kind::Arithmetic(_, left, right) => vec![left, right],
             Kind::In(value, list) => std::iter::once(value.as_mut()).chain(list).collect(),
@@ -320,6 +376,27 @@ impl Expr {
         } else {
             None
         }
+    }
+
+    /// The pattern of `COUNT { ... }`.
+    pub fn as_count(&self) -> Option<&Query> {
+        match &self.kind {
+            Kind::Aggregate(aggregate) if aggregate.result.is_none() => Some(&aggregate.query),
+            _ => None,
+        }
+    }
+
+    /// The pattern of any form with braces.
+    pub fn inner_query(&self) -> Option<&Query> {
+        match &self.kind {
+            Kind::Aggregate(aggregate) => Some(&aggregate.query),
+            _ => self.as_exists(),
+        }
+    }
+
+    pub fn has_aggregate(&self) -> bool {
+        let mut parts = self.descendants();
+        parts.any(|part| matches!(part.kind, Kind::Aggregate(_)))
     }
 
     /// `x` and `y` of `abs(x - y)`.

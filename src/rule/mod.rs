@@ -3,15 +3,23 @@
 mod class;
 mod copies;
 mod expr;
+mod labels;
+mod lookup;
+mod pattern;
 mod print;
+pub(crate) mod reduce;
 pub(crate) mod termination;
+mod twins;
 
 use std::sync::Arc;
 
 pub use class::Class;
-pub(crate) use expr::{Arithmetic, Comparison, Expr, Kind, Metric, Template};
-use itertools::Itertools;
+pub(crate) use expr::{Aggregate, Arithmetic, Comparison, Expr, Kind, Metric, Template};
+pub(crate) use labels::LabelFormula;
+pub(crate) use lookup::{Item, Lookup, Quantifier, Subquery, TypeTest, ValueType};
+pub(crate) use pattern::{Direction, Lengths, Link, Mention, Path, Query, Repeat, Step};
 use serde::Serialize;
+pub(crate) use twins::Twins;
 
 use crate::common::diagnostic::{Diagnostic, Source, Span};
 use crate::common::name::Name;
@@ -47,11 +55,56 @@ impl Rule {
 
     /// Every expression in `WHERE` and `REQUIRE`.
     pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expr> {
-        self.query
-            .condition
-            .iter()
-            .chain([&self.requirement])
-            .flat_map(Expr::descendants)
+        let conditions = self.query.conditions().chain([&self.requirement]);
+        conditions.flat_map(Expr::descendants)
+    }
+
+    /// The `MATCH`, and each pattern in braces.
+    fn queries(&self) -> impl Iterator<Item = &Query> {
+        std::iter::once(&self.query).chain(self.expressions().filter_map(Expr::inner_query))
+    }
+
+    /// Whether it has none of the forms that [`reduce`] takes out.
+    pub(crate) fn is_plain(&self) -> bool {
+        let implied = self.queries().flat_map(|query| &query.implied);
+        let mut expressions = self
+            .expressions()
+            .chain(implied.flat_map(Expr::descendants));
+        self.queries().all(Query::is_plain)
+            && !expressions.any(|expr| matches!(expr.kind, Kind::Aggregate(_) | Kind::Lookup(..)))
+    }
+
+    /// Whether it has a path of variable length, a count or an aggregate.
+    pub(crate) fn looks_far(&self) -> bool {
+        let is_aggregate = |expr: &Expr| matches!(expr.kind, Kind::Aggregate(_));
+        self.queries().any(Query::has_repeats) || self.expressions().any(is_aggregate)
+    }
+
+    /// Whether it speaks of two labels of one element, and so takes for granted that there can be two.
+    pub(crate) fn combines_labels(&self) -> bool {
+        let combines = |mention: &Mention| {
+            mention.formula.is_some() || mention.labels.iter().any(|all| all.len() > 1)
+        };
+        let tests = |expr: &Expr| {
+            matches!(
+                expr.kind,
+                Kind::Lookup(Lookup::HasLabels(..) | Lookup::Labels(_), _)
+            )
+        };
+        self.queries().flat_map(Query::mentions).any(combines) || self.expressions().any(tests)
+    }
+
+    /// Each `$name` in it.
+    pub(crate) fn parameters(&self) -> impl Iterator<Item = &Name> {
+        let mentions = self.queries().flat_map(Query::mentions);
+        let values = mentions.flat_map(|mention| &mention.properties);
+        let in_patterns = values.flat_map(|(_, value)| value.descendants());
+        let expressions = self.expressions().chain(in_patterns);
+        expressions.flat_map(|expr| match &expr.kind {
+            Kind::Lookup(Lookup::Parameter(name), _) => std::slice::from_ref(name),
+            Kind::Lookup(Lookup::Scalar(query) | Lookup::InTable(query), _) => &query.parameters,
+            _ => &[],
+        })
     }
 
     /// Every label that it names, those inside `EXISTS` included.
@@ -152,148 +205,29 @@ impl Variables {
             .unwrap_or_else(|| format!("_{}", id.0))
     }
 
-    /// The labels in the pattern of `query`, and in that of each `EXISTS` among `expressions`.
+    /// The labels in the pattern of `query`, and those that `expressions` name.
     fn labels<'a>(
         &'a self,
         query: &'a Query,
         expressions: impl Iterator<Item = &'a Expr>,
     ) -> impl Iterator<Item = (Element, &'a str)> {
-        let inner = expressions.filter_map(Expr::as_exists);
-        std::iter::once(query)
-            .chain(inner)
-            .flat_map(Query::mentions)
-            .flat_map(|mention| {
-                let element = self[mention.var].element;
-                mention
-                    .labels
-                    .iter()
-                    .flatten()
-                    .map(move |label| (element, label.text.as_str()))
-            })
+        let mut mentions: Vec<&Mention> = query.mentions().collect();
+        let mut labels = Vec::new();
+        for expr in expressions {
+            mentions.extend(expr.inner_query().into_iter().flat_map(Query::mentions));
+            if let Kind::Lookup(Lookup::HasLabels(var, formula), _) = &expr.kind {
+                labels.extend(formula.names().into_iter().map(|label| (*var, label)));
+            }
+        }
+        for mention in mentions {
+            labels.extend(mention.label_names().map(|label| (mention.var, label)));
+        }
+        let labels = labels.into_iter();
+        labels.map(|(var, label)| (self[var].element, label.text.as_str()))
     }
 
     pub fn error(&self, span: Span, message: impl Into<String>) -> Diagnostic {
         Diagnostic::new(message).at(&self.source, span)
-    }
-}
-
-/// A pattern and the condition on its matches: `MATCH ... WHERE ...`, or the inside of an `EXISTS`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Query {
-    pub paths: Vec<Path>,
-    pub different_nodes: bool,
-    /// What the pattern says besides its labels and edges, as conditions: `{property: constant}` and
-    /// `DIFFERENT NODES`. Engines read these, and only printing reads the written forms.
-    pub implied: Vec<Expr>,
-    pub condition: Option<Expr>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Path {
-    pub start: Mention,
-    pub steps: Vec<Step>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Step {
-    pub edge: Mention,
-    pub direction: Direction,
-    pub node: Mention,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Direction {
-    Forward,
-    Backward,
-    Either,
-}
-
-/// One occurrence of a node or edge in a path.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Mention {
-    pub var: VarId,
-    /// Alternatives, each a list of labels that must all be present. None at all is the wildcard.
-    pub labels: Vec<Vec<Name>>,
-    pub properties: Vec<(Name, Expr)>,
-}
-
-impl Mention {
-    /// `{property: constant}` as conditions.
-    fn equalities(&self) -> impl Iterator<Item = Expr> {
-        self.properties.iter().map(|(name, value)| {
-            let property = Expr {
-                kind: Kind::Property(self.var, name.clone()),
-                span: name.span,
-            };
-            let kind = Kind::Compare(Comparison::Eq, Box::new(property), Box::new(value.clone()));
-            Expr {
-                kind,
-                span: name.span.to(value.span),
-            }
-        })
-    }
-}
-
-/// An edge of a pattern with its ends, source first.
-#[derive(Clone, Copy)]
-pub(crate) struct Link<'a> {
-    pub edge: &'a Mention,
-    pub source: VarId,
-    pub target: VarId,
-    pub directed: bool,
-}
-
-impl Query {
-    pub fn new(paths: Vec<Path>, different_nodes: bool, condition: Option<Expr>) -> Self {
-        let mut query = Self {
-            paths,
-            different_nodes,
-            implied: Vec::new(),
-            condition,
-        };
-        query.implied = query.mentions().flat_map(Mention::equalities).collect();
-        if different_nodes {
-            let nodes = query.nodes().map(|node| node.var).unique().collect_vec();
-            let differ =
-                |[a, b]: [VarId; 2]| Expr::new(Kind::Not(Box::new(Expr::new(Kind::Same(a, b)))));
-            query
-                .implied
-                .extend(nodes.into_iter().array_combinations().map(differ));
-        }
-        query
-    }
-
-    pub fn nodes(&self) -> impl Iterator<Item = &Mention> {
-        self.paths.iter().flat_map(|path| {
-            std::iter::once(&path.start).chain(path.steps.iter().map(|step| &step.node))
-        })
-    }
-
-    pub fn links(&self) -> impl Iterator<Item = Link<'_>> {
-        self.paths.iter().flat_map(|path| {
-            path.steps.iter().scan(path.start.var, |last, step| {
-                let (from, to) = (std::mem::replace(last, step.node.var), step.node.var);
-                let (source, target) = if step.direction == Direction::Backward {
-                    (to, from)
-                } else {
-                    (from, to)
-                };
-                Some(Link {
-                    edge: &step.edge,
-                    source,
-                    target,
-                    directed: step.direction != Direction::Either,
-                })
-            })
-        })
-    }
-
-    /// Nodes and edges as they are written, from left to right.
-    pub fn mentions(&self) -> impl Iterator<Item = &Mention> {
-        self.paths.iter().flat_map(|path| {
-            std::iter::once(&path.start)
-                .chain(path.steps.iter().flat_map(|step| [&step.edge, &step.node]))
-        })
     }
 }
 
@@ -310,8 +244,7 @@ impl PatternQuery {
     pub fn labels(&self) -> impl Iterator<Item = (Element, &str)> {
         let expressions = self
             .query
-            .condition
-            .iter()
+            .conditions()
             .chain(self.columns.iter().map(|(value, _)| value));
         self.variables
             .labels(&self.query, expressions.flat_map(Expr::descendants))

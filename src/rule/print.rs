@@ -5,7 +5,8 @@ use std::fmt;
 use itertools::Itertools;
 
 use super::{
-    Arithmetic, Direction, Expr, Kind, Mention, Query, Rule, Severity, Tolerance, Variables,
+    Aggregate, Arithmetic, Direction, Expr, Kind, Lookup, Mention, Query, Rule, Severity,
+    Tolerance, Variables,
 };
 use crate::common::name::{Name, quote_name, quote_text, spell};
 
@@ -44,6 +45,8 @@ fn precedence(expr: &Expr) -> u8 {
         Kind::And(_) => 2,
         Kind::Not(_) => 3,
         Kind::Compare(..) | Kind::Same(..) | Kind::IsNull(_) | Kind::In(..) => COMPARISON,
+        Kind::Lookup(Lookup::InTable(_) | Lookup::InList | Lookup::HasType(_), _) => 0,
+        Kind::Lookup(Lookup::HasLabels(..), _) => COMPARISON,
         Kind::Arithmetic(Arithmetic::Add | Arithmetic::Subtract, ..) => 5,
         Kind::Arithmetic(..) => 6,
         Kind::Null
@@ -52,6 +55,8 @@ fn precedence(expr: &Expr) -> u8 {
         | Kind::Text(_)
         | Kind::Property(..)
         | Kind::Exists(_)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..)
         | Kind::Call(..) => 7,
     }
 }
@@ -114,12 +119,53 @@ impl Variables {
                     kind: Kind::Property(..) | Kind::Call(..),
                     ..
                 } => self.text(operand),
+                operand if template.is_full_match() => above(operand, COMPARISON),
                 operand => format!("({})", self.text(operand)),
             }),
+            Kind::Aggregate(aggregate) => self.aggregate(aggregate),
+            Kind::Lookup(lookup, operands) => self.lookup(lookup, operands),
         }
     }
 
-    fn query(&self, query: &Query, separator: &str) -> String {
+    fn aggregate(&self, aggregate: &Aggregate) -> String {
+        let query = self.query(&aggregate.query, " ");
+        let Some(result) = &aggregate.result else {
+            return format!("COUNT {{ {query} }}");
+        };
+        let alias = aggregate.alias.as_ref();
+        let alias = alias.map_or(String::new(), |alias| format!(" AS {}", spell(&alias.text)));
+        format!("VALUE {{ {query} RETURN {}{alias} }}", self.text(result))
+    }
+
+    fn lookup(&self, lookup: &Lookup, operands: &[Expr]) -> String {
+        let variable = |id| spell(&self.name(id));
+        let value = || match self.text(&operands[0]) {
+            text if precedence(&operands[0]) > COMPARISON => text,
+            text => format!("({text})"),
+        };
+        match lookup {
+            Lookup::Element(var) => variable(*var),
+            Lookup::Labels(var) => format!("labels({})", variable(*var)),
+            Lookup::Type(var) => format!("type({})", variable(*var)),
+            Lookup::HasLabels(var, formula) => format!("{}:{formula}", variable(*var)),
+            Lookup::HasType(test) => format!("{} IS :: {test}", value()),
+            Lookup::Parameter(name) => format!("${name}"),
+            Lookup::Scalar(query) => query.to_string(),
+            Lookup::InTable(query) => format!("{} IN {query}", value()),
+            // In parentheses, the list would be the one item of another.
+            Lookup::InList => format!("{} IN {}", value(), self.text(&operands[1])),
+            Lookup::Quantified(quantifier, item) => format!(
+                "{}({} IN {} WHERE {})",
+                quantifier.word(),
+                spell(&item.name),
+                self.text(&operands[0]),
+                self.text(&operands[1])
+            ),
+            Lookup::Item(item) => spell(&item.name),
+        }
+    }
+
+    pub fn query(&self, query: &Query, separator: &str) -> String {
         let mut text = String::from(if query.different_nodes {
             "DIFFERENT NODES "
         } else {
@@ -141,11 +187,16 @@ impl Variables {
                     Direction::Backward => ("<-", "-"),
                     Direction::Either => ("-", "-"),
                 };
-                text += &format!(
-                    "{before}[{}]{after}({})",
-                    self.mention(&step.edge),
-                    self.mention(&step.node)
-                );
+                let mut edge = self.mention(&step.edge);
+                let mut lengths = String::new();
+                if let Some(repeat) = &step.repeat {
+                    lengths = repeat.lengths.to_string();
+                    if let Some(condition) = &repeat.condition {
+                        edge += &format!(" WHERE {}", self.text(condition));
+                    }
+                }
+                let node = self.mention(&step.node);
+                text += &format!("{before}[{edge}]{after}{lengths}({node})");
             }
             text
         });
@@ -164,6 +215,9 @@ impl Variables {
                 .iter()
                 .map(|all| all.iter().map(|label| spell(&label.text)).join("&"));
             text += &format!(":{}", alternatives.join("|"));
+        }
+        if let Some(formula) = &mention.formula {
+            text += &format!(":{formula}");
         }
         if !mention.properties.is_empty() {
             let entry = |(name, value): &(Name, Expr)| {

@@ -84,6 +84,10 @@ fn positions(query: &Query, var: VarId, element: Element, access: Access) -> Vec
         positions.extend(labels(mention).map(|label| Position::Labelled(element, label)));
     }
     for link in query.links() {
+        // A path of no edges puts its ends nowhere.
+        if link.repeat.is_some_and(|repeat| repeat.lengths.least == 0) {
+            continue;
+        }
         let mut edge_labels = labels(link.edge).collect_vec();
         if access == Access::Write || link.edge.labels.is_empty() {
             edge_labels.push(None);
@@ -132,7 +136,9 @@ impl Goal {
             | Kind::In(..)
             | Kind::Arithmetic(..)
             | Kind::Call(..)
-            | Kind::Sql(..) => Self::Either,
+            | Kind::Sql(..)
+            | Kind::Aggregate(_)
+            | Kind::Lookup(..) => Self::Either,
         }
     }
 }

@@ -91,6 +91,11 @@ impl Catalog {
             .add("rule", rule.name().to_string(), Arc::clone(rule), replace)
     }
 
+    /// Whether a rule bears exactly this name.
+    pub fn has_rule(&self, name: &str) -> bool {
+        self.rules.0.read().contains_key(name)
+    }
+
     pub fn lacks(&self, object: Object, name: &str) -> bool {
         match object {
             Object::Graph => self.graphs.lacks(name),

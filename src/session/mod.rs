@@ -16,6 +16,7 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 pub(crate) use catalog::Catalog;
+use datafusion::common::ScalarValue;
 use datafusion::prelude::{DataFrame, SessionContext};
 #[cfg(feature = "cli")]
 pub(crate) use external::load_graph;
@@ -24,6 +25,7 @@ pub(crate) use script::Script;
 
 use crate::check::{self, CheckOptions, Report};
 use crate::common::diagnostic::{Result, Source};
+use crate::common::parameters::{Parameter, Parameters};
 use crate::common::settings::Settings;
 use crate::distance;
 use crate::exec;
@@ -193,6 +195,24 @@ pub trait GraphDepExt: sealed::Sealed {
     /// # Ok(()) }
     /// ```
     fn rules(&self) -> Result<Vec<Rule>>;
+
+    /// Gives `$name` a value, in the rules and patterns that are planned from now on.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// ctx.graphdep_sql("
+    ///     CREATE TABLE person (id INT, age INT) AS VALUES (1, 17), (2, 20);
+    ///     CREATE PROPERTY GRAPH g VERTEX TABLES (person KEY (id));
+    ///     CREATE RULE adult AS MATCH (p) REQUIRE p.age >= $adulthood;
+    /// ").await?;
+    /// ctx.set_graphdep_parameter("adulthood", 21)?;
+    /// assert_eq!(ctx.violations("g", "adult").await?.count().await?, 2);
+    /// # Ok(()) }
+    /// ```
+    fn set_graphdep_parameter(&self, name: &str, value: impl Into<ScalarValue>) -> Result<()>;
 }
 
 #[async_trait]
@@ -241,6 +261,17 @@ impl GraphDepExt for SessionContext {
     fn rules(&self) -> Result<Vec<Rule>> {
         let rules = install(self)?.rules(&[])?;
         Ok(rules.into_iter().map(Arc::unwrap_or_clone).collect())
+    }
+
+    fn set_graphdep_parameter(&self, name: &str, value: impl Into<ScalarValue>) -> Result<()> {
+        install(self)?;
+        let state = self.state_ref();
+        let mut state = state.write();
+        let parameters = Arc::unwrap_or_clone(Parameters::of(&state));
+        parameters
+            .with(name, Parameter::Typed(value.into()))
+            .store_in(&mut state);
+        Ok(())
     }
 }
 

@@ -111,7 +111,12 @@ impl Script {
 
     fn define(&self, catalog: &Catalog, statement: &Statement) -> Result<()> {
         match statement {
-            Statement::CreateRule { rule, replace } => catalog
+            Statement::CreateRule {
+                rule,
+                if_not_exists: true,
+                ..
+            } if catalog.has_rule(rule.name()) => Ok(()),
+            Statement::CreateRule { rule, replace, .. } => catalog
                 .add_rule(rule, *replace)
                 .map_err(self.at(rule.name.span)),
             Statement::Drop {

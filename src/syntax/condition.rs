@@ -5,123 +5,215 @@
 
 use datafusion::sql::sqlparser::ast;
 use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::{Parser, ParserError};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 
-use super::convert::{self, HOLE, Lifted, too_deep};
+use super::convert::{self, HOLE, IN_LIST, Lifted, NOT_IN_LIST, TEXT_TESTS, too_deep};
 use super::cursor::Cursor;
-use super::pattern::{self, Scope};
-use super::{distinct, limits};
+use super::scope::Scope;
+use super::{constraint, distinct, lift, limits, pattern, types};
 use crate::common::diagnostic::{Diagnostic, Result, Span};
-use crate::common::name;
-use crate::rule::{Expr, Kind};
+use crate::rule::{Expr, Template};
 
 pub(super) fn expression(cursor: &mut Cursor, scope: &mut Scope) -> Result<Expr> {
-    let mut tokens: Vec<(Token, Span)> = Vec::new();
-    let mut lifted = Vec::new();
-    let mut depth = 0;
-    while !ends_expression(cursor, &mut depth) {
+    let mut sql = Collected::default();
+    while !sql.ends(cursor) && !sql.ends_before_clause(cursor) {
+        if sql.lift_operator(cursor)? {
+            continue;
+        }
         let start = cursor.span();
-        let previous = tokens.last().map(|(token, _)| token);
-        let token = match lift(cursor, scope, previous)? {
-            Some(item) => {
-                let hole = Token::make_word(&lifted.len().to_string(), Some(HOLE));
-                lifted.push(item);
-                hole
-            }
-            None => cursor.advance().0,
+        let context = lift::Context {
+            previous: sql.tokens.last().map(|(token, _)| token),
+            in_struct: sql.open.last() == Some(&Bracket::Struct),
         };
-        tokens.push((token, start.to(cursor.last_span())));
+        match lift::operand(cursor, scope, &context)? {
+            Some(operand) => sql.add_hole(operand, start.to(cursor.last_span())),
+            None => sql.add_next(cursor),
+        }
     }
-    let span = match tokens.first() {
+    let span = match sql.tokens.first() {
         Some((_, first)) => first.to(cursor.last_span()),
         None => cursor.span(),
     };
-    let tree = parse_tokens(cursor, tokens)?;
-    convert::from_sql(tree, scope, lifted, span)
+    let tree = parse_tokens(cursor, sql.tokens)?;
+    convert::from_sql(tree, scope, sql.lifted, span)
 }
 
 /// A plain SQL expression, up to the next comma, `AS` or closing parenthesis.
 pub(super) fn sql_expression(cursor: &mut Cursor) -> Result<ast::Expr> {
-    let (mut tokens, mut depth) = (Vec::new(), 0);
-    while !ends_expression(cursor, &mut depth) {
-        tokens.push(cursor.advance());
+    let mut sql = Collected::default();
+    while !sql.ends(cursor) {
+        sql.add_next(cursor);
     }
-    parse_tokens(cursor, tokens)
+    parse_tokens(cursor, sql.tokens)
 }
 
-/// Whether the next token is past the expression. Follows its brackets in `depth`.
-fn ends_expression(cursor: &Cursor, depth: &mut usize) -> bool {
-    match cursor.peek() {
-        Token::EOF => return true,
-        Token::LParen | Token::LBracket | Token::LBrace => *depth += 1,
-        Token::RParen | Token::RBracket | Token::RBrace | Token::Comma if *depth == 0 => {
-            return true;
-        }
-        Token::RParen | Token::RBracket | Token::RBrace => *depth -= 1,
-        Token::Word(_) if *cursor.peek_at(1) != Token::Period => {
-            return cursor.sees("REQUIRE")
-                || cursor.sees("COLUMNS") && *cursor.peek_at(1) == Token::LParen
-                || *depth == 0 && (cursor.sees("AS") || cursor.sees("CREATE RULE"));
-        }
-        _ => {}
-    }
-    false
+#[derive(PartialEq)]
+enum Bracket {
+    Plain,
+    Struct,
+    /// `POSITION(a IN b)`, in which `IN` is no operator.
+    Position,
 }
 
-/// Reads what SQL lacks, if that comes next.
-fn lift(
-    cursor: &mut Cursor,
-    scope: &mut Scope,
-    previous: Option<&Token>,
-) -> Result<Option<Lifted>> {
-    let names_a_field_or_type = match previous {
-        Some(Token::Period | Token::DoubleColon) => true,
-        Some(Token::Word(word)) => word.value.eq_ignore_ascii_case("AS"),
-        _ => false,
-    };
-    if names_a_field_or_type || !matches!(cursor.peek(), Token::Word(_)) {
-        return Ok(None);
-    }
-    let start = cursor.span();
-    let kind = match cursor.peek_at(1) {
-        Token::LBrace if cursor.sees("EXISTS") => {
-            cursor.skip(1);
-            Kind::Exists(Box::new(pattern::subquery(cursor, scope)?))
-        }
-        _ if cursor.sees("SELECT") || cursor.sees("EXISTS") => {
-            return cursor
-                .error_at(start, "a condition cannot hold an SQL subquery")
-                .hint("write a pattern in braces: `EXISTS { (a)-[:label]->(b) }`")
-                .err();
-        }
-        Token::Period => {
-            let var = scope.require(&cursor.name("a variable")?)?;
-            cursor.skip(1);
-            Kind::Property(var, cursor.name("a property")?)
-        }
-        _ if sees_lone_variable(cursor, scope, previous) => {
-            let var = scope.require(&cursor.name("a variable")?)?;
-            return Ok(Some(Lifted::Variable(var)));
-        }
-        _ => return Ok(None),
-    };
-    let span = start.to(cursor.last_span());
-    Ok(Some(Lifted::Value(Expr { kind, span })))
+/// The tokens for sqlparser so far.
+#[derive(Default)]
+struct Collected {
+    tokens: Vec<(Token, Span)>,
+    lifted: Vec<Lifted>,
+    open: Vec<Bracket>,
 }
 
-/// A variable stands alone only beside `=` or `<>`. Elsewhere the word may be SQL's, as in `DATE '...'`.
-fn sees_lone_variable(cursor: &Cursor, scope: &Scope, previous: Option<&Token>) -> bool {
-    let Token::Word(word) = cursor.peek() else {
-        return false;
-    };
-    let next = cursor.peek_at(1);
-    let compares = |token: &Token| matches!(token, Token::Eq | Token::Neq | Token::DoubleEq);
-    let is_compared = compares(next) || previous.is_some_and(compares);
-    let starts_call_or_constant = matches!(next, Token::LParen | Token::SingleQuotedString(_));
-    let is_name = word.quote_style.is_some() || !name::is_reserved(&word.value);
-    is_compared && !starts_call_or_constant && is_name && scope.find(&word.value).is_some()
+impl Collected {
+    /// Whether the next token is past the expression.
+    fn ends(&self, cursor: &Cursor) -> bool {
+        let is_outermost = self.open.is_empty();
+        match cursor.peek() {
+            Token::EOF => true,
+            Token::RParen | Token::RBracket | Token::RBrace | Token::Comma => is_outermost,
+            Token::Word(_) if *cursor.peek_at(1) != Token::Period => {
+                cursor.sees("REQUIRE")
+                    || cursor.sees("COLUMNS") && *cursor.peek_at(1) == Token::LParen
+                    || is_outermost && (cursor.sees("AS") || cursor.sees("CREATE RULE"))
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether a clause of a rule comes next. Most of those words may be names where an operand is due.
+    fn ends_before_clause(&self, cursor: &Cursor) -> bool {
+        let ends_anywhere = cursor.sees("WHERE") || constraint::sees_uniqueness(cursor);
+        let follows_period = matches!(self.tokens.last(), Some((Token::Period, _)));
+        self.open.is_empty()
+            && !follows_period
+            && (ends_anywhere || self.ends_in_operand() && pattern::sees_clause(cursor))
+    }
+
+    fn ends_in_operand(&self) -> bool {
+        match &self.tokens[..] {
+            [
+                ..,
+                (Token::Period | Token::DoubleColon, _),
+                (Token::Word(_), _),
+            ] => true,
+            [.., (Token::Word(word), _)] => {
+                word.quote_style.is_some() || LAST_WORDS.contains(&word.keyword)
+            }
+            [.., (last, _)] => matches!(
+                last,
+                Token::RParen
+                    | Token::RBracket
+                    | Token::RBrace
+                    | Token::Number(..)
+                    | Token::SingleQuotedString(_)
+            ),
+            [] => false,
+        }
+    }
+
+    fn add_next(&mut self, cursor: &mut Cursor) {
+        let follows_position = matches!(
+            self.tokens.last(),
+            Some((Token::Word(word), _)) if word.keyword == Keyword::POSITION
+        );
+        match cursor.peek() {
+            Token::LParen if follows_position => self.open.push(Bracket::Position),
+            Token::LParen | Token::LBracket => self.open.push(Bracket::Plain),
+            Token::LBrace => self.open.push(Bracket::Struct),
+            Token::RParen | Token::RBracket | Token::RBrace => drop(self.open.pop()),
+            _ => {}
+        }
+        self.tokens.push(cursor.advance());
+    }
+
+    fn add_hole(&mut self, item: Lifted, span: Span) {
+        let hole = Token::make_word(&self.lifted.len().to_string(), Some(HOLE));
+        self.lifted.push(item);
+        self.tokens.push((hole, span));
+    }
+
+    /// Reads an operator that SQL lacks, if one comes next, and says whether it did.
+    fn lift_operator(&mut self, cursor: &mut Cursor) -> Result<bool> {
+        if !self.ends_in_operand() {
+            return Ok(false);
+        }
+        let start = cursor.span();
+        for (words, is_negated) in [("IS", false), ("IS NOT", true)] {
+            let length = words.split(' ').count();
+            let names_type =
+                *cursor.peek_at(length) == Token::DoubleColon || cursor.sees_at(length, "TYPED");
+            if cursor.sees(words) && names_type {
+                cursor.skip(length + 1);
+                let test = Lifted::Type(types::test(cursor)?);
+                self.add_test(test, is_negated, start.to(cursor.last_span()));
+                return Ok(true);
+            }
+        }
+        for (words, operator) in [("IN", IN_LIST), ("NOT IN", NOT_IN_LIST)] {
+            let length = words.split(' ').count();
+            if !cursor.sees(words) || self.open.last() == Some(&Bracket::Position) {
+                continue;
+            }
+            if *cursor.peek_at(length) != Token::LParen {
+                cursor.skip(length);
+                self.add_operator(operator, start.to(cursor.last_span()));
+                return Ok(true);
+            }
+            if lift::sees_subquery(cursor, length) {
+                cursor.skip(length);
+                let table = Lifted::Table(lift::subquery(cursor)?);
+                self.add_test(table, operator == NOT_IN_LIST, start.to(cursor.last_span()));
+                return Ok(true);
+            }
+        }
+        let operator = if [cursor.peek(), cursor.peek_at(1)] == [&Token::Eq, &Token::Tilde] {
+            cursor.skip(2);
+            Some(Template::FULL_MATCH)
+        } else {
+            let mut operators = TEXT_TESTS.into_iter().map(|(words, _)| words);
+            operators.find(|words| cursor.eat_words(words))
+        };
+        if let Some(operator) = operator {
+            self.add_operator(operator, start.to(cursor.last_span()));
+        }
+        Ok(operator.is_some())
+    }
+
+    /// It binds less than a comparison, and more than `NOT`.
+    fn add_operator(&mut self, name: &str, span: Span) {
+        self.tokens
+            .push((Token::CustomBinaryOperator(name.into()), span));
+    }
+
+    /// A test of the value before it, as `[NOT] IN (hole)`.
+    fn add_test(&mut self, test: Lifted, is_negated: bool, span: Span) {
+        if is_negated {
+            self.tokens.push((Token::make_keyword("NOT"), span));
+        }
+        self.tokens.push((Token::make_keyword("IN"), span));
+        self.tokens.push((Token::LParen, span));
+        self.add_hole(test, span);
+        self.tokens.push((Token::RParen, span));
+    }
 }
+
+/// The keywords with which an operand can end.
+const LAST_WORDS: [Keyword; 13] = [
+    Keyword::NULL,
+    Keyword::TRUE,
+    Keyword::FALSE,
+    Keyword::END,
+    Keyword::CURRENT_DATE,
+    Keyword::CURRENT_TIME,
+    Keyword::CURRENT_TIMESTAMP,
+    Keyword::YEAR,
+    Keyword::MONTH,
+    Keyword::DAY,
+    Keyword::HOUR,
+    Keyword::MINUTE,
+    Keyword::SECOND,
+];
 
 fn parse_tokens(cursor: &Cursor, tokens: Vec<(Token, Span)>) -> Result<ast::Expr> {
     if tokens.is_empty() {

@@ -11,10 +11,12 @@ use datafusion::sql::sqlparser::ast::{
 use datafusion::sql::sqlparser::tokenizer::{self, Location};
 
 use super::limits;
-use super::pattern::Scope;
+use super::scope::Scope;
 use crate::common::diagnostic::{Diagnostic, Result, Span};
 use crate::common::name::Name;
-use crate::rule::{Arithmetic, Comparison, Expr, Kind, Template, VarId};
+use crate::rule::{
+    Arithmetic, Comparison, Expr, Kind, Lookup, Subquery, Template, TypeTest, VarId,
+};
 
 /// The quote of an identifier that stands for something [`Lifted`]. No script can spell it.
 pub(super) const HOLE: char = '[';
@@ -23,7 +25,21 @@ pub(super) const HOLE: char = '[';
 pub(super) enum Lifted {
     Value(Expr),
     Variable(VarId),
+    /// The one item of the list in `value IN (...)`, where that stands for a test of the value.
+    Table(Subquery),
+    Type(TypeTest),
 }
+
+/// The operators of `value IN list`, where no parentheses follow.
+pub(super) const IN_LIST: &str = "IN";
+pub(super) const NOT_IN_LIST: &str = "NOT IN";
+
+/// Operators on two texts, and their functions.
+pub(super) const TEXT_TESTS: [(&str, &str); 3] = [
+    ("STARTS WITH", "starts_with"),
+    ("ENDS WITH", "ends_with"),
+    ("CONTAINS", "contains"),
+];
 
 /// The holes of `tree` are numbered by their place in `lifted`, and `whole` is its span.
 pub(super) fn from_sql(
@@ -82,7 +98,7 @@ impl Converter<'_> {
             ast::Expr::Identifier(ident) => {
                 let var = match self.lifted(ident) {
                     Some(Lifted::Variable(var)) => *var,
-                    Some(Lifted::Value(_)) => return None,
+                    Some(Lifted::Value(_) | Lifted::Table(_) | Lifted::Type(_)) => return None,
                     None => self.scope.find(&ident.value)?,
                 };
                 Some((var, self.span(ident.span)))
@@ -130,7 +146,11 @@ impl Converter<'_> {
                 list,
                 negated,
             } if !list.is_empty() => {
-                Ok(self.not_if(negated, Kind::In(operand(expr)?, self.all(list, depth)?)))
+                let kind = match self.lifted_test(&list[0]) {
+                    Some(test) => Kind::Lookup(test, vec![*operand(expr)?]),
+                    None => Kind::In(operand(expr)?, self.all(list, depth)?),
+                };
+                Ok(self.not_if(negated, kind))
             }
             Sql::Between {
                 expr,
@@ -153,6 +173,28 @@ impl Converter<'_> {
             },
             other => self.template(other, depth),
         }
+    }
+
+    fn lifted_test(&self, item: &ast::Expr) -> Option<Lookup> {
+        let ast::Expr::Identifier(ident) = item else {
+            return None;
+        };
+        match self.lifted(ident)? {
+            Lifted::Table(query) => Some(Lookup::InTable(query.clone())),
+            Lifted::Type(test) => Some(Lookup::HasType(test.clone())),
+            Lifted::Value(_) | Lifted::Variable(_) => None,
+        }
+    }
+
+    /// `value IN list`.
+    fn membership(&self, value: ast::Expr, list: ast::Expr, depth: usize) -> Result<Kind> {
+        let value = self.convert(value, depth + 1)?;
+        Ok(match list {
+            ast::Expr::Array(items) if !items.elem.is_empty() => {
+                Kind::In(Box::new(value), self.all(items.elem, depth)?)
+            }
+            list => Kind::Lookup(Lookup::InList, vec![value, self.convert(list, depth + 1)?]),
+        })
     }
 
     fn too_deep_at(&self, span: Span) -> Result<Expr> {
@@ -210,9 +252,19 @@ impl Converter<'_> {
                 _ => self.around(Kind::Not(Box::new(same))),
             });
         }
+        let custom = match &op {
+            Binary::Custom(name) => name.as_str(),
+            _ => "",
+        };
+        if [IN_LIST, NOT_IN_LIST].contains(&custom) {
+            return Ok(self.not_if(custom == NOT_IN_LIST, self.membership(left, right, depth)?));
+        }
+        let text_test = TEXT_TESTS.into_iter().find(|(words, _)| *words == custom);
         let left = self.convert(left, depth + 1)?;
         let right = self.convert(right, depth + 1)?;
-        let kind = if let Some(op) = comparison(&op) {
+        let kind = if let Some((_, function)) = text_test {
+            Kind::Call(Name::new(function), vec![left, right])
+        } else if let Some(op) = comparison(&op) {
             Kind::Compare(op, Box::new(left), Box::new(right))
         } else if let Some(op) = arithmetic(&op) {
             Kind::Arithmetic(op, Box::new(left), Box::new(right))
@@ -318,6 +370,11 @@ impl Converter<'_> {
         let var = match self.lifted(ident) {
             Some(Lifted::Value(value)) => return Ok(value.clone()),
             Some(Lifted::Variable(var)) => *var,
+            Some(Lifted::Table(_) | Lifted::Type(_)) => {
+                return variables
+                    .error(span, "this test needs a value before it")
+                    .err();
+            }
             None if ident.quote_style == Some('"') && self.scope.find(&ident.value).is_none() => {
                 let message = format!("variable `{}` is not bound by the pattern", ident.value);
                 return variables
@@ -330,6 +387,10 @@ impl Converter<'_> {
                 span,
             })?,
         };
+        if self.scope.takes_whole_elements {
+            let kind = Kind::Lookup(Lookup::Element(var), vec![]);
+            return Ok(Expr { kind, span });
+        }
         let name = variables.name(var);
         let error = variables.error(
             span,
@@ -340,7 +401,7 @@ impl Converter<'_> {
         );
         error
             .hint(format!(
-                "use a property such as `{name}.id`, or `=` or `<>` with another variable"
+                "use a property such as `{name}.id`, or `=` or `<>` with another variable. `COUNT {{ ... }}` counts"
             ))
             .err()
     }

@@ -114,10 +114,15 @@ impl<'a> Cursor<'a> {
 
     /// Whether the unquoted `words`, separated by spaces, come next.
     pub fn sees(&self, words: &str) -> bool {
+        self.sees_at(0, words)
+    }
+
+    /// The same, after so many other tokens.
+    pub fn sees_at(&self, skipped: usize, words: &str) -> bool {
         words
             .split(' ')
             .enumerate()
-            .all(|(ahead, word)| match self.peek_at(ahead) {
+            .all(|(ahead, word)| match self.peek_at(skipped + ahead) {
                 Token::Word(found) => {
                     found.quote_style.is_none() && found.value.eq_ignore_ascii_case(word)
                 }
@@ -180,6 +185,29 @@ impl<'a> Cursor<'a> {
         } else {
             self.expected("`,` or `)`")
         }
+    }
+
+    /// How far ahead the token is that follows the brackets which open at `ahead`. `None` if none open or close.
+    pub fn past_brackets(&self, ahead: usize) -> Option<usize> {
+        let mut depth = 0;
+        for (at, (token, _)) in self.rest().iter().enumerate().skip(ahead) {
+            match token {
+                Token::LParen | Token::LBracket | Token::LBrace => depth += 1,
+                _ if depth == 0 => return None,
+                Token::RParen | Token::RBracket | Token::RBrace if depth == 1 => {
+                    return Some(at + 1);
+                }
+                Token::RParen | Token::RBracket | Token::RBrace => depth -= 1,
+                _ => {}
+            }
+        }
+        None
+    }
+
+    /// Whether `-->` or `--(` stands before the token so far `ahead`.
+    pub fn has_cypher_edge_at(&self, ahead: usize) -> bool {
+        let mut edges = self.cypher_edges.iter();
+        edges.any(|(before, _)| *before == self.at + ahead)
     }
 
     /// Refuses `-->` or `--(` before the next token, which would hide the rest of its line.

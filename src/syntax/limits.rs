@@ -16,6 +16,8 @@ pub(crate) const CONNECTIVES: usize = 5_000;
 pub(crate) const OPERATORS: usize = 500;
 /// Nodes and edges in one rule, those inside `EXISTS` included.
 pub(crate) const ELEMENTS: usize = 250;
+/// The least length of a path. Each edge up to it takes a pass over the graph.
+pub(crate) const LEAST_LENGTH: u32 = 1_000;
 
 pub(crate) fn check_script(name: &str, bytes: u64) -> Result<()> {
     if bytes > SCRIPT_BYTES {

@@ -3,15 +3,21 @@
 //! sqlparser knows none of the graph statements, so they are parsed here on its tokens, and it gets the expressions.
 
 mod condition;
+mod constraint;
 mod convert;
 mod cursor;
 mod distinct;
 mod graph;
+mod labels;
+mod lengths;
+mod lift;
 pub(crate) mod limits;
 mod pattern;
+mod scope;
 mod split;
 mod statement;
 mod tokens;
+mod types;
 
 use std::sync::Arc;
 

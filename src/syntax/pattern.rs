@@ -1,121 +1,53 @@
-//! Parses paths, and keeps track of the variables that they declare.
-
-use std::sync::Arc;
+//! Parses patterns.
 
 use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::condition::expression;
 use super::cursor::Cursor;
-use super::limits;
+use super::scope::Scope;
+use super::{labels, lengths};
 use crate::common::diagnostic::{Result, Span};
-use crate::common::name::{self, Name};
+use crate::common::name;
 use crate::rule::{
-    Direction, Element, Expr, Mention, Path, PatternQuery, Query, Step, VarId, Variable, Variables,
+    Direction, Element, Expr, Kind, Lengths, Lookup, Mention, Path, PatternQuery, Query, Repeat,
+    Step, VarId,
 };
 
-pub(super) struct Scope {
-    pub variables: Variables,
-    /// The named variables that the text at the cursor can see.
-    visible: Vec<VarId>,
-    mentions: usize,
+/// Clauses of Cypher that a rule does not have, and what to write instead.
+const OTHER_CLAUSES: [(&str, &str); 5] = [
+    (
+        "OPTIONAL MATCH",
+        "write what may be missing in braces: `EXISTS { (a)-[:label]->(b) }`, `COUNT { ... }` or `VALUE { ... RETURN max(b.x) }`",
+    ),
+    ("MATCH", "put commas between the paths of one `MATCH`"),
+    (
+        "WITH",
+        "count or add up inside the condition: `COUNT { ... } <= 10` or `VALUE { ... RETURN sum(b.x) } = a.total`",
+    ),
+    (
+        "UNWIND",
+        "test the items of a list with `all(item IN a.list WHERE ...)`, `any` or `none`",
+    ),
+    (
+        "RETURN",
+        "a rule ends with `REQUIRE` and what must be true. If each match is wrong, write `REQUIRE FALSE`",
+    ),
+];
+
+/// Whether one of those clauses comes next, or what ends the requirement of a constraint.
+pub(super) fn sees_clause(cursor: &Cursor) -> bool {
+    let is_time_zone = cursor.sees("WITH TIME");
+    let mut words = OTHER_CLAUSES.iter().map(|(words, _)| *words);
+    !is_time_zone && (words.any(|words| cursor.sees(words)) || cursor.sees("OPTIONS"))
 }
 
-impl Scope {
-    pub fn new(cursor: &Cursor) -> Self {
-        let variables = Variables {
-            list: Vec::new(),
-            source: Arc::clone(cursor.source),
-        };
-        Self {
-            variables,
-            visible: Vec::new(),
-            mentions: 0,
-        }
-    }
-
-    fn names(&self) -> impl Iterator<Item = &str> {
-        self.visible
-            .iter()
-            .filter_map(|&id| self.variables[id].name.as_deref())
-    }
-
-    fn exact(&self, name: &str) -> Option<VarId> {
-        self.visible
-            .iter()
-            .copied()
-            .find(|&id| self.variables[id].name.as_deref() == Some(name))
-    }
-
-    pub fn find(&self, name: &str) -> Option<VarId> {
-        self.exact(name).or_else(|| {
-            self.exact(
-                self.names()
-                    .find(|known| known.eq_ignore_ascii_case(name))?,
-            )
-        })
-    }
-
-    pub fn require(&self, name: &Name) -> Result<VarId> {
-        if let Some(found) = self.exact(&name.text) {
-            return Ok(found);
-        }
-        let unbound = format!("variable `{name}` is not bound by the pattern");
-        let diagnostic =
-            match name::resolve(&name.text, self.names()).map(|known| self.exact(known)) {
-                Ok(Some(found)) => return Ok(found),
-                Err(miss)
-                    if self
-                        .variables
-                        .list
-                        .iter()
-                        .all(|known| known.name.as_ref() != Some(&name.text)) =>
-                {
-                    miss.diagnostic(unbound)
-                }
-                _ => self
-                    .variables
-                    .error(name.span, unbound)
-                    .hint("a variable of an `EXISTS` is visible only inside it"),
-            };
-        diagnostic.at(&self.variables.source, name.span).err()
-    }
-
-    fn declare(&mut self, name: Option<Name>, element: Element, span: Span) -> Result<VarId> {
-        let known = name
-            .as_ref()
-            .and_then(|name| Some((self.exact(&name.text)?, name)));
-        // A node that is named again adds nothing to join; an edge does.
-        self.mentions += usize::from(known.is_none() || element == Element::Edge);
-        if self.mentions > limits::ELEMENTS {
-            let message = format!(
-                "more than the limit of {} nodes and edges in one statement",
-                limits::ELEMENTS
-            );
-            return self
-                .variables
-                .error(span, message)
-                .hint("split the pattern into several rules")
-                .err();
-        }
-        if let Some((id, name)) = known {
-            if self.variables[id].element != element {
-                let message = format!("variable `{name}` is used both as a node and as an edge");
-                return self
-                    .variables
-                    .error(name.span, message)
-                    .hint("give this one another name")
-                    .err();
-            }
-            return Ok(id);
-        }
-        let id = VarId(self.variables.list.len());
-        self.visible.extend(name.is_some().then_some(id));
-        self.variables.list.push(Variable {
-            name: name.map(|name| name.text),
-            element,
-        });
-        Ok(id)
-    }
+/// Refuses one of those clauses, if it comes next.
+pub(super) fn refuse_other_clause(cursor: &Cursor) -> Result<()> {
+    let Some((words, hint)) = OTHER_CLAUSES.iter().find(|(words, _)| cursor.sees(words)) else {
+        return Ok(());
+    };
+    let error = cursor.error_at(cursor.span(), format!("`{words}` cannot stand here"));
+    error.hint(*hint).err()
 }
 
 /// `[DIFFERENT NODES] path, ... [WHERE condition]`.
@@ -126,18 +58,19 @@ pub(super) fn query(cursor: &mut Cursor, scope: &mut Scope) -> Result<Query> {
     if cursor.eat_words("WHERE") {
         conditions.push(expression(cursor, scope)?);
     }
+    if !cursor.sees("RETURN") {
+        refuse_other_clause(cursor)?;
+    }
     Ok(Query::new(paths, different_nodes, Expr::all(conditions)))
 }
 
-/// The braces after `EXISTS`.
-pub(super) fn subquery(cursor: &mut Cursor, scope: &mut Scope) -> Result<Query> {
-    let outer = scope.visible.len();
-    cursor.expect(&Token::LBrace)?;
-    cursor.eat_words("MATCH");
-    let query = query(cursor, scope)?;
-    cursor.expect(&Token::RBrace)?;
-    scope.visible.truncate(outer);
-    Ok(query)
+/// One path that stands for a condition. What it declares is visible only in it.
+pub(super) fn bare(cursor: &mut Cursor, scope: &mut Scope) -> Result<Query> {
+    let outer = scope.enter();
+    let mut conditions = Vec::new();
+    let path = path(cursor, scope, &mut conditions)?;
+    scope.leave(outer);
+    Ok(Query::new(vec![path], false, Expr::all(conditions)))
 }
 
 pub(super) fn pattern_query(cursor: &mut Cursor) -> Result<PatternQuery> {
@@ -164,78 +97,160 @@ pub(super) fn pattern_query(cursor: &mut Cursor) -> Result<PatternQuery> {
 }
 
 fn path(cursor: &mut Cursor, scope: &mut Scope, conditions: &mut Vec<Expr>) -> Result<Path> {
+    if matches!(cursor.peek(), Token::Word(_)) {
+        refuse_other_clause(cursor)?;
+        let names_a_path = *cursor.peek_at(1) == Token::Eq;
+        if names_a_path || cursor.sees("shortestPath") || cursor.sees("ANY SHORTEST") {
+            return cursor
+                .error_at(
+                    cursor.span(),
+                    "a path is no value here: only its ends are matched",
+                )
+                .hint(
+                    "bound its length with `->{1,5}`, and test each edge with `-[e WHERE ...]->+`",
+                )
+                .err();
+        }
+    }
     let start = node(cursor, scope, conditions)?;
     let mut steps = Vec::new();
-    loop {
-        cursor.refuse_cypher_edge()?;
-        let backward = cursor.eat(&Token::Lt);
-        cursor.refuse_cypher_edge()?;
-        let mut forward = cursor.eat(&Token::Arrow);
-        if !forward && !cursor.eat(&Token::Minus) {
-            return if backward {
-                cursor.expected("`-`")
-            } else {
-                Ok(Path { start, steps })
-            };
-        }
-        let edge = if !forward && cursor.eat(&Token::LBracket) {
-            let edge = mention(cursor, scope, Element::Edge, conditions)?;
-            refuse_quantifier(cursor)?;
-            cursor.expect(&Token::RBracket)?;
-            cursor.refuse_cypher_edge()?;
-            forward = cursor.eat(&Token::Arrow);
-            if !forward && !cursor.eat(&Token::Minus) {
-                return cursor.expected("`->` or `-`");
-            }
-            edge
-        } else {
-            Mention {
-                var: scope.declare(None, Element::Edge, cursor.last_span())?,
-                labels: vec![],
-                properties: vec![],
-            }
-        };
-        refuse_quantifier(cursor)?;
-        let direction = match (backward, forward) {
-            (false, true) => Direction::Forward,
-            (true, false) => Direction::Backward,
-            _ => Direction::Either,
-        };
-        steps.push(Step {
-            edge,
-            direction,
-            node: node(cursor, scope, conditions)?,
-        });
+    while let Some(step) = step(cursor, scope, conditions)? {
+        steps.push(step);
     }
+    Ok(Path { start, steps })
 }
 
-fn refuse_quantifier(cursor: &Cursor) -> Result<()> {
-    if matches!(cursor.peek(), Token::Mul | Token::Plus | Token::LBrace) {
-        let error = cursor.error_at(
-            cursor.span(),
-            "paths of variable length are not part of the rule language",
-        );
-        return error.hint("write out each edge").err();
+/// What stands between a node's parentheses or an edge's brackets.
+struct Inside {
+    mention: Mention,
+    condition: Option<Expr>,
+    lengths: Option<(Lengths, Span)>,
+}
+
+/// An edge and the node after it, if they come next.
+fn step(
+    cursor: &mut Cursor,
+    scope: &mut Scope,
+    conditions: &mut Vec<Expr>,
+) -> Result<Option<Step>> {
+    cursor.refuse_cypher_edge()?;
+    let backward = cursor.eat(&Token::Lt);
+    cursor.refuse_cypher_edge()?;
+    let mut forward = cursor.eat(&Token::Arrow);
+    if !forward && !cursor.eat(&Token::Minus) {
+        return if backward {
+            cursor.expected("`-`")
+        } else {
+            Ok(None)
+        };
+    }
+    let (outside, first_new) = (scope.enter(), VarId(scope.variables.list.len()));
+    let mut edge = if !forward && cursor.eat(&Token::LBracket) {
+        let edge = inside(cursor, scope, Element::Edge)?;
+        cursor.expect(&Token::RBracket)?;
+        cursor.refuse_cypher_edge()?;
+        forward = cursor.eat(&Token::Arrow);
+        if !forward && !cursor.eat(&Token::Minus) {
+            return cursor.expected("`->` or `-`");
+        }
+        edge
+    } else {
+        Inside {
+            mention: Mention::of(scope.declare(None, Element::Edge, cursor.last_span())?),
+            condition: None,
+            lengths: None,
+        }
+    };
+    if edge.lengths.is_none() {
+        edge.lengths = lengths::after_edge(cursor)?;
+    }
+    let mut repeat = None;
+    match edge.lengths {
+        Some((lengths, span)) => {
+            scope.leave(outside);
+            refuse_outer_variables(cursor, &edge, first_new, span)?;
+            repeat = Some(Repeat {
+                lengths,
+                condition: edge.condition,
+                span,
+            });
+        }
+        None => conditions.extend(edge.condition),
+    }
+    let direction = match (backward, forward) {
+        (false, true) => Direction::Forward,
+        (true, false) => Direction::Backward,
+        _ => Direction::Either,
+    };
+    Ok(Some(Step {
+        edge: edge.mention,
+        direction,
+        repeat,
+        node: node(cursor, scope, conditions)?,
+    }))
+}
+
+/// Which edges a path may take must not depend on the match. The variables from `first_new` on are the path's own.
+fn refuse_outer_variables(
+    cursor: &Cursor,
+    edge: &Inside,
+    first_new: VarId,
+    span: Span,
+) -> Result<()> {
+    if edge.mention.var < first_new {
+        let error = cursor.error_at(span, "the edge of this path has the name of another edge");
+        return error.hint("give it a name of its own, or none").err();
+    }
+    let values = edge.mention.properties.iter().map(|(_, value)| value);
+    let mut own_items = Vec::new();
+    for part in edge
+        .condition
+        .iter()
+        .chain(values)
+        .flat_map(Expr::descendants)
+    {
+        let is_outer = match &part.kind {
+            Kind::Lookup(Lookup::Quantified(_, item), _) => {
+                own_items.push(item);
+                false
+            }
+            Kind::Lookup(Lookup::Item(item), _) => !own_items.contains(&item),
+            kind => kind.variables().iter().any(|var| *var < first_new),
+        };
+        if is_outer {
+            return cursor
+                .error_at(
+                    part.span,
+                    "the condition in a path can read only its own edge",
+                )
+                .hint("compare the edge with a constant or a `$parameter`, or write out each edge")
+                .err();
+        }
     }
     Ok(())
 }
 
+/// A `WHERE` in the node joins `conditions`.
 fn node(cursor: &mut Cursor, scope: &mut Scope, conditions: &mut Vec<Expr>) -> Result<Mention> {
     if !cursor.eat(&Token::LParen) {
         return cursor.expected("a node such as `(x:Label)`");
     }
-    let node = mention(cursor, scope, Element::Node, conditions)?;
+    if *cursor.peek() == Token::LParen {
+        return cursor
+            .error_at(
+                cursor.span(),
+                "a part of a path cannot stand in parentheses",
+            )
+            .hint("repeat a single edge: `(a)-[:label]->+(b)`")
+            .err();
+    }
+    let node = inside(cursor, scope, Element::Node)?;
     cursor.expect(&Token::RParen)?;
-    Ok(node)
+    conditions.extend(node.condition);
+    Ok(node.mention)
 }
 
-/// What stands between a node's parentheses or an edge's brackets. A `WHERE` there joins `conditions`.
-fn mention(
-    cursor: &mut Cursor,
-    scope: &mut Scope,
-    element: Element,
-    conditions: &mut Vec<Expr>,
-) -> Result<Mention> {
+fn inside(cursor: &mut Cursor, scope: &mut Scope, element: Element) -> Result<Inside> {
     let name = match cursor.peek() {
         Token::Word(_) if cursor.sees("IS") || cursor.sees("WHERE") => None,
         Token::Word(word) if word.quote_style.is_none() && name::is_reserved(&word.value) => {
@@ -247,23 +262,20 @@ fn mention(
         Token::Word(_) => Some(cursor.name("a variable")?),
         _ => None,
     };
-    let var = scope.declare(name, element, cursor.last_span())?;
-    let mut labels = Vec::new();
-    let mut more = cursor.eat(&Token::Colon) || cursor.eat_words("IS");
-    while more {
-        let mut all = vec![cursor.name("a label")?];
-        while cursor.eat(&Token::Ampersand) || cursor.eat(&Token::Colon) {
-            all.push(cursor.name("a label")?);
-        }
-        labels.push(all);
-        more = cursor.eat(&Token::Pipe);
-        if more {
-            cursor.eat(&Token::Colon);
+    let mut mention = Mention::of(scope.declare(name, element, cursor.last_span())?);
+    if cursor.eat(&Token::Colon) || cursor.eat_words("IS") {
+        let formula = labels::formula(cursor)?;
+        match formula.as_options() {
+            Some(options) => mention.labels = options,
+            None => mention.formula = Some(formula),
         }
     }
-    let mut properties = Vec::new();
+    let lengths = match element {
+        Element::Edge => lengths::in_brackets(cursor)?,
+        Element::Node => None,
+    };
     if cursor.eat(&Token::LBrace) {
-        properties = cursor.list(|cursor| {
+        mention.properties = cursor.list(|cursor| {
             let name = cursor.name("a property")?;
             cursor.expect(&Token::Colon)?;
             let value = expression(cursor, scope)?;
@@ -275,12 +287,13 @@ fn mention(
         })?;
         cursor.expect(&Token::RBrace)?;
     }
+    let mut condition = None;
     if cursor.eat_words("WHERE") {
-        conditions.push(expression(cursor, scope)?);
+        condition = Some(expression(cursor, scope)?);
     }
-    Ok(Mention {
-        var,
-        labels,
-        properties,
+    Ok(Inside {
+        mention,
+        condition,
+        lengths,
     })
 }

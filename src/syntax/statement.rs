@@ -5,7 +5,8 @@ use std::sync::Arc;
 use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::cursor::Cursor;
-use super::pattern::{self, Scope};
+use super::scope::Scope;
+use super::{constraint, pattern};
 use crate::common::diagnostic::{Result, Span};
 use crate::common::name::{Name, quote_text};
 use crate::graph::GraphDefinition;
@@ -21,6 +22,8 @@ pub(crate) enum Statement {
     CreateRule {
         rule: Arc<Rule>,
         replace: bool,
+        /// A rule of that name stays, and this one is left out.
+        if_not_exists: bool,
     },
     CreateGraph {
         definition: Box<GraphDefinition>,
@@ -64,6 +67,7 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
             return Ok(Statement::CreateRule {
                 rule: Arc::new(rule(cursor)?),
                 replace,
+                if_not_exists: false,
             });
         }
         if cursor.eat_words(graph_words) {
@@ -93,13 +97,27 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
             });
         }
     }
-    for (words, object) in [("PROPERTY GRAPH", Object::Graph), ("RULE", Object::Rule)] {
+    if cursor.eat_words("CREATE CONSTRAINT") {
+        let (rule, if_not_exists) = constraint::constraint(cursor)?;
+        return Ok(Statement::CreateRule {
+            rule: Arc::new(rule),
+            replace: false,
+            if_not_exists,
+        });
+    }
+    let objects = [
+        ("PROPERTY GRAPH", Object::Graph),
+        ("RULE", Object::Rule),
+        ("CONSTRAINT", Object::Rule),
+    ];
+    for (words, object) in objects {
         if cursor.eat_words(&format!("DROP {words}")) {
             let if_exists = cursor.eat_words("IF EXISTS");
             return Ok(Statement::Drop {
                 object,
                 name: cursor.name("a name")?,
-                if_exists,
+                // Cypher puts it after the name.
+                if_exists: if_exists || cursor.eat_words("IF EXISTS"),
             });
         }
         if cursor.eat_words(&format!("SHOW {words}S")) {
@@ -144,9 +162,13 @@ fn rule(cursor: &mut Cursor) -> Result<Rule> {
             return cursor.expected("`AS`");
         }
     }
-    cursor.expect_words("MATCH")?;
+    if !cursor.eat_words("MATCH") {
+        pattern::refuse_other_clause(cursor)?;
+        return cursor.expected("`MATCH`");
+    }
     let mut scope = Scope::new(cursor);
     let query = pattern::query(cursor, &mut scope)?;
+    pattern::refuse_other_clause(cursor)?;
     if !cursor.eat_words("REQUIRE") {
         return cursor.expected(if query.condition.is_some() {
             "`REQUIRE`"
@@ -154,7 +176,7 @@ fn rule(cursor: &mut Cursor) -> Result<Rule> {
             "`WHERE` or `REQUIRE`"
         });
     }
-    let requirement = super::condition::expression(cursor, &mut scope)?;
+    let (query, requirement) = constraint::requirement(cursor, &mut scope, query)?;
     let severity = severity.unwrap_or(Severity::Error);
     Ok(Rule {
         name,

@@ -9,7 +9,7 @@ use futures::FutureExt;
 use itertools::Itertools;
 
 use crate::command::Folder;
-use crate::random::rule::Rule;
+use crate::random::rule::{Forms, Rule};
 use crate::random::{Dice, seeds};
 
 const TABLES: &str = "
@@ -121,7 +121,7 @@ async fn damaged_scripts_never_panic() {
     let mut outcomes = Vec::new();
     for seed in seeds(400) {
         let mut dice = Dice::new(seed);
-        let random_rule = format!("CREATE RULE r AS {}", Rule::random(&mut dice));
+        let random_rule = format!("CREATE RULE r AS {}", Rule::with_forms(&mut dice, Forms::All));
         let statement = if dice.chance(0.3) {
             &random_rule
         } else {

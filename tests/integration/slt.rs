@@ -41,5 +41,5 @@ macro_rules! files {
 }
 
 files!(
-    graphs, meaning, values, exactness, changes, functions, reasoning
+    graphs, meaning, values, exactness, changes, functions, reasoning, counts, spellings, constraints
 );

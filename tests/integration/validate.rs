@@ -11,7 +11,7 @@ use itertools::Itertools;
 
 use crate::command::{Folder, cells};
 use crate::random::graph::Graph;
-use crate::random::rule::{Rule, is_edge};
+use crate::random::rule::{Forms, Rule, is_edge};
 use crate::random::session::{in_parquet, session};
 use crate::random::{Dice, naive, seeds};
 
@@ -25,11 +25,11 @@ struct Case {
 }
 
 impl Case {
-    fn new(seed: u64) -> Self {
+    fn new(seed: u64, forms: Forms) -> Self {
         let mut dice = Dice::new(seed);
         let graph = Graph::random(&mut dice);
         let rules = (0..RULES_PER_GRAPH)
-            .map(|_| Rule::random(&mut dice))
+            .map(|_| Rule::with_forms(&mut dice, forms))
             .collect_vec();
         let script = rules
             .iter()
@@ -148,10 +148,15 @@ impl MemoryPool for NoRoomForJoins {
     }
 }
 
+/// Each seed with the plain forms, and every other one with `forms` too.
+fn with_forms(seeds: impl Iterator<Item = u64>, forms: Forms) -> impl Iterator<Item = (u64, Forms)> {
+    seeds.flat_map(move |seed| [(seed, Forms::Plain), (seed, forms)].into_iter().take(2 - seed as usize % 2))
+}
+
 async fn compare(seeds: impl Iterator<Item = u64>, joins: Joins) {
     let mut violated = 0;
-    for seed in seeds {
-        let mut case = Case::new(seed);
+    for (seed, forms) in with_forms(seeds, Forms::All) {
+        let mut case = Case::new(seed, forms);
         let config = SessionConfig::new()
             .with_target_partitions(2)
             .with_batch_size(case.dice.pick(&[3, 8192]));
@@ -239,8 +244,8 @@ async fn sort_merge_joins_agree_with_the_naive_evaluator() {
 
 #[tokio::test]
 async fn explained_sql_gives_the_same_rows_in_a_plain_session() {
-    for seed in seeds(12).map(|seed| seed + 2_000_000) {
-        let case = Case::new(seed);
+    for (seed, forms) in with_forms(seeds(12).map(|seed| seed + 2_000_000), Forms::Stock) {
+        let case = Case::new(seed, forms);
         let folder = Folder::with(&[(
             "all.sql",
             &format!(
@@ -289,7 +294,7 @@ fn nan_stays_absent_in_a_parquet_column_with_one_other_value() {
 #[tokio::test]
 async fn plans_survive_a_round_trip_through_protobuf() {
     for seed in seeds(8).map(|seed| seed + 5_000_000) {
-        let (case, folder, ctx) = (Case::new(seed), Folder::with(&[]), SessionContext::new());
+        let (case, folder, ctx) = (Case::new(seed, Forms::Plain), Folder::with(&[]), SessionContext::new());
         in_parquet(&case.graph, &folder.path(""), usize::MAX, &ctx).await;
         ctx.graphdep_sql(&case.script).await.unwrap();
         for at in 0..RULES_PER_GRAPH {
@@ -314,9 +319,13 @@ fn a_rule_prints_as_text_that_parses_to_the_same_rule() {
         MATCH (`a b`:"Not"|select&"x""y" {"in": -1, order: 'q\'''})<-(date)-[:`end`]-()
         WHERE date.from NOT BETWEEN 1 AND -(2 - date.x) - (3 - 4) AND NOT NOT date.s LIKE 'a''''%' || date.t
         REQUIRE (date.d > DATE '2020-01-01' - INTERVAL '1' DAY) = (date <> `a b`) OR CAST(date.n AS INT) NOT IN (1, -2)
-             OR CASE date.k WHEN -1 THEN "Lower"(date.p.q) ELSE extract(year FROM date.d) END IS NOT DISTINCT FROM (1);"#;
-    for script in seeds(300)
-        .map(|seed| Case::new(seed).script)
+             OR CASE date.k WHEN -1 THEN "Lower"(date.p.q) ELSE extract(year FROM date.d) END IS NOT DISTINCT FROM (1);
+        CREATE RULE forms AS MATCH (a:%&!(A|"b c"))<-[e:x*2.. {w: $least} WHERE e.s =~ 'a' || e.t]-(b IS A)-?(c)
+        WHERE a.s STARTS WITH 'x' AND (b)-[:y]->*() AND a.l[1] NOT IN a.m[2] AND (a.n + 1 IS :: INTEGER | LIST<STRING NOT NULL>) = (c IS NOT LABELED A)
+        REQUIRE VALUE { (a)-[r]->(d) RETURN sum(r.w) FILTER (WHERE type(r) = 'x') / count(DISTINCT d) AS "the mean" }
+                BETWEEN (SELECT min(n) FROM t WHERE s = ')' AND n > $n) AND 9 OR none(i IN [1, 2] WHERE i IN (SELECT 1));"#;
+    for script in with_forms(seeds(300), Forms::All)
+        .map(|(seed, forms)| Case::new(seed, forms).script)
         .chain([unusual.to_string()])
     {
         let rules = parse_rules(&script).unwrap_or_else(|error| panic!("{error}"));

@@ -15,7 +15,7 @@ use datafusion_graphdep::{CheckOptions, GraphDepExt};
 use itertools::Itertools;
 use processes::{Cluster, errors, free_port, printed, project};
 use random::graph::Graph;
-use random::rule::Rule;
+use random::rule::{Forms, Rule};
 use random::{Dice, naive, seeds};
 
 fn sample(file: &str) -> String {
@@ -167,7 +167,8 @@ async fn random_rules_in_a_ballista_session_agree_with_the_naive_evaluator() {
     let cluster = Cluster::start();
     // Seeds 3 and 11 have semi joins without keys, 10 a file whose only values are one number and NaN, 307 a union of
     // joins, and 426 a join whose partitioning DataFusion loses track of.
-    for seed in seeds(1).chain([3, 10, 11, 307, 426]) {
+    let plain = [3, 10, 11, 307, 426].map(|seed| (seed, Forms::Plain));
+    for (seed, forms) in seeds(3).map(|seed| (seed, Forms::Stock)).chain(plain) {
         let mut dice = Dice::new(seed);
         let (graph, ctx) = (
             Graph::random(&mut dice),
@@ -186,7 +187,7 @@ async fn random_rules_in_a_ballista_session_agree_with_the_naive_evaluator() {
             &ctx,
         )
         .await;
-        let rules = (0..5).map(|_| Rule::random(&mut dice)).collect_vec();
+        let rules = (0..5).map(|_| Rule::with_forms(&mut dice, forms)).collect_vec();
         let script = rules
             .iter()
             .enumerate()

@@ -14,7 +14,7 @@ use datafusion::physical_expr::PhysicalExpr;
 use itertools::Itertools;
 
 use super::widening::Widening;
-use super::{Rows, Search};
+use super::{Rows, Search, Tally};
 use crate::common::batches::with_rows;
 use crate::common::diagnostic::Result;
 use crate::rule::VarId;
@@ -33,6 +33,7 @@ pub(in crate::index) enum Input {
     Value(VarId, ArrayRef),
     Number(VarId),
     Mark(Search),
+    Aggregate(Tally),
 }
 
 impl Formula {
@@ -71,6 +72,7 @@ impl Formula {
         let vars = self.inputs.iter().flat_map(|input| match input {
             Input::Value(var, _) | Input::Number(var) => std::slice::from_ref(var),
             Input::Mark(search) => &search.outer,
+            Input::Aggregate(tally) => &tally.outer,
         });
         vars.copied()
     }
@@ -84,6 +86,7 @@ impl Formula {
                 Input::Value(var, values) => take(values, &numbers(var), None)?,
                 Input::Number(var) => Arc::new(numbers(var)),
                 Input::Mark(search) => Arc::new(search.decide(rows)?),
+                Input::Aggregate(tally) => tally.evaluate(rows)?,
             });
         }
         for widening in &self.widenings {

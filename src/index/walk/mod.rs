@@ -11,6 +11,7 @@ mod rows;
 mod search;
 mod sequence;
 mod step;
+mod tally;
 mod widening;
 mod worker;
 
@@ -23,13 +24,14 @@ pub(super) use rows::{RowBuffer, Rows};
 pub(super) use search::{Answers, Search};
 pub(super) use sequence::Sequence;
 pub(super) use step::{Action, Way};
+pub(super) use tally::{Function, Measure, Tally};
 pub(super) use worker::Worker;
 
 use crate::common::diagnostic::Result;
 use crate::rule::VarId;
 
 /// How many rows a step takes at a time. It gives more only where one node has more neighbours.
-const CHUNK: usize = 4096;
+pub(super) const CHUNK: usize = 4096;
 
 /// The matches of a `MATCH`.
 pub(super) struct Walk {

@@ -40,6 +40,19 @@ impl Sequence {
         builder.sequence
     }
 
+    /// Gives each binding once for each outer row. All that the actions bind is counted.
+    pub fn for_tally(outer: &[VarId], actions: Vec<Action>, mut wanted: BTreeSet<VarId>) -> Self {
+        let counted = actions
+            .iter()
+            .filter_map(Action::binds)
+            .chain([ORIGIN])
+            .collect();
+        let mut builder = Builder::new([outer, &[ORIGIN]].concat(), &counted, outer);
+        wanted.insert(ORIGIN);
+        builder.add_all(actions, wanted);
+        builder.sequence
+    }
+
     /// Whether what it remembers of one group may exceed the size of the graph.
     pub fn remembers_pairs(&self) -> bool {
         let is_wide =

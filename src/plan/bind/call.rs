@@ -13,8 +13,8 @@ use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use datafusion::sql::sqlparser::ast;
 use itertools::Itertools;
 
-use super::Binder;
 use super::digits::Roles;
+use super::{Binder, cypher};
 use crate::common::diagnostic::{Diagnostic, Result, Span};
 use crate::common::expression::substitute;
 use crate::common::name::{self, Name};
@@ -24,13 +24,13 @@ use crate::plan::{arithmetic, decimals};
 use crate::rule::{self, Arithmetic, Template};
 use crate::value::{self, Family};
 
-impl<'a> Binder<'a> {
+impl Binder<'_> {
     pub(super) fn arithmetic(
         &mut self,
         span: Span,
         op: Arithmetic,
-        left: &'a rule::Expr,
-        right: &'a rule::Expr,
+        left: &rule::Expr,
+        right: &rule::Expr,
     ) -> Result<Value> {
         let values = [self.value(left)?, self.value(right)?];
         if values.iter().any(Vec::is_empty) {
@@ -60,9 +60,20 @@ impl<'a> Binder<'a> {
         &mut self,
         span: Span,
         name: &Name,
-        written: &'a [rule::Expr],
+        written: &[rule::Expr],
     ) -> Result<Value> {
-        let function = self.function(name)?;
+        let is_known = self.state.scalar_functions().contains_key(&name.text);
+        if name.text == "size" && !is_known {
+            let arguments = self.values(written)?;
+            return self.apply(span, &arguments, &Roles::default(), cypher::size);
+        }
+        let function = match cypher::synonym(&name.text, written.len()) {
+            Some(synonym) if !is_known => self.function(&Name {
+                text: synonym.into(),
+                span: name.span,
+            })?,
+            _ => self.function(name)?,
+        };
         let arguments = self.values(written)?;
         let is_chooser = CHOOSERS.contains(&function.name());
         let roles = if is_chooser || function == abs() || function == round() {
@@ -94,7 +105,7 @@ impl<'a> Binder<'a> {
         &mut self,
         span: Span,
         template: &Template,
-        written: &'a [rule::Expr],
+        written: &[rule::Expr],
     ) -> Result<Value> {
         let (mut template, mut operands) = (template.clone(), self.values(written)?);
         let roles = Roles::in_template(&mut template, &mut operands);
@@ -103,7 +114,7 @@ impl<'a> Binder<'a> {
         })
     }
 
-    fn values(&mut self, exprs: &'a [rule::Expr]) -> Result<Vec<Value>> {
+    fn values(&mut self, exprs: &[rule::Expr]) -> Result<Vec<Value>> {
         exprs.iter().map(|expr| self.value(expr)).collect()
     }
 
@@ -115,8 +126,8 @@ impl<'a> Binder<'a> {
             Err(miss) => miss,
         };
         let mut error = miss.diagnostic(format!("there is no scalar function `{name}`"));
-        if self.state.aggregate_functions().contains_key(&name.text) {
-            error = error.hint("a condition sees one match at a time, so it cannot aggregate");
+        if let Some(hint) = cypher::hint(&name.text) {
+            error = error.hint(hint);
         }
         self.fail(name.span, error)
     }
@@ -127,6 +138,9 @@ impl<'a> Binder<'a> {
             && let Some(opposite) = operands.first().and_then(arithmetic::negation)
         {
             return Ok(opposite);
+        }
+        if template.is_full_match() {
+            return cypher::full_match(&operands[0], &operands[1]);
         }
         let planned = self.plan_template(template, operands)?;
         let filled = substitute(planned, |hole| {
@@ -147,7 +161,7 @@ impl<'a> Binder<'a> {
     }
 
     /// What DataFusion makes of `template`, if each hole is a column with the type of its operand.
-    fn plan_template(&self, template: &Template, operands: &[Typed]) -> Result<Expr> {
+    pub(super) fn plan_template(&self, template: &Template, operands: &[Typed]) -> Result<Expr> {
         let holes = operands
             .iter()
             .enumerate()
@@ -172,13 +186,14 @@ impl<'a> Binder<'a> {
                 | Expr::Placeholder(_)
                 | Expr::Unnest(_)
         ) {
-            let message = "a condition sees one match at a time, and has no parameters";
+            let message =
+                "a condition sees one match at a time, and a parameter is written `$name`";
             return Diagnostic::new(message).err();
         }
         for operands in operands_of_one_type(&expr) {
             self.refuse_mixing(&operands)?;
         }
-        self.try_coercing(&expr)?;
+        self.coerced(expr.clone())?;
         self.bound.typed(expr)
     }
 
@@ -195,7 +210,13 @@ impl<'a> Binder<'a> {
     }
 
     /// Coercing the operands finds what `type_of` lets through, such as `LIKE` on a number.
-    fn try_coercing(&self, expr: &Expr) -> Result<()> {
+    pub(super) fn coerced(&self, expr: Expr) -> Result<Expr> {
+        let schema = self.schema_of(&expr)?;
+        ExprSimplifier::new(SimplifyContext::default()).coerce(expr, &schema)
+    }
+
+    /// The columns that `expr` reads.
+    pub(super) fn schema_of(&self, expr: &Expr) -> Result<DFSchema> {
         let mut fields = Vec::new();
         expr.apply(|part| {
             if let Some(column) = part.try_as_col() {
@@ -203,9 +224,7 @@ impl<'a> Binder<'a> {
             }
             Ok(TreeNodeRecursion::Continue)
         })?;
-        let schema = DFSchema::try_from(Schema::new(fields.into_iter().unique().collect_vec()))?;
-        ExprSimplifier::new(SimplifyContext::default()).coerce(expr.clone(), &schema)?;
-        Ok(())
+        DFSchema::try_from(Schema::new(fields.into_iter().unique().collect_vec()))
     }
 }
 

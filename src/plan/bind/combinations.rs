@@ -90,7 +90,7 @@ impl Binder<'_> {
     }
 
     /// Each way to take one alternative of each operand. An operand without any gives a null.
-    fn combinations(&self, span: Span, operands: &[Value]) -> Result<Vec<Vec<Typed>>> {
+    pub(super) fn combinations(&self, span: Span, operands: &[Value]) -> Result<Vec<Vec<Typed>>> {
         let choices = operands.iter().map(|value| {
             if value.is_empty() {
                 vec![null()]
@@ -125,7 +125,7 @@ fn literals_only(combination: &[Typed]) -> Vec<Typed> {
 }
 
 /// What a function says of its arguments. DataFusion buries it in a list of signatures.
-fn about_arguments(error: &DataFusionError) -> Diagnostic {
+pub(super) fn about_arguments(error: &DataFusionError) -> Diagnostic {
     let diagnostic = Diagnostic::of(error);
     let mut message = diagnostic.message();
     if let Some((_, after_prefix)) = message.split_once("planning: ") {

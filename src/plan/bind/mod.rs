@@ -1,11 +1,17 @@
 //! Resolves the names and types of a rule against one graph, and leaves a [`Bound`] query.
 //!
-//! `pattern` makes a block of each `MATCH` and `EXISTS`, for whose atoms `range` finds the tables. `scalar` translates
-//! the conditions, with the help of `property`, `call`, `combinations` and `digits`.
+//! `pattern` makes a block of each pattern, for whose atoms `range` finds the tables, and `path` a condition of each
+//! path of variable length. `scalar` translates the conditions, and the other modules each some of their forms.
 
+mod aggregate;
 mod call;
 mod combinations;
+mod cypher;
 mod digits;
+mod list;
+mod lookup;
+mod outside;
+mod path;
 mod pattern;
 mod property;
 mod range;
@@ -18,14 +24,14 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 
-use super::bound::Bound;
+use super::bound::{BlockId, Bound};
 use super::typed::{Value, as_one};
 use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::common::expression::{conjuncts, not_true};
 use crate::common::name::{self, Name};
 use crate::common::settings;
 use crate::graph::Graph;
-use crate::rule::{self, Kind, PatternQuery, Query, Rule, Variables};
+use crate::rule::{self, Aggregate, Item, Kind, PatternQuery, Query, Rule, Variables};
 
 /// What the columns inside a plan are named after.
 #[derive(Clone, Copy, PartialEq)]
@@ -144,7 +150,15 @@ struct Binder<'a> {
     /// What has been bound so far.
     bound: Bound,
     /// The mark of each `EXISTS` so far, so that equal ones share a block.
-    marks: HashMap<&'a Query, Expr>,
+    marks: HashMap<Query, Expr>,
+    /// Likewise. A form that declares variables must not be bound twice.
+    aggregates: HashMap<Aggregate, Value>,
+    quantifiers: HashMap<(Item, [rule::Expr; 2]), Value>,
+    items: HashMap<Item, Value>,
+    /// How many blocks other than the `MATCH` lie around the expression at hand.
+    nesting: usize,
+    /// The block over whose rows an aggregate function runs here, if one may stand here.
+    returning: Option<BlockId>,
 }
 
 impl<'a> Binder<'a> {
@@ -158,8 +172,12 @@ impl<'a> Binder<'a> {
         let bound = Bound {
             graph: Arc::clone(graph),
             subject: subject.to_string(),
+            source: Arc::clone(&variables.source),
             vars: BTreeMap::new(),
             blocks: vec![],
+            paths: vec![],
+            subqueries: Default::default(),
+            shown: vec![],
             violated: vec![],
             columns: BTreeMap::new(),
             statistics: Default::default(),
@@ -171,7 +189,22 @@ impl<'a> Binder<'a> {
             naming,
             bound,
             marks: HashMap::new(),
+            aggregates: HashMap::new(),
+            quantifiers: HashMap::new(),
+            items: HashMap::new(),
+            nesting: 0,
+            returning: None,
         }
+    }
+
+    /// Runs `bind` for the rows of an inner block.
+    fn nested<T>(&mut self, bind: impl FnOnce(&mut Self) -> T) -> T {
+        let returning = self.returning.take();
+        self.nesting += 1;
+        let bound = bind(self);
+        self.nesting -= 1;
+        self.returning = returning;
+        bound
     }
 
     /// `error`, pointing at `span` in the rule's text.

@@ -19,29 +19,33 @@ struct RepeatedEdge {
     stand_in: VarId,
 }
 
-impl<'a> Binder<'a> {
+impl Binder<'_> {
     /// The mark of an `EXISTS`.
-    pub(super) fn exists(&mut self, query: &'a Query) -> Result<Expr> {
+    pub(super) fn exists(&mut self, query: &Query) -> Result<Expr> {
         if let Some(mark) = self.marks.get(query) {
             return Ok(mark.clone());
         }
-        let block = self.block(query)?;
+        let block = self.nested(|binder| binder.block(query))?;
         let wanted = format!("exists{}", block.0);
         let name = self
             .bound
             .add_column(&wanted, DataType::Boolean, Meaning::Mark(block));
         let mark = column(name);
-        self.marks.insert(query, mark.clone());
+        self.marks.insert(query.clone(), mark.clone());
         Ok(mark)
     }
 
-    pub(super) fn block(&mut self, query: &'a Query) -> Result<BlockId> {
-        // The block takes its place first, so that those inside its conditions come after it.
-        let id = BlockId(self.bound.blocks.len());
+    /// A block takes its place before it is filled, so that those inside its conditions come after it.
+    pub(super) fn reserve_block(&mut self) -> BlockId {
         self.bound.blocks.push(Block::default());
+        BlockId(self.bound.blocks.len() - 1)
+    }
 
+    pub(super) fn block(&mut self, query: &Query) -> Result<BlockId> {
+        let id = self.reserve_block();
         let (mut atoms, repeated_edges) = self.atoms(query)?;
         let labelled = atoms.iter().map(Atom::tables).collect_vec();
+        self.narrow_at_paths(query, &mut atoms)?;
         narrow(&self.bound.graph, &mut atoms);
         for (atom, labelled) in atoms.iter().zip(labelled) {
             if atom.declares {
@@ -55,18 +59,19 @@ impl<'a> Binder<'a> {
             atoms,
             conditions,
             outer,
+            ..Block::default()
         };
         Ok(id)
     }
 
-    /// One atom for each node, then one for each edge, with the tables that their labels allow.
+    /// One atom for each node, then one for each single edge, with the tables that their labels allow.
     fn atoms(&self, query: &Query) -> Result<(Vec<Atom>, Vec<RepeatedEdge>)> {
         let mut atoms = Vec::new();
         for var in query.nodes().map(|node| node.var).unique() {
             atoms.push(self.node_atom(query, var)?);
         }
         let mut repeated = Vec::new();
-        for link in query.links() {
+        for link in query.links().filter(|link| link.repeat.is_none()) {
             let original = link.edge.var;
             let is_repeated = self.bound.vars.contains_key(&original)
                 || atoms.iter().any(|atom| atom.var == original);
@@ -77,13 +82,13 @@ impl<'a> Binder<'a> {
             } else {
                 original
             };
-            atoms.push(self.edge_atom(link, var)?);
+            atoms.push(self.edge_atom(link, var, [link.source, link.target])?);
         }
         Ok((atoms, repeated))
     }
 
     /// The variables of the statement, and the stand-ins of earlier blocks, which are numbered after them.
-    fn variable_count(&self) -> usize {
+    pub(super) fn variable_count(&self) -> usize {
         let written = self.variables.list.len();
         let stand_ins = self.bound.vars.range(VarId(written)..).count();
         written + stand_ins
@@ -105,10 +110,10 @@ impl<'a> Binder<'a> {
         })
     }
 
-    fn edge_atom(&self, link: Link, var: VarId) -> Result<Atom> {
+    pub(super) fn edge_atom(&self, link: Link, var: VarId, ends: [VarId; 2]) -> Result<Atom> {
         let mut branches = self.branches(Element::Edge, &[link.edge])?;
         // A loop is the same in both directions.
-        if !link.directed && link.source != link.target {
+        if !link.directed && ends[0] != ends[1] {
             let backwards = branches.clone().into_iter().map(|branch| Branch {
                 flipped: true,
                 ..branch
@@ -117,7 +122,7 @@ impl<'a> Binder<'a> {
         }
         Ok(Atom {
             var,
-            ends: Some([link.source, link.target]),
+            ends: Some(ends),
             declares: true,
             branches,
             rows: 0.0,
@@ -125,7 +130,7 @@ impl<'a> Binder<'a> {
     }
 
     /// Adds the variable of `atom`. `labelled` are the tables that the atom had before it was narrowed.
-    fn declare(&mut self, atom: &Atom, labelled: Vec<TableId>, block: BlockId) {
+    pub(super) fn declare(&mut self, atom: &Atom, labelled: Vec<TableId>, block: BlockId) {
         // A stand-in is not among the written variables.
         let written = self.variables.list.get(atom.var.0);
         let name = written.and_then(|variable| variable.name.clone());
@@ -152,6 +157,7 @@ impl<'a> Binder<'a> {
             tables,
             identity,
             properties: Default::default(),
+            derived: Vec::new(),
         };
         self.bound.vars.insert(atom.var, var);
     }
@@ -167,12 +173,17 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// The conjuncts of all that `query` asks besides labels and edges.
-    fn conditions(&mut self, query: &'a Query, repeated: &[RepeatedEdge]) -> Result<Vec<Expr>> {
+    /// The conjuncts of all that `query` asks besides labels and single edges.
+    fn conditions(&mut self, query: &Query, repeated: &[RepeatedEdge]) -> Result<Vec<Expr>> {
         let mut conditions = repeated
             .iter()
             .map(|edge| self.bound.same(edge.original, edge.stand_in))
             .collect_vec();
+        for link in query.links() {
+            if let Some(repeat) = link.repeat {
+                conditions.push(self.path(link, repeat)?);
+            }
+        }
         for condition in query.implied.iter().chain(&query.condition) {
             conditions.push(self.truth(condition, true)?);
         }
@@ -180,14 +191,22 @@ impl<'a> Binder<'a> {
     }
 
     /// What `block` takes from those around it: the columns that it reads, and the identity of each variable it uses.
-    fn outer_columns(&self, block: BlockId, atoms: &[Atom], conditions: &[Expr]) -> Columns {
+    pub(super) fn outer_columns(
+        &self,
+        block: BlockId,
+        atoms: &[Atom],
+        conditions: &[Expr],
+    ) -> Columns {
         let bound = &self.bound;
         let mut columns = bound.needs_all(conditions);
         let mut vars = bound.owners(&columns);
         vars.extend(atoms.iter().map(|atom| atom.var));
         columns.extend(bound.identities(vars));
-        let is_outer = |var: VarId| bound.vars[&var].block < block;
-        columns.retain(|column| bound.owner(column).is_some_and(is_outer));
+        let home = |column: &String| match bound.meaning(column) {
+            Meaning::Item(home) => Some(*home),
+            _ => Some(bound.vars[&bound.owner(column)?].block),
+        };
+        columns.retain(|column| home(column).is_some_and(|home| home < block));
         columns
     }
 }

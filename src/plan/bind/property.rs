@@ -21,7 +21,7 @@ impl Binder<'_> {
     }
 
     /// The graph's spelling of a property. It is enough that a table with the variable's labels has it.
-    fn property_name(&self, id: VarId, written: &Name) -> Result<String> {
+    pub(super) fn property_name(&self, id: VarId, written: &Name) -> Result<String> {
         let (graph, var) = (&self.bound.graph, &self.bound.vars[&id]);
         let known = var
             .labelled

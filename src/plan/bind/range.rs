@@ -7,38 +7,50 @@ use itertools::Itertools;
 
 use super::Binder;
 use crate::common::diagnostic::Result;
-use crate::common::expression::{all, any, as_bool};
+use crate::common::expression::{all, any, as_bool, not_true};
 use crate::common::name::{self, Name, Unresolved};
 use crate::graph::{ElementTable, Graph};
 use crate::plan::bound::{Atom, Branch};
-use crate::rule::{Element, Mention, VarId};
+use crate::rule::{Element, LabelFormula, Mention, VarId};
 
-/// What one mention of a variable asks of its labels, in the graph's spelling.
-struct LabelTest {
-    /// An element passes if it bears all the labels of any one option.
-    options: Vec<Vec<String>>,
+/// A label expression, in the graph's spelling.
+pub(super) enum LabelTest {
+    Label(String),
+    Any,
+    Not(Box<LabelTest>),
+    And(Vec<LabelTest>),
+    Or(Vec<LabelTest>),
 }
 
 impl LabelTest {
     /// True for the rows of `table` that pass.
-    fn filter(&self, table: &ElementTable) -> Expr {
-        let has_all = |labels: &Vec<String>| all(labels.iter().map(|label| table.has_label(label)));
-        any(self.options.iter().map(has_all))
+    pub fn filter(&self, table: &ElementTable) -> Expr {
+        match self {
+            Self::Label(label) => table.has_label(label),
+            Self::Any => table.has_some_label(),
+            Self::Not(inner) => not_true(inner.filter(table)),
+            Self::And(parts) => all(parts.iter().map(|part| part.filter(table))),
+            Self::Or(parts) => any(parts.iter().map(|part| part.filter(table))),
+        }
     }
 
     /// About which share of the rows of `table` passes. Options that overlap can make it more than 1.
     fn share(&self, table: &ElementTable) -> f64 {
-        let known = table.known_labels();
-        let total: u64 = known.iter().map(|label| table.rows_labelled(label)).sum();
-        let of_label = |label: &String| {
-            if table.labels.contains(label) {
-                1.0
-            } else {
+        match self {
+            Self::Label(label) if table.labels.contains(label) => 1.0,
+            Self::Label(label) => {
+                let known = table.known_labels();
+                let total: u64 = known.iter().map(|label| table.rows_labelled(label)).sum();
                 table.rows_labelled(label) as f64 / total.max(1) as f64
             }
-        };
-        let of_rarest = |labels: &Vec<String>| labels.iter().map(of_label).fold(1.0, f64::min);
-        self.options.iter().map(of_rarest).sum()
+            Self::Any => 1.0,
+            Self::Not(inner) => (1.0 - inner.share(table)).max(0.0),
+            Self::And(parts) => parts
+                .iter()
+                .map(|part| part.share(table))
+                .fold(1.0, f64::min),
+            Self::Or(parts) => parts.iter().map(|part| part.share(table)).sum(),
+        }
     }
 }
 
@@ -47,8 +59,8 @@ impl Binder<'_> {
     pub(super) fn branches(&self, element: Element, mentions: &[&Mention]) -> Result<Vec<Branch>> {
         let tests: Vec<LabelTest> = mentions
             .iter()
-            .filter(|mention| !mention.labels.is_empty())
-            .map(|mention| self.label_test(element, mention))
+            .filter_map(|mention| mention.label_formula())
+            .map(|formula| self.label_test(element, &formula))
             .try_collect()?;
         let graph = &self.bound.graph;
         let mut branches = Vec::new();
@@ -69,13 +81,20 @@ impl Binder<'_> {
         Ok(branches)
     }
 
-    fn label_test(&self, element: Element, mention: &Mention) -> Result<LabelTest> {
-        let mut options = Vec::new();
-        for labels in &mention.labels {
-            let resolved = labels.iter().map(|label| self.label(element, label));
-            options.push(resolved.try_collect()?);
-        }
-        Ok(LabelTest { options })
+    pub(super) fn label_test(&self, element: Element, formula: &LabelFormula) -> Result<LabelTest> {
+        let each = |parts: &[LabelFormula]| -> Result<Vec<LabelTest>> {
+            parts
+                .iter()
+                .map(|part| self.label_test(element, part))
+                .collect()
+        };
+        Ok(match formula {
+            LabelFormula::Label(label) => LabelTest::Label(self.label(element, label)?),
+            LabelFormula::Any => LabelTest::Any,
+            LabelFormula::Not(inner) => LabelTest::Not(Box::new(self.label_test(element, inner)?)),
+            LabelFormula::And(parts) => LabelTest::And(each(parts)?),
+            LabelFormula::Or(parts) => LabelTest::Or(each(parts)?),
+        })
     }
 
     /// The graph's spelling of `label`.

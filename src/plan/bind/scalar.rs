@@ -20,13 +20,13 @@ use crate::plan::arithmetic::exact_form;
 use crate::plan::compare::{mismatch, to_32_bits};
 use crate::plan::decimals;
 use crate::plan::typed::{Typed, Value, as_one, first_present};
-use crate::rule::{self, Comparison, Kind};
+use crate::rule::{self, Comparison, Kind, Lookup};
 use crate::value::{self, Family};
 
-impl<'a> Binder<'a> {
+impl Binder<'_> {
     /// An expression that is true exactly where `condition` is `wanted`, and false or null elsewhere.
     #[deny(clippy::wildcard_enum_match_arm)]
-    pub(super) fn truth(&mut self, condition: &'a rule::Expr, wanted: bool) -> Result<Expr> {
+    pub(super) fn truth(&mut self, condition: &rule::Expr, wanted: bool) -> Result<Expr> {
         Ok(match &condition.kind {
             Kind::Bool(value) => lit(*value == wanted),
             Kind::Not(inner) => self.truth(inner, !wanted)?,
@@ -37,6 +37,14 @@ impl<'a> Binder<'a> {
             Kind::Compare(op, left, right) => {
                 let op = if wanted { *op } else { op.negated() };
                 any(self.compare(op, left, right)?)
+            }
+            Kind::Lookup(Lookup::InTable(query), operands) => {
+                let membership = self.in_table(condition.span, &operands[0], query)?;
+                if wanted {
+                    membership.is_found
+                } else {
+                    membership.not_in()
+                }
             }
             Kind::Same(..) | Kind::Exists(_) | Kind::IsNull(_) => {
                 let never_null = self.condition(condition)?;
@@ -53,24 +61,26 @@ impl<'a> Binder<'a> {
             | Kind::In(..)
             | Kind::Arithmetic(..)
             | Kind::Call(..)
-            | Kind::Sql(..) => {
+            | Kind::Sql(..)
+            | Kind::Aggregate(_)
+            | Kind::Lookup(..) => {
                 let maybe_null = self.condition(condition)?;
                 if wanted { maybe_null } else { !maybe_null }
             }
         })
     }
 
-    fn truths(&mut self, parts: &'a [rule::Expr], wanted: bool) -> Result<Vec<Expr>> {
+    fn truths(&mut self, parts: &[rule::Expr], wanted: bool) -> Result<Vec<Expr>> {
         parts.iter().map(|part| self.truth(part, wanted)).collect()
     }
 
     /// `expr` as one column of a result.
-    pub(super) fn shown(&mut self, expr: &'a rule::Expr) -> Result<Expr> {
+    pub(super) fn shown(&mut self, expr: &rule::Expr) -> Result<Expr> {
         self.value(expr).map(as_one)
     }
 
     /// The value of `assignment` as one column, in the reading in which a check would compare it with the property.
-    pub(super) fn assigned(&mut self, assignment: &'a Assignment) -> Result<Expr> {
+    pub(super) fn assigned(&mut self, assignment: &Assignment) -> Result<Expr> {
         let mut value = if assignment.value.is_constant() {
             self.operand(&assignment.value)?
         } else {
@@ -91,7 +101,7 @@ impl<'a> Binder<'a> {
     }
 
     /// The boolean alternative of `expr`.
-    fn condition(&mut self, expr: &'a rule::Expr) -> Result<Expr> {
+    pub(super) fn condition(&mut self, expr: &rule::Expr) -> Result<Expr> {
         let value = self.value(expr)?;
         let is_boolean = |typed: &&Typed| typed.data_type == DataType::Boolean;
         if let Some(boolean) = value.iter().find(is_boolean) {
@@ -111,12 +121,15 @@ impl<'a> Binder<'a> {
         self.clash(expr.span, error, unknown())
     }
 
-    fn each_condition(&mut self, parts: &'a [rule::Expr]) -> Result<Vec<Expr>> {
+    fn each_condition(&mut self, parts: &[rule::Expr]) -> Result<Vec<Expr>> {
         parts.iter().map(|part| self.condition(part)).collect()
     }
 
     #[deny(clippy::wildcard_enum_match_arm)]
-    pub(super) fn value(&mut self, expr: &'a rule::Expr) -> Result<Value> {
+    pub(super) fn value(&mut self, expr: &rule::Expr) -> Result<Value> {
+        if let Some(function) = self.aggregate_function(expr) {
+            return self.aggregate_call(&function, expr);
+        }
         Ok(match &expr.kind {
             Kind::Null => vec![],
             Kind::Bool(value) => boolean(lit(*value)),
@@ -137,10 +150,12 @@ impl<'a> Binder<'a> {
             Kind::Arithmetic(op, left, right) => self.arithmetic(expr.span, *op, left, right)?,
             Kind::Call(name, arguments) => self.call(expr.span, name, arguments)?,
             Kind::Sql(template, operands) => self.sql(expr.span, template, operands)?,
+            Kind::Aggregate(aggregate) => self.aggregate(aggregate)?,
+            Kind::Lookup(lookup, operands) => self.lookup(expr.span, lookup, operands)?,
         })
     }
 
-    fn number(&self, digits: &str, span: Span) -> Result<Typed> {
+    pub(super) fn number(&self, digits: &str, span: Span) -> Result<Typed> {
         match decimals::constant(digits) {
             Some(number) => Ok(number),
             None => self.fail(span, Diagnostic::new(format!("`{digits}` is not a number"))),
@@ -148,12 +163,12 @@ impl<'a> Binder<'a> {
     }
 
     /// A value that is about to be compared: constants are worked out, and a computed NaN is absent like a stored one.
-    pub(super) fn operand(&mut self, expr: &'a rule::Expr) -> Result<Value> {
+    pub(super) fn operand(&mut self, expr: &rule::Expr) -> Result<Value> {
         let alternatives = self.value(expr)?.into_iter();
         alternatives.map(|typed| self.normalized(typed)).collect()
     }
 
-    fn normalized(&self, typed: Typed) -> Result<Typed> {
+    pub(super) fn normalized(&self, typed: Typed) -> Result<Typed> {
         // Columns and literals are in that form from the start.
         if matches!(typed.expr, Expr::Column(_) | Expr::Literal(..)) {
             return Ok(typed);
@@ -192,14 +207,14 @@ impl<'a> Binder<'a> {
     fn compare(
         &mut self,
         op: Comparison,
-        left: &'a rule::Expr,
-        right: &'a rule::Expr,
+        left: &rule::Expr,
+        right: &rule::Expr,
     ) -> Result<Vec<Expr>> {
         let (left_value, right_value) = (self.operand(left)?, self.operand(right)?);
         self.compare_values(op, &left_value, &right_value, left.span.to(right.span))
     }
 
-    fn compare_values(
+    pub(super) fn compare_values(
         &self,
         op: Comparison,
         left: &Value,
@@ -222,7 +237,7 @@ impl<'a> Binder<'a> {
     }
 
     /// `value IN (list)`: one `IN` for the constants that meet the value as it is, and an equality for each other item.
-    fn membership(&mut self, value: &'a rule::Expr, list: &'a [rule::Expr]) -> Result<Expr> {
+    fn membership(&mut self, value: &rule::Expr, list: &[rule::Expr]) -> Result<Expr> {
         let value = self.operand(value)?;
         let mut constants = Vec::new();
         let mut tests = Vec::new();
@@ -245,12 +260,12 @@ impl<'a> Binder<'a> {
     }
 }
 
-fn boolean(expr: Expr) -> Value {
+pub(super) fn boolean(expr: Expr) -> Value {
     vec![Typed::new(expr, DataType::Boolean)]
 }
 
 /// The third truth value.
-fn unknown() -> Expr {
+pub(super) fn unknown() -> Expr {
     lit(ScalarValue::Boolean(None))
 }
 

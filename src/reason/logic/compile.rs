@@ -10,6 +10,8 @@ use crate::reason::matcher::{Link, Pattern, Plan};
 use crate::reason::opaque::{self, Functions};
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Metric, Query, Rule, VarId};
 
+const ONLY_PLAIN_RULES: &str = "a rule is reduced before it is compiled";
+
 /// Compiles the rules, and numbers their words in the order in which they first appear.
 pub(crate) fn compile(
     rules: &[&Arc<Rule>],
@@ -216,6 +218,7 @@ impl<'a> Compiler<'a> {
                 let value = self.term(condition, Role::Argument);
                 self.equals_boolean(value, wanted)
             }
+            Kind::Aggregate(_) | Kind::Lookup(..) => unreachable!("{ONLY_PLAIN_RULES}"),
         }
     }
 
@@ -259,6 +262,7 @@ impl<'a> Compiler<'a> {
             | Kind::In(..) => self.folded(expr, role).unwrap_or_else(|| {
                 Term::Truth(Box::new([self.truth(expr, true), self.truth(expr, false)]))
             }),
+            Kind::Aggregate(_) | Kind::Lookup(..) => unreachable!("{ONLY_PLAIN_RULES}"),
         }
     }
 

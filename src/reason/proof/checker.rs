@@ -236,7 +236,7 @@ mod tests {
             CREATE RULE goal AS MATCH (x:A), (y:A) WHERE x.k = y.k AND x.v = 1 REQUIRE y.w = 2 AND y.v = 1;
             CREATE RULE key AS MATCH (x:A), (y:A) WHERE x.k = y.k REQUIRE x = y;
             CREATE RULE next AS MATCH (x:A) WHERE x.v = 1 REQUIRE x.w = 2;";
-        Reasoner::new(crate::parse_rules(script).unwrap()).ask(|theory| {
+        Reasoner::new(crate::parse_rules(script).unwrap()).ask(|theory, _| {
             let goal = theory.rule(RuleId(0));
             let witnesses = [Witness::violation_of(goal)];
             let ending = chase(theory, &|id| id != RuleId(0), &witnesses, Layout::Apart);

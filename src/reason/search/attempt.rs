@@ -388,6 +388,8 @@ fn describe_function(context: Context, function: Function, rule: &Rule) -> Strin
         | Kind::Property(..)
         | Kind::Same(..)
         | Kind::Exists(_)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..)
         | Kind::Not(_)
         | Kind::And(_)
         | Kind::Or(_)

@@ -88,6 +88,8 @@ fn quoted_texts(expr: &Expr) -> Vec<String> {
         | Kind::Property(..)
         | Kind::Same(..)
         | Kind::Exists(_)
+        | Kind::Aggregate(_)
+        | Kind::Lookup(..)
         | Kind::Not(_)
         | Kind::And(_)
         | Kind::Or(_)

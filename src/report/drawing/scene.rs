@@ -93,7 +93,10 @@ impl<'a> Scene<'a> {
             }
         }
         for link in query.links() {
-            let title = self.name_and_labels(query, link.edge);
+            let mut title = self.name_and_labels(query, link.edge);
+            if let Some(repeat) = link.repeat {
+                title += &repeat.lengths.to_string();
+            }
             let mut lines = self.caption(&title, link.edge);
             if let Some(note) = note {
                 lines[0].text.insert_str(0, &format!("{note} "));
@@ -149,18 +152,25 @@ impl<'a> Scene<'a> {
                     });
                 }
             }
+            Kind::Aggregate(aggregate) => self.add_pattern(&aggregate.query, role, Some("each")),
+            Kind::Compare(..) | Kind::In(..) | Kind::Arithmetic(..) | Kind::Call(..) => {
+                for operand in expr
+                    .operands()
+                    .into_iter()
+                    .filter(|one| one.has_aggregate())
+                {
+                    self.add_requirement(operand, is_wanted, false);
+                }
+            }
             // Conditions on values show in the captions.
             Kind::Null
             | Kind::Bool(_)
             | Kind::Number(_)
             | Kind::Text(_)
             | Kind::Property(..)
-            | Kind::Compare(..)
             | Kind::IsNull(_)
-            | Kind::In(..)
-            | Kind::Arithmetic(..)
-            | Kind::Call(..)
-            | Kind::Sql(..) => {}
+            | Kind::Sql(..)
+            | Kind::Lookup(..) => {}
         }
     }
 
@@ -189,11 +199,14 @@ impl<'a> Scene<'a> {
             .mentions()
             .find(|other| other.var == mention.var && !other.labels.is_empty())
             .unwrap_or(mention);
-        let labels = labelled
+        let mut labels = labelled
             .labels
             .iter()
             .map(|all| all.iter().join("&"))
             .join("|");
+        if let Some(formula) = &labelled.formula {
+            labels = formula.to_string();
+        }
         [self.name(mention.var), &labels]
             .into_iter()
             .filter(|part| !part.is_empty())

@@ -268,7 +268,7 @@ fn chosen_rules() -> Vec<Rule> {
     let mention = |var: &str, label| Mention {
         var: var.into(),
         labels: vec![vec![label]],
-        n: None,
+        ..Mention::default()
     };
     let node = |var| Step {
         from: mention(var, "A"),

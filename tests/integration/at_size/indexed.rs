@@ -8,7 +8,7 @@ use std::collections::HashMap;
 use itertools::Itertools;
 
 use crate::random::graph::{Graph, Value};
-use crate::random::naive::Scope;
+use crate::random::naive::{Binding, Scope};
 use crate::random::rule::{Condition, Mention, Query, Rule, Term, is_edge};
 
 pub struct Index<'g> {
@@ -269,5 +269,9 @@ impl Scope for Partial<'_> {
         }
         .search(query, 0, &mut |_| is_found = true);
         is_found
+    }
+
+    fn binding(&self) -> Binding {
+        self.bound.iter().map(|(var, at)| (var.to_string(), *at)).collect()
     }
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use itertools::Itertools;
 
 use super::graph::{Element, Graph, Value};
-use super::rule::{Condition, Mention, Query, Rule, Step, Term, Var, is_edge};
+use super::rule::{Condition, Lengths, Mention, Query, Rule, Step, Term, Var, is_edge};
 
 /// Indexes into the graph's nodes or edges.
 pub type Binding = BTreeMap<Var, usize>;
@@ -15,6 +15,8 @@ pub trait Scope {
     fn index_of(&self, var: &str) -> usize;
 
     fn exists(&self, graph: &Graph, query: &Query) -> bool;
+
+    fn binding(&self) -> Binding;
 }
 
 impl Scope for Binding {
@@ -24,6 +26,10 @@ impl Scope for Binding {
 
     fn exists(&self, graph: &Graph, query: &Query) -> bool {
         !graph.bindings(query, self).is_empty()
+    }
+
+    fn binding(&self) -> Binding {
+        self.clone()
     }
 }
 
@@ -58,7 +64,10 @@ impl Graph {
     pub fn fits(&self, mention: &Mention, at: usize) -> bool {
         let element = self.element(&mention.var, at);
         let has = |label: &&str| element.labels.iter().any(|borne| borne == label);
-        (mention.labels.is_empty() || mention.labels.iter().any(|all| all.iter().all(has)))
+        let has_labels = mention.labels.iter().any(|all| all.iter().all(has));
+        let is_above = |least: f64| element.properties.get("n") > Some(&Value::Number(least));
+        (mention.labels.is_empty() || has_labels != mention.is_negated)
+            && mention.n_above.is_none_or(is_above)
             && mention
                 .n
                 .is_none_or(|n| element.properties.get("n") == Some(&Value::Number(n)))
@@ -81,6 +90,13 @@ impl Graph {
                 .into_iter()
                 .take(if *directed { 1 } else { 2 })
         });
+        if let Some(lengths) = edge.lengths {
+            let ways = ways.filter(|(at, ..)| self.fits(edge, *at));
+            let steps = ways.map(|(_, from, onto)| (from, onto)).collect_vec();
+            let ends = self.ends_of_walks(&steps, lengths).into_iter();
+            let bind_ends = |(from, onto)| self.bind(self.bind(binding.clone(), &step.from, from)?, to, onto);
+            return ends.filter_map(bind_ends).collect();
+        }
         ways.filter_map(|(at, from, onto)| {
             self.bind(
                 self.bind(self.bind(binding.clone(), edge, at)?, &step.from, from)?,
@@ -89,6 +105,29 @@ impl Graph {
             )
         })
         .collect()
+    }
+
+    /// Tries each length in turn. A walk that goes on for more steps than there are nodes reaches no new one.
+    fn ends_of_walks(&self, steps: &[(usize, usize)], (least, most): Lengths) -> BTreeSet<(usize, usize)> {
+        let mut of_length: BTreeSet<_> = (0..self.nodes.len()).map(|node| (node, node)).collect();
+        let mut found = BTreeSet::new();
+        for length in 0..=most.unwrap_or(least + self.nodes.len()) {
+            found.extend(of_length.iter().filter(|_| length >= least));
+            let longer = of_length.iter().cartesian_product(steps);
+            let longer = longer.filter(|((_, end), (from, _))| end == from);
+            of_length = longer.map(|((start, _), (_, onto))| (*start, *onto)).collect();
+        }
+        found
+    }
+
+    /// `n` in the rows of the table `ta` that have an id below this one.
+    fn numbers_in_table(&self, below: usize) -> Vec<Option<Value>> {
+        let rows = self.nodes.iter().filter(|node| node.table == "ta").take(below);
+        rows.map(|node| node.properties.get("n").cloned()).collect()
+    }
+
+    fn each_binding(&self, query: &Query, outer: &impl Scope) -> impl Iterator<Item = Binding> {
+        self.bindings(query, &outer.binding()).into_iter().unique()
     }
 
     fn bindings(&self, query: &Query, outer: &Binding) -> Vec<Binding> {
@@ -135,6 +174,16 @@ impl Graph {
                     _ => return None,
                 },
             )),
+            Term::Count(query) => Some(Value::Number(self.each_binding(query, binding).count() as f64)),
+            Term::Elements(query, var) => {
+                let elements = self.each_binding(query, binding).map(|inner| inner[var]);
+                Some(Value::Number(elements.unique().count() as f64))
+            }
+            Term::Aggregate(query, function, is_distinct, term) => {
+                let values = self.each_binding(query, binding).map(|inner| self.value(term, &inner));
+                aggregate(function, *is_distinct, values)
+            }
+            Term::Greatest => aggregate("max", false, self.numbers_in_table(usize::MAX).into_iter()),
         }
     }
 
@@ -178,8 +227,48 @@ impl Graph {
                 self.truth(then, binding)
             }
             Condition::Case(..) => Some(false),
+            Condition::HasLabel(var, label) => {
+                let labels = &self.element(var, binding.index_of(var)).labels;
+                Some(labels.contains(&label.to_string()))
+            }
+            Condition::InTable(term, ids) => {
+                let (value, listed) = (self.value(term, binding), self.numbers_in_table(*ids));
+                let verdicts = listed.into_iter().map(|item| compare(value.clone(), "=", item));
+                verdicts.fold(Some(false), or)
+            }
+            Condition::Quantified(quantifier, var, text, other) => {
+                let other = self.truth(other, binding);
+                let labels = self.element(var, binding.index_of(var)).labels.iter();
+                let verdicts = labels.map(|label| or(Some(label.as_str() < *text), other));
+                let passing = verdicts.clone().filter(|one| *one == Some(true)).count();
+                match *quantifier {
+                    "all" => not(verdicts.map(not).fold(Some(false), or)),
+                    "any" => verdicts.fold(Some(false), or),
+                    "none" => not(verdicts.fold(Some(false), or)),
+                    _ if passing < 2 && verdicts.clone().contains(&None) => None,
+                    _ => Some(passing == 1),
+                }
+            }
         }
     }
+}
+
+fn aggregate(function: &str, is_distinct: bool, values: impl Iterator<Item = Option<Value>>) -> Option<Value> {
+    let number = |value| match value {
+        Value::Number(number) => number,
+        Value::Text(text) => panic!("`{text}` is no number"),
+    };
+    let mut numbers = values.flatten().map(number).sorted_by(f64::total_cmp).collect_vec();
+    if is_distinct {
+        numbers.dedup();
+    }
+    let result = match function {
+        "count" => Some(numbers.len() as f64),
+        "min" => numbers.first().copied(),
+        "max" => numbers.last().copied(),
+        _ => numbers.into_iter().reduce(|sum, number| sum + number),
+    };
+    result.map(Value::Number)
 }
 
 pub fn jaccard(a: &str, b: &str) -> f64 {

@@ -10,12 +10,32 @@ use super::graph::{TEXTS, Value};
 /// Variables whose names start with `_` are written anonymous. Edge variables have an `r` in their names.
 pub type Var = String;
 
-#[derive(Clone, Debug)]
+/// How much of the language a random rule may use.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub enum Forms {
+    /// Single edges, and `EXISTS`.
+    Plain,
+    /// Also counts, aggregates, short paths, tests of labels and subqueries: all that stock plans can run.
+    Stock,
+    /// Also paths of any length.
+    All,
+}
+
+#[derive(Clone, Debug, Default)]
 pub struct Mention {
     pub var: Var,
     pub labels: Vec<Vec<&'static str>>,
+    /// The element must not have those labels.
+    pub is_negated: bool,
     pub n: Option<f64>,
+    /// For the edges of a path: how many there may be.
+    pub lengths: Option<Lengths>,
+    /// Also for those: what `n` must be above.
+    pub n_above: Option<f64>,
 }
+
+/// The least and the most.
+pub type Lengths = (usize, Option<usize>);
 
 #[derive(Clone, Debug)]
 pub struct Step {
@@ -36,6 +56,13 @@ pub enum Term {
     Constant(Value),
     Property(Var, &'static str),
     Call(&'static str, Box<Term>, Box<Term>),
+    Count(Box<Query>),
+    /// `VALUE { query RETURN function([DISTINCT] term) }`.
+    Aggregate(Box<Query>, &'static str, bool, Box<Term>),
+    /// `VALUE { query RETURN count(DISTINCT var) }`.
+    Elements(Box<Query>, Var),
+    /// `(SELECT max(n) FROM ta)`.
+    Greatest,
 }
 
 #[derive(Clone, Debug)]
@@ -51,6 +78,11 @@ pub enum Condition {
     Or(Box<Condition>, Box<Condition>),
     /// `CASE WHEN a THEN b ELSE FALSE END`.
     Case(Box<Condition>, Box<Condition>),
+    HasLabel(Var, &'static str),
+    /// `term IN (SELECT n FROM ta WHERE id < ...)`.
+    InTable(Term, usize),
+    /// `quantifier(l IN labels(var) WHERE l < text OR condition)`.
+    Quantified(&'static str, Var, &'static str, Box<Condition>),
 }
 
 #[derive(Clone, Debug)]
@@ -67,14 +99,20 @@ struct Maker<'a> {
     dice: &'a mut Dice,
     visible: Vec<Var>,
     made: usize,
+    forms: Forms,
 }
 
 impl Rule {
     pub fn random(dice: &mut Dice) -> Self {
+        Self::with_forms(dice, Forms::Plain)
+    }
+
+    pub fn with_forms(dice: &mut Dice, forms: Forms) -> Self {
         let mut maker = Maker {
             dice,
             visible: vec![],
             made: 0,
+            forms,
         };
         let query = maker.query(0);
         let requirement = match maker.dice.below(10) {
@@ -128,8 +166,70 @@ impl Maker<'_> {
         };
         Mention {
             var,
+            is_negated: !labels.is_empty() && self.goes_further(0.1),
             labels,
             n: self.dice.chance(0.03).then_some(1.0),
+            ..Mention::default()
+        }
+    }
+
+    /// Whether to use one of the forms that are not plain, if any may be used.
+    fn goes_further(&mut self, chance: f64) -> bool {
+        self.forms > Forms::Plain && self.dice.chance(chance)
+    }
+
+    fn edge_or_path(&mut self) -> Mention {
+        if !self.goes_further(0.3) {
+            return self.mention(true, 0.1);
+        }
+        let outer = self.visible.len();
+        let edge = self.mention(true, 0.0);
+        self.visible.truncate(outer);
+        let least = self.dice.pick(&[0, 1, 1, 1, 2, 3]);
+        let is_bounded = self.forms == Forms::Stock || self.dice.chance(0.4);
+        Mention {
+            lengths: Some((least, is_bounded.then(|| least + self.dice.below(2)))),
+            n_above: (!edge.var.starts_with('_')).then_some(0.0),
+            ..edge
+        }
+    }
+
+    fn aggregate(&mut self, nesting: usize) -> Term {
+        let outer = self.visible.len();
+        let query = Box::new(self.query(nesting + 1));
+        let function = self.dice.pick(&["sum", "min", "max", "count"]);
+        let [value, _] = self.terms("n");
+        let is_edge = self.dice.chance(0.3);
+        let term = match (self.dice.below(5), self.named(is_edge)) {
+            (0..=1, _) => Term::Count(query),
+            (2, Some(var)) => Term::Elements(query, var),
+            _ => Term::Aggregate(query, function, self.dice.chance(0.2), Box::new(value)),
+        };
+        self.visible.truncate(outer);
+        term
+    }
+
+    fn further_condition(&mut self, nesting: usize, depth: usize) -> Condition {
+        let op = self.dice.pick(&["=", "<>", "<", "<=", ">", ">="]);
+        let [value, _] = self.terms("n");
+        let is_edge = self.dice.chance(0.3);
+        match (self.dice.below(12), self.named(is_edge)) {
+            (0..=4, _) if nesting < 2 => {
+                let bound = Term::Constant(Value::Number(self.dice.below(4) as f64));
+                let other = self.dice.pick(&[bound.clone(), bound, value]);
+                Condition::Compare(self.aggregate(nesting), op, other)
+            }
+            (5, _) if nesting < 2 => Condition::InTable(self.aggregate(nesting), 3),
+            (6..=7, Some(var)) if is_edge => Condition::HasLabel(var, "e"),
+            (6..=7, Some(var)) => Condition::HasLabel(var, self.dice.pick(&["A", "C"])),
+            (8..=9, Some(var)) if depth < 2 => Condition::Quantified(
+                self.dice.pick(&["all", "any", "none", "single"]),
+                var,
+                self.dice.pick(&["B", "C", "f"]),
+                Box::new(self.condition(nesting + 1, depth + 1)),
+            ),
+            (10, _) => Condition::Compare(value, op, Term::Greatest),
+            _ => Condition::InTable(value, self.dice.below(4)),
         }
     }
 
@@ -145,7 +245,7 @@ impl Maker<'_> {
             let has_edge = self.dice.chance(if is_pair { 0.15 } else { 0.8 });
             let to = has_edge.then(|| {
                 (
-                    self.mention(true, 0.1),
+                    self.edge_or_path(),
                     self.dice.chance(0.7),
                     self.mention(false, 0.25),
                 )
@@ -190,6 +290,9 @@ impl Maker<'_> {
     }
 
     fn condition(&mut self, nesting: usize, depth: usize) -> Condition {
+        if self.goes_further(0.45) {
+            return self.further_condition(nesting, depth);
+        }
         let op = self.dice.pick(&["=", "=", "=", "<>", "<", "<=", ">", ">="]);
         let property = self.dice.pick(&["n", "n", "s", "s", "m", "f"]);
         let [a, b] = self.terms(property);
@@ -251,6 +354,13 @@ impl Display for Term {
             Term::Call("abs", a, b) => write!(f, "abs({a} - {b})"),
             Term::Call("haversine_km", a, b) => write!(f, "haversine_km({a}, 0, {b}, 0)"),
             Term::Call(function, a, b) => write!(f, "{function}({a}, {b})"),
+            Term::Count(query) => write!(f, "COUNT {{ {query} }}"),
+            Term::Aggregate(query, function, is_distinct, term) => {
+                let distinct = if *is_distinct { "DISTINCT " } else { "" };
+                write!(f, "VALUE {{ {query} RETURN {function}({distinct}{term}) }}")
+            }
+            Term::Elements(query, var) => write!(f, "VALUE {{ {query} RETURN count(DISTINCT {var}) }}"),
+            Term::Greatest => write!(f, "(SELECT max(n) FROM ta)"),
         }
     }
 }
@@ -263,12 +373,20 @@ impl Display for Mention {
             &self.var
         };
         let colon = if self.labels.is_empty() { "" } else { ":" };
-        write!(
-            f,
-            "{name}{colon}{}",
-            self.labels.iter().map(|all| all.join("&")).join("|")
-        )?;
-        self.n.iter().try_for_each(|n| write!(f, " {{n: {n}}}"))
+        let labels = self.labels.iter().map(|all| all.join("&")).join("|");
+        match self.is_negated {
+            true => write!(f, "{name}:!({labels})")?,
+            false => write!(f, "{name}{colon}{labels}")?,
+        }
+        self.n.iter().try_for_each(|n| write!(f, " {{n: {n}}}"))?;
+        self.n_above.iter().try_for_each(|n| write!(f, " WHERE {name}.n > {n}"))
+    }
+}
+
+fn quantifier(edge: &Mention) -> String {
+    match edge.lengths {
+        None => String::new(),
+        Some((least, most)) => format!("{{{least},{}}}", most.iter().join("")),
     }
 }
 
@@ -276,8 +394,9 @@ impl Display for Query {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let step = |Step { from, to }: &Step| match to {
             Some((edge, directed, to)) => format!(
-                "({from})-[{edge}]-{}({to})",
-                if *directed { ">" } else { "" }
+                "({from})-[{edge}]-{}{}({to})",
+                if *directed { ">" } else { "" },
+                quantifier(edge)
             ),
             None => format!("({from})"),
         };
@@ -310,6 +429,11 @@ impl Display for Condition {
             Condition::And(a, b) => write!(f, "({a} AND {b})"),
             Condition::Or(a, b) => write!(f, "({a} OR {b})"),
             Condition::Case(when, then) => write!(f, "CASE WHEN {when} THEN {then} ELSE FALSE END"),
+            Condition::HasLabel(var, label) => write!(f, "{var}:{label}"),
+            Condition::InTable(term, ids) => write!(f, "{term} IN (SELECT n FROM ta WHERE id < {ids})"),
+            Condition::Quantified(quantifier, var, text, other) => {
+                write!(f, "{quantifier}(l IN labels({var}) WHERE l < '{text}' OR {other})")
+            }
         }
     }
 }

@@ -12,6 +12,8 @@ pub enum Level {
     /// Order, disjunction, negation, either-direction edges and differences.
     Choices,
     Exists,
+    /// Also counts, paths and tests of labels.
+    Counts,
 }
 
 fn term(dice: &mut Dice, vars: &[Var]) -> Term {
@@ -70,14 +72,16 @@ fn query(dice: &mut Dice, pool: &[&str], outer: &[Var], level: Level) -> (Query,
         Mention {
             var,
             labels,
-            n: None,
+            ..Mention::default()
         }
     };
     for at in 0..1 + dice.below(2) {
         let edge = Mention {
             var: format!("_r{}{at}", outer.len()),
             labels: vec![vec!["e"]],
-            n: None,
+            lengths: (level == Level::Counts && dice.chance(0.3))
+                .then(|| dice.pick(&[(0, Some(1)), (1, Some(2)), (2, Some(2)), (2, Some(2)), (1, Some(2)), (1, None)])),
+            ..Mention::default()
         };
         steps.push(Step {
             from: node(dice),
@@ -100,27 +104,28 @@ fn query(dice: &mut Dice, pool: &[&str], outer: &[Var], level: Level) -> (Query,
 pub fn rule(dice: &mut Dice, level: Level) -> Rule {
     let (mut pattern, vars) = query(dice, &["x", "y", "z"], &[], level);
     let exists = |dice: &mut Dice| {
-        Condition::Exists(Box::new(
-            query(
-                dice,
-                &[&vars[0], &vars[vars.len() - 1], "u", "v"],
-                &vars,
-                level,
-            )
-            .0,
-        ))
+        let pool = [&vars[0], &vars[vars.len() - 1], "u", "v"];
+        let target = Box::new(query(dice, &pool, &vars, level).0);
+        if level < Level::Counts || dice.chance(0.3) {
+            return Condition::Exists(target);
+        }
+        if dice.chance(0.2) {
+            return Condition::HasLabel(dice.pick(&vars), dice.pick(&["A", "B"]));
+        }
+        let bound = Term::Constant(Value::Number(dice.pick(&[0.0, 1.0, 1.0, 2.0])));
+        Condition::Compare(Term::Count(target), dice.pick(&["=", "<=", "<", ">=", ">"]), bound)
     };
     let requirement = match dice.below(12) {
         0 => Condition::False,
-        1..=5 if level == Level::Exists => exists(dice),
-        6 if level == Level::Exists => Condition::Not(Box::new(exists(dice))),
-        7 if level == Level::Exists => Condition::Or(
+        1..=5 if level >= Level::Exists => exists(dice),
+        6 if level >= Level::Exists => Condition::Not(Box::new(exists(dice))),
+        7 if level >= Level::Exists => Condition::Or(
             Box::new(exists(dice)),
             Box::new(literal(dice, &vars, level, 1)),
         ),
         _ => literal(dice, &vars, level, 0),
     };
-    if level == Level::Exists && dice.chance(0.1) {
+    if level >= Level::Exists && dice.chance(0.1) {
         pattern.condition = Some(exists(dice));
     }
     Rule {

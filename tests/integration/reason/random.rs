@@ -99,7 +99,7 @@ async fn compare(level: Level, count: u64) {
         }
         for verdict in [&satisfiable, &implied] {
             assert!(
-                level == Level::Exists || verdict.answer != Answer::Unknown,
+                level >= Level::Exists || verdict.answer != Answer::Unknown,
                 "seed {seed}\n{text}{verdict}"
             );
         }
@@ -164,8 +164,9 @@ async fn compare(level: Level, count: u64) {
             == 4,
         "{counts:?}"
     );
+    let answers_per_unknown = if level == Level::Counts { 2 } else { 10 };
     assert!(
-        10 * answers
+        answers_per_unknown * answers
             .iter()
             .filter(|(_, answer)| answer == "unknown")
             .count()
@@ -187,4 +188,9 @@ async fn rules_with_choices() {
 #[tokio::test]
 async fn rules_with_exists() {
     compare(Level::Exists, 40).await;
+}
+
+#[tokio::test]
+async fn rules_with_counts_and_paths() {
+    compare(Level::Counts, 40).await;
 }

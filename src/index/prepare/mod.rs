@@ -1,13 +1,13 @@
 //! Makes a walk of a query: decides what can be decided for each node alone, chooses a route, and builds its lists.
 
+mod inner;
+
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::array::BooleanBufferBuilder;
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::logical_expr::Expr;
-use futures::FutureExt;
-use futures::future::BoxFuture;
 use itertools::{Itertools, izip};
 
 use super::budget::Lease;
@@ -17,7 +17,7 @@ use super::needs::need_unique_keys;
 use super::query::{Block, Condition, Leg, Node, Query, Source};
 use super::route::{self, LegSize, Move, NodeSize, Route, Sizes};
 use super::snapshot::{ListKey, Snapshot};
-use super::walk::{Action, Answers, Formula, Input, Rows, Search, Sequence, Walk, Way};
+use super::walk::{Action, Formula, Input, Rows, Sequence, Walk, Way};
 use super::weights::Weights;
 use crate::common::batches::Tally;
 use crate::common::diagnostic::Result;
@@ -112,17 +112,17 @@ struct Demand {
 impl<'a> Preparer<'a> {
     async fn root(mut self, goal: Goal) -> Attempt<Prepared> {
         let query = self.query;
-        let mut narrowed = self.narrow(&query.blocks[0], goal).await?;
+        let outputs = match goal {
+            Goal::List => &query.outputs[..],
+            Goal::Count | Goal::Exist => &[],
+        };
+        let mut narrowed = self.narrow(&query.blocks[0], goal, outputs).await?;
         let route = route::from_best_start(query, &narrowed.core, &narrowed.sizes);
         let Some(&(Move::Start(start), _)) = route.moves.first() else {
             unreachable!("the route of a MATCH begins with its start");
         };
         let actions = self.actions(&route, &narrowed).await?;
 
-        let outputs = match goal {
-            Goal::List => &query.outputs[..],
-            Goal::Count | Goal::Exist => &[],
-        };
         let demand = Demand {
             rows: route.moves.last().map_or(0.0, |(_, rows)| *rows),
             edges: edges_at_nodes(&narrowed),
@@ -147,41 +147,6 @@ impl<'a> Preparer<'a> {
         })
     }
 
-    fn search<'s>(
-        &'s mut self,
-        block: usize,
-        demand: &'s Demand,
-    ) -> BoxFuture<'s, Attempt<Search>> {
-        async move {
-            let block = &self.query.blocks[block];
-            let mut narrowed = self.narrow(block, Goal::Exist).await?;
-            let (mut rows, mut answers) = (demand.rows, None);
-            if let Ok(var) = block.outer.iter().exactly_one() {
-                let size = self.snapshot.size(&self.query.variables[var].tables);
-                self.leases.push(self.snapshot.lease(size)?);
-                (rows, answers) = (rows.min(size as f64), Some(Answers::unknown(size)));
-            } else {
-                narrowed.sizes.outer_edges = demand.edges.clone();
-            }
-            let (core, sizes) = (&narrowed.core, &narrowed.sizes);
-            let route = route::from_outer(self.query, core, sizes, &block.outer, rows);
-
-            let nodes = block.nodes.iter().map(|node| node.var);
-            let mut actions = nodes
-                .filter(|var| block.outer.contains(var))
-                .filter_map(|var| Some(Action::Keep(var, narrowed.restriction(var)?)))
-                .collect_vec();
-            actions.extend(self.actions(&route, &narrowed).await?);
-            let outer = block.outer.iter().copied().collect_vec();
-            Ok(Search {
-                sequence: self.within_limit(Sequence::for_search(&outer, actions))?,
-                outer,
-                answers,
-            })
-        }
-        .boxed()
-    }
-
     /// A walk cannot spill what it remembers, and the joins can.
     fn within_limit(&self, sequence: Sequence) -> Attempt<Sequence> {
         let pool = &self.snapshot.state.runtime_env().memory_pool;
@@ -191,13 +156,18 @@ impl<'a> Preparer<'a> {
         Ok(sequence)
     }
 
-    async fn narrow(&mut self, block: &'a Block, goal: Goal) -> Attempt<Narrowed<'a>> {
+    async fn narrow(
+        &mut self,
+        block: &'a Block,
+        goal: Goal,
+        outputs: &[Expr],
+    ) -> Attempt<Narrowed<'a>> {
         let (snapshot, query) = (self.snapshot, self.query);
         let is_built = |leg: Leg| {
             let keeps_edges = query.is_counted(leg.edge.var);
             snapshot.has_lists(&ListKey::of(query, leg, keeps_edges))
         };
-        let folded = fold(query, block, goal, is_built);
+        let folded = fold(query, block, goal, outputs, is_built);
 
         let mut allowed = HashMap::new();
         for node in &block.nodes {
@@ -365,6 +335,7 @@ impl<'a> Preparer<'a> {
                 }
                 Source::Number(var) => Input::Number(*var),
                 Source::Mark(block) => Input::Mark(self.search(*block, demand).await?),
+                Source::Aggregate(aggregate) => self.aggregate(aggregate, demand).await?,
             };
             inputs.push((Arc::clone(&column.field), input));
         }
