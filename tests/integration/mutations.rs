@@ -121,7 +121,10 @@ async fn damaged_scripts_never_panic() {
     let mut outcomes = Vec::new();
     for seed in seeds(400) {
         let mut dice = Dice::new(seed);
-        let random_rule = format!("CREATE RULE r AS {}", Rule::with_forms(&mut dice, Forms::All));
+        let random_rule = format!(
+            "CREATE RULE r AS {}",
+            Rule::with_forms(&mut dice, Forms::All)
+        );
         let statement = if dice.chance(0.3) {
             &random_rule
         } else {

@@ -41,5 +41,14 @@ macro_rules! files {
 }
 
 files!(
-    graphs, meaning, values, exactness, changes, functions, reasoning, counts, spellings, constraints
+    graphs,
+    meaning,
+    values,
+    exactness,
+    changes,
+    functions,
+    reasoning,
+    counts,
+    spellings,
+    constraints
 );

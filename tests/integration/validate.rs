@@ -149,8 +149,15 @@ impl MemoryPool for NoRoomForJoins {
 }
 
 /// Each seed with the plain forms, and every other one with `forms` too.
-fn with_forms(seeds: impl Iterator<Item = u64>, forms: Forms) -> impl Iterator<Item = (u64, Forms)> {
-    seeds.flat_map(move |seed| [(seed, Forms::Plain), (seed, forms)].into_iter().take(2 - seed as usize % 2))
+fn with_forms(
+    seeds: impl Iterator<Item = u64>,
+    forms: Forms,
+) -> impl Iterator<Item = (u64, Forms)> {
+    seeds.flat_map(move |seed| {
+        [(seed, Forms::Plain), (seed, forms)]
+            .into_iter()
+            .take(2 - seed as usize % 2)
+    })
 }
 
 async fn compare(seeds: impl Iterator<Item = u64>, joins: Joins) {
@@ -294,7 +301,11 @@ fn nan_stays_absent_in_a_parquet_column_with_one_other_value() {
 #[tokio::test]
 async fn plans_survive_a_round_trip_through_protobuf() {
     for seed in seeds(8).map(|seed| seed + 5_000_000) {
-        let (case, folder, ctx) = (Case::new(seed, Forms::Plain), Folder::with(&[]), SessionContext::new());
+        let (case, folder, ctx) = (
+            Case::new(seed, Forms::Plain),
+            Folder::with(&[]),
+            SessionContext::new(),
+        );
         in_parquet(&case.graph, &folder.path(""), usize::MAX, &ctx).await;
         ctx.graphdep_sql(&case.script).await.unwrap();
         for at in 0..RULES_PER_GRAPH {

@@ -187,7 +187,9 @@ async fn random_rules_in_a_ballista_session_agree_with_the_naive_evaluator() {
             &ctx,
         )
         .await;
-        let rules = (0..5).map(|_| Rule::with_forms(&mut dice, forms)).collect_vec();
+        let rules = (0..5)
+            .map(|_| Rule::with_forms(&mut dice, forms))
+            .collect_vec();
         let script = rules
             .iter()
             .enumerate()

@@ -128,7 +128,10 @@ impl Binder<'_> {
         let tested = key.iter().map(|key| key.left.clone()).collect_vec();
         self.bound.blocks[block.0] = Block {
             outer: self.outer_columns(block, &[], &tested),
-            source: RowSource::Table { rows: Box::new(rows), key },
+            source: RowSource::Table {
+                rows: Box::new(rows),
+                key,
+            },
             ..Block::default()
         };
         Ok((block, Typed::new(column(name), data_type)))

@@ -272,6 +272,9 @@ impl Scope for Partial<'_> {
     }
 
     fn binding(&self) -> Binding {
-        self.bound.iter().map(|(var, at)| (var.to_string(), *at)).collect()
+        self.bound
+            .iter()
+            .map(|(var, at)| (var.to_string(), *at))
+            .collect()
     }
 }

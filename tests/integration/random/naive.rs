@@ -94,7 +94,8 @@ impl Graph {
             let ways = ways.filter(|(at, ..)| self.fits(edge, *at));
             let steps = ways.map(|(_, from, onto)| (from, onto)).collect_vec();
             let ends = self.ends_of_walks(&steps, lengths).into_iter();
-            let bind_ends = |(from, onto)| self.bind(self.bind(binding.clone(), &step.from, from)?, to, onto);
+            let bind_ends =
+                |(from, onto)| self.bind(self.bind(binding.clone(), &step.from, from)?, to, onto);
             return ends.filter_map(bind_ends).collect();
         }
         ways.filter_map(|(at, from, onto)| {
@@ -108,21 +109,31 @@ impl Graph {
     }
 
     /// Tries each length in turn. A walk that goes on for more steps than there are nodes reaches no new one.
-    fn ends_of_walks(&self, steps: &[(usize, usize)], (least, most): Lengths) -> BTreeSet<(usize, usize)> {
+    fn ends_of_walks(
+        &self,
+        steps: &[(usize, usize)],
+        (least, most): Lengths,
+    ) -> BTreeSet<(usize, usize)> {
         let mut of_length: BTreeSet<_> = (0..self.nodes.len()).map(|node| (node, node)).collect();
         let mut found = BTreeSet::new();
         for length in 0..=most.unwrap_or(least + self.nodes.len()) {
             found.extend(of_length.iter().filter(|_| length >= least));
             let longer = of_length.iter().cartesian_product(steps);
             let longer = longer.filter(|((_, end), (from, _))| end == from);
-            of_length = longer.map(|((start, _), (_, onto))| (*start, *onto)).collect();
+            of_length = longer
+                .map(|((start, _), (_, onto))| (*start, *onto))
+                .collect();
         }
         found
     }
 
     /// `n` in the rows of the table `ta` that have an id below this one.
     fn numbers_in_table(&self, below: usize) -> Vec<Option<Value>> {
-        let rows = self.nodes.iter().filter(|node| node.table == "ta").take(below);
+        let rows = self
+            .nodes
+            .iter()
+            .filter(|node| node.table == "ta")
+            .take(below);
         rows.map(|node| node.properties.get("n").cloned()).collect()
     }
 
@@ -174,16 +185,22 @@ impl Graph {
                     _ => return None,
                 },
             )),
-            Term::Count(query) => Some(Value::Number(self.each_binding(query, binding).count() as f64)),
+            Term::Count(query) => Some(Value::Number(
+                self.each_binding(query, binding).count() as f64
+            )),
             Term::Elements(query, var) => {
                 let elements = self.each_binding(query, binding).map(|inner| inner[var]);
                 Some(Value::Number(elements.unique().count() as f64))
             }
             Term::Aggregate(query, function, is_distinct, term) => {
-                let values = self.each_binding(query, binding).map(|inner| self.value(term, &inner));
+                let values = self
+                    .each_binding(query, binding)
+                    .map(|inner| self.value(term, &inner));
                 aggregate(function, *is_distinct, values)
             }
-            Term::Greatest => aggregate("max", false, self.numbers_in_table(usize::MAX).into_iter()),
+            Term::Greatest => {
+                aggregate("max", false, self.numbers_in_table(usize::MAX).into_iter())
+            }
         }
     }
 
@@ -233,7 +250,9 @@ impl Graph {
             }
             Condition::InTable(term, ids) => {
                 let (value, listed) = (self.value(term, binding), self.numbers_in_table(*ids));
-                let verdicts = listed.into_iter().map(|item| compare(value.clone(), "=", item));
+                let verdicts = listed
+                    .into_iter()
+                    .map(|item| compare(value.clone(), "=", item));
                 verdicts.fold(Some(false), or)
             }
             Condition::Quantified(quantifier, var, text, other) => {
@@ -253,12 +272,20 @@ impl Graph {
     }
 }
 
-fn aggregate(function: &str, is_distinct: bool, values: impl Iterator<Item = Option<Value>>) -> Option<Value> {
+fn aggregate(
+    function: &str,
+    is_distinct: bool,
+    values: impl Iterator<Item = Option<Value>>,
+) -> Option<Value> {
     let number = |value| match value {
         Value::Number(number) => number,
         Value::Text(text) => panic!("`{text}` is no number"),
     };
-    let mut numbers = values.flatten().map(number).sorted_by(f64::total_cmp).collect_vec();
+    let mut numbers = values
+        .flatten()
+        .map(number)
+        .sorted_by(f64::total_cmp)
+        .collect_vec();
     if is_distinct {
         numbers.dedup();
     }

@@ -359,7 +359,9 @@ impl Display for Term {
                 let distinct = if *is_distinct { "DISTINCT " } else { "" };
                 write!(f, "VALUE {{ {query} RETURN {function}({distinct}{term}) }}")
             }
-            Term::Elements(query, var) => write!(f, "VALUE {{ {query} RETURN count(DISTINCT {var}) }}"),
+            Term::Elements(query, var) => {
+                write!(f, "VALUE {{ {query} RETURN count(DISTINCT {var}) }}")
+            }
             Term::Greatest => write!(f, "(SELECT max(n) FROM ta)"),
         }
     }
@@ -379,7 +381,9 @@ impl Display for Mention {
             false => write!(f, "{name}{colon}{labels}")?,
         }
         self.n.iter().try_for_each(|n| write!(f, " {{n: {n}}}"))?;
-        self.n_above.iter().try_for_each(|n| write!(f, " WHERE {name}.n > {n}"))
+        self.n_above
+            .iter()
+            .try_for_each(|n| write!(f, " WHERE {name}.n > {n}"))
     }
 }
 
@@ -430,9 +434,14 @@ impl Display for Condition {
             Condition::Or(a, b) => write!(f, "({a} OR {b})"),
             Condition::Case(when, then) => write!(f, "CASE WHEN {when} THEN {then} ELSE FALSE END"),
             Condition::HasLabel(var, label) => write!(f, "{var}:{label}"),
-            Condition::InTable(term, ids) => write!(f, "{term} IN (SELECT n FROM ta WHERE id < {ids})"),
+            Condition::InTable(term, ids) => {
+                write!(f, "{term} IN (SELECT n FROM ta WHERE id < {ids})")
+            }
             Condition::Quantified(quantifier, var, text, other) => {
-                write!(f, "{quantifier}(l IN labels({var}) WHERE l < '{text}' OR {other})")
+                write!(
+                    f,
+                    "{quantifier}(l IN labels({var}) WHERE l < '{text}' OR {other})"
+                )
             }
         }
     }

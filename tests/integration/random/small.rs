@@ -79,8 +79,16 @@ fn query(dice: &mut Dice, pool: &[&str], outer: &[Var], level: Level) -> (Query,
         let edge = Mention {
             var: format!("_r{}{at}", outer.len()),
             labels: vec![vec!["e"]],
-            lengths: (level == Level::Counts && dice.chance(0.3))
-                .then(|| dice.pick(&[(0, Some(1)), (1, Some(2)), (2, Some(2)), (2, Some(2)), (1, Some(2)), (1, None)])),
+            lengths: (level == Level::Counts && dice.chance(0.3)).then(|| {
+                dice.pick(&[
+                    (0, Some(1)),
+                    (1, Some(2)),
+                    (2, Some(2)),
+                    (2, Some(2)),
+                    (1, Some(2)),
+                    (1, None),
+                ])
+            }),
             ..Mention::default()
         };
         steps.push(Step {
@@ -113,7 +121,11 @@ pub fn rule(dice: &mut Dice, level: Level) -> Rule {
             return Condition::HasLabel(dice.pick(&vars), dice.pick(&["A", "B"]));
         }
         let bound = Term::Constant(Value::Number(dice.pick(&[0.0, 1.0, 1.0, 2.0])));
-        Condition::Compare(Term::Count(target), dice.pick(&["=", "<=", "<", ">=", ">"]), bound)
+        Condition::Compare(
+            Term::Count(target),
+            dice.pick(&["=", "<=", "<", ">=", ">"]),
+            bound,
+        )
     };
     let requirement = match dice.below(12) {
         0 => Condition::False,

@@ -166,10 +166,11 @@ async fn compare(level: Level, count: u64) {
     );
     let answers_per_unknown = if level == Level::Counts { 2 } else { 10 };
     assert!(
-        answers_per_unknown * answers
-            .iter()
-            .filter(|(_, answer)| answer == "unknown")
-            .count()
+        answers_per_unknown
+            * answers
+                .iter()
+                .filter(|(_, answer)| answer == "unknown")
+                .count()
             < answers.len(),
         "{counts:?}"
     );
