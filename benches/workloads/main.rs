@@ -13,7 +13,7 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use shop::Keys;
-use shop_rules::{WORKLOADS, Workload};
+use shop_rules::{FAR, WORKLOADS, Workload};
 
 const RUNS: usize = 3;
 /// A command that takes longer is run once.
@@ -88,8 +88,10 @@ fn shop(scale: f64, keys: Keys) -> PathBuf {
 fn check(scale: f64, keys: Keys) {
     let folder = shop(scale, keys);
     println!("\n| rule | violations | graphdep, s | DuckDB, s | ratio |\n|---|--:|--:|--:|--:|");
-    for Workload { name, by_hand, .. } in WORKLOADS {
-        let (ours, count) = count_violations(&folder, "shop.sql", name);
+    let script = shop::script(WORKLOADS.iter().chain(&FAR));
+    std::fs::write(folder.join("alone.sql"), script).unwrap();
+    for Workload { name, by_hand, .. } in WORKLOADS.into_iter().chain(FAR) {
+        let (ours, count) = count_violations(&folder, "alone.sql", name);
         match duckdb(&folder, "VIEW", &[by_hand.into()]) {
             Some((theirs, their_counts)) => {
                 assert_eq!(

@@ -62,6 +62,39 @@ pub const WORKLOADS: [Workload; 8] = [
     },
 ];
 
+/// Counts and paths. Each of these is timed alone too.
+pub const FAR: [Workload; 4] = [
+    Workload {
+        name: "three_items",
+        rule: "MATCH (p:Purchase) REQUIRE COUNT { (p)-[:item]->(:Product) } = 3",
+        by_hand: "SELECT 1 FROM purchase p LEFT JOIN
+                  (SELECT src, count(DISTINCT dst) n FROM item JOIN product ON id = dst GROUP BY src) ON src = p.id
+                  WHERE coalesce(n, 0) <> 3",
+    },
+    Workload {
+        name: "some_followed_joined_early",
+        rule: "MATCH (a:Customer) REQUIRE coalesce(VALUE { (a)-[:follows]->(b) RETURN min(b.joined) }, 0) < 900",
+        by_hand: "SELECT 1 FROM customer a JOIN
+                  (SELECT src, min(joined) first FROM follows JOIN customer ON id = dst GROUP BY src) ON src = a.id
+                  WHERE first >= 900",
+    },
+    Workload {
+        name: "reached_from_the_first",
+        rule: "MATCH (a:Customer) REQUIRE EXISTS { (:Customer {city: 0})-[:follows]->*(a) }",
+        by_hand: "WITH RECURSIVE e AS MATERIALIZED
+                  (SELECT src, dst FROM follows JOIN customer a ON a.id = src JOIN customer b ON b.id = dst),
+                  reached(id) AS (SELECT id FROM customer WHERE city = 0 UNION SELECT dst FROM reached JOIN e ON src = id)
+                  SELECT 1 FROM customer ANTI JOIN reached USING (id)",
+    },
+    Workload {
+        name: "no_circle_of_three",
+        rule: "MATCH (a:Customer)-[:follows]->{3}(a) REQUIRE FALSE",
+        by_hand: "SELECT DISTINCT f.src FROM follows f
+                  JOIN follows g ON g.src = f.dst JOIN follows h ON h.src = g.dst AND h.dst = f.src
+                  JOIN customer a ON a.id = f.src JOIN customer b ON b.id = g.src JOIN customer c ON c.id = h.src",
+    },
+];
+
 /// These are checked together with the first [`PLAIN`] of the others.
 const MORE: [Workload; 14] = [
     Workload {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, ScalarValue};
+use datafusion::functions::expr_fn::nullif;
 use datafusion::logical_expr::expr::Case;
 use datafusion::logical_expr::utils::{split_binary_owned, split_conjunction_owned};
 use datafusion::logical_expr::{BinaryExpr, Expr, Operator, binary_expr, lit};
@@ -134,4 +135,12 @@ fn one_if_true(condition: Expr) -> Expr {
         }
         other => choose([(other, lit(1))], Some(lit(0))),
     }
+}
+
+/// `condition` in a form that counts as nullable.
+///
+/// DataFusion's logical plan knows that `x IS TRUE` is never null, and its physical plan does not. An aggregate fails
+/// on a column about which they disagree.
+pub(crate) fn as_nullable(condition: Expr) -> Expr {
+    nullif(condition, lit(ScalarValue::Boolean(None)))
 }

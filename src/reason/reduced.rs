@@ -40,6 +40,8 @@ impl Reduced {
                 Err(obstacle) => reduced.set_aside.push((Arc::clone(rule), obstacle)),
             }
         }
+        // So that no answer depends on the order of the rules.
+        reduced.set_aside.sort_by(|a, b| a.0.name().cmp(b.0.name()));
         reduced
     }
 

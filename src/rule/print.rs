@@ -5,8 +5,8 @@ use std::fmt;
 use itertools::Itertools;
 
 use super::{
-    Aggregate, Arithmetic, Direction, Expr, Kind, Lookup, Mention, Query, Rule, Severity,
-    Tolerance, Variables,
+    Aggregate, Arithmetic, Comparison, Direction, Expr, Kind, Lookup, Mention, Query, Rule,
+    Severity, Tolerance, Variables,
 };
 use crate::common::name::{Name, quote_name, quote_text, spell};
 
@@ -61,6 +61,16 @@ fn precedence(expr: &Expr) -> u8 {
     }
 }
 
+/// The value and its bounds, if these came of a `BETWEEN` whose value declares variables, and so must stand once.
+fn as_range<'e>(first: &'e Expr, second: &'e Expr) -> Option<[&'e Expr; 3]> {
+    let (Kind::Compare(Comparison::Ge, value, low), Kind::Compare(Comparison::Le, again, high)) =
+        (&first.kind, &second.kind)
+    else {
+        return None;
+    };
+    (value == again && value.has_aggregate()).then_some([value, low, high])
+}
+
 impl Variables {
     /// `expr` as a script spells it.
     pub fn text(&self, expr: &Expr) -> String {
@@ -88,7 +98,20 @@ impl Variables {
                 }
                 _ => format!("NOT {}", above(operand, COMPARISON)),
             },
-            Kind::And(items) => items.iter().map(|item| above(item, level)).join(" AND "),
+            Kind::And(items) => {
+                let (mut rest, mut texts) = (&items[..], Vec::new());
+                while let [next, later @ ..] = rest {
+                    let range = later.first().and_then(|after| as_range(next, after));
+                    rest = &later[usize::from(range.is_some())..];
+                    texts.push(
+                        match range.map(|all| all.map(|part| above(part, COMPARISON))) {
+                            Some([value, low, high]) => format!("{value} BETWEEN {low} AND {high}"),
+                            None => above(next, level),
+                        },
+                    );
+                }
+                texts.join(" AND ")
+            }
             Kind::Or(items) => items.iter().map(|item| above(item, level)).join(" OR "),
             Kind::Compare(op, left, right) => {
                 format!(

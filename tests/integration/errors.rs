@@ -26,7 +26,7 @@ fn messages() {
         "(a)-->(b)\nREQUIRE TRUE",
         "(a)<--(b) REQUIRE TRUE",
         "(a)-[a]->(b) REQUIRE TRUE",
-        "(a)-[:knows*]->(b) REQUIRE TRUE",
+        "(a)-[:knows*1.5]->(b) REQUIRE TRUE",
         "(a) WHERE EXISTS { (a)->(b) } REQUIRE b.born = 1",
         "(a) REQUIRE c.born = 1",
         "(a) REQUIRE a.name = \"x\"",

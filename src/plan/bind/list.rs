@@ -10,7 +10,7 @@ use super::Binder;
 use super::digits::Roles;
 use super::scalar::{boolean, unknown};
 use crate::common::diagnostic::{Diagnostic, Result, Span};
-use crate::common::expression::choose;
+use crate::common::expression::{as_nullable, choose};
 use crate::exec::row_count;
 use crate::plan::bound::{Block, Meaning, RowSource};
 use crate::plan::typed::{Typed, Value};
@@ -80,7 +80,7 @@ impl Binder<'_> {
             ..Block::default()
         };
 
-        let verdict = self.nested(|binder| binder.condition(condition))?;
+        let verdict = as_nullable(self.nested(|binder| binder.condition(condition))?);
         let mut count_of = |call: Expr| self.add_aggregate(block, call).map(|typed| typed.expr);
         let items = count_of(row_count())?;
         let decided = count_of(count(verdict.clone()))?;

@@ -15,7 +15,7 @@ use itertools::Itertools;
 use super::Binder;
 use super::scalar::boolean;
 use crate::common::diagnostic::{Diagnostic, Result, Span};
-use crate::common::expression::{all, any, as_bool, choose, column};
+use crate::common::expression::{all, any, as_bool, as_nullable, choose, column};
 use crate::graph::ElementTable;
 use crate::plan::bound::{Derived, Meaning};
 use crate::plan::typed::{Typed, Value};
@@ -72,6 +72,13 @@ impl Binder<'_> {
         if let Ok(Some(verdict)) = values.values().map(as_bool).all_equal_value() {
             return Ok(Typed::constant(verdict.into()));
         }
+        let values: BTreeMap<_, _> = match data_type {
+            DataType::Boolean => values
+                .into_iter()
+                .map(|(id, test)| (id, as_nullable(test)))
+                .collect(),
+            _ => values,
+        };
         let has_these = |known: &&Derived| {
             matches!(self.bound.meaning(&known.column), Meaning::Derived(_, held) if *held == values)
                 && known.shown == shown
