@@ -83,6 +83,17 @@ impl Diagnostic {
         self
     }
 
+    /// Gives it a hint, unless it has one.
+    pub fn or_hint(mut self, hint: &str) -> Self {
+        self.hint.get_or_insert_with(|| hint.into());
+        self
+    }
+
+    pub fn with_message(mut self, message: &str) -> Self {
+        self.message = message.into();
+        self
+    }
+
     pub fn err<T>(self) -> Result<T> {
         Err(self.into())
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use datafusion::arrow::array::Array;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
@@ -19,6 +20,8 @@ pub(crate) enum Parameter {
     /// As written, so that it keeps its digits beside a decimal.
     Number(String),
     Typed(ScalarValue),
+    /// From the command line. The items are all numbers or all texts.
+    List(Vec<Parameter>),
 }
 
 /// A value that a rule could spell in the place of a parameter.
@@ -64,7 +67,7 @@ impl Parameter {
     /// What a value on the command line means: a number, `true`, `false`, a list in brackets, or else text.
     pub fn parse(text: &str) -> Self {
         if let Some(items) = enclosed(text, '[', ']') {
-            return Self::Typed(list(items));
+            return Self::List(list(items));
         }
         if is_number(text) {
             return Self::Number(text.into());
@@ -75,8 +78,40 @@ impl Parameter {
         })
     }
 
+    /// Its items, if it is a list.
+    pub fn items(&self) -> Option<Vec<Self>> {
+        let array = match self {
+            Self::List(items) => return Some(items.clone()),
+            Self::Typed(ScalarValue::List(list)) if list.is_valid(0) => list.value(0),
+            Self::Number(_) | Self::Typed(_) => return None,
+        };
+        let items = (0..array.len()).map(|at| ScalarValue::try_from_array(&array, at));
+        items.map(|item| item.ok().map(Self::Typed)).collect()
+    }
+
+    /// As one value. A list of numbers has integers if all are, and otherwise floats.
+    pub fn to_scalar(&self) -> ScalarValue {
+        let items = match self {
+            Self::Typed(value) => return value.clone(),
+            Self::Number(digits) => {
+                let float = || ScalarValue::Float64(digits.parse().ok());
+                return digits.parse::<i64>().map_or_else(|_| float(), Into::into);
+            }
+            Self::List(items) => items.iter().map(Self::to_scalar).collect_vec(),
+        };
+        let types = items.iter().map(ScalarValue::data_type);
+        let item_type = types.max_by_key(DataType::is_floating);
+        let item_type = item_type.unwrap_or(DataType::Null);
+        let items = items.iter().flat_map(|item| item.cast_to(&item_type));
+        ScalarValue::List(ScalarValue::new_list_nullable(
+            &items.collect_vec(),
+            &item_type,
+        ))
+    }
+
     pub fn as_constant(&self) -> Option<Constant> {
         Some(match self {
+            Self::List(_) => return None,
             Self::Number(digits) => Constant::Number(digits.clone()),
             Self::Typed(ScalarValue::Boolean(value)) => Constant::Bool((*value)?),
             // With an exponent it is a float, whatever it meets.
@@ -109,26 +144,42 @@ fn is_number(text: &str) -> bool {
     are_digits(whole) && are_digits(fraction) && (whole == "0" || !whole.starts_with('0'))
 }
 
-/// The items between commas that are not in quotes: numbers if all are, and otherwise texts.
-fn list(items: &str) -> ScalarValue {
-    let mut in_quotes = false;
-    let separates = |c: char| {
-        in_quotes ^= c == '\'' || c == '"';
-        c == ',' && !in_quotes
-    };
-    let items = items.split(separates).map(str::trim);
-    let items = items.filter(|item| !item.is_empty()).collect_vec();
+/// The items between commas: numbers if all are, and otherwise texts.
+fn list(mut rest: &str) -> Vec<Parameter> {
+    let mut items = Vec::new();
+    while !rest.is_empty() {
+        rest = rest.trim_start();
+        let quoted = quoted_length(rest);
+        let end = rest[quoted..]
+            .find(',')
+            .map_or(rest.len(), |at| quoted + at);
+        items.push(rest[..end].trim_end());
+        rest = rest.get(end + 1..).unwrap_or_default();
+    }
+    items.retain(|item| !item.is_empty());
     let are_numbers = items.iter().all(|item| is_number(item));
-    let are_integers = are_numbers && items.iter().all(|item| item.parse::<i64>().is_ok());
-    let value = |item: &&str| match enclosed(item, '"', '"') {
-        Some(text) => ScalarValue::from(text),
-        None if are_integers => ScalarValue::Int64(item.parse().ok()),
-        None if are_numbers => ScalarValue::Float64(item.parse().ok()),
-        None => unquoted(item).into(),
+    let parameter = |item: &str| match enclosed(item, '"', '"') {
+        Some(text) => Parameter::Typed(text.into()),
+        None if are_numbers => Parameter::Number(item.into()),
+        None => Parameter::Typed(unquoted(item).into()),
     };
-    let values = items.iter().map(value).collect_vec();
-    let item_type = values
-        .first()
-        .map_or(DataType::Null, ScalarValue::data_type);
-    ScalarValue::List(ScalarValue::new_list_nullable(&values, &item_type))
+    items.into_iter().map(parameter).collect()
+}
+
+/// How much of `items` is a first item in quotes. Such an item ends with the same quote, before a comma or the end.
+fn quoted_length(items: &str) -> usize {
+    let Some(quote) = items
+        .chars()
+        .next()
+        .filter(|first| ['\'', '"'].contains(first))
+    else {
+        return 0;
+    };
+    let ends_item = |end: &usize| {
+        let after = items[*end..].trim_start();
+        after.is_empty() || after.starts_with(',')
+    };
+    // A quote that is written twice does not close the item.
+    let closing = items.match_indices(quote).skip(1).step_by(2);
+    closing.map(|(at, _)| at + 1).find(ends_item).unwrap_or(0)
 }

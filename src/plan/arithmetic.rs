@@ -107,7 +107,9 @@ pub(super) fn binary(op: Arithmetic, left: &Typed, right: &Typed) -> Result<Expr
     // Beside a date or a time, a text may spell an interval.
     let has_time = left.data_type.is_temporal() || right.data_type.is_temporal();
     if has_text && !has_time {
-        return Diagnostic::new(format!("cannot use `{}` on text", op.symbol())).err();
+        return Diagnostic::new(format!("cannot use `{}` on text", op.symbol()))
+            .hint("`||` joins two texts, and `CAST` converts one to a number")
+            .err();
     }
     let operator = match op {
         Arithmetic::Add => Operator::Plus,

@@ -185,6 +185,9 @@ pub(super) fn mismatch(left: &Typed, right: &Typed) -> Diagnostic {
              `to_timestamp_micros` or `to_timestamp_nanos`. For a year, write `date_part('year', ...)`"
                 .into()
         }
+        _ if matches!(left.expr, Expr::BinaryExpr(_)) && left.data_type == DataType::Boolean => {
+            "comparisons do not chain: write `0 < x AND x < 100`".into()
+        }
         _ => "convert one side with `CAST` or `TRY_CAST`".into(),
     };
     Diagnostic::new(format!(

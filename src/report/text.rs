@@ -119,12 +119,14 @@ fn write_violations(f: &mut fmt::Formatter<'_>, report: &RuleReport) -> fmt::Res
     for row in 0..shown {
         writeln!(f, "      {}", sample::line(report, row))?;
     }
-    let (told, elsewhere) = match report.cycles {
-        Some(cycles) => (cycles.covered, " on other cycles"),
-        None => (shown as u64, ""),
-    };
+    let told = report.cycles.map_or(shown as u64, |cycles| cycles.covered);
     let more = report.violations.saturating_sub(told);
     if shown > 0 && more > 0 {
+        let elsewhere = match (report.cycles, more) {
+            (None, _) => "",
+            (Some(_), 1) => " node on another cycle",
+            (Some(_), _) => " nodes on other cycles",
+        };
         writeln!(f, "      and {} more{elsewhere}", grouped(more))?;
     }
     Ok(())

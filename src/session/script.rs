@@ -15,7 +15,7 @@ use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::common::stack;
 use crate::graph::GraphDefinition;
 use crate::plan;
-use crate::syntax::{self, Statement};
+use crate::syntax::{self, Statement, YieldsTo};
 
 pub(crate) struct Script {
     source: Arc<Source>,
@@ -113,9 +113,14 @@ impl Script {
         match statement {
             Statement::CreateRule {
                 rule,
-                if_not_exists: true,
+                yields_to: YieldsTo::Namesake,
                 ..
             } if catalog.has_rule(rule.name()) => Ok(()),
+            Statement::CreateRule {
+                rule,
+                yields_to: YieldsTo::Equal,
+                ..
+            } if catalog.rule(rule.name()).is_ok_and(|known| known == *rule) => Ok(()),
             Statement::CreateRule { rule, replace, .. } => catalog
                 .add_rule(rule, *replace)
                 .map_err(self.at(rule.name.span)),

@@ -167,6 +167,11 @@ impl Collected {
                 return Ok(true);
             }
         }
+        let mut text_tests = TEXT_TESTS.into_iter().map(|(words, _)| words);
+        if cursor.sees("NOT") && text_tests.any(|words| cursor.sees_at(1, words)) {
+            let error = cursor.error_at(start, "`NOT` goes before the whole test");
+            return error.hint("write `NOT a.name CONTAINS 'x'`").err();
+        }
         let operator = if [cursor.peek(), cursor.peek_at(1)] == [&Token::Eq, &Token::Tilde] {
             cursor.skip(2);
             Some(Template::FULL_MATCH)

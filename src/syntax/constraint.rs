@@ -13,11 +13,13 @@ use itertools::Itertools;
 use super::condition::expression;
 use super::cursor::Cursor;
 use super::scope::Scope;
+use super::statement::YieldsTo;
 use super::{pattern, types};
 use crate::common::diagnostic::Result;
 use crate::common::name::Name;
 use crate::rule::{
-    Comparison, Direction, Expr, Kind, Lookup, Query, Rule, Severity, Twins, VarId, Variables,
+    Comparison, Direction, Expr, Kind, Lookup, Mention, Query, Rule, Severity, Twins, VarId,
+    Variables,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -79,15 +81,35 @@ pub(super) fn requirement(
     let parts = values.iter().flat_map(Expr::descendants);
     let read = parts.flat_map(|part| part.kind.variables());
     let subjects = read.filter(|var| query.variables().contains(var));
-    let subjects = subjects.unique().collect_vec();
+    let mut subjects = subjects.unique().collect_vec();
     if subjects.is_empty() {
         let error = cursor.error_at(span, "a constant cannot be unique");
         return error
             .hint("write a property, as in `n.email IS UNIQUE`")
             .err();
     }
+    // Equal elements are one, so it is the others that they must fix.
+    if values.iter().all(is_element) {
+        let named = query
+            .variables()
+            .filter(|var| scope.variables[*var].name.is_some());
+        subjects = named
+            .filter(|var| !subjects.contains(var))
+            .unique()
+            .collect();
+        if subjects.is_empty() {
+            return cursor
+                .error_at(span, "nodes and edges alone are always unique")
+                .hint("name what they must fix, as `e` in `MATCH (a)-[e]->(b) REQUIRE (a, b) IS UNIQUE`")
+                .err();
+        }
+    }
     let doubled = Doubled::new(&mut scope.variables, query, &subjects, &values);
     Ok(doubled.into_rule(uniqueness, &values))
+}
+
+fn is_element(value: &Expr) -> bool {
+    matches!(value.kind, Kind::Lookup(Lookup::Element(_), _))
 }
 
 /// A pattern beside its copy.
@@ -127,8 +149,7 @@ impl Doubled {
             return (self.query.with_conditions([self.agree]), self.are_one);
         }
         let is_paired = Expr::new(Kind::Or(vec![self.agree, self.are_one.clone()]));
-        let can_be_absent =
-            |value: &&Expr| !matches!(value.kind, Kind::Lookup(Lookup::Element(_), _));
+        let can_be_absent = |value: &&Expr| !is_element(value);
         let is_present = |value: &Expr| Expr::new(Kind::IsNull(Box::new(value.clone()))).negated();
         let mut required = vec![self.are_one];
         required.extend(values.iter().filter(can_be_absent).map(is_present));
@@ -137,8 +158,8 @@ impl Doubled {
     }
 }
 
-/// What follows `CREATE CONSTRAINT`. Also returns whether it says `IF NOT EXISTS`.
-pub(super) fn constraint(cursor: &mut Cursor) -> Result<(Rule, bool)> {
+/// What follows `CREATE CONSTRAINT`.
+pub(super) fn constraint(cursor: &mut Cursor) -> Result<(Rule, YieldsTo)> {
     let start = cursor.last_span();
     let sees_pattern =
         (cursor.sees("FOR") || cursor.sees("ON")) && *cursor.peek_at(1) == Token::LParen;
@@ -146,17 +167,26 @@ pub(super) fn constraint(cursor: &mut Cursor) -> Result<(Rule, bool)> {
         true => None,
         false => Some(cursor.name("the constraint's name")?),
     };
-    let if_not_exists = cursor.eat_words("IF NOT EXISTS");
+    let yields_to = match (cursor.eat_words("IF NOT EXISTS"), &name) {
+        (false, _) => YieldsTo::Nothing,
+        (true, Some(_)) => YieldsTo::Namesake,
+        (true, None) => YieldsTo::Equal,
+    };
     if !cursor.eat_words("ON") {
         cursor.expect_words("FOR")?;
     }
     let mut scope = Scope::new(cursor);
     let mut query = pattern::query(cursor, &mut scope)?;
     // Cypher writes an edge without a direction here, and means each edge once.
-    for step in query.paths.iter_mut().flat_map(|path| &mut path.steps) {
-        if step.direction == Direction::Either {
-            step.direction = Direction::Forward;
-        }
+    let is_bare =
+        |node: &Mention| *node == Mention::of(node.var) && scope.variables[node.var].name.is_none();
+    if let [path] = &mut query.paths[..]
+        && let [step] = &mut path.steps[..]
+        && step.direction == Direction::Either
+        && is_bare(&path.start)
+        && is_bare(&step.node)
+    {
+        step.direction = Direction::Forward;
     }
     if !cursor.eat_words("ASSERT") {
         cursor.expect_words("REQUIRE")?;
@@ -185,7 +215,7 @@ pub(super) fn constraint(cursor: &mut Cursor) -> Result<(Rule, bool)> {
         query,
         requirement,
     };
-    Ok((rule, if_not_exists))
+    Ok((rule, yields_to))
 }
 
 /// `n.p :: TYPE`, if that comes next. In a rule it would be SQL's cast.

@@ -40,7 +40,10 @@ pub(super) fn in_brackets(cursor: &mut Cursor) -> Result<Option<(Lengths, Span)>
     }
     // The tokenizer reads `1..3` as the numbers `1.` and `.3`.
     let mut range = String::new();
-    while matches!(cursor.peek(), Token::Number(..) | Token::Period) {
+    while matches!(
+        cursor.peek(),
+        Token::Number(..) | Token::Period | Token::Placeholder(_)
+    ) {
         range += &cursor.advance().0.to_string();
     }
     let span = start.to(cursor.last_span());
@@ -57,7 +60,7 @@ pub(super) fn in_brackets(cursor: &mut Cursor) -> Result<Option<(Lengths, Span)>
 }
 
 fn number(cursor: &mut Cursor) -> Result<Option<u32>> {
-    let Token::Number(digits, _) = cursor.peek().clone() else {
+    let (Token::Number(digits, _) | Token::Placeholder(digits)) = cursor.peek().clone() else {
         return Ok(None);
     };
     let (_, span) = cursor.advance();

@@ -6,7 +6,7 @@ use super::condition::expression;
 use super::convert::Lifted;
 use super::cursor::Cursor;
 use super::scope::Scope;
-use super::{labels, pattern};
+use super::{cypher, labels, pattern};
 use crate::common::diagnostic::{Result, Span};
 use crate::common::name::{self, Name};
 use crate::rule::{Aggregate, Expr, Kind, Lookup, Quantifier, Subquery};
@@ -35,6 +35,7 @@ pub(super) fn operand(
     if names_a_field_or_type {
         return Ok(None);
     }
+    cypher::refuse_operand(cursor, scope)?;
     let start = cursor.span();
     let kind = match cursor.peek() {
         Token::Placeholder(_) => parameter(cursor).map(|name| lookup(Lookup::Parameter(name))),
@@ -73,12 +74,6 @@ fn after_word(cursor: &mut Cursor, scope: &mut Scope, context: &Context) -> Resu
         {
             braces(cursor, scope)?
         }
-        Token::LBrace if cursor.sees("COLLECT") => {
-            let error = cursor.error_at(cursor.span(), "there is no `COLLECT { ... }`");
-            return error
-                .hint("write `VALUE { (a)-[:label]->(b) RETURN array_agg(b.name) }`")
-                .err();
-        }
         Token::LParen => return call(cursor, scope),
         _ if cursor.sees("SELECT") || cursor.sees("EXISTS") => {
             return cursor
@@ -101,7 +96,7 @@ fn after_word(cursor: &mut Cursor, scope: &mut Scope, context: &Context) -> Resu
     }))
 }
 
-fn word_at<'c>(cursor: &'c Cursor, ahead: usize) -> Option<&'c str> {
+pub(super) fn word_at<'c>(cursor: &'c Cursor, ahead: usize) -> Option<&'c str> {
     match cursor.peek_at(ahead) {
         Token::Word(word) => Some(&word.value),
         _ => None,
@@ -187,8 +182,18 @@ fn call(cursor: &mut Cursor, scope: &mut Scope) -> Result<Option<Kind>> {
     Ok(Some(lookup(found)))
 }
 
-/// Cypher's `exists((a)->(b))`. Anything else in those parentheses is an error.
+/// Cypher's `exists((a)->(b))` and `exists(a.property)`. Anything else in those parentheses is an error.
 fn exists_call(cursor: &mut Cursor, scope: &mut Scope) -> Result<Kind> {
+    if [cursor.peek_at(3), cursor.peek_at(5)] == [&Token::Period, &Token::RParen] {
+        cursor.skip(2);
+        let property = expression(cursor, scope)?;
+        cursor.expect(&Token::RParen)?;
+        let is_absent = Expr {
+            span: property.span,
+            kind: Kind::IsNull(Box::new(property)),
+        };
+        return Ok(is_absent.negated().kind);
+    }
     if !sees_pattern(cursor, scope, 2) {
         let hint = if cursor.sees_at(2, "SELECT") {
             "write `x.key IN (SELECT ...)`, or a pattern: `EXISTS { (a)-[:label]->(b) }`"
@@ -218,7 +223,7 @@ fn quantified(cursor: &mut Cursor, scope: &mut Scope, quantifier: Quantifier) ->
 }
 
 /// Whether a node and the start of an edge come so many tokens `ahead`.
-fn sees_pattern(cursor: &Cursor, scope: &Scope, ahead: usize) -> bool {
+pub(super) fn sees_pattern(cursor: &Cursor, scope: &Scope, ahead: usize) -> bool {
     if *cursor.peek_at(ahead) != Token::LParen {
         return false;
     }

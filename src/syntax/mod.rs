@@ -6,6 +6,7 @@ mod condition;
 mod constraint;
 mod convert;
 mod cursor;
+mod cypher;
 mod distinct;
 mod graph;
 mod labels;
@@ -23,7 +24,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 pub(crate) use split::is_complete;
-pub(crate) use statement::{Object, Statement};
+pub(crate) use statement::{Object, Statement, YieldsTo};
 
 use crate::common::diagnostic::{Result, Source, Span};
 use crate::rule::PatternQuery;

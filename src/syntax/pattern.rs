@@ -5,7 +5,7 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 use super::condition::expression;
 use super::cursor::Cursor;
 use super::scope::Scope;
-use super::{labels, lengths};
+use super::{cypher, labels, lengths};
 use crate::common::diagnostic::{Result, Span};
 use crate::common::name;
 use crate::rule::{
@@ -14,7 +14,7 @@ use crate::rule::{
 };
 
 /// Clauses of Cypher that a rule does not have, and what to write instead.
-const OTHER_CLAUSES: [(&str, &str); 5] = [
+const OTHER_CLAUSES: [(&str, &str); 6] = [
     (
         "OPTIONAL MATCH",
         "write what may be missing in braces: `EXISTS { (a)-[:label]->(b) }`, `COUNT { ... }` or `VALUE { ... RETURN max(b.x) }`",
@@ -23,6 +23,10 @@ const OTHER_CLAUSES: [(&str, &str); 5] = [
     (
         "WITH",
         "count or add up inside the condition: `COUNT { ... } <= 10` or `VALUE { ... RETURN sum(b.x) } = a.total`",
+    ),
+    (
+        "CALL",
+        "write the subquery in the condition: `COUNT { ... }` or `VALUE { ... RETURN sum(b.x) }`",
     ),
     (
         "UNWIND",
@@ -106,9 +110,14 @@ fn path(cursor: &mut Cursor, scope: &mut Scope, conditions: &mut Vec<Expr>) -> R
                     cursor.span(),
                     "a path is no value here: only its ends are matched",
                 )
-                .hint(
-                    "bound its length with `->{1,5}`, and test each edge with `-[e WHERE ...]->+`",
-                )
+                .hint(cypher::OF_A_PATH)
+                .err();
+        }
+        let modes = ["WALK", "TRAIL", "SIMPLE", "ACYCLIC"];
+        if modes.iter().any(|mode| cursor.sees(mode)) {
+            return cursor
+                .error_at(cursor.span(), "a path has no mode here: each is a walk")
+                .hint("leave it out. `DIFFERENT NODES` keeps the pattern's own nodes apart")
                 .err();
         }
     }
@@ -134,6 +143,9 @@ fn step(
     conditions: &mut Vec<Expr>,
 ) -> Result<Option<Step>> {
     cursor.refuse_cypher_edge()?;
+    if *cursor.peek_at(1) == Token::LParen {
+        refuse_part_in_parentheses(cursor)?;
+    }
     let backward = cursor.eat(&Token::Lt);
     cursor.refuse_cypher_edge()?;
     let mut forward = cursor.eat(&Token::Arrow);
@@ -235,19 +247,22 @@ fn node(cursor: &mut Cursor, scope: &mut Scope, conditions: &mut Vec<Expr>) -> R
     if !cursor.eat(&Token::LParen) {
         return cursor.expected("a node such as `(x:Label)`");
     }
-    if *cursor.peek() == Token::LParen {
-        return cursor
-            .error_at(
-                cursor.span(),
-                "a part of a path cannot stand in parentheses",
-            )
-            .hint("repeat a single edge: `(a)-[:label]->+(b)`")
-            .err();
-    }
+    refuse_part_in_parentheses(cursor)?;
     let node = inside(cursor, scope, Element::Node)?;
     cursor.expect(&Token::RParen)?;
     conditions.extend(node.condition);
     Ok(node.mention)
+}
+
+fn refuse_part_in_parentheses(cursor: &Cursor) -> Result<()> {
+    if *cursor.peek() != Token::LParen {
+        return Ok(());
+    }
+    let message = "a part of a path cannot stand in parentheses";
+    let error = cursor.error_at(cursor.span(), message);
+    error
+        .hint("repeat a single edge: `(a)-[:label]->+(b)`")
+        .err()
 }
 
 fn inside(cursor: &mut Cursor, scope: &mut Scope, element: Element) -> Result<Inside> {

@@ -126,7 +126,7 @@ impl Scope {
                 _ => self
                     .variables
                     .error(name.span, unbound)
-                    .hint("a variable is visible only inside its braces, and the edge of a path inside its brackets"),
+                    .hint("a variable is visible only inside its braces, and the edge of a path inside its brackets: `-[e WHERE ...]->+`"),
             };
         diagnostic.at(&self.variables.source, name.span).err()
     }

@@ -6,7 +6,7 @@ use datafusion::sql::sqlparser::tokenizer::Token;
 
 use super::cursor::Cursor;
 use super::scope::Scope;
-use super::{constraint, pattern};
+use super::{constraint, cypher, pattern};
 use crate::common::diagnostic::{Result, Span};
 use crate::common::name::{Name, quote_text};
 use crate::graph::GraphDefinition;
@@ -18,12 +18,20 @@ pub(crate) enum Object {
     Rule,
 }
 
+/// Beside which existing rule a new one is left out, for `IF NOT EXISTS`.
+#[derive(Clone, Copy)]
+pub(crate) enum YieldsTo {
+    Nothing,
+    Namesake,
+    /// Its name is made up, so a namesake may say something else.
+    Equal,
+}
+
 pub(crate) enum Statement {
     CreateRule {
         rule: Arc<Rule>,
         replace: bool,
-        /// A rule of that name stays, and this one is left out.
-        if_not_exists: bool,
+        yields_to: YieldsTo,
     },
     CreateGraph {
         definition: Box<GraphDefinition>,
@@ -67,7 +75,7 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
             return Ok(Statement::CreateRule {
                 rule: Arc::new(rule(cursor)?),
                 replace,
-                if_not_exists: false,
+                yields_to: YieldsTo::Nothing,
             });
         }
         if cursor.eat_words(graph_words) {
@@ -98,11 +106,11 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
         }
     }
     if cursor.eat_words("CREATE CONSTRAINT") {
-        let (rule, if_not_exists) = constraint::constraint(cursor)?;
+        let (rule, yields_to) = constraint::constraint(cursor)?;
         return Ok(Statement::CreateRule {
             rule: Arc::new(rule),
             replace: false,
-            if_not_exists,
+            yields_to,
         });
     }
     let objects = [
@@ -124,6 +132,7 @@ pub(super) fn statement(cursor: &mut Cursor) -> Result<Statement> {
             return Ok(Statement::Show(object));
         }
     }
+    cypher::refuse_statement(cursor)?;
     plain_sql(cursor).map(Statement::Sql)
 }
 
@@ -166,6 +175,7 @@ fn rule(cursor: &mut Cursor) -> Result<Rule> {
         pattern::refuse_other_clause(cursor)?;
         return cursor.expected("`MATCH`");
     }
+    cypher::warn_of_look_alikes(cursor, &name);
     let mut scope = Scope::new(cursor);
     let query = pattern::query(cursor, &mut scope)?;
     pattern::refuse_other_clause(cursor)?;

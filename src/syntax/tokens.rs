@@ -19,7 +19,7 @@ pub(super) fn tokenize(source: &Arc<Source>, span: Span) -> Result<Tokens> {
     located_tokens(text, span.start).map_err(|(message, at)| {
         Diagnostic::new(message)
             .at(source, Span::new(at, at + 1))
-            .hint("check the quotes and comments here")
+            .hint("check the quotes and comments here. A quote inside a text is written twice")
             .into()
     })
 }

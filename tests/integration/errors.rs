@@ -174,3 +174,21 @@ fn mutated_scripts_parse_or_get_an_error_with_a_place() {
         }
     }
 }
+
+#[test]
+fn what_cypher_reads_in_another_way_earns_a_warning() {
+    let rules =
+        "CREATE RULE zero AS MATCH (a) REQUIRE labels(a)[0] = 'n' OR substring(a.s, 0, 1) = 'a';
+                 CREATE RULE square AS MATCH (a) REQUIRE a.id ^ 2 > 0;
+                 CREATE RULE listed AS MATCH (a) REQUIRE a.id IN [0] OR labels(a)[1] = 'n';";
+    let folder = Folder::with(&[("nodes.csv", "id,s\n1,a\n"), ("rules.sql", rules)]);
+    let warnings = folder.run("check --data nodes.csv rules.sql").err;
+    let starts = ["`zero`: `[0]`", "`zero`: `substring`", "`square`: `^`"];
+    assert_eq!(warnings.lines().count(), starts.len(), "{warnings}");
+    for (warning, start) in warnings.lines().zip(starts) {
+        assert!(
+            warning.starts_with(&format!("warning: rule {start}")),
+            "{warning}"
+        );
+    }
+}

@@ -10,7 +10,7 @@ use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_graphdep::{CheckOptions, GraphDepExt};
 use itertools::{Itertools, iproduct};
 
-use crate::command::Folder;
+use crate::command::{Folder, graphdep};
 use crate::logged;
 use crate::random::rule::Lengths;
 use crate::random::{Dice, seeds};
@@ -261,7 +261,7 @@ fn a_report_tells_each_cycle_once() {
         .run("check g.sql --rule matched --samples 1")
         .expect(1);
     assert!(
-        report.ends_with("and 31 more on other cycles\n"),
+        report.ends_with("and 31 more nodes on other cycles\n"),
         "{report}"
     );
     let json = folder.run("check g.sql --format json").json();
@@ -290,6 +290,32 @@ fn a_report_shows_what_was_counted() {
             .run(&format!("{command} g.sql --param nodes=1"))
             .error();
         assert!(error.contains("parameter `$node` has no value"), "{error}");
+    }
+}
+
+#[test]
+fn a_list_parameter_compares_as_its_items_would() {
+    let script = "
+        CREATE TABLE n (id INT, name TEXT, share FLOAT, price DECIMAL(10, 2), day DATE) AS VALUES
+          (1, 'Smith', 0.3, 9.99, '2020-01-01'), (2, 'O''Brien', 0.5, 1.5, NULL), (3, 'a, b', 0.1, 2, '2021-01-01');
+        CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id))";
+    let folder = Folder::with(&[("g.sql", script)]);
+    for (property, list, found) in [
+        ("name", "[O'Brien, Smith]", "1\n2\n"),
+        ("name", r#"["O'Brien", "a, b"]"#, "2\n3\n"),
+        ("name", "['a, b' , 'O''Brien']", "2\n3\n"),
+        ("name", "[]", ""),
+        ("share", "[0.3, 0.1]", "1\n3\n"),
+        ("price", "[9.99, 2]", "1\n3\n"),
+        ("day", "[2020-01-01]", "1\n"),
+    ] {
+        let query = format!(
+            "SELECT * FROM GRAPH_TABLE (g MATCH (a) WHERE a.{property} IN $list COLUMNS (a.id)) ORDER BY 1"
+        );
+        let parameter = format!("--param=list={list}");
+        let arguments = ["sql", "g.sql", "--format=csv", &parameter, "-c", &query];
+        let rows = graphdep(&folder.path(""), &arguments).expect(0);
+        assert_eq!(rows.trim_start_matches("id\n"), found, "{list}");
     }
 }
 

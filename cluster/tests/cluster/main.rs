@@ -155,6 +155,12 @@ fn what_cannot_work_is_refused() {
         unshipped.contains("`here`") && unshipped.contains("cannot be sent"),
         "{unshipped}"
     );
+    let endless = refusal(
+        &cluster.url,
+        "CREATE PROPERTY GRAPH g FROM 's3://bucket/graph/';
+         SELECT * FROM GRAPH_TABLE (g MATCH (a)->+(a) COLUMNS (1))",
+    );
+    assert!(endless.contains("cannot run on a cluster"), "{endless}");
     let unreached = refusal(&format!("df://127.0.0.1:{}", free_port()), "SELECT 1");
     assert!(
         unreached.contains("cannot reach the scheduler"),

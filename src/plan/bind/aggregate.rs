@@ -22,7 +22,7 @@ use crate::plan::arithmetic;
 use crate::plan::bound::{Aggregated, BlockId, Meaning, Shown};
 use crate::plan::typed::{Typed, Value, as_one};
 use crate::rule::{self, Aggregate, Kind, Lookup, Template};
-use crate::value;
+use crate::value::{self, Digits};
 
 impl Binder<'_> {
     pub(super) fn aggregate(&mut self, aggregate: &Aggregate) -> Result<Value> {
@@ -174,16 +174,19 @@ impl Binder<'_> {
         self.coerced(call)
     }
 
-    /// As [`Self::add_aggregate`], but a sum of integers does not wrap around, and a NaN is absent.
+    /// As [`Self::add_aggregate`], but a sum does not wrap around, and a NaN is absent.
     fn add_exact_aggregate(&mut self, block: BlockId, mut call: Expr, span: Span) -> Result<Typed> {
         let mut summed = None;
         if let Expr::AggregateFunction(sum) = &mut call
             && sum.func == sum_udaf()
             && let [term] = &mut sum.params.args[..]
-            && let typed = self.bound.typed(term.clone())?
-            && typed.data_type.is_integer()
         {
-            *term = arithmetic::widened(&typed);
+            let typed = self.bound.typed(term.clone())?;
+            if typed.data_type.is_integer() {
+                *term = arithmetic::widened(&typed);
+            } else if let Some(roomy) = with_room_to_add_up(&typed.data_type) {
+                *term = value::convert(typed.expr, &typed.data_type, &roomy);
+            }
             summed = Some(typed.data_type);
         }
         let result = self.add_aggregate(block, call);
@@ -215,4 +218,18 @@ impl Binder<'_> {
         });
         Ok(Typed::new(column(name), data_type))
     }
+}
+
+/// A decimal type in which a sum of such decimals can gain the ten digits that DataFusion allows for.
+fn with_room_to_add_up(decimal: &DataType) -> Option<DataType> {
+    let digits = Digits::of(decimal)?;
+    let total = Digits {
+        whole: digits.whole + 10,
+        ..digits
+    };
+    if !total.fit_128_bits() {
+        return digits.in_256_bits();
+    }
+    let (all, places) = (digits.all().try_into(), digits.places.try_into());
+    Some(DataType::Decimal128(all.ok()?, places.ok()?))
 }

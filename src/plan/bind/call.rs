@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::functions::core::{coalesce, nvl};
@@ -88,6 +88,10 @@ impl Binder<'_> {
             {
                 return Ok(magnitude);
             }
+            if function.name() == "get_field" && arguments[0].data_type.is_temporal() {
+                let error = Diagnostic::new("a date or a time has no fields");
+                return error.hint("write `date_part('year', x)`").err();
+            }
             if is_chooser {
                 return self.bound.with_alike_operands(choice(&function, arguments));
             }
@@ -141,6 +145,23 @@ impl Binder<'_> {
         }
         if template.is_full_match() {
             return cypher::full_match(&operands[0], &operands[1]);
+        }
+        let is_xor = matches!(
+            *template.0,
+            ast::Expr::BinaryOp {
+                op: ast::BinaryOperator::Xor,
+                ..
+            }
+        );
+        if is_xor
+            && operands
+                .iter()
+                .all(|one| one.data_type == DataType::Boolean)
+        {
+            let error = Diagnostic::new("`XOR` takes integers");
+            return error
+                .hint("between conditions, write `(...) <> (...)`")
+                .err();
         }
         let planned = self.plan_template(template, operands)?;
         let filled = substitute(planned, |hole| {

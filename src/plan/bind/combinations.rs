@@ -135,7 +135,8 @@ pub(super) fn about_arguments(error: &DataFusionError) -> Diagnostic {
         .split_once(". No function matches")
         .map_or(message, |(before, _)| before);
     let first_line = before_signatures.lines().next().unwrap_or(message);
-    Diagnostic::new(first_line).hint("check the arguments and their types; `CAST` converts")
+    let shortened = diagnostic.clone().with_message(first_line);
+    shortened.or_hint("check the arguments and their types; `CAST` converts")
 }
 
 /// The value that is, in each row, the result of the combination that applies there.

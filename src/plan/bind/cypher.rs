@@ -79,7 +79,15 @@ pub(super) fn full_match(text: &Typed, pattern: &Typed) -> Result<Expr> {
             // Inside the anchors, a stray `)` could pass for a part of them.
             if let Err(regex_syntax::Error::Parse(error)) = regex_syntax::parse(written) {
                 let cause = error.kind();
-                return Diagnostic::new(format!("this is no regular expression: {cause}")).err();
+                return Diagnostic::new(format!("this is no regular expression: {cause}"))
+                    .hint("a backslash makes the next sign plain text")
+                    .err();
+            }
+            // In Cypher, `\\.` is a dot. Here it would be a backslash and any character, and match nothing unnoticed.
+            if written.replace(r"[\\]", "").contains(r"\\") {
+                return Diagnostic::new("a text in a rule does not double its backslashes")
+                    .hint(r"write one, as in `\.` or `\d`. To match a backslash, write `[\\]`")
+                    .err();
             }
             lit(format!("^(?:{written})$"))
         }

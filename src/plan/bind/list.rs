@@ -2,47 +2,58 @@
 
 use datafusion::arrow::datatypes::DataType;
 use datafusion::functions_aggregate::expr_fn::count;
-use datafusion::functions_nested::expr_fn::array_has;
+use datafusion::functions_nested::expr_fn::{array_compact, array_has, array_length};
 use datafusion::logical_expr::{Expr, lit};
 use itertools::Itertools;
 
 use super::Binder;
-use super::digits::Roles;
 use super::scalar::{boolean, unknown};
-use crate::common::diagnostic::{Diagnostic, Result, Span};
+use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::expression::{as_nullable, choose};
+use crate::common::parameters::Parameters;
 use crate::exec::row_count;
 use crate::plan::bound::{Block, Meaning, RowSource};
 use crate::plan::typed::{Typed, Value};
-use crate::rule::{self, Item, Quantifier};
+use crate::rule::{self, Comparison, Item, Kind, Lookup, Quantifier};
 use crate::value::{self, Family};
 
 impl Binder<'_> {
-    /// `value IN list`.
-    pub(super) fn in_list(
-        &mut self,
-        span: Span,
-        value: &rule::Expr,
-        list: &rule::Expr,
-    ) -> Result<Value> {
-        let operands = [self.operand(value)?, self.operand(list)?];
-        self.apply(span, &operands, &Roles::default(), |operands| {
-            let (value, list) = (&operands[0], &operands[1]);
-            if value.data_type.is_null() || list.data_type.is_null() {
-                return Ok(unknown());
+    /// `value IN list`, which compares as `=` does.
+    pub(super) fn in_list(&mut self, value: &rule::Expr, list: &rule::Expr) -> Result<Value> {
+        if let Kind::Lookup(Lookup::Parameter(name), _) = &list.kind
+            && let Some(listed) = Parameters::of(self.state).find(&name.text)
+            && let Some(listed) = listed.items()
+        {
+            let mut items = Vec::new();
+            for item in &listed {
+                items.push((self.value_of_parameter(item, name.span)?, name.span));
             }
-            let family = Family::of(&value.data_type);
-            match value::item_type(&list.data_type) {
-                Some(item) if item.is_null() => Ok(lit(false)),
-                Some(item) if Family::of(item) == family => {
-                    Ok(array_has(list.expr.clone(), value.expr.clone()))
-                }
-                _ => {
-                    let found = Family::of(&list.data_type);
-                    Diagnostic::new(format!("cannot look for {family} in {found}")).err()
-                }
-            }
-        })
+            let value = self.operand(value)?;
+            return self.is_among(value, items).map(boolean);
+        }
+        let Some((items, item_type)) = self.list(list)? else {
+            return Ok(boolean(unknown()));
+        };
+        if let [sought] = &self.operand(value)?[..]
+            && are_plainly_comparable(&sought.data_type, &item_type)
+        {
+            let is_found = array_has(items.clone(), sought.expr.clone());
+            let is_complete = array_length(array_compact(items.clone())).eq(array_length(items));
+            let is_missing = is_complete.and(sought.expr.clone().is_not_null());
+            let cases = [(is_found, lit(true)), (is_missing, lit(false))];
+            return Ok(boolean(choose(cases, None)));
+        }
+        // The items of a statement are numbered from 1.
+        let item = Item {
+            name: "listed".into(),
+            number: 0,
+        };
+        let each = rule::Expr {
+            kind: Kind::Lookup(Lookup::Item(item.clone()), vec![]),
+            span: list.span,
+        };
+        let is_equal = Kind::Compare(Comparison::Eq, Box::new(each), Box::new(value.clone()));
+        self.quantified(Quantifier::Any, &item, list, &rule::Expr::new(is_equal))
     }
 
     /// `all(item IN list WHERE condition)` and its kin. They are null where the items of unknown truth could decide.
@@ -81,6 +92,7 @@ impl Binder<'_> {
         };
 
         let verdict = as_nullable(self.nested(|binder| binder.condition(condition))?);
+        let verdict = self.coerced(verdict)?;
         let mut count_of = |call: Expr| self.add_aggregate(block, call).map(|typed| typed.expr);
         let items = count_of(row_count())?;
         let decided = count_of(count(verdict.clone()))?;
@@ -120,7 +132,7 @@ impl Binder<'_> {
                 let error = Diagnostic::new(format!("expected a list, found {found}"));
                 self.clash(
                     expr.span,
-                    error.hint("`string_to_array(text, ',')` makes one of text"),
+                    error.hint("`string_to_array(text, ',')` makes one of text. As a parameter, write `[a, b]`"),
                     None,
                 )
             }
@@ -131,4 +143,9 @@ impl Binder<'_> {
             }
         }
     }
+}
+
+/// Whether DataFusion's equality of two such values is that of a rule.
+fn are_plainly_comparable(a: &DataType, b: &DataType) -> bool {
+    (a.is_string() && b.is_string()) || (a.is_signed_integer() && b.is_signed_integer())
 }

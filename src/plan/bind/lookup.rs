@@ -49,7 +49,7 @@ impl Binder<'_> {
             Lookup::Parameter(name) => self.parameter(name)?,
             Lookup::Scalar(query) => self.scalar_subquery(span, query)?,
             Lookup::InTable(query) => boolean(self.in_table(span, &operands[0], query)?.value()),
-            Lookup::InList => self.in_list(span, &operands[0], &operands[1])?,
+            Lookup::InList => self.in_list(&operands[0], &operands[1])?,
             Lookup::Quantified(quantifier, item) => {
                 self.quantified(*quantifier, item, &operands[0], &operands[1])?
             }

@@ -49,14 +49,20 @@ impl Membership {
 impl Binder<'_> {
     pub(super) fn parameter(&self, name: &Name) -> Result<Value> {
         let parameters = Parameters::of(self.state);
-        Ok(match parameters.require(name, &self.variables.source)? {
-            Parameter::Number(digits) => vec![self.number(digits, name.span)?],
-            Parameter::Typed(value) if value.is_null() => vec![],
-            Parameter::Typed(value) => {
-                let (expr, data_type) = value::normalize(lit(value.clone()), &value.data_type());
-                vec![self.normalized(Typed::new(expr, data_type))?]
-            }
-        })
+        let parameter = parameters.require(name, &self.variables.source)?;
+        self.value_of_parameter(parameter, name.span)
+    }
+
+    pub(super) fn value_of_parameter(&self, parameter: &Parameter, span: Span) -> Result<Value> {
+        if let Parameter::Number(digits) = parameter {
+            return Ok(vec![self.number(digits, span)?]);
+        }
+        let value = parameter.to_scalar();
+        if value.is_null() {
+            return Ok(vec![]);
+        }
+        let (expr, data_type) = value::normalize(lit(value.clone()), &value.data_type());
+        Ok(vec![self.normalized(Typed::new(expr, data_type))?])
     }
 
     pub(super) fn scalar_subquery(&mut self, span: Span, query: &Subquery) -> Result<Value> {
@@ -142,7 +148,7 @@ impl Binder<'_> {
         let parameters = Parameters::of(self.state);
         let spelled = |name: &Name| match parameters.require(name, &self.variables.source)? {
             Parameter::Number(digits) => Ok(format!("({digits})")),
-            Parameter::Typed(value) => sql::expression(&lit(value.clone())),
+            other => sql::expression(&lit(other.to_scalar())),
         };
         let values: Vec<String> = query.parameters.iter().map(spelled).try_collect()?;
         let text = query.with(values.into_iter());

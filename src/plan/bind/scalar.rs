@@ -236,14 +236,22 @@ impl Binder<'_> {
         }
     }
 
-    /// `value IN (list)`: one `IN` for the constants that meet the value as it is, and an equality for each other item.
+    /// `value IN (list)`.
     fn membership(&mut self, value: &rule::Expr, list: &[rule::Expr]) -> Result<Expr> {
         let value = self.operand(value)?;
+        let mut items = Vec::new();
+        for item in list {
+            items.push((self.operand(item)?, item.span));
+        }
+        self.is_among(value, items)
+    }
+
+    /// One `IN` for the constants that meet the value as it is, and an equality for each other item.
+    pub(super) fn is_among(&self, value: Value, items: Vec<(Value, Span)>) -> Result<Expr> {
         let mut constants = Vec::new();
         let mut tests = Vec::new();
-        for item in list {
-            let item_value = self.operand(item)?;
-            let equalities = self.compare_values(Comparison::Eq, &value, &item_value, item.span)?;
+        for (item, span) in items {
+            let equalities = self.compare_values(Comparison::Eq, &value, &item, span)?;
             let is_equal = first_present(equalities).unwrap_or(unknown());
             match constant_equated_with(&value, &is_equal) {
                 Some(constant) => constants.push(constant.clone()),
