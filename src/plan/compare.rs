@@ -188,6 +188,9 @@ pub(super) fn mismatch(left: &Typed, right: &Typed) -> Diagnostic {
         _ if matches!(left.expr, Expr::BinaryExpr(_)) && left.data_type == DataType::Boolean => {
             "comparisons do not chain: write `0 < x AND x < 100`".into()
         }
+        _ if value::item_type(&right.data_type).is_some() => {
+            "to look in a list, write `x IN list`, without parentheses".into()
+        }
         _ => "convert one side with `CAST` or `TRY_CAST`".into(),
     };
     Diagnostic::new(format!(

@@ -156,7 +156,7 @@ impl Binder<'_> {
         if is_xor
             && operands
                 .iter()
-                .all(|one| one.data_type == DataType::Boolean)
+                .any(|one| one.data_type == DataType::Boolean)
         {
             let error = Diagnostic::new("`XOR` takes integers");
             return error

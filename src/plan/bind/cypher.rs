@@ -51,9 +51,9 @@ pub(super) fn size(arguments: &[Typed]) -> Result<Expr> {
         [text] if text.data_type.is_string() => character_length(text.expr.clone()),
         [list] if value::item_type(&list.data_type).is_some() => array_length(list.expr.clone()),
         _ => {
-            let message =
-                "`size` takes one list or text. To count a pattern, write `COUNT { ... }`";
-            return Diagnostic::new(message).err();
+            return Diagnostic::new("`size` takes one list or text")
+                .hint("to count a pattern, write `COUNT { ... }`")
+                .err();
         }
     };
     Ok(cast(size, DataType::Int64))
