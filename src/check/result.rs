@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::cycles::CycleColumns;
 use super::{Problem, StructureFinding, StructureMode};
+use crate::graph::{Graph, Skipped};
 use crate::plan::Layout;
 use crate::rule::{Class, Rule, Severity};
 
@@ -23,6 +24,8 @@ pub struct Report {
     pub structure: Vec<StructureFinding>,
     /// One entry for each rule, in the order in which they were created.
     pub rules: Vec<RuleReport>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) skipped: Vec<Skipped>,
     #[serde(skip)]
     structure_mode: StructureMode,
 }
@@ -115,13 +118,18 @@ impl RuleReport {
 
 impl Report {
     pub(super) fn new(
-        graph: &str,
+        graph: &Graph,
         structure: Vec<StructureFinding>,
         structure_mode: StructureMode,
         rules: Vec<RuleReport>,
     ) -> Self {
         let mut report = Self {
-            graph: graph.to_string(),
+            graph: graph.name.clone(),
+            skipped: graph
+                .provenance
+                .iter()
+                .flat_map(|found| found.skipped.clone())
+                .collect(),
             ok: true,
             structure,
             rules,

@@ -112,10 +112,15 @@ pub(super) async fn run(
     }
     let reports = run.reports.into_iter();
     let reports = reports.map(|report| report.expect("joins check each rule that is left"));
+    let mut faults = run
+        .structure
+        .expect("joins check the structure if it is left");
+    if checks_structure {
+        faults.extend(structure::unread_files(graph));
+    }
     Ok(Report::new(
-        &graph.name,
-        run.structure
-            .expect("joins check the structure if it is left"),
+        graph,
+        faults,
         options.structure,
         reports.collect(),
     ))

@@ -27,6 +27,8 @@ pub enum Problem {
     DanglingEdge,
     /// Rows with a null source or destination. They are no edges, and fail no check.
     NullEndpoint,
+    /// A file that looks like a table was skipped, and the graph has no edges, or nodes that no file lists.
+    UnreadFile,
 }
 
 impl std::fmt::Display for Problem {
@@ -36,6 +38,7 @@ impl std::fmt::Display for Problem {
             Self::NullKey => "null_key",
             Self::DanglingEdge => "dangling_edge",
             Self::NullEndpoint => "null_endpoint",
+            Self::UnreadFile => "unread_file",
         })
     }
 }
@@ -44,12 +47,25 @@ impl std::fmt::Display for Problem {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct StructureFinding {
-    /// The table's alias in the graph.
+    /// The table's alias in the graph, or the path of an unread file.
     pub table: String,
     /// What is wrong.
     pub problem: Problem,
-    /// How many rows have the problem; never 0.
+    /// How many rows have the problem; never 0. An unread file counts as one.
     pub rows: u64,
+}
+
+pub(super) fn unread_files(graph: &Graph) -> Vec<StructureFinding> {
+    let unread = graph
+        .provenance
+        .iter()
+        .flat_map(|provenance| provenance.unread());
+    let findings = unread.map(|skipped| StructureFinding {
+        table: skipped.file.clone(),
+        problem: Problem::UnreadFile,
+        rows: 1,
+    });
+    findings.collect()
 }
 
 pub(super) fn findings(table: &ElementTable, census: Census) -> Vec<StructureFinding> {

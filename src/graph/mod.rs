@@ -40,6 +40,16 @@ pub(crate) struct Provenance {
     /// The explicit definition.
     pub script: String,
     pub skipped: Vec<Skipped>,
+    /// The graph has no edge table, or its nodes are made up from the ends of its edges.
+    pub is_incomplete: bool,
+}
+
+impl Provenance {
+    /// The skipped files that may hold what the graph lacks.
+    pub fn unread(&self) -> impl Iterator<Item = &Skipped> {
+        let skipped = self.skipped.iter();
+        skipped.filter(|file| self.is_incomplete && file.remedy.is_some())
+    }
 }
 
 /// A file that was left out of a graph, and why.
@@ -47,6 +57,9 @@ pub(crate) struct Provenance {
 pub(crate) struct Skipped {
     pub file: String,
     pub reason: String,
+    /// How to have it read or ignored, if it looks like a table.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remedy: Option<String>,
 }
 
 /// A vertex table or an edge table. Its expressions name the columns of `rows`, without a qualifier.

@@ -8,6 +8,7 @@ use datafusion::datasource::listing::{ListingTable, ListingTableUrl};
 use datafusion::datasource::source_as_provider;
 use datafusion::logical_expr::LogicalPlan;
 
+use super::lake::Parts;
 use super::local_path;
 
 /// Each scan of files under `plan`, with their locations.
@@ -16,9 +17,12 @@ pub(crate) fn file_scans(plan: &LogicalPlan) -> Vec<(LogicalPlan, Vec<ListingTab
     let _ = plan.apply(|node| {
         if let LogicalPlan::TableScan(scan) = node
             && let Ok(provider) = source_as_provider(&scan.source)
-            && let Some(table) = provider.downcast_ref::<ListingTable>()
         {
-            scans.push((node.clone(), table.table_paths().clone()));
+            if let Some(table) = provider.downcast_ref::<ListingTable>() {
+                scans.push((node.clone(), table.table_paths().clone()));
+            } else if let Some(table) = provider.downcast_ref::<Parts>() {
+                scans.push((node.clone(), table.locations.clone()));
+            }
         }
         Ok(TreeNodeRecursion::Continue)
     });

@@ -8,7 +8,7 @@ use datafusion::error::DataFusionError;
 use datafusion::prelude::SessionContext;
 use futures::TryStreamExt;
 use itertools::Itertools;
-use object_store::{ObjectStore, ObjectStoreExt};
+use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use url::Url;
 
 use super::remote;
@@ -133,6 +133,8 @@ pub(crate) struct File {
     pub url: String,
     /// Its folders below the one that was listed, and then its name.
     pub path: Vec<String>,
+    /// What a listing said of it.
+    listed: Option<ObjectMeta>,
 }
 
 pub(super) fn file(url: &str) -> Result<File> {
@@ -144,6 +146,7 @@ pub(super) fn file(url: &str) -> Result<File> {
     Ok(File {
         url: url.into(),
         path: vec![name],
+        listed: None,
     })
 }
 
@@ -173,6 +176,7 @@ pub(crate) async fn list(ctx: &SessionContext, url: &str) -> Result<Vec<File>> {
             Some(File {
                 url: url.into(),
                 path,
+                listed: Some(object.clone()),
             })
         });
     Ok(files.sorted_by(|a, b| a.path.cmp(&b.path)).collect())
@@ -183,13 +187,14 @@ impl File {
         shown(&self.url)
     }
 
-    /// The name without its extension, and that extension in lower case. A final `.gz` is passed over.
+    /// The name without its extension, and that extension in lower case. A final `.gz` or the like is passed over.
     pub fn name_parts(&self) -> (&str, String) {
+        const COMPRESSED: [&str; 6] = ["gz", "gzip", "bz2", "zst", "zstd", "xz"];
         let name = self.path.last().map_or("", String::as_str);
-        let name = name
-            .strip_suffix(".gz")
-            .or(name.strip_suffix(".GZ"))
-            .unwrap_or(name);
+        let name = match name.rsplit_once('.') {
+            Some((rest, last)) if COMPRESSED.contains(&last.to_lowercase().as_str()) => rest,
+            _ => name,
+        };
         name.rsplit_once('.')
             .map_or((name, String::new()), |(stem, extension)| {
                 (stem, extension.to_lowercase())
@@ -198,26 +203,45 @@ impl File {
 
     /// Such as `.DS_Store`, `_SUCCESS` and the lock files of spreadsheets.
     pub fn is_hidden(&self) -> bool {
-        self.path
-            .iter()
-            .any(|part| part.starts_with(['.', '_']) || part.starts_with("~$"))
+        let is_partition = |part: &str| part.contains('=') && !part.starts_with('.');
+        let mut parts = self.path.iter().filter(|part| !is_partition(part));
+        parts.any(|part| part.starts_with(['.', '_']) || part.starts_with("~$"))
+    }
+
+    pub(super) fn is_parquet(&self) -> bool {
+        ["parquet", "pq", "parq"].contains(&self.name_parts().1.as_str())
     }
 
     pub(super) fn is_json(&self) -> bool {
         ["json", "jsonl", "ndjson"].contains(&self.name_parts().1.as_str())
     }
 
-    /// What folders such as `year=2024` say of its rows.
-    pub(super) fn partition_values(&self) -> Vec<(String, String)> {
-        let folders = self
-            .path
-            .iter()
-            .rev()
-            .skip(1)
-            .filter_map(|folder| folder.split_once('='));
-        folders
-            .map(|(name, value)| (name.into(), value.into()))
+    /// What folders such as `year=2024` say of its rows, outermost first.
+    pub(super) fn partition_values(&self) -> Vec<(String, Option<String>)> {
+        let decoded = |text: &str| match percent_encoding::percent_decode_str(text).decode_utf8() {
+            Ok(plain) => plain.into_owned(),
+            Err(_) => text.to_string(),
+        };
+        let folders = self.path.iter().dropping_back(1);
+        let pairs = folders.filter_map(|folder| folder.split_once('='));
+        let is_present = |value: &&str| !["__HIVE_DEFAULT_PARTITION__", ""].contains(value);
+        pairs
+            .map(|(name, value)| (decoded(name), Some(value).filter(is_present).map(decoded)))
             .collect()
+    }
+
+    /// Its store, and its entry there.
+    pub(super) async fn object(
+        &self,
+        ctx: &SessionContext,
+    ) -> Result<(Arc<dyn ObjectStore>, ObjectMeta)> {
+        let listing = ListingTableUrl::parse(&self.url)?;
+        let store = store(ctx, &listing)?;
+        let object = match &self.listed {
+            Some(object) => Ok(object.clone()),
+            None => store.head(listing.prefix()).await,
+        };
+        Ok((store, object.map_err(|cause| unreadable(&self.url, cause))?))
     }
 
     pub(super) async fn read(&self, ctx: &SessionContext) -> Result<Vec<u8>> {

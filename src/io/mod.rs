@@ -1,17 +1,20 @@
 //! Files and folders in, and files and folders out.
 
+mod client;
 mod export;
 mod inputs;
 mod json;
+mod lake;
 mod layout;
 mod location;
 mod remote;
 mod script;
 mod staging;
+mod table;
 mod text;
 mod web;
 
-pub(crate) use export::{ExportOptions, FORMAT as EXPORT, read as read_export};
+pub(crate) use export::{ExportOptions, FORMAT as EXPORT};
 pub(crate) use inputs::{file_scans, input_touched_by};
 pub(crate) use json::{json_lines, serialize_rows};
 pub(crate) use layout::discover;
@@ -22,4 +25,5 @@ pub(crate) use script::{GraphScript, TableScript, definition_over};
 pub(crate) use staging::{ParquetFile, SCRIPT, StagedFile, Staging};
 #[cfg(feature = "cli")]
 pub(crate) use staging::{check_local, remove_on_interrupt, remove_unfinished, write_file};
+pub(crate) use table::read_table;
 pub(crate) use text::{read_remote_script, read_script, read_script_from};

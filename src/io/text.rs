@@ -5,13 +5,14 @@ use std::path::Path;
 use std::sync::Arc;
 
 use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use datafusion::datasource::file_format::file_compression_type::FileCompressionType;
+use datafusion::prelude::SessionContext;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use itertools::Itertools;
 
 use super::File;
 use crate::common::diagnostic::{Diagnostic, Result, Source, file_error};
 use crate::syntax::limits;
-use datafusion::prelude::SessionContext;
 
 pub(crate) fn read_script(path: &Path) -> Result<Arc<Source>> {
     let (name, unreadable) = (path.display().to_string(), |cause| {
@@ -61,12 +62,15 @@ pub(super) fn decode(
             .hint(hint)
             .err()
     };
-    if bytes.starts_with(&[0x1f, 0x8b]) {
-        let mut plain = Vec::new();
-        if let Err(cause) = flate2::read::MultiGzDecoder::new(&bytes[..]).read_to_end(&mut plain) {
-            return refuse(cause.to_string(), "the gzip file is damaged or cut short");
+    if let Some(compression) = compression_of(&bytes) {
+        let mut reader =
+            compression.convert_read(std::io::Cursor::new(std::mem::take(&mut bytes)))?;
+        if let Err(cause) = reader.read_to_end(&mut bytes) {
+            return refuse(
+                cause.to_string(),
+                "the compressed file is damaged or cut short",
+            );
         }
-        bytes = plain;
     }
     let wide = [
         ([0xff, 0xfe, 0, 0], u32::from_le_bytes as fn(_) -> _),
@@ -106,6 +110,18 @@ pub(super) fn decode(
         // DOS ends a file with Ctrl-Z, and files that were joined have a byte-order mark each.
         (text, false) => Ok(text.trim_end_matches('\u{1a}').replace("\n\u{feff}", "\n")),
     }
+}
+
+fn compression_of(bytes: &[u8]) -> Option<FileCompressionType> {
+    Some(match bytes {
+        [0x1f, 0x8b, ..] => FileCompressionType::GZIP,
+        // Then comes the start of a block, or the end of an empty file.
+        [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, ..]
+        | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, 0x72, ..] => FileCompressionType::BZIP2,
+        [0x28, 0xb5, 0x2f, 0xfd, ..] => FileCompressionType::ZSTD,
+        [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => FileCompressionType::XZ,
+        _ => return None,
+    })
 }
 
 /// In UTF-16, the characters that give a file its structure have a zero in every other byte.

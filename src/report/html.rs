@@ -28,7 +28,15 @@ pub(crate) fn html(report: &Report) -> String {
                     h2 { "Structure" }
                     table {
                         @for fault in &report.structure {
-                            tr { td { (badge(report.status_of(fault))) } td { (printable(&fault.table)) } td { (text::finding(fault)) } }
+                            tr { td { (badge(report.status_of(fault))) } td { (printable(&fault.table)) } td { (text::finding(report, fault)) } }
+                        }
+                    }
+                }
+                @if !report.skipped.is_empty() {
+                    h2 { "Skipped files" }
+                    table {
+                        @for skipped in &report.skipped {
+                            tr { td { (printable(&skipped.file)) } td { (skipped.reason) } }
                         }
                     }
                 }

@@ -1,10 +1,11 @@
-//! The report for a CI server: one test case for each rule, and one for the structure of each table with a fault.
+//! The report for a CI server: one test case for each rule, each fault of structure and each skipped file.
 
 use itertools::Itertools;
 
 use super::{sample, text};
 use crate::check::{Report, RuleReport, Status, StructureFinding};
 use crate::common::wording::printable;
+use crate::graph::Skipped;
 
 fn escape(text: &str) -> String {
     let escaped = |c: char| match c {
@@ -31,7 +32,17 @@ impl TestCase {
             group: "structure",
             name: format!("{}: {}", fault.table, fault.problem),
             status: report.status_of(fault),
-            outcome: text::finding(fault),
+            outcome: text::finding(report, fault),
+            details: vec![],
+        }
+    }
+
+    fn of_skipped_file(skipped: &Skipped) -> Self {
+        Self {
+            group: "files",
+            name: skipped.file.clone(),
+            status: Status::NoMatches,
+            outcome: skipped.reason.clone(),
             details: vec![],
         }
     }
@@ -67,7 +78,8 @@ pub(crate) fn junit(report: &Report) -> String {
     let faults = report.structure.iter();
     let faults = faults.map(|fault| TestCase::of_fault(report, fault));
     let rules = report.rules.iter().map(TestCase::of_rule);
-    let cases = faults.chain(rules).collect_vec();
+    let files = report.skipped.iter().map(TestCase::of_skipped_file);
+    let cases = faults.chain(rules).chain(files).collect_vec();
 
     let count = |status: Status| cases.iter().filter(|case| case.status == status).count();
     let (failures, skipped) = (count(Status::Fail), count(Status::NoMatches));

@@ -45,8 +45,22 @@ pub(super) fn verdict(report: &Report) -> String {
     )
 }
 
-pub(super) fn finding(finding: &StructureFinding) -> String {
+pub(super) fn finding(report: &Report, finding: &StructureFinding) -> String {
     let (one, many) = match finding.problem {
+        Problem::UnreadFile => {
+            let mut skipped = report
+                .skipped
+                .iter()
+                .filter(|one| one.file == finding.table);
+            let remedy = skipped
+                .find_map(|one| one.remedy.as_deref())
+                .unwrap_or_default();
+            let problem = finding.problem;
+            return format!(
+                "{problem}: it may hold what the graph lacks; {}",
+                printable(remedy)
+            );
+        }
         Problem::DuplicateKey => ("row shares its key", "rows share their key with another"),
         Problem::NullKey => ("row has a null key", "rows have a null key"),
         Problem::DanglingEdge => ("edge ends in no node", "edges end in no node"),
@@ -97,7 +111,7 @@ impl fmt::Display for Report {
                 status => status_word(status),
             };
             let table = printable(&fault.table);
-            writeln!(f, "{word}  {table:width$}  {}", finding(fault))?;
+            writeln!(f, "{word}  {table:width$}  {}", finding(self, fault))?;
         }
         for report in &self.rules {
             let word = status_word(report.status);
@@ -106,6 +120,12 @@ impl fmt::Display for Report {
             if report.violations > 0 {
                 write_violations(f, report)?;
             }
+        }
+        if !self.skipped.is_empty() {
+            writeln!(f, "\nSkipped files")?;
+        }
+        for skipped in &self.skipped {
+            writeln!(f, "  {}: {}", printable(&skipped.file), skipped.reason)?;
         }
         Ok(())
     }

@@ -22,7 +22,10 @@ fn export_options<'a>(
 ) -> Result<ExportOptions> {
     let mut options = ExportOptions::default();
     for (option, value) in given {
-        let names_a_file = option.ends_with("header");
+        let names_a_file = option
+            .rsplit('.')
+            .next()
+            .is_some_and(|last| last.eq_ignore_ascii_case("header"));
         if names_a_file {
             options.set(option, &io::locate(ctx, folder, &value)?)?;
         } else {
@@ -58,13 +61,8 @@ pub(super) async fn create_export(
         (option.as_str(), text.unwrap_or_else(|| value.to_string()))
     });
     let options = export_options(ctx, folder, given)?;
-    let mut files = Vec::new();
-    for url in &create.locations {
-        // A hidden file is read only if the statement names it.
-        let listed = io::list(ctx, url).await?.into_iter();
-        files.extend(listed.filter(|file| file.url == *url || !file.is_hidden()));
-    }
-    let table = io::read_export(ctx, &files, &options).await?;
+    options.check_for_lone_table()?;
+    let table = Box::pin(io::read_table(ctx, &create.locations, &options)).await?;
     ctx.deregister_table(name.clone())?;
     ctx.register_table(name, table).map(drop)
 }
@@ -85,10 +83,10 @@ pub(crate) async fn load_graph(
     let url = io::locate_input(ctx, folder, location).await?;
     catalog.note_input(&url);
     let files = io::list(ctx, &url).await?;
-    let (script, skipped) = match script_in_folder(ctx, &url, &files).await? {
+    let (script, skipped, is_incomplete) = match script_in_folder(ctx, &url, &files).await? {
         Some(script) => {
             script.create_tables(ctx, catalog).await?;
-            (script, vec![])
+            (script, vec![], false)
         }
         None => {
             // It shares the tables of `ctx`, and has our operators for the queries that compare keys.
@@ -98,7 +96,11 @@ pub(crate) async fn load_graph(
                 Box::pin(io::discover(&with_operators, name, &url, files, &options)).await?;
             let title = format!("<the layout of {}>", io::shown(&url));
             let source = Source::new(title, found.script.to_string());
-            (Script::parse(source, None)?, found.skipped)
+            (
+                Script::parse(source, None)?,
+                found.skipped,
+                found.is_incomplete,
+            )
         }
     };
     warn_of(&skipped);
@@ -108,6 +110,7 @@ pub(crate) async fn load_graph(
     let provenance = Provenance {
         script: script.text().into(),
         skipped,
+        is_incomplete,
     };
     Ok(Graph {
         name: name.into(),

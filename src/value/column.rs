@@ -10,7 +10,7 @@ use datafusion::logical_expr::{Cast, Expr, ExprSchemable, Operator, TryCast, cas
 use itertools::Itertools;
 
 use super::types::is_timestamp;
-use super::{Family, TEXT, places_of};
+use super::{Family, TEXT, places_of, uuid};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{choose, sides};
 
@@ -147,6 +147,12 @@ pub(crate) fn normalize_key(value: Expr, data_type: &DataType) -> (Expr, DataTyp
 pub(crate) fn as_key_of(value: Expr, from: &DataType, to: &DataType) -> Option<Expr> {
     if from == to {
         return Some(value);
+    }
+    if *from == uuid::TYPE && to.is_string() {
+        return Some(cast(uuid::to_text(value), to.clone()));
+    }
+    if from.is_string() && *to == uuid::TYPE {
+        return Some(uuid::from_text(value));
     }
     if from.is_nested() || !can_cast_types(from, to) || !can_cast_types(to, from) {
         return None;

@@ -15,6 +15,7 @@ mod digits;
 pub(crate) mod scalar;
 pub(crate) mod simple;
 mod types;
+pub(crate) mod uuid;
 
 pub(crate) use column::{
     as_key_of, as_text, before_normalizing, convert, normalize, normalize_key, null_of, type_of,

@@ -5,7 +5,7 @@ use std::iter::zip;
 use itertools::Itertools;
 
 use super::records::{Field, Records, Row, UnclosedQuote};
-use super::{ExportOptions, Grid, Sniffed, TRIPLE, header};
+use super::{ExportOptions, Grid, Sniffed, TRIPLE, dialect, header};
 use crate::common::diagnostic::{Diagnostic, Result};
 
 const DELIMITERS: [u8; 4] = [b',', b'\t', b';', b'|'];
@@ -34,7 +34,7 @@ struct Fit {
 }
 
 /// Of the delimiters, that which makes a header and even rows wins.
-fn find_header<'a>(text: &'a str, options: &ExportOptions) -> Option<Row<'a>> {
+fn find_header<'a>(text: &'a str, options: &ExportOptions) -> Option<(Fit, Row<'a>)> {
     // Excel's first line `sep=;`.
     let stated = text
         .trim_start_matches('"')
@@ -47,16 +47,15 @@ fn find_header<'a>(text: &'a str, options: &ExportOptions) -> Option<Row<'a>> {
     };
     // Of equal fits `max_by_key` takes the last, and the first delimiter is the most usual.
     let candidates = delimiters.into_iter().rev().filter_map(|delimiter| {
-        let rows = Records::new(text, delimiter).head(HEAD_ROWS);
+        let rows = Records::new(text, delimiter, options).head(HEAD_ROWS);
         let below_statement = rows.get(usize::from(stated.is_some())..)?;
-        header_among(below_statement)
+        header_among(below_statement, options)
     });
-    let (_, header) = candidates.max_by_key(|(fit, _)| *fit)?;
-    Some(header)
+    candidates.max_by_key(|(fit, _)| *fit)
 }
 
 /// A title above the header is narrower than the table, or has empty cells.
-fn header_among<'a>(rows: &[Row<'a>]) -> Option<(Fit, Row<'a>)> {
+fn header_among<'a>(rows: &[Row<'a>], options: &ExportOptions) -> Option<(Fit, Row<'a>)> {
     let widths = rows.iter().map(|row| row.fields.len()).counts();
     let (usual_width, _) = widths
         .into_iter()
@@ -71,6 +70,7 @@ fn header_among<'a>(rows: &[Row<'a>]) -> Option<(Fit, Row<'a>)> {
     let telling = rows.iter().position(is_telling);
     let start = telling
         .or_else(|| rows.iter().position(is_full))
+        .filter(|_| options.has_header.is_none())
         .unwrap_or(0);
 
     let table = &rows[start..];
@@ -99,7 +99,7 @@ fn find_triples<'a>(text: &'a str, options: &ExportOptions) -> Option<Records<'a
     };
     delimiters
         .into_iter()
-        .map(|delimiter| Records::new(text, delimiter))
+        .map(|delimiter| Records::new(text, delimiter, options))
         .find(|records| share_of_triples(records) > 0.6)
 }
 
@@ -122,30 +122,73 @@ fn looks_like_triples(text: &str, options: &ExportOptions) -> bool {
 }
 
 pub(super) fn sniff(text: &str, options: &ExportOptions) -> Sniffed {
-    let header = find_header(text, options);
+    let is_said_to_be_triples = options.triples || options.triple_order.is_some();
+    let has_named_columns = options.has_header == Some(true) || !options.columns.is_empty();
+    let Some((fit, header)) = find_header(text, options) else {
+        return Sniffed::default();
+    };
     Sniffed {
-        columns: header.map_or(vec![], |header| column_names(&header.fields)),
-        looks_like_triples: looks_like_triples(text, options),
+        columns: if is_said_to_be_triples {
+            vec![]
+        } else {
+            names(&header.fields, options)
+        },
+        looks_like_triples: is_said_to_be_triples
+            || !has_named_columns && looks_like_triples(text, options),
+        looks_like_a_table: fit.is_table
+            && fit.tenths_as_wide_as_header >= 9
+            && !header.rest.head(1).is_empty(),
     }
 }
 
-/// The header, wherever it comes from, with the reader of the rows of `text`.
+/// The names of the columns of a file whose first row is `first`.
+fn names(first: &[Field], options: &ExportOptions) -> Vec<String> {
+    if !options.columns.is_empty() {
+        header::names(options.columns.iter().map(String::as_str))
+    } else if options.has_header == Some(false) && options.header.is_none() {
+        (0..first.len()).map(header::unnamed).collect()
+    } else {
+        column_names(first)
+    }
+}
+
+/// A file whose rows are about to be read.
+struct Opened<'a> {
+    names: Vec<String>,
+    /// As it is written, if there is one.
+    header: Vec<Field<'a>>,
+    records: Records<'a>,
+}
+
 fn open<'a>(
     text: &'a str,
     separate_header: Option<&'a str>,
     options: &ExportOptions,
-) -> Option<Row<'a>> {
+) -> Option<Opened<'a>> {
     if options.triples {
-        return Some(Row {
-            fields: TRIPLE.map(Field::plain).to_vec(),
-            rest: find_triples(text, options).unwrap_or(Records::new(text, b'\t')),
+        let names = options
+            .triple_order
+            .unwrap_or([0, 1, 2])
+            .map(|place| TRIPLE[place]);
+        return Some(Opened {
+            names: names.map(String::from).to_vec(),
+            header: names.map(Field::plain).to_vec(),
+            records: find_triples(text, options).unwrap_or(Records::new(text, b'\t', options)),
         });
     }
-    let mut header = find_header(separate_header.unwrap_or(text), options)?;
-    if separate_header.is_some() {
-        header.rest = Records::new(text, header.rest.delimiter);
-    }
-    Some(header)
+    let (_, Row { fields, rest }) = find_header(separate_header.unwrap_or(text), options)?;
+    let from_the_start = Records::new(text, rest.delimiter, options);
+    let names = names(&fields, options);
+    let (header, records) = match (separate_header, options.has_header) {
+        (Some(_), _) => (fields, from_the_start),
+        (None, Some(false)) => (vec![], from_the_start),
+        (None, _) => (fields, rest),
+    };
+    Some(Opened {
+        names,
+        header,
+        records,
+    })
 }
 
 pub(super) fn read(
@@ -160,9 +203,10 @@ pub(super) fn read(
             .hint(hint)
             .err()
     };
-    let Some(Row {
-        fields: header,
-        rest: mut records,
+    let Some(Opened {
+        names,
+        header,
+        records,
     }) = open(text, separate_header, options)
     else {
         if text.trim().is_empty() {
@@ -175,15 +219,16 @@ pub(super) fn read(
         );
     };
     grid.is_semicolon_separated |= records.delimiter == b';';
-    let columns = column_names(&header)
-        .iter()
-        .map(|name| grid.column(name))
-        .collect_vec();
+    let mut records = dialect::with_fitting_quotes(records, names.len(), options);
+    let trims = options
+        .trim
+        .unwrap_or_else(|| dialect::is_laid_out(&header, &records));
+    let columns = names.iter().map(|name| grid.column(name)).collect_vec();
     // A header may end in empty fields, which the rows need not have.
-    let named = header
-        .iter()
-        .rposition(Field::is_filled)
-        .map_or(0, |last| last + 1);
+    let named = match header.iter().rposition(Field::is_filled) {
+        Some(last) if options.columns.is_empty() => last + 1,
+        _ => names.len(),
+    };
 
     let mut fields = Vec::new();
     loop {
@@ -191,36 +236,42 @@ pub(super) fn read(
             Ok(Some(line)) => line,
             Ok(None) => return Ok(()),
             Err(UnclosedQuote { line }) => {
-                let hint = "a quote inside a field is written twice";
+                let hint = "a quote inside a field is written twice. If not here, give the option `escape=\\` or `quote=none`";
                 return refuse(line, "a quote opens and does not close", hint);
             }
         };
         let fits =
-            fields.len() == header.len() || fields.len() >= named && filled(&fields[named..]) == 0;
+            fields.len() == names.len() || fields.len() >= named && filled(&fields[named..]) == 0;
         // Files that were joined repeat their header.
-        let is_header = fields.len() >= named
+        let is_header = !header.is_empty()
+            && fields.len() >= named
             && zip(&fields, &header).all(|(field, name)| field.text.trim() == name.text.trim());
         let is_comment = !fits && fields[0].text.starts_with('#');
         if is_header || is_comment {
             continue;
         }
-        if !fits {
+        let is_short = fields.len() < named;
+        if !(fits || is_short && options.pads_short_rows) {
             let cause = format!(
                 "it has {} field(s), and the header has {named}",
                 fields.len()
             );
             let delimiter = char::from(records.delimiter);
-            let hint = format!("a field that holds {delimiter:?} needs double quotes around it");
+            let hint = if is_short {
+                "if the last fields of a row may be left out, give the option `short_rows=pad`"
+                    .into()
+            } else {
+                format!("a field that holds {delimiter:?} needs double quotes around it")
+            };
             return refuse(line, &cause, &hint);
         }
         grid.lines.push(line);
         for (field, &column) in zip(&fields, &columns) {
-            let text = if field.is_quoted {
-                field.text.as_ref()
-            } else {
-                field.text.trim()
-            };
-            if !text.is_empty() && text != "\\N" {
+            let trimmed = field.text.trim();
+            let is_padding =
+                !field.is_quoted && (trims || trimmed.is_empty() && options.trim.is_none());
+            let text = if is_padding { trimmed } else { &field.text };
+            if !text.is_empty() && !options.is_null(text) {
                 grid.set(column, text);
             }
         }

@@ -67,6 +67,7 @@ pub(super) enum Declared {
     Float,
     Boolean,
     Instant,
+    Time,
     Text,
     Ignored,
 }
@@ -79,7 +80,8 @@ pub(super) fn declaration(header: &str) -> Option<(&str, Declared, bool)> {
         "float" | "double" => Declared::Float,
         "bool" | "boolean" => Declared::Boolean,
         "date" | "datetime" | "localdatetime" => Declared::Instant,
-        "string" | "char" | "point" | "duration" | "time" | "localtime" => Declared::Text,
+        "localtime" => Declared::Time,
+        "string" | "char" | "point" | "duration" | "time" => Declared::Text,
         "ignore" => Declared::Ignored,
         _ => return None,
     };
@@ -104,4 +106,13 @@ pub(super) fn names<'a>(cells: impl Iterator<Item = &'a str>) -> Vec<String> {
 
 pub(super) fn unnamed(at: usize) -> String {
     format!("column{}", at + 1)
+}
+
+/// Whether a user who writes `name` means the column with this header.
+pub(crate) fn is_named(header: &str, name: &str) -> bool {
+    let property = declaration(header).map(|(property, ..)| property);
+    [Some(header), property]
+        .into_iter()
+        .flatten()
+        .any(|known| known.eq_ignore_ascii_case(name))
 }

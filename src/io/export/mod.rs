@@ -5,8 +5,12 @@
 
 mod dates;
 mod delimited;
+mod dialect;
+mod doubts;
 mod header;
 mod json;
+mod nested;
+mod options;
 mod parse;
 mod records;
 mod typing;
@@ -16,92 +20,25 @@ use std::sync::Arc;
 use datafusion::arrow::array::{ArrayRef, RecordBatch, StringViewBuilder};
 use datafusion::datasource::MemTable;
 use datafusion::prelude::SessionContext;
-use encoding_rs::Encoding;
-pub(super) use header::{Role, folded, role};
+pub(super) use header::{Role, folded, is_named, role};
 use indexmap::IndexMap;
 use itertools::Itertools;
+pub(crate) use options::ExportOptions;
 
 use super::location::{self, File};
 use super::text;
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::common::name;
 
 /// What `STORED AS` calls this format.
 pub(crate) const FORMAT: &str = "EXPORT";
 /// The columns of a file of triples, which has no header.
 pub(super) const TRIPLE: [&str; 3] = ["subject", "predicate", "object"];
 
-/// What a file cannot say of itself.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct ExportOptions {
-    delimiter: Option<u8>,
-    encoding: Option<&'static Encoding>,
-    decimal: Option<char>,
-    day_first: Option<bool>,
-    /// A file that holds the header of all the others.
-    pub(super) header: Option<String>,
-    pub(super) triples: bool,
-    /// Columns that are whole numbers or text, and are never taken for anything else.
-    pub(super) keys: Vec<String>,
-    /// The options as they were given.
-    pub(super) given: Vec<(String, String)>,
-}
-
-impl ExportOptions {
-    pub fn set(&mut self, option: &str, value: &str) -> Result<()> {
-        let wrong = |wanted: &str| {
-            Diagnostic::new(format!("`{value}` is no value for the option `{option}`"))
-                .hint(format!("write {wanted}"))
-        };
-        let known = [
-            "delimiter",
-            "encoding",
-            "decimal",
-            "date_order",
-            "header",
-            "triples",
-            "keys",
-        ];
-        let option = name::resolve(option.trim_start_matches("format."), known)
-            .map_err(|miss| miss.diagnostic(format!("there is no option `{option}`")))?;
-        match (option, value) {
-            ("delimiter", "\\t" | "tab") => self.delimiter = Some(b'\t'),
-            ("delimiter", _) => {
-                self.delimiter = Some(
-                    value
-                        .bytes()
-                        .exactly_one()
-                        .map_err(|_| wrong("one character, or `tab`"))?,
-                )
-            }
-            ("encoding", _) => {
-                self.encoding = Some(
-                    Encoding::for_label(value.as_bytes())
-                        .ok_or_else(|| wrong("a name such as `windows-1252`"))?,
-                )
-            }
-            ("decimal", "." | ",") => self.decimal = value.chars().next(),
-            ("decimal", _) => return wrong("`.` or `,`").err(),
-            ("date_order", "dmy" | "mdy") => self.day_first = Some(value == "dmy"),
-            ("date_order", _) => return wrong("`dmy` or `mdy`").err(),
-            ("header", _) => self.header = Some(value.into()),
-            ("triples", _) => {
-                self.triples = value.parse().map_err(|_| wrong("`true` or `false`"))?
-            }
-            _ => self.keys = value.split(',').map(String::from).collect(),
-        }
-        self.given.push((option.into(), value.into()));
-        Ok(())
-    }
-}
-
 /// The cells of one column; null where there is no value.
 struct Cells {
     texts: StringViewBuilder,
     rows: usize,
-    /// JSON says which of its cells are text, and which are lists.
-    is_quoted: bool,
-    is_list: bool,
+    json: json::Kinds,
 }
 
 /// A table before its columns have types.
@@ -115,6 +52,8 @@ struct Grid {
     is_semicolon_separated: bool,
     /// Stop after this many rows.
     most_rows: Option<usize>,
+    /// How many JSON objects and lists its rows stand in.
+    depth: usize,
 }
 
 impl Grid {
@@ -122,8 +61,7 @@ impl Grid {
         let new = || Cells {
             texts: StringViewBuilder::new(),
             rows: 0,
-            is_quoted: false,
-            is_list: false,
+            json: json::Kinds::default(),
         };
         self.columns
             .get_index_of(name)
@@ -137,6 +75,20 @@ impl Grid {
             (cells.rows..row).for_each(|_| cells.texts.append_null());
             cells.texts.append_value(text);
             cells.rows = row + 1;
+        }
+    }
+
+    /// Gives the rows from `first` on what the folders of their `file` say, unless the file has such a column.
+    fn add_partition_values(&mut self, file: &File, first: usize) {
+        for (name, value) in file.partition_values() {
+            let (column, rows) = (self.column(&name), self.lines.len());
+            let cells = &mut self.columns[column];
+            for row in cells.rows..rows {
+                cells
+                    .texts
+                    .append_option(value.as_ref().filter(|_| row >= first));
+            }
+            cells.rows = rows;
         }
     }
 
@@ -183,9 +135,12 @@ async fn read_text(ctx: &SessionContext, file: &File, options: &ExportOptions) -
 }
 
 /// What the head of a file looks like.
+#[derive(Default)]
 pub(super) struct Sniffed {
     pub columns: Vec<String>,
     pub looks_like_triples: bool,
+    /// It has rows of one shape, as prose and settings have not.
+    pub looks_like_a_table: bool,
 }
 
 pub(super) async fn sniff(
@@ -203,9 +158,25 @@ pub(super) async fn sniff(
     };
     grid.add_file(file, &text, None, options)?;
     Ok(Sniffed {
+        looks_like_a_table: grid.lines.len() > 1,
         columns: grid.columns.into_keys().collect(),
         looks_like_triples: false,
     })
+}
+
+/// What folders such as `year=2024` say, as columns with a row for each file. They are typed as those of a text are.
+pub(super) fn partition_columns(
+    files: &[File],
+    options: &ExportOptions,
+) -> Result<Vec<(String, ArrayRef)>> {
+    let mut grid = Grid::default();
+    for (row, file) in files.iter().enumerate() {
+        grid.files.push((row, file.shown()));
+        grid.lines.push(1);
+        grid.add_partition_values(file, row);
+    }
+    let untyped = typing::take_columns(&mut grid);
+    typing::columns(&grid, &untyped, options)
 }
 
 /// The rows of all the `files`, whose columns are matched by name.
@@ -227,15 +198,11 @@ pub(crate) async fn read(
             header.as_deref(),
             options,
         )?;
-        for (name, value) in file.partition_values() {
-            let (column, rows) = (grid.column(&name), grid.lines.len());
-            let cells = &mut grid.columns[column];
-            (cells.rows..rows)
-                .for_each(|row| cells.texts.append_option((row >= first).then_some(&value)));
-            cells.rows = rows;
-        }
+        grid.add_partition_values(file, first);
     }
-    let columns: Vec<(String, ArrayRef)> = typing::columns(&mut grid, options)?;
+    let untyped = typing::take_columns(&mut grid);
+    doubts::warn_of_rows_that_are_no_data(&grid, &untyped);
+    let columns = typing::columns(&grid, &untyped, options)?;
     if columns.is_empty() {
         return Diagnostic::new(format!(
             "cannot read `{}`: it is empty",

@@ -2,17 +2,20 @@
 
 use std::sync::Arc;
 
+use chrono::{NaiveTime, Timelike};
 use datafusion::arrow::array::{
     Array, ArrayRef, BooleanArray, Date32Array, Float64Array, Int64Array, ListArray,
-    StringViewArray, StringViewBuilder, TimestampMicrosecondArray, UInt64Array,
+    StringViewArray, StringViewBuilder, Time64NanosecondArray, TimestampMicrosecondArray,
+    TimestampNanosecondArray, UInt64Array,
 };
 use datafusion::arrow::buffer::OffsetBuffer;
-use datafusion::arrow::datatypes::{Date32Type, Field};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Date32Type, Field};
 use itertools::Itertools;
-use serde_json::Value;
 
 use super::header::Declared;
 use super::{ExportOptions, dates};
+use crate::value::{Digits, FLOAT_DIGITS};
 
 /// The first row whose cell is not of the type that was tried.
 pub(super) struct Misfit(pub usize);
@@ -68,6 +71,12 @@ pub(super) fn integers(cells: &StringViewArray) -> Option<ArrayRef> {
         .ok()
 }
 
+/// pandas writes `2.0` for 2 in a column with a gap.
+pub(super) fn integers_written_as_floats(cells: &StringViewArray) -> Option<ArrayRef> {
+    let integer = |text: &str| canonical::<i64>(text.strip_suffix(".0").unwrap_or(text));
+    convert::<_, Int64Array>(cells, integer).ok()
+}
+
 /// `text` as Rust spells a number, if it is one under this `decimal` mark, with or without marks between thousands.
 fn respell(text: &str, decimal: char) -> Option<String> {
     let (sign, unsigned) = match text.strip_prefix(['-', '\u{2212}']) {
@@ -114,21 +123,68 @@ fn split_off<'a>(text: &'a str, marks: &[char]) -> (&'a str, Option<&'a str>) {
     }
 }
 
+/// Integers, or else floats, or else decimals.
 pub(super) fn numbers(cells: &StringViewArray, decimal: char) -> Option<ArrayRef> {
-    let exact = |text: &str| {
-        let spelled = respell(text, decimal)?;
-        let is_long_integer = !spelled.contains(['.', 'e'])
-            && spelled
-                .parse::<i64>()
-                .map_or(true, |integer| integer.unsigned_abs() > 1 << 53);
-        spelled
-            .parse::<f64>()
-            .ok()
-            .filter(|float| float.is_finite() && !is_long_integer)
-    };
     convert::<_, Int64Array>(cells, |text| respell(text, decimal)?.parse().ok())
-        .or_else(|_| convert::<_, Float64Array>(cells, exact))
+        .or_else(|_| {
+            convert::<_, Float64Array>(cells, |text| exact_float(&respell(text, decimal)?))
+        })
         .ok()
+        .or_else(|| decimals(cells, decimal))
+}
+
+/// The float that prints as `spelled` again, given as many digits.
+fn exact_float(spelled: &str) -> Option<f64> {
+    let float = spelled
+        .parse::<f64>()
+        .ok()
+        .filter(|float| float.is_finite())?;
+    if spelled.len() <= FLOAT_DIGITS as usize {
+        return Some(float);
+    }
+    if !spelled.contains(['.', 'e']) {
+        return (spelled.parse::<i64>().ok()?.unsigned_abs() <= 1 << 53).then_some(float);
+    }
+    let significant = |number: &str| {
+        let digits = split_off(number, &['e']).0.replace(['-', '.'], "");
+        digits.trim_matches('0').to_string()
+    };
+    let digits = significant(spelled);
+    let places = digits.len().saturating_sub(1);
+    let is_exact = digits == significant(&format!("{float:e}"))
+        || digits == significant(&format!("{float:.places$e}"));
+    is_exact.then_some(float)
+}
+
+/// Numbers with a fraction and more digits than a float holds. Long whole numbers alone are codes, and stay text.
+fn decimals(cells: &StringViewArray, decimal: char) -> Option<ArrayRef> {
+    let mut most = Digits {
+        whole: 1,
+        places: 0,
+    };
+    let mut spellings = StringViewBuilder::new();
+    for cell in cells {
+        let Some(text) = cell.map(str::trim).filter(|text| !is_missing(text)) else {
+            spellings.append_null();
+            continue;
+        };
+        let spelled = respell(text, decimal).filter(|spelled| !spelled.contains('e'))?;
+        let (whole, fraction) = split_off(spelled.trim_start_matches('-'), &['.']);
+        most = most.holding(Digits {
+            whole: whole.len().try_into().ok()?,
+            places: fraction.map_or(0, str::len).try_into().ok()?,
+        });
+        spellings.append_value(spelled);
+    }
+    let data_type = match most.in_256_bits().filter(|_| most.places > 0)? {
+        DataType::Decimal256(all, places) if most.fit_128_bits() => {
+            DataType::Decimal128(all, places)
+        }
+        wide => wide,
+    };
+    let spellings = spellings.finish();
+    let numbers = cast(&spellings, &data_type).ok()?;
+    (numbers.null_count() == spellings.null_count()).then_some(numbers)
 }
 
 fn boolean(text: &str) -> Option<bool> {
@@ -159,54 +215,87 @@ pub(super) fn instants(cells: &StringViewArray, day_first: bool) -> Parsed {
             .filter(|(_, time)| time.is_none())
             .map(|(date, _)| Date32Type::from_naive_date(date))
     };
-    let timestamp = |text: &str| {
-        read(text).map(|(date, time)| {
-            date.and_time(time.unwrap_or_default())
-                .and_utc()
-                .timestamp_micros()
-        })
+    let instant = |text: &str| {
+        read(text).map(|(date, time)| date.and_time(time.unwrap_or_default()).and_utc())
     };
+    let microseconds = |text: &str| {
+        let instant = instant(text).filter(|instant| instant.nanosecond() % 1000 == 0);
+        Some(instant?.timestamp_micros())
+    };
+    let nanoseconds = |text: &str| instant(text)?.timestamp_nanos_opt();
     convert::<_, Date32Array>(cells, date)
-        .or_else(|_| convert::<_, TimestampMicrosecondArray>(cells, timestamp))
+        .or_else(|_| convert::<_, TimestampMicrosecondArray>(cells, microseconds))
+        .or_else(|_| convert::<_, TimestampNanosecondArray>(cells, nanoseconds))
 }
 
-/// Each cell cut into items, and the items given a type.
-pub(super) fn lists(
+/// Times of day such as `08:30` and `8:30:15.5`, if all cells are. `3:10` is more often a score or a ratio.
+pub(super) fn times_or_texts(cells: &StringViewArray) -> ArrayRef {
+    let nanoseconds = |text: &str| {
+        let parts = text.split([':', '.']).map(str::len).take(3).collect_vec();
+        let form = match parts[..] {
+            [2, 2] => "%H:%M",
+            [1 | 2, 2, 2] if text.len() <= "00:00:00.000000000".len() => "%H:%M:%S%.f",
+            _ => return None,
+        };
+        let time = NaiveTime::parse_from_str(text, form).ok()?;
+        let seconds = i64::from(time.num_seconds_from_midnight());
+        // A leap second has more nanoseconds than a second.
+        (time.nanosecond() < 1_000_000_000)
+            .then(|| seconds * 1_000_000_000 + i64::from(time.nanosecond()))
+    };
+    convert::<_, Time64NanosecondArray>(cells, nanoseconds).unwrap_or_else(|_| texts(cells))
+}
+
+/// The items of all cells, and where those of each cell start.
+pub(super) fn cut(
     cells: &StringViewArray,
-    cut: impl Fn(&str) -> Vec<Option<String>>,
-    typed: impl FnOnce(&StringViewArray) -> Parsed,
-) -> Parsed {
+    mut items_of: impl FnMut(&str) -> Vec<Option<String>>,
+) -> (StringViewArray, OffsetBuffer<i32>) {
     let mut items = StringViewBuilder::new();
     let mut lengths = Vec::new();
     for cell in cells {
-        let list = cell.map_or(vec![], &cut);
+        let list = cell.map_or(vec![], &mut items_of);
         lengths.push(list.len());
         items.extend(list);
     }
-    let offsets = OffsetBuffer::<i32>::from_lengths(lengths);
-    let row_of = |item: usize| offsets.partition_point(|start| *start as usize <= item) - 1;
-    let items = typed(&items.finish()).map_err(|Misfit(item)| Misfit(row_of(item)))?;
+    (items.finish(), OffsetBuffer::from_lengths(lengths))
+}
+
+/// Puts together what [`cut`] has taken apart.
+pub(super) fn list_of(
+    cells: &StringViewArray,
+    offsets: OffsetBuffer<i32>,
+    items: ArrayRef,
+) -> ArrayRef {
     let field = Arc::new(Field::new_list_field(items.data_type().clone(), true));
-    let nulls = cells.nulls().cloned();
-    Ok(Arc::new(ListArray::new(field, offsets, items, nulls)))
+    Arc::new(ListArray::new(
+        field,
+        offsets,
+        items,
+        cells.nulls().cloned(),
+    ))
 }
 
-pub(super) fn at_semicolons(text: &str) -> Vec<Option<String>> {
-    text.split(';')
-        .map(str::trim)
-        .filter(|item| !item.is_empty())
-        .map(|item| Some(item.into()))
-        .collect()
+pub(super) fn list_delimiter(options: &ExportOptions) -> char {
+    options.list_delimiter.unwrap_or(';')
 }
 
-pub(super) fn json_items(text: &str) -> Vec<Option<String>> {
-    let item = |item: &Value| {
-        (!item.is_null()).then(|| item.as_str().map_or_else(|| item.to_string(), String::from))
-    };
-    serde_json::from_str::<Vec<Value>>(text).map_or_else(
-        |_| vec![Some(text.into())],
-        |items| items.iter().map(item).collect(),
-    )
+/// Each cell cut at the list delimiter, and the items given a type.
+pub(super) fn lists(
+    cells: &StringViewArray,
+    options: &ExportOptions,
+    typed: impl FnOnce(&StringViewArray) -> Parsed,
+) -> Parsed {
+    let (items, offsets) = cut(cells, |text| {
+        let items = text.split(list_delimiter(options)).map(str::trim);
+        items
+            .filter(|item| !item.is_empty())
+            .map(|item| Some(item.into()))
+            .collect()
+    });
+    let row_of = |item: usize| offsets.partition_point(|start| *start as usize <= item) - 1;
+    let items = typed(&items).map_err(|Misfit(item)| Misfit(row_of(item)))?;
+    Ok(list_of(cells, offsets, items))
 }
 
 pub(super) fn declared(
@@ -233,6 +322,7 @@ pub(super) fn declared(
             convert::<_, BooleanArray>(cells, |text| is_clear(text).then_some(true))
                 .and_then(|_| instants(cells, options.day_first.unwrap_or(true)))
         }
+        Declared::Time => Ok(times_or_texts(cells)),
         Declared::Text | Declared::Ignored => Ok(texts(cells)),
     }
 }

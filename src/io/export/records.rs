@@ -5,6 +5,8 @@
 
 use std::borrow::Cow;
 
+use super::ExportOptions;
+
 #[derive(Clone)]
 pub(super) struct Field<'a> {
     pub text: Cow<'a, str>,
@@ -30,8 +32,8 @@ pub(super) struct UnclosedQuote {
 }
 
 /// How a quote inside a quoted field is written.
-#[derive(Clone, Copy, PartialEq)]
-enum Escape {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Escape {
     Doubled,
     Backslash,
 }
@@ -45,17 +47,23 @@ pub(super) struct Row<'a> {
 
 #[derive(Clone)]
 pub(super) struct Records<'a> {
-    rest: &'a str,
+    pub rest: &'a str,
     pub delimiter: u8,
+    /// An ASCII character.
+    pub quote: Option<char>,
+    /// `None` to tell it from each field.
+    pub escape: Option<Escape>,
     /// Of the start of `rest`.
     line: u32,
 }
 
 impl<'a> Records<'a> {
-    pub fn new(text: &'a str, delimiter: u8) -> Self {
+    pub fn new(text: &'a str, delimiter: u8, options: &ExportOptions) -> Self {
         Self {
             rest: text,
             delimiter,
+            quote: options.quote.unwrap_or(Some('"')),
+            escape: options.escape,
             line: 1,
         }
     }
@@ -117,11 +125,15 @@ impl<'a> Records<'a> {
         let whole = self.rest;
         let (plain, after_plain) = self.split_at_separator(whole);
         self.rest = after_plain;
-        let Some(inside) = whole.trim_start_matches(' ').strip_prefix('"') else {
+        let opened = |quote| Some((quote, whole.trim_start_matches(' ').strip_prefix(quote)?));
+        let Some((quote, inside)) = self.quote.and_then(opened) else {
             return Some(Field::plain(plain));
         };
 
-        let (end, escape) = self.closing_quote(inside)?;
+        let (end, escape) = match self.escape {
+            Some(Escape::Backslash) => (unescaped_quote(inside, quote)?, Escape::Backslash),
+            _ => self.closing_quote(inside, quote)?,
+        };
         let (quoted, from_quote) = inside.split_at(end);
         if !self.quote_ends_field(from_quote) {
             // `"Ace" Hardware` is a field that merely starts with a quote.
@@ -130,20 +142,21 @@ impl<'a> Records<'a> {
         self.line += quoted.matches('\n').count() as u32;
         (_, self.rest) = self.split_at_separator(&from_quote[1..]);
         Some(Field {
-            text: unescape(quoted, escape),
+            text: self.unescape(quoted, quote, escape),
             is_quoted: true,
         })
     }
 
     /// Where the quote closes that opened just before `inside`.
-    fn closing_quote(&self, inside: &'a str) -> Option<(usize, Escape)> {
+    fn closing_quote(&self, inside: &'a str, quote: char) -> Option<(usize, Escape)> {
         let mut escape = Escape::Doubled;
-        let mut at = inside.find('"')?;
+        let mut at = inside.find(quote)?;
         loop {
             let (before, from_quote) = inside.split_at(at);
-            let is_doubled = from_quote.starts_with("\"\"");
+            let is_doubled = from_quote[1..].starts_with(quote);
             // In `"C:\"` the backslash is data, unless the field has already used one to escape.
-            let is_escaped = before.ends_with('\\')
+            let is_escaped = self.escape.is_none()
+                && before.ends_with('\\')
                 && (escape == Escape::Backslash
                     || !self.quote_ends_field(from_quote) && !is_doubled);
             if is_escaped {
@@ -154,21 +167,41 @@ impl<'a> Records<'a> {
             } else {
                 return Some((at, escape));
             }
-            at += inside[at..].find('"')?;
+            at += inside[at..].find(quote)?;
         }
+    }
+
+    fn unescape(&self, quoted: &'a str, quote: char, escape: Escape) -> Cow<'a, str> {
+        let escapes_itself = self.escape == Some(Escape::Backslash) && quoted.contains('\\');
+        if !escapes_itself && !quoted.contains([quote, '\r']) {
+            return quoted.into();
+        }
+        let escaped_quote = match escape {
+            Escape::Doubled => format!("{quote}{quote}"),
+            Escape::Backslash => format!("\\{quote}"),
+        };
+        let with_quotes = |part: &str| part.replace(&escaped_quote, &quote.to_string());
+        let plain = if escapes_itself {
+            quoted
+                .split(r"\\")
+                .map(with_quotes)
+                .collect::<Vec<_>>()
+                .join(r"\")
+        } else {
+            with_quotes(quoted)
+        };
+        plain.replace("\r\n", "\n").into()
     }
 }
 
-fn unescape(quoted: &str, escape: Escape) -> Cow<'_, str> {
-    if !quoted.contains(['"', '\r']) {
-        return quoted.into();
+/// The first quote that no backslash escapes.
+fn unescaped_quote(text: &str, quote: char) -> Option<usize> {
+    let mut characters = text.char_indices();
+    loop {
+        match characters.next()? {
+            (at, found) if found == quote => return Some(at),
+            (_, '\\') => drop(characters.next()),
+            _ => {}
+        }
     }
-    let escaped_quote = match escape {
-        Escape::Doubled => "\"\"",
-        Escape::Backslash => "\\\"",
-    };
-    quoted
-        .replace(escaped_quote, "\"")
-        .replace("\r\n", "\n")
-        .into()
 }

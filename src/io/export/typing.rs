@@ -8,19 +8,17 @@ use itertools::Itertools;
 use rayon::prelude::*;
 
 use super::header::{self, Declared, Role};
+use super::json::Kinds;
 use super::parse::{self, Misfit, Parsed};
-use super::{ExportOptions, Grid};
+use super::{ExportOptions, Grid, doubts, nested};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
 
 /// A column before it has a type.
-struct Column {
-    header: String,
-    cells: StringViewArray,
-    /// JSON says that it holds text.
-    is_quoted: bool,
-    /// JSON says that it holds lists.
-    is_list: bool,
+pub(super) struct Column {
+    pub header: String,
+    pub cells: StringViewArray,
+    json: Kinds,
 }
 
 /// One of two ways to write a number, or one of two ways to write a date.
@@ -101,48 +99,48 @@ fn weigh(cells: &StringViewArray, question: Question) -> Option<Typed> {
 
 impl Column {
     /// By what the header or the file's format says, and otherwise by the cells.
-    fn typed(&self, options: &ExportOptions) -> Result<Typed, Misfit> {
+    fn typed(&self, grid: &Grid, options: &ExportOptions) -> Result<Typed, Misfit> {
         let cells = &self.cells;
         let role = header::role(&self.header);
         let is_label = role == Some(Role::Label) || header::folded(&self.header) == "labels";
         let is_key = role.is_some() || options.keys.contains(&self.header);
+        if options
+            .text
+            .iter()
+            .any(|name| header::is_named(&self.header, name))
+        {
+            return Ok(Typed::Settled(parse::texts(cells)));
+        }
         let array = match header::declaration(&self.header) {
-            Some((_, kind, true)) => parse::lists(cells, parse::at_semicolons, |items| {
+            Some((_, kind, true)) => parse::lists(cells, options, |items| {
                 parse::declared(items, kind, options)
             })?,
             Some((_, kind, false)) => parse::declared(cells, kind, options)?,
-            None if self.is_list => self.json_lists()?,
-            None if is_label => self.labels()?,
+            None if self.json.lists || self.json.objects => {
+                let nested = nested::column(cells, self.json, grid.depth, options);
+                nested.unwrap_or_else(|| parse::texts(cells))
+            }
+            None if is_label => self.labels(options)?,
             None if is_key => self.keys(),
             None => return Ok(self.infer()),
         };
         Ok(Typed::Settled(array))
     }
 
-    fn json_lists(&self) -> Parsed {
-        let has_text = self.is_quoted || self.cells.iter().flatten().any(|list| list.contains('"'));
-        parse::lists(&self.cells, parse::json_items, |items| {
-            if !has_text && let Some(numbers) = parse::numbers(items, '.') {
-                return Ok(numbers);
-            }
-            Ok(parse::texts(items))
-        })
-    }
-
-    fn labels(&self) -> Parsed {
-        if parse::values(&self.cells).any(|labels| labels.contains(';')) {
-            return parse::lists(&self.cells, parse::at_semicolons, |items| {
-                Ok(parse::texts(items))
-            });
+    fn labels(&self, options: &ExportOptions) -> Parsed {
+        let delimiter = parse::list_delimiter(options);
+        if parse::values(&self.cells).any(|labels| labels.contains(delimiter)) {
+            return parse::lists(&self.cells, options, |items| Ok(parse::texts(items)));
         }
         Ok(parse::texts(&self.cells))
     }
 
     /// Integers only if no key is lost, as `NA` would be.
     fn keys(&self) -> ArrayRef {
-        match parse::integers(&self.cells) {
-            Some(keys) if !self.is_quoted && keys.null_count() == self.cells.null_count() => keys,
-            _ => parse::texts(&self.cells),
+        let cells = &self.cells;
+        match parse::integers(cells).or_else(|| parse::integers_written_as_floats(cells)) {
+            Some(keys) if !self.json.texts && keys.null_count() == cells.null_count() => keys,
+            _ => parse::texts(cells),
         }
     }
 
@@ -151,15 +149,21 @@ impl Column {
         if parse::values(cells).next().is_none() {
             return Typed::Settled(parse::texts(cells));
         }
-        if !self.is_quoted {
+        if !self.json.texts {
             if let Some(array) = parse::integers(cells).or_else(|| parse::booleans(cells)) {
                 return Typed::Settled(array);
             }
-            if let Some(numbers) = weigh(cells, Question::DecimalMark) {
+            let numbers = if self.json.is_json() {
+                parse::numbers(cells, '.').map(Typed::Settled)
+            } else {
+                weigh(cells, Question::DecimalMark)
+            };
+            if let Some(numbers) = numbers {
                 return numbers;
             }
         }
-        weigh(cells, Question::DateOrder).unwrap_or_else(|| Typed::Settled(parse::texts(cells)))
+        weigh(cells, Question::DateOrder)
+            .unwrap_or_else(|| Typed::Settled(parse::times_or_texts(cells)))
     }
 
     /// `1.234` is a fraction in a file with commas between its fields, and `1,234` is one in a file with semicolons.
@@ -172,18 +176,21 @@ impl Column {
         }
     }
 
-    fn cite(&self, grid: &Grid, row: usize) -> String {
+    pub fn cite(&self, grid: &Grid, row: usize) -> String {
         let (place, cell) = (grid.place(row), self.cells.value(row));
         format!("{place}: `{cell}` in column `{}`", self.header)
     }
 }
 
-/// Takes the cells out of `grid`, and returns each column with its name.
-pub(super) fn columns(grid: &mut Grid, options: &ExportOptions) -> Result<Vec<(String, ArrayRef)>> {
-    let untyped = take_columns(grid);
+/// Each of the columns that were taken from `grid`, with its name.
+pub(super) fn columns(
+    grid: &Grid,
+    untyped: &[Column],
+    options: &ExportOptions,
+) -> Result<Vec<(String, ArrayRef)>> {
     let typed: Vec<Result<Typed, Misfit>> = untyped
         .par_iter()
-        .map(|column| column.typed(options))
+        .map(|column| column.typed(grid, options))
         .collect();
     let evidence = typed
         .iter()
@@ -194,7 +201,7 @@ pub(super) fn columns(grid: &mut Grid, options: &ExportOptions) -> Result<Vec<(S
         .collect_vec();
 
     let mut columns: Vec<(String, ArrayRef)> = Vec::new();
-    for (column, typed) in zip(&untyped, typed) {
+    for (column, typed) in zip(untyped, typed) {
         let array = match typed {
             Ok(Typed::Settled(array) | Typed::Telling(array, _)) => array,
             Ok(Typed::Doubtful(question, [first, second])) => {
@@ -222,10 +229,11 @@ pub(super) fn columns(grid: &mut Grid, options: &ExportOptions) -> Result<Vec<(S
                 return Diagnostic::new(message).err();
             }
         };
-        let wanted = match header::declaration(&column.header) {
-            Some((property, ..)) => property,
-            None => &column.header,
-        };
+        let declared = header::declaration(&column.header).map(|(property, ..)| property);
+        if declared.is_none() && !column.json.is_json() {
+            doubts::warn_of_two_spellings(grid, column, &array);
+        }
+        let wanted = declared.unwrap_or(&column.header);
         let is_taken = |name: &str| columns.iter().any(|(taken, _)| taken == name);
         columns.push((name::fresh(wanted, is_taken), array));
     }
@@ -233,7 +241,7 @@ pub(super) fn columns(grid: &mut Grid, options: &ExportOptions) -> Result<Vec<(S
 }
 
 /// Leaves out the columns that the header says to ignore, and those with neither a name nor a cell.
-fn take_columns(grid: &mut Grid) -> Vec<Column> {
+pub(super) fn take_columns(grid: &mut Grid) -> Vec<Column> {
     let mut columns = Vec::new();
     for (at, (header, mut cells)) in std::mem::take(&mut grid.columns).into_iter().enumerate() {
         let is_ignored = matches!(
@@ -249,8 +257,7 @@ fn take_columns(grid: &mut Grid) -> Vec<Column> {
         columns.push(Column {
             header,
             cells: cells.texts.finish(),
-            is_quoted: cells.is_quoted,
-            is_list: cells.is_list,
+            json: cells.json,
         });
     }
     columns

@@ -4,8 +4,10 @@ use datafusion::arrow::datatypes::{Field, Schema};
 use itertools::{Itertools, iproduct};
 
 use super::files::{Group, SEPARATORS};
+use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::name;
 use crate::io::TableScript;
-use crate::io::export::{Role, TRIPLE, folded, role};
+use crate::io::export::{ExportOptions, Role, TRIPLE, folded, is_named, role};
 use crate::value::Family;
 
 /// All these are compared without case and punctuation.
@@ -64,6 +66,8 @@ pub(super) struct Reading {
     pub kind: Kind,
     /// The column that is said to hold the labels.
     pub label: Option<String>,
+    /// The label that the user gives to every row.
+    pub given_label: Option<String>,
 }
 
 pub(super) fn triples() -> Reading {
@@ -73,6 +77,7 @@ pub(super) fn triples() -> Reading {
             id: None,
         },
         label: Some(TRIPLE[1].into()),
+        given_label: None,
     }
 }
 
@@ -102,11 +107,58 @@ pub(super) fn referred_to(column: &str) -> Option<String> {
         .filter(|table| !table.is_empty())
 }
 
+/// The one of `columns` that the user means by `name` in an option.
+pub(super) fn require(name: &str, option: &str, columns: &[String]) -> Result<String> {
+    if let Some(found) = columns.iter().find(|column| *column == name) {
+        return Ok(found.clone());
+    }
+    if let Some(found) = columns.iter().find(|column| is_named(column, name)) {
+        return Ok(found.clone());
+    }
+    let message = format!("the option `{option}` names `{name}`, which is no column");
+    let found = name::resolve(name, columns.iter().map(String::as_str).unique());
+    found
+        .map(String::from)
+        .map_err(|miss| miss.diagnostic(message).into())
+}
+
 /// `None` if the table holds neither nodes nor edges.
-pub(super) fn read(group: &Group, columns: &[String]) -> Option<Reading> {
-    let kind = kind_by_roles(columns).or_else(|| kind_by_names(group, columns))?;
-    let label = with_role(columns, |role| role == Role::Label);
-    Some(Reading { kind, label })
+pub(super) fn read(
+    group: &Group,
+    columns: &[String],
+    options: &ExportOptions,
+) -> Result<Option<Reading>> {
+    // An option of the whole folder is for the tables that have its column.
+    let given = |name: Option<&String>, option: &str| match name
+        .map(|name| require(name, option, columns))
+    {
+        Some(Err(_)) if !options.is_own(&group.name, option) => Ok(None),
+        found => found
+            .transpose()
+            .map_err(|error| Diagnostic::of(&error).within(format!("table `{}`", group.name))),
+    };
+    let roles = &options.roles;
+    let key = given(roles.key.as_ref(), "key")?;
+    let source = given(roles.ends.as_ref().map(|ends| &ends[0]), "ends")?;
+    let target = given(roles.ends.as_ref().map(|ends| &ends[1]), "ends")?;
+    let found = kind_by_roles(columns).or_else(|| kind_by_names(group, columns));
+    let is_own_key = options.is_own(&group.name, "key");
+    let kind = match (source.zip(target), key, found) {
+        (Some(ends), key, _) => Kind::Edges {
+            ends: ends.into(),
+            id: key.filter(|_| is_own_key),
+        },
+        (None, Some(_), Some(edges @ Kind::Edges { .. })) if !is_own_key => edges,
+        (None, Some(id), _) => Kind::Nodes { id },
+        (None, None, Some(kind)) => kind,
+        (None, None, None) => return Ok(None),
+    };
+    let label = given(roles.label_column.as_ref(), "label_column")?;
+    Ok(Some(Reading {
+        kind,
+        label: label.or_else(|| with_role(columns, |role| role == Role::Label)),
+        given_label: roles.label.clone(),
+    }))
 }
 
 fn with_role(columns: &[String], is_wanted: impl Fn(Role) -> bool) -> Option<String> {
@@ -205,8 +257,9 @@ impl Reading {
         schema: &Schema,
         is_only: bool,
     ) {
-        if self.label.is_some() {
+        if self.label.is_some() || self.given_label.is_some() {
             script.label_column = self.label.clone();
+            script.labels.extend(self.given_label.clone());
             return;
         }
         let is_edges = self.kind.is_edges();

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::TableReference;
 use datafusion::prelude::SessionContext;
 use itertools::Itertools;
@@ -12,19 +13,23 @@ use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name::quote_name;
 use crate::io::TableScript;
 use crate::io::export::{Role, folded, role};
+use crate::value::uuid;
 
-pub(super) async fn is_integer(ctx: &SessionContext, table: &str, column: &str) -> Result<bool> {
+pub(super) async fn type_of(ctx: &SessionContext, table: &str, column: &str) -> Result<DataType> {
     let schema = ctx
         .table_provider(TableReference::bare(table))
         .await?
         .schema();
-    Ok(schema.field_with_name(column)?.data_type().is_integer())
+    Ok(schema.field_with_name(column)?.data_type().clone())
 }
 
 /// SQL for `value` as keys are compared: as text, unless all of them are integers.
-pub(super) fn as_key(value: &str, are_integers: bool) -> String {
+pub(super) fn as_key(value: &str, data_type: &DataType, are_integers: bool) -> String {
     if are_integers {
         value.to_string()
+    } else if *data_type == uuid::TYPE {
+        let (digits, dashed) = (uuid::DIGITS, uuid::DASHED);
+        format!("regexp_replace(encode(CAST({value} AS BYTEA), 'hex'), '{digits}', '{dashed}')")
     } else {
         format!("CAST({value} AS TEXT)")
     }
@@ -82,19 +87,29 @@ async fn refers(
     column: &str,
     tables: &[&Found],
 ) -> Result<String> {
-    let mut are_integers = is_integer(ctx, &edges.script.table, column).await?;
+    let end_type = type_of(ctx, &edges.script.table, column).await?;
+    let mut key_types = Vec::new();
     for vertex in tables {
-        are_integers &= is_integer(ctx, &vertex.script.table, &vertex.script.key[0]).await?;
+        key_types.push(type_of(ctx, &vertex.script.table, &vertex.script.key[0]).await?);
     }
-    let select_keys = |vertex: &&Found| {
-        let key = as_key(&quote_name(&vertex.script.key[0]), are_integers);
+    let are_integers = end_type.is_integer() && key_types.iter().all(DataType::is_integer);
+    let select_keys = |(vertex, data_type): (&&Found, &DataType)| {
+        let key = as_key(&quote_name(&vertex.script.key[0]), data_type, are_integers);
         format!(
             "SELECT {key} AS k FROM {}",
             quote_name(&vertex.script.table)
         )
     };
-    let keys = tables.iter().map(select_keys).join(" UNION ALL ");
-    let end = as_key(&format!("e.{}", quote_name(column)), are_integers);
+    let keys = tables
+        .iter()
+        .zip(&key_types)
+        .map(select_keys)
+        .join(" UNION ALL ");
+    let end = as_key(
+        &format!("e.{}", quote_name(column)),
+        &end_type,
+        are_integers,
+    );
     Ok(format!(
         "EXISTS (SELECT 1 FROM ({keys}) n WHERE n.k = {end})"
     ))
@@ -219,6 +234,7 @@ pub(super) async fn connect(
         Some((_, label)) => Some(label),
         None => middle_word(&edges.name, columns, vertices),
     };
+    let label = label.filter(|_| edges.reading.given_label.is_none());
     if let (Some(label), Some(from_name)) = (label, edges.script.labels.first_mut()) {
         *from_name = label.into();
     }

@@ -6,6 +6,7 @@ use itertools::Itertools;
 use super::Skipped;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::io::location::{self, File};
+use crate::io::{ExportOptions, lake};
 
 /// What stands between the words of a file's name.
 pub(super) const SEPARATORS: [char; 4] = ['_', '-', '.', ' '];
@@ -13,6 +14,7 @@ pub(super) const SEPARATORS: [char; 4] = ['_', '-', '.', ' '];
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Format {
     Parquet,
+    Delta,
     Delimited,
     Json,
     Triples,
@@ -26,17 +28,27 @@ pub(super) struct Group {
     pub header: Option<File>,
     /// The folder that holds just this table.
     pub folder: Option<String>,
+    /// That folder has files such as `_SUCCESS` too.
+    pub has_hidden_files: bool,
 }
 
 impl Group {
     pub fn triples(groups: Vec<Group>) -> Self {
         let files = groups.into_iter().flat_map(|group| group.files).collect();
         Self {
-            name: "triples".into(),
-            format: Format::Triples,
             files,
+            ..Self::new("triples", Format::Triples, None)
+        }
+    }
+
+    fn new(name: &str, format: Format, folder: Option<String>) -> Self {
+        Self {
+            name: name.into(),
+            format,
+            files: vec![],
             header: None,
-            folder: None,
+            folder,
+            has_hidden_files: false,
         }
     }
 
@@ -65,7 +77,41 @@ fn skip(file: &File, reason: &str) -> Skipped {
     Skipped {
         file: file.path.join("/"),
         reason: reason.into(),
+        remedy: None,
     }
+}
+
+/// For a file that holds a table, as far as its name tells.
+fn skip_table(file: &File, reason: &str, remedy: &str) -> Skipped {
+    let path = file.path.join("/");
+    Skipped {
+        remedy: Some(format!(
+            "{remedy}, or leave it out with `--data-option ignore={path}`"
+        )),
+        ..skip(file, reason)
+    }
+}
+
+fn skip_other_format(file: &File) -> Skipped {
+    const OF_TABLES: [&str; 19] = [
+        "xlsx", "xls", "ods", "orc", "avro", "arrow", "feather", "ipc", "graphml", "gml", "gexf",
+        "nt", "ttl", "rdf", "db", "sqlite", "duckdb", "zip", "lz4",
+    ];
+    let reason = "it is not Parquet, CSV or JSON Lines";
+    if OF_TABLES.contains(&file.name_parts().1.as_str()) {
+        skip_table(file, reason, "save it in one of those formats")
+    } else {
+        skip(file, reason)
+    }
+}
+
+/// Writers keep their own records in hidden files, so only one such as `_nodes.csv` is worth a word.
+fn skip_hidden(file: &File) -> Option<Skipped> {
+    let is_table = ["csv", "tsv", "parquet", "jsonl"].contains(&file.name_parts().1.as_str());
+    let (name, folders) = file.path.split_last()?;
+    let is_in_sight = !folders.iter().any(|folder| folder.starts_with(['.', '_']));
+    (is_table && is_in_sight && name.starts_with('_'))
+        .then(|| skip_table(file, "its name starts with `_`", "rename it"))
 }
 
 /// What the name of a file says.
@@ -104,7 +150,8 @@ impl<'a> FileName<'a> {
             };
         }
 
-        let mut table = stem.trim_end_matches(".snappy").trim_end_matches(".zstd");
+        let codecs = [".snappy", ".zstd", ".gz", ".gzip"].into_iter();
+        let mut table = codecs.fold(stem, str::trim_end_matches);
         let mut is_header = false;
         while let Some((before, last)) = table.rsplit_once(SEPARATORS) {
             // At the very end and with no number, as in `has_part`, the word belongs to the name.
@@ -126,7 +173,7 @@ fn format_of(stem: &str, extension: &str, name: &FileName) -> Option<Format> {
         .iter()
         .any(|word| stem.to_lowercase().starts_with(word));
     match extension {
-        "parquet" | "pq" => Some(Format::Parquet),
+        "parquet" | "pq" | "parq" => Some(Format::Parquet),
         "json" | "jsonl" | "ndjson" => Some(Format::Json),
         "csv" => Some(Format::Delimited),
         "tsv" | "psv" | "tab" | "txt" | "dat" if !is_prose => Some(Format::Delimited),
@@ -169,25 +216,73 @@ impl Place {
     }
 }
 
-pub(super) fn group(url: &str, files: Vec<File>) -> Result<(Vec<Group>, Vec<Skipped>)> {
+/// Takes the files of each Delta table out of `files`.
+fn take_delta_tables(files: &mut Vec<File>, root: &str) -> Vec<(Place, Group)> {
+    let mut tables = Vec::new();
+    while let Some((log, folders)) = files
+        .iter()
+        .find_map(|file| Some((file, lake::delta_root(file)?)))
+    {
+        let (log, folders) = (log.clone(), folders.to_vec());
+        files.retain(|file| !file.path.starts_with(&folders));
+        let url = log
+            .url
+            .rsplitn(log.path.len() - folders.len() + 1, '/')
+            .last();
+        let name = folders
+            .last()
+            .map_or(root, String::as_str)
+            .trim_end_matches(".delta");
+        let mut group = Group::new(name, Format::Delta, url.map(|url| format!("{url}/")));
+        group.files.push(log);
+        let (table, format) = (name.to_string(), Format::Delta);
+        tables.push((
+            Place {
+                folders,
+                table,
+                format,
+            },
+            group,
+        ));
+    }
+    tables
+}
+
+pub(super) fn group(
+    url: &str,
+    mut files: Vec<File>,
+    options: &ExportOptions,
+) -> Result<(Vec<Group>, Vec<Skipped>)> {
     let root = location::file(url)?.path.concat();
-    let mut groups: IndexMap<Place, Group> = IndexMap::new();
-    let mut skipped = Vec::new();
-    for file in files.into_iter().filter(|file| !file.is_hidden()) {
+    let ignored = files
+        .extract_if(.., |file| options.ignores(file))
+        .collect_vec();
+    let (hidden_and_ignored, ignored): (Vec<_>, Vec<_>) =
+        ignored.into_iter().partition(File::is_hidden);
+    let mut skipped = ignored
+        .iter()
+        .map(|file| skip(file, "the option `ignore` names it"))
+        .collect_vec();
+    let mut groups: IndexMap<Place, Group> =
+        take_delta_tables(&mut files, &root).into_iter().collect();
+    lake::refuse_other_formats(&files)?;
+    // A hidden file is read only if it is named.
+    let mut hidden = files
+        .extract_if(.., |file| file.is_hidden() && file.url != url)
+        .collect_vec();
+    skipped.extend(hidden.iter().filter_map(skip_hidden));
+    hidden.extend(hidden_and_ignored);
+    for file in files {
         let (stem, extension) = file.name_parts();
         let name = FileName::parse(stem);
         let Some(format) = format_of(stem, &extension, &name) else {
-            skipped.push(skip(&file, "it is not Parquet, CSV or JSON Lines"));
+            skipped.push(skip_other_format(&file));
             continue;
         };
         let (place, folder) = Place::of(&file, &name, format, &root);
-        let group = groups.entry(place).or_insert_with_key(|place| Group {
-            name: place.table.clone(),
-            format,
-            files: vec![],
-            header: None,
-            folder,
-        });
+        let group = groups
+            .entry(place)
+            .or_insert_with_key(|place| Group::new(&place.table, format, folder));
         if name.is_header && format == Format::Delimited {
             group.header = Some(file)
         } else {
@@ -208,9 +303,10 @@ pub(super) fn group(url: &str, files: Vec<File>) -> Result<(Vec<Group>, Vec<Skip
         let path = folders.join("/");
         let holds_skipped = skipped.iter().any(|other| other.file.starts_with(&path));
         let is_alone = tables_inside.count() == 1 && !holds_skipped && group.header.is_none();
-        if !is_alone || !url.ends_with('/') {
+        if group.format != Format::Delta && !(is_alone && url.ends_with('/')) {
             group.folder = None;
         }
+        group.has_hidden_files = hidden.iter().any(|file| file.path.starts_with(folders));
     }
     Ok((groups.into_values().collect(), skipped))
 }

@@ -6,16 +6,17 @@
 mod columns;
 mod ends;
 mod files;
+mod sniff;
 
 use columns::{Kind, Reading};
 use datafusion::common::TableReference;
-use datafusion::prelude::{ParquetReadOptions, SessionContext};
+use datafusion::prelude::SessionContext;
 use files::{Format, Group};
 use itertools::Itertools;
 
 use super::export::{self, ExportOptions};
 use super::location::{self, File};
-use super::{GraphScript, TableScript};
+use super::{GraphScript, TableScript, lake};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name::{self, quote_name, quote_text};
 use crate::graph::Skipped;
@@ -27,6 +28,8 @@ const IMPLIED_LABEL: &str = "Node";
 pub(crate) struct Discovery {
     pub script: GraphScript,
     pub skipped: Vec<Skipped>,
+    /// It has no edge table, or its nodes are made up from the ends of its edges.
+    pub is_incomplete: bool,
 }
 
 /// A table that has been registered, and what its columns mean.
@@ -57,7 +60,7 @@ pub(crate) async fn discover(
         options,
         aliases: vec![],
     };
-    let (groups, mut skipped) = files::group(url, files)?;
+    let (groups, mut skipped) = files::group(url, files, options)?;
     let tables = finder.recognize(groups, &mut skipped).await?;
     if tables.is_empty() {
         return no_tables(url, &skipped).err();
@@ -69,6 +72,7 @@ pub(crate) async fn discover(
         .partition(|(_, reading)| reading.kind.is_edges());
     let mut vertices = finder.register_all(vertex_tables).await?;
     let edges = finder.register_all(edge_tables).await?;
+    let is_incomplete = vertices.is_empty() || edges.is_empty();
     if vertices.is_empty() {
         vertices.push(finder.implied_nodes(&edges).await?);
     }
@@ -82,7 +86,11 @@ pub(crate) async fn discover(
         script.tables.extend(connected);
     }
     skipped.sort_by(|a, b| a.file.cmp(&b.file));
-    Ok(Discovery { script, skipped })
+    Ok(Discovery {
+        script,
+        skipped,
+        is_incomplete,
+    })
 }
 
 fn no_tables(url: &str, skipped: &[Skipped]) -> Diagnostic {
@@ -90,10 +98,11 @@ fn no_tables(url: &str, skipped: &[Skipped]) -> Diagnostic {
     let files = skipped
         .iter()
         .take(5)
-        .map(|Skipped { file, reason }| format!("\n  skipped `{file}`: {reason}"))
+        .map(|Skipped { file, reason, .. }| format!("\n  skipped `{file}`: {reason}"))
         .join("");
     Diagnostic::new(format!("there are no node or edge tables in `{folder}`{files}")).hint(
-        "nodes need a column `id`, and edges `src` and `dst`, `source` and `target`, or `from` and `to`",
+        "nodes need a column `id`, and edges `src` and `dst`, `source` and `target`, or `from` and `to`. \
+         Name other columns with `--data-option key=COLUMN` and `ends=FROM,TO`",
     )
 }
 
@@ -115,30 +124,42 @@ impl Finder<'_> {
     ) -> Result<Vec<(Group, Reading)>> {
         let mut tables = Vec::new();
         let mut triples = Vec::new();
+        let (mut names, mut columns) = (Vec::new(), Vec::new());
         for group in groups {
-            let sniffed = match group.format {
-                Format::Parquet => self.sniff_parquet(&group.files[0]).await?,
-                Format::Delimited | Format::Json | Format::Triples => {
-                    self.sniff_text(&group).await?
-                }
-            };
-            match columns::read(&group, &sniffed.columns) {
-                Some(reading) => tables.push((group, reading)),
-                None if sniffed.looks_like_triples => triples.push(group),
-                None if sniffed.columns.is_empty() => skipped.extend(group.skip("it is empty")),
-                None => {
-                    let reason = "it has no column for a node's id, nor two for an edge's ends";
-                    skipped.extend(group.skip(reason));
-                }
+            let options = self.options.of_table(&group.name)?;
+            let sniffed = sniff::group(self.ctx, &group, &options).await?;
+            if options.is_own(&group.name, "text") {
+                options.text.iter().try_for_each(|name| {
+                    columns::require(name, "text", &sniffed.columns).map(drop)
+                })?;
             }
+            let name = group.name.clone();
+            match columns::read(&group, &sniffed.columns, &options)? {
+                Some(reading) => tables.push((group, reading)),
+                None if sniffed.looks_like_triples => {
+                    triples.push(group);
+                    continue;
+                }
+                None => skipped.extend(sniff::skip(&group, &sniffed)),
+            }
+            names.push(name);
+            columns.extend(sniffed.columns);
+        }
+        let named = self.options.text.iter().map(|name| (name, "text"));
+        for (name, option) in named.chain(self.options.roles.columns()) {
+            columns::require(name, option, &columns)?;
         }
         let kinds = tables
             .iter()
             .map(|(group, reading)| (group, reading.kind.is_edges()));
         files::refuse_twins(kinds)?;
         if !triples.is_empty() {
-            tables.push((Group::triples(triples), columns::triples()));
+            let group = Group::triples(triples);
+            names.push(group.name.clone());
+            tables.push((group, columns::triples()));
         }
+        self.options
+            .check_tables(&names.iter().map(String::as_str).collect_vec())?;
         Ok(tables)
     }
 
@@ -167,63 +188,13 @@ impl Finder<'_> {
         }
     }
 
-    async fn sniff_parquet(&self, file: &File) -> Result<export::Sniffed> {
-        let options = ParquetReadOptions {
-            file_extension: "",
-            ..Default::default()
-        };
-        let frame = self
-            .ctx
-            .read_parquet(&file.url, options)
-            .await
-            .map_err(|error| {
-                Diagnostic::of(&error).within(format!("cannot read `{}`", file.shown()))
-            })?;
-        let in_file = frame
-            .schema()
-            .fields()
-            .iter()
-            .map(|field| field.name().clone());
-        let in_path = file.partition_values().into_iter().map(|(name, _)| name);
-        Ok(export::Sniffed {
-            columns: in_file.chain(in_path).unique().collect(),
-            looks_like_triples: false,
-        })
-    }
-
-    async fn sniff_text(&self, group: &Group) -> Result<export::Sniffed> {
-        let mut sniffed = export::Sniffed {
-            columns: vec![],
-            looks_like_triples: false,
-        };
-        // A writer may leave some parts empty.
-        for file in group.header.iter().chain(&group.files) {
-            match export::sniff(self.ctx, file, self.options).await {
-                Ok(found) if found.columns.is_empty() => {}
-                Ok(found) => return Ok(found),
-                // Other things than tables go by these extensions. A column without a name has the
-                // file skipped as no table, rather than as empty.
-                Err(_) if ["json", "txt", "dat", ""].contains(&file.name_parts().1.as_str()) => {
-                    sniffed.columns.push(String::new())
-                }
-                Err(error) => return Err(error),
-            }
-        }
-        Ok(sniffed)
-    }
-
     /// `tables` are all the vertex tables, or all the edge tables.
     async fn register_all(&mut self, tables: Vec<(Group, Reading)>) -> Result<Vec<Found>> {
         let is_only = tables.len() == 1;
         let mut registered = Vec::new();
         for (group, reading) in tables {
             let mut script = self.new_table(&group.name);
-            let statement = match group.format {
-                Format::Parquet => self.register_parquet(&script.table, &group).await?,
-                Format::Delimited | Format::Json | Format::Triples => {
-                    self.register_text(&script.table, &group, &reading).await?
-                }
-            };
+            let statement = self.register(&script.table, &group, &reading).await?;
             script.statements.push(statement);
             let table = TableReference::bare(script.table.as_str());
             let schema = self.ctx.table_provider(table).await?.schema();
@@ -237,38 +208,51 @@ impl Finder<'_> {
         Ok(registered)
     }
 
-    /// Returns the statement that does the same.
-    async fn register_parquet(&self, table: &str, group: &Group) -> Result<String> {
-        let shown = group.shown_urls();
-        let create = create_external_table(table, "PARQUET", &group.urls());
-        self.ctx.sql(&create).await.map_err(|error| {
-            Diagnostic::of(&error).within(format!("cannot read `{}`", shown.join("`, `")))
-        })?;
-        Ok(create_external_table(table, "PARQUET", &shown))
-    }
-
-    /// Returns the statement that does the same.
-    async fn register_text(&self, table: &str, group: &Group, reading: &Reading) -> Result<String> {
-        let mut options = self.options.clone();
+    /// The options of a table, with what has been found out about it.
+    fn options_of(&self, group: &Group, reading: &Reading) -> Result<ExportOptions> {
+        let mut options = self.options.of_table(&group.name)?;
         // A column with a role, such as `:ID`, says itself that it is a key.
-        let mut keys = reading
+        let keys = reading
             .key_columns()
             .filter(|column| export::role(column).is_none());
-        options.set("keys", &keys.join(","))?;
+        let keys = keys.chain(&options.keys).unique().join(",");
+        options.set("keys", &keys)?;
         if let Some(header) = &group.header {
             options.set("header", &header.url)?;
         }
         if group.format == Format::Triples {
             options.set("triples", "true")?;
         }
-        let rows = export::read(self.ctx, &group.files, &options).await?;
+        Ok(options)
+    }
+
+    /// Returns the statement that does the same.
+    async fn register(&self, table: &str, group: &Group, reading: &Reading) -> Result<String> {
+        let (options, urls) = (self.options_of(group, reading)?, group.urls());
+        let rows = match group.format {
+            Format::Parquet => {
+                let found = lake::read_parquet(self.ctx, &group.files, &urls, &options).await?;
+                let has_other_files = group.folder.is_some() && group.has_hidden_files;
+                if found.is_plain && !has_other_files {
+                    self.ctx
+                        .sql(&create_external_table(table, "PARQUET", &urls))
+                        .await?;
+                    return Ok(create_external_table(table, "PARQUET", &group.shown_urls()));
+                }
+                found.rows
+            }
+            Format::Delta => lake::read_delta(self.ctx, &urls[0]).await?,
+            Format::Delimited | Format::Json | Format::Triples => {
+                export::read(self.ctx, &group.files, &options).await?
+            }
+        };
         self.ctx.register_table(TableReference::bare(table), rows)?;
 
         let mut statement = create_external_table(table, export::FORMAT, &group.shown_urls());
         let given = options
             .given
             .iter()
-            .filter(|(_, value)| !value.is_empty())
+            .filter(|(option, value)| option != "keys" || !value.is_empty())
             .map(|(option, value)| {
                 [quote_text(option), quote_text(&location::shown(value))].join(" ")
             })
@@ -290,7 +274,6 @@ impl Finder<'_> {
     async fn implied_nodes(&mut self, edges: &[Found]) -> Result<Found> {
         let mut script = self.new_table(IMPLIED_LABEL);
         let mut end_columns = Vec::new();
-        let mut are_integers = true;
         for found in edges {
             script
                 .statements
@@ -299,12 +282,19 @@ impl Finder<'_> {
                 continue;
             };
             for column in columns {
-                are_integers &= ends::is_integer(self.ctx, &found.script.table, column).await?;
-                end_columns.push((quote_name(&found.script.table), quote_name(column)));
+                let data_type = ends::type_of(self.ctx, &found.script.table, column).await?;
+                end_columns.push((
+                    quote_name(&found.script.table),
+                    quote_name(column),
+                    data_type,
+                ));
             }
         }
-        let select = |(table, column): &(String, String)| {
-            let id = ends::as_key(column, are_integers);
+        let are_integers = end_columns
+            .iter()
+            .all(|(.., data_type)| data_type.is_integer());
+        let select = |(table, column, data_type): &(String, String, _)| {
+            let id = ends::as_key(column, data_type, are_integers);
             format!("SELECT {id} AS id FROM {table} WHERE {column} IS NOT NULL")
         };
         let query = end_columns.iter().map(select).join("\n  UNION ");
@@ -315,6 +305,7 @@ impl Finder<'_> {
             reading: Reading {
                 kind: Kind::Nodes { id: "id".into() },
                 label: None,
+                given_label: None,
             },
             name: IMPLIED_LABEL.into(),
             script,

@@ -1,0 +1,107 @@
+//! Finds how a delimited file quotes and pads its fields, from all that it holds.
+
+use itertools::Itertools;
+
+use super::ExportOptions;
+use super::records::{Escape, Field, Records};
+
+/// So many rows decide whether a file is laid out with spaces.
+const ROWS_FOR_PADDING: usize = 1000;
+
+/// How a reader gets through the rest of a file.
+#[derive(PartialEq)]
+enum Outcome {
+    /// Every row has the header's width, on one line.
+    Even,
+    /// Every row has that width, and some field has a line break.
+    EvenWithLineBreaks,
+    Ragged,
+}
+
+fn outcome(mut records: Records, width: usize) -> Outcome {
+    let (mut fields, mut outcome) = (Vec::new(), Outcome::Even);
+    loop {
+        match records.next(&mut fields) {
+            Ok(None) => return outcome,
+            Ok(Some(_)) if fields.len() == width => {}
+            Ok(Some(_)) | Err(_) => return Outcome::Ragged,
+        }
+        if fields
+            .iter()
+            .any(|field| field.is_quoted && field.text.contains('\n'))
+        {
+            outcome = Outcome::EvenWithLineBreaks;
+        }
+    }
+}
+
+/// `records`, or a reader with other quotes if only that makes rows of `width` fields.
+pub(super) fn with_fitting_quotes<'a>(
+    records: Records<'a>,
+    width: usize,
+    options: &ExportOptions,
+) -> Records<'a> {
+    let may_escape = options.escape.is_none() && records.rest.contains("\\\"");
+    // Text between tabs has no need of quotes, and many writers use none.
+    let may_lack_quotes = options.quote.is_none()
+        && records.delimiter == b'\t'
+        && width > 1
+        && records.rest.contains('"');
+    if !may_escape && !may_lack_quotes {
+        return records;
+    }
+    let usual = outcome(records.clone(), width);
+    let (mut escaping, mut unquoted) = (records.clone(), records.clone());
+    escaping.escape = Some(Escape::Backslash);
+    unquoted.quote = None;
+    if usual == Outcome::Ragged && may_escape && outcome(escaping.clone(), width) != Outcome::Ragged
+    {
+        escaping
+    } else if usual != Outcome::Even
+        && may_lack_quotes
+        && outcome(unquoted.clone(), width) == Outcome::Even
+    {
+        unquoted
+    } else {
+        records
+    }
+}
+
+/// Whether the spaces around fields are the file's layout, as in `1, Ann, Rome` or in columns that line up.
+pub(super) fn is_laid_out(header: &[Field], records: &Records) -> bool {
+    let rows = records.clone().head(ROWS_FOR_PADDING);
+    let rows = rows.iter().map(|row| &row.fields[..]).collect_vec();
+    let is_plain = |field: &&Field| !field.is_quoted && field.is_filled();
+    let is_padded = |field: &Field| is_plain(&field) && field.text.trim().len() < field.text.len();
+    let padded = rows
+        .iter()
+        .copied()
+        .flatten()
+        .filter(|field| is_padded(field))
+        .count();
+    // One such field may be chance.
+    if padded + usize::from(header.iter().any(is_padded)) < 2 {
+        return false;
+    }
+
+    let always = |fields: Vec<&Field>, has_space: fn(&str) -> bool| {
+        let mut plain = fields.into_iter().filter(is_plain).peekable();
+        plain.peek().is_some() && plain.all(|field| has_space(&field.text))
+    };
+    let starts = |text: &str| text.starts_with(char::is_whitespace);
+    let ends = |text: &str| text.ends_with(char::is_whitespace);
+    let after_delimiters = rows.iter().flat_map(|row| &row[1..]).collect();
+    let before_delimiters = rows.iter().flat_map(|row| &row[..row.len() - 1]).collect();
+    let widths = |row: &[Field]| {
+        let all_but_last = row.iter().dropping_back(1);
+        all_but_last
+            .map(|field| field.text.chars().count())
+            .collect_vec()
+    };
+    let lines_up = header.len() > 1 && rows.iter().all(|row| widths(row) == widths(header));
+    lines_up
+        || always(after_delimiters, starts)
+        || always(before_delimiters, ends)
+        || always(rows.iter().map(|row| &row[0]).collect(), starts)
+        || always(rows.iter().filter_map(|row| row.last()).collect(), ends)
+}
