@@ -130,6 +130,85 @@ fn triples_imply_their_nodes_and_other_files_are_named() {
 }
 
 #[test]
+fn a_check_that_skipped_its_nodes_does_not_pass() {
+    let folder = Folder::with(&[
+        ("d/people.csv", "badge,name\n1,Ann\n2,Bo\n"),
+        ("d/knows.csv", "src,dst\n1,2\n2,9\n"),
+        ("d/notes.md", "# Notes"),
+        ("d/about.json", r#"{"version": 1, "by": "a tool"}"#),
+    ]);
+    let report = folder.run("check --data d --format json").json();
+    let unread =
+        serde_json::json!([{ "table": "people.csv", "problem": "unread_file", "rows": 1 }]);
+    assert_eq!(
+        (&report["ok"], &report["structure"]),
+        (&false.into(), &unread)
+    );
+
+    let forms = ["text", "json", "junit"]
+        .map(|form| format!("check --data d --format {form} --report r.html"));
+    let mut reports = forms.map(|command| folder.run(&command).expect(1)).to_vec();
+    reports.push(std::fs::read_to_string(folder.path("r.html")).unwrap());
+    for report in reports {
+        for part in [
+            "notes.md",
+            "about.json",
+            "people.key=COLUMN",
+            "ignore=people.csv",
+        ] {
+            assert!(report.contains(part), "{part} is not in {report}");
+        }
+    }
+
+    folder
+        .run("check --data d --data-option ignore=people.csv")
+        .expect(0);
+    let named = folder
+        .run("check --data d --data-option people.key=badge")
+        .expect(1);
+    assert!(
+        named.contains("1 edge ends in no node") && !named.contains("unread_file"),
+        "{named}"
+    );
+}
+
+#[test]
+fn options_give_a_table_its_part_in_the_graph() {
+    let folder = Folder::with(&[
+        ("d/ports.dat", "1,Rome\n2,Oslo\n"),
+        ("d/legs.csv", "a,b,by\n1,2.0,air\n2,,sea\n"),
+    ]);
+    let options = [
+        "ports.has_header=false",
+        "ports.columns=code,name",
+        "key=code",
+        "ports.label=Port",
+        "legs.ends=a,b",
+        "legs.label_column=by",
+    ];
+    let data = format!("--data d --data-option {}", options.join(" --data-option "));
+    let query =
+        "SELECT * FROM GRAPH_TABLE (g MATCH (a:Port)-[:air]->(b) COLUMNS (a.name, b.name AS b))";
+    assert_eq!(folder.sql(&data, query), "Rome,Oslo");
+    folder.write(
+        "explicit.sql",
+        folder.run(&format!("describe {data} --sql")).expect(0),
+    );
+    assert_eq!(folder.sql("explicit.sql", query), "Rome,Oslo");
+
+    for (option, cause) in [
+        ("port.trim=true", "is for no table"),
+        ("ports.key=cod", "`cod`, which is no column"),
+        ("text=nam", "`nam`, which is no column"),
+    ] {
+        let error = folder
+            .run(&format!("describe {data} --data-option {option}"))
+            .error();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
 fn what_cannot_be_read_for_certain_is_refused() {
     let ragged = Folder::with(&[("nodes.csv", "id,name\n1,a\n2,b\n3,c,d\n")])
         .run("describe --data .")

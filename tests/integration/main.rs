@@ -3,6 +3,7 @@
 mod api;
 mod at_size;
 mod bucket;
+mod cells;
 mod chase;
 mod cli;
 mod command;
@@ -12,6 +13,7 @@ mod errors;
 mod host;
 mod index;
 mod input;
+mod lakes;
 mod layers;
 mod logged;
 mod mutations;

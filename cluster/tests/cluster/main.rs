@@ -123,6 +123,17 @@ fn every_plan_shape_and_source_survives_the_trip() {
         "count\n494\n"
     );
 
+    for n in 0..3 {
+        std::fs::create_dir_all(cluster.folder.path().join(format!("Node/n={n}"))).unwrap();
+        sql(&format!(
+            "COPY (SELECT id FROM node WHERE n = {n}) TO 'Node/n={n}/part-0.parquet'"
+        ));
+    }
+    let query =
+        "SELECT count(*) AS n FROM GRAPH_TABLE (g MATCH (a) WHERE a.n + 1 = 3 COLUMNS (a.id))";
+    let in_partitions = ["sql", "--data", "Node", "--format", "csv", "-c", query];
+    assert_eq!(cluster.same_as_local(&in_partitions), "n\n13\n");
+
     let rules = sample("sql/rules.sql");
     let report = cluster.same_as_local(&[
         "check",
