@@ -128,7 +128,7 @@ impl Report {
             skipped: graph
                 .provenance
                 .iter()
-                .flat_map(|found| found.skipped.clone())
+                .flat_map(|found| found.gaps.skipped.clone())
                 .collect(),
             ok: true,
             structure,

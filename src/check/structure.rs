@@ -11,7 +11,7 @@ use crate::common::diagnostic::Result;
 use crate::common::expression::{choose, column};
 use crate::exec;
 use crate::exec::BUILD_MARK;
-use crate::graph::{ElementTable, Graph, TableId};
+use crate::graph::{ElementTable, Graph, Provenance, TableId};
 use crate::index::Census;
 
 /// A way in which rows fail to be nodes or edges.
@@ -55,17 +55,22 @@ pub struct StructureFinding {
     pub rows: u64,
 }
 
-pub(super) fn unread_files(graph: &Graph) -> Vec<StructureFinding> {
-    let unread = graph
-        .provenance
-        .iter()
-        .flat_map(|provenance| provenance.unread());
-    let findings = unread.map(|skipped| StructureFinding {
-        table: skipped.file.clone(),
-        problem: Problem::UnreadFile,
-        rows: 1,
-    });
-    findings.collect()
+/// The faults that came to light when the graph was found in a folder.
+pub(super) fn of_folder(graph: &Graph) -> Vec<StructureFinding> {
+    let Some(Provenance { gaps, .. }) = graph.provenance.as_deref() else {
+        return vec![];
+    };
+    let finding = |table: &str, problem, rows| StructureFinding {
+        table: table.into(),
+        problem,
+        rows,
+    };
+    let shared = gaps.shared_ids.iter();
+    let shared = shared.map(|(table, rows)| finding(table, Problem::DuplicateKey, *rows));
+    let unread = gaps
+        .unread()
+        .map(|skipped| finding(&skipped.file, Problem::UnreadFile, 1));
+    shared.chain(unread).collect()
 }
 
 pub(super) fn findings(table: &ElementTable, census: Census) -> Vec<StructureFinding> {

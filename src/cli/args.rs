@@ -133,7 +133,8 @@ pub(super) struct Input {
     /// A folder, file or URL that holds a graph; it is called `g`, or what --graph says
     #[arg(long, value_name = "PATH")]
     pub data: Option<String>,
-    /// What those files cannot say of themselves: date_order=dmy|mdy, decimal=.|, encoding=NAME or delimiter=CHARACTER
+    /// What those files cannot say of themselves, such as has_header=false, date_order=dmy, ignore=NAME or
+    /// TABLE.key=COLUMN. docs/input.md lists them all
     #[arg(long = "data-option", value_name = "OPTION=VALUE", requires = "data", value_parser = option)]
     pub data_options: Vec<(String, String)>,
 }

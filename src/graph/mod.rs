@@ -39,12 +39,20 @@ pub(crate) struct Graph {
 pub(crate) struct Provenance {
     /// The explicit definition.
     pub script: String,
+    pub gaps: Gaps,
+}
+
+/// What is amiss in a folder, and does not show in the tables that were found there.
+#[derive(Debug, Default)]
+pub(crate) struct Gaps {
     pub skipped: Vec<Skipped>,
     /// The graph has no edge table, or its nodes are made up from the ends of its edges.
     pub is_incomplete: bool,
+    /// Vertex tables, each with how many of its ids stand in another file of the same id space too.
+    pub shared_ids: Vec<(String, u64)>,
 }
 
-impl Provenance {
+impl Gaps {
     /// The skipped files that may hold what the graph lacks.
     pub fn unread(&self) -> impl Iterator<Item = &Skipped> {
         let skipped = self.skipped.iter();

@@ -20,7 +20,6 @@ pub(crate) async fn read_table(
     let mut files = Vec::new();
     for url in urls {
         let mut listed = location::list(ctx, url).await?;
-        listed.retain(|file| !options.ignores(file));
         match listed.iter().find_map(lake::delta_root) {
             Some([]) if urls.len() == 1 => return lake::read_delta(ctx, url).await,
             Some(_) => {
@@ -29,8 +28,9 @@ pub(crate) async fn read_table(
                     .hint("make that table's own folder the only location")
                     .err();
             }
-            None => lake::refuse_other_formats(&listed)?,
+            None => lake::refuse_other_formats(&listed, options)?,
         }
+        listed.retain(|file| !options.ignores(&file.path));
         // A hidden file is read only if the statement names it.
         files.extend(
             listed

@@ -115,7 +115,7 @@ pub(crate) async fn describe(state: &SessionState, graph: &Graph) -> Result<Desc
         }
     }
     let skipped = match &graph.provenance {
-        Some(provenance) => provenance.skipped.clone(),
+        Some(provenance) => provenance.gaps.skipped.clone(),
         None => vec![],
     };
     Ok(Description {

@@ -11,7 +11,7 @@ use itertools::Itertools;
 use super::{Catalog, Script};
 use crate::common::diagnostic::{Diagnostic, Result, Source};
 use crate::exec;
-use crate::graph::{Graph, Provenance, Skipped};
+use crate::graph::{Gaps, Graph, Provenance, Skipped};
 use crate::io::{self, ExportOptions, File};
 use crate::plan;
 
@@ -83,10 +83,10 @@ pub(crate) async fn load_graph(
     let url = io::locate_input(ctx, folder, location).await?;
     catalog.note_input(&url);
     let files = io::list(ctx, &url).await?;
-    let (script, skipped, is_incomplete) = match script_in_folder(ctx, &url, &files).await? {
+    let (script, gaps) = match script_in_folder(ctx, &url, &files).await? {
         Some(script) => {
             script.create_tables(ctx, catalog).await?;
-            (script, vec![], false)
+            (script, Gaps::default())
         }
         None => {
             // It shares the tables of `ctx`, and has our operators for the queries that compare keys.
@@ -96,21 +96,16 @@ pub(crate) async fn load_graph(
                 Box::pin(io::discover(&with_operators, name, &url, files, &options)).await?;
             let title = format!("<the layout of {}>", io::shown(&url));
             let source = Source::new(title, found.script.to_string());
-            (
-                Script::parse(source, None)?,
-                found.skipped,
-                found.is_incomplete,
-            )
+            (Script::parse(source, None)?, found.gaps)
         }
     };
-    warn_of(&skipped);
+    warn_of(&gaps.skipped);
     let Some(definition) = script.sole_graph() else {
         return datafusion::common::internal_err!("the layout defines no graph");
     };
     let provenance = Provenance {
         script: script.text().into(),
-        skipped,
-        is_incomplete,
+        gaps,
     };
     Ok(Graph {
         name: name.into(),

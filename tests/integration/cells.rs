@@ -29,6 +29,7 @@ fn spaces_are_data_unless_the_file_is_laid_out_with_them() {
         ("id, s, n\n1, ab, 2\n2, c, 1\n", "", "2|1"),
         ("id, s, n\n1, ab, 2\n2, c, 1\n", "'trim' 'false'", "3|2"),
         ("id|s   |n\n10|ab  |2\n20|abcd|4\n", "", "2|4"),
+        ("id,s,n\n1,a  ,1\n2,bc ,2\n3,def,3\n", "", "1|2|3"),
         ("id,s \n1,ab \n2,c \n", "", "2|1"),
     ] {
         assert_eq!(read("t.csv", text, options, "length(s)"), lengths, "{text}");

@@ -132,7 +132,7 @@ fn triples_imply_their_nodes_and_other_files_are_named() {
 #[test]
 fn a_check_that_skipped_its_nodes_does_not_pass() {
     let folder = Folder::with(&[
-        ("d/people.csv", "badge,name\n1,Ann\n2,Bo\n"),
+        ("d/people.csv", "name,badge\nAnn,1\nBo,2\n"),
         ("d/knows.csv", "src,dst\n1,2\n2,9\n"),
         ("d/notes.md", "# Notes"),
         ("d/about.json", r#"{"version": 1, "by": "a tool"}"#),

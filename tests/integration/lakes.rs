@@ -198,6 +198,18 @@ fn a_delta_table_has_the_rows_that_its_log_gives_it() {
     table.commit(&[removal("c.parquet")]);
     assert_eq!(rows(&folder, query), "1,2021\n2,2021\n3,2021");
 
+    let ignoring_the_log = "--data d --data-option ignore=*.json";
+    assert_eq!(
+        folder.sql(ignoring_the_log, "SELECT count(*) FROM person"),
+        "3"
+    );
+    folder.write("d/Person/knows.csv", "src,dst\n1,9\n");
+    let report = folder.run("check --data d").expect(1);
+    assert!(
+        report.contains("dangling_edge") && report.contains("never-committed"),
+        "{report}"
+    );
+
     // A bitmap that marks the second row of the file.
     let mut marked = first;
     marked["add"]["deletionVector"] = json!({

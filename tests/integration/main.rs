@@ -15,6 +15,7 @@ mod index;
 mod input;
 mod lakes;
 mod layers;
+mod layouts;
 mod logged;
 mod mutations;
 mod output;

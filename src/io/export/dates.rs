@@ -1,13 +1,19 @@
 //! Dates and timestamps in their common spellings.
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
+use datafusion::arrow::array::timezone::Tz;
 use itertools::Itertools;
 
 /// A date, with its time in UTC if it has one.
 pub(super) type Instant = (NaiveDate, Option<NaiveTime>);
 
 /// What `text` means if the day comes before the month, and if it comes after. Most spellings mean the same either way.
-pub(super) fn readings(text: &str) -> [Option<Instant>; 2] {
+/// A time without an offset is in the zone that follows it in brackets, or else in `zone`, or else in UTC.
+pub(super) fn readings(text: &str, zone: Option<&str>) -> [Option<Instant>; 2] {
+    let (text, zone) = match text.strip_suffix(']').and_then(|rest| rest.split_once('[')) {
+        Some((text, named)) if text.contains(':') => (text, Some(named)),
+        _ => (text, zone),
+    };
     let (date, time) = match text.find(':') {
         None => (text, None),
         Some(colon) => match text[..colon].rfind([' ', 'T', 't']) {
@@ -23,7 +29,7 @@ pub(super) fn readings(text: &str) -> [Option<Instant>; 2] {
         let Some(time) = time else {
             return Some((date, None));
         };
-        let instant = parse_time(date, time)?;
+        let instant = parse_time(date, time, zone)?;
         Some((instant.date(), Some(instant.time())))
     })
 }
@@ -63,7 +69,8 @@ fn parse_date(text: &str, day_first: bool) -> Option<NaiveDate> {
     NaiveDate::from_ymd_opt(year as i32, month, day)
 }
 
-fn parse_time(date: NaiveDate, text: &str) -> Option<NaiveDateTime> {
+fn parse_time(date: NaiveDate, text: &str, zone: Option<&str>) -> Option<NaiveDateTime> {
+    let is_utc = text.ends_with("UTC") || text.ends_with(['Z', 'z']);
     let text = text
         .trim_end_matches("UTC")
         .trim_end_matches(['Z', 'z'])
@@ -74,6 +81,13 @@ fn parse_time(date: NaiveDate, text: &str) -> Option<NaiveDateTime> {
     let time = ["%H:%M:%S%.f", "%H:%M", "%I:%M:%S %p", "%I:%M %p"]
         .iter()
         .find_map(|form| NaiveTime::parse_from_str(clock, form).ok())?;
+    if let Some(zone) = zone.filter(|_| offset.is_none() && !is_utc) {
+        // An hour that comes twice is the earlier one, as in Neo4j.
+        let local = date
+            .and_time(time)
+            .and_local_timezone(zone.parse::<Tz>().ok()?);
+        return Some(local.earliest()?.naive_utc());
+    }
     let east = offset.map_or(Some(0), |offset| {
         Some(
             DateTime::parse_from_str(&format!("2000-01-01 00:00 {offset}"), "%F %R %#z")

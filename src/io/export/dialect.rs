@@ -37,6 +37,7 @@ fn outcome(mut records: Records, width: usize) -> Outcome {
 
 /// `records`, or a reader with other quotes if only that makes rows of `width` fields.
 pub(super) fn with_fitting_quotes<'a>(
+    file: &str,
     records: Records<'a>,
     width: usize,
     options: &ExportOptions,
@@ -61,6 +62,15 @@ pub(super) fn with_fitting_quotes<'a>(
         && may_lack_quotes
         && outcome(unquoted.clone(), width) == Outcome::Even
     {
+        if usual == Outcome::EvenWithLineBreaks {
+            // Only a writer that quotes doubles a quote.
+            if records.rest.contains("\"\"") {
+                return records;
+            }
+            log::warn!(
+                "`{file}` is read as if a quote were any other character. If its quotes hold line breaks, give the option `quote=\"`"
+            );
+        }
         unquoted
     } else {
         records
@@ -68,7 +78,7 @@ pub(super) fn with_fitting_quotes<'a>(
 }
 
 /// Whether the spaces around fields are the file's layout, as in `1, Ann, Rome` or in columns that line up.
-pub(super) fn is_laid_out(header: &[Field], records: &Records) -> bool {
+pub(super) fn is_laid_out(file: &str, header: &[Field], records: &Records) -> bool {
     let rows = records.clone().head(ROWS_FOR_PADDING);
     let rows = rows.iter().map(|row| &row.fields[..]).collect_vec();
     let is_plain = |field: &&Field| !field.is_quoted && field.is_filled();
@@ -95,13 +105,26 @@ pub(super) fn is_laid_out(header: &[Field], records: &Records) -> bool {
     let widths = |row: &[Field]| {
         let all_but_last = row.iter().dropping_back(1);
         all_but_last
-            .map(|field| field.text.chars().count())
+            .map(|field| field.text.chars().count() + 2 * usize::from(field.is_quoted))
             .collect_vec()
     };
-    let lines_up = header.len() > 1 && rows.iter().all(|row| widths(row) == widths(header));
-    lines_up
+    let with_header = std::iter::once(header).filter(|_| rows.len() < 3);
+    let lines_up = with_header
+        .chain(rows.iter().copied())
+        .map(widths)
+        .all_equal()
+        && rows
+            .iter()
+            .any(|row| row.iter().dropping_back(1).any(is_padded));
+    let is_laid_out = lines_up
         || always(after_delimiters, starts)
         || always(before_delimiters, ends)
         || always(rows.iter().map(|row| &row[0]).collect(), starts)
-        || always(rows.iter().filter_map(|row| row.last()).collect(), ends)
+        || always(rows.iter().filter_map(|row| row.last()).collect(), ends);
+    if !is_laid_out && padded > rows.len() {
+        log::warn!(
+            "many fields of `{file}` have spaces around them, which are kept. The option `trim=true` removes them"
+        );
+    }
+    is_laid_out
 }

@@ -75,9 +75,6 @@ pub(super) fn read(grid: &mut Grid, text: &str) -> Result<()> {
             }
         };
         for row in items(value.get()).unwrap_or(vec![value]) {
-            if grid.is_full() {
-                return Ok(());
-            }
             let start = row.get().as_ptr().addr() - text.as_ptr().addr();
             line += text[counted..start].matches('\n').count();
             counted = start;

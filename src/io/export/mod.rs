@@ -7,6 +7,7 @@ mod dates;
 mod delimited;
 mod dialect;
 mod doubts;
+mod head;
 mod header;
 mod json;
 mod nested;
@@ -50,8 +51,6 @@ struct Grid {
     files: Vec<(usize, String)>,
     /// Commas may be decimal commas without being in quotes.
     is_semicolon_separated: bool,
-    /// Stop after this many rows.
-    most_rows: Option<usize>,
     /// How many JSON objects and lists its rows stand in.
     depth: usize,
 }
@@ -98,10 +97,6 @@ impl Grid {
         last.map(|(_, name)| name.clone()).unwrap_or_default()
     }
 
-    fn is_full(&self) -> bool {
-        self.most_rows.is_some_and(|most| self.lines.len() >= most)
-    }
-
     /// "`file`, line n".
     fn place(&self, row: usize) -> String {
         let file = self
@@ -138,7 +133,10 @@ async fn read_text(ctx: &SessionContext, file: &File, options: &ExportOptions) -
 #[derive(Default)]
 pub(super) struct Sniffed {
     pub columns: Vec<String>,
+    /// The cells below the header.
+    pub first_row: Vec<String>,
     pub looks_like_triples: bool,
+    pub looks_like_an_edge_list: bool,
     /// It has rows of one shape, as prose and settings have not.
     pub looks_like_a_table: bool,
 }
@@ -150,17 +148,25 @@ pub(super) async fn sniff(
 ) -> Result<Sniffed> {
     let text = read_text(ctx, file, options).await?;
     if !file.is_json() {
-        return Ok(delimited::sniff(&text, options));
+        return Ok(head::sniff(&text, options));
     }
-    let mut grid = Grid {
-        most_rows: Some(100),
-        ..Grid::default()
-    };
+    // Each row may have other names, so all of them count.
+    let mut grid = Grid::default();
     grid.add_file(file, &text, None, options)?;
+    let first_cell = |cells: &mut Cells| {
+        let texts = cells.texts.finish();
+        texts
+            .iter()
+            .next()
+            .flatten()
+            .unwrap_or_default()
+            .to_string()
+    };
     Ok(Sniffed {
         looks_like_a_table: grid.lines.len() > 1,
+        first_row: grid.columns.values_mut().map(first_cell).collect(),
         columns: grid.columns.into_keys().collect(),
-        looks_like_triples: false,
+        ..Sniffed::default()
     })
 }
 
@@ -190,14 +196,17 @@ pub(crate) async fn read(
         None => None,
     };
     let mut grid = Grid::default();
+    // The head of the first part, which may be the only one with a header.
+    let mut first_head: Option<String> = None;
     for file in files {
-        let first = grid.lines.len();
-        grid.add_file(
-            file,
-            &read_text(ctx, file, options).await?,
-            header.as_deref(),
-            options,
-        )?;
+        let (first, text) = (grid.lines.len(), read_text(ctx, file, options).await?);
+        let earlier = first_head
+            .as_deref()
+            .filter(|earlier| head::continues(earlier, &text, options));
+        grid.add_file(file, &text, header.as_deref().or(earlier), options)?;
+        if first_head.is_none() && !file.is_json() && !text.trim().is_empty() {
+            first_head = Some(text.split_inclusive('\n').take(100).collect());
+        }
         grid.add_partition_values(file, first);
     }
     let untyped = typing::take_columns(&mut grid);

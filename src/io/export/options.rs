@@ -7,14 +7,14 @@ use itertools::Itertools;
 use super::records::Escape;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
-use crate::io::File;
 
 /// These say how a table's files are read.
-const OF_FILES: [&str; 17] = [
+const OF_FILES: [&str; 18] = [
     "columns",
     "date_order",
     "decimal",
     "delimiter",
+    "edge_list",
     "encoding",
     "escape",
     "has_header",
@@ -30,7 +30,14 @@ const OF_FILES: [&str; 17] = [
     "triples",
 ];
 /// These say what becomes of the tables of a folder.
-const OF_GRAPHS: [&str; 5] = ["ends", "ignore", "key", "label", "label_column"];
+const OF_GRAPHS: [&str; 6] = [
+    "ends",
+    "foreign_keys",
+    "ignore",
+    "key",
+    "label",
+    "label_column",
+];
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct ExportOptions {
@@ -52,6 +59,8 @@ pub(crate) struct ExportOptions {
     /// A file that holds the header of all the others.
     pub(in crate::io) header: Option<String>,
     pub(in crate::io) triples: bool,
+    pub(super) edge_list: bool,
+    pub(in crate::io) foreign_keys: bool,
     /// For each column of a file of triples, its place in subject, predicate, object.
     pub(super) triple_order: Option<[usize; 3]>,
     /// Columns that are whole numbers or text, and are never taken for anything else.
@@ -192,6 +201,8 @@ impl ExportOptions {
                 let escapes = [("\\", Escape::Backslash), ("doubled", Escape::Doubled)];
                 self.escape = Some(given.one_of(&escapes)?);
             }
+            "edge_list" => self.edge_list = given.boolean()?,
+            "foreign_keys" => self.foreign_keys = given.boolean()?,
             "has_header" => self.has_header = Some(given.boolean()?),
             "header" => self.header = Some(value.into()),
             "keys" => self.keys = value.split(',').map(String::from).collect(),
@@ -257,13 +268,13 @@ impl ExportOptions {
         Ok(())
     }
 
-    /// Whether the option `ignore` names the file or one of its folders, by name or by path.
-    pub fn ignores(&self, file: &File) -> bool {
+    /// Whether the option `ignore` names the file or folder at `path`, or a folder above it.
+    pub fn ignores(&self, path: &[String]) -> bool {
         let names = |pattern: &Pattern, at: usize| {
-            pattern.matches(&file.path[at]) || pattern.matches(&file.path[..=at].join("/"))
+            pattern.matches(&path[at]) || pattern.matches(&path[..=at].join("/"))
         };
         let mut patterns = self.ignored.iter();
-        patterns.any(|pattern| (0..file.path.len()).any(|at| names(pattern, at)))
+        patterns.any(|pattern| (0..path.len()).any(|at| names(pattern, at)))
     }
 
     pub(super) fn is_null(&self, text: &str) -> bool {

@@ -133,16 +133,16 @@ pub(super) fn numbers(cells: &StringViewArray, decimal: char) -> Option<ArrayRef
         .or_else(|| decimals(cells, decimal))
 }
 
-/// The float that prints as `spelled` again, given as many digits.
+/// The float that prints as `spelled` again, given as many digits. What has an exponent is a float anyway.
 fn exact_float(spelled: &str) -> Option<f64> {
     let float = spelled
         .parse::<f64>()
         .ok()
         .filter(|float| float.is_finite())?;
-    if spelled.len() <= FLOAT_DIGITS as usize {
+    if spelled.len() <= FLOAT_DIGITS as usize || spelled.contains('e') {
         return Some(float);
     }
-    if !spelled.contains(['.', 'e']) {
+    if !spelled.contains('.') {
         return (spelled.parse::<i64>().ok()?.unsigned_abs() <= 1 << 53).then_some(float);
     }
     let significant = |number: &str| {
@@ -201,9 +201,10 @@ pub(super) fn booleans(cells: &StringViewArray) -> Option<ArrayRef> {
     convert::<_, BooleanArray>(cells, boolean).ok()
 }
 
-pub(super) fn instants(cells: &StringViewArray, day_first: bool) -> Parsed {
+/// A time that names no zone is in `zone`, or else in UTC.
+pub(super) fn instants(cells: &StringViewArray, day_first: bool, zone: Option<&str>) -> Parsed {
     let read = |text: &str| {
-        let [with_day_first, with_month_first] = dates::readings(text);
+        let [with_day_first, with_month_first] = dates::readings(text, zone);
         if day_first {
             with_day_first
         } else {
@@ -287,10 +288,15 @@ pub(super) fn lists(
     typed: impl FnOnce(&StringViewArray) -> Parsed,
 ) -> Parsed {
     let (items, offsets) = cut(cells, |text| {
-        let items = text.split(list_delimiter(options)).map(str::trim);
+        // A backslash keeps a delimiter in its item. No text holds a zero byte.
+        let delimiter = list_delimiter(options).to_string();
+        let guarded = text.replace(&format!("\\{delimiter}"), "\0");
+        let items = guarded
+            .split(&delimiter)
+            .map(str::trim)
+            .filter(|item| !item.is_empty());
         items
-            .filter(|item| !item.is_empty())
-            .map(|item| Some(item.into()))
+            .map(|item| Some(item.replace('\0', &delimiter)))
             .collect()
     });
     let row_of = |item: usize| offsets.partition_point(|start| *start as usize <= item) - 1;
@@ -301,6 +307,7 @@ pub(super) fn lists(
 pub(super) fn declared(
     cells: &StringViewArray,
     declared: Declared,
+    zone: Option<&str>,
     options: &ExportOptions,
 ) -> Parsed {
     match declared {
@@ -317,10 +324,10 @@ pub(super) fn declared(
         }),
         Declared::Instant => {
             let is_clear = |text: &str| {
-                options.day_first.is_some() || dates::readings(text).into_iter().all_equal()
+                options.day_first.is_some() || dates::readings(text, zone).into_iter().all_equal()
             };
             convert::<_, BooleanArray>(cells, |text| is_clear(text).then_some(true))
-                .and_then(|_| instants(cells, options.day_first.unwrap_or(true)))
+                .and_then(|_| instants(cells, options.day_first.unwrap_or(true), zone))
         }
         Declared::Time => Ok(times_or_texts(cells)),
         Declared::Text | Declared::Ignored => Ok(texts(cells)),

@@ -19,6 +19,8 @@ pub(super) struct Column {
     pub header: String,
     pub cells: StringViewArray,
     json: Kinds,
+    /// A colon in its header may come before a type.
+    may_declare: bool,
 }
 
 /// One of two ways to write a number, or one of two ways to write a date.
@@ -84,8 +86,8 @@ fn weigh(cells: &StringViewArray, question: Question) -> Option<Typed> {
     let read = |convention| match convention {
         Convention::DecimalPoint => parse::numbers(cells, '.'),
         Convention::DecimalComma => parse::numbers(cells, ','),
-        Convention::DayFirst => parse::instants(cells, true).ok(),
-        Convention::MonthFirst => parse::instants(cells, false).ok(),
+        Convention::DayFirst => parse::instants(cells, true, None).ok(),
+        Convention::MonthFirst => parse::instants(cells, false, None).ok(),
     };
     let [first, second] = question.answers();
     match (read(first), read(second)) {
@@ -98,6 +100,10 @@ fn weigh(cells: &StringViewArray, question: Question) -> Option<Typed> {
 }
 
 impl Column {
+    fn declaration(&self) -> Option<(&str, Declared, bool)> {
+        header::declaration(&self.header).filter(|_| self.may_declare)
+    }
+
     /// By what the header or the file's format says, and otherwise by the cells.
     fn typed(&self, grid: &Grid, options: &ExportOptions) -> Result<Typed, Misfit> {
         let cells = &self.cells;
@@ -111,11 +117,12 @@ impl Column {
         {
             return Ok(Typed::Settled(parse::texts(cells)));
         }
-        let array = match header::declaration(&self.header) {
+        let zone = header::option(&self.header, "timezone");
+        let array = match self.declaration() {
             Some((_, kind, true)) => parse::lists(cells, options, |items| {
-                parse::declared(items, kind, options)
+                parse::declared(items, kind, zone, options)
             })?,
-            Some((_, kind, false)) => parse::declared(cells, kind, options)?,
+            Some((_, kind, false)) => parse::declared(cells, kind, zone, options)?,
             None if self.json.lists || self.json.objects => {
                 let nested = nested::column(cells, self.json, grid.depth, options);
                 nested.unwrap_or_else(|| parse::texts(cells))
@@ -229,11 +236,11 @@ pub(super) fn columns(
                 return Diagnostic::new(message).err();
             }
         };
-        let declared = header::declaration(&column.header).map(|(property, ..)| property);
+        let declared = column.declaration().map(|(property, ..)| property);
         if declared.is_none() && !column.json.is_json() {
             doubts::warn_of_two_spellings(grid, column, &array);
         }
-        let wanted = declared.unwrap_or(&column.header);
+        let wanted = &declared.unwrap_or(&column.header).replace("\\:", ":");
         let is_taken = |name: &str| columns.iter().any(|(taken, _)| taken == name);
         columns.push((name::fresh(wanted, is_taken), array));
     }
@@ -243,6 +250,7 @@ pub(super) fn columns(
 /// Leaves out the columns that the header says to ignore, and those with neither a name nor a cell.
 pub(super) fn take_columns(grid: &mut Grid) -> Vec<Column> {
     let mut columns = Vec::new();
+    let may_declare = header::declares_types(grid.columns.keys());
     for (at, (header, mut cells)) in std::mem::take(&mut grid.columns).into_iter().enumerate() {
         let is_ignored = matches!(
             header::declaration(&header),
@@ -258,6 +266,7 @@ pub(super) fn take_columns(grid: &mut Grid) -> Vec<Column> {
             header,
             cells: cells.texts.finish(),
             json: cells.json,
+            may_declare,
         });
     }
     columns

@@ -30,7 +30,7 @@ use object_store::path::Path;
 
 use super::{Int96, Parts};
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::io::location;
+use crate::io::location::{self, File};
 
 /// What the log says.
 #[derive(Clone)]
@@ -42,7 +42,21 @@ struct Version {
     files: Vec<ScanFile>,
 }
 
-pub(crate) async fn read(ctx: &SessionContext, url: &str) -> Result<Arc<dyn TableProvider>> {
+/// Those of `files` that the latest version of the table at `url` does not have.
+pub(crate) async fn outside<'f>(
+    ctx: &SessionContext,
+    url: &str,
+    files: &'f [File],
+) -> Result<Vec<&'f File>> {
+    let (_, paths) = open(ctx, url).await?;
+    let is_listed = |file: &File| {
+        ListingTableUrl::parse(&file.url).is_ok_and(|url| paths.contains(url.prefix()))
+    };
+    Ok(files.iter().filter(|file| !is_listed(file)).collect())
+}
+
+/// The latest version, and where its files are.
+async fn open(ctx: &SessionContext, url: &str) -> Result<(Version, Vec<Path>)> {
     let root = ListingTableUrl::parse(url)?;
     let store = ctx.runtime_env().object_store(&root)?;
     let owned = url.to_string();
@@ -59,6 +73,11 @@ pub(crate) async fn read(ctx: &SessionContext, url: &str) -> Result<Arc<dyn Tabl
         }
         paths.push(Path::from_url_path(found.path())?);
     }
+    Ok((version, paths))
+}
+
+pub(crate) async fn read(ctx: &SessionContext, url: &str) -> Result<Arc<dyn TableProvider>> {
+    let (version, paths) = open(ctx, url).await?;
     if version.needs_kernel() {
         let schema = Arc::clone(&version.schema);
         return Ok(Arc::new(StreamingTable::try_new(

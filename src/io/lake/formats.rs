@@ -3,7 +3,7 @@
 //! Their data files alone are not the table: some hold rows that were deleted, or never committed.
 
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::io::File;
+use crate::io::{ExportOptions, File};
 
 /// The folders that lead to the Delta table whose log holds `file`, if one does.
 pub(crate) fn delta_root(file: &File) -> Option<&[String]> {
@@ -11,11 +11,13 @@ pub(crate) fn delta_root(file: &File) -> Option<&[String]> {
     Some(&file.path[..depth])
 }
 
-pub(crate) fn refuse_other_formats(files: &[File]) -> Result<()> {
-    let mut marked = files
+/// Such a table can be ignored only as a whole.
+pub(crate) fn refuse_other_formats(files: &[File], options: &ExportOptions) -> Result<()> {
+    let marked = files
         .iter()
         .filter_map(|file| Some((file, format_marked_by(file)?)));
-    let Some((file, format)) = marked.next() else {
+    let mut wanted = marked.filter(|(file, (_, depth))| !options.ignores(&file.path[..*depth]));
+    let Some((file, (format, _))) = wanted.next() else {
         return Ok(());
     };
     Diagnostic::new(format!(
@@ -26,29 +28,27 @@ pub(crate) fn refuse_other_formats(files: &[File]) -> Result<()> {
     .err()
 }
 
-fn format_marked_by(file: &File) -> Option<&'static str> {
+/// The format's name, and how many parts of the file's path lead to the table.
+fn format_marked_by(file: &File) -> Option<(&'static str, usize)> {
     let (name, folders) = file.path.split_last()?;
-    let is_in = |wanted: &str| folders.last().is_some_and(|folder| folder == wanted);
-    let is_under = |wanted: &str| folders.iter().any(|folder| folder == wanted);
+    let above = |folder: &str| folders.iter().position(|part| part == folder);
     let ends_with_any = |ends: &[&str]| ends.iter().any(|end| name.ends_with(end));
     let is_numbered_snapshot = name
         .strip_prefix("snapshot-")
         .is_some_and(|number| number.parse::<u64>().is_ok());
-    Some(
-        if ends_with_any(&[".metadata.json", ".metadata.json.gz"]) && is_in("metadata") {
-            "Iceberg"
-        } else if is_under(".hoodie") {
-            "Hudi"
-        } else if is_numbered_snapshot && is_in("snapshot") {
-            "Paimon"
-        } else if name.ends_with(".manifest") && is_in("_versions") {
-            "Lance"
-        } else if name.ends_with(".ducklake") || name.starts_with("ducklake-") {
-            "DuckLake"
-        } else if ends_with_any(&[".graph.yml", ".graph.yaml", ".vertex.yml", ".vertex.yaml"]) {
-            "GraphAr"
-        } else {
-            return None;
-        },
-    )
+    Some(if let Some(depth) = above(".hoodie") {
+        ("Hudi", depth)
+    } else if ends_with_any(&[".metadata.json", ".metadata.json.gz"]) {
+        ("Iceberg", above("metadata")?)
+    } else if is_numbered_snapshot {
+        ("Paimon", above("snapshot")?)
+    } else if name.ends_with(".manifest") {
+        ("Lance", above("_versions")?)
+    } else if name.starts_with("ducklake-") && file.is_parquet() {
+        ("DuckLake", folders.len())
+    } else if ends_with_any(&[".graph.yml", ".graph.yaml", ".vertex.yml", ".vertex.yaml"]) {
+        ("GraphAr", folders.len())
+    } else {
+        return None;
+    })
 }

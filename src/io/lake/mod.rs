@@ -15,7 +15,7 @@ use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::PartitionedFile;
 use datafusion::prelude::SessionContext;
-pub(super) use delta::read as read_delta;
+pub(super) use delta::{outside as outside_delta_table, read as read_delta};
 pub(super) use formats::{delta_root, refuse_other_formats};
 use futures::{StreamExt, TryStreamExt, stream};
 use itertools::Itertools;

@@ -55,6 +55,9 @@ fn holding(a: &DataType, b: &DataType) -> Option<DataType> {
         (Struct(a), Struct(b)) => holding_fields(a, b).map(Struct),
         // A time on a wall clock is no instant.
         (Timestamp(_, a), Timestamp(_, b)) if a.is_some() != b.is_some() => None,
+        (Timestamp(_, Some(_)), DataType::Date32) | (DataType::Date32, Timestamp(_, Some(_))) => {
+            None
+        }
         _ if a.is_floating() || b.is_floating() => {
             (fits_a_float(a) && fits_a_float(b)).then_some(DataType::Float64)
         }

@@ -1,14 +1,14 @@
-//! Tells from a table's columns whether it holds nodes or edges, and which columns are keys and labels.
+//! Tells from a table's columns whether it holds nodes or edges, and which columns are keys.
 
-use datafusion::arrow::datatypes::{Field, Schema};
+use datafusion::arrow::datatypes::Schema;
 use itertools::{Itertools, iproduct};
 
 use super::files::{Group, SEPARATORS};
+use super::known::View;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
 use crate::io::TableScript;
 use crate::io::export::{ExportOptions, Role, TRIPLE, folded, is_named, role};
-use crate::value::Family;
 
 /// All these are compared without case and punctuation.
 const IDS: [&str; 7] = ["id", "nodeid", "vertexid", "vid", "key", "uid", "uuid"];
@@ -21,18 +21,6 @@ const ENDS: [[&str; 2]; 8] = [
     ["src", "tgt"],
     ["subject", "object"],
     ["head", "tail"],
-];
-const LABELS: [&str; 2] = ["label", "labels"];
-/// These are labels only in a table whose name is none.
-const TYPES: [&str; 8] = [
-    "type",
-    "nodetype",
-    "edgetype",
-    "relation",
-    "relationship",
-    "rel",
-    "predicate",
-    "kind",
 ];
 pub(super) const NODE_WORDS: [&str; 5] = ["nodes", "node", "vertices", "vertex", "entities"];
 pub(super) const EDGE_WORDS: [&str; 8] = [
@@ -68,17 +56,23 @@ pub(super) struct Reading {
     pub label: Option<String>,
     /// The label that the user gives to every row.
     pub given_label: Option<String>,
+    /// How the rows of the files become those of the table, where they are not so already.
+    pub view: Option<View>,
 }
 
 pub(super) fn triples() -> Reading {
-    Reading {
-        kind: Kind::Edges {
-            ends: [TRIPLE[0].into(), TRIPLE[2].into()],
-            id: None,
-        },
-        label: Some(TRIPLE[1].into()),
-        given_label: None,
-    }
+    Reading::edges(TRIPLE[0], TRIPLE[2]).labelled_by(TRIPLE[1])
+}
+
+/// Whether the name of a table, such as `Categories`, is the folded word `one` or its plural.
+pub(super) fn is_plural_of(table: &str, one: &str) -> bool {
+    let table = folded(table);
+    table.trim_end_matches('s') == one.trim_end_matches('s')
+        || table.strip_suffix("es") == Some(one)
+        || table
+            .strip_suffix("ies")
+            .is_some_and(|stem| one.strip_suffix('y') == Some(stem))
+        || (table.as_str(), one) == ("people", "person")
 }
 
 /// What is left of `name` without a first or last word that is one of `words`; `None` if it has none.
@@ -158,6 +152,7 @@ pub(super) fn read(
         kind,
         label: label.or_else(|| with_role(columns, |role| role == Role::Label)),
         given_label: roles.label.clone(),
+        view: None,
     }))
 }
 
@@ -195,7 +190,13 @@ fn kind_by_names(group: &Group, columns: &[String]) -> Option<Kind> {
         .into_iter()
         .find_map(named)
         .or_else(|| named(&format!("{table}id")))
-        .or_else(|| named(&format!("{}id", table.trim_end_matches('s'))));
+        .or_else(|| {
+            let names_table = |one: &str| !one.is_empty() && is_plural_of(&table, one);
+            let mut columns = columns.iter();
+            columns
+                .find(|column| folded(column).strip_suffix("id").is_some_and(names_table))
+                .cloned()
+        });
 
     let folders = group.files[0].path.iter().rev().skip(1);
     let is_said_to_hold_nodes = folders
@@ -226,6 +227,46 @@ fn kind_by_names(group: &Group, columns: &[String]) -> Option<Kind> {
 }
 
 impl Reading {
+    pub fn nodes(key: &str) -> Self {
+        Self {
+            kind: Kind::Nodes { id: key.into() },
+            label: None,
+            given_label: None,
+            view: None,
+        }
+    }
+
+    pub fn edges(source: &str, target: &str) -> Self {
+        let ends = [source.into(), target.into()];
+        Self {
+            kind: Kind::Edges { ends, id: None },
+            ..Self::nodes("")
+        }
+    }
+
+    pub fn with_key(mut self, key: &str) -> Self {
+        match &mut self.kind {
+            Kind::Nodes { id } => *id = key.into(),
+            Kind::Edges { id, .. } => *id = Some(key.into()),
+        }
+        self
+    }
+
+    pub fn labelled(mut self, label: &str) -> Self {
+        self.given_label = Some(label.into());
+        self
+    }
+
+    pub fn labelled_by(mut self, column: &str) -> Self {
+        self.label = Some(column.into());
+        self
+    }
+
+    pub fn through(mut self, view: View) -> Self {
+        self.view = Some(view);
+        self
+    }
+
     pub fn key_columns(&self) -> impl Iterator<Item = &String> {
         let columns = match &self.kind {
             Kind::Nodes { id } => vec![id],
@@ -234,71 +275,14 @@ impl Reading {
         columns.into_iter()
     }
 
-    /// Fills in the key, the labels and the properties. `is_only` says that no other table holds such elements.
-    pub fn describe(
-        &self,
-        script: &mut TableScript,
-        group: &Group,
-        schema: &Schema,
-        is_only: bool,
-    ) {
-        self.describe_labels(script, group, schema, is_only);
+    /// Fills in the key and the properties.
+    pub fn describe(&self, script: &mut TableScript, schema: &Schema) {
         script.key = match &self.kind {
             Kind::Nodes { id } => vec![id.clone()],
             Kind::Edges { id, .. } => id.iter().cloned().collect(),
         };
         script.properties = properties_by_roles(schema);
     }
-
-    fn describe_labels(
-        &self,
-        script: &mut TableScript,
-        group: &Group,
-        schema: &Schema,
-        is_only: bool,
-    ) {
-        if self.label.is_some() || self.given_label.is_some() {
-            script.label_column = self.label.clone();
-            script.labels.extend(self.given_label.clone());
-            return;
-        }
-        let is_edges = self.kind.is_edges();
-        let words: &[&str] = if is_edges { &EDGE_WORDS } else { &NODE_WORDS };
-        let rest_of_name = without_word(&group.name, words);
-        // As `nodes` is, and `social_nodes` where it is the only vertex table.
-        let is_generic = rest_of_name == Some("") || is_only && rest_of_name.is_some();
-        let is_triples = is_edges
-            && schema.fields().len() == 3
-            && text_column(schema, &["predicate", "relation"]).is_some();
-        let name_is_no_label = is_generic || is_triples;
-
-        let mut candidates = Vec::new();
-        // In one table for each label, a column `label` is as likely to be the name of a record company.
-        if is_generic || is_only {
-            candidates.extend(LABELS);
-        }
-        if name_is_no_label {
-            candidates.extend(TYPES);
-        }
-        script.label_column = text_column(schema, &candidates);
-        if script.label_column.is_none() || !name_is_no_label {
-            let label = rest_of_name.filter(|name| !name.is_empty());
-            script.labels.push(label.unwrap_or(&group.name).into());
-        }
-    }
-}
-
-/// The column of texts, or of lists of them, that has the earliest of these names.
-fn text_column(schema: &Schema, names: &[&str]) -> Option<String> {
-    let holds_text = |field: &Field| match Family::of(field.data_type()) {
-        Family::List(item) => *item == Family::Text,
-        family => family == Family::Text,
-    };
-    names.iter().find_map(|name| {
-        let mut fields = schema.fields().iter();
-        let field = fields.find(|field| holds_text(field) && folded(field.name()) == *name)?;
-        Some(field.name().clone())
-    })
 }
 
 /// The columns that are properties, each with the property's name. `None` if no column has a role, so that all are.

@@ -7,7 +7,7 @@ use datafusion::common::TableReference;
 use datafusion::prelude::SessionContext;
 use itertools::Itertools;
 
-use super::columns::{EDGE_WORDS, Kind, NODE_WORDS, referred_to, without_word};
+use super::columns::{EDGE_WORDS, Kind, NODE_WORDS, is_plural_of, referred_to, without_word};
 use super::{Finder, Found};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name::quote_name;
@@ -67,9 +67,7 @@ fn named_tables(column: &str, from_file_name: Option<usize>, vertices: &[Found])
             .collect_vec(),
         (_, Some(table)) => vertices
             .iter()
-            .positions(|vertex| {
-                folded(&vertex.name).trim_end_matches('s') == table.trim_end_matches('s')
-            })
+            .positions(|vertex| is_plural_of(&vertex.name, &table))
             .collect(),
         _ => vec![],
     };
@@ -81,7 +79,7 @@ fn named_tables(column: &str, from_file_name: Option<usize>, vertices: &[Found])
 }
 
 /// SQL that is true for a row `e` whose `column` is a key of one of `tables`.
-async fn refers(
+pub(super) async fn refers(
     ctx: &SessionContext,
     edges: &Found,
     column: &str,
@@ -115,7 +113,7 @@ async fn refers(
     ))
 }
 
-async fn count(ctx: &SessionContext, edges: &Found, condition: &str) -> Result<u64> {
+pub(super) async fn count(ctx: &SessionContext, edges: &Found, condition: &str) -> Result<u64> {
     let query = format!(
         "SELECT 1 FROM {} e WHERE {condition}",
         quote_name(&edges.script.table)
@@ -215,8 +213,32 @@ fn middle_word<'a>(name: &'a str, columns: &[String; 2], vertices: &[Found]) -> 
     let starts_with_table = vertices
         .iter()
         .any(|vertex| folded(&vertex.name) == folded(first));
-    let columns_name_tables = columns.iter().all(|column| referred_to(column).is_some());
+    let has_space = |column: &str| matches!(role(column), Some(Role::End(_, Some(_))));
+    let columns_name_tables = columns
+        .iter()
+        .all(|column| referred_to(column).is_some() || has_space(column));
     (starts_with_table && columns_name_tables).then_some(middle)
+}
+
+/// Where the nodes have id spaces, an end in none of them must not be taken for one in another.
+fn refuse_unknown_space(table: &str, column: &str, vertices: &[Found]) -> Result<()> {
+    let Some(Role::End(_, Some(wanted))) = role(column) else {
+        return Ok(());
+    };
+    let mut spaces = Vec::new();
+    for vertex in vertices {
+        match role(&vertex.script.key[0]) {
+            Some(Role::Id {
+                space: Some(space), ..
+            }) if space != wanted => spaces.push(space),
+            _ => return Ok(()),
+        }
+    }
+    Diagnostic::new(format!(
+        "column `{column}` of `{table}` refers to the id space `{wanted}`, which no file of nodes has"
+    ))
+    .hint(format!("add that file. These spaces have one: `{}`", spaces.iter().unique().join("`, `")))
+    .err()
 }
 
 /// One edge table for each pair of vertex tables that the edges connect.
@@ -228,6 +250,9 @@ pub(super) async fn connect(
     let Kind::Edges { ends: columns, .. } = &edges.reading.kind else {
         return Ok(vec![]);
     };
+    for column in columns {
+        refuse_unknown_space(&edges.name, column, vertices)?;
+    }
     let name = without_word(&edges.name, &EDGE_WORDS).unwrap_or(&edges.name);
     let parsed = parse_name(name, vertices);
     let label = match parsed {

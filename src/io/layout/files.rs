@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 
 use super::Skipped;
+use super::skipped::{skip, skip_hidden, skip_other_format};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::io::location::{self, File};
 use crate::io::{ExportOptions, lake};
@@ -18,9 +19,11 @@ pub(super) enum Format {
     Delimited,
     Json,
     Triples,
+    EdgeList,
 }
 
 /// The files of one table.
+#[derive(Clone)]
 pub(super) struct Group {
     pub name: String,
     pub format: Format,
@@ -71,47 +74,6 @@ impl Group {
             .map(|file| skip(file, reason))
             .collect()
     }
-}
-
-fn skip(file: &File, reason: &str) -> Skipped {
-    Skipped {
-        file: file.path.join("/"),
-        reason: reason.into(),
-        remedy: None,
-    }
-}
-
-/// For a file that holds a table, as far as its name tells.
-fn skip_table(file: &File, reason: &str, remedy: &str) -> Skipped {
-    let path = file.path.join("/");
-    Skipped {
-        remedy: Some(format!(
-            "{remedy}, or leave it out with `--data-option ignore={path}`"
-        )),
-        ..skip(file, reason)
-    }
-}
-
-fn skip_other_format(file: &File) -> Skipped {
-    const OF_TABLES: [&str; 19] = [
-        "xlsx", "xls", "ods", "orc", "avro", "arrow", "feather", "ipc", "graphml", "gml", "gexf",
-        "nt", "ttl", "rdf", "db", "sqlite", "duckdb", "zip", "lz4",
-    ];
-    let reason = "it is not Parquet, CSV or JSON Lines";
-    if OF_TABLES.contains(&file.name_parts().1.as_str()) {
-        skip_table(file, reason, "save it in one of those formats")
-    } else {
-        skip(file, reason)
-    }
-}
-
-/// Writers keep their own records in hidden files, so only one such as `_nodes.csv` is worth a word.
-fn skip_hidden(file: &File) -> Option<Skipped> {
-    let is_table = ["csv", "tsv", "parquet", "jsonl"].contains(&file.name_parts().1.as_str());
-    let (name, folders) = file.path.split_last()?;
-    let is_in_sight = !folders.iter().any(|folder| folder.starts_with(['.', '_']));
-    (is_table && is_in_sight && name.starts_with('_'))
-        .then(|| skip_table(file, "its name starts with `_`", "rename it"))
 }
 
 /// What the name of a file says.
@@ -175,7 +137,7 @@ fn format_of(stem: &str, extension: &str, name: &FileName) -> Option<Format> {
     match extension {
         "parquet" | "pq" | "parq" => Some(Format::Parquet),
         "json" | "jsonl" | "ndjson" => Some(Format::Json),
-        "csv" => Some(Format::Delimited),
+        "csv" | "edges" | "edgelist" | "el" => Some(Format::Delimited),
         "tsv" | "psv" | "tab" | "txt" | "dat" if !is_prose => Some(Format::Delimited),
         "" if name.table.is_empty() => Some(Format::Delimited),
         _ => None,
@@ -216,15 +178,36 @@ impl Place {
     }
 }
 
-/// Takes the files of each Delta table out of `files`.
-fn take_delta_tables(files: &mut Vec<File>, root: &str) -> Vec<(Place, Group)> {
+/// Takes the files of each Delta table out of `files`. A group has a file of its log first.
+///
+/// Then come the Parquet files with a name of their own, which someone may have put there.
+fn take_delta_tables(
+    files: &mut Vec<File>,
+    root: &str,
+    options: &ExportOptions,
+) -> Vec<(Place, Group)> {
     let mut tables = Vec::new();
-    while let Some((log, folders)) = files
+    let mut logs = files
         .iter()
-        .find_map(|file| Some((file, lake::delta_root(file)?)))
+        .filter_map(|file| Some((lake::delta_root(file)?.to_vec(), file.clone())))
+        .collect_vec();
+    logs.dedup_by(|a, b| a.0 == b.0);
+    for (folders, log) in logs
+        .into_iter()
+        .filter(|(folders, _)| !options.ignores(folders))
     {
-        let (log, folders) = (log.clone(), folders.to_vec());
-        files.retain(|file| !file.path.starts_with(&folders));
+        let is_its_own = |file: &mut File| {
+            let inside = file.path.strip_prefix(&folders[..]).unwrap_or_default();
+            let is_record = file.name_parts().1 == "bin"
+                || inside.first().is_some_and(|first| first == "metadata");
+            !inside.is_empty() && (file.is_parquet() || file.is_hidden() || is_record)
+        };
+        let own = files.extract_if(.., is_its_own).collect_vec();
+        let is_named = |file: &File| {
+            !file.is_hidden()
+                && file.is_parquet()
+                && !FileName::parse(file.name_parts().0).table.is_empty()
+        };
         let url = log
             .url
             .rsplitn(log.path.len() - folders.len() + 1, '/')
@@ -235,6 +218,10 @@ fn take_delta_tables(files: &mut Vec<File>, root: &str) -> Vec<(Place, Group)> {
             .trim_end_matches(".delta");
         let mut group = Group::new(name, Format::Delta, url.map(|url| format!("{url}/")));
         group.files.push(log);
+        group.files.extend(
+            own.into_iter()
+                .filter(|file| is_named(file) && !options.ignores(&file.path)),
+        );
         let (table, format) = (name.to_string(), Format::Delta);
         tables.push((
             Place {
@@ -254,24 +241,20 @@ pub(super) fn group(
     options: &ExportOptions,
 ) -> Result<(Vec<Group>, Vec<Skipped>)> {
     let root = location::file(url)?.path.concat();
-    let ignored = files
-        .extract_if(.., |file| options.ignores(file))
-        .collect_vec();
-    let (hidden_and_ignored, ignored): (Vec<_>, Vec<_>) =
-        ignored.into_iter().partition(File::is_hidden);
+    let mut groups: IndexMap<Place, Group> = take_delta_tables(&mut files, &root, options)
+        .into_iter()
+        .collect();
+    lake::refuse_other_formats(&files, options)?;
+    let ignored = files.extract_if(.., |file| options.ignores(&file.path) && !file.is_hidden());
     let mut skipped = ignored
-        .iter()
-        .map(|file| skip(file, "the option `ignore` names it"))
+        .map(|file| skip(&file, "the option `ignore` names it"))
         .collect_vec();
-    let mut groups: IndexMap<Place, Group> =
-        take_delta_tables(&mut files, &root).into_iter().collect();
-    lake::refuse_other_formats(&files)?;
     // A hidden file is read only if it is named.
-    let mut hidden = files
+    let hidden = files
         .extract_if(.., |file| file.is_hidden() && file.url != url)
         .collect_vec();
-    skipped.extend(hidden.iter().filter_map(skip_hidden));
-    hidden.extend(hidden_and_ignored);
+    let wanted = hidden.iter().filter(|file| !options.ignores(&file.path));
+    skipped.extend(wanted.filter_map(skip_hidden));
     for file in files {
         let (stem, extension) = file.name_parts();
         let name = FileName::parse(stem);

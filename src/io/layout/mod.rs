@@ -1,25 +1,32 @@
 //! Finds the graph in a folder of files: `CREATE PROPERTY GRAPH g FROM '...'`.
 //!
-//! `files` sorts the files into tables, `columns` says which tables hold nodes and which edges, and `ends` finds the
-//! nodes that each edge table connects. The result is an ordinary script, which `graphdep describe --sql` prints.
+//! `files` sorts the files into tables. `recognize` says which hold nodes and which edges, by a `known` layout or the
+//! names of their `columns`, and `values` decides where those do not. `ends` finds the nodes that each edge table
+//! connects. The result is an ordinary script, which `graphdep describe --sql` prints.
 
 mod columns;
 mod ends;
 mod files;
+mod known;
+mod labels;
+mod recognize;
+mod register;
+mod skipped;
 mod sniff;
+mod values;
 
 use columns::{Kind, Reading};
 use datafusion::common::TableReference;
 use datafusion::prelude::SessionContext;
-use files::{Format, Group};
+use files::Group;
 use itertools::Itertools;
+use recognize::Recognized;
 
-use super::export::{self, ExportOptions};
 use super::location::{self, File};
-use super::{GraphScript, TableScript, lake};
+use super::{ExportOptions, GraphScript, TableScript, text};
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::common::name::{self, quote_name, quote_text};
-use crate::graph::Skipped;
+use crate::common::name::quote_name;
+use crate::graph::{Gaps, Skipped};
 
 /// The label of nodes that no file lists.
 const IMPLIED_LABEL: &str = "Node";
@@ -27,9 +34,7 @@ const IMPLIED_LABEL: &str = "Node";
 /// The script's tables have been registered; its graph has not.
 pub(crate) struct Discovery {
     pub script: GraphScript,
-    pub skipped: Vec<Skipped>,
-    /// It has no edge table, or its nodes are made up from the ends of its edges.
-    pub is_incomplete: bool,
+    pub gaps: Gaps,
 }
 
 /// A table that has been registered, and what its columns mean.
@@ -45,13 +50,15 @@ struct Finder<'a> {
     graph: &'a str,
     options: &'a ExportOptions,
     aliases: Vec<String>,
+    /// Some node has a text such as `1.0` for its key, so an end that is written so is no integer.
+    has_keys_like_floats: bool,
 }
 
 pub(crate) async fn discover(
     ctx: &SessionContext,
     graph: &str,
     url: &str,
-    files: Vec<File>,
+    mut files: Vec<File>,
     options: &ExportOptions,
 ) -> Result<Discovery> {
     let mut finder = Finder {
@@ -59,20 +66,51 @@ pub(crate) async fn discover(
         graph,
         options,
         aliases: vec![],
+        has_keys_like_floats: false,
     };
-    let (groups, mut skipped) = files::group(url, files, options)?;
-    let tables = finder.recognize(groups, &mut skipped).await?;
-    if tables.is_empty() {
-        return no_tables(url, &skipped).err();
+    let schema = match files
+        .iter()
+        .position(|file| file.path == [known::SCHEMA_FILE])
+    {
+        Some(at) => Some(text::read_remote_script(ctx, &files[at]).await?),
+        None => None,
+    };
+    let schema = schema.as_ref().map(|source| source.text.as_str());
+    if schema.is_some_and(|text| text.contains("NODE TABLE")) {
+        files.retain(|file| file.path != [known::SCHEMA_FILE]);
     }
+    let (groups, other_files) = files::group(url, files, options)?;
+    let Recognized {
+        tables,
+        doubtful,
+        mut skipped,
+    } = recognize::recognize(ctx, groups, schema, options).await?;
+    skipped.extend(other_files);
 
     // Vertex tables come first, so they get the better name where two tables want one.
     let (edge_tables, vertex_tables) = tables
         .into_iter()
         .partition(|(_, reading)| reading.kind.is_edges());
-    let mut vertices = finder.register_all(vertex_tables).await?;
-    let edges = finder.register_all(edge_tables).await?;
-    let is_incomplete = vertices.is_empty() || edges.is_empty();
+    let mut vertices = finder.register_all(vertex_tables, 0).await?;
+    finder.has_keys_like_floats = finder.any_key_like_a_float(&vertices).await?;
+    let mut edges = finder.register_all(edge_tables, 0).await?;
+    skipped.extend(finder.decide(doubtful, &mut vertices, &mut edges).await?);
+    skipped.sort_by(|a, b| a.file.cmp(&b.file));
+    if vertices.is_empty() && edges.is_empty() {
+        return no_tables(url, &skipped).err();
+    }
+
+    let mut by_foreign_keys = Vec::new();
+    for table in &vertices {
+        if options.of_table(&table.name)?.foreign_keys {
+            by_foreign_keys.extend(finder.foreign_keys(table, &vertices).await?);
+        }
+    }
+    let gaps = Gaps {
+        skipped,
+        is_incomplete: vertices.is_empty() || edges.is_empty() && by_foreign_keys.is_empty(),
+        shared_ids: finder.shared_ids(&vertices).await?,
+    };
     if vertices.is_empty() {
         vertices.push(finder.implied_nodes(&edges).await?);
     }
@@ -85,12 +123,8 @@ pub(crate) async fn discover(
         let connected = ends::connect(&mut finder, found, &vertices).await?;
         script.tables.extend(connected);
     }
-    skipped.sort_by(|a, b| a.file.cmp(&b.file));
-    Ok(Discovery {
-        script,
-        skipped,
-        is_incomplete,
-    })
+    script.tables.extend(by_foreign_keys);
+    Ok(Discovery { script, gaps })
 }
 
 fn no_tables(url: &str, skipped: &[Skipped]) -> Diagnostic {
@@ -106,168 +140,45 @@ fn no_tables(url: &str, skipped: &[Skipped]) -> Diagnostic {
     )
 }
 
-fn create_external_table(table: &str, format: &str, urls: &[String]) -> String {
-    let mut locations = urls.iter().map(|url| quote_text(url)).join(", ");
-    if urls.len() > 1 {
-        locations = format!("({locations})");
-    }
-    let table = quote_name(table);
-    format!("CREATE EXTERNAL TABLE {table} STORED AS {format} LOCATION {locations}")
-}
-
 impl Finder<'_> {
-    /// The groups that hold nodes or edges. The files of the others are added to `skipped`.
-    async fn recognize(
-        &self,
-        groups: Vec<Group>,
-        skipped: &mut Vec<Skipped>,
-    ) -> Result<Vec<(Group, Reading)>> {
-        let mut tables = Vec::new();
-        let mut triples = Vec::new();
-        let (mut names, mut columns) = (Vec::new(), Vec::new());
-        for group in groups {
-            let options = self.options.of_table(&group.name)?;
-            let sniffed = sniff::group(self.ctx, &group, &options).await?;
-            if options.is_own(&group.name, "text") {
-                options.text.iter().try_for_each(|name| {
-                    columns::require(name, "text", &sniffed.columns).map(drop)
-                })?;
+    /// Adds the `doubtful` tables that their values show to be nodes or edges, and returns the files of the others.
+    async fn decide(
+        &mut self,
+        doubtful: Vec<(Group, Vec<Skipped>)>,
+        vertices: &mut Vec<Found>,
+        edges: &mut Vec<Found>,
+    ) -> Result<Vec<Skipped>> {
+        if doubtful.is_empty() || vertices.is_empty() && edges.is_empty() {
+            return Ok(doubtful.into_iter().flat_map(|(_, files)| files).collect());
+        }
+        let (mut skipped, mut new_vertices, mut undecided) = (Vec::new(), Vec::new(), Vec::new());
+        let loose_ends = self.loose_ends(edges, vertices).await?;
+        let mut on_trial = Vec::new();
+        for (group, files) in doubtful {
+            let Some(mut table) = self.register_on_trial(&group).await else {
+                skipped.extend(files);
+                continue;
+            };
+            on_trial.push(table.script.table.clone());
+            match self.as_nodes(&mut table, &loose_ends).await? {
+                Some(reading) => new_vertices.push((group, reading)),
+                None => undecided.push((group, table, files)),
             }
-            let name = group.name.clone();
-            match columns::read(&group, &sniffed.columns, &options)? {
-                Some(reading) => tables.push((group, reading)),
-                None if sniffed.looks_like_triples => {
-                    triples.push(group);
-                    continue;
-                }
-                None => skipped.extend(sniff::skip(&group, &sniffed)),
+        }
+        vertices.extend(self.register_all(new_vertices, vertices.len()).await?);
+
+        let mut new_edges = Vec::new();
+        for (group, table, files) in undecided {
+            match self.as_edges(&table, vertices).await? {
+                Some(reading) => new_edges.push((group, reading)),
+                None => skipped.extend(files),
             }
-            names.push(name);
-            columns.extend(sniffed.columns);
         }
-        let named = self.options.text.iter().map(|name| (name, "text"));
-        for (name, option) in named.chain(self.options.roles.columns()) {
-            columns::require(name, option, &columns)?;
+        edges.extend(self.register_all(new_edges, edges.len()).await?);
+        for table in on_trial {
+            self.ctx.deregister_table(TableReference::bare(table))?;
         }
-        let kinds = tables
-            .iter()
-            .map(|(group, reading)| (group, reading.kind.is_edges()));
-        files::refuse_twins(kinds)?;
-        if !triples.is_empty() {
-            let group = Group::triples(triples);
-            names.push(group.name.clone());
-            tables.push((group, columns::triples()));
-        }
-        self.options
-            .check_tables(&names.iter().map(String::as_str).collect_vec())?;
-        Ok(tables)
-    }
-
-    /// A table whose name in the session is free, and can be written without quotes if `wanted` can.
-    fn new_table(&mut self, wanted: &str) -> TableScript {
-        let alias = name::fresh(wanted, |name| {
-            self.aliases
-                .iter()
-                .any(|alias| alias.to_lowercase() == name.to_lowercase())
-        });
-        self.aliases.push(alias.clone());
-        let is_taken = |name: &str| {
-            self.ctx
-                .table_exist(TableReference::bare(name))
-                .unwrap_or(false)
-        };
-        let table = if is_taken(&alias.to_lowercase()) {
-            format!("{}_{alias}", self.graph)
-        } else {
-            alias.clone()
-        };
-        TableScript {
-            table: name::fresh(&table.to_lowercase(), is_taken),
-            alias,
-            ..TableScript::default()
-        }
-    }
-
-    /// `tables` are all the vertex tables, or all the edge tables.
-    async fn register_all(&mut self, tables: Vec<(Group, Reading)>) -> Result<Vec<Found>> {
-        let is_only = tables.len() == 1;
-        let mut registered = Vec::new();
-        for (group, reading) in tables {
-            let mut script = self.new_table(&group.name);
-            let statement = self.register(&script.table, &group, &reading).await?;
-            script.statements.push(statement);
-            let table = TableReference::bare(script.table.as_str());
-            let schema = self.ctx.table_provider(table).await?.schema();
-            reading.describe(&mut script, &group, &schema, is_only);
-            registered.push(Found {
-                reading,
-                name: group.name,
-                script,
-            });
-        }
-        Ok(registered)
-    }
-
-    /// The options of a table, with what has been found out about it.
-    fn options_of(&self, group: &Group, reading: &Reading) -> Result<ExportOptions> {
-        let mut options = self.options.of_table(&group.name)?;
-        // A column with a role, such as `:ID`, says itself that it is a key.
-        let keys = reading
-            .key_columns()
-            .filter(|column| export::role(column).is_none());
-        let keys = keys.chain(&options.keys).unique().join(",");
-        options.set("keys", &keys)?;
-        if let Some(header) = &group.header {
-            options.set("header", &header.url)?;
-        }
-        if group.format == Format::Triples {
-            options.set("triples", "true")?;
-        }
-        Ok(options)
-    }
-
-    /// Returns the statement that does the same.
-    async fn register(&self, table: &str, group: &Group, reading: &Reading) -> Result<String> {
-        let (options, urls) = (self.options_of(group, reading)?, group.urls());
-        let rows = match group.format {
-            Format::Parquet => {
-                let found = lake::read_parquet(self.ctx, &group.files, &urls, &options).await?;
-                let has_other_files = group.folder.is_some() && group.has_hidden_files;
-                if found.is_plain && !has_other_files {
-                    self.ctx
-                        .sql(&create_external_table(table, "PARQUET", &urls))
-                        .await?;
-                    return Ok(create_external_table(table, "PARQUET", &group.shown_urls()));
-                }
-                found.rows
-            }
-            Format::Delta => lake::read_delta(self.ctx, &urls[0]).await?,
-            Format::Delimited | Format::Json | Format::Triples => {
-                export::read(self.ctx, &group.files, &options).await?
-            }
-        };
-        self.ctx.register_table(TableReference::bare(table), rows)?;
-
-        let mut statement = create_external_table(table, export::FORMAT, &group.shown_urls());
-        let given = options
-            .given
-            .iter()
-            .filter(|(option, value)| option != "keys" || !value.is_empty())
-            .map(|(option, value)| {
-                [quote_text(option), quote_text(&location::shown(value))].join(" ")
-            })
-            .join(", ");
-        if !given.is_empty() {
-            statement += &format!(" OPTIONS ({given})");
-        }
-        Ok(statement)
-    }
-
-    async fn add_view(&self, script: &mut TableScript, query: &str) -> Result<()> {
-        let statement = format!("CREATE VIEW {} AS\n  {query}", quote_name(&script.table));
-        self.ctx.sql(&statement).await?;
-        script.statements.push(statement);
-        Ok(())
+        Ok(skipped)
     }
 
     /// Where there are only edges, their ends are the nodes.
@@ -302,11 +213,7 @@ impl Finder<'_> {
         script.key = vec!["id".into()];
         script.labels = vec![IMPLIED_LABEL.into()];
         Ok(Found {
-            reading: Reading {
-                kind: Kind::Nodes { id: "id".into() },
-                label: None,
-                given_label: None,
-            },
+            reading: Reading::nodes("id"),
             name: IMPLIED_LABEL.into(),
             script,
         })

@@ -22,7 +22,7 @@ pub(super) async fn group(
     let rows = match group.format {
         Format::Parquet => lake::parquet_columns(ctx, &group.files[0]).await?,
         Format::Delta => lake::read_delta(ctx, &urls[0]).await?.schema(),
-        Format::Delimited | Format::Json | Format::Triples => {
+        Format::Delimited | Format::Json | Format::Triples | Format::EdgeList => {
             return text(ctx, group, options).await;
         }
     };
@@ -33,8 +33,8 @@ pub(super) async fn group(
         .map(|(name, _)| name);
     Ok(Sniffed {
         columns: in_file.chain(in_path).unique().collect(),
-        looks_like_triples: false,
         looks_like_a_table: true,
+        ..Sniffed::default()
     })
 }
 
@@ -47,9 +47,14 @@ async fn text(ctx: &SessionContext, group: &Group, options: &ExportOptions) -> R
     for file in group.header.iter().chain(&group.files) {
         let may_be_no_table = OF_ANY_TEXT.contains(&file.name_parts().1.as_str());
         match export::sniff(ctx, file, options).await {
-            Ok(found) if found.columns.is_empty() && !found.looks_like_triples => {}
+            Ok(found)
+                if found.columns.is_empty()
+                    && !found.looks_like_triples
+                    && !found.looks_like_an_edge_list => {}
             Ok(mut found) => {
-                found.looks_like_a_table |= is_named_as_table || !may_be_no_table;
+                found.looks_like_a_table |= is_named_as_table
+                    || !may_be_no_table
+                    || found.first_row.iter().any(|cell| is_list_of_objects(cell));
                 return Ok(found);
             }
             // A column without a name has the file skipped as no table, rather than as empty.
@@ -61,6 +66,11 @@ async fn text(ctx: &SessionContext, group: &Group, options: &ExportOptions) -> R
         }
     }
     Ok(sniffed)
+}
+
+fn is_list_of_objects(json: &str) -> bool {
+    json.strip_prefix('[')
+        .is_some_and(|items| items.trim_start().starts_with('{'))
 }
 
 pub(super) fn skip(group: &Group, sniffed: &Sniffed) -> Vec<Skipped> {

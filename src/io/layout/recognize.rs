@@ -1,0 +1,94 @@
+//! Sorts the tables of a folder by what their headers say.
+
+use datafusion::prelude::SessionContext;
+use itertools::Itertools;
+
+use super::columns::{self, Reading};
+use super::files::{self, Format, Group};
+use super::skipped::skip_table;
+use super::{known, sniff};
+use crate::common::diagnostic::Result;
+use crate::graph::Skipped;
+use crate::io::{ExportOptions, lake};
+
+#[derive(Default)]
+pub(super) struct Recognized {
+    pub tables: Vec<(Group, Reading)>,
+    /// Tables whose part only their values can tell, each with what is said of its files if they do not.
+    pub doubtful: Vec<(Group, Vec<Skipped>)>,
+    pub skipped: Vec<Skipped>,
+}
+
+/// `schema` is the text of the folder's [`known::SCHEMA_FILE`].
+pub(super) async fn recognize(
+    ctx: &SessionContext,
+    groups: Vec<Group>,
+    schema: Option<&str>,
+    of_folder: &ExportOptions,
+) -> Result<Recognized> {
+    let (mut found, mut triples) = (Recognized::default(), Vec::new());
+    let (mut names, mut all_columns) = (Vec::new(), Vec::new());
+    for mut group in groups {
+        let (name, options) = (group.name.clone(), of_folder.of_table(&group.name)?);
+        if group.format == Format::Delta && group.files.len() > 1 {
+            let named = group.files.split_off(1);
+            for file in lake::outside_delta_table(ctx, &group.urls()[0], &named).await? {
+                let reason = "the log of its Delta table does not list it";
+                found.skipped.push(skip_table(
+                    file,
+                    reason,
+                    "move it out of that table's folder",
+                ));
+            }
+        }
+        let head = sniff::group(ctx, &group, &options).await?;
+        for column in options
+            .text
+            .iter()
+            .filter(|_| options.is_own(&name, "text"))
+        {
+            columns::require(column, "text", &head.columns)?;
+        }
+        let is_said = options.is_own(&name, "key") || options.is_own(&name, "ends");
+        let candidate = known::Candidate {
+            name: &name,
+            head: &head,
+            schema,
+        };
+        if let Some(readings) = known::read(&candidate).filter(|_| !is_said) {
+            found
+                .tables
+                .extend(readings.into_iter().map(|reading| (group.clone(), reading)));
+        } else if let Some(reading) = columns::read(&group, &head.columns, &options)? {
+            found.tables.push((group, reading));
+        } else if head.looks_like_an_edge_list {
+            group.format = Format::EdgeList;
+            let mut reading = Reading::edges("src", "dst");
+            reading.given_label = options.roles.label;
+            found.tables.push((group, reading));
+        } else if head.looks_like_triples {
+            triples.push(group);
+            continue;
+        } else if head.looks_like_a_table {
+            let skipped = sniff::skip(&group, &head);
+            found.doubtful.push((group, skipped));
+        } else {
+            found.skipped.extend(sniff::skip(&group, &head));
+        }
+        names.push(name);
+        all_columns.extend(head.columns);
+    }
+    let named = of_folder.text.iter().map(|name| (name, "text"));
+    for (name, option) in named.chain(of_folder.roles.columns()) {
+        columns::require(name, option, &all_columns)?;
+    }
+    let tables = found.tables.iter();
+    files::refuse_twins(tables.map(|(group, reading)| (group, reading.kind.is_edges())))?;
+    if !triples.is_empty() {
+        let group = Group::triples(triples);
+        names.push(group.name.clone());
+        found.tables.push((group, columns::triples()));
+    }
+    of_folder.check_tables(&names.iter().map(String::as_str).collect_vec())?;
+    Ok(found)
+}

@@ -1,0 +1,199 @@
+//! The exports of particular tools, and tables whose names do not tell their part.
+
+use crate::command::Folder;
+
+/// How often each pattern occurs in the folder. The script of `describe --sql` must give the same graph.
+#[track_caller]
+fn counts(files: &[(&str, &str)], options: &str, patterns: &[&str]) -> Vec<u64> {
+    let folder = Folder::with(&[]);
+    for (name, text) in files {
+        folder.write(&format!("d/{name}"), text);
+    }
+    let data = format!("--data d {options}");
+    folder.write(
+        "explicit.sql",
+        folder.run(&format!("describe {data} --sql")).expect(0),
+    );
+    let count = |pattern: &&str| {
+        format!("SELECT count(*) FROM GRAPH_TABLE (g MATCH {pattern} COLUMNS (1))")
+    };
+    let count = |pattern| {
+        let found = folder.sql(&data, &count(pattern));
+        assert_eq!(folder.sql("explicit.sql", &count(pattern)), found);
+        found.parse().unwrap()
+    };
+    patterns.iter().map(count).collect()
+}
+
+#[test]
+fn each_tool_s_export_gives_the_same_graph() {
+    let apoc_json = r#"{"type":"node","id":"0","labels":["Person"],"properties":{"name":"Ann","type":"x"}}
+        {"type":"node","id":"1","labels":["Place","City"],"properties":{"name":"Ash"}}
+        {"type":"relationship","id":"0","label":"livesIn","properties":{"name":"home"},"start":{"id":"0"},"end":{"id":"1"}}"#;
+    let kuzu_schema = "CREATE NODE TABLE `Person` (`name` STRING, PRIMARY KEY(`name`));
+        CREATE NODE TABLE `City` (`name` STRING,`zip` INT64, PRIMARY KEY(`zip`));
+        CREATE REL TABLE `livesIn` (FROM `Person` TO `City`, `name` STRING,MANY_ONE);";
+    let exports: [&[(&str, &str)]; 6] = [
+        &[(
+            "all.csv",
+            "_id,_labels,name,_start,_end,_type,name\n0,:Person,Ann,,,,\n1,:Place:City,Ash,,,,\n,,,0,1,livesIn,home\n",
+        )],
+        &[("all.json", apoc_json)],
+        &[
+            ("schema.cypher", kuzu_schema),
+            ("Person.csv", "a.name\nAnn\n"),
+            ("City.csv", "a.name,a.zip\nAsh,7\n"),
+            (
+                "livesIn_Person_City.csv",
+                "a.name,b.zip,r.name\nAnn,7,home\n",
+            ),
+        ],
+        // neo4j-admin: a composite id, a label among the options, and a header in the first part only.
+        &[
+            ("people.csv", "name:ID(P),:ID(P),:LABEL\nAnn,1,Person\n"),
+            ("places-part1.csv", "zip:ID(C){label:City},name\n"),
+            ("places-part2.csv", "x7,Ash\n"),
+            (
+                "homes.csv",
+                ":START_ID(P),:END_ID(C),:TYPE,name\nAnn1,x7,livesIn,home\n",
+            ),
+        ],
+        // Only their values tell the key of `Person` here, and the ends of `links` below.
+        &[
+            ("Person.csv", "name,age\nAnn,30\n"),
+            ("City.csv", "id,name\nx7,Ash\n"),
+            ("livesIn.csv", "from,to,name\nAnn,x7,home\n"),
+        ],
+        &[
+            ("nodes.csv", "id,label,name\n1,Person,Ann\n2,City,Ash\n"),
+            (
+                "links.csv",
+                "id_end,id_start,rel_type,name,weight\n2,1,livesIn,home,1\n",
+            ),
+        ],
+    ];
+    let whole = "(:Person {name: 'Ann'})-[:livesIn {name: 'home'}]->(:City {name: 'Ash'})";
+    for files in exports {
+        assert_eq!(
+            counts(files, "", &["(n)", "()-[e]->()", whole]),
+            [2, 1, 1],
+            "{files:?}"
+        );
+    }
+}
+
+#[test]
+fn values_decide_what_is_a_label() {
+    let gephi = [
+        ("nodes.csv", "Id,Label\n1,Ann\n2,Bo\n3,Cy\n"),
+        ("edges.csv", "Source,Target,Type,Label\n1,2,Directed,\n"),
+    ];
+    assert_eq!(
+        counts(&gephi, "", &["(n:nodes)", "()-[e:edges]->()"]),
+        [3, 1]
+    );
+    let kgx = [
+        (
+            "kg_nodes.tsv",
+            "id\tcategory\nX:1\tbiolink:Drug|biolink:Thing\nX:2\tbiolink:Thing\n",
+        ),
+        (
+            "kg_edges.tsv",
+            "subject\tpredicate\tobject\trelation\nX:1\tbiolink:treats\tX:2\tRO:1\n",
+        ),
+    ];
+    let patterns = [
+        r#"(n:"biolink:Thing")"#,
+        r#"(n:"biolink:Drug")-[:"biolink:treats"]->()"#,
+    ];
+    assert_eq!(counts(&kgx, "", &patterns), [2, 1]);
+    let prefixed = [("house.csv", "id,rdfs:label,dc:date\n1,Hall,2020-01-01\n")];
+    let pattern = r#"(n:house) WHERE n."rdfs:label" = 'Hall' AND n."dc:date" < '2021-01-01'"#;
+    assert_eq!(counts(&prefixed, "", &[pattern]), [1]);
+}
+
+#[test]
+fn a_header_is_a_row_unlike_those_below_it() {
+    let edge_list = [("g.txt", "# A comment\n1 2\n2 3\n3 1\n")];
+    assert_eq!(counts(&edge_list, "", &["(n)", "()-[e]->()"]), [3, 3]);
+    let like_a_name = [("thing.csv", "uuid,kind\na,lock\nb,key\nc,door\n")];
+    assert_eq!(counts(&like_a_name, "", &["(n)"]), [3]);
+    let headerless = [
+        ("Person.csv", "1,Ann\n2,Bo\n"),
+        ("knows.csv", "src,dst\n1,2\n"),
+    ];
+    assert_eq!(
+        counts(&headerless, "", &["(n:Person {column2: 'Ann'})->()"]),
+        [1]
+    );
+}
+
+#[test]
+fn an_end_keeps_its_spelling_where_keys_look_like_floats() {
+    let files = [
+        ("Release.csv", "id\n1\n1.0\nx\n"),
+        ("next.csv", "src,dst\n1.0,x\n"),
+    ];
+    assert_eq!(counts(&files, "", &["(a {id: '1.0'})->()"]), [1]);
+}
+
+#[test]
+fn foreign_keys_become_edges_on_request() {
+    let files = [
+        ("categories.csv", "categoryID,name\n1,Tea\n2,Jam\n"),
+        (
+            "products.csv",
+            "productID,categoryID,stock\n1,2,1\n2,2,2\n3,,1\n",
+        ),
+    ];
+    let patterns = [
+        "()-[e]->()",
+        "(p:products)-[:categoryID]->(:categories {name: 'Jam'})",
+    ];
+    assert_eq!(
+        counts(&files, "--data-option foreign_keys=true", &patterns),
+        [2, 2]
+    );
+    assert_eq!(counts(&files, "", &["(n)", "()-[e]->()"]), [5, 0]);
+}
+
+#[test]
+fn zones_and_escapes_are_read_as_neo4j_and_neptune_write_them() {
+    let times = [(
+        "E.csv",
+        "id:ID,a:datetime{timezone:+02:00},b:datetime\n1,2020-06-01T10:00:00,2020-06-01T10:00:00[Europe/Berlin]\n\
+         2,2020-06-01T08:00:00Z,2020-06-01T10:00:00+02:00[Europe/Berlin]\n",
+    )];
+    assert_eq!(
+        counts(
+            &times,
+            "",
+            &["(n) WHERE n.a = n.b AND n.a = '2020-06-01 08:00:00'"]
+        ),
+        [2]
+    );
+    let neptune = [(
+        "v.csv",
+        "~id,~label,nick:String,tags:String[],dc\\:title:String\na,p,\"\",u\\;v;w,t\n",
+    )];
+    let pattern = r#"(n) WHERE n.nick = '' AND n.tags[1] = 'u;v' AND n."dc:title" = 't'"#;
+    assert_eq!(counts(&neptune, "", &[pattern]), [1]);
+}
+
+#[test]
+fn ids_must_fit_their_spaces() {
+    let twice = Folder::with(&[("A.csv", ":ID\n1\n2\n"), ("B.csv", ":ID\n2\n3\n")]);
+    let report = twice.run("check --data .").expect(1);
+    assert_eq!(
+        report.matches("duplicate_key: 1 row").count(),
+        2,
+        "{report}"
+    );
+
+    let unknown = Folder::with(&[
+        ("A.csv", ":ID(A)\n1\n"),
+        ("r.csv", ":START_ID(A),:END_ID(B)\n1,1\n"),
+    ]);
+    let error = unknown.run("check --data .").error();
+    assert!(error.contains("id space `B`"), "{error}");
+}
