@@ -60,9 +60,9 @@ fn each_tool_s_export_gives_the_same_graph() {
         ],
         // Only their values tell the key of `Person` here, and the ends of `links` below.
         &[
-            ("Person.csv", "name,age\nAnn,30\n"),
+            ("Person.csv", "name,code\nAnn,p1\n"),
             ("City.csv", "id,name\nx7,Ash\n"),
-            ("livesIn.csv", "from,to,name\nAnn,x7,home\n"),
+            ("livesIn.csv", "from,to,name\np1,x7,home\n"),
         ],
         &[
             ("nodes.csv", "id,label,name\n1,Person,Ann\n2,City,Ash\n"),
@@ -178,6 +178,61 @@ fn zones_and_escapes_are_read_as_neo4j_and_neptune_write_them() {
     )];
     let pattern = r#"(n) WHERE n.nick = '' AND n.tags[1] = 'u;v' AND n."dc:title" = 't'"#;
     assert_eq!(counts(&neptune, "", &[pattern]), [1]);
+}
+
+#[test]
+fn edges_among_several_tables_dangle_under_their_own_name() {
+    let folder = Folder::with(&[
+        ("A.csv", "id,label\n1, X\n"),
+        ("B.csv", "id\n2\n"),
+        ("r.csv", "src,dst\n1,2\n2,1\n2,9\n9,1\n"),
+    ]);
+    let faults = serde_json::json!([{ "table": "r", "problem": "dangling_edge", "rows": 2 }]);
+    assert_eq!(
+        folder.run("check --data . --format json").json()["structure"],
+        faults
+    );
+    let query = "SELECT count(*) FROM GRAPH_TABLE (g MATCH (a)-[:r]-({label: 'X'}) COLUMNS (1))";
+    assert_eq!(folder.sql("--data .", query), "2");
+}
+
+#[test]
+fn a_stray_table_stays_out_of_a_whole_graph() {
+    let files = [
+        ("Person.csv", "id\na\nb\n"),
+        ("knows.csv", "src,dst\na,x\nb,y\n"),
+        ("deleted.csv", "who,reason\nx,left\ny,moved\n"),
+        ("logins.csv", "who,login\na,a\nb,b\n"),
+        ("degrees.txt", "1 2\n2 1\n"),
+    ];
+    assert_eq!(counts(&files, "", &["(n)", "()-[e]->()"]), [2, 0]);
+}
+
+#[test]
+fn a_foreign_key_may_dangle_in_most_rows() {
+    let folder = Folder::with(&[
+        ("customers.csv", "id\n1\n2\n"),
+        (
+            "orders.csv",
+            "id,customer_id,status_code\n10,1,1\n11,8,2\n12,9,1\n",
+        ),
+    ]);
+    let data = "--data . --data-option foreign_keys=true";
+    let report = folder.run(&format!("check {data}")).expect(1);
+    assert!(report.contains("2 edges end in no node"), "{report}");
+    let query = "SELECT * FROM GRAPH_TABLE (g MATCH ()-[e]->() COLUMNS (type(e)))";
+    assert_eq!(folder.sql(data, query), "customer_id");
+}
+
+#[test]
+fn an_empty_file_of_nodes_fails_the_check() {
+    let folder = Folder::with(&[("nodes.csv", ""), ("edges.csv", "src,dst\n1,2\n")]);
+    assert!(
+        folder
+            .run("check --data .")
+            .expect(1)
+            .contains("unread_file")
+    );
 }
 
 #[test]

@@ -37,6 +37,12 @@ pub(super) fn read(
             "the first row must name the columns",
         );
     };
+    let is_said = options.has_header.is_some() || options.edge_list || !options.columns.is_empty();
+    if header.is_empty() && !is_said && separate_header.is_none() {
+        log::warn!(
+            "the first row of `{file}` is like the others, and is read as data. The option `has_header` settles it"
+        );
+    }
     grid.is_semicolon_separated |= records.delimiter == b';';
     let mut records = dialect::with_fitting_quotes(&file, records, names.len(), options);
     let trims = options

@@ -37,7 +37,9 @@ fn is_data(first: &[Field], below: &[Row]) -> bool {
         .all(|(at, field)| field.text == at.to_string());
     let is_like_those_below = |(at, field): (usize, &Field)| {
         let mut others = below.iter().filter_map(|row| row.fields.get(at));
-        is_number(field) && (at == 0 || !is_year(field)) && others.any(is_number)
+        is_number(field)
+            && (!is_year(field) || at == 0 && !first[1..].iter().any(is_year))
+            && others.any(is_number)
     };
     // A name such as `1` may stand among others that are words above numbers.
     let names_numbers = |(at, field): (usize, &Field)| {
@@ -123,6 +125,13 @@ fn header_among<'a>(rows: &[Row<'a>], options: &ExportOptions) -> Option<(Fit, R
     let table = &rows[start..];
     let width = table[0].fields.len();
     let as_wide = table.iter().filter(|row| row.fields.len() == width).count();
+    let mut given_names = options
+        .roles
+        .columns()
+        .map(|(name, _)| name)
+        .chain(&options.keys);
+    let has_a_given_name =
+        given_names.any(|name| table[0].fields.iter().any(|field| field.text == *name));
     let fit = Fit {
         is_table: width > 1 && 2 * as_wide > table.len(),
         has_telling_header: telling.is_some(),
@@ -131,7 +140,9 @@ fn header_among<'a>(rows: &[Row<'a>], options: &ExportOptions) -> Option<(Fit, R
         width,
         starts_with_data: match options.has_header {
             Some(has_header) => !has_header && options.header.is_none(),
-            None => start == 0 && telling.is_none() && is_data(&table[0].fields, &table[1..]),
+            None => {
+                telling.is_none() && !has_a_given_name && is_data(&table[0].fields, &table[1..])
+            }
         },
     };
     Some((fit, table[0].clone()))
@@ -253,10 +264,7 @@ pub(super) fn continues(first: &str, part: &str, options: &ExportOptions) -> boo
         return false;
     };
     let is_name = |field: &Field| {
-        header
-            .fields
-            .iter()
-            .any(|name| folded(&name.text) == folded(&field.text))
+        header::is_telling(&field.text) || header.fields.iter().any(|name| name.text == field.text)
     };
     let has_a_name = own
         .fields

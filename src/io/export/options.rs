@@ -59,7 +59,7 @@ pub(crate) struct ExportOptions {
     /// A file that holds the header of all the others.
     pub(in crate::io) header: Option<String>,
     pub(in crate::io) triples: bool,
-    pub(super) edge_list: bool,
+    pub(in crate::io) edge_list: bool,
     pub(in crate::io) foreign_keys: bool,
     /// For each column of a file of triples, its place in subject, predicate, object.
     pub(super) triple_order: Option<[usize; 3]>,

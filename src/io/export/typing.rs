@@ -15,6 +15,7 @@ use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
 
 /// A column before it has a type.
+#[derive(Clone)]
 pub(super) struct Column {
     pub header: String,
     pub cells: StringViewArray,
@@ -128,6 +129,9 @@ impl Column {
                 nested.unwrap_or_else(|| parse::texts(cells))
             }
             None if is_label => self.labels(options)?,
+            None if header::folded(&self.header) == "label" => {
+                return Ok(self.trimmed(options).infer());
+            }
             None if is_key => self.keys(),
             None => return Ok(self.infer()),
         };
@@ -139,7 +143,18 @@ impl Column {
         if parse::values(&self.cells).any(|labels| labels.contains(delimiter)) {
             return parse::lists(&self.cells, options, |items| Ok(parse::texts(items)));
         }
-        Ok(parse::texts(&self.cells))
+        Ok(parse::texts(&self.trimmed(options).cells))
+    }
+
+    /// A stray space would take an element out of reach of the rules about its label.
+    fn trimmed(&self, options: &ExportOptions) -> Self {
+        let mut texts = self.cells.iter().flatten();
+        let is_padded = options.trim.is_none() && texts.any(|text| text.trim().len() < text.len());
+        let mut column = self.clone();
+        if is_padded && !self.json.is_json() {
+            column.cells = self.cells.iter().map(|cell| cell.map(str::trim)).collect();
+        }
+        column
     }
 
     /// Integers only if no key is lost, as `NA` would be.

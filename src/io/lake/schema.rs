@@ -42,7 +42,7 @@ fn holding(a: &DataType, b: &DataType) -> Option<DataType> {
     let fits_a_float = |number: &DataType| {
         number.is_floating()
             || number.is_integer()
-                && Digits::of(number).is_some_and(|digits| digits.all() <= FLOAT_DIGITS as i32)
+                && Digits::of(number).is_some_and(|digits| digits.all() <= FLOAT_DIGITS)
     };
     match (a, b) {
         _ if a == b => Some(a.clone()),

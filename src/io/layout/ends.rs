@@ -192,13 +192,8 @@ async fn shares<'a>(
         _ => tables_by_keys(ctx, edges, column, &candidates).await?,
     };
     let mut shares = Vec::new();
-    for (at, &table) in tables.iter().enumerate() {
-        let condition = match at {
-            0 if tables.len() == 1 => "TRUE".into(),
-            // The first table takes the dangling edges too.
-            0 => format!("NOT {}", refers(ctx, edges, column, &tables[1..]).await?),
-            _ => refers(ctx, edges, column, &[table]).await?,
-        };
+    for &table in &tables {
+        let condition = refers(ctx, edges, column, &[table]).await?;
         shares.push(Share {
             vertices: &table.script.alias,
             condition,
@@ -272,29 +267,50 @@ pub(super) async fn connect(
     let sources = shares(finder.ctx, &edges, &columns[0], candidates(0)).await?;
     let targets = shares(finder.ctx, &edges, &columns[1], candidates(1)).await?;
 
-    let is_split = sources.len() > 1 || targets.len() > 1;
+    let between = |source: &Share, target: &Share| TableScript {
+        ends: vec![
+            (vec![columns[0].clone()], source.vertices.to_string()),
+            (vec![columns[1].clone()], target.vertices.to_string()),
+        ],
+        ..edges.script.clone()
+    };
+    if let ([source], [target]) = (&sources[..], &targets[..]) {
+        return Ok(vec![between(source, target)]);
+    }
+    let mut parts = Vec::new();
+    for (source, target) in sources.iter().cartesian_product(&targets) {
+        let alias = [source.vertices, &edges.script.alias, target.vertices].join("_");
+        let condition = format!("{}\n    AND {}", source.condition, target.condition);
+        parts.push((between(source, target), Some(alias), condition));
+    }
+    // The rows that connect nothing keep the table's name, under which the check reports them.
+    let ends_nowhere = |shares: &[Share]| {
+        shares
+            .iter()
+            .map(|share| format!("NOT {}", share.condition))
+            .join(" AND ")
+    };
+    let rest = format!(
+        "({})\n    OR ({})",
+        ends_nowhere(&sources),
+        ends_nowhere(&targets)
+    );
+    parts.push((between(&sources[0], &targets[0]), None, rest));
+
     let mut scripts = Vec::new();
-    for source in &sources {
-        for target in &targets {
-            let mut script = edges.script.clone();
-            script.ends = vec![
-                (vec![columns[0].clone()], source.vertices.to_string()),
-                (vec![columns[1].clone()], target.vertices.to_string()),
-            ];
-            if is_split {
-                let condition = format!("{}\n    AND {}", source.condition, target.condition);
-                if count(finder.ctx, &edges, &condition).await? == 0 {
-                    continue;
-                }
-                let alias = [source.vertices, &edges.script.alias, target.vertices].join("_");
-                let part = finder.new_table(&alias);
-                (script.alias, script.table) = (part.alias, part.table);
-                let whole = quote_name(&edges.script.table);
-                let query = format!("SELECT * FROM {whole} e WHERE {condition}");
-                finder.add_view(&mut script, &query).await?;
-            }
-            scripts.push(script);
+    for (mut script, alias, condition) in parts {
+        if count(finder.ctx, &edges, &condition).await? == 0 {
+            continue;
         }
+        let part = finder.new_table(alias.as_ref().unwrap_or(&format!("{}_rest", script.alias)));
+        script.table = part.table;
+        if alias.is_some() {
+            script.alias = part.alias;
+        }
+        let whole = quote_name(&edges.script.table);
+        let query = format!("SELECT * FROM {whole} e WHERE {condition}");
+        finder.add_view(&mut script, &query).await?;
+        scripts.push(script);
     }
     Ok(scripts)
 }

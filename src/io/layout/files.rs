@@ -12,6 +12,9 @@ use crate::io::{ExportOptions, lake};
 /// What stands between the words of a file's name.
 pub(super) const SEPARATORS: [char; 4] = ['_', '-', '.', ' '];
 
+/// The name of the table that all files of triples make.
+pub(super) const TRIPLES: &str = "triples";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Format {
     Parquet,
@@ -40,7 +43,7 @@ impl Group {
         let files = groups.into_iter().flat_map(|group| group.files).collect();
         Self {
             files,
-            ..Self::new("triples", Format::Triples, None)
+            ..Self::new(TRIPLES, Format::Triples, None)
         }
     }
 

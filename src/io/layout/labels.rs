@@ -99,7 +99,7 @@ fn text_columns<'a>(schema: &'a Schema, names: &'a [&str]) -> impl Iterator<Item
     })
 }
 
-/// An empty column holds no labels, nor does one that differs in every row.
+/// An empty column holds no labels, nor does one that differs in nearly every row.
 async fn holds_labels(
     ctx: &SessionContext,
     table: &str,
@@ -122,9 +122,22 @@ async fn holds_labels(
         let any_row = ctx.sql(&format!("SELECT 1 FROM {table} LIMIT 1")).await?;
         return Ok(any_row.count().await? == 0);
     }
+    if let Some(padded) = values.iter().find(|value| value.trim() != **value) {
+        log::warn!("the label `{padded}` in table {table} has spaces around it");
+    }
     // Gephi shows this column as a node's name.
     let is_gephi = field.name() == "Label" && schema.field_with_name("Id").is_ok();
-    let least_names = if is_gephi { 3 } else { LEAST_NAMES };
-    let are_names = values.len() >= least_names && values.iter().all_unique();
-    Ok(!are_names && !values.iter().all(|value| DIRECTIONS.contains(value)))
+    let (least_names, least_share) = if is_gephi {
+        (3, 0.7)
+    } else {
+        (LEAST_NAMES, 0.95)
+    };
+    let share = values.iter().unique().count() as f64 / values.len() as f64;
+    let are_names = values.len() >= least_names && share >= least_share;
+    let is_direction = |value: &&str| {
+        DIRECTIONS
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(value))
+    };
+    Ok(!are_names && !values.iter().all(is_direction))
 }

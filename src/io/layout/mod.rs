@@ -132,11 +132,21 @@ fn no_tables(url: &str, skipped: &[Skipped]) -> Diagnostic {
     let files = skipped
         .iter()
         .take(5)
-        .map(|Skipped { file, reason, .. }| format!("\n  skipped `{file}`: {reason}"))
+        .map(
+            |Skipped {
+                 file,
+                 reason,
+                 remedy,
+             }| {
+                let remedy = remedy
+                    .as_ref()
+                    .map_or(String::new(), |remedy| format!("; {remedy}"));
+                format!("\n  skipped `{file}`: {reason}{remedy}")
+            },
+        )
         .join("");
     Diagnostic::new(format!("there are no node or edge tables in `{folder}`{files}")).hint(
-        "nodes need a column `id`, and edges `src` and `dst`, `source` and `target`, or `from` and `to`. \
-         Name other columns with `--data-option key=COLUMN` and `ends=FROM,TO`",
+        "nodes need a column `id`, and edges `src` and `dst`, `source` and `target`, or `from` and `to`",
     )
 }
 
@@ -160,7 +170,10 @@ impl Finder<'_> {
                 continue;
             };
             on_trial.push(table.script.table.clone());
-            match self.as_nodes(&mut table, &loose_ends).await? {
+            match self
+                .as_nodes(&mut table, &loose_ends, !vertices.is_empty())
+                .await?
+            {
                 Some(reading) => new_vertices.push((group, reading)),
                 None => undecided.push((group, table, files)),
             }
@@ -169,7 +182,7 @@ impl Finder<'_> {
 
         let mut new_edges = Vec::new();
         for (group, table, files) in undecided {
-            match self.as_edges(&table, vertices).await? {
+            match self.as_edges(&table, vertices, !edges.is_empty()).await? {
                 Some(reading) => new_edges.push((group, reading)),
                 None => skipped.extend(files),
             }

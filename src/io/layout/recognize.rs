@@ -27,6 +27,7 @@ pub(super) async fn recognize(
     of_folder: &ExportOptions,
 ) -> Result<Recognized> {
     let (mut found, mut triples) = (Recognized::default(), Vec::new());
+    let mut pairs = Vec::new();
     let (mut names, mut all_columns) = (Vec::new(), Vec::new());
     for mut group in groups {
         let (name, options) = (group.name.clone(), of_folder.of_table(&group.name)?);
@@ -65,7 +66,11 @@ pub(super) async fn recognize(
             group.format = Format::EdgeList;
             let mut reading = Reading::edges("src", "dst");
             reading.given_label = options.roles.label;
-            found.tables.push((group, reading));
+            if options.edge_list {
+                found.tables.push((group, reading));
+            } else {
+                pairs.push((group, reading));
+            }
         } else if head.looks_like_triples {
             triples.push(group);
             continue;
@@ -77,6 +82,23 @@ pub(super) async fn recognize(
         }
         names.push(name);
         all_columns.extend(head.columns);
+    }
+    // Beside other edges, two columns of numbers are as likely a histogram, or a class for each node.
+    let has_edges = !triples.is_empty()
+        || found
+            .tables
+            .iter()
+            .any(|(_, reading)| reading.kind.is_edges());
+    if pairs.len() == 1 && !has_edges {
+        found.tables.append(&mut pairs);
+    }
+    for (group, _) in pairs {
+        let remedy = format!(
+            "read it as edges with `--data-option {}.edge_list=true`",
+            group.name
+        );
+        let skip = |file| skip_table(file, "its two columns have no names", &remedy);
+        found.skipped.extend(group.files.iter().map(skip));
     }
     let named = of_folder.text.iter().map(|name| (name, "text"));
     for (name, option) in named.chain(of_folder.roles.columns()) {

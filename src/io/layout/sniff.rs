@@ -5,10 +5,11 @@ use itertools::Itertools;
 
 use super::columns::{EDGE_WORDS, NODE_WORDS, without_word};
 use super::files::{Format, Group};
+use super::skipped;
 use crate::common::diagnostic::Result;
 use crate::graph::Skipped;
 use crate::io::export::{self, ExportOptions, Sniffed};
-use crate::io::lake;
+use crate::io::{File, lake};
 
 /// Other things than tables go by these extensions.
 const OF_ANY_TEXT: [&str; 4] = ["json", "txt", "dat", ""];
@@ -75,7 +76,11 @@ fn is_list_of_objects(json: &str) -> bool {
 
 pub(super) fn skip(group: &Group, sniffed: &Sniffed) -> Vec<Skipped> {
     if sniffed.columns.is_empty() {
-        return group.skip("it is empty");
+        let empty = |file: &File| match file.name_parts().1.as_str() {
+            other if OF_ANY_TEXT.contains(&other) => skipped::skip(file, "it is empty"),
+            _ => skipped::skip_table(file, "it is empty", "export it again"),
+        };
+        return group.header.iter().chain(&group.files).map(empty).collect();
     }
     let mut skipped = group.skip("it has no column for a node's id, nor two for an edge's ends");
     if sniffed.looks_like_a_table {

@@ -7,9 +7,10 @@ use itertools::Itertools;
 
 use super::columns::{Kind, Reading, is_plural_of, referred_to};
 use super::ends::{count, refers, type_of};
+use super::files::TRIPLES;
 use super::{Finder, Found};
 use crate::common::diagnostic::Result;
-use crate::common::name::quote_name;
+use crate::common::name::{quote_name, quote_text};
 use crate::io::TableScript;
 use crate::io::export::{Role, folded, role};
 
@@ -32,7 +33,7 @@ fn has_word(name: &str, words: &[&str]) -> bool {
 }
 
 fn may_refer(name: &str) -> bool {
-    [&OF_KEYS[..], &OF_SOURCES, &OF_TARGETS]
+    [&["id", "key"][..], &OF_SOURCES, &OF_TARGETS]
         .iter()
         .any(|words| has_word(name, words))
 }
@@ -42,22 +43,32 @@ fn is_present(column: &str) -> String {
 }
 
 impl Finder<'_> {
-    /// The columns of text, and those of integers whose place and name pass `is_hinted`.
+    /// The columns of text, and those of integers whose name passes `is_hinted`.
     async fn key_like_columns(
         &self,
         table: &Found,
-        is_hinted: fn(usize, &str) -> bool,
+        is_hinted: fn(&str) -> bool,
     ) -> Result<Vec<String>> {
         let rows = self
             .ctx
             .table_provider(TableReference::bare(table.script.table.as_str()))
             .await?;
         let schema = rows.schema();
-        let fitting = schema.fields().iter().enumerate().filter(|(at, field)| {
+        let fitting = schema.fields().iter().filter(|field| {
             field.data_type().is_string()
-                || field.data_type().is_integer() && is_hinted(*at, field.name())
+                || field.data_type().is_integer() && is_hinted(field.name())
         });
-        Ok(fitting.map(|(_, field)| field.name().clone()).collect())
+        Ok(fitting.map(|field| field.name().clone()).collect())
+    }
+
+    /// Whether `column` has the value `name`. A header with that name is then a row of data.
+    async fn holds(&self, table: &Found, column: &str, name: &str) -> Result<bool> {
+        let is_name = format!(
+            "TRY_CAST({} AS TEXT) = {}",
+            quote_name(column),
+            quote_text(name)
+        );
+        Ok(count(self.ctx, table, &is_name).await? > 0)
     }
 
     /// The share of the values in `column` that are keys of `vertices`.
@@ -81,7 +92,8 @@ impl Finder<'_> {
         vertices: &[Found],
     ) -> Result<Vec<(&'f Found, &'f String)>> {
         let mut loose = Vec::new();
-        for table in edges {
+        // A file beside triples describes some of their nodes, and seldom lists them all.
+        for table in edges.iter().filter(|table| table.name != TRIPLES) {
             let Kind::Edges { ends, .. } = &table.reading.kind else {
                 continue;
             };
@@ -99,19 +111,25 @@ impl Finder<'_> {
     }
 
     /// `table` as nodes, if one unique column has more of the `loose_ends` than any other, and half of one of them.
+    ///
+    /// Beside other nodes, those ends may simply dangle, so the column's name must be that of a key.
     pub(super) async fn as_nodes(
         &self,
         table: &mut Found,
         loose_ends: &[(&Found, &String)],
+        has_other_nodes: bool,
     ) -> Result<Option<Reading>> {
+        let is_hinted = |name: &str| has_word(name, &OF_KEYS) || name == "column1";
+        let mut keys = self.key_like_columns(table, is_hinted).await?;
+        keys.retain(|key| !has_other_nodes || has_word(key, &OF_KEYS));
         let mut scored = Vec::new();
-        for key in self
-            .key_like_columns(table, |at, name| at == 0 || has_word(name, &OF_KEYS))
-            .await?
-        {
+        for key in keys {
             table.script.key = vec![key.clone()];
             let mut score = 0.0;
             for (edges, end) in loose_ends {
+                if self.holds(edges, end, &key).await? {
+                    return Ok(None);
+                }
                 let share = self.share(edges, end, &[table]).await?;
                 score += if share >= 0.5 { share } else { 0.0 };
             }
@@ -119,12 +137,14 @@ impl Finder<'_> {
                 scored.push((score, key));
             }
         }
-        let best = scored.into_iter().max_set_by(|a, b| a.0.total_cmp(&b.0));
-        Ok(best
-            .into_iter()
-            .exactly_one()
-            .ok()
-            .map(|(_, key)| Reading::nodes(&key)))
+        let [(_, key)] = &scored.into_iter().max_set_by(|a, b| a.0.total_cmp(&b.0))[..] else {
+            return Ok(None);
+        };
+        let name = &table.name;
+        log::warn!(
+            "by its values, `{name}` holds nodes with the key `{key}`. Confirm it with the option `{name}.key={key}`, or `ignore` it"
+        );
+        Ok(Some(Reading::nodes(key)))
     }
 
     /// A key may have a few duplicates, which the check then reports.
@@ -139,16 +159,18 @@ impl Finder<'_> {
     }
 
     /// `table` as edges, if just two of its columns mostly hold keys of the `vertices`.
+    ///
+    /// Beside other edges it may be a list to look things up in, so the columns' names must be those of ends.
     pub(super) async fn as_edges(
         &self,
         table: &Found,
         vertices: &[Found],
+        has_other_edges: bool,
     ) -> Result<Option<Reading>> {
+        let mut columns = self.key_like_columns(table, may_refer).await?;
+        columns.retain(|column| !has_other_edges || may_refer(column));
         let mut ends = Vec::new();
-        for column in self
-            .key_like_columns(table, |_, name| may_refer(name))
-            .await?
-        {
+        for column in columns {
             if self
                 .share(table, &column, &vertices.iter().collect_vec())
                 .await?
@@ -157,13 +179,23 @@ impl Finder<'_> {
                 ends.push(column);
             }
         }
-        Ok(match &ends[..] {
+        let (source, target) = match &ends[..] {
             [first, second] if has_word(second, &OF_SOURCES) && !has_word(first, &OF_SOURCES) => {
-                Some(Reading::edges(second, first))
+                (second, first)
             }
-            [first, second] => Some(Reading::edges(first, second)),
-            _ => None,
-        })
+            [first, second] => (first, second),
+            _ => return Ok(None),
+        };
+        for nodes in vertices {
+            if self.holds(nodes, &nodes.script.key[0], source).await? {
+                return Ok(None);
+            }
+        }
+        let name = &table.name;
+        log::warn!(
+            "by its values, `{name}` holds edges from `{source}` to `{target}`. Confirm it with the option `{name}.ends={source},{target}`, or `ignore` it"
+        );
+        Ok(Some(Reading::edges(source, target)))
     }
 
     /// An edge table for each column of `table` that refers to a key of the `vertices`. Its name is the label.
@@ -173,10 +205,7 @@ impl Finder<'_> {
         vertices: &[Found],
     ) -> Result<Vec<TableScript>> {
         let mut scripts = Vec::new();
-        for column in self
-            .key_like_columns(table, |_, name| may_refer(name))
-            .await?
-        {
+        for column in self.key_like_columns(table, |_| true).await? {
             if column == table.script.key[0] || Some(&column) == table.script.label_column.as_ref()
             {
                 continue;
@@ -185,15 +214,20 @@ impl Finder<'_> {
                 folded(&other.script.key[0]) == folded(&column) && other.name != table.name
                     || referred_to(&column).is_some_and(|one| is_plural_of(&other.name, &one))
             };
-            let mut candidates = vertices.iter().filter(is_named).collect_vec();
-            let least_share = if candidates.is_empty() { 0.9 } else { 0.5 };
-            if candidates.is_empty() {
-                candidates.extend(vertices);
-            }
-            let mut targets = Vec::new();
-            for other in candidates {
-                if self.share(table, &column, &[other]).await? >= least_share {
-                    targets.push(&other.script.alias);
+            // A column that is named after a table refers to it, however many of its values dangle.
+            let mut targets = vertices
+                .iter()
+                .filter(is_named)
+                .map(|other| &other.script.alias)
+                .collect_vec();
+            let is_text = type_of(self.ctx, &table.script.table, &column)
+                .await?
+                .is_string();
+            if targets.is_empty() && (is_text || may_refer(&column)) {
+                for other in vertices {
+                    if self.share(table, &column, &[other]).await? >= 0.9 {
+                        targets.push(&other.script.alias);
+                    }
                 }
             }
             match targets[..] {

@@ -10,9 +10,10 @@ use super::columns::Reading;
 use crate::common::name::quote_name;
 use crate::io::export::Sniffed;
 
-/// Each gives the node and edge tables that it finds in the files, or `None` if they are not in its layout.
-const ALL: [fn(&Candidate) -> Option<Vec<Reading>>; 4] =
-    [apoc::csv, apoc::json, kgx::read, kuzu::read];
+/// Gives the node and edge tables that it finds in the files, or `None` if they are not in its layout.
+type Layout = fn(&Candidate) -> Option<Vec<Reading>>;
+
+const ALL: [Layout; 4] = [apoc::csv, apoc::json, kgx::read, kuzu::read];
 
 /// The files of one table.
 pub(super) struct Candidate<'a> {
