@@ -146,3 +146,16 @@ fn what_may_not_be_meant_as_it_is_read_earns_a_warning() {
     }
     assert_eq!(run("t.csv", "id,v\n1,x\n2,1.5\n3,1.5\n", "", "*").err, "");
 }
+
+#[test]
+fn a_table_on_its_own_has_the_column_names_of_format_version_1() {
+    let text = "id,rdfs:label,dc:date,dc\\:title:String\n1,Hall,2020-01-01,t\n";
+    assert_eq!(
+        read("t.csv", text, "", r#"dc, "dc\:title""#),
+        "2020-01-01,t"
+    );
+    assert_eq!(
+        read("t.csv", ":ID,:ID\na,b\n", "", r#"":ID", ":ID_2""#),
+        "a,b"
+    );
+}

@@ -296,7 +296,11 @@ impl Columns {
         } else {
             first.iter().map(|field| field.text.to_string()).collect()
         };
-        let composites = header::take_composites(&mut cells);
+        let composites = if options.colons_in_names {
+            header::take_composites(&mut cells)
+        } else {
+            vec![]
+        };
         let names = header::names(cells.iter().map(String::as_str));
         Self { names, composites }
     }

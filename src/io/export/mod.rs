@@ -181,7 +181,7 @@ pub(super) fn partition_columns(
         grid.lines.push(1);
         grid.add_partition_values(file, row);
     }
-    let untyped = typing::take_columns(&mut grid);
+    let untyped = typing::take_columns(&mut grid, options);
     typing::columns(&grid, &untyped, options)
 }
 
@@ -209,7 +209,7 @@ pub(crate) async fn read(
         }
         grid.add_partition_values(file, first);
     }
-    let untyped = typing::take_columns(&mut grid);
+    let untyped = typing::take_columns(&mut grid, options);
     doubts::warn_of_rows_that_are_no_data(&grid, &untyped);
     let columns = typing::columns(&grid, &untyped, options)?;
     if columns.is_empty() {

@@ -67,7 +67,7 @@ fn structs(cells: &StringViewArray, depth: usize, options: &ExportOptions) -> Op
             return None;
         }
     }
-    let untyped = typing::take_columns(&mut grid);
+    let untyped = typing::take_columns(&mut grid, options);
     let columns = typing::columns(&grid, &untyped, options).ok()?;
     let field =
         |(name, values): &(String, ArrayRef)| Field::new(name, values.data_type().clone(), true);

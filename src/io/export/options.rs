@@ -9,7 +9,8 @@ use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
 
 /// These say how a table's files are read.
-const OF_FILES: [&str; 18] = [
+const OF_FILES: [&str; 19] = [
+    "colons_in_names",
     "columns",
     "date_order",
     "decimal",
@@ -54,6 +55,9 @@ pub(crate) struct ExportOptions {
     pub(super) null: Option<Vec<String>>,
     pub(super) pads_short_rows: bool,
     pub(super) has_header: Option<bool>,
+    /// A header may have names such as `dc:date`, and several `:ID` columns that make one id. It is so in a folder, and
+    /// not in a table on its own: a script of format version 1 has other names for such columns.
+    pub(in crate::io) colons_in_names: bool,
     /// Names in place of those in the header.
     pub(super) columns: Vec<String>,
     /// A file that holds the header of all the others.
@@ -189,6 +193,7 @@ impl ExportOptions {
     fn apply(&mut self, given: &Given) -> Result<()> {
         let value = given.value;
         match given.option {
+            "colons_in_names" => self.colons_in_names = given.boolean()?,
             "columns" => self.columns = given.list(),
             "date_order" => self.day_first = Some(given.one_of(&[("dmy", true), ("mdy", false)])?),
             "decimal" => self.decimal = Some(given.one_of(&[(".", '.'), (",", ',')])?),

@@ -255,17 +255,20 @@ pub(super) fn columns(
         if declared.is_none() && !column.json.is_json() {
             doubts::warn_of_two_spellings(grid, column, &array);
         }
-        let wanted = &declared.unwrap_or(&column.header).replace("\\:", ":");
+        let mut wanted = declared.unwrap_or(&column.header).to_string();
+        if options.colons_in_names {
+            wanted = wanted.replace("\\:", ":");
+        }
         let is_taken = |name: &str| columns.iter().any(|(taken, _)| taken == name);
-        columns.push((name::fresh(wanted, is_taken), array));
+        columns.push((name::fresh(&wanted, is_taken), array));
     }
     Ok(columns)
 }
 
 /// Leaves out the columns that the header says to ignore, and those with neither a name nor a cell.
-pub(super) fn take_columns(grid: &mut Grid) -> Vec<Column> {
+pub(super) fn take_columns(grid: &mut Grid, options: &ExportOptions) -> Vec<Column> {
     let mut columns = Vec::new();
-    let may_declare = header::declares_types(grid.columns.keys());
+    let may_declare = !options.colons_in_names || header::declares_types(grid.columns.keys());
     for (at, (header, mut cells)) in std::mem::take(&mut grid.columns).into_iter().enumerate() {
         let is_ignored = matches!(
             header::declaration(&header),

@@ -61,6 +61,12 @@ pub(crate) async fn discover(
     mut files: Vec<File>,
     options: &ExportOptions,
 ) -> Result<Discovery> {
+    let mut options = options.clone();
+    options.colons_in_names |= !options
+        .given
+        .iter()
+        .any(|(option, _)| option == "colons_in_names");
+    let options = &options;
     let mut finder = Finder {
         ctx,
         graph,

@@ -159,7 +159,7 @@ impl Finder<'_> {
 
     /// Returns the statement that does the same.
     async fn register(&self, table: &str, group: &Group, reading: &Reading) -> Result<String> {
-        let (options, urls) = (self.options_of(group, reading)?, group.urls());
+        let (mut options, urls) = (self.options_of(group, reading)?, group.urls());
         let rows = match group.format {
             Format::Parquet => {
                 let found = lake::read_parquet(self.ctx, &group.files, &urls, &options).await?;
@@ -177,6 +177,15 @@ impl Finder<'_> {
                 export::read(self.ctx, &group.files, &options).await?
             }
         };
+        if options.colons_in_names
+            && rows
+                .schema()
+                .fields()
+                .iter()
+                .any(|field| field.name().contains(':'))
+        {
+            options.set("colons_in_names", "true")?;
+        }
         self.ctx.register_table(TableReference::bare(table), rows)?;
 
         let mut statement = create_external_table(table, export::FORMAT, &group.shown_urls());
