@@ -144,7 +144,7 @@ impl Report {
     }
 
     pub(crate) fn status_of(&self, finding: &StructureFinding) -> Status {
-        if finding.problem == Problem::NullEndpoint {
+        if [Problem::NullEndpoint, Problem::RepeatedEdge].contains(&finding.problem) {
             return Status::Pass;
         }
         match self.structure_mode {

@@ -116,7 +116,7 @@ pub(super) async fn run(
         .structure
         .expect("joins check the structure if it is left");
     if checks_structure {
-        faults.extend(structure::of_folder(graph));
+        faults.extend(structure::of_folder(&run.state, graph).await?);
     }
     Ok(Report::new(
         graph,

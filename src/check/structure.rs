@@ -29,6 +29,8 @@ pub enum Problem {
     NullEndpoint,
     /// A file that looks like a table was skipped, and the graph has no edges, or nodes that no file lists.
     UnreadFile,
+    /// Rows of an edge table in a folder that equal an earlier row. They add no edge, and fail no check.
+    RepeatedEdge,
 }
 
 impl std::fmt::Display for Problem {
@@ -39,6 +41,7 @@ impl std::fmt::Display for Problem {
             Self::DanglingEdge => "dangling_edge",
             Self::NullEndpoint => "null_endpoint",
             Self::UnreadFile => "unread_file",
+            Self::RepeatedEdge => "repeated_edge",
         })
     }
 }
@@ -56,9 +59,12 @@ pub struct StructureFinding {
 }
 
 /// The faults that came to light when the graph was found in a folder.
-pub(super) fn of_folder(graph: &Graph) -> Vec<StructureFinding> {
+pub(super) async fn of_folder(
+    state: &Arc<SessionState>,
+    graph: &Graph,
+) -> Result<Vec<StructureFinding>> {
     let Some(Provenance { gaps, .. }) = graph.provenance.as_deref() else {
-        return vec![];
+        return Ok(vec![]);
     };
     let finding = |table: &str, problem, rows| StructureFinding {
         table: table.into(),
@@ -70,7 +76,14 @@ pub(super) fn of_folder(graph: &Graph) -> Vec<StructureFinding> {
     let unread = gaps
         .unread()
         .map(|skipped| finding(&skipped.file, Problem::UnreadFile, 1));
-    shared.chain(unread).collect()
+    let mut findings: Vec<_> = shared.chain(unread).collect();
+
+    let may_repeat = |table: &&ElementTable| gaps.may_repeat.contains(&table.alias);
+    for table in graph.tables.iter().filter(may_repeat) {
+        let rows = count_in_groups(state, table, column("sharing") - lit(1i64)).await?;
+        findings.extend((rows > 0).then(|| finding(&table.alias, Problem::RepeatedEdge, rows)));
+    }
+    Ok(findings)
 }
 
 pub(super) fn findings(table: &ElementTable, census: Census) -> Vec<StructureFinding> {
@@ -99,7 +112,7 @@ pub(super) async fn take_census(
     let rows = RowCounts::of(state, table).await?;
     let mut census = Census::default();
     if !table.keyless {
-        census.sharing_a_key = count_duplicates(state, table).await?;
+        census.sharing_a_key = count_in_groups(state, table, column("sharing")).await?;
         census.without_key = rows.without_key;
     }
     if table.ends.is_some() {
@@ -137,8 +150,8 @@ impl RowCounts {
     }
 }
 
-/// How many rows share their key with another row.
-async fn count_duplicates(state: &SessionState, table: &ElementTable) -> Result<u64> {
+/// The sum of `share` over the groups of several rows with one identity. The column `sharing` is the size of a group.
+async fn count_in_groups(state: &SessionState, table: &ElementTable, share: Expr) -> Result<u64> {
     let elements = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(table.has_ends())?;
     let keys = keys(table, elements, "key")?;
     let key_columns = columns(&keys);
@@ -146,7 +159,7 @@ async fn count_duplicates(state: &SessionState, table: &ElementTable) -> Result<
         .aggregate(key_columns, [exec::row_count().alias("sharing")])?
         .filter(column("sharing").gt(lit(1i64)))?
         .build()?;
-    let plan = exec::totals(shared_keys, [sum(column("sharing"))])?;
+    let plan = exec::totals(shared_keys, [sum(share)])?;
     Ok(exec::numbers(state, &plan).await?[0])
 }
 

@@ -50,6 +50,8 @@ pub(crate) struct Gaps {
     pub is_incomplete: bool,
     /// Vertex tables, each with how many of its ids stand in another file of the same id space too.
     pub shared_ids: Vec<(String, u64)>,
+    /// Edge tables without a key, of which the user has not said whether equal rows are one edge.
+    pub may_repeat: Vec<String>,
 }
 
 impl Gaps {

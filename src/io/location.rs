@@ -3,10 +3,12 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use bytes::Bytes;
 use datafusion::datasource::listing::ListingTableUrl;
 use datafusion::error::DataFusionError;
 use datafusion::prelude::SessionContext;
 use futures::TryStreamExt;
+use futures::stream::BoxStream;
 use itertools::Itertools;
 use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 use url::Url;
@@ -216,6 +218,10 @@ impl File {
         ["json", "jsonl", "ndjson"].contains(&self.name_parts().1.as_str())
     }
 
+    pub(super) fn is_graphml(&self) -> bool {
+        self.name_parts().1 == "graphml"
+    }
+
     /// What folders such as `year=2024` say of its rows, outermost first.
     pub(super) fn partition_values(&self) -> Vec<(String, Option<String>)> {
         let decoded = |text: &str| match percent_encoding::percent_decode_str(text).decode_utf8() {
@@ -244,13 +250,17 @@ impl File {
         Ok((store, object.map_err(|cause| unreadable(&self.url, cause))?))
     }
 
-    pub(super) async fn read(&self, ctx: &SessionContext) -> Result<Vec<u8>> {
+    pub(super) async fn stream(
+        &self,
+        ctx: &SessionContext,
+    ) -> Result<BoxStream<'static, Result<Bytes>>> {
         let listing = ListingTableUrl::parse(&self.url)?;
-        let store = store(ctx, &listing)?;
-        let bytes = async { store.get(listing.prefix()).await?.bytes().await };
-        bytes
-            .await
-            .map(Vec::from)
-            .map_err(|cause| unreadable(&self.url, cause))
+        let reply = store(ctx, &listing)?.get(listing.prefix()).await;
+        let reply = reply.map_err(|cause| unreadable(&self.url, cause))?;
+        let url = self.url.clone();
+        let bytes = reply
+            .into_stream()
+            .map_err(move |cause| unreadable(&url, cause));
+        Ok(Box::pin(bytes))
     }
 }

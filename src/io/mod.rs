@@ -9,6 +9,7 @@ mod layout;
 mod location;
 mod remote;
 mod script;
+mod shelf;
 mod staging;
 mod table;
 mod text;

@@ -42,7 +42,7 @@ pub(crate) async fn read_table(
         add_partition_folders(&mut files)?;
     }
     if files.is_empty() || !files.iter().all(File::is_parquet) {
-        return Ok(export::read(ctx, &files, options).await?);
+        return export::read(ctx, &files, options).await;
     }
     let stores: Vec<_> = urls.iter().map(ListingTableUrl::parse).try_collect()?;
     if !stores.iter().map(ListingTableUrl::object_store).all_equal() {

@@ -62,6 +62,10 @@ pub(super) fn finding(report: &Report, finding: &StructureFinding) -> String {
             );
         }
         Problem::DuplicateKey => ("row shares its key", "rows share their key with another"),
+        Problem::RepeatedEdge => (
+            "row equals an earlier one, and adds no edge unless you give `repeated_edges=keep`",
+            "rows equal an earlier one, and add no edge unless you give `repeated_edges=keep`",
+        ),
         Problem::NullKey => ("row has a null key", "rows have a null key"),
         Problem::DanglingEdge => ("edge ends in no node", "edges end in no node"),
         Problem::NullEndpoint => (

@@ -159,3 +159,22 @@ fn a_table_on_its_own_has_the_column_names_of_format_version_1() {
         "a,b"
     );
 }
+
+#[test]
+fn a_first_row_of_texts_is_data_if_it_is_like_the_others() {
+    for (text, rows) in [
+        ("P17,Ann\nP18,Bo\nP2,Cy\n", "3"),
+        ("Ann,2020-01-05\nBo,2021-11-30\nCy,1999-01-01\n", "3"),
+        ("Ann,red\nBo,red\nCy,blue\nDi,red\n", "4"),
+        ("node1,node2\nnode5,node7\nnode3,node4\n", "2"),
+        ("name,kind\nAnn,kind\nBo,shy\n", "2"),
+        ("name,kind\nAnn,a\nname,kind\nBo,b\nname,kind\nCy,c\n", "3"),
+    ] {
+        assert_eq!(read("t.csv", text, "", "count(*)"), rows, "{text}");
+    }
+    let padded = "'has_header' 'false', 'short_rows' 'pad'";
+    assert_eq!(
+        read("t.csv", "1,a\n2,b,c\n", padded, "column1, column3"),
+        "1,|2,c"
+    );
+}

@@ -4,7 +4,7 @@ use crate::command::Folder;
 
 /// How often each pattern occurs in the folder. The script of `describe --sql` must give the same graph.
 #[track_caller]
-fn counts(files: &[(&str, &str)], options: &str, patterns: &[&str]) -> Vec<u64> {
+pub fn counts(files: &[(&str, &str)], options: &str, patterns: &[&str]) -> Vec<u64> {
     let folder = Folder::with(&[]);
     for (name, text) in files {
         folder.write(&format!("d/{name}"), text);
@@ -251,4 +251,122 @@ fn ids_must_fit_their_spaces() {
     ]);
     let error = unknown.run("check --data .").error();
     assert!(error.contains("id space `B`"), "{error}");
+}
+
+#[test]
+fn equal_rows_are_one_edge_and_a_note_unless_they_are_kept() {
+    let files = [
+        ("P.csv", "id\n1\n2\n"),
+        (
+            "k.csv",
+            "src,dst,copy\n1,2,\n1,2,\n1,2,\n1,2,x\n2,1,x\n,2,x\n,2,x\n",
+        ),
+    ];
+    let patterns = ["()-[e]->()", "()-[e WHERE e.copy = 'x']->()"];
+    assert_eq!(counts(&files, "", &patterns), [3, 2]);
+    let keep = "--data-option repeated_edges=keep";
+    assert_eq!(counts(&files, keep, &patterns), [5, 2]);
+
+    let folder = Folder::with(&files);
+    let repeats = |options: &str| {
+        let report = folder.run(&format!("check --data . --format json {options}"));
+        assert_eq!(report.code, 0);
+        let findings = report.json()["structure"].as_array().unwrap().clone();
+        let found = findings
+            .iter()
+            .find(|one| one["problem"] == "repeated_edge");
+        found.map(|one| one["rows"].as_u64().unwrap())
+    };
+    assert_eq!(repeats(""), Some(2));
+    assert_eq!(repeats(keep), None);
+    assert_eq!(repeats("--data-option k.repeated_edges=merge"), None);
+}
+
+#[test]
+fn neptune_s_rows_with_one_id_are_one_node() {
+    let files = [
+        (
+            "a.csv",
+            "~id,~label,name:String,tags:String[]\nv1,P,Ann,x;y\nv2,P,Bo,\n",
+        ),
+        (
+            "b.csv",
+            "~id,~label,age:Int,tags:String,name:String\nv1,Q;R,30,z,Ann\nv3,Q,,,Cy\n",
+        ),
+        ("c.csv", "~id,age:Int\nv1,31\nv4,5\n"),
+        ("e.csv", "~id,~from,~to,~label\ne1,v1,v3,knows\n"),
+    ];
+    let patterns = [
+        "(n)",
+        "(n:P&Q&R {name: 'Ann'} WHERE n.tags = ['x', 'y', 'z'] AND n.age = [30, 31])-[:knows]->(:Q)",
+        "(n:c)",
+        "(n WHERE n.tags IS NULL)",
+    ];
+    assert_eq!(counts(&files, "", &patterns), [4, 1, 1, 3]);
+    Folder::with(&files).run("check --data .").expect(0);
+
+    let parts = [
+        ("v_1.csv", "~id,a:Int\n1,5\n"),
+        ("v_2.csv", "~id,b:Int\n1,6\n"),
+    ];
+    assert_eq!(counts(&parts, "", &["(n:v {a: 5, b: 6})", "(n)"]), [1, 1]);
+}
+
+#[test]
+fn an_unknown_word_is_false_for_a_graph_s_loader() {
+    let files = [("P.csv", ":ID,ok:boolean\n1,true\n2,yes\n3,\n")];
+    let patterns = ["(n {ok: true})", "(n {ok: false})"];
+    assert_eq!(counts(&files, "", &patterns), [1, 1]);
+    let warnings = Folder::with(&files).run("describe --data .").err;
+    assert!(
+        warnings.contains("line 3: `yes` in column `ok:boolean` is no boolean"),
+        "{warnings}"
+    );
+}
+
+#[test]
+fn an_apoc_node_may_have_a_start_and_an_end() {
+    let node = r#"{"type":"node","id":"0","labels":["Event"],"properties":{"start":1,"end":2,"label":"x"}}"#;
+    let edge = r#"{"type":"relationship","id":"0","label":"next","properties":{"start":3},"start":{"id":"0"},"end":{"id":"0"}}"#;
+    let event = "(n:Event WHERE n.start + 1 = n.\"end\")";
+    assert_eq!(counts(&[("all.json", node)], "", &[event]), [1]);
+    let both = format!("{node}\n{edge}");
+    let pattern = format!("{event}-[:next {{start: 3}}]->()");
+    assert_eq!(counts(&[("all.json", &both)], "", &[&pattern]), [1]);
+}
+
+#[test]
+fn three_columns_without_a_header_are_told_apart_by_their_values() {
+    let weighted = [("g.txt", "% made up\n1 2 0.5\n2 3 0.75\n1 3 2\n")];
+    assert_eq!(
+        counts(&weighted, "", &["()-[e:g WHERE e.weight < 1]->()"]),
+        [2]
+    );
+    let numbered = [("train.txt", "1\t1\t2\n2\t1\t3\n1\t0\t3\n3\t1\t4\n")];
+    assert_eq!(counts(&numbered, "", &["()-[e:\"1\"]->()"]), [3]);
+
+    let predicate_last = [("t.tsv", "a\tb\tknows\nb\tc\tknows\na\tc\tlikes\n")];
+    let error = Folder::with(&predicate_last).run("check --data .").error();
+    assert!(error.contains("triple_order=sop"), "{error}");
+    let said = "--data-option triple_order=sop";
+    assert_eq!(counts(&predicate_last, said, &["()-[e:knows]->()"]), [2]);
+
+    let codes: String = ('a'..='z').map(|c| format!("land{c},{c}x,ax\n")).collect();
+    let error = Folder::with(&[("lands.csv", &codes)])
+        .run("check --data .")
+        .error();
+    assert!(error.contains("lands.key=COLUMN"), "{error}");
+}
+
+#[test]
+fn ends_are_found_among_more_tables_than_a_word_has_bits() {
+    let tables = (0..70).map(|at| (format!("N{at}x.csv"), format!("id\n{at}\n")));
+    let mut files: Vec<_> = tables.collect();
+    files.push(("e.csv".into(), "src,dst\n62,63\n62,69\n".into()));
+    let files: Vec<_> = files
+        .iter()
+        .map(|(name, text)| (&**name, &**text))
+        .collect();
+    let patterns = ["(:N62x)-[e]->(:N63x)", "(:N62x)-[e]->(:N69x)"];
+    assert_eq!(counts(&files, "", &patterns), [1, 1]);
 }

@@ -2,8 +2,10 @@
 
 use itertools::Itertools;
 
-use super::ExportOptions;
+use super::Input;
 use super::records::{Escape, Field, Records};
+use crate::common::diagnostic::Result;
+use crate::io::text::{Fed, Part, after_last_line};
 
 /// So many rows decide whether a file is laid out with spaces.
 const ROWS_FOR_PADDING: usize = 1000;
@@ -18,63 +20,73 @@ enum Outcome {
     Ragged,
 }
 
-fn outcome(mut records: Records, width: usize) -> Outcome {
-    let (mut fields, mut outcome) = (Vec::new(), Outcome::Even);
-    loop {
-        match records.next(&mut fields) {
-            Ok(None) => return outcome,
-            Ok(Some(_)) if fields.len() == width => {}
-            Ok(Some(_)) | Err(_) => return Outcome::Ragged,
+/// The rows begin at the byte `start`.
+fn outcome(input: &Input, start: usize, dialect: &Records, width: usize) -> Result<Outcome> {
+    let mut outcome = Outcome::Even;
+    let read_part = |part: Part| {
+        let (mut records, mut fields) = (dialect.over(part.text), Vec::new());
+        let has_line_break = |field: &Field| field.is_quoted && field.text.contains('\n');
+        while outcome != Outcome::Ragged {
+            let used = part.text.len() - records.rest.len();
+            match records.next(&mut fields) {
+                Ok(None) => break,
+                Err(_) if !part.is_last => return Ok(used),
+                Ok(Some(_)) if fields.len() == width => {
+                    if fields.iter().any(has_line_break) {
+                        outcome = Outcome::EvenWithLineBreaks;
+                    }
+                }
+                Ok(Some(_)) | Err(_) => outcome = Outcome::Ragged,
+            }
         }
-        if fields
-            .iter()
-            .any(|field| field.is_quoted && field.text.contains('\n'))
-        {
-            outcome = Outcome::EvenWithLineBreaks;
-        }
-    }
+        Ok(part.text.len())
+    };
+    let fed = input
+        .text
+        .feed(start, input.chunk_bytes, after_last_line, read_part)?;
+    Ok(match fed {
+        Fed::Whole => outcome,
+        Fed::RowTooLong => Outcome::Ragged,
+    })
 }
 
-/// `records`, or a reader with other quotes if only that makes rows of `width` fields.
+/// `records`, or a reader with other quotes if only that makes rows of `width` fields from the byte `start` on.
 pub(super) fn with_fitting_quotes<'a>(
-    file: &str,
+    input: &Input,
+    start: usize,
     records: Records<'a>,
     width: usize,
-    options: &ExportOptions,
-) -> Records<'a> {
-    let may_escape = options.escape.is_none() && records.rest.contains("\\\"");
+) -> Result<Records<'a>> {
+    let (quotes, options) = (input.text.quotes, input.options);
+    let may_escape = options.escape.is_none() && quotes.after_backslash;
     // Text between tabs has no need of quotes, and many writers use none.
-    let may_lack_quotes = options.quote.is_none()
-        && records.delimiter == b'\t'
-        && width > 1
-        && records.rest.contains('"');
+    let may_lack_quotes =
+        options.quote.is_none() && records.delimiter == b'\t' && width > 1 && quotes.any;
     if !may_escape && !may_lack_quotes {
-        return records;
+        return Ok(records);
     }
-    let usual = outcome(records.clone(), width);
+    let outcome_of = |dialect: &Records| outcome(input, start, dialect, width);
+    let usual = outcome_of(&records)?;
     let (mut escaping, mut unquoted) = (records.clone(), records.clone());
     escaping.escape = Some(Escape::Backslash);
     unquoted.quote = None;
-    if usual == Outcome::Ragged && may_escape && outcome(escaping.clone(), width) != Outcome::Ragged
-    {
-        escaping
-    } else if usual != Outcome::Even
-        && may_lack_quotes
-        && outcome(unquoted.clone(), width) == Outcome::Even
-    {
-        if usual == Outcome::EvenWithLineBreaks {
-            // Only a writer that quotes doubles a quote.
-            if records.rest.contains("\"\"") {
-                return records;
-            }
-            log::warn!(
-                "`{file}` is read as if a quote were any other character. If its quotes hold line breaks, give the option `quote=\"`"
-            );
-        }
-        unquoted
-    } else {
-        records
+    if usual == Outcome::Ragged && may_escape && outcome_of(&escaping)? != Outcome::Ragged {
+        return Ok(escaping);
     }
+    if usual == Outcome::Even || !may_lack_quotes || outcome_of(&unquoted)? != Outcome::Even {
+        return Ok(records);
+    }
+    if usual == Outcome::EvenWithLineBreaks {
+        // Only a writer that quotes doubles a quote.
+        if quotes.doubled {
+            return Ok(records);
+        }
+        log::warn!(
+            "`{}` is read as if a quote were any other character. If its quotes hold line breaks, give the option `quote=\"`",
+            input.text.name
+        );
+    }
+    Ok(unquoted)
 }
 
 /// Whether the spaces around fields are the file's layout, as in `1, Ann, Rome` or in columns that line up.

@@ -1,23 +1,21 @@
 //! Finds the separator and the header of a delimited file, or that it has none.
 
-use std::collections::HashSet;
-
 use itertools::Itertools;
 
 use super::header::{self, Composite, folded};
+use super::headless::{self, Shape};
 use super::records::{Field, Records, Row};
 use super::{ExportOptions, Sniffed, TRIPLE};
 
 const DELIMITERS: [u8; 4] = [b',', b'\t', b';', b'|'];
-const TRIPLE_DELIMITERS: [u8; 5] = [b'\t', b',', b';', b'|', b' '];
 /// How far down the header may stand.
-const HEAD_ROWS: usize = 50;
+pub(super) const HEAD_ROWS: usize = 50;
 
 pub(super) fn filled(fields: &[Field]) -> usize {
     fields.iter().filter(|field| field.is_filled()).count()
 }
 
-fn is_number(field: &Field) -> bool {
+pub(super) fn is_number(field: &Field) -> bool {
     let text = field.text.trim();
     text.contains(|c: char| c.is_ascii_digit()) && text.parse::<f64>().is_ok()
 }
@@ -46,9 +44,37 @@ fn is_data(first: &[Field], below: &[Row]) -> bool {
         let mut others = below.iter().filter_map(|row| row.fields.get(at));
         field.text.contains(char::is_alphabetic) && !is_number(field) && others.all(is_number)
     };
+    let is_a_value = |(at, field): (usize, &Field)| {
+        is_like_those_below((at, field)) || is_like_texts_below(first, at, below)
+    };
     !(counts_up && first.len() > 2)
-        && first.iter().enumerate().any(is_like_those_below)
+        && first.iter().enumerate().any(is_a_value)
         && !first.iter().enumerate().any(names_numbers)
+}
+
+/// Whether a text comes again in its column, or has only other digits than those there, as `P17` and dates have.
+fn is_like_texts_below(first: &[Field], at: usize, below: &[Row]) -> bool {
+    let text = &first[at].text;
+    // Files that were joined repeat their header.
+    let is_first_again = |row: &&Row| row.fields.iter().zip(first).all(|(a, b)| a.text == b.text);
+    let others = below.iter().filter(|row| !is_first_again(row));
+    let others = others.filter_map(|row| row.fields.get(at)).collect_vec();
+    let without_digits = |text: &str| text.replace(|c: char| c.is_ascii_digit(), "");
+    let pattern = without_digits(text);
+    let has_pattern =
+        |other: &&Field| other.text.len() > pattern.len() && without_digits(&other.text) == pattern;
+    // `node1,node2` may name two columns whose values are `node7` and `node9`.
+    let is_numbered_name = text.strip_suffix(&(at + 1).to_string()) == Some(&pattern)
+        && first
+            .iter()
+            .filter(|field| without_digits(&field.text) == pattern)
+            .count()
+            > 1;
+    if !first[at].is_filled() || is_number(&first[at]) || others.len() < 2 {
+        return false;
+    }
+    others.iter().filter(|other| other.text == *text).count() >= 2
+        || pattern.len() < text.len() && !is_numbered_name && others.iter().all(has_pattern)
 }
 
 /// How well a delimiter cuts a file into a table. Earlier fields weigh more.
@@ -123,7 +149,10 @@ fn header_among<'a>(rows: &[Row<'a>], options: &ExportOptions) -> Option<(Fit, R
         .unwrap_or(0);
 
     let table = &rows[start..];
-    let width = table[0].fields.len();
+    let mut width = table[0].fields.len();
+    if options.has_header == Some(false) && options.pads_short_rows && options.header.is_none() {
+        width = table.iter().map(|row| row.fields.len()).max()?;
+    }
     let as_wide = table.iter().filter(|row| row.fields.len() == width).count();
     let mut given_names = options
         .roles
@@ -148,86 +177,6 @@ fn header_among<'a>(rows: &[Row<'a>], options: &ExportOptions) -> Option<(Fit, R
     Some((fit, table[0].clone()))
 }
 
-/// The reader for a file most of whose first rows have three fields.
-fn find_triples<'a>(text: &'a str, options: &ExportOptions) -> Option<Records<'a>> {
-    let delimiters = match options.delimiter {
-        Some(only) => vec![only],
-        None => TRIPLE_DELIMITERS.to_vec(),
-    };
-    let share_of_triples = |records: &Records| {
-        let rows = records.clone().head(HEAD_ROWS);
-        let triples = rows.iter().filter(|row| row.fields.len() == 3);
-        triples.count() as f64 / rows.len() as f64
-    };
-    delimiters
-        .into_iter()
-        .map(|delimiter| Records::new(text, delimiter, options))
-        .find(|records| share_of_triples(records) > 0.6)
-}
-
-/// Whether the file is three columns without a header, whose words would not come again further down.
-fn looks_like_triples(text: &str, options: &ExportOptions) -> bool {
-    let Some(records) = find_triples(text, options) else {
-        return false;
-    };
-    let has_tabs = records.delimiter == b'\t';
-    let rows = records.head(100_000);
-    let Some((first, others)) = rows.split_first() else {
-        return false;
-    };
-    let is_in_first_row = |field: &Field| first.fields.iter().any(|word| word.text == field.text);
-    let recurs = others
-        .iter()
-        .flat_map(|row| &row.fields)
-        .any(is_in_first_row);
-    recurs || others.len() < 3 && has_tabs
-}
-
-/// The reader for a file of two columns without a header, after its comments.
-fn find_pairs<'a>(text: &'a str, options: &ExportOptions) -> Option<Records<'a>> {
-    let delimiters = options
-        .delimiter
-        .map_or(TRIPLE_DELIMITERS.to_vec(), |only| vec![only]);
-    let mut readers = delimiters
-        .into_iter()
-        .map(|delimiter| Records::new(text, delimiter, options));
-    readers.find(|records| {
-        let rows = rows_of_edge_list(records.clone(), 10 * HEAD_ROWS);
-        !rows.is_empty() && rows.iter().all(|row| row.fields.len() == 2)
-    })
-}
-
-pub(super) fn is_comment_in_edge_list(fields: &[Field]) -> bool {
-    fields[0].text.starts_with(['#', '%'])
-}
-
-fn rows_of_edge_list(records: Records<'_>, count: usize) -> Vec<Row<'_>> {
-    let mut rows = records.head(count);
-    rows.retain(|row| !is_comment_in_edge_list(&row.fields));
-    rows
-}
-
-/// Whether it has two columns that share values, and a first row like the others.
-fn looks_like_an_edge_list(text: &str, options: &ExportOptions) -> bool {
-    let Some(records) = find_pairs(text, options) else {
-        return false;
-    };
-    let rows = rows_of_edge_list(records, 100_000);
-    let column = |at: usize| {
-        rows.iter()
-            .filter_map(move |row| Some(&row.fields.get(at)?.text))
-    };
-    let sources: HashSet<_> = column(0).collect();
-    let is_like_others = |field: &Field| {
-        is_number(field)
-            || column(0)
-                .skip(1)
-                .chain(column(1).skip(1))
-                .any(|text| **text == *field.text)
-    };
-    rows[0].fields.iter().any(is_like_others) && column(1).any(|target| sources.contains(target))
-}
-
 pub(super) fn sniff(text: &str, options: &ExportOptions) -> Sniffed {
     let is_said_to_be_triples = options.triples || options.triple_order.is_some();
     let may_lack_names = options.has_header != Some(true) && options.columns.is_empty();
@@ -248,10 +197,15 @@ pub(super) fn sniff(text: &str, options: &ExportOptions) -> Sniffed {
             names
         },
         first_row: cells.map(|field| field.text.to_string()).collect(),
-        looks_like_triples: is_said_to_be_triples
-            || may_lack_names && looks_like_triples(text, options),
-        looks_like_an_edge_list: options.edge_list
-            || may_lack_names && !fit.has_telling_header && looks_like_an_edge_list(text, options),
+        shape: if options.edge_list {
+            Some(Shape::EdgeList)
+        } else if is_said_to_be_triples {
+            Some(Shape::Triples)
+        } else if may_lack_names {
+            headless::shape(text, fit.has_telling_header, options)
+        } else {
+            None
+        },
         looks_like_a_table: fit.is_table && !below.is_empty(),
     }
 }
@@ -292,7 +246,7 @@ impl Columns {
         let mut cells = if !options.columns.is_empty() {
             options.columns.clone()
         } else if fit.starts_with_data {
-            (0..first.len()).map(header::unnamed).collect()
+            (0..fit.width).map(header::unnamed).collect()
         } else {
             first.iter().map(|field| field.text.to_string()).collect()
         };
@@ -328,14 +282,15 @@ pub(super) fn open<'a>(
         return Some(Opened {
             columns: Columns::named(&names),
             header: names.map(Field::plain).to_vec(),
-            records: find_triples(text, options).unwrap_or_else(by_tabs),
+            records: headless::find_triples(text, options).unwrap_or_else(by_tabs),
         });
     }
     if options.edge_list {
+        let (records, width) = headless::find_edges(text, options).unwrap_or((by_tabs(), 2));
         return Some(Opened {
-            columns: Columns::named(&["src", "dst"]),
+            columns: Columns::named(&["src", "dst", "weight", "column4"][..width]),
             header: vec![],
-            records: find_pairs(text, options).unwrap_or_else(by_tabs),
+            records,
         });
     }
     let (fit, Row { fields, rest }) = find_header(separate_header.unwrap_or(text), options)?;

@@ -2,13 +2,20 @@
 //!
 //! Values are taken as they are written, so that a number keeps all its digits.
 
+use datafusion::common::resources_err;
 use indexmap::IndexMap;
-use serde::de::{Deserializer, MapAccess, Visitor};
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::Grid;
-use crate::common::diagnostic::{Diagnostic, Result};
+use super::Input;
+use super::grid::{Chunk, Grid};
+use crate::common::diagnostic::Result;
 use crate::common::name;
+use crate::io::text::{Fed, Part, count_lines};
+
+const HINT: &str = "each row is one JSON object";
+/// Starts the name of a property until it is known whether another column has that name. No text holds it.
+const HELD: char = '\0';
 
 type Object<'a> = IndexMap<String, &'a RawValue>;
 
@@ -50,42 +57,106 @@ impl Kinds {
         Some(written.into())
     }
 
+    pub fn add(&mut self, other: Self) {
+        self.texts |= other.texts;
+        self.numbers |= other.numbers;
+        self.lists |= other.lists;
+        self.objects |= other.objects;
+    }
+
     pub fn is_json(self) -> bool {
         self.texts || self.numbers || self.lists || self.objects
     }
 }
 
-pub(super) fn read(grid: &mut Grid, text: &str) -> Result<()> {
-    let file = grid.current_file();
-    let refuse = |line: usize, cause: String| {
-        Diagnostic::new(format!("cannot read `{file}`, line {line}: {cause}"))
-            .hint("each row is one JSON object")
-            .err()
+pub(super) fn read(grid: &mut Grid, input: &Input) -> Result<()> {
+    let mut reader = Reader {
+        input,
+        line: 1,
+        place: Place::Outside,
     };
-    let mut line = 1;
-    // The line breaks before this offset are counted in `line`.
-    let mut counted = 0;
-    for value in serde_json::Deserializer::from_str(text).into_iter::<&RawValue>() {
-        let value = match value {
-            Ok(value) => value,
+    // No number or word is cut in two there.
+    let end_of = |text: &str| text.rfind([',', '\n']).map_or(0, |at| at + 1);
+    let read_part = |part: Part| {
+        let mut chunk = Chunk::default();
+        let used = reader.read(&part, &mut chunk)?;
+        input.add(grid, chunk)?;
+        Ok(used)
+    };
+    let fed = input.text.feed(0, input.chunk_bytes, end_of, read_part)?;
+    if fed == Fed::RowTooLong {
+        let (file, line, most) = (&input.text.name, reader.line, input.text.longest_row >> 20);
+        return resources_err!(
+            "cannot read `{file}`, line {line}: the row is longer than {most} MB"
+        );
+    }
+    if reader.place != Place::Outside {
+        return input.refuse(reader.line, "the file ends inside a list", HINT);
+    }
+    Ok(())
+}
+
+/// Where a reader is with regard to a list of rows.
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    Outside,
+    AfterBracket,
+    AfterRow,
+    AfterComma,
+}
+
+struct Reader<'a> {
+    input: &'a Input<'a>,
+    line: u64,
+    place: Place,
+}
+
+impl Reader<'_> {
+    /// Returns how many bytes come before the first row that is not whole.
+    fn read(&mut self, part: &Part, chunk: &mut Chunk) -> Result<usize> {
+        let mut rest = part.text;
+        while let Some(first) = rest.bytes().next() {
+            let (length, place) = match (self.place, first) {
+                (same, b' ' | b'\t' | b'\r' | b'\n') => (1, same),
+                (Place::Outside, b'[') => (1, Place::AfterBracket),
+                (Place::AfterBracket | Place::AfterRow, b']') => (1, Place::Outside),
+                (Place::AfterRow, b',') => (1, Place::AfterComma),
+                (Place::AfterRow, _) => {
+                    return self.input.refuse(self.line, "expected `,` or `]`", HINT);
+                }
+                (before, _) => match self.row(rest, part.is_last, chunk)? {
+                    None => break,
+                    Some(length) if before == Place::Outside => (length, before),
+                    Some(length) => (length, Place::AfterRow),
+                },
+            };
+            self.line += count_lines(&rest[..length]);
+            self.place = place;
+            rest = &rest[length..];
+        }
+        Ok(part.text.len() - rest.len())
+    }
+
+    /// Adds the row that `text` starts with, and returns its length. `None` if the next part has its end.
+    fn row(&self, text: &str, is_last: bool, chunk: &mut Chunk) -> Result<Option<usize>> {
+        let mut reader = serde_json::Deserializer::from_str(text);
+        let row = match <&RawValue>::deserialize(&mut reader) {
+            Ok(row) => row.get(),
+            Err(error) if error.is_eof() && !is_last => return Ok(None),
             Err(error) => {
                 let message = error.to_string();
                 let cause = message.split(" at line").next().unwrap_or_default();
-                return refuse(error.line(), cause.into());
+                let line = self.line + (error.line() as u64).saturating_sub(1);
+                return self.input.refuse(line, cause, HINT);
             }
         };
-        for row in items(value.get()).unwrap_or(vec![value]) {
-            let start = row.get().as_ptr().addr() - text.as_ptr().addr();
-            line += text[counted..start].matches('\n').count();
-            counted = start;
-            let Some(object) = object(row.get()) else {
-                return refuse(line, "it is no object".into());
-            };
-            grid.lines.push(line as u32);
-            add(grid, with_properties_lifted(object));
-        }
+        let Some(object) = object(row) else {
+            return self.input.refuse(self.line, "it is no object", HINT);
+        };
+        chunk.add_row(self.line);
+        add(chunk, with_properties_lifted(object));
+        Ok(Some(row.len()))
     }
-    Ok(())
 }
 
 pub(super) fn items(list: &str) -> Option<Vec<&RawValue>> {
@@ -118,19 +189,40 @@ fn with_properties_lifted(mut row: Object) -> Object {
     let nested = row.get("properties").and_then(|&value| object(value.get()));
     if let Some(properties) = nested {
         row.shift_remove("properties");
+        // In APOC's file, other rows may be relationships, whose ends have these names.
+        let kind = row.get("type").map(|kind| kind.get());
+        let is_of_apoc = matches!(kind, Some(r#""node""# | r#""relationship""#));
         for (property, value) in properties {
-            row.insert(name::fresh(&property, |name| row.contains_key(name)), value);
+            let column = match property.as_str() {
+                "start" | "end" if is_of_apoc => format!("{HELD}{property}"),
+                _ => name::fresh(&property, |name| row.contains_key(name)),
+            };
+            row.insert(column, value);
         }
     }
     row
 }
 
-/// Fills the last row of `grid`.
-pub(super) fn add(grid: &mut Grid, object: Object) {
+/// To be called once all rows are read.
+pub(super) fn name_held_properties(grid: &mut Grid) {
+    for at in 0..grid.columns.len() {
+        let held = grid
+            .columns
+            .get_index(at)
+            .and_then(|(name, _)| name.strip_prefix(HELD));
+        if let Some(property) = held {
+            let free = name::fresh(property, |name| grid.columns.contains_key(name));
+            _ = grid.columns.replace_index(at, free);
+        }
+    }
+}
+
+/// Fills the last row of `chunk`.
+pub(super) fn add(chunk: &mut Chunk, object: Object) {
     for (name, value) in object {
-        let column = grid.column(name.trim());
-        if let Some(cell) = grid.columns[column].json.cell(value) {
-            grid.set(column, &cell);
+        let column = chunk.column(name.trim());
+        if let Some(cell) = chunk.kinds(column).cell(value) {
+            chunk.set(column, &cell);
         }
     }
 }

@@ -2,11 +2,18 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, StringViewArray, StructArray};
-use datafusion::arrow::datatypes::{Field, Fields};
+use datafusion::arrow::array::{Array, StructArray};
+use datafusion::arrow::datatypes::{DataType, Field, Fields};
+use itertools::Itertools;
+use parking_lot::Mutex;
 
+use super::grid::{Chunk, Grid};
 use super::json::{self, Kinds};
-use super::{ExportOptions, Grid, parse, typing};
+use super::lists::Lists;
+use super::pieces::Pieces;
+use super::{ExportOptions, forms, typing};
+use crate::common::diagnostic::Result;
+use crate::io::shelf::is_fault_of_machine;
 
 /// An object with more different names is a map, and stays text. So does what lies deeper.
 const MOST_FIELDS: usize = 256;
@@ -14,65 +21,88 @@ const MOST_DEPTH: usize = 8;
 
 /// The column, if its `cells` are lists, or all of them objects. They stand in `depth` others.
 pub(super) fn column(
-    cells: &StringViewArray,
+    cells: &Pieces,
     kinds: Kinds,
     depth: usize,
     options: &ExportOptions,
-) -> Option<ArrayRef> {
+) -> Result<Option<Pieces>> {
     if depth >= MOST_DEPTH {
-        None
+        Ok(None)
     } else if kinds.lists {
-        lists(cells, kinds, depth, options)
+        lists(cells, kinds, depth, options).map(Some)
     } else if kinds.objects && !kinds.texts && !kinds.numbers {
         structs(cells, depth, options)
     } else {
-        None
+        Ok(None)
     }
 }
 
 /// A value that is no list is the only item of one.
-fn lists(
-    cells: &StringViewArray,
-    kinds: Kinds,
-    depth: usize,
-    options: &ExportOptions,
-) -> Option<ArrayRef> {
-    let mut of_items = Kinds {
+fn lists(cells: &Pieces, kinds: Kinds, depth: usize, options: &ExportOptions) -> Result<Pieces> {
+    let of_items = Mutex::new(Kinds {
         lists: false,
         ..kinds
-    };
-    let (items, offsets) = parse::cut(cells, |cell| match json::items(cell) {
-        Some(items) => items.into_iter().map(|item| of_items.cell(item)).collect(),
-        None => vec![Some(cell.into())],
     });
-    let typed = match column(&items, of_items, depth + 1, options) {
-        None if !of_items.texts => parse::numbers(&items, '.').or_else(|| parse::booleans(&items)),
-        nested => nested,
-    };
-    let items = typed.unwrap_or_else(|| parse::texts(&items));
-    Some(parse::list_of(cells, offsets, items))
+    let lists = Lists::cut(cells, |cell| {
+        let Some(items) = json::items(cell) else {
+            return vec![Some(cell.into())];
+        };
+        let mut found = Kinds::default();
+        let items = items.into_iter().map(|item| found.cell(item)).collect();
+        of_items.lock().add(found);
+        items
+    })?;
+    let (items, of_items) = (lists.items()?, of_items.into_inner());
+    let mut typed = column(&items, of_items, depth + 1, options)?;
+    if typed.is_none() && !of_items.texts {
+        typed = match forms::numbers(&items, '.')? {
+            None => forms::booleans(&items)?,
+            numbers => numbers,
+        };
+    }
+    lists.of(&typed.unwrap_or(items))
 }
 
-fn structs(cells: &StringViewArray, depth: usize, options: &ExportOptions) -> Option<ArrayRef> {
-    let mut grid = Grid {
-        depth: depth + 1,
-        ..Grid::default()
+fn structs(cells: &Pieces, depth: usize, options: &ExportOptions) -> Result<Option<Pieces>> {
+    let Some(mut grid) = fields_of(cells, depth)? else {
+        return Ok(None);
     };
-    for cell in cells {
-        grid.lines.push(0);
-        if let Some(text) = cell {
-            json::add(&mut grid, json::object(text)?);
+    let untyped = typing::take_columns(&mut grid, options)?;
+    let columns = match typing::columns(&grid, untyped, options) {
+        Ok(columns) if !columns.is_empty() => columns,
+        Err(error) if is_fault_of_machine(&error) => return Err(error),
+        _ => return Ok(None),
+    };
+    let field =
+        |(name, values): &(String, Pieces)| Field::new(name, values.data_type.clone(), true);
+    let fields: Fields = columns.iter().map(field).collect();
+    let structs = cells.alike(DataType::Struct(fields.clone()), |piece| {
+        let values = columns.iter().map(|(_, values)| values.pieces[piece].get());
+        let nulls = cells.cells(piece)?.nulls().cloned();
+        let structs = StructArray::try_new(fields.clone(), values.try_collect()?, nulls)?;
+        Ok(Arc::new(structs))
+    });
+    structs.map(Some)
+}
+
+/// A row for each of the objects in `cells`.
+fn fields_of(cells: &Pieces, depth: usize) -> Result<Option<Grid>> {
+    let mut grid = Grid::new(Arc::clone(&cells.shelf));
+    grid.depth = depth + 1;
+    for piece in 0..cells.pieces.len() {
+        let mut chunk = Chunk::default();
+        for cell in &cells.cells(piece)? {
+            chunk.add_row(0);
+            match cell.map(json::object) {
+                None => {}
+                Some(Some(object)) if chunk.width() <= MOST_FIELDS => json::add(&mut chunk, object),
+                Some(_) => return Ok(None),
+            }
         }
+        grid.add(chunk.store(&cells.shelf, &[])?, "", 0);
         if grid.columns.len() > MOST_FIELDS {
-            return None;
+            return Ok(None);
         }
     }
-    let untyped = typing::take_columns(&mut grid, options);
-    let columns = typing::columns(&grid, &untyped, options).ok()?;
-    let field =
-        |(name, values): &(String, ArrayRef)| Field::new(name, values.data_type().clone(), true);
-    let fields: Fields = columns.iter().map(field).collect();
-    let values = columns.into_iter().map(|(_, values)| values).collect();
-    let structs = StructArray::try_new(fields, values, cells.nulls().cloned());
-    Some(Arc::new(structs.ok()?))
+    Ok(Some(grid))
 }

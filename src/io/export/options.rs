@@ -9,13 +9,14 @@ use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
 
 /// These say how a table's files are read.
-const OF_FILES: [&str; 19] = [
+const OF_FILES: [&str; 20] = [
     "colons_in_names",
     "columns",
     "date_order",
     "decimal",
     "delimiter",
     "edge_list",
+    "elements",
     "encoding",
     "escape",
     "has_header",
@@ -31,13 +32,14 @@ const OF_FILES: [&str; 19] = [
     "triples",
 ];
 /// These say what becomes of the tables of a folder.
-const OF_GRAPHS: [&str; 6] = [
+const OF_GRAPHS: [&str; 7] = [
     "ends",
     "foreign_keys",
     "ignore",
     "key",
     "label",
     "label_column",
+    "repeated_edges",
 ];
 
 #[derive(Clone, Debug, Default)]
@@ -65,6 +67,10 @@ pub(crate) struct ExportOptions {
     pub(in crate::io) triples: bool,
     pub(in crate::io) edge_list: bool,
     pub(in crate::io) foreign_keys: bool,
+    /// Whether equal rows of an edge table without a key are separate edges.
+    pub(in crate::io) keeps_repeated_edges: Option<bool>,
+    /// The XML elements of a GraphML file that are the rows.
+    pub(super) elements: Option<&'static str>,
     /// For each column of a file of triples, its place in subject, predicate, object.
     pub(super) triple_order: Option<[usize; 3]>,
     /// Columns that are whole numbers or text, and are never taken for anything else.
@@ -207,6 +213,13 @@ impl ExportOptions {
                 self.escape = Some(given.one_of(&escapes)?);
             }
             "edge_list" => self.edge_list = given.boolean()?,
+            "elements" => {
+                self.elements = Some(given.one_of(&[("nodes", "node"), ("edges", "edge")])?);
+            }
+            "repeated_edges" => {
+                self.keeps_repeated_edges =
+                    Some(given.one_of(&[("keep", true), ("merge", false)])?);
+            }
             "foreign_keys" => self.foreign_keys = given.boolean()?,
             "has_header" => self.has_header = Some(given.boolean()?),
             "header" => self.header = Some(value.into()),
@@ -265,7 +278,7 @@ impl ExportOptions {
     /// Refuses the options that a table outside a graph has no use for.
     pub fn check_for_lone_table(&self) -> Result<()> {
         let has_role = self.roles.label.is_some() || self.roles.columns().next().is_some();
-        if has_role || !self.of_tables.is_empty() {
+        if has_role || self.keeps_repeated_edges.is_some() || !self.of_tables.is_empty() {
             return Diagnostic::new("a table on its own takes no option about a graph's tables")
                 .hint("give it to `CREATE PROPERTY GRAPH ... FROM`")
                 .err();

@@ -28,7 +28,7 @@ impl<'a> Field<'a> {
 
 /// A quote that opens on this line, and never closes.
 pub(super) struct UnclosedQuote {
-    pub line: u32,
+    pub line: u64,
 }
 
 /// How a quote inside a quoted field is written.
@@ -54,7 +54,7 @@ pub(super) struct Records<'a> {
     /// `None` to tell it from each field.
     pub escape: Option<Escape>,
     /// Of the start of `rest`.
-    line: u32,
+    pub line: u64,
 }
 
 impl<'a> Records<'a> {
@@ -68,8 +68,19 @@ impl<'a> Records<'a> {
         }
     }
 
+    /// A reader of the same dialect for `text`, whose lines count from 0.
+    pub fn over<'b>(&self, text: &'b str) -> Records<'b> {
+        Records {
+            rest: text,
+            delimiter: self.delimiter,
+            quote: self.quote,
+            escape: self.escape,
+            line: 0,
+        }
+    }
+
     /// Reads the next row that is not blank into `fields`, and returns its line.
-    pub fn next(&mut self, fields: &mut Vec<Field<'a>>) -> Result<Option<u32>, UnclosedQuote> {
+    pub fn next(&mut self, fields: &mut Vec<Field<'a>>) -> Result<Option<u64>, UnclosedQuote> {
         while !self.rest.is_empty() {
             let line = self.line;
             fields.clear();
@@ -139,7 +150,7 @@ impl<'a> Records<'a> {
             // `"Ace" Hardware` is a field that merely starts with a quote.
             return (!quoted.contains(['\n', '\r'])).then(|| Field::plain(plain));
         }
-        self.line += quoted.matches('\n').count() as u32;
+        self.line += quoted.matches('\n').count() as u64;
         (_, self.rest) = self.split_at_separator(&from_quote[1..]);
         Some(Field {
             text: self.unescape(quoted, quote, escape),

@@ -58,6 +58,8 @@ pub(super) struct Reading {
     pub given_label: Option<String>,
     /// How the rows of the files become those of the table, where they are not so already.
     pub view: Option<View>,
+    /// The name of its file is then no label, and its equal edges are separate.
+    pub is_graphml: bool,
 }
 
 pub(super) fn triples() -> Reading {
@@ -153,6 +155,7 @@ pub(super) fn read(
         label: label.or_else(|| with_role(columns, |role| role == Role::Label)),
         given_label: roles.label.clone(),
         view: None,
+        is_graphml: false,
     }))
 }
 
@@ -233,6 +236,7 @@ impl Reading {
             label: None,
             given_label: None,
             view: None,
+            is_graphml: false,
         }
     }
 

@@ -8,6 +8,7 @@ use datafusion::prelude::SessionContext;
 use itertools::Itertools;
 
 use super::columns::{EDGE_WORDS, Kind, NODE_WORDS, is_plural_of, referred_to, without_word};
+use super::hits::{Hits, HitsByEnd};
 use super::{Finder, Found};
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name::quote_name;
@@ -128,19 +129,19 @@ struct Fit<'a> {
     edges: u64,
 }
 
-/// The tables that the keys in `column` are of, that with most first.
-async fn tables_by_keys<'a>(
-    ctx: &SessionContext,
+/// The tables that the keys in `column` are of, that with most first. The `candidates` are places among the `vertices`.
+fn tables_by_keys<'a>(
     edges: &Found,
     column: &str,
-    candidates: &[&'a Found],
+    candidates: &[usize],
+    vertices: &'a [Found],
+    hits: &Hits,
 ) -> Result<Vec<&'a Found>> {
-    let mut fits = Vec::new();
-    for &table in candidates {
-        let condition = refers(ctx, edges, column, &[table]).await?;
-        let edges = count(ctx, edges, &condition).await?;
-        fits.push(Fit { table, edges });
-    }
+    let fit = |&at: &usize| Fit {
+        table: &vertices[at],
+        edges: hits.in_any(&[at]),
+    };
+    let mut fits = candidates.iter().map(fit).collect_vec();
     fits.sort_by_key(|fit| Reverse(fit.edges));
     let best = fits[0];
     fits.retain(|fit| fit.edges > 0);
@@ -149,7 +150,7 @@ async fn tables_by_keys<'a>(
     }
 
     let tables = fits.iter().map(|fit| fit.table).collect_vec();
-    let attached = count(ctx, edges, &refers(ctx, edges, column, &tables).await?).await?;
+    let attached = hits.in_any(candidates);
     // No key is in two tables, so each edge says for itself where it ends.
     if attached == fits.iter().map(|fit| fit.edges).sum::<u64>() {
         return Ok(tables);
@@ -180,16 +181,20 @@ struct Share<'a> {
     condition: String,
 }
 
-/// Shares the edges out among the `candidates` that the keys in `column` are of.
+/// Shares the edges out among the vertex tables that the keys at one of their ends are of.
 async fn shares<'a>(
     ctx: &SessionContext,
     edges: &Found,
-    column: &str,
-    candidates: Vec<&'a Found>,
+    side: usize,
+    vertices: &'a [Found],
+    hits: &HitsByEnd,
 ) -> Result<Vec<Share<'a>>> {
-    let tables = match candidates.len() {
-        0 | 1 => candidates,
-        _ => tables_by_keys(ctx, edges, column, &candidates).await?,
+    let (column, candidates) = &candidates(edges, vertices)[side];
+    let tables = match hits.get(&(edges.script.table.clone(), column.to_string())) {
+        Some(hits) if candidates.len() > 1 => {
+            tables_by_keys(edges, column, candidates, vertices, hits)?
+        }
+        _ => candidates.iter().map(|&at| &vertices[at]).collect(),
     };
     let mut shares = Vec::new();
     for &table in &tables {
@@ -200,6 +205,20 @@ async fn shares<'a>(
         });
     }
     Ok(shares)
+}
+
+/// The column of each end, with the vertex tables that names allow for it. Nodes have no ends.
+pub(super) fn candidates<'a>(edges: &'a Found, vertices: &[Found]) -> Vec<(&'a str, Vec<usize>)> {
+    let Kind::Edges { ends, .. } = &edges.reading.kind else {
+        return vec![];
+    };
+    let name = without_word(&edges.name, &EDGE_WORDS).unwrap_or(&edges.name);
+    let parsed = parse_name(name, vertices);
+    let of_end = |(side, column): (usize, &'a String)| {
+        let in_name = parsed.map(|(tables, _)| tables[side]);
+        (column.as_str(), named_tables(column, in_name, vertices))
+    };
+    ends.iter().enumerate().map(of_end).collect()
 }
 
 /// The middle of `Person_studyAt_University` is its label even where universities are among the organisations.
@@ -241,6 +260,7 @@ pub(super) async fn connect(
     finder: &mut Finder<'_>,
     mut edges: Found,
     vertices: &[Found],
+    hits: &HitsByEnd,
 ) -> Result<Vec<TableScript>> {
     let Kind::Edges { ends: columns, .. } = &edges.reading.kind else {
         return Ok(vec![]);
@@ -254,18 +274,13 @@ pub(super) async fn connect(
         Some((_, label)) => Some(label),
         None => middle_word(&edges.name, columns, vertices),
     };
-    let label = label.filter(|_| edges.reading.given_label.is_none());
+    let label = label.filter(|_| edges.reading.given_label.is_none() && !edges.reading.is_graphml);
     if let (Some(label), Some(from_name)) = (label, edges.script.labels.first_mut()) {
         *from_name = label.into();
     }
 
-    let candidates = |side: usize| {
-        let in_name = parsed.map(|(tables, _)| tables[side]);
-        let tables = named_tables(&columns[side], in_name, vertices);
-        tables.into_iter().map(|at| &vertices[at]).collect_vec()
-    };
-    let sources = shares(finder.ctx, &edges, &columns[0], candidates(0)).await?;
-    let targets = shares(finder.ctx, &edges, &columns[1], candidates(1)).await?;
+    let sources = shares(finder.ctx, &edges, 0, vertices, hits).await?;
+    let targets = shares(finder.ctx, &edges, 1, vertices, hits).await?;
 
     let between = |source: &Share, target: &Share| TableScript {
         ends: vec![

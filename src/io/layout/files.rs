@@ -23,6 +23,8 @@ pub(super) enum Format {
     Json,
     Triples,
     EdgeList,
+    /// With the value of the option `elements`.
+    GraphMl(&'static str),
 }
 
 /// The files of one table.
@@ -56,6 +58,18 @@ impl Group {
             folder,
             has_hidden_files: false,
         }
+    }
+
+    /// The options of its table, with what its format adds to those `of_folder`.
+    pub fn options(&self, of_folder: &ExportOptions) -> Result<ExportOptions> {
+        let mut options = of_folder.of_table(&self.name)?;
+        match self.format {
+            Format::EdgeList => options.set("edge_list", "true")?,
+            Format::Triples => options.set("triples", "true")?,
+            Format::GraphMl(elements) => options.set("elements", elements)?,
+            _ => {}
+        }
+        Ok(options)
     }
 
     /// The folder if it holds just this table, and otherwise the files.
@@ -132,14 +146,15 @@ impl<'a> FileName<'a> {
     }
 }
 
-fn format_of(stem: &str, extension: &str, name: &FileName) -> Option<Format> {
+fn format_of(file: &File, name: &FileName) -> Option<Format> {
     const PROSE: [&str; 5] = ["readme", "license", "licence", "notice", "changelog"];
+    let (stem, extension) = file.name_parts();
     let is_prose = PROSE
         .iter()
         .any(|word| stem.to_lowercase().starts_with(word));
-    match extension {
-        "parquet" | "pq" | "parq" => Some(Format::Parquet),
-        "json" | "jsonl" | "ndjson" => Some(Format::Json),
+    match extension.as_str() {
+        _ if file.is_parquet() => Some(Format::Parquet),
+        _ if file.is_json() => Some(Format::Json),
         "csv" | "edges" | "edgelist" | "el" => Some(Format::Delimited),
         "tsv" | "psv" | "tab" | "txt" | "dat" if !is_prose => Some(Format::Delimited),
         "" if name.table.is_empty() => Some(Format::Delimited),
@@ -258,10 +273,10 @@ pub(super) fn group(
         .collect_vec();
     let wanted = hidden.iter().filter(|file| !options.ignores(&file.path));
     skipped.extend(wanted.filter_map(skip_hidden));
+    let graphml = files.extract_if(.., |file| file.is_graphml()).collect_vec();
     for file in files {
-        let (stem, extension) = file.name_parts();
-        let name = FileName::parse(stem);
-        let Some(format) = format_of(stem, &extension, &name) else {
+        let name = FileName::parse(file.name_parts().0);
+        let Some(format) = format_of(&file, &name) else {
             skipped.push(skip_other_format(&file));
             continue;
         };
@@ -287,14 +302,26 @@ pub(super) fn group(
             .iter()
             .filter(|other| other.starts_with(folders));
         let path = folders.join("/");
-        let holds_skipped = skipped.iter().any(|other| other.file.starts_with(&path));
+        let holds_skipped = skipped.iter().any(|other| other.file.starts_with(&path))
+            || graphml.iter().any(|file| file.path.starts_with(folders));
         let is_alone = tables_inside.count() == 1 && !holds_skipped && group.header.is_none();
         if group.format != Format::Delta && !(is_alone && url.ends_with('/')) {
             group.folder = None;
         }
         group.has_hidden_files = hidden.iter().any(|file| file.path.starts_with(folders));
     }
-    Ok((groups.into_values().collect(), skipped))
+    let of_graphml = graphml.iter().flat_map(tables_of_graphml);
+    Ok((groups.into_values().chain(of_graphml).collect(), skipped))
+}
+
+fn tables_of_graphml(file: &File) -> [Group; 2] {
+    ["nodes", "edges"].map(|elements| {
+        let name = format!("{}_{elements}", file.name_parts().0);
+        Group {
+            files: vec![file.clone()],
+            ..Group::new(&name, Format::GraphMl(elements), None)
+        }
+    })
 }
 
 /// A header may stand beside the folder of parts that it belongs to, or in a folder of headers.

@@ -5,8 +5,8 @@ use datafusion::arrow::datatypes::{Field, Schema};
 use datafusion::prelude::SessionContext;
 use itertools::Itertools;
 
-use super::Found;
 use super::columns::{EDGE_WORDS, NODE_WORDS, without_word};
+use super::{Found, IMPLIED_LABEL};
 use crate::common::diagnostic::Result;
 use crate::common::name::quote_name;
 use crate::io::export::{Role, folded, role};
@@ -52,7 +52,11 @@ pub(super) async fn choose(
     }
     let is_edges = reading.kind.is_edges();
     let words: &[&str] = if is_edges { &EDGE_WORDS } else { &NODE_WORDS };
-    let rest_of_name = without_word(&table.name, words);
+    let (name, rest_of_name) = match (reading.is_graphml, is_edges) {
+        (true, true) => ("Edge", Some("")),
+        (true, false) => (IMPLIED_LABEL, Some("")),
+        (false, _) => (table.name.as_str(), without_word(&table.name, words)),
+    };
     // As `nodes` is, and `social_nodes` where it is the only vertex table.
     let is_generic = rest_of_name == Some("") || is_only && rest_of_name.is_some();
     let is_triples = is_edges
@@ -71,14 +75,15 @@ pub(super) async fn choose(
         candidates.extend(TYPES);
     }
     for field in text_columns(schema, &candidates).collect_vec() {
-        if is_triples || holds_labels(ctx, &script.table, schema, field).await? {
+        // Gephi and other drawing programs show this column as a node's name.
+        let may_be_captions = field.name() == "Label" && schema.field_with_name("Id").is_ok()
+            || reading.is_graphml && !is_edges && folded(field.name()) == "label";
+        if is_triples || holds_labels(ctx, &script.table, field, may_be_captions).await? {
             script.label_column = Some(field.name().clone());
             break;
         }
     }
-    let label = rest_of_name
-        .filter(|name| !name.is_empty())
-        .unwrap_or(&table.name);
+    let label = rest_of_name.filter(|name| !name.is_empty()).unwrap_or(name);
     if (script.label_column.is_none() || !name_is_no_label)
         && !script.labels.iter().any(|known| known == label)
     {
@@ -103,8 +108,8 @@ fn text_columns<'a>(schema: &'a Schema, names: &'a [&str]) -> impl Iterator<Item
 async fn holds_labels(
     ctx: &SessionContext,
     table: &str,
-    schema: &Schema,
     field: &Field,
+    may_be_captions: bool,
 ) -> Result<bool> {
     if field.data_type().is_nested() {
         return Ok(true);
@@ -125,9 +130,7 @@ async fn holds_labels(
     if let Some(padded) = values.iter().find(|value| value.trim() != **value) {
         log::warn!("the label `{padded}` in table {table} has spaces around it");
     }
-    // Gephi shows this column as a node's name.
-    let is_gephi = field.name() == "Label" && schema.field_with_name("Id").is_ok();
-    let (least_names, least_share) = if is_gephi {
+    let (least_names, least_share) = if may_be_captions {
         (3, 0.7)
     } else {
         (LEAST_NAMES, 0.95)

@@ -7,10 +7,13 @@
 mod columns;
 mod ends;
 mod files;
+mod hits;
 mod known;
 mod labels;
+mod neptune;
 mod recognize;
 mod register;
+mod repeats;
 mod skipped;
 mod sniff;
 mod values;
@@ -42,6 +45,8 @@ struct Found {
     reading: Reading,
     /// The name that its files give it.
     name: String,
+    /// How many files it has.
+    files: usize,
     script: TableScript,
 }
 
@@ -106,16 +111,19 @@ pub(crate) async fn discover(
         return no_tables(url, &skipped).err();
     }
 
+    let mut vertices = finder.merge_neptune_nodes(vertices).await?;
+
     let mut by_foreign_keys = Vec::new();
     for table in &vertices {
         if options.of_table(&table.name)?.foreign_keys {
             by_foreign_keys.extend(finder.foreign_keys(table, &vertices).await?);
         }
     }
-    let gaps = Gaps {
+    let mut gaps = Gaps {
         skipped,
         is_incomplete: vertices.is_empty() || edges.is_empty() && by_foreign_keys.is_empty(),
         shared_ids: finder.shared_ids(&vertices).await?,
+        may_repeat: vec![],
     };
     if vertices.is_empty() {
         vertices.push(finder.implied_nodes(&edges).await?);
@@ -125,9 +133,19 @@ pub(crate) async fn discover(
         name: graph.into(),
         tables: vertices.iter().map(|found| found.script.clone()).collect(),
     };
+    let hits = hits::count(ctx, &edges, &vertices).await?;
     for found in edges {
-        let connected = ends::connect(&mut finder, found, &vertices).await?;
-        script.tables.extend(connected);
+        let said = options.of_table(&found.name)?.keeps_repeated_edges;
+        let keeps_repeats = said.or(found.reading.is_graphml.then_some(true));
+        for mut table in ends::connect(&mut finder, found, &vertices, &hits).await? {
+            match keeps_repeats {
+                _ if !table.key.is_empty() => {}
+                Some(true) => finder.number_repeats(&mut table).await?,
+                Some(false) => {}
+                None => gaps.may_repeat.push(table.alias.clone()),
+            }
+            script.tables.push(table);
+        }
     }
     script.tables.extend(by_foreign_keys);
     Ok(Discovery { script, gaps })
@@ -234,6 +252,7 @@ impl Finder<'_> {
         Ok(Found {
             reading: Reading::nodes("id"),
             name: IMPLIED_LABEL.into(),
+            files: 0,
             script,
         })
     }

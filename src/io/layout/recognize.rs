@@ -7,8 +7,9 @@ use super::columns::{self, Reading};
 use super::files::{self, Format, Group};
 use super::skipped::skip_table;
 use super::{known, sniff};
-use crate::common::diagnostic::Result;
+use crate::common::diagnostic::{Diagnostic, Result};
 use crate::graph::Skipped;
+use crate::io::export::Shape;
 use crate::io::{ExportOptions, lake};
 
 #[derive(Default)]
@@ -30,7 +31,20 @@ pub(super) async fn recognize(
     let mut pairs = Vec::new();
     let (mut names, mut all_columns) = (Vec::new(), Vec::new());
     for mut group in groups {
-        let (name, options) = (group.name.clone(), of_folder.of_table(&group.name)?);
+        let (name, options) = (group.name.clone(), group.options(of_folder)?);
+        // These come last. Beside other tables, such a file is most often the same graph again.
+        let is_graphml = |group: &Group| matches!(group.format, Format::GraphMl(_));
+        let mut others = found.tables.iter().map(|(other, _)| other).chain(&triples);
+        if is_graphml(&group) && others.any(|other| !is_graphml(other)) {
+            if group.format == Format::GraphMl("nodes") {
+                let reason = "a GraphML file is not read beside other tables";
+                let remedy = "give its own path to `--data`";
+                found
+                    .skipped
+                    .push(skip_table(&group.files[0], reason, remedy));
+            }
+            continue;
+        }
         if group.format == Format::Delta && group.files.len() > 1 {
             let named = group.files.split_off(1);
             for file in lake::outside_delta_table(ctx, &group.urls()[0], &named).await? {
@@ -60,9 +74,10 @@ pub(super) async fn recognize(
             found
                 .tables
                 .extend(readings.into_iter().map(|reading| (group.clone(), reading)));
-        } else if let Some(reading) = columns::read(&group, &head.columns, &options)? {
+        } else if let Some(mut reading) = columns::read(&group, &head.columns, &options)? {
+            reading.is_graphml = is_graphml(&group);
             found.tables.push((group, reading));
-        } else if head.looks_like_an_edge_list {
+        } else if head.shape == Some(Shape::EdgeList) {
             group.format = Format::EdgeList;
             let mut reading = Reading::edges("src", "dst");
             reading.given_label = options.roles.label;
@@ -71,9 +86,16 @@ pub(super) async fn recognize(
             } else {
                 pairs.push((group, reading));
             }
-        } else if head.looks_like_triples {
+        } else if head.shape == Some(Shape::Triples) {
             triples.push(group);
             continue;
+        } else if head.shape == Some(Shape::TriplesInAnotherOrder) {
+            let file = group.files[0].shown();
+            return Diagnostic::new(format!(
+                "the layout is ambiguous: `{file}` seems to hold triples whose predicate comes last"
+            ))
+            .hint("say which with `--data-option triple_order=sop` or `spo`, or `ignore` the file")
+            .err();
         } else if head.looks_like_a_table {
             let skipped = sniff::skip(&group, &head);
             found.doubtful.push((group, skipped));
@@ -97,7 +119,7 @@ pub(super) async fn recognize(
             "read it as edges with `--data-option {}.edge_list=true`",
             group.name
         );
-        let skip = |file| skip_table(file, "its two columns have no names", &remedy);
+        let skip = |file| skip_table(file, "its columns have no names", &remedy);
         found.skipped.extend(group.files.iter().map(skip));
     }
     let named = of_folder.text.iter().map(|name| (name, "text"));

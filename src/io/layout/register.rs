@@ -9,7 +9,7 @@ use super::known::View;
 use super::{Finder, Found, labels};
 use crate::common::diagnostic::Result;
 use crate::common::name::{self, quote_name, quote_text};
-use crate::io::export::{self, ExportOptions};
+use crate::io::export::{self, ExportOptions, TRIPLE};
 use crate::io::{TableScript, lake, location};
 
 fn create_external_table(table: &str, format: &str, urls: &[String]) -> String {
@@ -80,6 +80,7 @@ impl Finder<'_> {
             let mut found = Found {
                 reading,
                 name,
+                files: group.files.len(),
                 script,
             };
             labels::choose(self.ctx, &mut found, &schema, is_only).await?;
@@ -99,6 +100,7 @@ impl Finder<'_> {
         Some(Found {
             reading,
             name,
+            files: group.files.len(),
             script,
         })
     }
@@ -127,7 +129,7 @@ impl Finder<'_> {
 
     /// The options of a table, with what has been found out about it.
     fn options_of(&self, group: &Group, reading: &Reading) -> Result<ExportOptions> {
-        let mut options = self.options.of_table(&group.name)?;
+        let mut options = group.options(self.options)?;
         // A column with a role, such as `:ID`, says itself that it is a key.
         let keys = reading
             .key_columns()
@@ -145,14 +147,18 @@ impl Finder<'_> {
             let texts = options.text.iter().chain(ends).join(",");
             options.set("text", &texts)?;
         }
-        if group.format == Format::EdgeList {
-            options.set("edge_list", "true")?;
-        }
         if let Some(header) = &group.header {
             options.set("header", &header.url)?;
         }
         if group.format == Format::Triples {
-            options.set("triples", "true")?;
+            // A label is a text, even where predicates are numbered.
+            let texts = options
+                .text
+                .iter()
+                .map(String::as_str)
+                .chain([TRIPLE[1]])
+                .join(",");
+            options.set("text", &texts)?;
         }
         Ok(options)
     }
@@ -173,9 +179,7 @@ impl Finder<'_> {
                 found.rows
             }
             Format::Delta => lake::read_delta(self.ctx, &urls[0]).await?,
-            Format::Delimited | Format::Json | Format::Triples | Format::EdgeList => {
-                export::read(self.ctx, &group.files, &options).await?
-            }
+            _ => export::read(self.ctx, &group.files, &options).await?,
         };
         if options.colons_in_names
             && rows

@@ -4,7 +4,7 @@ use crate::graph::Skipped;
 use crate::io::File;
 
 /// The extensions of tables and graphs that cannot be read, and of archives.
-const OTHER_FORMATS: &str = "xlsx xlsm xls ods orc avro arrow feather ipc graphml gml gexf nt ttl rdf \
+const OTHER_FORMATS: &str = "xlsx xlsm xls ods orc avro arrow feather ipc gml gexf nt ttl rdf \
                              db sqlite duckdb zip 7z rar tar tgz lz4 snappy";
 /// Writers keep what is unfinished or their own in these.
 const OF_WRITERS: [&str; 4] = ["_temporary", "_delta_log", "_change_data", "__MACOSX"];

@@ -9,6 +9,7 @@ use super::skipped;
 use crate::common::diagnostic::Result;
 use crate::graph::Skipped;
 use crate::io::export::{self, ExportOptions, Sniffed};
+use crate::io::shelf::is_fault_of_machine;
 use crate::io::{File, lake};
 
 /// Other things than tables go by these extensions.
@@ -23,9 +24,7 @@ pub(super) async fn group(
     let rows = match group.format {
         Format::Parquet => lake::parquet_columns(ctx, &group.files[0]).await?,
         Format::Delta => lake::read_delta(ctx, &urls[0]).await?.schema(),
-        Format::Delimited | Format::Json | Format::Triples | Format::EdgeList => {
-            return text(ctx, group, options).await;
-        }
+        _ => return text(ctx, group, options).await,
     };
     let in_file = rows.fields().iter().map(|field| field.name().clone());
     let in_path = group.files[0]
@@ -48,10 +47,7 @@ async fn text(ctx: &SessionContext, group: &Group, options: &ExportOptions) -> R
     for file in group.header.iter().chain(&group.files) {
         let may_be_no_table = OF_ANY_TEXT.contains(&file.name_parts().1.as_str());
         match export::sniff(ctx, file, options).await {
-            Ok(found)
-                if found.columns.is_empty()
-                    && !found.looks_like_triples
-                    && !found.looks_like_an_edge_list => {}
+            Ok(found) if found.columns.is_empty() && found.shape.is_none() => {}
             Ok(mut found) => {
                 found.looks_like_a_table |= is_named_as_table
                     || !may_be_no_table
@@ -59,7 +55,7 @@ async fn text(ctx: &SessionContext, group: &Group, options: &ExportOptions) -> R
                 return Ok(found);
             }
             // A column without a name has the file skipped as no table, rather than as empty.
-            Err(_) if may_be_no_table => {
+            Err(error) if may_be_no_table && !is_fault_of_machine(&error) => {
                 sniffed.columns.push(String::new());
                 sniffed.looks_like_a_table = is_named_as_table;
             }

@@ -78,7 +78,9 @@ pub(super) fn json(files: &Candidate) -> Option<Vec<Reading>> {
     let others = |fields: &[&str]| {
         let columns = files.head.columns.iter();
         let others = columns.filter(|column| !fields.contains(&column.as_str()));
-        properties(others, |name| fields.contains(&name))
+        properties(others, |name| {
+            fields.contains(&name) || ["start", "end"].contains(&name)
+        })
     };
     let view = |name: &str| View {
         options: vec![("keys", "id".into())],
@@ -92,7 +94,14 @@ pub(super) fn json(files: &Candidate) -> Option<Vec<Reading>> {
         r#""type" = 'node'"#,
         others(&["type", "id", "labels"]),
     )];
-    if files.has(&["label", "start", "end"]) {
+    // Where there are no relationships, nodes may have properties with these names.
+    let is_no_property = |name: &str| {
+        let first = files
+            .position(name)
+            .and_then(|at| files.head.first_row.get(at));
+        first.is_some_and(|cell| cell.is_empty())
+    };
+    if files.has(&["label"]) && is_no_property("start") && is_no_property("end") {
         let edge_view = view("edges")
             .with_column("id", ":ID")
             .with(r#""start"['id']"#, ":START_ID")

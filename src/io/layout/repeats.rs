@@ -1,0 +1,42 @@
+//! Makes equal rows of an edge table separate edges: `repeated_edges=keep`.
+
+use datafusion::common::TableReference;
+use itertools::Itertools;
+
+use super::Finder;
+use crate::common::diagnostic::Result;
+use crate::common::name::{self, quote_name};
+use crate::io::TableScript;
+
+impl Finder<'_> {
+    /// Numbers the rows of each group of equal ones, in a column that is no property.
+    ///
+    /// A number for each row of the table would differ from one scan to the next.
+    pub(super) async fn number_repeats(&mut self, edges: &mut TableScript) -> Result<()> {
+        let rows = TableReference::bare(edges.table.as_str());
+        let schema = self.ctx.table_provider(rows).await?.schema();
+        let names = schema
+            .fields()
+            .iter()
+            .map(|field| field.name())
+            .collect_vec();
+        let is_taken = |name: &str| names.iter().any(|column| column.eq_ignore_ascii_case(name));
+        let copy = quote_name(&name::fresh("copy", is_taken));
+        let copies = quote_name(&name::fresh("copies", is_taken));
+        let columns = names.iter().map(|name| quote_name(name)).join(", ");
+        let query = format!(
+            "SELECT {columns}, unnest(generate_series(1, {copies})) AS {copy}\n  \
+             FROM (SELECT {columns}, count(*) AS {copies} FROM {} GROUP BY {columns})",
+            quote_name(&edges.table)
+        );
+        let all = || {
+            names
+                .iter()
+                .map(|&name| (name.clone(), name.clone()))
+                .collect()
+        };
+        edges.properties.get_or_insert_with(all);
+        edges.table = self.new_table(&format!("{}_numbered", edges.alias)).table;
+        self.add_view(edges, &query).await
+    }
+}
