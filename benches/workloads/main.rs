@@ -1,4 +1,4 @@
-//! The benchmarks: `cargo bench -- [check] [suite] [chase] [names] [reason] [scale=1] [keys=text] [rules=FILE]`.
+//! The benchmarks: `cargo bench -- [check] [suite] [csv] [report] [chase] [names] [reason] [scale=1] [keys=text] [rules=FILE]`.
 //! Each part prints a table.
 //!
 //! They time the `graphdep` command as a whole, and the `duckdb` command beside it if that is installed.
@@ -52,9 +52,9 @@ fn count_violations(folder: &Path, script: &str, rule: &str) -> (f64, String) {
 }
 
 /// The time that DuckDB takes to count the rows of `queries`, and the counts. `None` if it is not installed.
-fn duckdb(folder: &Path, kind: &str, queries: &[String]) -> Option<(f64, Vec<String>)> {
+fn duckdb(folder: &Path, tables: &str, queries: &[String]) -> Option<(f64, Vec<String>)> {
     let count = |query: &String| format!("SELECT count(*) FROM ({query});");
-    let script = shop::for_duckdb(kind) + &queries.iter().map(count).collect::<String>();
+    let script = tables.to_string() + &queries.iter().map(count).collect::<String>();
     let (seconds, counts) = time("duckdb", folder, &["-csv", "-noheader", "-c", &script])?;
     Some((seconds, counts.lines().map(String::from).collect()))
 }
@@ -92,7 +92,7 @@ fn check(scale: f64, keys: Keys) {
     std::fs::write(folder.join("alone.sql"), script).unwrap();
     for Workload { name, by_hand, .. } in WORKLOADS.into_iter().chain(FAR) {
         let (ours, count) = count_violations(&folder, "alone.sql", name);
-        match duckdb(&folder, "VIEW", &[by_hand.into()]) {
+        match duckdb(&folder, &shop::for_duckdb("VIEW"), &[by_hand.into()]) {
             Some((theirs, their_counts)) => {
                 assert_eq!(
                     their_counts,
@@ -109,13 +109,15 @@ fn check(scale: f64, keys: Keys) {
     }
 }
 
+fn suite_by_hand() -> Vec<String> {
+    let of_rules = shop_rules::suite().map(|rule| rule.by_hand.into());
+    of_rules.chain(shop_rules::structure_by_hand()).collect()
+}
+
 fn suite(scale: f64) {
     println!("\n| keys | graphdep, s | DuckDB, s | ratio | one thread, s | by joins, s |");
     println!("|---|--:|--:|--:|--:|--:|");
-    let mut queries: Vec<String> = shop_rules::suite()
-        .map(|rule| rule.by_hand.into())
-        .collect();
-    queries.extend(shop_rules::structure_by_hand());
+    let queries = suite_by_hand();
     for keys in [Keys::Integer, Keys::Text] {
         let folder = shop(scale, keys);
         std::fs::write(folder.join("suite.sql"), shop::script(shop_rules::suite())).unwrap();
@@ -130,7 +132,7 @@ fn suite(scale: f64) {
         let [alone, by_joins] = [&["--threads", "1"][..], &["joins.sql"]].map(|more| run(more).0);
 
         // DuckDB gets the better of reading the files for each query, and loading them first.
-        let runs = ["VIEW", "TABLE"].map(|kind| duckdb(&folder, kind, &queries));
+        let runs = ["VIEW", "TABLE"].map(|kind| duckdb(&folder, &shop::for_duckdb(kind), &queries));
         let best = runs
             .into_iter()
             .flatten()
@@ -143,6 +145,61 @@ fn suite(scale: f64) {
             format!("{theirs:.2} | {:.1}", theirs / ours)
         });
         println!("| {keys:?} | {ours:.2} | {theirs} | {alone:.2} | {by_joins:.2} |");
+    }
+}
+
+/// The suite, from the same tables as CSV.
+fn csv(scale: f64, keys: Keys) {
+    let folder = shop(scale, keys);
+    let script = shop::script(shop_rules::suite());
+    let as_csv = |sql: &str| sql.replace(".parquet", ".csv");
+    let copy =
+        |table| format!("COPY {table} TO '{table}.csv' OPTIONS ('format.has_header' 'true');");
+    std::fs::write(folder.join("suite.sql"), &script).unwrap();
+    std::fs::write(
+        folder.join("csv.sql"),
+        as_csv(&script).replace("AS PARQUET", "AS EXPORT"),
+    )
+    .unwrap();
+    let written = Command::new(env!("CARGO_BIN_EXE_graphdep"))
+        .current_dir(&folder)
+        .args(["sql", "suite.sql", "-c", &shop::TABLES.map(copy).concat()])
+        .output();
+    assert!(written.unwrap().status.success());
+
+    let check = |more: &[&str]| graphdep(&folder, &[&["check", "--format", "json"], more].concat());
+    let (_, from_parquet) = check(&["suite.sql"]);
+    let [plain, limited] = [&["csv.sql"][..], &["csv.sql", "--memory-limit", "512M"]].map(|more| {
+        let (seconds, report) = check(more);
+        assert_eq!(report, from_parquet);
+        seconds
+    });
+    let theirs = duckdb(
+        &folder,
+        &as_csv(&shop::for_duckdb("TABLE")),
+        &suite_by_hand(),
+    );
+    let theirs = theirs.map_or(String::new(), |(seconds, _)| format!("{seconds:.2}"));
+    println!("\n| from CSV, s | under 512M, s | DuckDB, s |\n|--:|--:|--:|");
+    println!("| {plain:.2} | {limited:.2} | {theirs} |");
+}
+
+/// The suite, with more and more of a report.
+fn report(scale: f64, keys: Keys) {
+    let folder = shop(scale, keys);
+    std::fs::write(folder.join("suite.sql"), shop::script(shop_rules::suite())).unwrap();
+    println!("\n| flags | s |\n|---|--:|");
+    for flags in [
+        "--samples 0",
+        "--samples 5",
+        "--out known",
+        "--baseline known --out known --report report.html",
+    ] {
+        let arguments: Vec<&str> = "check suite.sql"
+            .split(' ')
+            .chain(flags.split(' '))
+            .collect();
+        println!("| `{flags}` | {:.2} |", graphdep(&folder, &arguments).0);
     }
 }
 
@@ -238,9 +295,11 @@ fn main() {
         Some("text") => Keys::Text,
         Some(other) => panic!("`keys` is `integer` or `text`, not `{other}`"),
     };
-    let parts: [(&str, &dyn Fn()); 5] = [
+    let parts: [(&str, &dyn Fn()); 7] = [
         ("check", &|| check(scale, keys)),
         ("suite", &|| suite(scale)),
+        ("csv", &|| csv(scale, keys)),
+        ("report", &|| report(scale, keys)),
         ("chase", &|| chase(scale, keys)),
         ("names", &|| names(scale)),
         ("reason", &|| reason(setting("rules"))),

@@ -5,7 +5,7 @@ use crate::shop_rules::Workload;
 /// At scale 1.
 pub const CUSTOMERS: f64 = 1e6;
 
-const TABLES: [&str; 7] = [
+pub const TABLES: [&str; 7] = [
     "customer", "product", "purchase", "item", "follows", "reviewed", "same_as",
 ];
 

@@ -37,7 +37,11 @@ pub(super) async fn show_cycles(
     report: &mut RuleReport,
     most: usize,
 ) -> Result<()> {
-    if report.samples.num_rows() == 0 || bound.is_volatile()? {
+    // The new violations must come first, and a cycle may stand for known ones too.
+    let is_mixed = report
+        .new
+        .is_some_and(|new| 0 < new && new < report.violations);
+    if report.samples.num_rows() == 0 || is_mixed || bound.is_volatile()? {
         return Ok(());
     }
     let Some((steps, violations)) = bound.plan_cycles()? else {

@@ -7,7 +7,8 @@ use datafusion::arrow::array::RecordBatch;
 use serde::Serialize;
 
 use super::cycles::CycleColumns;
-use super::{Problem, StructureFinding, StructureMode};
+use super::groups::Groups;
+use super::{Captions, CheckOptions, Problem, StructureFinding, StructureMode, Suspect};
 use crate::graph::{Graph, Skipped};
 use crate::plan::Layout;
 use crate::rule::{Class, Rule, Severity};
@@ -26,8 +27,13 @@ pub struct Report {
     pub rules: Vec<RuleReport>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) skipped: Vec<Skipped>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) suspects: Vec<Suspect>,
     #[serde(skip)]
-    structure_mode: StructureMode,
+    pub(crate) structure_mode: StructureMode,
+    /// How many samples were asked for.
+    #[serde(skip)]
+    pub(crate) samples: usize,
 }
 
 /// What a check found for one rule.
@@ -44,12 +50,28 @@ pub struct RuleReport {
     pub matches: u64,
     /// How many of them violate the rule.
     pub violations: u64,
+    /// With a baseline, how many of the violations it lacks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub new: Option<u64>,
+    /// With a baseline, how many of its violations are gone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fixed: Option<u64>,
     /// The verdict.
     pub status: Status,
-    /// A few violations, with the columns of `violations(...)`. For a rule against cycles, each stands for another
+    /// A few violations, with the columns of `violations(...)`, new ones first. For a rule against cycles, each stands for another
     /// cycle, and has it in two more columns: `cycle` and `cycle_length`.
     #[serde(serialize_with = "crate::io::serialize_rows")]
     pub samples: RecordBatch,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) groups: Option<Groups>,
+    /// Why the graph's tables can never match its pattern.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) unmatchable: Option<String>,
+    /// The samples, and more for a page.
+    #[serde(skip)]
+    pub(crate) listed: RecordBatch,
+    #[serde(skip)]
+    pub(crate) captions: Arc<Captions>,
     #[serde(skip)]
     pub(crate) rule: Arc<Rule>,
     #[serde(skip)]
@@ -67,7 +89,7 @@ pub enum Status {
     Pass,
     /// The rule passes, but had nothing to check.
     NoMatches,
-    /// The rule is violated, but is a warning or within its tolerance.
+    /// The rule is violated, but is a warning, within its tolerance, or violated only as in the baseline.
     Warn,
     /// The rule is violated.
     Fail,
@@ -89,29 +111,61 @@ impl RuleReport {
         rule: Arc<Rule>,
         matches: u64,
         violations: u64,
-        samples: RecordBatch,
+        listed: RecordBatch,
         layout: Layout,
     ) -> Self {
-        let is_tolerated = rule
-            .tolerance
-            .is_some_and(|tolerance| tolerance.covers(violations, matches));
-        let status = match (matches, violations) {
-            (0, 0) => Status::NoMatches,
-            (_, 0) => Status::Pass,
-            _ if is_tolerated || rule.severity == Severity::Warning => Status::Warn,
-            _ => Status::Fail,
-        };
-        Self {
+        let mut report = Self {
             name: rule.name().to_string(),
             class: rule.class(),
             severity: rule.severity,
             matches,
             violations,
-            status,
-            samples,
+            new: None,
+            fixed: None,
+            status: Status::Pass,
+            samples: listed.clone(),
+            groups: None,
+            unmatchable: None,
+            listed,
+            captions: Arc::default(),
             rule,
             layout,
             cycles: None,
+        };
+        report.status = report.judge();
+        report
+    }
+
+    /// Takes a baseline into account.
+    pub(super) fn compare(&mut self, new: u64, fixed: u64) {
+        (self.new, self.fixed) = (Some(new), Some(fixed));
+        self.status = self.judge();
+    }
+
+    fn judge(&self) -> Status {
+        let (counted, tolerance) = (self.new.unwrap_or(self.violations), self.rule.tolerance);
+        let is_tolerated =
+            counted == 0 || tolerance.is_some_and(|most| most.covers(counted, self.matches));
+        match (self.matches, self.violations) {
+            (0, 0) => Status::NoMatches,
+            (_, 0) => Status::Pass,
+            _ if is_tolerated || self.severity == Severity::Warning => Status::Warn,
+            _ => Status::Fail,
+        }
+    }
+
+    /// With a baseline, whether the sample in `row` is new. The same holds for the rows that are listed.
+    pub(crate) fn is_new(&self, row: usize) -> Option<bool> {
+        self.new.map(|new| (row as u64) < new)
+    }
+
+    /// The status for people. A forbidden pattern that could occur, and does not, is a success.
+    pub(crate) fn shown_status(&self) -> Status {
+        match self.status {
+            Status::NoMatches if self.rule.is_denial() && self.unmatchable.is_none() => {
+                Status::Pass
+            }
+            status => status,
         }
     }
 }
@@ -120,7 +174,7 @@ impl Report {
     pub(super) fn new(
         graph: &Graph,
         structure: Vec<StructureFinding>,
-        structure_mode: StructureMode,
+        options: &CheckOptions,
         rules: Vec<RuleReport>,
     ) -> Self {
         let mut report = Self {
@@ -130,10 +184,12 @@ impl Report {
                 .iter()
                 .flat_map(|found| found.gaps.skipped.clone())
                 .collect(),
+            suspects: vec![],
             ok: true,
             structure,
             rules,
-            structure_mode,
+            structure_mode: options.structure,
+            samples: options.samples,
         };
         report.ok = report.rules.iter().all(|rule| rule.status != Status::Fail)
             && report
@@ -148,8 +204,8 @@ impl Report {
             return Status::Pass;
         }
         match self.structure_mode {
-            StructureMode::Error => Status::Fail,
-            StructureMode::Warn | StructureMode::Off => Status::Warn,
+            StructureMode::Error if finding.new != Some(0) => Status::Fail,
+            _ => Status::Warn,
         }
     }
 }

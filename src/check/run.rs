@@ -4,56 +4,44 @@
 //! and joins have the memory for whatever is left.
 
 use std::iter::zip;
-use std::path::Path;
 use std::sync::Arc;
 
 use datafusion::execution::SessionState;
 use futures::{TryFutureExt, TryStreamExt};
 use itertools::Itertools;
 
-use super::listing::Wanted;
+use super::faults::{self, Fault, TableCensus};
+use super::outputs::Wanted;
 use super::rounds::{Rounds, Task};
 use super::sharing::Sharing;
 use super::tables::Tables;
 use super::violations::Job;
 use super::walked::WalkedJob;
 use super::{
-    CheckOptions, Progress, Report, RuleReport, StructureFinding, StructureMode, file_name,
-    side_by_side, structure,
+    CheckOptions, Progress, Report, RuleReport, StructureMode, captions, groups, side_by_side,
+    width,
 };
-use crate::common::diagnostic::{Result, file_error};
+use crate::common::diagnostic::Result;
 use crate::exec::Cache;
 use crate::graph::Graph;
-use crate::index::{self, Census, Snapshot};
-use crate::io::{self, Staging};
+use crate::index::{self, Snapshot};
 use crate::plan::{self, Bound, Naming};
 use crate::rule::Rule;
 
 /// How many rules are planned as joins at a time, and so can share their matches.
 const RULES_TOGETHER: usize = 256;
 
-/// Counts the steps of a check, one for each table and each rule, and tells of each.
-struct Steps<'a> {
-    done: usize,
-    all: usize,
-    progress: Progress<'a>,
-}
-
-impl Steps<'_> {
-    fn finish(&mut self, name: &str) {
-        self.done += 1;
-        (self.progress)(self.done, self.all, name);
-    }
-}
-
 struct Run<'a> {
     state: Arc<SessionState>,
     graph: Arc<Graph>,
     rules: &'a [Arc<Rule>],
-    wanted: Wanted,
-    steps: Steps<'a>,
+    wanted: Arc<Wanted>,
+    progress: Progress<'a>,
+    /// There is a step for each table and each rule.
+    steps: usize,
+    steps_done: usize,
     /// `None` while the structure has yet to be checked.
-    structure: Option<Vec<StructureFinding>>,
+    structure: Option<Vec<TableCensus>>,
     /// For each rule that has been checked.
     reports: Vec<Option<RuleReport>>,
 }
@@ -73,60 +61,109 @@ pub(super) async fn run(
     for rule in &mut bound {
         rule.fit_paths(state).await?;
     }
-    let staging = match &options.out {
-        Some(folder) => Some(Arc::new(stage_files(folder, graph, rules)?)),
-        None => None,
-    };
+    let unmatchable = zip(rules, &bound).map(warn_if_unmatchable).collect_vec();
 
+    let wanted = Arc::new(Wanted::new(graph, rules, options)?);
     let checks_structure = options.structure != StructureMode::Off;
-    let table_steps = if checks_structure {
-        graph.tables.len()
-    } else {
-        0
-    };
-    let mut run = Run {
-        state: Arc::new(state.clone()),
-        graph: Arc::clone(graph),
-        rules,
-        wanted: Wanted {
-            samples: options.samples,
-            staging,
-        },
-        steps: Steps {
-            done: 0,
-            all: rules.len() + table_steps,
-            progress,
-        },
-        structure: (!checks_structure).then(Vec::new),
-        reports: rules.iter().map(|_| None).collect(),
-    };
-    progress(0, run.steps.all, "reading");
-    if index::is_enabled(state) {
-        run.by_index(bound).await?;
+    let run = Run::new(state, rules, &wanted, checks_structure, progress);
+    let (censuses, mut reports) = run.count(bound).await?;
+    for (report, cause) in zip(&mut reports, unmatchable) {
+        report.unmatchable = cause;
+        groups::add_largest(state, report, &wanted).await?;
     }
-    run.by_joins().await?;
-
-    // The files appear only now, so a check that fails on the way leaves none.
-    if let Some(staging) = run.wanted.staging.and_then(Arc::into_inner) {
-        staging.add_files()?;
-    }
-    let reports = run.reports.into_iter();
-    let reports = reports.map(|report| report.expect("joins check each rule that is left"));
-    let mut faults = run
-        .structure
-        .expect("joins check the structure if it is left");
+    let mut findings = Vec::new();
     if checks_structure {
-        faults.extend(structure::of_folder(&run.state, graph).await?);
+        let faults = faults::find(state, graph, censuses).await?;
+        findings = faults::report(state, faults, &wanted).await?;
     }
-    Ok(Report::new(
-        graph,
-        faults,
-        options.structure,
-        reports.collect(),
-    ))
+
+    let mut report = Report::new(graph, findings, options, reports);
+    if let Some(suspects) = &wanted.suspects {
+        let most = (!options.wants_all_suspects).then_some(wanted.summed_up);
+        report.suspects = suspects.lock().ranked(graph, most);
+        captions::add(state, graph, &mut report).await?;
+    }
+    wanted.add_files()?;
+    Ok(report)
 }
 
-impl Run<'_> {
+/// Checks the structure alone.
+pub(super) async fn faults(state: &SessionState, graph: &Arc<Graph>) -> Result<Vec<Fault>> {
+    let wanted = Arc::new(Wanted::new(graph, &[], &CheckOptions::default())?);
+    let run = Run::new(state, &[], &wanted, true, &|_, _, _| {});
+    let (censuses, _) = run.count(vec![]).await?;
+    faults::find(state, graph, censuses).await
+}
+
+/// Returns the cause, if it is the rule's `MATCH` that the tables can never match.
+fn warn_if_unmatchable((rule, bound): (&Arc<Rule>, &Bound)) -> Option<String> {
+    for found in &bound.unmatchable {
+        let (name, pattern, cause) = (rule.name(), &found.pattern, &found.cause);
+        log::warn!("in rule `{name}`, the graph's tables can never match `{pattern}`: {cause}");
+    }
+    let whole = bound.unmatchable.iter().find(|found| found.is_whole_match);
+    whole.map(|found| found.cause.clone())
+}
+
+impl<'a> Run<'a> {
+    fn new(
+        state: &SessionState,
+        rules: &'a [Arc<Rule>],
+        wanted: &Arc<Wanted>,
+        checks_structure: bool,
+        progress: Progress<'a>,
+    ) -> Self {
+        let tables = if checks_structure {
+            wanted.graph.tables.len()
+        } else {
+            0
+        };
+        Self {
+            state: Arc::new(state.clone()),
+            graph: Arc::clone(&wanted.graph),
+            rules,
+            wanted: Arc::clone(wanted),
+            progress,
+            steps: rules.len() + tables,
+            steps_done: 0,
+            structure: (!checks_structure).then(Vec::new),
+            reports: rules.iter().map(|_| None).collect(),
+        }
+    }
+
+    async fn count(mut self, bound: Vec<Bound>) -> Result<(Vec<TableCensus>, Vec<RuleReport>)> {
+        if index::is_enabled(&self.state) {
+            self.by_index(bound).await?;
+        }
+        self.by_joins().await?;
+        self.tell("summing up");
+        let reports = self.reports.into_iter();
+        let reports = reports.map(|report| report.expect("joins check each rule that is left"));
+        let censuses = self
+            .structure
+            .expect("joins check the structure if it is left");
+        Ok((censuses, reports.collect()))
+    }
+
+    fn tell(&self, what: &str) {
+        (self.progress)(self.steps_done, self.steps, what);
+    }
+
+    /// Notes what `tasks` find for the rules at these `places`, and tells meanwhile which of them are running.
+    async fn finish<F>(&mut self, places: &[usize], tasks: Vec<F>) -> Result<()>
+    where
+        F: Future<Output = Result<Option<RuleReport>>> + Send + 'static,
+    {
+        let mut results = side_by_side(&self.state, tasks);
+        for (done, &at) in places.iter().enumerate() {
+            let running = places[done..].iter().take(width(&self.state));
+            self.tell(&running.map(|&at| self.rules[at].name()).join(", "));
+            self.reports[at] = results.try_next().await?.flatten();
+            self.steps_done += usize::from(self.reports[at].is_some());
+        }
+        Ok(())
+    }
+
     async fn by_index(&mut self, bound: Vec<Bound>) -> Result<()> {
         // The structure check and the joins must see the same rows, and only a copy of the tables ensures that.
         for table in &self.graph.tables {
@@ -144,6 +181,7 @@ impl Run<'_> {
         }
         let mut rounds = Rounds::new(&self.state, tasks);
         while let Some(round) = rounds.next(&self.state, &self.graph).await? {
+            self.tell("reading the graph");
             match Snapshot::load(&self.state, &self.graph, &round.needs).await? {
                 Some(snapshot) => self.on_snapshot(snapshot, round.tasks).await?,
                 None => rounds.take_back(round),
@@ -153,45 +191,35 @@ impl Run<'_> {
     }
 
     async fn on_snapshot(&mut self, snapshot: Arc<Snapshot>, tasks: Vec<Task>) -> Result<()> {
-        let mut runs = Vec::new();
+        let (mut places, mut runs) = (Vec::new(), Vec::new());
         for task in tasks {
             match task {
                 Task::Structure => {
                     let graph = Arc::clone(&self.graph);
-                    let counts = graph.ids().map(|id| snapshot.census(id)).collect();
-                    self.graph = Arc::new(self.note_structure(&graph, counts));
+                    let censuses = graph.ids().map(|id| TableCensus {
+                        counts: snapshot.census(id),
+                        dangling: snapshot.dangling(id),
+                    });
+                    self.graph = Arc::new(self.note_structure(&graph, censuses.collect()));
                 }
                 Task::Rule(at, job) => {
-                    let report = job.run(Arc::clone(&snapshot), self.wanted.clone());
-                    runs.push(report.map_ok(move |report| (at, report)));
+                    places.push(at);
+                    runs.push(job.run(Arc::clone(&snapshot), Arc::clone(&self.wanted)));
                 }
             }
         }
-        let mut results = side_by_side(&self.state, runs);
-        while let Some((at, report)) = results.try_next().await? {
-            if let Some(report) = report {
-                self.note_report(at, report);
-            }
-        }
-        Ok(())
+        self.finish(&places, runs).await
     }
 
     /// Returns `graph`, in which the joins need not test the ends of edges that were all found to have them.
-    fn note_structure(&mut self, graph: &Graph, counts: Vec<Census>) -> Graph {
+    fn note_structure(&mut self, graph: &Graph, censuses: Vec<TableCensus>) -> Graph {
         let mut graph = graph.clone();
-        let mut findings = Vec::new();
-        for (table, census) in zip(&mut graph.tables, counts) {
-            table.proved_attached = census.dangling == 0;
-            findings.extend(structure::findings(table, census));
-            self.steps.finish(&table.alias);
+        for (table, census) in zip(&mut graph.tables, &censuses) {
+            table.proved_attached = census.counts.dangling == 0;
         }
-        self.structure = Some(findings);
+        self.steps_done += censuses.len();
+        self.structure = Some(censuses);
         graph
-    }
-
-    fn note_report(&mut self, at: usize, report: RuleReport) {
-        self.steps.finish(&report.name);
-        self.reports[at] = Some(report);
     }
 
     async fn by_joins(&mut self) -> Result<()> {
@@ -204,11 +232,16 @@ impl Run<'_> {
         }
         let checks_structure = self.structure.is_none();
         let cache = Arc::new(Cache::new(&state));
+        self.tell("reading the graph");
         let mut tables =
             Tables::read(&state, &cache, &self.graph, columns_read, checks_structure).await?;
         if checks_structure {
-            let counts = tables.take_census(&state).await?;
-            tables.graph = self.note_structure(&tables.graph, counts);
+            let counts = tables.take_census(&state).await?.into_iter();
+            let censuses = counts.map(|counts| TableCensus {
+                counts,
+                dangling: None,
+            });
+            tables.graph = self.note_structure(&tables.graph, censuses.collect());
         }
 
         let graph = Arc::new(tables.graph.clone());
@@ -220,26 +253,11 @@ impl Run<'_> {
             let planned = side_by_side(&state, together.iter().map(plan).collect());
             let jobs: Vec<Job> = planned.try_collect().await?;
             let shares = Sharing::among(&cache, jobs.iter().map(Job::plans));
-            let runs =
-                zip(jobs, shares).map(|(job, sharing)| job.run(sharing, self.wanted.clone()));
-            let mut results = side_by_side(&state, runs.collect());
-            let mut places = together.iter();
-            while let (Some(report), Some(&at)) = (results.try_next().await?, places.next()) {
-                self.note_report(at, report);
-            }
+            let run =
+                |(job, sharing): (Job, _)| job.run(sharing, Arc::clone(&self.wanted)).map_ok(Some);
+            let runs = zip(jobs, shares).map(run).collect();
+            self.finish(together, runs).await?;
         }
         Ok(())
     }
-}
-
-/// Prepares to write a file for each rule into `folder`, unless one would touch the graph's input.
-fn stage_files(folder: &Path, graph: &Graph, rules: &[Arc<Rule>]) -> Result<Staging> {
-    for rule in rules {
-        let file = folder.join(file_name(rule));
-        if let Some(input) = io::input_touched_by(&graph.sources(), &[], &file) {
-            let cause = format!("the graph is read from `{}`", input.display());
-            return Err(file_error("write", &file, cause));
-        }
-    }
-    Staging::for_files(folder)
 }

@@ -7,12 +7,16 @@ use datafusion::functions_aggregate::expr_fn::{count, sum};
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, lit};
 use serde::Serialize;
 
+use super::faults::FaultRow;
 use crate::common::diagnostic::Result;
 use crate::common::expression::{choose, column};
 use crate::exec;
 use crate::exec::BUILD_MARK;
-use crate::graph::{ElementTable, Graph, Provenance, TableId};
+use crate::graph::{ElementTable, Graph, TableId};
 use crate::index::Census;
+
+/// The last column of [`equal_rows`].
+pub(super) const GROUP_SIZE: &str = "sharing";
 
 /// A way in which rows fail to be nodes or edges.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -56,50 +60,30 @@ pub struct StructureFinding {
     pub problem: Problem,
     /// How many rows have the problem; never 0. An unread file counts as one.
     pub rows: u64,
+    /// With a baseline, how many of those rows it lacks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub new: Option<u64>,
+    /// With a baseline, how many of its rows no longer have the problem.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fixed: Option<u64>,
+    pub(crate) samples: Vec<FaultRow>,
+    /// The samples, and more for a page.
+    #[serde(skip)]
+    pub(crate) listed: Vec<FaultRow>,
 }
 
-/// The faults that came to light when the graph was found in a folder.
-pub(super) async fn of_folder(
-    state: &Arc<SessionState>,
-    graph: &Graph,
-) -> Result<Vec<StructureFinding>> {
-    let Some(Provenance { gaps, .. }) = graph.provenance.as_deref() else {
-        return Ok(vec![]);
-    };
-    let finding = |table: &str, problem, rows| StructureFinding {
-        table: table.into(),
-        problem,
-        rows,
-    };
-    let shared = gaps.shared_ids.iter();
-    let shared = shared.map(|(table, rows)| finding(table, Problem::DuplicateKey, *rows));
-    let unread = gaps
-        .unread()
-        .map(|skipped| finding(&skipped.file, Problem::UnreadFile, 1));
-    let mut findings: Vec<_> = shared.chain(unread).collect();
-
-    let may_repeat = |table: &&ElementTable| gaps.may_repeat.contains(&table.alias);
-    for table in graph.tables.iter().filter(may_repeat) {
-        let rows = count_in_groups(state, table, column("sharing") - lit(1i64)).await?;
-        findings.extend((rows > 0).then(|| finding(&table.alias, Problem::RepeatedEdge, rows)));
+impl StructureFinding {
+    pub(super) fn new(table: &str, problem: Problem, rows: u64) -> Self {
+        Self {
+            table: table.into(),
+            problem,
+            rows,
+            new: None,
+            fixed: None,
+            samples: vec![],
+            listed: vec![],
+        }
     }
-    Ok(findings)
-}
-
-pub(super) fn findings(table: &ElementTable, census: Census) -> Vec<StructureFinding> {
-    let counts = [
-        (Problem::DuplicateKey, census.sharing_a_key),
-        (Problem::NullKey, census.without_key),
-        (Problem::DanglingEdge, census.dangling),
-        (Problem::NullEndpoint, census.without_ends),
-    ];
-    let finding = |(problem, rows)| StructureFinding {
-        table: table.alias.clone(),
-        problem,
-        rows,
-    };
-    let problems = counts.into_iter().filter(|(_, rows)| *rows > 0);
-    problems.map(finding).collect()
 }
 
 /// Counts by joins what the index counts as it reads.
@@ -112,7 +96,8 @@ pub(super) async fn take_census(
     let rows = RowCounts::of(state, table).await?;
     let mut census = Census::default();
     if !table.keyless {
-        census.sharing_a_key = count_in_groups(state, table, column("sharing")).await?;
+        let sharing = exec::totals(rows_sharing_a_key(table)?, [sum(column(GROUP_SIZE))])?;
+        census.sharing_a_key = exec::numbers(state, &sharing).await?[0];
         census.without_key = rows.without_key;
     }
     if table.ends.is_some() {
@@ -150,21 +135,22 @@ impl RowCounts {
     }
 }
 
-/// The sum of `share` over the groups of several rows with one identity. The column `sharing` is the size of a group.
-async fn count_in_groups(state: &SessionState, table: &ElementTable, share: Expr) -> Result<u64> {
+/// Each key that several rows have, and how many.
+pub(super) fn rows_sharing_a_key(table: &ElementTable) -> Result<LogicalPlan> {
     let elements = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(table.has_ends())?;
-    let keys = keys(table, elements, "key")?;
-    let key_columns = columns(&keys);
-    let shared_keys = keys
-        .aggregate(key_columns, [exec::row_count().alias("sharing")])?
-        .filter(column("sharing").gt(lit(1i64)))?
-        .build()?;
-    let plan = exec::totals(shared_keys, [sum(share)])?;
-    Ok(exec::numbers(state, &plan).await?[0])
+    equal_rows(keys(table, elements, "key")?)
+}
+
+/// Each of the `rows` that is there several times, and how often.
+pub(super) fn equal_rows(rows: LogicalPlanBuilder) -> Result<LogicalPlan> {
+    let all_columns = columns(&rows);
+    rows.aggregate(all_columns, [exec::row_count().alias(GROUP_SIZE)])?
+        .filter(column(GROUP_SIZE).gt(lit(1i64)))?
+        .build()
 }
 
 /// The keys of those `rows` of `table` that have one, in columns whose names end in `suffix`.
-fn keys(
+pub(super) fn keys(
     table: &ElementTable,
     rows: LogicalPlanBuilder,
     suffix: &str,
@@ -177,7 +163,7 @@ fn keys(
     rows.filter(table.has_key())?.project(parts)
 }
 
-fn columns(plan: &LogicalPlanBuilder) -> Vec<Expr> {
+pub(super) fn columns(plan: &LogicalPlanBuilder) -> Vec<Expr> {
     plan.schema()
         .columns()
         .into_iter()

@@ -11,7 +11,8 @@ use futures::TryStreamExt;
 
 use super::RuleReport;
 use super::cycles::show_cycles;
-use super::listing::{Listing, MOST_LISTED, Wanted};
+use super::listing::{Listing, MOST_LISTED};
+use super::outputs::Wanted;
 use super::sharing::Sharing;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::exec;
@@ -78,12 +79,12 @@ impl Job {
         }
     }
 
-    pub async fn run(self, sharing: Sharing, wanted: Wanted) -> Result<RuleReport> {
+    pub async fn run(self, sharing: Sharing, wanted: Arc<Wanted>) -> Result<RuleReport> {
         let report = self.check(&sharing, &wanted).await;
         report.map_err(|error| located(&self.rule, error))
     }
 
-    async fn check(&self, sharing: &Sharing, wanted: &Wanted) -> Result<RuleReport> {
+    async fn check(&self, sharing: &Sharing, wanted: &Arc<Wanted>) -> Result<RuleReport> {
         let counted = match &self.method {
             Method::Apart(count) => Some(self.count(count, sharing).await?),
             Method::Together => None,
@@ -128,11 +129,11 @@ impl Job {
     }
 
     /// Also returns how many rows of the plan it has read.
-    async fn list(&self, sharing: &Sharing, wanted: &Wanted) -> Result<(Listing, u64)> {
+    async fn list(&self, sharing: &Sharing, wanted: &Arc<Wanted>) -> Result<(Listing, u64)> {
         let mut stream = exec::stream(&self.state, &sharing.apply(&self.listing).await?).await?;
         let nothing = self.violations_among(RecordBatch::new_empty(stream.schema()))?;
         let mut listing = Listing::new(&self.rule, &self.layout, nothing.schema(), wanted)?;
-        let mut may_stop = wanted.staging.is_none() && matches!(self.method, Method::Apart(_));
+        let mut may_stop = !wanted.needs_all_rows() && matches!(self.method, Method::Apart(_));
         let mut rows = 0;
         while let Some(batch) = stream.try_next().await? {
             rows += batch.num_rows() as u64;

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use datafusion::physical_plan::metrics::Time;
 use futures::StreamExt;
 
-use super::listing::{Listing, MOST_LISTED, Wanted};
+use super::listing::{Listing, MOST_LISTED};
+use super::outputs::Wanted;
 use super::{RuleReport, located};
 use crate::common::diagnostic::Result;
 use crate::index::{self, Needs, Query, Snapshot};
@@ -42,12 +43,16 @@ impl WalkedJob {
     }
 
     /// `None` if the index declines. It leaves no file then.
-    pub async fn run(self, snapshot: Arc<Snapshot>, wanted: Wanted) -> Result<Option<RuleReport>> {
+    pub async fn run(
+        self,
+        snapshot: Arc<Snapshot>,
+        wanted: Arc<Wanted>,
+    ) -> Result<Option<RuleReport>> {
         let report = self.check(&snapshot, &wanted).await;
         report.map_err(|error| located(&self.rule, error))
     }
 
-    async fn check(&self, snapshot: &Snapshot, wanted: &Wanted) -> Result<Option<RuleReport>> {
+    async fn check(&self, snapshot: &Snapshot, wanted: &Arc<Wanted>) -> Result<Option<RuleReport>> {
         let (schema, layout) = self.bound.schema()?;
         // The listing is prepared first, so that the count can use the lists that it has built.
         let Some(lister) = index::Lister::new(snapshot, &self.violations).await? else {
@@ -63,7 +68,7 @@ impl WalkedJob {
 
         let mut stream = lister.rows(&schema, &Time::new());
         let mut listing = Listing::new(&self.rule, &layout, schema, wanted)?;
-        let mut may_stop = wanted.staging.is_none();
+        let mut may_stop = !wanted.needs_all_rows();
         while let Some(batch) = stream.next().await {
             let Some(batch) = index::unless_joins_may_succeed(batch.map(Some))? else {
                 return listing.discard().map(|()| None);

@@ -37,7 +37,8 @@ pub(super) enum Command {
     #[command(after_help = "\
 Examples:
   graphdep check graph.sql rules.sql --rule email_is_key --samples 20
-  graphdep check graph.sql rules.sql --format json --out violations/")]
+  graphdep check graph.sql rules.sql --format json --out known/
+  graphdep check graph.sql rules.sql --baseline known/ --report report.html")]
     Check(Check),
     /// Run SQL over tables, graphs and rules; without -c, on a terminal, as a shell
     #[command(after_help = "\
@@ -146,9 +147,15 @@ pub(super) struct Check {
     /// Check only this rule; may be repeated
     #[arg(long = "rule", value_name = "NAME")]
     pub rules: Vec<String>,
-    /// Store each rule's violations as DIR/<rule>.parquet
+    /// Store each rule's violations as DIR/<rule>.parquet, and the faults of structure beside them
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
+    /// Fail only on what this folder of an earlier --out does not have
+    #[arg(long, value_name = "DIR")]
+    pub baseline: Option<PathBuf>,
+    /// Store the same rows as --out does, as CSV for a spreadsheet
+    #[arg(long, value_name = "DIR")]
+    pub spreadsheet: Option<PathBuf>,
     /// What to do about duplicate keys, null keys and dangling edges
     #[arg(long, value_enum, default_value_t, value_name = "MODE")]
     pub structure: StructureMode,
@@ -228,7 +235,7 @@ pub(super) struct Chase {
     /// Replace that folder if it exists
     #[arg(long)]
     pub overwrite: bool,
-    /// Print the summary, and write nothing
+    /// Print the summary, sample changes and the largest merged group, and write nothing
     #[arg(long)]
     pub dry_run: bool,
     /// Enforce only this rule; may be repeated
@@ -330,6 +337,8 @@ pub(super) enum RowFormat {
     #[value(alias = "text")]
     Table,
     Csv,
+    /// CSV in which no value becomes a formula, or loses digits
+    Spreadsheet,
     Json,
 }
 

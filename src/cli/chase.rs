@@ -43,7 +43,11 @@ pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
     out.map(|folder| chased.write_over(folder, arguments.overwrite))
         .transpose()?;
     drop(bar);
-    process::print_as(arguments.format, &chased)?;
+    if arguments.dry_run {
+        process::print_as(arguments.format, &chased.preview())?;
+    } else {
+        process::print_as(arguments.format, &chased)?;
+    }
     if let (Some(folder), Format::Text) = (out, arguments.format) {
         process::print(format!("\nwrote {}\n", folder.display()))?;
     }

@@ -27,7 +27,10 @@ pub(super) fn progress_bar(template: &str) -> ProgressBar {
 }
 
 pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
-    for output in arguments.out.iter().chain(&arguments.report) {
+    for output in [&arguments.out, &arguments.spreadsheet, &arguments.report]
+        .into_iter()
+        .flatten()
+    {
         io::check_local(output)?;
     }
     if let Some(folder) = arguments.report.as_ref().filter(|page| page.is_dir()) {
@@ -47,7 +50,17 @@ pub(super) async fn check(common: &Common, arguments: Check) -> Result<Exit> {
     if let Some(folder) = arguments.out {
         options = options.out(folder);
     }
+    if let Some(folder) = arguments.baseline {
+        options = options.baseline(folder);
+    }
+    if let Some(folder) = &arguments.spreadsheet {
+        workspace.refuse_to_touch_input(folder, &[])?;
+    }
+    options.spreadsheets = arguments.spreadsheet;
     let rules = workspace.catalog.rules(&arguments.rules)?;
+    if arguments.report.is_some() {
+        options.listed = report::rows_for_page(rules.len());
+    }
     if rules.is_empty() {
         workspace::note_unread_input(&arguments.input.files);
     }

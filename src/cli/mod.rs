@@ -3,6 +3,7 @@
 mod args;
 mod chase;
 mod check;
+mod completion;
 mod local_files;
 mod process;
 mod query;

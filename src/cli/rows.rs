@@ -4,15 +4,14 @@ use std::io::{self, Write};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::arrow::util::pretty::pretty_format_batches_with_schema;
 use datafusion::prelude::DataFrame;
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
-use itertools::Itertools;
 
 use super::args::RowFormat;
 use crate::common::diagnostic::Result;
+use crate::io::Csv;
 
 type Batches = BoxStream<'static, Result<RecordBatch>>;
 
@@ -27,7 +26,10 @@ pub(super) async fn print_rows(rows: DataFrame, format: RowFormat) -> Result<()>
     let mut out = io::BufWriter::new(io::stdout());
     match format {
         RowFormat::Table => print_table(&mut out, schema, batches).await?,
-        RowFormat::Csv => print_csv(&mut out, schema, batches).await?,
+        RowFormat::Csv => print_csv(&mut out, Csv::Exact, schema, batches).await?,
+        RowFormat::Spreadsheet => {
+            print_csv(&mut out, Csv::ForSpreadsheets, schema, batches).await?
+        }
         RowFormat::Json => print_json(&mut out, batches).await?,
     }
     Ok(out.flush()?)
@@ -57,53 +59,15 @@ async fn print_json(out: &mut impl Write, mut batches: Batches) -> Result<()> {
     Ok(writeln!(out, "{end}")?)
 }
 
-async fn print_csv(out: &mut impl Write, schema: SchemaRef, mut batches: Batches) -> Result<()> {
-    let names = schema
-        .fields()
-        .iter()
-        .map(|field| csv_field(field.name().clone()));
-    writeln!(out, "{}", names.format(","))?;
+async fn print_csv(
+    out: &mut impl Write,
+    csv: Csv,
+    schema: SchemaRef,
+    mut batches: Batches,
+) -> Result<()> {
+    csv.write_header(out, &schema)?;
     while let Some(batch) = batches.try_next().await? {
-        write_csv(out, &batch)?;
-    }
-    Ok(())
-}
-
-/// An empty text is quoted, to tell it from a null.
-fn csv_field(text: String) -> String {
-    if text.is_empty() || text.contains([',', '"', '\n', '\r']) {
-        crate::common::name::quote_name(&text)
-    } else {
-        text
-    }
-}
-
-/// Arrow's own writer refuses lists and structs.
-fn write_csv(out: &mut impl Write, batch: &RecordBatch) -> Result<()> {
-    let options = FormatOptions::default();
-    let formatters: Vec<ArrayFormatter> = batch
-        .columns()
-        .iter()
-        .map(|column| ArrayFormatter::try_new(column, &options))
-        .try_collect()?;
-    let nulls = batch
-        .columns()
-        .iter()
-        .map(|column| column.logical_nulls())
-        .collect_vec();
-    for row in 0..batch.num_rows() {
-        let fields = formatters
-            .iter()
-            .zip(&nulls)
-            .map(|(formatter, nulls)| match nulls {
-                Some(nulls) if nulls.is_null(row) => Ok(String::new()),
-                _ => formatter.value(row).try_to_string().map(csv_field),
-            });
-        writeln!(
-            out,
-            "{}",
-            fields.process_results(|mut fields| fields.join(","))?
-        )?;
+        csv.write_rows(out, &batch)?;
     }
     Ok(())
 }

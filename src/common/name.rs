@@ -32,7 +32,7 @@ impl fmt::Display for Name {
 pub(crate) struct Unresolved {
     /// Several names differ from it in case alone.
     pub ambiguous: bool,
-    hint: String,
+    pub hint: String,
 }
 
 impl Unresolved {

@@ -48,10 +48,17 @@ pub(crate) struct Gaps {
     pub skipped: Vec<Skipped>,
     /// The graph has no edge table, or its nodes are made up from the ends of its edges.
     pub is_incomplete: bool,
-    /// Vertex tables, each with how many of its ids stand in another file of the same id space too.
-    pub shared_ids: Vec<(String, u64)>,
+    pub shared_ids: Vec<SharedIds>,
     /// Edge tables without a key, of which the user has not said whether equal rows are one edge.
     pub may_repeat: Vec<String>,
+}
+
+/// The rows of a vertex table whose ids stand in another file of the same id space too.
+#[derive(Debug)]
+pub(crate) struct SharedIds {
+    pub table: String,
+    pub count: u64,
+    pub rows: LogicalPlan,
 }
 
 impl Gaps {
@@ -243,6 +250,13 @@ impl ElementTable {
     pub fn has_ends(&self) -> Expr {
         let stored = self.ends.iter().flatten().flat_map(|end| &end.stored);
         all(stored.map(|part| part.clone().is_not_null()))
+    }
+
+    /// What a report names a row by: the parts of its key, if it has one, and then the ends that it stores.
+    pub fn naming_values(&self) -> Vec<Expr> {
+        let key = self.identity.iter().filter(|_| !self.keyless);
+        let ends = self.ends.iter().flatten().flat_map(|end| &end.stored);
+        key.map(|part| &part.value).chain(ends).cloned().collect()
     }
 
     /// Whether a row is an element. An edge may still dangle.

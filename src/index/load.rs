@@ -6,9 +6,9 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch};
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, RecordBatch, UInt32Array};
 use datafusion::arrow::buffer::{BooleanBuffer, ScalarBuffer};
-use datafusion::arrow::compute::{filter_record_batch, nullif};
+use datafusion::arrow::compute::{concat_batches, filter_record_batch, nullif, take};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::execution::{SendableRecordBatchStream, SessionState};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
@@ -21,11 +21,14 @@ use super::budget::{Budget, Lease};
 use super::code_table::NO_ROW;
 use super::needs::TableNeeds;
 use super::numbering::Numbering;
-use crate::common::batches::Tally;
+use crate::common::batches::{Tally, compact};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{any, as_bool};
 use crate::exec;
 use crate::graph::ElementTable;
+
+/// Of a table with more dangling edges, they are only counted.
+const MOST_DANGLING: u64 = 100_000;
 
 /// The rows of one table that fail to be nodes or edges.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,6 +46,8 @@ pub(super) struct LoadedTable {
     /// The rows of an edge table, in order. Empty unless a pattern follows it.
     pub ends: Vec<Ends>,
     pub census: Census,
+    /// See [`super::Snapshot::dangling`].
+    pub dangling: Option<RecordBatch>,
     _lease: Lease,
 }
 
@@ -91,6 +96,8 @@ struct Layout {
     end_keys: Vec<Vec<usize>>,
     has_key: usize,
     has_ends: usize,
+    /// What names a dangling edge. Empty unless those are kept.
+    naming: Vec<usize>,
 }
 
 impl Layout {
@@ -104,7 +111,9 @@ impl Layout {
         let kept_count = selected.len();
         let mut select = |value: &Expr| selected.insert_full(value.clone()).0;
         let ends = table.ends.iter().flatten();
+        let naming = needs.lists_dangling.then(|| table.naming_values());
         let layout = Self {
+            naming: naming.iter().flatten().map(&mut select).collect(),
             value_count: needs.values.len(),
             kept_count,
             key,
@@ -143,6 +152,7 @@ struct Part {
     has_ends: Vec<BooleanBuffer>,
     ends: Vec<Ends>,
     census: Census,
+    dangling: Vec<RecordBatch>,
 }
 
 impl Reader {
@@ -186,7 +196,12 @@ impl Reader {
         let is_attached = BooleanBuffer::collect_bool(batch.num_rows(), |row| {
             nodes[0][row].max(nodes[1][row]) != NO_ROW
         });
-        part.census.dangling += count(&(has_ends & &!&is_attached));
+        let dangles = has_ends & &!&is_attached;
+        part.census.dangling += count(&dangles);
+        if count(&dangles) > 0 && part.census.dangling <= MOST_DANGLING {
+            part.dangling
+                .extend(self.dangling_rows(&batch, &nodes, dangles)?);
+        }
         part.census.without_ends += count(&!has_ends);
         part.has_ends.push(has_ends.clone());
         if self.is_followed {
@@ -198,6 +213,34 @@ impl Reader {
             });
         }
         Ok(batch)
+    }
+
+    fn dangling_rows(
+        &self,
+        batch: &RecordBatch,
+        nodes: &[Vec<u32>; 2],
+        dangles: BooleanBuffer,
+    ) -> Result<Option<RecordBatch>> {
+        if self.layout.naming.is_empty() {
+            return Ok(None);
+        }
+        let rows = UInt32Array::from_iter_values(dangles.set_indices_u32());
+        let naming = self
+            .layout
+            .naming
+            .iter()
+            .map(|&at| take(batch.column(at), &rows, None));
+        let mut columns: Vec<ArrayRef> = naming.try_collect()?;
+        for nodes in nodes {
+            let lacks = rows
+                .values()
+                .iter()
+                .map(|&row| nodes[row as usize] == NO_ROW);
+            columns.push(Arc::new(BooleanArray::from(lacks.collect_vec())));
+        }
+        let named = columns.into_iter().enumerate();
+        let named = named.map(|(at, column)| (format!("column{at}"), column, true));
+        compact(RecordBatch::try_from_iter_with_nullable(named)?).map(Some)
     }
 
     fn finish(
@@ -240,8 +283,16 @@ impl Reader {
                 _lease: self.for_keys,
             });
         }
+        let batches = parts.iter().flat_map(|part| &part.dangling).collect_vec();
+        let dangling = match batches.first() {
+            Some(first) if census.dangling <= MOST_DANGLING => {
+                Some(concat_batches(first.schema_ref(), batches.iter().copied())?)
+            }
+            _ => None,
+        };
         let table = LoadedTable {
             rows,
+            dangling,
             values: needs.values.iter().cloned().zip(columns).collect(),
             ends: parts.into_iter().flat_map(|part| part.ends).collect(),
             census,

@@ -26,6 +26,8 @@ pub(super) struct TableNeeds {
     pub is_followed: bool,
     /// Its keys are searched for duplicates. Those of a vertex table always are.
     pub compares_keys: bool,
+    /// Its dangling edges are kept, for a report.
+    pub lists_dangling: bool,
 }
 
 impl Needs {
@@ -35,6 +37,7 @@ impl Needs {
             let table = self.of(id);
             table.filters.insert(lit(true));
             table.compares_keys = !graph[id].keyless;
+            table.lists_dangling = graph[id].ends.is_some();
         }
     }
 

@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, DynComparator, make_comparator};
+use datafusion::arrow::array::{ArrayRef, DynComparator, RecordBatch, make_comparator};
 use datafusion::arrow::buffer::BooleanBuffer;
 use datafusion::arrow::compute::{SortOptions, cast};
 use datafusion::arrow::datatypes::DataType;
@@ -134,6 +134,12 @@ impl Snapshot {
 
     pub fn census(&self, id: TableId) -> Census {
         self.tables[&id].census
+    }
+
+    /// For each dangling edge of a table, its [`crate::graph::ElementTable::naming_values`], and whether no node has its
+    /// source, and its destination. `None` if there are none, or very many.
+    pub fn dangling(&self, id: TableId) -> Option<RecordBatch> {
+        self.tables[&id].dangling.clone()
     }
 
     /// Whether rows of the table are known to share a key.

@@ -7,14 +7,12 @@ use std::path::{Path, PathBuf};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::parquet::arrow::ArrowWriter;
-use datafusion::parquet::basic::Compression;
-use datafusion::parquet::file::properties::WriterProperties;
 use itertools::Itertools;
 use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use super::GraphScript;
+use super::writers::{ParquetFile, Paths, SpreadsheetFile};
 use crate::common::diagnostic::{Diagnostic, Result, file_error};
 
 /// The script in a graph folder.
@@ -272,19 +270,28 @@ impl Staging {
         self.hidden.path().join("new")
     }
 
+    /// Whether the target has a file of this name.
+    pub fn has(&self, name: &str) -> bool {
+        self.target.join(name).exists()
+    }
+
+    fn create(&self, name: &str) -> Result<(File, Paths)> {
+        let paths = Paths {
+            staged: self.folder().join(name),
+            shown: self.target.join(name),
+        };
+        let file = File::create_new(&paths.staged).map_err(|cause| paths.unwritable(cause))?;
+        Ok((file, paths))
+    }
+
     pub fn parquet(&self, name: &str, schema: SchemaRef) -> Result<ParquetFile> {
-        let shown = self.target.join(name);
-        let staged = self.folder().join(name);
-        let file = File::create_new(&staged).map_err(|cause| file_error("write", &shown, cause))?;
-        let properties = WriterProperties::builder()
-            .set_compression(Compression::SNAPPY)
-            .set_max_row_group_row_count(Some(1 << 17));
-        let writer = ArrowWriter::try_new(file, schema, Some(properties.build()));
-        Ok(ParquetFile {
-            writer: writer.map_err(|cause| file_error("write", &shown, cause))?,
-            staged,
-            shown,
-        })
+        let (file, paths) = self.create(name)?;
+        ParquetFile::new(file, paths, schema)
+    }
+
+    pub fn spreadsheet(&self, name: &str, schema: &SchemaRef) -> Result<SpreadsheetFile> {
+        let (file, paths) = self.create(name)?;
+        SpreadsheetFile::new(file, paths, schema)
     }
 
     pub fn write_parquet(&self, name: &str, rows: &RecordBatch) -> Result<()> {
@@ -293,7 +300,7 @@ impl Staging {
     }
 
     /// Moves the files into the target, over those of the same names.
-    pub fn add_files(self) -> Result<()> {
+    pub fn add_files(&self) -> Result<()> {
         let moved = || {
             if !self.target.exists() {
                 return fs::rename(self.folder(), &self.target);
@@ -312,34 +319,5 @@ impl Staging {
             files.into_iter().try_for_each(put)
         };
         moved().map_err(|cause| file_error("write", &self.target, cause))
-    }
-}
-
-pub(crate) struct ParquetFile {
-    writer: ArrowWriter<File>,
-    staged: PathBuf,
-    /// Where it will be, for errors.
-    shown: PathBuf,
-}
-
-impl ParquetFile {
-    pub fn discard(self) -> Result<()> {
-        drop(self.writer);
-        std::fs::remove_file(&self.staged).map_err(|cause| file_error("write", &self.shown, cause))
-    }
-
-    pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        self.writer
-            .write(batch)
-            .map_err(|cause| file_error("write", &self.shown, cause))
-    }
-
-    pub fn finish(self) -> Result<()> {
-        let file = self
-            .writer
-            .into_inner()
-            .map_err(|cause| file_error("write", &self.shown, cause))?;
-        file.sync_all()
-            .map_err(|cause| file_error("write", &self.shown, cause))
     }
 }

@@ -40,8 +40,9 @@ pub(crate) struct Bound {
     pub(super) blocks: Vec<Block>,
     pub(super) paths: Vec<LongPath>,
     pub(super) subqueries: BTreeSet<NamedQuery>,
-    /// The counts and aggregates that a rule's rows show.
+    /// The counts and aggregates that a rule's rows show, and then the values after `SHOW`.
     pub(super) shown: Vec<Shown>,
+    pub unmatchable: Vec<Unmatchable>,
     /// The conjuncts that make a match a violation.
     pub(super) violated: Vec<Expr>,
     /// Every column that atoms and conditions speak of, by its name.
@@ -65,6 +66,29 @@ pub(super) struct Var {
     /// Each property that is read, with one column for each family of types in which tables hold it.
     pub properties: IndexMap<String, Vec<String>>,
     pub derived: Vec<Derived>,
+    /// How many properties and derived columns it had before `SHOW` was bound.
+    pub read_by_rule: Option<(usize, usize)>,
+}
+
+impl Var {
+    pub fn shown_properties(&self) -> impl Iterator<Item = (&String, &Vec<String>)> {
+        let count = self.read_by_rule.map_or(usize::MAX, |(count, _)| count);
+        self.properties.iter().take(count)
+    }
+
+    pub fn shown_derived(&self) -> &[Derived] {
+        let count = self.read_by_rule.map(|(_, count)| count);
+        &self.derived[..count.unwrap_or(self.derived.len())]
+    }
+}
+
+/// A pattern that the graph's tables can never match.
+#[derive(Debug)]
+pub(crate) struct Unmatchable {
+    /// It is the `MATCH`, and stands in no braces.
+    pub is_whole_match: bool,
+    pub pattern: String,
+    pub cause: String,
 }
 
 /// A column of a variable that is no property, such as its labels.
@@ -82,6 +106,8 @@ pub(super) struct Shown {
     /// For a report.
     pub caption: String,
     pub value: Expr,
+    /// It stands after `SHOW`.
+    pub is_asked_for: bool,
 }
 
 /// A path of variable length. It is a condition of its block, which only `paths` can plan.

@@ -47,7 +47,7 @@ pub(crate) use bound::{Bound, Rows};
 pub(crate) use count::Count;
 pub(crate) use groups::Members;
 pub(crate) use indexed::bytes_for_index;
-pub(crate) use output::{Layout, VariableLayout};
+pub(crate) use output::{Layout, VariableLayout, shown_key_of};
 pub(crate) use relation::{Keep, On, Relation};
 pub(crate) use request::{Planned, Request, plan_violation_keys};
 pub(crate) use statistics::Purpose;

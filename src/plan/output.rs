@@ -10,14 +10,15 @@ use super::problem::Planner;
 use super::typed::{Typed, as_one};
 use crate::common::expression::{choose, column};
 use crate::common::name;
-use crate::graph::{Attribute, ElementTable};
+use crate::graph::{Attribute, ElementTable, TableId};
+use crate::rule::VarId;
 use crate::value::{self, TEXT, holding_type};
 
 /// Where each named variable stands in the rows of a rule, by the index of the column.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Layout {
     pub variables: Vec<VariableLayout>,
-    /// The caption and the column of each count or aggregate.
+    /// The caption and the column of each count or aggregate, and of each value after `SHOW`.
     pub computed: Vec<(String, usize)>,
 }
 
@@ -31,7 +32,10 @@ impl Layout {
 
 #[derive(Clone, Debug)]
 pub(crate) struct VariableLayout {
+    pub var: VarId,
     pub name: String,
+    /// Those that it can come from, with their aliases.
+    pub tables: Vec<(TableId, String)>,
     pub key: usize,
     /// `None` if the variable has only one table to come from.
     pub table: Option<usize>,
@@ -64,7 +68,7 @@ impl Header<'_> {
 
 impl Bound {
     /// The key and table of each named variable, then the properties that the rule reads, the parts of keys, and
-    /// last the counts and aggregates.
+    /// last the counts, the aggregates and the values after `SHOW`.
     pub(super) fn output(&self) -> (Vec<Expr>, Layout) {
         let vars: Vec<(&str, &Var)> = self
             .named_variables()
@@ -77,8 +81,8 @@ impl Bound {
             columns: Vec::new(),
         };
         let mut variables = Vec::new();
-        for (name, var) in &vars {
-            variables.push(self.add_variable(&mut header, name, var));
+        for (id, (name, _)) in self.named_variables().zip(&vars) {
+            variables.push(self.add_variable(&mut header, name, id));
         }
         for ((name, var), layout) in vars.iter().zip(&mut variables) {
             layout.properties = self.add_properties(&mut header, name, var);
@@ -94,7 +98,7 @@ impl Bound {
         let shown = self
             .shown
             .iter()
-            .filter(|one| !planner.can_fail(&one.value));
+            .filter(|one| one.is_asked_for || !planner.can_fail(&one.value));
         let add = |one: &Shown| {
             (
                 one.caption.clone(),
@@ -111,14 +115,21 @@ impl Bound {
         )
     }
 
-    fn add_variable(&self, header: &mut Header, name: &str, var: &Var) -> VariableLayout {
+    fn add_variable(&self, header: &mut Header, name: &str, id: VarId) -> VariableLayout {
+        let var = &self.vars[&id];
         let key = header.add_exactly(name.to_string(), self.shown_key(var));
         let table = (var.tables.len() > 1).then(|| {
             let alias = self.by_table(var, |table| lit(&table.alias));
             header.add(&format!("{name}_table"), alias)
         });
         VariableLayout {
+            var: id,
             name: name.to_string(),
+            tables: var
+                .tables
+                .iter()
+                .map(|&id| (id, self.graph[id].alias.clone()))
+                .collect(),
             key,
             table,
             properties: Vec::new(),
@@ -127,13 +138,13 @@ impl Bound {
 
     fn add_properties(&self, header: &mut Header, name: &str, var: &Var) -> Vec<(String, usize)> {
         let mut added = Vec::new();
-        for (property, columns) in &var.properties {
+        for (property, columns) in var.shown_properties() {
             let alternatives = columns.iter().map(|column| self.typed_column(column));
             let value = as_one(alternatives.collect());
             let index = header.add(&format!("{name}_{property}"), value);
             added.push((property.clone(), index));
         }
-        for derived in &var.derived {
+        for derived in var.shown_derived() {
             if let Some(shown) = derived.shown {
                 let index = header.add(&format!("{name}_{shown}"), column(&derived.column));
                 added.push((format!("{shown}()"), index));
@@ -150,7 +161,10 @@ impl Bound {
             return;
         }
         for (part, value) in key_parts(var, table) {
-            if !var.properties.contains_key(&part.name) {
+            if var
+                .shown_properties()
+                .all(|(property, _)| *property != part.name)
+            {
                 let value = value.converted_to(&shown_type(part));
                 header.add(&format!("{name}_{}", part.name), value);
             }
@@ -219,6 +233,24 @@ impl Bound {
             });
         }
         common
+    }
+}
+
+/// The key of each row of `table` as a rule's rows show it, and its type.
+pub(crate) fn shown_key_of(table: &ElementTable) -> (Expr, DataType) {
+    let typed = |part: &Attribute| Typed::new(part.value.clone(), part.data_type.clone());
+    match &table.identity[..] {
+        [only] if !table.keyless => (
+            typed(only).converted_to(&shown_type(only)),
+            shown_type(only),
+        ),
+        parts => (
+            as_tuple(
+                table,
+                parts.iter().map(|part| (part, typed(part))).collect(),
+            ),
+            TEXT,
+        ),
     }
 }
 

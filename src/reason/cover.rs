@@ -168,8 +168,12 @@ impl<'a> KeptRules<'a> {
     fn fate_of(&self, goal: RuleId) -> Fate {
         let theory = self.theory;
         let is_warning = theory.rule(goal).rule.severity == Severity::Warning;
+        let is_check_only = |id: RuleId| theory.rule(id).rule.is_check_only;
         let can_vouch = |id: RuleId| {
-            id != goal && self.contains(id) && (is_warning || self.is_strict[id.0 as usize])
+            let is_as_strict = is_warning || self.is_strict[id.0 as usize];
+            // A chase would no longer enforce the goal.
+            let is_enforced_alike = is_check_only(goal) || !is_check_only(id);
+            id != goal && self.contains(id) && is_as_strict && is_enforced_alike
         };
         let violation = Witness::violation_of(theory.rule(goal));
         match settle(theory, &can_vouch, &[violation], Purpose::Decide) {

@@ -34,7 +34,11 @@ pub(super) enum Fix {
 
 impl Job {
     pub fn all(rule: &Rule, parameters: &Parameters) -> Vec<Job> {
-        let reduced = reduce::for_chase(rule, parameters);
+        let without_show = Rule {
+            shown: vec![],
+            ..rule.clone()
+        };
+        let reduced = reduce::for_chase(&without_show, parameters);
         reduced.iter().flat_map(Self::of_conjuncts).collect()
     }
 

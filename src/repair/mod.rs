@@ -81,7 +81,8 @@ async fn run(
     let deadline = options
         .timeout
         .and_then(|timeout| Instant::now().checked_add(timeout));
-    let mut rules = rules.to_vec();
+    let (left_out, mut rules): (Vec<_>, Vec<_>) =
+        rules.iter().cloned().partition(|rule| rule.is_check_only);
     rules.sort_by(|a, b| a.name().cmp(b.name()));
     let parameters = Parameters::of(state);
     let jobs = rules.iter().flat_map(|rule| Job::all(rule, &parameters));
@@ -116,7 +117,9 @@ async fn run(
             Round::OutOfBudget(budget) => break Some(budget),
         }
     };
-    Chased::new(&graph.name, &state, chase, used_up)
+    let mut chased = Chased::new(&graph.name, &state, chase, used_up)?;
+    chased.check_only = left_out.iter().map(|rule| rule.name().into()).collect();
+    Ok(chased)
 }
 
 /// Refuses rules that do not fit the graph. They may name labels and properties that only the `jobs` will write.

@@ -269,20 +269,6 @@ impl fmt::Display for Description {
             }
         }
 
-        if !self.skipped.is_empty() {
-            writeln!(f, "\nSkipped files")?;
-        }
-        for Skipped {
-            file,
-            reason,
-            remedy,
-        } in &self.skipped
-        {
-            writeln!(f, "  {}: {reason}", printable(file))?;
-            if let Some(remedy) = remedy {
-                writeln!(f, "    {}", printable(remedy))?;
-            }
-        }
-        Ok(())
+        super::text::write_skipped(f, &self.skipped)
     }
 }

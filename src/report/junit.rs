@@ -2,8 +2,8 @@
 
 use itertools::Itertools;
 
-use super::{sample, text};
-use crate::check::{Report, RuleReport, Status, StructureFinding};
+use super::{lines, wording};
+use crate::check::{Report, RuleReport, Status, StructureFinding, Suspect};
 use crate::common::wording::printable;
 use crate::graph::Skipped;
 
@@ -32,8 +32,8 @@ impl TestCase {
             group: "structure",
             name: format!("{}: {}", fault.table, fault.problem),
             status: report.status_of(fault),
-            outcome: text::finding(report, fault),
-            details: vec![],
+            outcome: wording::finding(report, fault),
+            details: wording::faulty_rows(fault),
         }
     }
 
@@ -48,12 +48,12 @@ impl TestCase {
     }
 
     fn of_rule(report: &RuleReport) -> Self {
-        let samples = (0..report.samples.num_rows()).map(|row| sample::line(report, row));
+        let samples = wording::violations(report);
         Self {
             group: "rules",
             name: report.name.clone(),
-            status: report.status,
-            outcome: text::outcome(report),
+            status: report.shown_status(),
+            outcome: wording::outcome(report),
             details: report.rule.comment.iter().cloned().chain(samples).collect(),
         }
     }
@@ -94,6 +94,22 @@ pub(crate) fn junit(report: &Report) -> String {
     xml += &format!("  <testsuite name=\"{graph}\" {totals} skipped=\"{skipped}\">\n");
     for case in &cases {
         xml += &format!("    {}\n", case.xml(&graph));
+    }
+    if !report.suspects.is_empty() {
+        let line = |suspect: &Suspect| {
+            let (name, rules) = (lines::suspect_name(suspect), lines::suspect_rules(suspect));
+            escape(&format!(
+                "suspect: {name} explains {} violations of {rules}",
+                suspect.explains
+            ))
+        };
+        let suspects = report
+            .suspects
+            .iter()
+            .take(report.samples)
+            .map(line)
+            .join("\n");
+        xml += &format!("    <system-out>{suspects}</system-out>\n");
     }
     xml + "  </testsuite>\n</testsuites>\n"
 }

@@ -8,8 +8,10 @@ mod drawing;
 mod html;
 #[cfg(feature = "cli")]
 mod junit;
+mod lines;
 mod sample;
 mod text;
+mod wording;
 
 #[cfg(feature = "cli")]
-pub(crate) use {describe::describe, html::html, junit::junit};
+pub(crate) use {describe::describe, html::html, html::rows_for_page, junit::junit};

@@ -1,6 +1,6 @@
 //! A sample violation, element by element.
 
-use datafusion::arrow::array::AsArray;
+use datafusion::arrow::array::{AsArray, RecordBatch};
 use datafusion::arrow::datatypes::Int64Type;
 use datafusion::arrow::util::display::array_value_to_string;
 use itertools::Itertools;
@@ -20,37 +20,37 @@ pub(super) const CUT_SHORT: &str = "...";
 pub(super) const ABSENT: &str = "absent";
 
 pub(super) struct Binding {
-    pub var: Option<VarId>,
+    pub var: VarId,
     pub name: String,
     /// The element's table, or else the label that the rule gives it.
     pub kind: Option<String>,
     pub key: String,
+    /// Its name or title, unless that is among the `properties`.
+    pub caption: Option<String>,
     /// Names and values of the properties that the rule reads.
     pub properties: Vec<(String, String)>,
 }
 
 impl Binding {
     fn new(report: &RuleReport, row: usize, layout: &VariableLayout) -> Self {
-        let rule = &report.rule;
-        let mentions = rule
-            .query
-            .elements()
-            .filter(|mention| rule.variables[mention.var].name.as_ref() == Some(&layout.name))
-            .collect_vec();
         let kind = match layout.table {
             Some(column) => Some(cell_text(report, row, column)),
-            None => mentions
-                .iter()
-                .find(|mention| mention.labels.len() == 1)
-                .map(|mention| printable(&mention.labels[0].iter().join("&"))),
+            None => report
+                .rule
+                .label_of(layout.var)
+                .map(|label| printable(&label)),
         };
+        let is_read = |name: &String| layout.properties.iter().any(|(read, _)| read == name);
+        let caption =
+            caption(report, &report.samples, layout, row).filter(|(name, _)| !is_read(name));
         let properties = layout
             .properties
             .iter()
             .map(|(name, column)| (printable(name), property_text(report, row, *column)))
             .collect();
         Self {
-            var: mentions.first().map(|mention| mention.var),
+            var: layout.var,
+            caption: caption.map(|(_, text)| format!("\"{}\"", shortened(text))),
             name: printable(&layout.name),
             kind,
             key: cell_text(report, row, layout.key),
@@ -67,6 +67,9 @@ impl Binding {
 impl std::fmt::Display for Binding {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{}={}", self.name, self.element())?;
+        self.caption
+            .iter()
+            .try_for_each(|caption| write!(f, " {caption}"))?;
         if !self.properties.is_empty() {
             let pairs = self.properties.iter();
             let pairs = pairs.map(|(name, value)| format!("{name} {value}"));
@@ -76,13 +79,28 @@ impl std::fmt::Display for Binding {
     }
 }
 
+/// The property that captions the element of `variable` in one of the `rows` of a rule, and its value.
+pub(super) fn caption<'r>(
+    report: &'r RuleReport,
+    rows: &RecordBatch,
+    variable: &VariableLayout,
+    row: usize,
+) -> Option<&'r (String, String)> {
+    let text = |column: usize| array_value_to_string(rows.column(column), row).ok();
+    let table = match variable.table {
+        Some(column) => text(column)?,
+        None => variable.tables.first()?.1.clone(),
+    };
+    report.captions.get(&table, &text(variable.key)?)
+}
+
 fn cell_text(report: &RuleReport, row: usize, column: usize) -> String {
     let whole = array_value_to_string(report.samples.column(column), row)
         .unwrap_or_else(|error| error.to_string());
     shortened(&whole)
 }
 
-fn shortened(whole: &str) -> String {
+pub(super) fn shortened(whole: &str) -> String {
     match whole.char_indices().nth(MOST_CHARACTERS) {
         Some((end, _)) => printable(&whole[..end]) + CUT_SHORT,
         None => printable(whole),

@@ -2,95 +2,13 @@
 
 use std::fmt;
 
-use super::sample;
-use crate::check::{Problem, Report, RuleReport, Status, StructureFinding};
-use crate::common::wording::{counted, grouped, printable};
-use crate::rule::Tolerance;
+use super::{lines, wording};
+use crate::check::{Report, Status};
+use crate::common::wording::{counted, printable};
+use crate::graph::Skipped;
 
-pub(super) fn verdict(report: &Report) -> String {
-    let with = |status: Status| {
-        report
-            .rules
-            .iter()
-            .filter(|rule| rule.status == status)
-            .count() as u64
-    };
-    let rules = counted(report.rules.len() as u64, "rule", "rules");
-    let mut parts = vec![match with(Status::Fail) {
-        0 => format!("none of {rules} fails"),
-        1 => format!("1 of {rules} fails"),
-        failed => format!("{} of {rules} fail", grouped(failed)),
-    }];
-    let faults = report
-        .structure
-        .iter()
-        .filter(|finding| report.status_of(finding) != Status::Pass)
-        .count() as u64;
-    let others = [
-        (with(Status::Warn), "warns", "warn"),
-        (with(Status::NoMatches), "has no matches", "have no matches"),
-        (faults, "fault of structure", "faults of structure"),
-    ];
-    parts.extend(
-        others
-            .into_iter()
-            .filter(|(count, ..)| *count > 0)
-            .map(|(count, one, many)| counted(count, one, many)),
-    );
-    format!(
-        "graph {} {}: {}",
-        printable(&report.graph),
-        if report.ok { "passes" } else { "FAILS" },
-        parts.join(", ")
-    )
-}
-
-pub(super) fn finding(report: &Report, finding: &StructureFinding) -> String {
-    let (one, many) = match finding.problem {
-        Problem::UnreadFile => {
-            let mut skipped = report
-                .skipped
-                .iter()
-                .filter(|one| one.file == finding.table);
-            let remedy = skipped
-                .find_map(|one| one.remedy.as_deref())
-                .unwrap_or_default();
-            let problem = finding.problem;
-            return format!(
-                "{problem}: it may hold what the graph lacks; {}",
-                printable(remedy)
-            );
-        }
-        Problem::DuplicateKey => ("row shares its key", "rows share their key with another"),
-        Problem::RepeatedEdge => (
-            "row equals an earlier one, and adds no edge unless you give `repeated_edges=keep`",
-            "rows equal an earlier one, and add no edge unless you give `repeated_edges=keep`",
-        ),
-        Problem::NullKey => ("row has a null key", "rows have a null key"),
-        Problem::DanglingEdge => ("edge ends in no node", "edges end in no node"),
-        Problem::NullEndpoint => (
-            "row has a null endpoint, and is no edge",
-            "rows have a null endpoint, and are no edges",
-        ),
-    };
-    format!("{}: {}", finding.problem, counted(finding.rows, one, many))
-}
-
-pub(super) fn outcome(report: &RuleReport) -> String {
-    if report.status == Status::NoMatches {
-        return "no matches, so nothing was checked".into();
-    }
-    let tolerance = match report.rule.tolerance {
-        Some(Tolerance::Violations(most)) => format!(" (tolerates {})", grouped(most)),
-        Some(Tolerance::Percent(most)) => format!(" (tolerates {most}%)"),
-        None => String::new(),
-    };
-    format!(
-        "{} of {}{tolerance}",
-        grouped(report.violations),
-        counted(report.matches, "match", "matches")
-    )
-}
+/// Names that are longer than this do not widen their column.
+const WIDEST_NAME: usize = 40;
 
 fn status_word(status: Status) -> &'static str {
     match status {
@@ -101,13 +19,22 @@ fn status_word(status: Status) -> &'static str {
     }
 }
 
+fn widest<'a>(names: impl Iterator<Item = &'a String>) -> usize {
+    let longest = names.map(|name| name.chars().count()).max();
+    longest.unwrap_or(0).min(WIDEST_NAME)
+}
+
+fn write_details(f: &mut fmt::Formatter<'_>, lines: Vec<String>) -> fmt::Result {
+    lines
+        .iter()
+        .try_for_each(|line| writeln!(f, "      {line}"))
+}
+
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\n", verdict(self))?;
+        writeln!(f, "{}\n", wording::verdict(self))?;
         let rules = self.rules.iter().map(|rule| &rule.name);
-        let tables = self.structure.iter().map(|fault| &fault.table);
-        let longest_name = rules.chain(tables).map(|name| name.chars().count()).max();
-        let width = longest_name.unwrap_or(0).min(40);
+        let width = widest(rules.chain(self.structure.iter().map(|fault| &fault.table)));
 
         for fault in &self.structure {
             let word = match self.status_of(fault) {
@@ -115,43 +42,66 @@ impl fmt::Display for Report {
                 status => status_word(status),
             };
             let table = printable(&fault.table);
-            writeln!(f, "{word}  {table:width$}  {}", finding(self, fault))?;
+            writeln!(
+                f,
+                "{word}  {table:width$}  {}",
+                wording::finding(self, fault)
+            )?;
+            write_details(f, wording::faulty_rows(fault))?;
         }
         for report in &self.rules {
-            let word = status_word(report.status);
+            let word = status_word(report.shown_status());
             let name = printable(&report.name);
-            writeln!(f, "{word}  {name:width$}  {}", outcome(report))?;
-            if report.violations > 0 {
-                write_violations(f, report)?;
+            writeln!(f, "{word}  {name:width$}  {}", wording::outcome(report))?;
+            if let Some(comment) = report
+                .rule
+                .comment
+                .as_ref()
+                .filter(|_| report.violations > 0)
+            {
+                writeln!(f, "      -- {}", printable(comment))?;
             }
+            write_details(f, wording::violations(report))?;
         }
-        if !self.skipped.is_empty() {
-            writeln!(f, "\nSkipped files")?;
-        }
-        for skipped in &self.skipped {
-            writeln!(f, "  {}: {}", printable(&skipped.file), skipped.reason)?;
-        }
-        Ok(())
+        write_suspects(f, self)?;
+        write_skipped(f, &self.skipped)
     }
 }
 
-fn write_violations(f: &mut fmt::Formatter<'_>, report: &RuleReport) -> fmt::Result {
-    if let Some(comment) = &report.rule.comment {
-        writeln!(f, "      -- {}", printable(comment))?;
+fn write_suspects(f: &mut fmt::Formatter<'_>, report: &Report) -> fmt::Result {
+    let left_out = wording::left_out_of_suspects(report);
+    if report.suspects.is_empty() && left_out.is_none() {
+        return Ok(());
     }
-    let shown = report.samples.num_rows();
-    for row in 0..shown {
-        writeln!(f, "      {}", sample::line(report, row))?;
+    writeln!(f, "\nSuspects")?;
+    let shown = &report.suspects[..report.samples.min(report.suspects.len())];
+    let names: Vec<String> = shown.iter().map(lines::suspect_name).collect();
+    let width = widest(names.iter());
+    for (suspect, name) in shown.iter().zip(&names) {
+        let violations = counted(suspect.explains, "violation", "violations");
+        writeln!(
+            f,
+            "  {name:width$}  explains {violations} of {}",
+            lines::suspect_rules(suspect)
+        )?;
     }
-    let told = report.cycles.map_or(shown as u64, |cycles| cycles.covered);
-    let more = report.violations.saturating_sub(told);
-    if shown > 0 && more > 0 {
-        let elsewhere = match (report.cycles, more) {
-            (None, _) => "",
-            (Some(_), 1) => " node on another cycle",
-            (Some(_), _) => " nodes on other cycles",
-        };
-        writeln!(f, "      and {} more{elsewhere}", grouped(more))?;
+    left_out.iter().try_for_each(|note| writeln!(f, "  {note}"))
+}
+
+pub(super) fn write_skipped(f: &mut fmt::Formatter<'_>, skipped: &[Skipped]) -> fmt::Result {
+    if !skipped.is_empty() {
+        writeln!(f, "\nSkipped files")?;
+    }
+    for Skipped {
+        file,
+        reason,
+        remedy,
+    } in skipped
+    {
+        writeln!(f, "  {}: {reason}", printable(file))?;
+        if let Some(remedy) = remedy {
+            writeln!(f, "    {}", printable(remedy))?;
+        }
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 mod class;
 mod copies;
 mod expr;
+mod grouping;
 mod labels;
 mod lookup;
 mod pattern;
@@ -15,6 +16,8 @@ use std::sync::Arc;
 
 pub use class::Class;
 pub(crate) use expr::{Aggregate, Arithmetic, Comparison, Expr, Kind, Metric, Template};
+pub(crate) use grouping::Grouping;
+use itertools::Itertools;
 pub(crate) use labels::LabelFormula;
 pub(crate) use lookup::{Item, Lookup, Quantifier, Subquery, TypeTest, ValueType};
 pub(crate) use pattern::{Direction, Lengths, Link, Mention, Path, Query, Repeat, Step};
@@ -31,10 +34,14 @@ pub struct Rule {
     pub(crate) severity: Severity,
     pub(crate) tolerance: Option<Tolerance>,
     pub(crate) comment: Option<String>,
+    /// `CHECK ONLY`: a chase leaves it out.
+    pub(crate) is_check_only: bool,
     pub(crate) variables: Variables,
     /// `MATCH` and `WHERE`.
     pub(crate) query: Query,
     pub(crate) requirement: Expr,
+    /// The values after `SHOW`, each with its alias. They add columns, and change no verdict.
+    pub(crate) shown: Vec<(Expr, Option<Name>)>,
 }
 
 impl Rule {
@@ -57,6 +64,24 @@ impl Rule {
     pub(crate) fn expressions(&self) -> impl Iterator<Item = &Expr> {
         let conditions = self.query.conditions().chain([&self.requirement]);
         conditions.flat_map(Expr::descendants)
+    }
+
+    /// Those, and the ones after `SHOW`.
+    fn evaluated(&self) -> impl Iterator<Item = &Expr> {
+        let shown = self.shown.iter().flat_map(|(value, _)| value.descendants());
+        self.expressions().chain(shown)
+    }
+
+    /// Whether each match is a violation by `REQUIRE FALSE`, so that the rule forbids its pattern.
+    pub(crate) fn is_denial(&self) -> bool {
+        self.requirement.kind == Kind::Bool(false)
+    }
+
+    /// The labels that the `MATCH` gives to `var`, unless it allows a choice.
+    pub(crate) fn label_of(&self, var: VarId) -> Option<String> {
+        let mut mentions = self.query.elements().filter(|mention| mention.var == var);
+        let labelled = mentions.find(|mention| mention.labels.len() == 1)?;
+        Some(labelled.labels[0].iter().join("&"))
     }
 
     /// The `MATCH`, and each pattern in braces.
@@ -99,7 +124,7 @@ impl Rule {
         let mentions = self.queries().flat_map(Query::mentions);
         let values = mentions.flat_map(|mention| &mention.properties);
         let in_patterns = values.flat_map(|(_, value)| value.descendants());
-        let expressions = self.expressions().chain(in_patterns);
+        let expressions = self.evaluated().chain(in_patterns);
         expressions.flat_map(|expr| match &expr.kind {
             Kind::Lookup(Lookup::Parameter(name), _) => std::slice::from_ref(name),
             Kind::Lookup(Lookup::Scalar(query) | Lookup::InTable(query), _) => &query.parameters,
@@ -109,7 +134,7 @@ impl Rule {
 
     /// Every label that it names, those inside `EXISTS` included.
     pub(crate) fn labels(&self) -> impl Iterator<Item = (Element, &str)> {
-        self.variables.labels(&self.query, self.expressions())
+        self.variables.labels(&self.query, self.evaluated())
     }
 }
 

@@ -21,15 +21,31 @@ impl fmt::Display for Rule {
             Some(Tolerance::Percent(most)) => write!(f, " TOLERATE {most} PERCENT")?,
             None => {}
         }
+        if self.is_check_only {
+            f.write_str(" CHECK ONLY")?;
+        }
         if let Some(comment) = &self.comment {
             write!(f, " COMMENT {}", quote_text(comment))?;
         }
-        let variables = &self.variables;
-        write!(
-            f,
-            " AS\nMATCH {}\nREQUIRE {};",
-            variables.query(&self.query, "\n"),
-            variables.text(&self.requirement)
+        write!(f, " AS\n{}", self.statement())?;
+        for (at, (value, alias)) in self.shown.iter().enumerate() {
+            let before = if at == 0 { "\nSHOW " } else { ", " };
+            write!(f, "{before}{}", self.variables.text(value))?;
+            if let Some(alias) = alias {
+                write!(f, " AS {}", spell(&alias.text))?;
+            }
+        }
+        f.write_str(";")
+    }
+}
+
+impl Rule {
+    /// Its `MATCH`, `WHERE` and `REQUIRE`: all that decides what a violation is.
+    pub(crate) fn statement(&self) -> String {
+        let query = self.variables.query(&self.query, "\n");
+        format!(
+            "MATCH {query}\nREQUIRE {}",
+            self.variables.text(&self.requirement)
         )
     }
 }

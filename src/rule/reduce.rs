@@ -39,6 +39,7 @@ pub(crate) fn whole(rule: &Rule, parameters: &Parameters) -> Reduced<Rule> {
         variables: reducer.variables,
         query,
         requirement,
+        shown: vec![],
         ..rule.clone()
     })
 }

@@ -2,18 +2,13 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, Int64Array, StringArray};
-use datafusion::arrow::datatypes::DataType;
 use datafusion::catalog::{TableFunctionArgs, TableFunctionImpl, TableProvider};
 use datafusion::common::exec_datafusion_err;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
-use futures::FutureExt;
 use itertools::Itertools;
 
-use super::results::deferred;
-use super::{Catalog, reasoning, rows};
-use crate::check::{self, CheckOptions, RuleReport, StructureMode};
+use super::{Catalog, checks, reasoning, rows};
 use crate::common::diagnostic::{Diagnostic, Result, Source};
 use crate::plan::{Request, Rows};
 use crate::syntax;
@@ -22,7 +17,7 @@ use crate::syntax;
 type Body = fn(&Catalog, &SessionState, &[&str]) -> Result<Arc<dyn TableProvider>>;
 
 /// The name, the parameters and the body of each.
-const FUNCTIONS: [(&str, &[&str], Body); 7] = [
+const FUNCTIONS: [(&str, &[&str], Body); 9] = [
     ("violations", &["graph", "rule"], violations),
     ("matches", &["graph", "rule"], matches),
     (
@@ -30,11 +25,17 @@ const FUNCTIONS: [(&str, &[&str], Body); 7] = [
         &["graph", "MATCH ... COLUMNS (...)"],
         graph_table,
     ),
-    ("check_graph", &["graph"], check_graph),
+    ("check_graph", &["graph"], checks::check_graph),
+    ("structure_faults", &["graph"], checks::structure_faults),
+    ("suspects", &["graph"], checks::suspects),
     ("satisfiable", &[], reasoning::satisfiable),
     ("implies", &["rule"], reasoning::implies),
     ("rule_cover", &[], reasoning::rule_cover),
 ];
+
+pub(crate) fn function_names() -> impl Iterator<Item = &'static str> {
+    FUNCTIONS.into_iter().map(|(name, ..)| name)
+}
 
 pub(super) fn all(
     catalog: &Arc<Catalog>,
@@ -129,56 +130,4 @@ fn graph_table(
         &graph,
         Request::Pattern(Arc::new(query)),
     )
-}
-
-fn check_graph(
-    catalog: &Catalog,
-    state: &SessionState,
-    names: &[&str],
-) -> Result<Arc<dyn TableProvider>> {
-    use DataType::{Int64, Utf8};
-    let state = state.clone();
-    let graph = catalog.graph(names[0])?;
-    let rules = catalog.rules(&[])?;
-    let columns = [
-        ("rule", Utf8),
-        ("class", Utf8),
-        ("severity", Utf8),
-        ("matches", Int64),
-        ("violations", Int64),
-        ("status", Utf8),
-    ];
-    deferred(&columns, move || {
-        let (state, graph, rules) = (state.clone(), Arc::clone(&graph), rules.clone());
-        async move {
-            let options = CheckOptions::default()
-                .samples(0)
-                .structure(StructureMode::Off);
-            let report = check::check(&state, &graph, &rules, &options, &|_, _, _| {}).await?;
-            report_columns(&report.rules)
-        }
-        .boxed()
-    })
-}
-
-fn report_columns(rules: &[RuleReport]) -> Result<Vec<ArrayRef>> {
-    let text = |value: fn(&RuleReport) -> String| -> ArrayRef {
-        Arc::new(StringArray::from_iter_values(rules.iter().map(value)))
-    };
-    let number = |value: fn(&RuleReport) -> u64| -> Result<ArrayRef> {
-        let numbers: Vec<i64> = rules
-            .iter()
-            .map(|rule| i64::try_from(value(rule)))
-            .try_collect()
-            .map_err(|_| exec_datafusion_err!("a count exceeds BIGINT"))?;
-        Ok(Arc::new(Int64Array::from(numbers)))
-    };
-    Ok(vec![
-        text(|rule| rule.name.clone()),
-        text(|rule| rule.class.to_string()),
-        text(|rule| rule.severity.to_string()),
-        number(|rule| rule.matches)?,
-        number(|rule| rule.violations)?,
-        text(|rule| rule.status.to_string()),
-    ])
 }

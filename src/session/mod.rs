@@ -1,6 +1,7 @@
 //! Plugs graphs, rules, functions and statements into a `SessionContext`.
 
 mod catalog;
+mod checks;
 mod external;
 mod functions;
 mod offers;
@@ -23,6 +24,8 @@ pub(crate) use external::load_graph;
 pub(crate) use results::Outcome;
 pub(crate) use script::Script;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::functions::function_names;
 use crate::check::{self, CheckOptions, Report};
 use crate::common::diagnostic::{Result, Source};
 use crate::common::parameters::{Parameter, Parameters};

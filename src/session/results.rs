@@ -11,7 +11,8 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::streaming::PartitionStream;
 use datafusion::prelude::{DataFrame, SessionContext};
 use futures::future::BoxFuture;
-use futures::{FutureExt, TryFutureExt};
+use futures::stream::{self, BoxStream};
+use futures::{FutureExt, StreamExt, TryFutureExt};
 
 use crate::common::diagnostic::Result;
 
@@ -24,15 +25,14 @@ pub(crate) enum Outcome {
     Query(DataFrame),
 }
 
-type Compute = Box<dyn Fn() -> BoxFuture<'static, Result<Vec<ArrayRef>>> + Send + Sync>;
+type Batches = BoxStream<'static, Result<RecordBatch>>;
 
 /// Rows that are known already.
 pub(super) fn known(ctx: &SessionContext, rows: RecordBatch) -> Result<DataFrame> {
-    let (schema, columns, _) = rows.into_parts();
-    ctx.read_table(table(
-        schema,
-        Box::new(move || std::future::ready(Ok(columns.clone())).boxed()),
-    )?)
+    let schema = rows.schema();
+    ctx.read_table(streamed(schema, move || {
+        stream::iter([Ok(rows.clone())]).boxed()
+    })?)
 }
 
 /// A table whose columns `compute` makes each time that it is read.
@@ -43,16 +43,23 @@ pub(super) fn deferred(
     let fields = columns
         .iter()
         .map(|(name, data_type)| Field::new(*name, data_type.clone(), true));
-    table(
-        Arc::new(Schema::new(fields.collect::<Vec<_>>())),
-        Box::new(compute),
-    )
+    let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
+    streamed(Arc::clone(&schema), move || {
+        let schema = Arc::clone(&schema);
+        let batch =
+            compute().and_then(|columns| async { Ok(RecordBatch::try_new(schema, columns)?) });
+        batch.into_stream().boxed()
+    })
 }
 
-fn table(schema: SchemaRef, compute: Compute) -> Result<Arc<dyn TableProvider>> {
+/// The same for rows that come in batches.
+pub(super) fn streamed(
+    schema: SchemaRef,
+    compute: impl Fn() -> Batches + Send + Sync + 'static,
+) -> Result<Arc<dyn TableProvider>> {
     let partition = Deferred {
         schema: Arc::clone(&schema),
-        compute,
+        compute: Box::new(compute),
     };
     Ok(Arc::new(StreamingTable::try_new(
         schema,
@@ -62,7 +69,7 @@ fn table(schema: SchemaRef, compute: Compute) -> Result<Arc<dyn TableProvider>> 
 
 struct Deferred {
     schema: SchemaRef,
-    compute: Compute,
+    compute: Box<dyn Fn() -> Batches + Send + Sync>,
 }
 
 impl std::fmt::Debug for Deferred {
@@ -78,11 +85,6 @@ impl PartitionStream for Deferred {
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
         let schema = Arc::clone(&self.schema);
-        let batch = (self.compute)()
-            .and_then(|columns| async { Ok(RecordBatch::try_new(schema, columns)?) });
-        Box::pin(RecordBatchStreamAdapter::new(
-            Arc::clone(&self.schema),
-            batch.into_stream(),
-        ))
+        Box::pin(RecordBatchStreamAdapter::new(schema, (self.compute)()))
     }
 }

@@ -204,7 +204,9 @@ impl Collected {
 }
 
 /// The keywords with which an operand can end.
-const LAST_WORDS: [Keyword; 13] = [
+const LAST_WORDS: [Keyword; 15] = [
+    Keyword::UNKNOWN,
+    Keyword::WEEK,
     Keyword::NULL,
     Keyword::TRUE,
     Keyword::FALSE,

@@ -211,9 +211,11 @@ pub(super) fn constraint(cursor: &mut Cursor) -> Result<(Rule, YieldsTo)> {
         severity: Severity::Error,
         tolerance: None,
         comment: None,
+        is_check_only: false,
         variables: scope.variables,
         query,
         requirement,
+        shown: vec![],
     };
     Ok((rule, yields_to))
 }

@@ -12,7 +12,7 @@ use crate::common::name::{self, Name};
 use crate::rule::{Aggregate, Expr, Kind, Lookup, Quantifier, Subquery};
 
 /// The table functions that run rules. A rule that called one could call itself.
-const RUN_RULES: [&str; 3] = ["violations", "matches", "check_graph"];
+const RUN_RULES: [&str; 4] = ["violations", "matches", "check_graph", "suspects"];
 
 /// What stands around the cursor in its expression.
 pub(super) struct Context<'t> {

@@ -7,7 +7,7 @@ use super::cursor::Cursor;
 use super::scope::Scope;
 use super::{cypher, labels, lengths};
 use crate::common::diagnostic::{Result, Span};
-use crate::common::name;
+use crate::common::name::{self, Name};
 use crate::rule::{
     Direction, Element, Expr, Kind, Lengths, Lookup, Mention, Path, PatternQuery, Query, Repeat,
     Step, VarId,
@@ -38,11 +38,12 @@ const OTHER_CLAUSES: [(&str, &str); 6] = [
     ),
 ];
 
-/// Whether one of those clauses comes next, or what ends the requirement of a constraint.
+/// Whether one of those clauses comes next, or what ends a requirement.
 pub(super) fn sees_clause(cursor: &Cursor) -> bool {
     let is_time_zone = cursor.sees("WITH TIME");
     let mut words = OTHER_CLAUSES.iter().map(|(words, _)| *words);
-    !is_time_zone && (words.any(|words| cursor.sees(words)) || cursor.sees("OPTIONS"))
+    !is_time_zone
+        && (words.any(|words| cursor.sees(words)) || cursor.sees("OPTIONS") || cursor.sees("SHOW"))
 }
 
 /// Refuses one of those clauses, if it comes next.
@@ -82,22 +83,19 @@ pub(super) fn pattern_query(cursor: &mut Cursor) -> Result<PatternQuery> {
     let mut scope = Scope::new(cursor);
     let query = query(cursor, &mut scope)?;
     cursor.expect_words("COLUMNS")?;
-    let columns = cursor.parenthesized(|cursor| {
-        let value = expression(cursor, &mut scope)?;
-        Ok((
-            value,
-            if cursor.eat_words("AS") {
-                Some(cursor.name("a column name")?)
-            } else {
-                None
-            },
-        ))
-    })?;
+    let columns = cursor.parenthesized(|cursor| column(cursor, &mut scope))?;
     Ok(PatternQuery {
         variables: scope.variables,
         query,
         columns,
     })
+}
+
+/// `expression [AS name]`.
+pub(super) fn column(cursor: &mut Cursor, scope: &mut Scope) -> Result<(Expr, Option<Name>)> {
+    let value = expression(cursor, scope)?;
+    let alias = cursor.eat_words("AS").then(|| cursor.name("a column name"));
+    Ok((value, alias.transpose()?))
 }
 
 fn path(cursor: &mut Cursor, scope: &mut Scope, conditions: &mut Vec<Expr>) -> Result<Path> {

@@ -160,11 +160,14 @@ fn rule(cursor: &mut Cursor) -> Result<Rule> {
     }
     let name = cursor.name("the rule's name")?;
     let (mut severity, mut tolerance, mut comment) = (None, None, None);
+    let mut is_check_only = false;
     while !cursor.eat_words("AS") {
         if severity.is_none() && cursor.eat_words("SEVERITY") {
             severity = Some(severity_level(cursor)?);
         } else if tolerance.is_none() && cursor.eat_words("TOLERATE") {
             tolerance = Some(tolerated(cursor)?);
+        } else if !is_check_only && cursor.eat_words("CHECK ONLY") {
+            is_check_only = true;
         } else if comment.is_none() && cursor.eat_words("COMMENT") {
             comment = Some(cursor.text("a comment in single quotes")?);
         } else {
@@ -187,15 +190,21 @@ fn rule(cursor: &mut Cursor) -> Result<Rule> {
         });
     }
     let (query, requirement) = constraint::requirement(cursor, &mut scope, query)?;
+    let mut shown = Vec::new();
+    if cursor.eat_words("SHOW") {
+        shown = cursor.list(|cursor| pattern::column(cursor, &mut scope))?;
+    }
     let severity = severity.unwrap_or(Severity::Error);
     Ok(Rule {
         name,
         severity,
         tolerance,
         comment,
+        is_check_only,
         variables: scope.variables,
         query,
         requirement,
+        shown,
     })
 }
 

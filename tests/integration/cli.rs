@@ -57,7 +57,11 @@ fn json_and_exit_codes() {
     let output = folder.run("check g.sql --format json");
     let expected = json!({
         "graph": "g", "ok": false,
-        "structure": [{ "table": "up", "problem": "dangling_edge", "rows": 1 }, { "table": "up", "problem": "null_endpoint", "rows": 1 }],
+        "structure": [
+            { "table": "up", "problem": "dangling_edge", "rows": 1, "samples": [
+                { "key": "9007199254740993 -> 5", "missing_end": "destination", "source": "9007199254740993", "destination": "5", "rows": 1 }] },
+            { "table": "up", "problem": "null_endpoint", "rows": 1, "samples": [{ "key": "2 -> null", "source": "2", "rows": 1 }] }
+        ],
         "rules": [
             { "name": "../named", "class": "GDC", "severity": "error", "matches": 3, "violations": 2, "status": "fail",
               "samples": [{ "x": 2, "x_name": null }, { "x": 3, "x_name": "" }] },
@@ -73,7 +77,7 @@ fn json_and_exit_codes() {
         folder
             .run("check g.sql --rule idle --structure warn")
             .expect(0)
-            .contains("no matches, so nothing was checked")
+            .contains("the forbidden pattern does not occur")
     );
 }
 
@@ -100,7 +104,11 @@ fn out_stores_every_rule_inside_the_folder() {
         folder.run("check g.sql --out found").expect(1);
         assert_eq!(
             folder.list("found"),
-            ["%2E%2E%2Fnamed.parquet", "idle.parquet"]
+            [
+                "%2E%2E%2Fnamed.parquet",
+                "idle.parquet",
+                "structure.faults.parquet"
+            ]
         );
     }
     let read = "CREATE EXTERNAL TABLE v STORED AS PARQUET LOCATION 'found/%2E%2E%2Fnamed.parquet'; SELECT x FROM v ORDER BY x";

@@ -120,3 +120,23 @@ fn a_damaged_file_is_refused_with_its_line() {
         assert!(error.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn ids_and_texts_stay_as_they_are_written() {
+    let text = document(
+        "<key id='a' attr.name='z' attr.type='string'/><key id='b' attr.name='z' attr.type='long'/>",
+        "<node id='1'><data key='a'>NA</data></node><node id='1.0'><data key='b'>1</data></node>
+         <edge source='1' target='1.0'/>",
+    );
+    let files = [("g-1.graphml", &*text), ("g_1.graphml", &text)];
+    assert_eq!(counts(&files, "", &["({z: 'NA'})-[e]->({id: '1.0'})"]), [2]);
+
+    let text = document("", "<node id='*'/>").replace("utf-8", "ISO-8859-2");
+    let folder = Folder::with(&[]);
+    let in_latin_2 = text
+        .bytes()
+        .map(|byte| if byte == b'*' { 0xb3 } else { byte });
+    folder.write("g.graphml", in_latin_2.collect::<Vec<_>>());
+    let query = "SELECT * FROM GRAPH_TABLE (g MATCH (n) COLUMNS (n.id))";
+    assert_eq!(folder.sql("--data g.graphml", query), "ł");
+}

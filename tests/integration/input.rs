@@ -138,8 +138,7 @@ fn a_check_that_skipped_its_nodes_does_not_pass() {
         ("d/about.json", r#"{"version": 1, "by": "a tool"}"#),
     ]);
     let report = folder.run("check --data d --format json").json();
-    let unread =
-        serde_json::json!([{ "table": "people.csv", "problem": "unread_file", "rows": 1 }]);
+    let unread = serde_json::json!([{ "table": "people.csv", "problem": "unread_file", "rows": 1, "samples": [] }]);
     assert_eq!(
         (&report["ok"], &report["structure"]),
         (&false.into(), &unread)

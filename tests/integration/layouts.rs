@@ -187,11 +187,12 @@ fn edges_among_several_tables_dangle_under_their_own_name() {
         ("B.csv", "id\n2\n"),
         ("r.csv", "src,dst\n1,2\n2,1\n2,9\n9,1\n"),
     ]);
-    let faults = serde_json::json!([{ "table": "r", "problem": "dangling_edge", "rows": 2 }]);
-    assert_eq!(
-        folder.run("check --data . --format json").json()["structure"],
-        faults
-    );
+    let report = folder
+        .run("check --data . --format json --samples 0")
+        .json();
+    let faults =
+        serde_json::json!([{ "table": "r", "problem": "dangling_edge", "rows": 2, "samples": [] }]);
+    assert_eq!(report["structure"], faults);
     let query = "SELECT count(*) FROM GRAPH_TABLE (g MATCH (a)-[:r]-({label: 'X'}) COLUMNS (1))";
     assert_eq!(folder.sql("--data .", query), "2");
 }
@@ -268,6 +269,8 @@ fn equal_rows_are_one_edge_and_a_note_unless_they_are_kept() {
     assert_eq!(counts(&files, keep, &patterns), [5, 2]);
 
     let folder = Folder::with(&files);
+    let described = folder.run(&format!("describe --data . {keep} --format json"));
+    assert_eq!(described.json()["edges"], 5);
     let repeats = |options: &str| {
         let report = folder.run(&format!("check --data . --format json {options}"));
         assert_eq!(report.code, 0);
@@ -343,7 +346,26 @@ fn three_columns_without_a_header_are_told_apart_by_their_values() {
         [2]
     );
     let numbered = [("train.txt", "1\t1\t2\n2\t1\t3\n1\t0\t3\n3\t1\t4\n")];
-    assert_eq!(counts(&numbered, "", &["()-[e:\"1\"]->()"]), [3]);
+    let error = Folder::with(&numbered).run("check --data .").error();
+    assert!(
+        error.contains("train.edge_list=true") && error.contains("train.triples=true"),
+        "{error}"
+    );
+    let said = "--data-option train.triples=true";
+    assert_eq!(counts(&numbered, said, &["()-[e:\"1\"]->()"]), [3]);
+    assert_eq!(counts(&[("g.edgelist", numbered[0].1)], "", &["(n)"]), [4]);
+    let with_gaps = [("g.csv", "a,b,1e-3\nb,c,NA\nc,a,\na,c,1\n")];
+    assert_eq!(counts(&with_gaps, "", &["()-[e:g]->()"]), [4]);
+
+    // Hardly a predicate repeats here.
+    let rare = |step: u32| {
+        (0..25)
+            .map(|at| format!("Q{at}\tP{}\tQ{}\n", at % 24, at + step))
+            .collect::<String>()
+    };
+    assert_eq!(counts(&[("t.tsv", &rare(1))], "", &["()-[e]->()"]), [25]);
+    let both = [("train.tsv", &*rare(1)), ("test.tsv", &rare(100))];
+    assert_eq!(counts(&both, "", &["()-[e]->()"]), [50]);
 
     let predicate_last = [("t.tsv", "a\tb\tknows\nb\tc\tknows\na\tc\tlikes\n")];
     let error = Folder::with(&predicate_last).run("check --data .").error();
@@ -369,4 +391,30 @@ fn ends_are_found_among_more_tables_than_a_word_has_bits() {
         .collect();
     let patterns = ["(:N62x)-[e]->(:N63x)", "(:N62x)-[e]->(:N69x)"];
     assert_eq!(counts(&files, "", &patterns), [1, 1]);
+}
+
+#[test]
+fn merging_neptune_s_rows_hides_no_duplicate_and_changes_no_value() {
+    let twice = [
+        ("v_1.csv", "~id,name\n1,Ann\n1,Zed\n"),
+        ("v_2.csv", "~id,name\n2,Bo\n"),
+    ];
+    assert!(
+        Folder::with(&twice)
+            .run("check --data .")
+            .expect(1)
+            .contains("duplicate_key")
+    );
+
+    let files = [
+        (
+            "person.csv",
+            "~id,age,v:Long,tags:String[],none\n1,30,9007199254740993,,\n2,4,,z;a;a,\n",
+        ),
+        ("staff.csv", "~id,age,v:Double,none\n1,,,\n3,,0.5,\n"),
+        ("person_knows_person.csv", "~from,~to\n1,2\n"),
+    ];
+    let pattern =
+        "(a {v: '9007199254740993'} WHERE a.age > 5)-[:knows]->(b WHERE b.tags = ['z', 'a', 'a'])";
+    assert_eq!(counts(&files, "", &[pattern]), [1]);
 }

@@ -2,6 +2,7 @@
 
 mod api;
 mod at_size;
+mod baselines;
 mod bucket;
 mod cells;
 mod chase;
@@ -10,6 +11,7 @@ mod command;
 mod cookbook;
 mod distances;
 mod errors;
+mod findings;
 mod graphml;
 mod host;
 mod index;

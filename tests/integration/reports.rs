@@ -1,5 +1,9 @@
 //! The JUnit and HTML reports, and the commands that the documents show.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use sha2::{Digest, Sha256};
+
 use crate::command::{Folder, graphdep, project};
 
 #[test]
@@ -24,7 +28,11 @@ fn data_stays_text() {
         page.contains("<svg") && !page.contains("href=\"http"),
         "{page}"
     );
-    for text in [junit, page] {
+    // The page's own script is the only one, and its policy allows just that.
+    let (before, script) = page.rsplit_once("<script>").unwrap();
+    let hash = STANDARD.encode(Sha256::digest(script.split("</script>").next().unwrap()));
+    assert!(before.contains(&format!("script-src 'sha256-{hash}'\"")));
+    for text in [junit, before.into()] {
         let text = text.replace("&#60;", "&lt;").replace("&#62;", "&gt;");
         assert!(
             text.contains("&lt;script&gt;") && text.contains("&lt;b&gt;"),

@@ -8,9 +8,10 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesStart, Event};
 
 use super::grid::{Chunk, Grid};
-use super::header::{Declared, folded};
+use super::header::Declared;
 use super::{Input, lists};
 use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::name;
 use crate::io::File;
 use crate::io::text::LineReader;
 
@@ -24,7 +25,7 @@ pub(super) fn read(grid: &mut Grid, input: &Input, file: &File) -> Result<()> {
             .err();
     };
     // Each file numbers its nodes anew.
-    let space = folded(file.name_parts().0);
+    let space = name::file_stem(file.name_parts().0);
     let roles = match wanted {
         "node" => vec![("id", format!(":ID({space})"))],
         _ => vec![
@@ -44,6 +45,7 @@ pub(super) fn read(grid: &mut Grid, input: &Input, file: &File) -> Result<()> {
         open: vec![],
         chunk: Chunk::default(),
         chunk_start: 0,
+        has_ids_like_floats: false,
     };
     parser.start_chunk();
     parser.run(grid)?;
@@ -106,6 +108,8 @@ struct Parser<'a> {
     open: Vec<Open>,
     chunk: Chunk,
     chunk_start: u64,
+    /// `1.0` is another id than `1`.
+    has_ids_like_floats: bool,
 }
 
 impl Parser<'_> {
@@ -131,7 +135,8 @@ impl Parser<'_> {
             if let Err(cause) = outcome {
                 return self.input.refuse(self.line(), &cause, HINT);
             }
-            if self.xml.buffer_position() - self.chunk_start > self.input.chunk_bytes as u64 {
+            let bytes = (self.xml.buffer_position() - self.chunk_start) as usize;
+            if bytes.max(2 * self.chunk.cell_count()) > self.input.chunk_bytes {
                 self.input.add(grid, std::mem::take(&mut self.chunk))?;
                 self.start_chunk();
             }
@@ -147,8 +152,12 @@ impl Parser<'_> {
 
     fn start(&mut self, start: &BytesStart) -> Result<(), String> {
         let tag = Tag::new(start).map_err(|cause| cause.to_string())?;
-        let is_undirected =
-            tag.get("edgedefault") == Some("undirected") || tag.get("directed") == Some("false");
+        let is_undirected = tag.get("edgedefault") == Some("undirected")
+            || matches!(tag.get("directed"), Some("false" | "0"));
+        let mut ids = ["id", "source", "target"]
+            .into_iter()
+            .filter_map(|name| tag.get(name));
+        self.has_ids_like_floats |= ids.any(|id| id.ends_with(".0"));
         match tag.name.as_str() {
             other if self.open.is_empty() && other != "graphml" => {
                 return Err(format!("it starts with `<{other}>`, and not `<graphml>`"));
@@ -286,7 +295,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    /// Gives each column its type. Where keys of one name disagree, its values decide.
+    /// Gives each column its type. Where keys of one name disagree, it is text if one says so, and else its values decide.
     fn finish(self, grid: &mut Grid) -> Result<()> {
         self.input.add(grid, self.chunk)?;
         for (name, column) in &mut grid.columns {
@@ -294,11 +303,13 @@ impl Parser<'_> {
                 .keys
                 .values()
                 .filter(|key| key.name.as_ref() == Some(name));
-            column.declared = keys
-                .map(|key| key.declared)
-                .all_equal_value()
-                .ok()
-                .flatten();
+            let mut declared = keys.map(|key| key.declared);
+            let is_id = self.roles.iter().any(|(_, role)| role == name);
+            let is_text = declared.clone().contains(&Some(Declared::Text));
+            column.declared = match is_text || is_id && self.has_ids_like_floats {
+                true => Some(Declared::Text),
+                false => declared.all_equal_value().ok().flatten(),
+            };
         }
         Ok(())
     }

@@ -59,6 +59,11 @@ impl Chunk {
         self.columns.len()
     }
 
+    /// Its cells, the absent ones included. Rows with ever new names make many of those.
+    pub fn cell_count(&self) -> usize {
+        self.lines.len() * self.width()
+    }
+
     pub fn add_row(&mut self, line: u64) {
         self.lines.push(line);
     }

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 
-use super::ExportOptions;
 use super::head::{HEAD_ROWS, is_number};
 use super::records::{Field, Records, Row};
+use super::{ExportOptions, parse};
 
 const DELIMITERS: [u8; 5] = [b'\t', b',', b';', b'|', b' '];
 /// So many rows are looked at.
@@ -16,6 +16,10 @@ const LEAST_FOR_REPEATS: usize = 20;
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Shape {
     Triples,
+    /// Neither do its predicates repeat, nor are its objects subjects too. Only other files of triples speak for it.
+    DoubtfulTriples,
+    /// Three integers may be subject, predicate and object, or two ends and a weight.
+    ThreeIntegers,
     /// The object seems to come second, and the predicate last.
     TriplesInAnotherOrder,
     EdgeList,
@@ -81,6 +85,9 @@ pub(super) fn shape(
     let records = find_triples(text, options)?;
     let has_tabs = records.delimiter == b'\t';
     let rows = records.head(MOST_ROWS);
+    if rows.iter().flat_map(|row| &row.fields).all(is_integer) {
+        return Some(Shape::ThreeIntegers);
+    }
     // The words of a header would not come again further down.
     let (first, others) = rows.split_first()?;
     let is_in_first_row = |field: &Field| first.fields.iter().any(|word| word.text == field.text);
@@ -96,7 +103,14 @@ pub(super) fn shape(
         return Some(Shape::TriplesInAnotherOrder);
     }
     let predicates_repeat = rows.len() < LEAST_FOR_REPEATS || 5 * second.len() <= 4 * rows.len();
-    predicates_repeat.then_some(Shape::Triples)
+    match predicates_repeat || !first.is_disjoint(&third) {
+        true => Some(Shape::Triples),
+        false => Some(Shape::DoubtfulTriples),
+    }
+}
+
+fn is_integer(field: &Field) -> bool {
+    field.text.trim().parse::<i64>().is_ok()
 }
 
 /// Whether its first two columns share values, its first row is like the others, and any third column holds weights.
@@ -116,11 +130,11 @@ fn is_edge_list(text: &str, options: &ExportOptions) -> bool {
     if width == 2 {
         return true;
     }
-    // Triples of numbers have fewer predicates than objects, and some of the objects are subjects.
-    let third = values(&rows, 2);
-    let may_be_objects = targets.len() <= third.len()
-        && !sources.is_disjoint(&third)
-        && !third.iter().any(|number| number.contains('.'));
+    // Files of triples have no comments.
+    let is_commented = text.starts_with(['#', '%']);
+    let may_be_triples =
+        width == 3 && !is_commented && rows.iter().flat_map(|row| &row.fields).all(is_integer);
     let mut weights = rows.iter().flat_map(|row| row.fields.iter().skip(2));
-    weights.all(is_number) && !may_be_objects
+    let is_weight = |field: &Field| is_number(field) || parse::is_missing(field.text.trim());
+    weights.clone().any(is_number) && weights.all(is_weight) && !may_be_triples
 }

@@ -115,7 +115,9 @@ impl Reader<'_> {
     /// Returns how many bytes come before the first row that is not whole.
     fn read(&mut self, part: &Part, chunk: &mut Chunk) -> Result<usize> {
         let mut rest = part.text;
-        while let Some(first) = rest.bytes().next() {
+        while let Some(first) = rest.bytes().next()
+            && chunk.cell_count() <= self.input.chunk_bytes / 2
+        {
             let (length, place) = match (self.place, first) {
                 (same, b' ' | b'\t' | b'\r' | b'\n') => (1, same),
                 (Place::Outside, b'[') => (1, Place::AfterBracket),

@@ -37,7 +37,7 @@ pub(super) fn convert<T, A: FromIterator<Option<T>> + Array + 'static>(
     Ok(Arc::new(array?))
 }
 
-fn is_missing(text: &str) -> bool {
+pub(super) fn is_missing(text: &str) -> bool {
     text.is_empty() || text.len() <= 4 && MISSING.contains(&text)
 }
 

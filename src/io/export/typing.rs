@@ -253,8 +253,14 @@ impl Column {
             Typed::Doubtful(question, readings) => (question, readings),
             Typed::Misfit(at) => {
                 let cell = self.cite(grid, at)?;
+                let is_in_header = header::declaration(&self.header).is_some();
+                let source = if is_in_header {
+                    "the header"
+                } else {
+                    "its `<key>`"
+                };
                 let message =
-                    format!("cannot read {cell} is not clearly of the type that the header gives");
+                    format!("cannot read {cell} is not clearly of the type that {source} gives");
                 return Diagnostic::new(message).err();
             }
         };

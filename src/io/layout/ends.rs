@@ -39,8 +39,12 @@ pub(super) fn as_key(value: &str, data_type: &DataType, are_integers: bool) -> S
 /// The vertex tables and the label in a name such as `Person_knows_Person`.
 fn parse_name<'a>(name: &'a str, vertices: &[Found]) -> Option<([usize; 2], &'a str)> {
     let table = |part: &str| {
+        let is_meant =
+            |name: &String| folded(without_word(name, &NODE_WORDS).unwrap_or(name)) == folded(part);
         vertices.iter().position(|vertex| {
-            folded(without_word(&vertex.name, &NODE_WORDS).unwrap_or(&vertex.name)) == folded(part)
+            let is_merged = vertex.groups.len() > 1;
+            is_meant(&vertex.name)
+                || is_merged && vertex.groups.iter().any(|group| is_meant(&group.name))
         })
     };
     let cuts = name

@@ -12,6 +12,9 @@ use crate::io::{ExportOptions, lake};
 /// What stands between the words of a file's name.
 pub(super) const SEPARATORS: [char; 4] = ['_', '-', '.', ' '];
 
+/// The extensions of edge lists.
+const EDGE_LISTS: [&str; 3] = ["edges", "edgelist", "el"];
+
 /// The name of the table that all files of triples make.
 pub(super) const TRIPLES: &str = "triples";
 
@@ -78,6 +81,11 @@ impl Group {
             Some(folder) => vec![folder.clone()],
             None => self.files.iter().map(|file| file.url.clone()).collect(),
         }
+    }
+
+    pub fn is_named_as_edge_list(&self) -> bool {
+        let mut extensions = self.files.iter().map(|file| file.name_parts().1);
+        extensions.all(|extension| EDGE_LISTS.contains(&extension.as_str()))
     }
 
     pub fn shown_urls(&self) -> Vec<String> {
@@ -155,7 +163,7 @@ fn format_of(file: &File, name: &FileName) -> Option<Format> {
     match extension.as_str() {
         _ if file.is_parquet() => Some(Format::Parquet),
         _ if file.is_json() => Some(Format::Json),
-        "csv" | "edges" | "edgelist" | "el" => Some(Format::Delimited),
+        other if other == "csv" || EDGE_LISTS.contains(&other) => Some(Format::Delimited),
         "tsv" | "psv" | "tab" | "txt" | "dat" if !is_prose => Some(Format::Delimited),
         "" if name.table.is_empty() => Some(Format::Delimited),
         _ => None,

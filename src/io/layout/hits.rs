@@ -13,6 +13,7 @@ use super::Found;
 use super::ends::{as_key, candidates, type_of};
 use crate::common::diagnostic::Result;
 use crate::common::name::quote_name;
+use crate::exec::BUILD_MARK;
 
 /// The bits of a positive integer.
 const TABLES_PER_WORD: usize = 63;
@@ -131,7 +132,7 @@ fn query(ends: &[Keys], keys: &[(usize, Keys)], words: usize) -> String {
         .join(", ");
     let bits = (0..words).map(|at| format!("w{at}")).join(", ");
     format!(
-        "SELECT place, count(*), {bits} FROM (SELECT k, {united} FROM ({all_keys}) GROUP BY k) n \
-         JOIN ({all_ends}) e ON n.k = e.k GROUP BY place, {bits}"
+        "SELECT place, count(*), {bits} FROM (SELECT k AS k{BUILD_MARK}, {united} FROM ({all_keys}) GROUP BY k) \
+         JOIN ({all_ends}) ON k{BUILD_MARK} = k GROUP BY place, {bits}"
     )
 }

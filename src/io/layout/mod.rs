@@ -45,8 +45,8 @@ struct Found {
     reading: Reading,
     /// The name that its files give it.
     name: String,
-    /// How many files it has.
-    files: usize,
+    /// The tables of files that it is made of. There are several where their rows are merged.
+    groups: Vec<Group>,
     script: TableScript,
 }
 
@@ -252,7 +252,7 @@ impl Finder<'_> {
         Ok(Found {
             reading: Reading::nodes("id"),
             name: IMPLIED_LABEL.into(),
-            files: 0,
+            groups: vec![],
             script,
         })
     }

@@ -2,7 +2,7 @@
 //!
 //! The node has the labels and the properties of all its rows. A property with several values is a list.
 
-use datafusion::arrow::datatypes::{DataType, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, FieldRef, SchemaRef};
 use datafusion::common::TableReference;
 use itertools::Itertools;
 
@@ -24,12 +24,16 @@ const NAME: &str = "vertices";
 struct Part {
     found: Found,
     schema: SchemaRef,
+    /// The columns without any value, whose type says nothing.
+    empty: Vec<String>,
+    /// The columns with an integer that no float holds.
+    long: Vec<String>,
 }
 
 impl Part {
     fn type_of(&self, column: &str) -> Option<&DataType> {
-        let field = self.schema.field_with_name(column).ok();
-        field.map(|field| field.data_type())
+        let field = self.schema.field_with_name(column).ok()?;
+        (!self.empty.contains(field.name())).then(|| field.data_type())
     }
 
     /// Its stated labels, and those by its name, as lists.
@@ -61,10 +65,11 @@ fn as_list(value: &str, is_list: bool) -> String {
     }
 }
 
-/// SQL for the different items of the `lists` in a group. Null if there are none.
+/// SQL for the different items of the `lists` in a group, or for its only list as it is. Null if there are none.
 fn united(lists: &str) -> String {
+    let items = format!("flatten(array_agg({lists}) FILTER (WHERE {lists} IS NOT NULL))");
     format!(
-        "array_sort(array_distinct(flatten(array_agg({lists}) FILTER (WHERE {lists} IS NOT NULL))))"
+        "CASE WHEN count({lists}) > 1 THEN array_sort(array_distinct({items})) ELSE {items} END"
     )
 }
 
@@ -75,6 +80,7 @@ struct Property {
     is_list: bool,
     /// The parts disagree on its type, so it is text.
     is_mixed: bool,
+    is_empty: bool,
 }
 
 impl Property {
@@ -89,16 +95,26 @@ impl Property {
         });
         Self {
             name: name.into(),
+            is_empty: types.is_empty(),
             is_list: types
                 .iter()
                 .any(|data_type| value::item_type(data_type).is_some()),
-            is_mixed: !families.all_equal(),
+            is_mixed: !families.all_equal()
+                || types.iter().any(|data_type| data_type.is_floating())
+                    && parts
+                        .iter()
+                        .any(|part| part.long.iter().any(|long| long == name)),
         }
     }
 
     fn value_in(&self, part: &Part) -> String {
         let Some(data_type) = part.type_of(&self.name) else {
-            return "NULL".into();
+            return if self.is_empty {
+                "CAST(NULL AS TEXT)"
+            } else {
+                "NULL"
+            }
+            .into();
         };
         let is_list = value::item_type(data_type).is_some();
         let value = match (quote_name(&self.name), self.is_mixed, is_list) {
@@ -154,16 +170,12 @@ impl Finder<'_> {
             if !table.script.key[0].eq_ignore_ascii_case(ID) {
                 continue;
             }
-            let (rows, key) = (
-                quote_name(&table.script.table),
-                quote_name(&table.script.key[0]),
-            );
-            let repeats = format!("SELECT {key} FROM {rows} GROUP BY {key} HAVING count(*) > 1");
-            if shared.iter().any(|(alias, _)| *alias == table.script.alias)
-                || table.files > 1 && self.has_rows(&repeats).await?
-            {
-                // Neptune refuses a row without an id. The check reports it, and the shared ids with it.
-                if count(self.ctx, table, &format!("{key} IS NULL")).await? > 0 {
+            let is_shared = shared.iter().any(|ids| ids.table == table.script.alias);
+            let has_repeats = self.has_repeated_id(table).await?;
+            let has_parts = table.groups.iter().any(|group| group.files.len() > 1);
+            if is_shared || has_repeats && has_parts {
+                // Merging would hide that fault. The check reports it, and the shared ids with it.
+                if !self.can_be_merged(table, has_repeats).await? {
                     return Ok(vertices);
                 }
                 sharing.push(table.script.alias.clone());
@@ -172,9 +184,7 @@ impl Finder<'_> {
         let (mut parts, mut others) = (Vec::new(), Vec::new());
         for found in vertices {
             if sharing.contains(&found.script.alias) {
-                let table = TableReference::bare(found.script.table.as_str());
-                let schema = self.ctx.table_provider(table).await?.schema();
-                parts.push(Part { found, schema });
+                parts.push(self.part(found).await?);
             } else {
                 others.push(found);
             }
@@ -183,6 +193,97 @@ impl Finder<'_> {
             others.push(self.merged(&parts).await?);
         }
         Ok(others)
+    }
+
+    async fn schema_of(&self, table: &str) -> Result<SchemaRef> {
+        Ok(self
+            .ctx
+            .table_provider(TableReference::bare(table))
+            .await?
+            .schema())
+    }
+
+    async fn has_repeated_id(&self, table: &Found) -> Result<bool> {
+        let (rows, key) = (
+            quote_name(&table.script.table),
+            quote_name(&table.script.key[0]),
+        );
+        self.has_rows(&format!(
+            "SELECT {key} FROM {rows} GROUP BY {key} HAVING count(*) > 1"
+        ))
+        .await
+    }
+
+    /// Not if a row lacks its id, if one file has an id twice, or if a value is an object.
+    async fn can_be_merged(&mut self, table: &Found, has_repeats: bool) -> Result<bool> {
+        let key = &table.script.key[0];
+        let is_flat = |field: &FieldRef| {
+            !value::item_type(field.data_type())
+                .unwrap_or(field.data_type())
+                .is_nested()
+        };
+        if !self
+            .schema_of(&table.script.table)
+            .await?
+            .fields()
+            .iter()
+            .all(is_flat)
+            || count(self.ctx, table, &format!("{} IS NULL", quote_name(key))).await? > 0
+        {
+            return Ok(false);
+        }
+        for group in table.groups.iter().filter(|_| has_repeats) {
+            for file in &group.files {
+                let mut alone = group.clone();
+                (alone.files, alone.folder) = (vec![file.clone()], None);
+                let Some(mut part) = self.register_on_trial(&alone).await else {
+                    return Ok(false);
+                };
+                part.script.key = vec![key.clone()];
+                let has_key = self
+                    .schema_of(&part.script.table)
+                    .await?
+                    .index_of(key)
+                    .is_ok();
+                let is_sound = has_key && !self.has_repeated_id(&part).await?;
+                self.ctx
+                    .deregister_table(TableReference::bare(part.script.table))?;
+                if !is_sound {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    async fn part(&self, found: Found) -> Result<Part> {
+        let schema = self.schema_of(&found.script.table).await?;
+        let (mut empty, mut long) = (Vec::new(), Vec::new());
+        let rows = quote_name(&found.script.table);
+        for field in schema
+            .fields()
+            .iter()
+            .filter(|field| role(field.name()).is_none())
+        {
+            let column = quote_name(field.name());
+            let any = |test: &str| format!("SELECT 1 FROM {rows} WHERE {column} {test}");
+            if !self.has_rows(&any("IS NOT NULL")).await? {
+                empty.push(field.name().clone());
+            }
+            let is_long = any(&format!(
+                "NOT BETWEEN -{0} AND {0}",
+                1i64 << f64::MANTISSA_DIGITS
+            ));
+            if field.data_type().is_integer() && self.has_rows(&is_long).await? {
+                long.push(field.name().clone());
+            }
+        }
+        Ok(Part {
+            found,
+            schema,
+            empty,
+            long,
+        })
     }
 
     async fn has_rows(&self, query: &str) -> Result<bool> {
@@ -217,7 +318,18 @@ impl Finder<'_> {
             id.clone(),
             format!("coalesce({labels}) AS {}", quote_name(LABEL)),
         ];
-        for Property { name, is_list, .. } in &properties {
+        for Property {
+            name,
+            is_list,
+            is_mixed,
+            ..
+        } in &properties
+        {
+            if *is_mixed {
+                log::warn!(
+                    "files with one `{ID}` differ in the type of `{name}`, so that property is text"
+                );
+            }
             let column = quote_name(name);
             let disagreeing = format!("SELECT {id} {groups} HAVING min({column}) <> max({column})");
             let value = if *is_list {
@@ -239,13 +351,16 @@ impl Finder<'_> {
         let query = format!("SELECT {}\n  {groups}", columns.join(",\n    "));
         self.add_view(&mut script, &query).await?;
         let reading = Reading::nodes(ID).labelled_by(LABEL);
-        let table = TableReference::bare(script.table.as_str());
-        reading.describe(&mut script, &self.ctx.table_provider(table).await?.schema());
+        let schema = self.schema_of(&script.table).await?;
+        reading.describe(&mut script, &schema);
         script.label_column = reading.label.clone();
         Ok(Found {
             reading,
             name: NAME.into(),
-            files: parts.iter().map(|part| part.found.files).sum(),
+            groups: parts
+                .iter()
+                .flat_map(|part| part.found.groups.clone())
+                .collect(),
             script,
         })
     }

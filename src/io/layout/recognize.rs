@@ -28,7 +28,7 @@ pub(super) async fn recognize(
     of_folder: &ExportOptions,
 ) -> Result<Recognized> {
     let (mut found, mut triples) = (Recognized::default(), Vec::new());
-    let mut pairs = Vec::new();
+    let (mut pairs, mut doubtful_triples) = (Vec::new(), Vec::new());
     let (mut names, mut all_columns) = (Vec::new(), Vec::new());
     for mut group in groups {
         let (name, options) = (group.name.clone(), group.options(of_folder)?);
@@ -56,7 +56,10 @@ pub(super) async fn recognize(
                 ));
             }
         }
-        let head = sniff::group(ctx, &group, &options).await?;
+        let mut head = sniff::group(ctx, &group, &options).await?;
+        if head.shape == Some(Shape::ThreeIntegers) && group.is_named_as_edge_list() {
+            head.shape = Some(Shape::EdgeList);
+        }
         for column in options
             .text
             .iter()
@@ -88,7 +91,16 @@ pub(super) async fn recognize(
             }
         } else if head.shape == Some(Shape::Triples) {
             triples.push(group);
+            names.push(name);
             continue;
+        } else if head.shape == Some(Shape::DoubtfulTriples) {
+            doubtful_triples.push((sniff::skip(&group, &head), group));
+        } else if head.shape == Some(Shape::ThreeIntegers) {
+            let remedy = format!(
+                "say that it has two ends and a weight with `--data-option {name}.edge_list=true`, or triples with `{name}.triples=true`"
+            );
+            let skip = |file| skip_table(file, "its three columns have no names", &remedy);
+            found.skipped.extend(group.files.iter().map(skip));
         } else if head.shape == Some(Shape::TriplesInAnotherOrder) {
             let file = group.files[0].shown();
             return Diagnostic::new(format!(
@@ -104,6 +116,12 @@ pub(super) async fn recognize(
         }
         names.push(name);
         all_columns.extend(head.columns);
+    }
+    for (skipped, group) in doubtful_triples {
+        match triples.is_empty() {
+            true => found.doubtful.push((group, skipped)),
+            false => triples.push(group),
+        }
     }
     // Beside other edges, two columns of numbers are as likely a histogram, or a class for each node.
     let has_edges = !triples.is_empty()

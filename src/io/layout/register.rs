@@ -80,7 +80,7 @@ impl Finder<'_> {
             let mut found = Found {
                 reading,
                 name,
-                files: group.files.len(),
+                groups: vec![group],
                 script,
             };
             labels::choose(self.ctx, &mut found, &schema, is_only).await?;
@@ -100,7 +100,7 @@ impl Finder<'_> {
         Some(Found {
             reading,
             name,
-            files: group.files.len(),
+            groups: vec![group.clone()],
             script,
         })
     }

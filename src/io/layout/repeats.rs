@@ -22,12 +22,23 @@ impl Finder<'_> {
             .collect_vec();
         let is_taken = |name: &str| names.iter().any(|column| column.eq_ignore_ascii_case(name));
         let copy = quote_name(&name::fresh("copy", is_taken));
-        let copies = quote_name(&name::fresh("copies", is_taken));
-        let columns = names.iter().map(|name| quote_name(name)).join(", ");
+        let columns = names.iter().map(|name| quote_name(name)).collect_vec();
+        let numbered = columns.iter().enumerate();
+        let grouped = numbered
+            .clone()
+            .map(|(at, column)| format!(r##"{column} AS "#{at}""##));
+        let mut selected = numbered
+            .map(|(at, column)| format!(r##""#{at}" AS {column}"##))
+            .collect_vec();
+        // DataFusion would take the grouped columns for a key of the view too, and drop `copy` from a `DISTINCT`.
+        selected[0] = format!(r##"CASE WHEN "#" > 0 THEN "#0" END AS {}"##, columns[0]);
         let query = format!(
-            "SELECT {columns}, unnest(generate_series(1, {copies})) AS {copy}\n  \
-             FROM (SELECT {columns}, count(*) AS {copies} FROM {} GROUP BY {columns})",
-            quote_name(&edges.table)
+            "SELECT {}, unnest(generate_series(1, \"#\")) AS {copy}\n  \
+             FROM (SELECT {}, count(*) AS \"#\" FROM {} GROUP BY {})",
+            selected.join(", "),
+            grouped.format(", "),
+            quote_name(&edges.table),
+            columns.join(", ")
         );
         let all = || {
             names

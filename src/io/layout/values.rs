@@ -11,6 +11,7 @@ use super::files::TRIPLES;
 use super::{Finder, Found};
 use crate::common::diagnostic::Result;
 use crate::common::name::{quote_name, quote_text};
+use crate::graph::SharedIds;
 use crate::io::TableScript;
 use crate::io::export::{Role, folded, role};
 
@@ -275,8 +276,7 @@ impl Finder<'_> {
         Ok(false)
     }
 
-    /// Each vertex table with how many of its ids stand in another file of the same id space too.
-    pub(super) async fn shared_ids(&self, vertices: &[Found]) -> Result<Vec<(String, u64)>> {
+    pub(super) async fn shared_ids(&self, vertices: &[Found]) -> Result<Vec<SharedIds>> {
         let space = |table: &Found| match role(&table.script.key[0]) {
             Some(Role::Id { space, .. }) => Some(space),
             _ => None,
@@ -289,8 +289,16 @@ impl Finder<'_> {
             let others = vertices.iter().filter(is_beside).collect_vec();
             if !others.is_empty() {
                 let is_shared = refers(self.ctx, table, &table.script.key[0], &others).await?;
-                let rows = count(self.ctx, table, &is_shared).await?;
-                shared.extend((rows > 0).then(|| (table.script.alias.clone(), rows)));
+                let query = format!(
+                    "SELECT * FROM {} e WHERE {is_shared}",
+                    quote_name(&table.script.table)
+                );
+                let found = SharedIds {
+                    table: table.script.alias.clone(),
+                    count: count(self.ctx, table, &is_shared).await?,
+                    rows: self.ctx.sql(&query).await?.into_unoptimized_plan(),
+                };
+                shared.extend((found.count > 0).then_some(found));
             }
         }
         Ok(shared)

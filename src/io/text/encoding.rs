@@ -20,18 +20,29 @@ pub(super) enum Codec {
 }
 
 impl Codec {
-    /// By a byte-order mark at the `start`, by what was `declared`, or by the zeros of UTF-16.
+    /// By a byte-order mark at the `start`, by what was `declared`, by the zeros of UTF-16, or by what XML says.
     pub fn evident(start: &[u8], declared: Option<&'static Encoding>) -> Option<Self> {
         match start {
             [0xff, 0xfe, 0, 0, ..] => Some(Self::Utf32(u32::from_le_bytes)),
             [0, 0, 0xfe, 0xff, ..] => Some(Self::Utf32(u32::from_be_bytes)),
             _ => {
                 let marked = Encoding::for_bom(start).map(|(encoding, _)| encoding);
-                let known = marked.or(declared).or_else(|| unmarked_utf16(start));
+                let known = marked
+                    .or(declared)
+                    .or_else(|| unmarked_utf16(start))
+                    .or_else(|| of_xml(start));
                 known.map(Self::Usual)
             }
         }
     }
+}
+
+/// As in `<?xml version="1.0" encoding="ISO-8859-2"?>`.
+fn of_xml(start: &[u8]) -> Option<&'static Encoding> {
+    let start = String::from_utf8_lossy(start.strip_prefix(b"<?xml")?);
+    let (_, after) = start.split("?>").next()?.split_once("encoding")?;
+    let label = after.split(['"', '\'']).nth(1)?;
+    Encoding::for_label(label.as_bytes()).filter(|encoding| encoding.is_ascii_compatible())
 }
 
 /// In UTF-16, the characters that give a file its structure have a zero in every other byte.

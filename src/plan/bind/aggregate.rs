@@ -57,6 +57,7 @@ impl Binder<'_> {
             name: name.into(),
             caption,
             value: as_one(value.clone()),
+            is_asked_for: false,
         });
     }
 

@@ -16,6 +16,7 @@ mod pattern;
 mod property;
 mod range;
 mod scalar;
+mod unmatchable;
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -24,7 +25,7 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 
-use super::bound::{BlockId, Bound};
+use super::bound::{BlockId, Bound, Shown};
 use super::typed::{Value, as_one};
 use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::common::expression::{conjuncts, not_true};
@@ -74,6 +75,7 @@ impl Bound {
         binder.bound.violated = conjuncts(not_true(holds));
         let values = values.iter().map(|value| binder.assigned(value));
         let values = values.collect::<Result<_>>()?;
+        binder.show_values(&rule.shown)?;
         Ok((binder.bound, values))
     }
 
@@ -178,6 +180,7 @@ impl<'a> Binder<'a> {
             paths: vec![],
             subqueries: Default::default(),
             shown: vec![],
+            unmatchable: vec![],
             violated: vec![],
             columns: BTreeMap::new(),
             statistics: Default::default(),
@@ -195,6 +198,39 @@ impl<'a> Binder<'a> {
             nesting: 0,
             returning: None,
         }
+    }
+
+    /// Binds what follows `SHOW`. Each value adds one column to the rule's rows, and what it reads adds none.
+    fn show_values(&mut self, values: &[(rule::Expr, Option<Name>)]) -> Result<()> {
+        for var in self.bound.vars.values_mut() {
+            var.read_by_rule = Some((var.properties.len(), var.derived.len()));
+        }
+        for (expr, alias) in values {
+            let before = self.bound.shown.len();
+            let value = self.shown(expr)?;
+            self.bound.shown.truncate(before);
+            let caption = alias
+                .as_ref()
+                .map_or_else(|| self.variables.text(expr), Name::to_string);
+            let mut name = caption.clone();
+            if let (Kind::Property(var, property), None) = (&expr.kind, alias) {
+                let property = self.property_name(*var, property)?;
+                if self.bound.vars[var]
+                    .shown_properties()
+                    .any(|(known, _)| *known == property)
+                {
+                    continue;
+                }
+                name = format!("{}_{property}", self.variables.name(*var));
+            }
+            self.bound.shown.push(Shown {
+                name,
+                caption,
+                value,
+                is_asked_for: true,
+            });
+        }
+        Ok(())
     }
 
     /// Runs `bind` for the rows of an inner block.

@@ -9,7 +9,7 @@ use super::{Binder, Naming};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{Columns, all, column, conjuncts};
 use crate::graph::TableId;
-use crate::plan::bound::{Atom, Block, BlockId, Branch, Meaning, Var};
+use crate::plan::bound::{Atom, Block, BlockId, Branch, Meaning, Unmatchable, Var};
 use crate::plan::identity::Identity;
 use crate::rule::{Element, Link, Query, VarId};
 
@@ -47,6 +47,13 @@ impl Binder<'_> {
         let labelled = atoms.iter().map(Atom::tables).collect_vec();
         self.narrow_at_paths(query, &mut atoms)?;
         narrow(&self.bound.graph, &mut atoms);
+        if let Some(cause) = self.why_unmatchable(query, &atoms, &labelled) {
+            self.bound.unmatchable.push(Unmatchable {
+                is_whole_match: self.nesting == 0,
+                pattern: self.variables.pattern(query),
+                cause,
+            });
+        }
         for (atom, labelled) in atoms.iter().zip(labelled) {
             if atom.declares {
                 self.declare(atom, labelled, id);
@@ -158,6 +165,7 @@ impl Binder<'_> {
             identity,
             properties: Default::default(),
             derived: Vec::new(),
+            read_by_rule: None,
         };
         self.bound.vars.insert(atom.var, var);
     }

@@ -112,7 +112,15 @@ impl Binder<'_> {
     fn no_such_label<T>(&self, element: Element, label: &Name, miss: Unresolved) -> Result<T> {
         let graph = &self.bound.graph;
         let message = format!("graph `{}` has no {element} label `{label}`", graph.name);
+        let stop = if miss.hint.ends_with('?') { "" } else { "." };
+        let or_schemaless = format!(
+            "{}{stop} If such edges are yet to come, pass `--schemaless` or `SET graphdep.schemaless = true`",
+            miss.hint
+        );
         let mut error = miss.diagnostic(message);
+        if element == Element::Edge && self.nesting > 0 {
+            error = error.hint(or_schemaless);
+        }
         let other = match element {
             Element::Node => Element::Edge,
             Element::Edge => Element::Node,

@@ -1,5 +1,6 @@
 //! The result of a chase: a graph to register or to write, and the account of it.
 
+mod preview;
 mod summary;
 mod tables;
 
@@ -59,6 +60,12 @@ pub struct Chased {
     pub created_edges: u64,
     /// How many conflicts remain.
     pub conflicts: u64,
+    /// The rules that it has left out, because they are `CHECK ONLY`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) check_only: Vec<String>,
+    /// The rows of the changes that made the largest merged group.
+    #[serde(skip)]
+    largest_merge: Vec<usize>,
     #[serde(skip)]
     tables: Vec<ResultTable>,
     #[serde(skip)]
@@ -101,6 +108,8 @@ impl Chased {
             created_nodes: 0,
             created_edges: 0,
             conflicts: log.conflicts.len() as u64,
+            check_only: vec![],
+            largest_merge: preview::largest_merge(&log),
             tables: Vec::new(),
             change_rows: log.changes_batch(&store)?,
             conflict_rows: log.conflicts_batch(&store)?,

@@ -26,6 +26,9 @@ impl fmt::Display for Chased {
         let rounds = counted(self.rounds.into(), "round", "rounds");
         writeln!(f, "chased graph {graph} in {rounds}: {}\n", self.verdict())?;
         self.write_counts(f)?;
+        if !self.check_only.is_empty() {
+            writeln!(f, "check only   {}", printable(&self.check_only.join(", ")))?;
+        }
         self.write_conflicts(f)
     }
 }
@@ -33,6 +36,9 @@ impl fmt::Display for Chased {
 impl Chased {
     fn verdict(&self) -> String {
         match self.status {
+            ChaseStatus::Satisfied if !self.check_only.is_empty() => {
+                "the result satisfies the rules that it enforces".into()
+            }
             ChaseStatus::Satisfied => "the result satisfies the rules".into(),
             ChaseStatus::Conflicts => {
                 counted(self.conflicts, "conflict remains", "conflicts remain")

@@ -70,7 +70,7 @@ impl<'a> Scene<'a> {
             nodes: vec![],
             edges: vec![],
         };
-        let is_denied = sample.is_some() && rule.requirement.kind == Kind::Bool(false);
+        let is_denied = sample.is_some() && rule.is_denial();
         let role = if is_denied {
             Role::Denied
         } else {
@@ -179,7 +179,7 @@ impl<'a> Scene<'a> {
     }
 
     fn binding(&self, var: VarId) -> Option<&Binding> {
-        self.sample?.iter().find(|binding| binding.var == Some(var))
+        self.sample?.iter().find(|binding| binding.var == var)
     }
 
     fn name(&self, var: VarId) -> &str {
@@ -217,6 +217,7 @@ impl<'a> Scene<'a> {
     fn caption(&self, title: &str, mention: &Mention) -> Vec<Line> {
         let mut lines = vec![Line::new(title, false)];
         if let Some(binding) = self.binding(mention.var) {
+            lines.extend(binding.caption.iter().map(|text| Line::new(text, false)));
             for (name, value) in &binding.properties {
                 let is_wrong = self.is_suspect(mention.var, name);
                 lines.push(Line::new(&format!("{name} {value}"), is_wrong));
