@@ -6,13 +6,13 @@ use std::sync::Arc;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{LogicalPlanBuilder, cast, lit};
+use datafusion::logical_expr::{Expr, LogicalPlanBuilder, cast, lit};
 use futures::TryStreamExt;
 use itertools::Itertools;
 
-use super::Report;
 use super::keys::{Elements, Key, Keys, Named};
 use super::suspects::Suspect;
+use super::{Problem, Report, StructureFinding, StructureMode};
 use crate::common::diagnostic::Result;
 use crate::exec;
 use crate::graph::{Attribute, ElementTable, Graph};
@@ -54,7 +54,7 @@ fn elements_in(rows: &RecordBatch, layout: &Layout, graph: &Graph) -> Result<Vec
             .any(|(id, _)| caption_of(&graph[*id]).is_some())
         {
             let column = Elements::new(rows, variable)?;
-            elements.extend((0..rows.num_rows()).map(|row| column.get(row).named(graph)));
+            elements.extend((0..rows.num_rows()).map(|row| column.get(row).named(graph, None)));
         }
     }
     Ok(elements)
@@ -66,14 +66,14 @@ pub(super) async fn add(state: &SessionState, graph: &Graph, report: &mut Report
         .iter()
         .map(|suspect| suspect.element.clone())
         .collect_vec();
-    // A rule with `SHOW` says itself what is to be seen.
-    for rule in report
-        .rules
-        .iter()
-        .filter(|rule| rule.rule.shown.is_empty())
-    {
-        shown.extend(elements_in(&rule.samples, &rule.layout, graph)?);
-        shown.extend(elements_in(&rule.listed, &rule.layout, graph)?);
+    for rule in &report.rules {
+        // A rule with `SHOW` says itself what is to be seen of a violation.
+        for rows in [&rule.samples, &rule.listed]
+            .into_iter()
+            .filter(|_| rule.rule.shown.is_empty())
+        {
+            shown.extend(elements_in(rows, &rule.layout, graph)?);
+        }
         shown.extend(
             rule.groups
                 .iter()
@@ -98,7 +98,14 @@ pub(super) async fn add(state: &SessionState, graph: &Graph, report: &mut Report
     for table in &graph.tables {
         if let (Some(keys), Some(caption)) = (by_table.get(table.alias.as_str()), caption_of(table))
         {
-            look_up(&state, table, caption, keys, &mut captions).await?;
+            let is_of_table = |finding: &&StructureFinding| finding.table == table.alias;
+            let mut findings = report.structure.iter().filter(is_of_table);
+            let has_duplicates = findings.any(|finding| finding.problem == Problem::DuplicateKey);
+            let most = (!has_duplicates && report.structure_mode != StructureMode::Off)
+                .then_some(keys.len());
+            if let Err(error) = look_up(&state, table, caption, keys, most, &mut captions).await {
+                super::warn_of_failed_extra(&format!("the names in `{}`", table.alias), &error);
+            }
         }
     }
     for Suspect { element, name, .. } in &mut report.suspects {
@@ -107,40 +114,60 @@ pub(super) async fn add(state: &SessionState, graph: &Graph, report: &mut Report
             .map(|(_, text)| text.clone());
     }
     let captions = Arc::new(captions);
-    for rule in report
-        .rules
-        .iter_mut()
-        .filter(|rule| rule.rule.shown.is_empty())
-    {
+    for rule in &mut report.rules {
         rule.captions = Arc::clone(&captions);
     }
     Ok(())
 }
 
+/// True where `value` is one of `keys`.
+fn is_among<'k>(value: Expr, data_type: &DataType, keys: impl Iterator<Item = Key<'k>>) -> Expr {
+    let keys = keys.sorted().dedup();
+    if data_type.is_signed_integer() {
+        let integers = keys.filter_map(|key| match key {
+            Key::Integer(integer) => Some(lit(integer)),
+            _ => None,
+        });
+        cast(value, DataType::Int64).in_list(integers.collect(), false)
+    } else {
+        let texts = keys.map(|key| cast(lit(key.to_string()), value::TEXT));
+        value::as_text(value, data_type).in_list(texts.collect(), false)
+    }
+}
+
+/// What the first part of a key such as `(1, 2)` may be.
+fn first_parts<'k>(key: &'k Key) -> Vec<Key<'k>> {
+    let Key::Text(text) = key else { return vec![] };
+    let inside = text.strip_prefix('(').unwrap_or_default();
+    let ends = inside.match_indices(", ");
+    ends.map(|(end, _)| Key::of_text(&inside[..end])).collect()
+}
+
+/// At `most` so many rows have one of the `keys`, if that is known.
 async fn look_up(
     state: &SessionState,
     table: &ElementTable,
     caption: &Attribute,
     keys: &HashSet<Key<'_>>,
+    most: Option<usize>,
     captions: &mut Captions,
 ) -> Result<()> {
     let (key, key_type) = plan::shown_key_of(table);
     let mut rows = LogicalPlanBuilder::from(Arc::clone(&table.rows));
     if keys.len() <= MOST_IN_A_FILTER {
-        let sorted = keys.iter().sorted();
-        rows = rows.filter(if key_type.is_signed_integer() {
-            let integers = sorted.filter_map(|key| match key {
-                Key::Integer(integer) => Some(lit(*integer)),
-                _ => None,
-            });
-            cast(key.clone(), DataType::Int64).in_list(integers.collect(), false)
-        } else {
-            let texts = sorted.map(|key| cast(lit(key.to_string()), value::TEXT));
-            value::as_text(key.clone(), &key_type).in_list(texts.collect(), false)
+        rows = rows.filter(match &table.identity[..] {
+            // That leaves few rows whose whole key must be turned into text.
+            [first, _, ..] => is_among(
+                first.value.clone(),
+                &first.data_type,
+                keys.iter().flat_map(first_parts),
+            ),
+            _ => is_among(key.clone(), &key_type, keys.iter().cloned()),
         })?;
     }
     let plan = rows.project([key.alias("key#"), caption.value.clone().alias("caption#")])?;
     let mut batches = exec::stream(state, &plan.build()?).await?;
+    let mut met = 0;
     while let Some(batch) = batches.try_next().await? {
         let (found, texts) = (Keys::new(batch.column(0))?, Keys::new(batch.column(1))?);
         let is_wanted =
@@ -151,6 +178,12 @@ async fn look_up(
             // Of the rows that share a key, the same one is taken in each run.
             let kept = captions.0.entry(element).or_insert_with(|| new.clone());
             *kept = new.min(kept.clone());
+        }
+        met += (0..batch.num_rows())
+            .filter(|&row| keys.contains(&found.get(row)))
+            .count();
+        if most == Some(met) {
+            break;
         }
     }
     Ok(())

@@ -111,15 +111,17 @@ impl Element<'_> {
         }
     }
 
-    pub fn named(&self, graph: &Graph) -> Named {
+    /// `label` is one that a rule gives it.
+    pub fn named(&self, graph: &Graph, label: Option<&str>) -> Named {
         let table = &graph[self.table];
+        let of_table = match &table.labels[..] {
+            [only] => only,
+            _ => &table.alias,
+        };
         Named {
             table: table.alias.clone(),
             key: self.key.to_string(),
-            kind: match &table.labels[..] {
-                [only] => only.clone(),
-                _ => table.alias.clone(),
-            },
+            kind: label.unwrap_or(of_table).into(),
         }
     }
 }
@@ -161,6 +163,10 @@ impl Elements {
         })
     }
 
+    pub fn len(&self) -> usize {
+        self.tables.len()
+    }
+
     pub fn get(&self, row: usize) -> Element<'_> {
         Element {
             table: self.tables[row],
@@ -171,12 +177,3 @@ impl Elements {
 
 /// Numbers things from 0, in the order in which they are first met.
 pub(super) type Numbered<T> = indexmap::IndexSet<T, foldhash::fast::RandomState>;
-
-/// The number of `element`, which is added if it is new.
-pub(super) fn number_of(elements: &mut Numbered<Element<'static>>, element: &Element) -> usize {
-    let known: &Numbered<Element> = elements;
-    match known.get_index_of(element) {
-        Some(number) => number,
-        None => elements.insert_full(element.to_owned()).0,
-    }
-}

@@ -30,12 +30,20 @@ pub(super) struct Listing {
     /// Without a baseline, all are.
     new: u64,
     known: Option<KnownViolations>,
-    /// Of the new violations, and of the known ones.
-    least: [RecordBatch; 2],
-    /// Both are given up where there are too many violations.
-    pairs: Option<Pairs>,
-    involved: Option<Involved>,
+    least_new: RecordBatch,
+    least_known: RecordBatch,
+    /// `None` once there are too many.
+    studied: Option<Studied>,
     outputs: Outputs,
+}
+
+/// The violations so far, as groups and suspects need them. They are worked on only once they are known to be few.
+struct Studied {
+    pairs: Option<Pairs>,
+    /// Empty without `pairs`.
+    rows: Vec<RecordBatch>,
+    are_new: Vec<bool>,
+    involved: Involved,
 }
 
 impl Listing {
@@ -46,10 +54,16 @@ impl Listing {
         wanted: &Arc<Wanted>,
     ) -> Result<Self> {
         let baseline = wanted.baseline.as_ref();
-        let known = baseline.map(|baseline| baseline.of_rule(rule, layout, &schema));
+        let known = baseline.map(|baseline| baseline.of_rule(&wanted.graph, rule, layout, &schema));
         let description = wanted
             .writes_files()
             .then(|| Description::json(rule, layout, &schema));
+        let studied = wanted.suspects.as_ref().map(|_| Studied {
+            pairs: Pairs::new(rule, layout).filter(|_| wanted.samples > 0),
+            rows: vec![],
+            are_new: vec![],
+            involved: Involved::new(rule, layout),
+        });
         Ok(Self {
             rule: Arc::clone(rule),
             layout: layout.clone(),
@@ -58,14 +72,9 @@ impl Listing {
             new: 0,
             known: known.transpose()?,
             outputs: Outputs::new(wanted, &name::file_stem(rule.name()), &schema, description)?,
-            least: [(); 2].map(|()| RecordBatch::new_empty(Arc::clone(&schema))),
-            pairs: (wanted.samples > 0)
-                .then(|| Pairs::new(rule, layout))
-                .flatten(),
-            involved: wanted
-                .suspects
-                .as_ref()
-                .map(|_| Involved::new(rule, layout)),
+            least_new: RecordBatch::new_empty(Arc::clone(&schema)),
+            least_known: RecordBatch::new_empty(schema),
+            studied,
         })
     }
 
@@ -75,25 +84,27 @@ impl Listing {
             .as_mut()
             .map(|known| known.are_new(batch))
             .transpose()?;
+        let mut new = batch.clone();
+        if let Some(are_new) = &are_new {
+            new = filter_record_batch(batch, are_new)?;
+            let known = filter_record_batch(batch, &not(are_new)?)?;
+            self.least_known = self.least_of_both(&self.least_known, &known)?;
+        }
+        self.least_new = self.least_of_both(&self.least_new, &new)?;
         self.violations += batch.num_rows() as u64;
-        self.new += are_new
-            .as_ref()
-            .map_or(batch.num_rows(), BooleanArray::true_count) as u64;
-        match &are_new {
-            None => self.keep_least(0, batch)?,
-            Some(are_new) => {
-                self.keep_least(0, &filter_record_batch(batch, are_new)?)?;
-                self.keep_least(1, &filter_record_batch(batch, &not(are_new)?)?)?;
-            }
-        }
+        self.new += new.num_rows() as u64;
+
         if self.violations > self.wanted.most_studied {
-            (self.pairs, self.involved) = (None, None);
+            self.studied = None;
         }
-        if let Some(pairs) = &mut self.pairs {
-            pairs.add(batch, are_new.as_ref())?;
-        }
-        if let Some(involved) = &mut self.involved {
-            involved.add(batch)?;
+        if let Some(studied) = &mut self.studied {
+            studied.involved.add(&new)?;
+            if studied.pairs.is_some() {
+                studied.rows.push(batches::compact(batch.clone())?);
+                studied
+                    .are_new
+                    .extend(are_new.iter().flat_map(BooleanArray::values));
+            }
         }
         self.outputs.write(batch, are_new.as_ref())
     }
@@ -101,20 +112,24 @@ impl Listing {
     pub fn finish(self, matches: u64) -> Result<RuleReport> {
         self.outputs.finish()?;
         let wanted = &self.wanted;
-        if let (Some(suspects), Some(involved)) = (&wanted.suspects, self.involved) {
-            suspects.lock().add(involved);
-        }
-        let listed = concat_batches(self.least[0].schema_ref(), &self.least)?;
+        let schema = self.least_new.schema();
+        let listed = concat_batches(&schema, [&self.least_new, &self.least_known])?;
         let listed = listed.slice(0, wanted.listed.min(listed.num_rows()));
         let mut report = RuleReport::new(self.rule, matches, self.violations, listed, self.layout);
         report.samples = report
             .listed
             .slice(0, wanted.samples.min(report.listed.num_rows()));
-        if let Some(known) = self.known {
+        if let Some(known) = &self.known {
             report.compare(self.new, known.fixed());
         }
-        let pairs = self.pairs.filter(|_| self.violations > 0);
-        report.groups = pairs.map(|pairs| pairs.into_groups(wanted));
+        if let (Some(studied), Some(suspects)) = (self.studied, &wanted.suspects) {
+            if let Some(pairs) = studied.pairs.filter(|_| self.violations > 0) {
+                let are_new = self.known.map(|_| BooleanArray::from(studied.are_new));
+                let rows = concat_batches(&schema, &studied.rows)?;
+                report.groups = Some(pairs.groups(&rows, are_new.as_ref(), wanted)?);
+            }
+            suspects.lock().add(studied.involved);
+        }
         Ok(report)
     }
 
@@ -123,13 +138,14 @@ impl Listing {
         self.outputs.discard()
     }
 
-    fn keep_least(&mut self, which: usize, batch: &RecordBatch) -> Result<()> {
-        if batch.num_rows() > 0 {
-            let so_far = &self.least[which];
-            let candidates = concat_batches(so_far.schema_ref(), [so_far, &self.least(batch)?])?;
-            self.least[which] = self.least(&candidates)?;
+    fn least_of_both(&self, so_far: &RecordBatch, batch: &RecordBatch) -> Result<RecordBatch> {
+        if batch.num_rows() == 0 {
+            return Ok(so_far.clone());
         }
-        Ok(())
+        self.least(&concat_batches(
+            so_far.schema_ref(),
+            [so_far, &self.least(batch)?],
+        )?)
     }
 
     /// The rows with the least keys, so that a report is the same from run to run.

@@ -23,6 +23,7 @@ use std::sync::Arc;
 
 pub(crate) use captions::Captions;
 use datafusion::arrow::array::RecordBatch;
+use datafusion::error::DataFusionError;
 use datafusion::execution::SessionState;
 use datafusion::execution::memory_pool::MemoryLimit;
 pub(crate) use faults::{FaultRow, SCHEMA as FAULTS_SCHEMA};
@@ -31,6 +32,7 @@ use futures::stream::BoxStream;
 pub(crate) use groups::{Group, Part, Value};
 pub(crate) use keys::Named;
 pub(crate) use outputs::MOST_STUDIED;
+pub(crate) use result::Changes;
 pub use result::{Report, RuleReport, Status};
 #[cfg(feature = "cli")]
 pub(crate) use structure::attached_edges;
@@ -38,7 +40,7 @@ pub use structure::{Problem, StructureFinding};
 pub(crate) use suspects::Suspect;
 pub(crate) use violations::located;
 
-use crate::common::diagnostic::Result;
+use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::name;
 use crate::common::stack;
 use crate::exec;
@@ -169,6 +171,14 @@ pub(crate) async fn structure_faults(
         Ok(faults) => Ok(faults::all_rows(state, faults)),
         Err(error) => Err(plan::blame(&state, &graph.sources(), error).await),
     }
+}
+
+/// What only adds to a report must not keep a check from giving its verdict.
+fn warn_of_failed_extra(what: &str, error: &DataFusionError) {
+    log::warn!(
+        "the report lacks {what}: {}",
+        Diagnostic::of(error).message()
+    );
 }
 
 fn file_name(rule: &Rule, extension: &str) -> String {

@@ -7,8 +7,9 @@ use datafusion::arrow::array::RecordBatch;
 use serde::Serialize;
 
 use super::cycles::CycleColumns;
+use super::faults::Findings;
 use super::groups::Groups;
-use super::{Captions, CheckOptions, Problem, StructureFinding, StructureMode, Suspect};
+use super::{Captions, CheckOptions, StructureFinding, StructureMode, Suspect};
 use crate::graph::{Graph, Skipped};
 use crate::plan::Layout;
 use crate::rule::{Class, Rule, Severity};
@@ -21,6 +22,8 @@ pub struct Report {
     pub graph: String,
     /// Whether nothing fails.
     pub ok: bool,
+    #[serde(flatten)]
+    pub(crate) changes: Option<Changes>,
     /// The faults of the structure.
     pub structure: Vec<StructureFinding>,
     /// One entry for each rule, in the order in which they were created.
@@ -34,6 +37,13 @@ pub struct Report {
     /// How many samples were asked for.
     #[serde(skip)]
     pub(crate) samples: usize,
+}
+
+/// How many violations and faulty rows a baseline lacks, and how many of its own are gone.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Changes {
+    pub new: u64,
+    pub fixed: u64,
 }
 
 /// What a check found for one rule.
@@ -64,7 +74,7 @@ pub struct RuleReport {
     pub samples: RecordBatch,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) groups: Option<Groups>,
-    /// Why the graph's tables can never match its pattern.
+    /// Why the graph's tables can never match one of its patterns.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) unmatchable: Option<String>,
     /// The samples, and more for a page.
@@ -173,11 +183,18 @@ impl RuleReport {
 impl Report {
     pub(super) fn new(
         graph: &Graph,
-        structure: Vec<StructureFinding>,
+        findings: Findings,
         options: &CheckOptions,
         rules: Vec<RuleReport>,
     ) -> Self {
+        let new = rules.iter().map(|rule| rule.new);
+        let new = new.chain(findings.all.iter().map(|finding| finding.new));
+        let changes = Changes {
+            new: new.flatten().sum(),
+            fixed: findings.fixed + rules.iter().filter_map(|rule| rule.fixed).sum::<u64>(),
+        };
         let mut report = Self {
+            changes: options.baseline.is_some().then_some(changes),
             graph: graph.name.clone(),
             skipped: graph
                 .provenance
@@ -186,7 +203,7 @@ impl Report {
                 .collect(),
             suspects: vec![],
             ok: true,
-            structure,
+            structure: findings.all,
             rules,
             structure_mode: options.structure,
             samples: options.samples,
@@ -200,7 +217,7 @@ impl Report {
     }
 
     pub(crate) fn status_of(&self, finding: &StructureFinding) -> Status {
-        if [Problem::NullEndpoint, Problem::RepeatedEdge].contains(&finding.problem) {
+        if !finding.problem.can_fail() {
             return Status::Pass;
         }
         match self.structure_mode {

@@ -10,7 +10,7 @@ use datafusion::execution::SessionState;
 use futures::{TryFutureExt, TryStreamExt};
 use itertools::Itertools;
 
-use super::faults::{self, Fault, TableCensus};
+use super::faults::{self, Fault, Findings, TableCensus};
 use super::outputs::Wanted;
 use super::rounds::{Rounds, Task};
 use super::sharing::Sharing;
@@ -69,9 +69,11 @@ pub(super) async fn run(
     let (censuses, mut reports) = run.count(bound).await?;
     for (report, cause) in zip(&mut reports, unmatchable) {
         report.unmatchable = cause;
-        groups::add_largest(state, report, &wanted).await?;
+        if let Err(error) = groups::add_largest(state, report, &wanted).await {
+            super::warn_of_failed_extra(&format!("the groups of `{}`", report.name), &error);
+        }
     }
-    let mut findings = Vec::new();
+    let mut findings = Findings::default();
     if checks_structure {
         let faults = faults::find(state, graph, censuses).await?;
         findings = faults::report(state, faults, &wanted).await?;
@@ -95,14 +97,13 @@ pub(super) async fn faults(state: &SessionState, graph: &Arc<Graph>) -> Result<V
     faults::find(state, graph, censuses).await
 }
 
-/// Returns the cause, if it is the rule's `MATCH` that the tables can never match.
+/// Returns the first cause.
 fn warn_if_unmatchable((rule, bound): (&Arc<Rule>, &Bound)) -> Option<String> {
     for found in &bound.unmatchable {
         let (name, pattern, cause) = (rule.name(), &found.pattern, &found.cause);
         log::warn!("in rule `{name}`, the graph's tables can never match `{pattern}`: {cause}");
     }
-    let whole = bound.unmatchable.iter().find(|found| found.is_whole_match);
-    whole.map(|found| found.cause.clone())
+    bound.unmatchable.first().map(|found| found.cause.clone())
 }
 
 impl<'a> Run<'a> {

@@ -37,6 +37,13 @@ pub enum Problem {
     RepeatedEdge,
 }
 
+impl Problem {
+    /// The others are for information.
+    pub(crate) fn can_fail(self) -> bool {
+        !matches!(self, Self::NullEndpoint | Self::RepeatedEdge)
+    }
+}
+
 impl std::fmt::Display for Problem {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.pad(match self {

@@ -11,11 +11,11 @@ use datafusion::arrow::array::RecordBatch;
 use itertools::Itertools;
 use serde::Serialize;
 
-use super::keys::{Element, Elements, Named, Numbered, number_of};
+use super::keys::{Element, Elements, Named, Numbered};
 use crate::common::diagnostic::Result;
 use crate::graph::Graph;
 use crate::plan::{Layout, VariableLayout};
-use crate::rule::Rule;
+use crate::rule::{Grouping, Rule};
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Suspect {
@@ -34,9 +34,8 @@ pub(crate) struct Suspect {
 pub(super) struct Involved {
     rule: Arc<Rule>,
     variables: Vec<VariableLayout>,
-    elements: Numbered<Element<'static>>,
-    /// For each violation, the number of each variable's element.
-    numbers: Vec<u32>,
+    /// For each batch of violations, a column for each variable.
+    batches: Vec<Vec<Elements>>,
 }
 
 impl Involved {
@@ -49,8 +48,7 @@ impl Involved {
         Self {
             rule: Arc::clone(rule),
             variables: variables.cloned().collect(),
-            elements: Numbered::default(),
-            numbers: vec![],
+            batches: vec![],
         }
     }
 
@@ -59,46 +57,77 @@ impl Involved {
             .variables
             .iter()
             .map(|variable| Elements::new(violations, variable));
-        let columns: Vec<Elements> = columns.try_collect()?;
-        for row in 0..violations.num_rows() {
-            for column in &columns {
-                self.numbers
-                    .push(number_of(&mut self.elements, &column.get(row)) as u32);
-            }
-        }
+        self.batches.push(columns.try_collect()?);
         Ok(())
     }
+}
+
+/// A rule whose violations have been added.
+struct Source {
+    rule: Arc<Rule>,
+    /// How many violations there are up to its last.
+    end: usize,
+    /// It is a key, in whose groups each member is as much to blame as the others.
+    blames_all_alike: bool,
 }
 
 /// The violations of all rules.
 #[derive(Default)]
 pub(super) struct Suspects {
     elements: Numbered<Element<'static>>,
+    /// For each of those, the least label that a rule gives it.
+    labels: Vec<Option<Arc<str>>>,
     /// The numbers of the different elements of each violation, one violation after another.
     numbers: Vec<u32>,
     /// Where those of each violation end.
     ends: Vec<usize>,
-    /// Each rule, and how many violations there are up to its last.
-    rules: Vec<(Arc<Rule>, usize)>,
+    sources: Vec<Source>,
 }
 
 impl Suspects {
     pub fn add(&mut self, involved: Involved) {
-        let elements = involved.elements.into_iter();
-        let renumbered = elements
-            .map(|element| self.elements.insert_full(element).0 as u32)
-            .collect_vec();
-        for violation in involved.numbers.chunks(involved.variables.len().max(1)) {
-            let start = self.numbers.len();
-            for &number in violation {
-                let number = renumbered[number as usize];
-                if !self.numbers[start..].contains(&number) {
-                    self.numbers.push(number);
+        let Involved {
+            rule,
+            variables,
+            batches,
+        } = involved;
+        let labels = variables
+            .iter()
+            .map(|variable| rule.label_of(variable.var).map(Arc::from));
+        let labels = labels.collect_vec();
+        for columns in batches {
+            for row in 0..columns.first().map_or(0, Elements::len) {
+                let start = self.numbers.len();
+                for (column, label) in columns.iter().zip(&labels) {
+                    let number = self.number_of(&column.get(row), label.as_ref());
+                    if !self.numbers[start..].contains(&number) {
+                        self.numbers.push(number);
+                    }
                 }
+                self.ends.push(self.numbers.len());
             }
-            self.ends.push(self.numbers.len());
         }
-        self.rules.push((involved.rule, self.ends.len()));
+        let is_key_by_values =
+            |grouping: Grouping| grouping.compared.is_empty() && !grouping.shared_values.is_empty();
+        self.sources.push(Source {
+            blames_all_alike: rule.grouping().is_some_and(is_key_by_values),
+            end: self.ends.len(),
+            rule,
+        });
+    }
+
+    fn number_of(&mut self, element: &Element, label: Option<&Arc<str>>) -> u32 {
+        let known: &Numbered<Element> = &self.elements;
+        let number = known.get_index_of(element).unwrap_or(self.labels.len());
+        if number == self.labels.len() {
+            self.elements.insert(element.to_owned());
+            self.labels.push(None);
+        }
+        let least = &mut self.labels[number];
+        if label.is_some_and(|label| least.as_ref().is_none_or(|least| label < least)) {
+            *least = label.cloned();
+        }
+        number as u32
     }
 
     fn elements_of(&self, violation: usize) -> &[u32] {
@@ -130,7 +159,7 @@ impl Suspects {
     /// The first so many that stand out, or with `None` every element.
     ///
     /// One stands out if it explains several violations, and no other is in just the same ones: of two records that
-    /// disagree only with each other, either may be wrong.
+    /// disagree only with each other, either may be wrong. Nor does a member of a key's group that breaks nothing else.
     pub fn ranked(&self, graph: &Graph, most: Option<usize>) -> Vec<Suspect> {
         let least = if most.is_some() { 2 } else { 0 };
         let (violations, starts) = self.violations_by_element();
@@ -175,20 +204,25 @@ impl Suspects {
             let own = violations_of(element);
             let is_twin =
                 |other: &u32| *other as usize != element && violations_of(*other as usize) == own;
-            if most.is_some() && self.elements_of(own[0]).iter().any(is_twin) {
+            let source_of = |violation: &usize| {
+                self.sources
+                    .partition_point(|source| source.end <= *violation)
+            };
+            let sources = own.iter().map(source_of).dedup_with_count();
+            let sources = sources
+                .map(|(count, at)| (count, &self.sources[at]))
+                .collect_vec();
+            let stands_out = !self.elements_of(own[0]).iter().any(is_twin)
+                && sources.iter().any(|(_, source)| !source.blames_all_alike);
+            if most.is_some() && !stands_out {
                 continue;
             }
-            let rule_of =
-                |violation: &usize| self.rules.partition_point(|(_, end)| end <= violation);
-            let rules = violations_of(element)
+            let rules = sources
                 .iter()
-                .map(rule_of)
-                .dedup_with_count();
-            let rules = rules
-                .map(|(count, at)| (Reverse(count), self.rules[at].0.name()))
+                .map(|(count, source)| (Reverse(count), source.rule.name()))
                 .sorted();
             ranked.push(Suspect {
-                element: self.elements[element].named(graph),
+                element: self.elements[element].named(graph, self.labels[element].as_deref()),
                 name: None,
                 explains: count as u64,
                 violations: all as u64,

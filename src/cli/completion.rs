@@ -44,6 +44,7 @@ impl Names {
         let names = match before.chars().next_back() {
             Some(':' | '|' | '&') if is_in_edge => self.edge_labels.clone(),
             Some(':' | '|' | '&') => self.node_labels.clone(),
+            Some('.') => vec![],
             Some('\'') => self.rules_and_graphs.clone(),
             _ => {
                 let functions = session::function_names().map(String::from);

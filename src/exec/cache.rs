@@ -84,6 +84,9 @@ impl Cache {
 
     /// Runs `plan` and keeps its rows; `None` if they do not fit, or take more than `most` bytes.
     pub async fn keep(&self, plan: &LogicalPlan, most: usize) -> Result<Option<Cached>> {
+        if self.free() == 0 {
+            return Ok(None);
+        }
         let reservation =
             MemoryConsumer::new("graphdep cache").register(&self.state.runtime_env().memory_pool);
         let lease = Lease {

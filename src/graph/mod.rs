@@ -53,10 +53,12 @@ pub(crate) struct Gaps {
     pub may_repeat: Vec<String>,
 }
 
-/// The rows of a vertex table whose ids stand in another file of the same id space too.
+/// The rows of a table whose ids stand in another file of the same id space too.
 #[derive(Debug)]
 pub(crate) struct SharedIds {
     pub table: String,
+    /// The column of the ids.
+    pub key: String,
     pub count: u64,
     pub rows: LogicalPlan,
 }

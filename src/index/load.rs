@@ -27,8 +27,10 @@ use crate::common::expression::{any, as_bool};
 use crate::exec;
 use crate::graph::ElementTable;
 
-/// Of a table with more dangling edges, they are only counted.
-const MOST_DANGLING: u64 = 100_000;
+/// Where the dangling edges of a partition take more bytes, they are only counted.
+const MOST_DANGLING: usize = 64 << 20;
+/// Nor do they get more than one part in so many of the budget.
+const PARTS_FOR_DANGLING: usize = 128;
 
 /// The rows of one table that fail to be nodes or edges.
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,6 +79,7 @@ pub(super) async fn load(
         layout,
         vertices: ends,
         is_followed: needs.is_followed,
+        most_dangling: MOST_DANGLING.min(budget.most / PARTS_FOR_DANGLING),
         for_values: budget.lease(0)?,
         for_keys: budget.lease(0)?,
     });
@@ -139,6 +142,7 @@ struct Reader {
     layout: Layout,
     vertices: Option<[Arc<Keys>; 2]>,
     is_followed: bool,
+    most_dangling: usize,
     for_values: Lease,
     for_keys: Lease,
 }
@@ -153,6 +157,7 @@ struct Part {
     ends: Vec<Ends>,
     census: Census,
     dangling: Vec<RecordBatch>,
+    dangling_bytes: usize,
 }
 
 impl Reader {
@@ -198,9 +203,12 @@ impl Reader {
         });
         let dangles = has_ends & &!&is_attached;
         part.census.dangling += count(&dangles);
-        if count(&dangles) > 0 && part.census.dangling <= MOST_DANGLING {
-            part.dangling
-                .extend(self.dangling_rows(&batch, &nodes, dangles)?);
+        if count(&dangles) > 0
+            && part.dangling_bytes <= self.most_dangling
+            && let Some(rows) = self.dangling_rows(&batch, &nodes, dangles)?
+        {
+            part.dangling_bytes += rows.get_array_memory_size();
+            part.dangling.push(rows);
         }
         part.census.without_ends += count(&!has_ends);
         part.has_ends.push(has_ends.clone());
@@ -285,7 +293,11 @@ impl Reader {
         }
         let batches = parts.iter().flat_map(|part| &part.dangling).collect_vec();
         let dangling = match batches.first() {
-            Some(first) if census.dangling <= MOST_DANGLING => {
+            Some(first)
+                if parts
+                    .iter()
+                    .all(|part| part.dangling_bytes <= self.most_dangling) =>
+            {
                 Some(concat_batches(first.schema_ref(), batches.iter().copied())?)
             }
             _ => None,

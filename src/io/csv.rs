@@ -98,8 +98,12 @@ fn guarded(text: String, data_type: &DataType) -> String {
     };
     // Where semicolons separate fields, a cell may start after one, and at any line.
     let mut safe = String::from(if is_at_risk { "'" } else { "" });
-    for part in text.split_inclusive([';', '\t', '\n', '\r']) {
-        if safe.len() > 1 && part.trim_start_matches([' ', '"']).starts_with('=') {
+    for (at, part) in text.split_inclusive([';', '\t', '\n', '\r']).enumerate() {
+        if at > 0
+            && part
+                .trim_start_matches([' ', '"'])
+                .starts_with(FORMULA_MARKS)
+        {
             safe.push('\'');
         }
         safe += part;

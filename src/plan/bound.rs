@@ -66,18 +66,26 @@ pub(super) struct Var {
     /// Each property that is read, with one column for each family of types in which tables hold it.
     pub properties: IndexMap<String, Vec<String>>,
     pub derived: Vec<Derived>,
-    /// How many properties and derived columns it had before `SHOW` was bound.
-    pub read_by_rule: Option<(usize, usize)>,
+    /// What it had before `SHOW` was bound.
+    pub read_by_rule: Option<ColumnCounts>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct ColumnCounts {
+    pub properties: usize,
+    pub derived: usize,
 }
 
 impl Var {
     pub fn shown_properties(&self) -> impl Iterator<Item = (&String, &Vec<String>)> {
-        let count = self.read_by_rule.map_or(usize::MAX, |(count, _)| count);
+        let count = self
+            .read_by_rule
+            .map_or(usize::MAX, |counts| counts.properties);
         self.properties.iter().take(count)
     }
 
     pub fn shown_derived(&self) -> &[Derived] {
-        let count = self.read_by_rule.map(|(_, count)| count);
+        let count = self.read_by_rule.map(|counts| counts.derived);
         &self.derived[..count.unwrap_or(self.derived.len())]
     }
 }
@@ -85,8 +93,6 @@ impl Var {
 /// A pattern that the graph's tables can never match.
 #[derive(Debug)]
 pub(crate) struct Unmatchable {
-    /// It is the `MATCH`, and stands in no braces.
-    pub is_whole_match: bool,
     pub pattern: String,
     pub cause: String,
 }

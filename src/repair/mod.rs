@@ -83,6 +83,9 @@ async fn run(
         .and_then(|timeout| Instant::now().checked_add(timeout));
     let (left_out, mut rules): (Vec<_>, Vec<_>) =
         rules.iter().cloned().partition(|rule| rule.is_check_only);
+    if rules.is_empty() && !left_out.is_empty() {
+        ::log::warn!("each of the rules is `CHECK ONLY`, so the chase changes nothing");
+    }
     rules.sort_by(|a, b| a.name().cmp(b.name()));
     let parameters = Parameters::of(state);
     let jobs = rules.iter().flat_map(|rule| Job::all(rule, &parameters));

@@ -49,12 +49,17 @@ impl TestCase {
 
     fn of_rule(report: &RuleReport) -> Self {
         let samples = wording::violations(report);
+        let comment = report
+            .rule
+            .comment
+            .as_ref()
+            .filter(|_| report.violations > 0);
         Self {
             group: "rules",
             name: report.name.clone(),
             status: report.shown_status(),
             outcome: wording::outcome(report),
-            details: report.rule.comment.iter().cloned().chain(samples).collect(),
+            details: comment.cloned().into_iter().chain(samples).collect(),
         }
     }
 
@@ -67,7 +72,7 @@ impl TestCase {
             Status::Fail => format!(r#"<failure message="{outcome}">{outcome}{details}</failure>"#),
             Status::NoMatches => format!(r#"<skipped message="{outcome}"/>"#),
             Status::Warn => format!("<system-out>warning: {outcome}{details}</system-out>"),
-            Status::Pass => format!("<system-out>{outcome}</system-out>"),
+            Status::Pass => format!("<system-out>{outcome}{details}</system-out>"),
         };
         let (group, name) = (self.group, escape(&self.name));
         format!(r#"<testcase classname="{graph}.{group}" name="{name}">{body}</testcase>"#)

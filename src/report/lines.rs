@@ -58,7 +58,7 @@ fn counted_members(count: u64, parts: &[Part]) -> String {
     let many = match one.strip_suffix('y').filter(follows_consonant) {
         Some(stem) => format!("{stem}ies"),
         None if ["ss", "x", "ch", "sh"].iter().any(|end| one.ends_with(end)) => format!("{one}es"),
-        None if one.ends_with(['s', 'S']) => one.clone(),
+        None if one.ends_with(['s', 'S']) || one.chars().count() < 3 => one.clone(),
         None => format!("{one}s"),
     };
     counted(count, &one, &many)
@@ -109,7 +109,14 @@ pub(super) fn disagreement(group: &Group, captions: &Captions) -> String {
     let mut told: u64 = odd.iter().map(|part| part.size).sum();
     if has_usual {
         let usual = counted_members(first.size, &group.parts);
-        text = format!("{} in {usual}, but {text}", values(first));
+        let joined = match (first.joined, first.members.first()) {
+            (0, _) | (_, None) => String::new(),
+            (count, Some(member)) => {
+                let member = element(member, captions, std::iter::empty());
+                format!(" ({} new, as {member})", grouped(count))
+            }
+        };
+        text = format!("{} in {usual}{joined}, but {text}", values(first));
         told += first.size;
     }
     if told < group.size {
@@ -126,7 +133,9 @@ pub(super) fn fault_row(problem: Problem, row: &FaultRow) -> String {
     );
     let has_ends = row.source.is_some() || row.destination.is_some();
     // An edge without a key has its ends for one.
-    let is_keyless = row.key.as_ref().is_some_and(|key| key.contains(" -> "));
+    let [source, destination] =
+        [&row.source, &row.destination].map(|end| end.as_deref().unwrap_or("null"));
+    let is_keyless = row.key == Some(format!("{source} -> {destination}"));
     let edge = if has_ends && !is_keyless {
         format!("{key}: {ends}")
     } else {

@@ -91,7 +91,8 @@ pub(super) fn caption<'r>(
         Some(column) => text(column)?,
         None => variable.tables.first()?.1.clone(),
     };
-    report.captions.get(&table, &text(variable.key)?)
+    let caption = report.captions.get(&table, &text(variable.key)?);
+    caption.filter(|_| report.rule.shown.is_empty())
 }
 
 fn cell_text(report: &RuleReport, row: usize, column: usize) -> String {

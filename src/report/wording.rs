@@ -4,7 +4,7 @@ use itertools::Itertools;
 
 use super::{lines, sample};
 use crate::check::{
-    MOST_STUDIED, Problem, Report, RuleReport, Status, StructureFinding, StructureMode,
+    Changes, MOST_STUDIED, Problem, Report, RuleReport, Status, StructureFinding, StructureMode,
 };
 use crate::common::wording::{counted, grouped, printable};
 use crate::rule::Tolerance;
@@ -43,13 +43,15 @@ pub(super) fn verdict(report: &Report) -> String {
         ", "
     };
     let word = if report.ok { "passes" } else { "FAILS" };
-    let changes = changes(report).map_or(String::new(), |(new, fixed)| {
-        format!(
-            "; {} new and {} fixed since the baseline",
-            grouped(new),
-            grouped(fixed)
-        )
-    });
+    let changes = report
+        .changes
+        .map_or(String::new(), |Changes { new, fixed }| {
+            format!(
+                "; {} new and {} fixed since the baseline",
+                grouped(new),
+                grouped(fixed)
+            )
+        });
     format!(
         "graph {} {word}: {}{changes}",
         printable(&report.graph),
@@ -57,18 +59,7 @@ pub(super) fn verdict(report: &Report) -> String {
     )
 }
 
-/// With a baseline, how many violations and faulty rows are new, and how many fixed.
-pub(super) fn changes(report: &Report) -> Option<(u64, u64)> {
-    let of_rules = report.rules.iter().map(|rule| rule.new.zip(rule.fixed));
-    let faults = report
-        .structure
-        .iter()
-        .filter(|finding| report.status_of(finding) != Status::Pass);
-    let all = of_rules.chain(faults.map(|finding| finding.new.zip(finding.fixed)));
-    all.flatten().reduce(|(a, b), (c, d)| (a + c, b + d))
-}
-
-/// As in `: 1 new, 7 known, 2 fixed`, if there is a baseline and anything to say.
+/// As in `; 1 new, 7 known, 2 fixed`, if there is a baseline and anything to say.
 fn against_baseline(all: u64, new: Option<u64>, fixed: Option<u64>) -> String {
     let Some((new, fixed)) = new.zip(fixed) else {
         return String::new();
@@ -124,7 +115,10 @@ pub(super) fn outcome(report: &RuleReport) -> String {
     let changes = against_baseline(report.violations, report.new, report.fixed);
     if report.status == Status::NoMatches {
         return match (&report.unmatchable, report.shown_status()) {
-            (Some(cause), _) => format!("it can never match: {}{changes}", printable(cause)),
+            (Some(cause), _) => format!(
+                "a pattern in it can never match: {}{changes}",
+                printable(cause)
+            ),
             (None, Status::Pass) => format!("the forbidden pattern does not occur{changes}"),
             (None, _) => format!("no matches, so nothing was checked{changes}"),
         };

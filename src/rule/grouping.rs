@@ -38,6 +38,17 @@ fn as_different(expr: &Expr) -> Option<[VarId; 2]> {
     }
 }
 
+/// `x` of `x IS NOT NULL`.
+fn as_present(expr: &Expr) -> Option<&Expr> {
+    let Kind::Not(inner) = &expr.kind else {
+        return None;
+    };
+    match &inner.kind {
+        Kind::IsNull(value) => Some(value),
+        _ => None,
+    }
+}
+
 fn as_same(expr: &Expr) -> Option<[VarId; 2]> {
     match expr.kind {
         Kind::Same(a, b) if a != b => Some([a, b]),
@@ -61,7 +72,7 @@ fn as_agreement(expr: &Expr) -> Option<([VarId; 2], &Name)> {
 }
 
 impl Rule {
-    /// The conjuncts of its `WHERE`, and whether they came of `IS KEY`, which pairs each element with itself too.
+    /// The conjuncts of its `WHERE`, and whether it pairs each element with itself too, as `IS KEY` does.
     fn premises(&self) -> (Vec<&Expr>, bool) {
         let written = self
             .query
@@ -89,11 +100,10 @@ impl Rule {
         }
         let required = self.requirement.conjuncts();
         if let Some(members) = as_same(&required[0]) {
-            let is_presence = |expr: &Expr| matches!(&expr.kind, Kind::Not(inner) if matches!(inner.kind, Kind::IsNull(_)));
-            return required[1..]
+            let asks_no_more = required[1..]
                 .iter()
-                .all(is_presence)
-                .then_some((members, vec![]));
+                .all(|other| as_present(other).is_some());
+            return asks_no_more.then_some((members, vec![]));
         }
         let agreements: Vec<_> = required.iter().map(as_agreement).collect::<Option<_>>()?;
         let members = agreements.iter().map(|(members, _)| *members);
@@ -101,19 +111,44 @@ impl Rule {
         Some((members.dedup().exactly_one().ok()?, properties.collect()))
     }
 
+    /// The text of `expr` without the names of its variables.
+    fn shape(&self, expr: &Expr) -> String {
+        let mut nameless = self.variables.clone();
+        for variable in &mut nameless.list {
+            variable.name = Some("x".into());
+        }
+        nameless.text(expr).to_lowercase()
+    }
+
+    /// Whether the `conditions`, which are no equalities between the sides, treat both `members` alike. Otherwise some
+    /// that hold the usual value may be in no violation, and would not be counted.
+    fn is_even_handed(&self, members: [VarId; 2], shared: &[VarId], conditions: &[&Expr]) -> bool {
+        let is_id = |side: &&Expr| matches!(&side.kind, Kind::Property(_, name) if name.text.eq_ignore_ascii_case("id"));
+        let is_one_sided = |condition: &&Expr| {
+            let orders_pairs = self
+                .as_twin_comparison(condition)
+                .is_some_and(|(_, sides)| sides.iter().all(is_id));
+            let is_about_both = variables_in(condition)
+                .iter()
+                .all(|var| shared.contains(var));
+            !orders_pairs && !is_about_both && as_different(condition).is_none()
+        };
+        let all = conditions.iter().copied().chain(&self.query.implied);
+        let shapes = all
+            .filter(is_one_sided)
+            .map(|condition| self.shape(condition))
+            .counts();
+        self.label_of(members[0]) == self.label_of(members[1])
+            && shapes.values().all(|count| count % 2 == 0)
+    }
+
     /// The comparison and the sides of a condition that reads the same of two different elements.
     fn as_twin_comparison<'e>(&self, expr: &'e Expr) -> Option<(Comparison, [&'e Expr; 2])> {
         let Kind::Compare(comparison, left, right) = &expr.kind else {
             return None;
         };
-        let mut nameless = self.variables.clone();
-        for variable in &mut nameless.list {
-            variable.name = Some("x".into());
-        }
-        let are_twins = variables_in(left) != variables_in(right)
-            && nameless
-                .text(left)
-                .eq_ignore_ascii_case(&nameless.text(right));
+        let are_twins =
+            variables_in(left) != variables_in(right) && self.shape(left) == self.shape(right);
         are_twins.then_some((*comparison, [left, right]))
     }
 
@@ -130,7 +165,7 @@ impl Rule {
     }
 
     pub(crate) fn grouping(&self) -> Option<Grouping> {
-        let (premises, needs_values) = self.premises();
+        let (premises, pairs_with_itself) = self.premises();
         let (members, compared) = self.members(&premises)?;
         let [a, b] = members;
         if self.neighbours(a).contains(&b) {
@@ -139,7 +174,7 @@ impl Rule {
         let common = &self.neighbours(a) & &self.neighbours(b);
         let is_named = |var: &VarId| self.variables[*var].name.is_some();
         let mut shared_elements = common.into_iter().filter(is_named).collect_vec();
-        let mut shared_values = Vec::new();
+        let (mut shared_values, mut conditions) = (Vec::new(), Vec::new());
         for premise in premises {
             let reads_both = variables_in(premise).is_superset(&members.into());
             match (self.as_twin_comparison(premise), as_same(premise)) {
@@ -152,8 +187,22 @@ impl Rule {
                 }
                 // Members that are only alike, as by a distance, make no groups.
                 (None, _) if reads_both && as_different(premise).is_none() => return None,
-                _ => {}
+                _ => conditions.push(premise),
             }
+        }
+        if !compared.is_empty() && !self.is_even_handed(members, &shared_elements, &conditions) {
+            return None;
+        }
+        // Only `IS KEY` may ask for values to be present: those that are shared.
+        let present = self
+            .requirement
+            .conjuncts()
+            .iter()
+            .filter_map(as_present)
+            .collect_vec();
+        let needs_values = !present.is_empty();
+        if needs_values && !(pairs_with_itself && present.into_iter().eq(&shared_values)) {
+            return None;
         }
         let has_in_common = !shared_elements.is_empty() || !shared_values.is_empty();
         has_in_common.then_some(Grouping {
@@ -198,6 +247,10 @@ impl Grouping {
     ///
     /// There is one if the pattern has two equal halves, which only the shared values tie.
     pub fn half(&self, rule: &Rule) -> Option<Rule> {
+        // Then a member without the shared value is paired with itself, and may disagree with that.
+        if rule.premises().1 && !self.compared.is_empty() {
+            return None;
+        }
         let [a, b] = self.members;
         let [own, others] =
             [a, b].map(|var| Query::new(paths_around(&rule.query, var), false, None));

@@ -218,3 +218,71 @@ fn many_pairs_are_compared_on_the_index_and_by_joins() {
     assert_eq!(changes(&reports[0]["rules"][0]), expected);
     assert!(reports.iter().all_equal());
 }
+
+/// The `new` and `fixed` of the whole report, for a graph that `script` makes with `after` in place of `before`.
+fn after_change(script: &str, before: &str, after: &str) -> Value {
+    let folder = Folder::with(&[
+        ("old.sql", script),
+        ("new.sql", &script.replace(before, after)),
+    ]);
+    folder.run("check old.sql --out known").expect(1);
+    let report = folder.run("check new.sql --baseline known --format json");
+    assert_eq!(report.code, i32::from(report.json()["new"] != 0));
+    changes(&report.json())
+}
+
+#[test]
+fn one_known_row_excuses_no_other() {
+    let script = "CREATE TABLE a (id INT, v INT) AS VALUES (1, -1); CREATE TABLE b AS SELECT * FROM a;
+                  CREATE TABLE e AS VALUES (1, 1, {amt: -1}); CREATE TABLE k AS VALUES (5, 1, 9);
+                  CREATE PROPERTY GRAPH g VERTEX TABLES (a KEY (id) LABEL X, b KEY (id) LABEL Y) EDGE TABLES (
+                    e SOURCE KEY (column1) REFERENCES a DESTINATION KEY (column2) REFERENCES a,
+                    k KEY (column1) SOURCE KEY (column2) REFERENCES a DESTINATION KEY (column3) REFERENCES a);
+                  CREATE RULE paid AS MATCH ()-[e:e]->() REQUIRE e.column3['amt'] > 0;
+                  CREATE RULE positive AS MATCH (p:X) REQUIRE p.v > 0;";
+    for (before, after, expected) in [
+        ("{amt: -1})", "{amt: -1}), (1, 1, {amt: -500})", [1, 0]),
+        ("X, b KEY (id) LABEL Y", "Y, b KEY (id) LABEL X", [1, 1]),
+        ("(5, 1, 9)", "(5, 7, 1)", [1, 1]),
+        ("(5, 1, 9)", "(5, 1, 1)", [0, 1]),
+    ] {
+        assert_eq!(
+            after_change(script, before, after),
+            json!(expected),
+            "{after}"
+        );
+    }
+}
+
+#[test]
+fn a_row_without_a_key_stays_known_when_its_table_changes_shape() {
+    let folder = Folder::with(&[
+        ("d/P.csv", "id,age\n1,5\n,30\n"),
+        ("d/k.csv", "from,to,w\n1,1,-1\n"),
+        (
+            "rules.sql",
+            "CREATE RULE r AS MATCH ()-[e:k]->() REQUIRE e.w > 0;",
+        ),
+    ]);
+    folder.run("check --data d rules.sql --out known").expect(1);
+    folder.write("d/P.csv", "age,id\n5.5,1\n30,\n");
+    folder.write("d/k.csv", "w,to,from,note\n-1,1,1,\n0.5,1,1,x\n");
+    assert_eq!(changes(&check(&folder).json()), json!([0, 0]));
+}
+
+#[test]
+fn a_member_that_joins_a_known_group_is_named() {
+    let rule =
+        "CREATE RULE r AS MATCH (a:Shop), (b:Shop) WHERE a.zip = b.zip REQUIRE a.city = b.city;";
+    let shops = "id,zip,city\n1,7,Rome\n2,7,Rome\n3,7,Rom\n";
+    let folder = Folder::with(&[("d/Shop.csv", shops), ("rules.sql", rule)]);
+    folder.run("check --data d rules.sql --out known").expect(1);
+    folder.write("d/Shop.csv", format!("{shops}4,7,Rome\n"));
+    let text = folder
+        .run("check --data d rules.sql --baseline known")
+        .expect(1);
+    assert!(
+        text.contains("new    zip 7: city is 'Rome' in 3 Shops (1 new, as Shop 4), but"),
+        "{text}"
+    );
+}

@@ -137,7 +137,7 @@ const AIRPORTS: &str = "id,name,icao,zip,city\n1,Ash,none,7,Rome\n2,Bay,none,7,R
 fn keys_and_dependencies_are_shown_as_groups() {
     let files = [
         ("airport.csv", AIRPORTS),
-        ("near.csv", "src,dst\n1,2\n1,3\n5,6\n"),
+        ("near.csv", "src,dst,none\n1,2,\n1,3,\n5,6,\n"),
     ];
     for (rule, lines) in [
         (
@@ -170,6 +170,22 @@ fn keys_and_dependencies_are_shown_as_groups() {
                 "airport 1 \"Ash\": 2 airports",
                 "airport 1 \"Ash\"  explains 2",
             ],
+        ),
+        (
+            "(a)-[e:near]-(b)-[f:near]-(a) REQUIRE e.dst = f.dst AND e.none = f.none",
+            &["6 of 6 matches, in 3 groups"],
+        ),
+        (
+            "(a:airport), (b:airport) WHERE a.zip = b.zip AND b.id = 3 REQUIRE a.city = b.city",
+            &["3 of 4 matches\n"],
+        ),
+        (
+            "(a:airport)-[:near]->(c:airport), (b:airport)-[:near]->(d:airport) WHERE a.zip = b.zip AND c.zip = d.zip REQUIRE c = d",
+            &["a.zip 7, c.zip 7: 2 airports"],
+        ),
+        (
+            "(a:airport) REQUIRE nullif(a.zip, 7) IS KEY",
+            &["zip as in 7: 4 airports"],
         ),
         (
             "(a:airport), (b:airport) WHERE a.zip = b.zip AND edit_distance(a.city, b.city) = 1 REQUIRE a = b",
@@ -341,7 +357,7 @@ fn an_absent_pattern_is_a_success_unless_it_cannot_occur() {
                  CREATE RULE inner AS MATCH (c:C) REQUIRE NOT EXISTS { (c)-[:in]->(:C) };";
     let lines = [
         "pass  absent  the forbidden pattern does not occur",
-        "none  turned  it can never match: no `in` edge leads from `C` to `P`, only the other way",
+        "none  turned  a pattern in it can never match: no `in` edge leads from `C` to `P`, only the other way",
         "none of 3 rules fails, 1 has no matches",
         "in rule `inner`, the graph's tables can never match",
     ];
@@ -365,7 +381,7 @@ fn an_absent_pattern_is_a_success_unless_it_cannot_occur() {
 
 #[test]
 fn no_value_becomes_a_formula_or_loses_digits_in_a_spreadsheet() {
-    let query = "SELECT '=1+1' AS \"@a\", ' -x' b, -5 c, '007' d, 12345678901234567 e, 'é;=1' f, '12' g, NULL h, 1.5 i, \
+    let query = "SELECT '=1+1' AS \"@a\", ' -x' b, -5 c, '007' d, 12345678901234567 e, ';-é;=1' f, '12' g, NULL h, 1.5 i, \
                  TIMESTAMP '2020-01-02T03:04:05' j";
     let folder = Folder::with(&[
         ("d/P.csv", "id,s\n1,=cmd()\n"),
@@ -380,9 +396,12 @@ fn no_value_becomes_a_formula_or_loses_digits_in_a_spreadsheet() {
     };
     assert_eq!(
         run("spreadsheet"),
-        "\u{feff}'@a,b,c,d,e,f,g,h,i,j\r\n'=1+1,' -x,-5,'007,'12345678901234567,\"é;'=1\",12,,1.5,2020-01-02 03:04:05\r\n"
+        "\u{feff}'@a,b,c,d,e,f,g,h,i,j\r\n'=1+1,' -x,-5,'007,'12345678901234567,\";'-é;'=1\",12,,1.5,2020-01-02 03:04:05\r\n"
     );
-    assert_has(&run("csv"), &["\n=1+1, -x,-5,007,12345678901234567,é;=1,"]);
+    assert_has(
+        &run("csv"),
+        &["\n=1+1, -x,-5,007,12345678901234567,;-é;=1,"],
+    );
 
     folder.run("check --data d rules.sql --out known").expect(1);
     folder
@@ -410,7 +429,7 @@ fn a_dry_run_shows_changes_and_leaves_out_what_is_only_checked() {
         "check only   one",
         "merge      airport 2 into 1, by same_zip",
         "fill       airport 7: icao becomes ZZ, by coded",
-        "7 -> 7 as near, by loops",
+        "7 -> 7 with the label near, by loops",
         "The largest merged group has 3 elements, by same_zip:\n  airport 2, airport 4 into 1",
     ];
     assert_has(
@@ -432,5 +451,41 @@ fn a_dry_run_shows_changes_and_leaves_out_what_is_only_checked() {
     assert_eq!(
         folder.run("cover rules.sql --format json").json()["dropped"],
         json!([])
+    );
+}
+
+#[test]
+fn what_only_adds_to_a_report_does_not_keep_it_from_its_verdict() {
+    let script = "CREATE TABLE n AS SELECT nullif(value, 610) AS id, value <= 600 AS ok,
+                    CASE WHEN value <= 600 THEN '1' ELSE 'x' END AS t FROM generate_series(1, 610);
+                  CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id) PROPERTIES (ok, t, 'no. ' || CAST(t AS INT) AS name));
+                  CREATE RULE all_ok AS MATCH (a:n) REQUIRE a.ok;
+                  CREATE RULE r AS MATCH (a:n), (b:n) WHERE a.ok AND b.ok AND CAST(a.t AS INT) = CAST(b.t AS INT) REQUIRE a = b;";
+    let output = Folder::with(&[("g.sql", script)]).run("check g.sql");
+    assert_has(
+        &output.err,
+        &[
+            "lacks the names in `n`",
+            "lacks the values of rows without a key",
+        ],
+    );
+    assert_has(
+        &output.expect(1),
+        &[
+            "9 of 609 matches",
+            "359,400 of 360,000 matches",
+            "1 row has a null key",
+        ],
+    );
+}
+
+#[test]
+fn a_node_with_a_key_of_several_columns_has_its_name() {
+    let script = "CREATE TABLE n (x TEXT, y INT, title TEXT) AS VALUES ('a, b', 1, 'One'), ('a, b', 2, 'Two');
+                  CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (x, y));
+                  CREATE RULE r AS MATCH (a:n) REQUIRE a.y = 1;";
+    assert_has(
+        &Folder::with(&[("g.sql", script)]).run("check g.sql").out,
+        &["a=n (a, b, 2) \"Two\""],
     );
 }

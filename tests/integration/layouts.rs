@@ -418,3 +418,45 @@ fn merging_neptune_s_rows_hides_no_duplicate_and_changes_no_value() {
         "(a {v: '9007199254740993'} WHERE a.age > 5)-[:knows]->(b WHERE b.tags = ['z', 'a', 'a'])";
     assert_eq!(counts(&files, "", &[pattern]), [1]);
 }
+
+#[test]
+fn a_chase_keeps_the_repeated_edges_that_it_moves() {
+    let folder = Folder::with(&[
+        ("d/P.csv", "id,m\n1,x\n2,y\n3,y\n"),
+        ("d/k.csv", "from,to,w\n1,2,5\n1,3,5\n"),
+        (
+            "rules.sql",
+            "CREATE RULE m AS MATCH (p:P) REQUIRE p.m IS UNIQUE;",
+        ),
+    ]);
+    folder
+        .run("chase --data d --data-option repeated_edges=keep rules.sql --out o")
+        .expect(0);
+    let query = "SELECT count(*) FROM GRAPH_TABLE (g MATCH ()-[e]->() COLUMNS (1))";
+    assert_eq!(folder.sql("--data o", query), "2");
+}
+
+#[test]
+fn an_edge_id_in_two_of_neptune_s_files_is_a_duplicate() {
+    let edge = "~id,~from,~to,~label\ne1,1,1,knows\n";
+    let folder = Folder::with(&[("v.csv", "~id\n1\n"), ("a.csv", edge), ("b.csv", edge)]);
+    assert!(
+        folder
+            .run("check --data .")
+            .expect(1)
+            .contains("key e1, in another file too")
+    );
+}
+
+#[test]
+fn ratings_are_not_taken_for_triples() {
+    for text in [
+        "1,101,4.5\n2,101,3\n1,102,4\n",
+        "u1,i1,5\nu2,i2,5\nu1,i3,4\n",
+    ] {
+        let error = Folder::with(&[("r.csv", text)])
+            .run("check --data .")
+            .error();
+        assert!(error.contains("r.edge_list=true"), "{error}");
+    }
+}

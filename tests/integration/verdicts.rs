@@ -227,7 +227,7 @@ fn a_variable_may_range_over_an_empty_table_alone() {
          CREATE RULE of_all AS MATCH (a) REQUIRE a.n > 1;",
     );
     let report = failing_report(&folder);
-    assert!(report.contains("2 have no matches"), "{report}");
+    assert_eq!(report.matches("does not occur").count(), 2, "{report}");
     assert!(report.contains("1 of 2 matches"), "{report}");
     for rule in ["of_nodes", "of_edges"] {
         let rows = format!("SELECT * FROM violations('g', '{rule}')");

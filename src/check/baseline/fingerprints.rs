@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, Hash};
 use foldhash::quality::FixedState;
 use rayon::slice::ParallelSliceMut;
 
-/// Two different rows have the same one with a chance of 2^-128.
+/// Two hashes with different seeds, so that different rows do not share one by chance.
 pub(super) type Fingerprint = u128;
 
 pub(super) fn fingerprint(row: &impl Hash) -> Fingerprint {
@@ -60,13 +60,7 @@ impl Fingerprints {
         (self.starts[bucket]..self.starts[bucket + 1]).find(|&at| self.sorted[at] == fingerprint)
     }
 
-    /// Whether it has such a row, however often that is asked.
-    pub fn meet(&mut self, fingerprint: Fingerprint) -> bool {
-        let position = self.position(fingerprint);
-        position.inspect(|&at| self.unmet[at] = 0).is_some()
-    }
-
-    /// Takes out up to so many such `rows`, and says how many there were.
+    /// Takes out up to so many such `rows`, and says how many there were. So one known row never excuses two.
     pub fn take(&mut self, fingerprint: Fingerprint, rows: u64) -> u64 {
         let Some(at) = self.position(fingerprint) else {
             return 0;

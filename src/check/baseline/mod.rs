@@ -4,27 +4,39 @@
 //! the names of its columns.
 
 mod fingerprints;
+mod identity;
 
 use std::collections::HashMap;
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use datafusion::arrow::array::{BooleanArray, RecordBatch};
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::parquet::arrow::ProjectionMask;
 use datafusion::parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
-use fingerprints::{Fingerprint, Fingerprints, fingerprint};
+use fingerprints::Fingerprints;
+use identity::{Identity, KeyColumn};
 use itertools::Itertools;
 use serde::{Deserialize, Serialize};
 
-use super::faults::{self, FaultRow};
-use super::keys::{Key, Keys};
+use super::faults::{self, FaultBatch};
+use super::keys::Keys;
+use super::{Problem, StructureFinding};
 use crate::common::diagnostic::{Diagnostic, Result, file_error};
+use crate::graph::Graph;
 use crate::plan::{Layout, VariableLayout};
 use crate::rule::Rule;
 
 /// The key of a [`Description`] in a file's metadata.
 pub(super) const METADATA: &str = "graphdep.rule";
+
+/// A check that did not see the data never passes, and the other problems fail none.
+const COMPARED: [Problem; 3] = [
+    Problem::DuplicateKey,
+    Problem::NullKey,
+    Problem::DanglingEdge,
+];
 
 /// What a file of violations says of itself.
 #[derive(Default, Serialize, Deserialize)]
@@ -68,47 +80,12 @@ impl Description {
     }
 }
 
-/// What tells one row of a rule from another.
-#[derive(Default)]
-struct Identity {
-    key_columns: Vec<String>,
-    tables: Vec<TableOf>,
-}
-
-impl Identity {
-    fn columns(&self) -> impl Iterator<Item = &String> {
-        let of_tables = self.tables.iter().filter_map(|table| match table {
-            TableOf::Column(column) => Some(column),
-            TableOf::Only(_) => None,
-        });
-        self.key_columns.iter().chain(of_tables)
-    }
-
-    fn fingerprints(&self, batch: &RecordBatch) -> Result<Vec<Fingerprint>> {
-        let keys: Vec<Keys> = self
-            .columns()
-            .map(|name| Keys::new(&batch[name.as_str()]))
-            .try_collect()?;
-        let (keys, of_tables) = keys.split_at(self.key_columns.len());
-        let mut parts = Vec::new();
-        let of_row = |row: usize| {
-            let mut of_tables = of_tables.iter();
-            parts.clear();
-            parts.extend(keys.iter().map(|keys| keys.get(row)));
-            parts.extend(self.tables.iter().filter_map(|table| match table {
-                TableOf::Column(_) => Some(of_tables.next()?.get(row)),
-                TableOf::Only(alias) => Some(Key::of_text(alias)),
-            }));
-            fingerprint(&parts)
-        };
-        Ok((0..batch.num_rows()).map(of_row).collect())
-    }
-}
-
 pub(super) struct Baseline {
     folder: PathBuf,
     /// The folder is also the one to write, and this is the first run.
     is_first_run: bool,
+    /// Some file of it has no [`Description`].
+    is_of_version_1: AtomicBool,
 }
 
 /// A Parquet file of the folder.
@@ -169,6 +146,7 @@ impl Baseline {
         Ok(Self {
             folder: folder.into(),
             is_first_run,
+            is_of_version_1: false.into(),
         })
     }
 
@@ -186,6 +164,7 @@ impl Baseline {
     /// `layout` and `schema` are those of the rule's rows now.
     pub fn of_rule(
         &self,
+        graph: &Graph,
         rule: &Rule,
         layout: &Layout,
         schema: &SchemaRef,
@@ -201,6 +180,14 @@ impl Baseline {
             return Ok(known);
         };
         let description = stored.description();
+        self.is_of_version_1
+            .fetch_or(description.is_none(), Ordering::Relaxed);
+        let rows = stored.reader.metadata().file_metadata().num_rows();
+        if layout.variables.is_empty() && rows > 0 {
+            log::warn!(
+                "rule `{name}` names no variable, so the baseline excuses it wherever it is broken. Name one"
+            );
+        }
         if description
             .as_ref()
             .is_some_and(|earlier| earlier.text != rule.statement())
@@ -211,7 +198,6 @@ impl Baseline {
         let mut earlier = Identity::default();
         for variable in &layout.variables {
             let is_a_variable = |earlier: &Description| earlier.tables.contains_key(&variable.name);
-            let rows = stored.reader.metadata().file_metadata().num_rows();
             let position = stored.position(&variable.name);
             let Some(position) =
                 position.filter(|_| rows == 0 || description.as_ref().is_none_or(is_a_variable))
@@ -222,8 +208,12 @@ impl Baseline {
                 );
                 return Ok(KnownViolations::default());
             };
-            earlier.key_columns.push(variable.name.clone());
-            known.identity.key_columns.push(variable.name.clone());
+            let key = KeyColumn {
+                name: variable.name.clone(),
+                may_be_keyless: variable.tables.iter().any(|(id, _)| graph[*id].keyless),
+            };
+            earlier.keys.push(key.clone());
+            known.identity.keys.push(key);
 
             let now = TableOf::new(variable, schema);
             let then = match &description {
@@ -233,8 +223,10 @@ impl Baseline {
                 }),
             };
             match (then, now) {
-                // A table that is the only one may have been renamed.
-                (Some(TableOf::Only(_)), Some(TableOf::Only(_))) | (None, _) | (_, None) => {}
+                (None, _) | (_, None) => {}
+                // A table that is gone has been renamed.
+                (Some(TableOf::Only(then)), Some(TableOf::Only(_)))
+                    if graph.tables.iter().all(|table| table.alias != then) => {}
                 (Some(then), Some(now)) => {
                     earlier.tables.push(then);
                     known.identity.tables.push(now);
@@ -251,9 +243,10 @@ impl Baseline {
         Ok(known)
     }
 
-    pub fn of_structure(&self) -> Result<KnownFaults> {
+    /// To be called after the rules have been checked. The graph `has_faults` now.
+    pub fn of_structure(&self, has_faults: bool) -> Result<KnownFaults> {
         let Some(stored) = self.file(&format!("{}.parquet", faults::FILE_STEM))? else {
-            if !self.is_first_run {
+            if has_faults && self.is_of_version_1.load(Ordering::Relaxed) {
                 log::warn!(
                     "the baseline lists no faults of structure, so all are new. If they are old, write it again with `--out`"
                 );
@@ -261,15 +254,19 @@ impl Baseline {
             return Ok(KnownFaults::default());
         };
         let mut by_finding: HashMap<_, Vec<_>> = HashMap::new();
-        stored.read(&faults::COLUMNS, |batch| {
-            let [tables, problems] = [0, 1].map(|at| Keys::new(&batch[faults::COLUMNS[at]]));
-            let (tables, problems) = (tables?, problems?);
-            for (at, row) in FaultRow::all_of(batch)?.iter().enumerate() {
-                let finding = (tables.get(at).to_string(), problems.get(at).to_string());
-                by_finding
-                    .entry(finding)
-                    .or_default()
-                    .push(fingerprint(&row.identity()));
+        stored.read(&[&faults::FINDING[..], &faults::TEXTS].concat(), |batch| {
+            let [tables, problems] = faults::FINDING.map(|name| Keys::new(&batch[name]));
+            let (tables, problems, rows) = (tables?, problems?, FaultBatch::stored(batch)?);
+            let runs = (0..batch.num_rows()).chunk_by(|&row| [tables.get(row), problems.get(row)]);
+            for (finding, run) in &runs {
+                let finding = finding.map(|name| name.to_string());
+                if COMPARED
+                    .iter()
+                    .any(|problem| problem.to_string() == finding[1])
+                {
+                    let known = by_finding.entry(finding).or_default();
+                    known.extend(run.map(|row| identity::of_faulty_row(&rows, row)));
+                }
             }
             Ok(())
         })?;
@@ -291,7 +288,7 @@ pub(super) struct KnownViolations {
 impl KnownViolations {
     pub fn are_new(&mut self, violations: &RecordBatch) -> Result<BooleanArray> {
         let fingerprints = self.identity.fingerprints(violations)?.into_iter();
-        let flags = fingerprints.map(|row| !self.rows.meet(row));
+        let flags = fingerprints.map(|row| self.rows.take(row, 1) == 0);
         Ok(flags.collect_vec().into())
     }
 
@@ -303,18 +300,29 @@ impl KnownViolations {
 
 /// By table and problem. Rows that look alike are counted, so a third row with a known key is new.
 #[derive(Default)]
-pub(super) struct KnownFaults(HashMap<(String, String), Fingerprints>);
+pub(super) struct KnownFaults(HashMap<[String; 2], Fingerprints>);
+
+fn name_of(finding: &StructureFinding) -> [String; 2] {
+    [finding.table.clone(), finding.problem.to_string()]
+}
 
 impl KnownFaults {
-    /// How many of the rows that `row` stands for are known.
-    pub fn take(&mut self, finding: &(String, String), row: &FaultRow) -> u64 {
-        let known = self.0.get_mut(finding);
-        known.map_or(0, |known| {
-            known.take(fingerprint(&row.identity()), row.rows)
-        })
+    /// For each row of `batch`, how many of the faulty rows that it stands for are known.
+    pub fn take(&mut self, finding: &StructureFinding, batch: &FaultBatch) -> Vec<u64> {
+        let Some(known) = self.0.get_mut(&name_of(finding)) else {
+            return vec![0; batch.counts.len()];
+        };
+        let counts = batch.counts.iter().enumerate();
+        counts
+            .map(|(row, &count)| known.take(identity::of_faulty_row(batch, row), count))
+            .collect()
     }
 
-    pub fn fixed(&self, finding: &(String, String)) -> u64 {
-        self.0.get(finding).map_or(0, Fingerprints::unmet)
+    pub fn fixed(&self, finding: &StructureFinding) -> u64 {
+        self.0.get(&name_of(finding)).map_or(0, Fingerprints::unmet)
+    }
+
+    pub fn all_fixed(&self) -> u64 {
+        self.0.values().map(Fingerprints::unmet).sum()
     }
 }

@@ -7,7 +7,7 @@ use datafusion::functions::expr_fn::{coalesce, concat};
 use datafusion::logical_expr::{Expr, JoinType, LogicalPlan, LogicalPlanBuilder, cast, lit};
 use itertools::Itertools;
 
-use super::{COLUMNS, ROWS};
+use super::TEXTS;
 use crate::check::structure::{self, GROUP_SIZE};
 use crate::common::diagnostic::Result;
 use crate::common::expression::{choose, column};
@@ -25,7 +25,7 @@ pub(crate) struct FaultyRows {
     /// Whether no node has the source, and the destination.
     lacks: Option<[Expr; 2]>,
     /// Names and values, for a row that no key tells from others.
-    contents: Vec<(String, Expr)>,
+    pub contents: Vec<(String, Expr)>,
     /// How many faulty rows each row of the plan stands for.
     rows: Expr,
 }
@@ -36,15 +36,12 @@ fn values(table: &ElementTable) -> Vec<Expr> {
 }
 
 impl FaultyRows {
-    /// `plan` has the columns of `table`.
-    pub fn among(table: &ElementTable, plan: LogicalPlan) -> Self {
+    /// The rows of `plan`, which have their key in the column `key`.
+    pub fn by_key(plan: LogicalPlan, key: &str) -> Self {
         Self {
             plan,
-            key: values(table),
-            ends: table
-                .ends
-                .as_ref()
-                .map(|ends| ends.clone().map(|end| end.stored)),
+            key: vec![column(key)],
+            ends: None,
             lacks: None,
             contents: vec![],
             rows: lit(1i64),
@@ -53,7 +50,17 @@ impl FaultyRows {
 
     fn filtered(table: &ElementTable, condition: Expr) -> Result<Self> {
         let rows = LogicalPlanBuilder::from(Arc::clone(&table.rows)).filter(condition)?;
-        Ok(Self::among(table, rows.build()?))
+        Ok(Self {
+            plan: rows.build()?,
+            key: values(table),
+            ends: table
+                .ends
+                .as_ref()
+                .map(|ends| ends.clone().map(|end| end.stored)),
+            lacks: None,
+            contents: vec![],
+            rows: lit(1i64),
+        })
     }
 
     pub fn without_key(table: &ElementTable) -> Result<Self> {
@@ -154,7 +161,7 @@ impl FaultyRows {
         ))
     }
 
-    /// The first so many rows, or all, with the [`COLUMNS`] from `key` on, and [`ROWS`].
+    /// The least so many rows, or all in any order, with the [`TEXTS`] and then how many faulty rows each stands for.
     pub fn listing(&self, most: Option<usize>) -> Result<LogicalPlan> {
         let schema = Arc::clone(self.plan.schema());
         let contents = self.contents.iter().map(|(_, value)| value);
@@ -171,7 +178,7 @@ impl FaultyRows {
             }
         }
         let mut rows = LogicalPlanBuilder::from(self.plan.clone());
-        if !order.is_empty() {
+        if !order.is_empty() && most.is_some() {
             rows = rows.sort(order.into_iter().unique())?;
         }
         if most.is_some() {
@@ -221,9 +228,9 @@ impl FaultyRows {
         };
         let texts = [key, missing_end, source, destination, contents].into_iter();
         let named = texts
-            .zip(&COLUMNS[2..])
+            .zip(TEXTS)
             .map(|(value, name)| cast(value, TEXT).alias(format!("{name}#")));
-        let count = self.rows.clone().alias(format!("{ROWS}#"));
+        let count = self.rows.clone().alias("rows#");
         rows.project(named.chain([count]))?.build()
     }
 }

@@ -18,6 +18,7 @@ use serde::{Serialize, Serializer};
 use super::keys::{Element, Key, Keys, Named};
 use crate::common::diagnostic::Result;
 use crate::graph::Graph;
+use crate::rule::{Expr, Kind, Rule};
 
 /// So many members with the same values are named, and so many different values of a group.
 const MOST_NAMED: usize = 10;
@@ -51,6 +52,9 @@ pub(crate) struct Part {
     pub size: u64,
     /// Those that the baseline does not know first.
     pub members: Vec<Named>,
+    /// How many members have joined a group that the baseline knows.
+    #[serde(skip)]
+    pub joined: u64,
 }
 
 /// The value of a property.
@@ -74,6 +78,20 @@ impl Groups {
             members.chain(&group.shared_elements)
         })
     }
+}
+
+/// What a report calls each of the `values` of `rule`: a property's name, unless another has that too.
+fn distinct_names(rule: &Rule, values: &[&Expr]) -> Vec<String> {
+    let property = |value: &Expr| match &value.kind {
+        Kind::Property(_, name) => Some(name.text.clone()),
+        _ => None,
+    };
+    let counts = values.iter().filter_map(|value| property(value)).counts();
+    let name = |value: &&Expr| match property(value) {
+        Some(name) if counts[&name] == 1 => name,
+        _ => rule.variables.text(value),
+    };
+    values.iter().map(name).collect()
 }
 
 /// A column of a batch, with the name of its property.
@@ -116,6 +134,7 @@ struct Tally {
 #[derive(Default)]
 struct PartTally {
     size: u64,
+    known: u64,
     /// Each after whether it is known.
     least: BTreeSet<(bool, Element<'static>)>,
 }
@@ -125,6 +144,7 @@ impl Tally {
         let part = self.parts.entry(values).or_default();
         self.size += 1;
         part.size += 1;
+        part.known += u64::from(is_known);
         part.least.insert((is_known, member.to_owned()));
         if part.least.len() > MOST_NAMED {
             part.least.pop_last();
@@ -133,11 +153,8 @@ impl Tally {
 
     /// `label` is the one that the rule gives to all members.
     fn into_group(self, graph: &Graph, label: Option<&str>) -> Group {
-        let named = |(_, member): (bool, Element)| {
-            let mut named = member.named(graph);
-            named.kind = label.map_or(named.kind, String::from);
-            named
-        };
+        let named = |(_, member): (bool, Element)| member.named(graph, label);
+        let is_known = self.parts.values().any(|part| part.known > 0);
         let rank = |values: &[Value], part: &PartTally| {
             let is_absent = values.iter().any(|value| value.text.is_none());
             (Reverse(part.size), is_absent, part.least.first().cloned())
@@ -149,6 +166,7 @@ impl Tally {
         let parts = parts.take(MOST_NAMED).map(|(values, part)| Part {
             values,
             size: part.size,
+            joined: if is_known { part.size - part.known } else { 0 },
             members: part.least.into_iter().map(named).collect(),
         });
         Group {
@@ -156,7 +174,7 @@ impl Tally {
             shared_elements: self
                 .shared_elements
                 .iter()
-                .map(|one| one.named(graph))
+                .map(|one| one.named(graph, None))
                 .collect(),
             size: self.size,
             new: self.new,

@@ -7,31 +7,18 @@ use datafusion::arrow::array::{BooleanArray, RecordBatch};
 use itertools::Itertools;
 use petgraph::unionfind::UnionFind;
 
-use super::{Groups, Tally, Value, Values};
-use crate::check::keys::{Element, Elements, Key, Numbered, number_of};
+use super::{Groups, Tally, Value, Values, distinct_names};
+use crate::check::keys::{Element, Elements, Key, Numbered};
 use crate::check::outputs::Wanted;
 use crate::common::diagnostic::Result;
 use crate::plan::{Layout, VariableLayout};
 use crate::rule::{Expr, Kind, Rule, VarId};
 
-/// The name of a property, and its column in the rule's rows.
+/// What a report calls a property, and its column in the rule's rows.
 type Property = (String, usize);
 
+/// Where the rows of a rule have what its groups are made of.
 pub(crate) struct Pairs {
-    columns: Columns,
-    elements: Numbered<Element<'static>>,
-    /// What members have in common: values, and then the numbers of elements.
-    commons: Numbered<Vec<Key<'static>>>,
-    /// For each of those, what a report shows of it.
-    shown: Vec<(Vec<Value>, Vec<usize>)>,
-    /// The number of what each member has in common, and that of its element.
-    places: Numbered<(usize, usize)>,
-    members: Vec<Member>,
-    pairs: Vec<[usize; 2]>,
-    has_baseline: bool,
-}
-
-struct Columns {
     members: [VariableLayout; 2],
     label: Option<String>,
     compared: [Vec<Property>; 2],
@@ -41,16 +28,53 @@ struct Columns {
     examples: Vec<Property>,
 }
 
+/// What the members of a group have in common.
+#[derive(Clone, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+struct Common<'a> {
+    values: Vec<Key<'a>>,
+    /// Sorted, since an edge and its return share their ends in either order.
+    elements: Vec<Element<'a>>,
+}
+
 struct Member {
-    values: Vec<Value>,
-    /// Empty until it has been the first of a pair.
-    examples: Vec<Value>,
+    /// A violation that it is in, and its side of that pair: the first side, if it ever has that.
+    row: usize,
+    side: usize,
     is_in_new_pair: bool,
     is_in_known_pair: bool,
 }
 
-impl Columns {
-    fn new(rule: &Rule, layout: &Layout) -> Option<Self> {
+/// The members of all groups.
+#[derive(Default)]
+struct Members<'a> {
+    commons: Numbered<Common<'a>>,
+    /// The number of what each has in common, and its element.
+    places: Numbered<(usize, Element<'a>)>,
+    details: Vec<Member>,
+    pairs: Vec<[usize; 2]>,
+}
+
+fn values_in<'a>(rows: &RecordBatch, properties: &'a [Property]) -> Result<Vec<Values<'a>>> {
+    let columns = properties.iter();
+    columns
+        .map(|(name, at)| Values::new(name, rows.column(*at)))
+        .collect()
+}
+
+fn elements_in(rows: &RecordBatch, variables: &[VariableLayout]) -> Result<Vec<Elements>> {
+    let variables = variables.iter();
+    variables
+        .map(|variable| Elements::new(rows, variable))
+        .collect()
+}
+
+fn values_at(columns: &[Values], row: usize) -> Vec<Value> {
+    columns.iter().map(|column| column.get(row)).collect()
+}
+
+impl Pairs {
+    /// `None` for a rule whose violations make no groups.
+    pub fn new(rule: &Rule, layout: &Layout) -> Option<Self> {
         let grouping = rule.grouping()?;
         let variable = |var: VarId| layout.variables.iter().find(|one| one.var == var).cloned();
         let property = |var: VarId, name: &str| {
@@ -62,20 +86,30 @@ impl Columns {
                     .find(|(known, _)| known.eq_ignore_ascii_case(name))
             })
         };
-        let read = |expr: &Expr| match &expr.kind {
-            Kind::Property(var, name) => property(*var, &name.text),
-            _ => None,
-        };
         let compared = |var: VarId| {
             let names = grouping.compared.iter();
             names
                 .map(|name| property(var, &name.text))
                 .collect::<Option<Vec<_>>>()
         };
-        let computed = grouping
-            .shared_values
+        let is_property = |value: &&Expr| matches!(value.kind, Kind::Property(..));
+        let (plain, computed): (Vec<_>, Vec<_>) =
+            grouping.shared_values.iter().partition(is_property);
+        let inside = computed
+            .into_iter()
+            .flat_map(Expr::descendants)
+            .filter(is_property);
+        let read = plain.iter().copied().chain(inside).unique().collect_vec();
+        let column = |(value, name): (&&Expr, String)| match &value.kind {
+            Kind::Property(var, written) => Some((name, property(*var, &written.text)?.1)),
+            _ => None,
+        };
+        let mut shared = read
             .iter()
-            .filter(|value| read(value).is_none());
+            .zip(distinct_names(rule, &read))
+            .filter_map(column)
+            .collect_vec();
+        let examples = shared.split_off(plain.iter().unique().count().min(shared.len()));
         let [a, b] = grouping.members;
         Some(Self {
             members: [variable(a)?, variable(b)?],
@@ -88,191 +122,146 @@ impl Columns {
                 .iter()
                 .map(|var| variable(*var))
                 .collect::<Option<_>>()?,
-            shared: grouping.shared_values.iter().filter_map(read).collect(),
-            examples: computed
-                .flat_map(Expr::descendants)
-                .filter_map(read)
-                .unique()
+            shared,
+            examples,
+        })
+    }
+
+    /// `rows` are all the violations. With a baseline, `are_new` has a flag for each.
+    pub(in crate::check) fn groups(
+        &self,
+        rows: &RecordBatch,
+        are_new: Option<&BooleanArray>,
+        wanted: &Wanted,
+    ) -> Result<Groups> {
+        let (sides, shared_elements) = (
+            elements_in(rows, &self.members)?,
+            elements_in(rows, &self.shared_elements)?,
+        );
+        let (shared, examples) = (
+            values_in(rows, &self.shared)?,
+            values_in(rows, &self.examples)?,
+        );
+        let compared = [
+            values_in(rows, &self.compared[0])?,
+            values_in(rows, &self.compared[1])?,
+        ];
+
+        let (mut members, mut common) = (Members::default(), Common::default());
+        for row in 0..rows.num_rows() {
+            common.values.clear();
+            common
+                .values
+                .extend(shared.iter().map(|column| column.keys.get(row)));
+            common.elements.clear();
+            common
+                .elements
+                .extend(shared_elements.iter().map(|column| column.get(row)));
+            common.elements.sort();
+            let is_new = are_new.is_none_or(|flags| flags.value(row));
+            members.add(
+                &common,
+                [0, 1].map(|side| sides[side].get(row)),
+                row,
+                is_new,
+            );
+        }
+
+        let groups = members.connected(self.compared[0].is_empty());
+        let is_new = |places: &[usize]| places.iter().any(|&at| members.details[at].is_in_new_pair);
+        let rank = |places: &Vec<usize>| {
+            let (common, least) = &members.places[places[0]];
+            (
+                !is_new(places),
+                Reverse(places.len()),
+                &members.commons[*common],
+                least,
+            )
+        };
+        let ranked = groups.iter().map(|places| (rank(places), places));
+        let into_group = |places: &Vec<usize>| {
+            let details = || places.iter().map(|&at| &members.details[at]);
+            let row = details()
+                .min_by_key(|member| member.side)
+                .map_or(0, |member| member.row);
+            let examples = values_at(&examples, row).into_iter().map(|value| Value {
+                is_example: value.text.is_some(),
+                ..value
+            });
+            let common = &members.commons[members.places[places[0]].0];
+            let mut tally = Tally {
+                shared: values_at(&shared, row)
+                    .into_iter()
+                    .chain(examples)
+                    .collect(),
+                shared_elements: common.elements.iter().map(Element::to_owned).collect(),
+                new: are_new.map(|_| is_new(places)),
+                ..Tally::default()
+            };
+            for (&at, member) in places.iter().zip(details()) {
+                let values = values_at(&compared[member.side], member.row);
+                tally.add(&members.places[at].1, values, member.is_in_known_pair);
+            }
+            tally.into_group(&wanted.graph, self.label.as_deref())
+        };
+        Ok(Groups {
+            count: groups.len() as u64,
+            largest: ranked
+                .k_smallest(wanted.summed_up)
+                .map(|(_, places)| into_group(places))
                 .collect(),
         })
     }
 }
 
-fn values_in<'a>(batch: &RecordBatch, properties: &'a [Property]) -> Result<Vec<Values<'a>>> {
-    let columns = properties.iter();
-    columns
-        .map(|(name, at)| Values::new(name, batch.column(*at)))
-        .collect()
-}
-
-fn values_at(columns: &[Values], row: usize) -> Vec<Value> {
-    columns.iter().map(|column| column.get(row)).collect()
-}
-
-impl Pairs {
-    /// `None` for a rule whose violations make no groups.
-    pub fn new(rule: &Rule, layout: &Layout) -> Option<Self> {
-        Some(Self {
-            columns: Columns::new(rule, layout)?,
-            elements: Numbered::default(),
-            commons: Numbered::default(),
-            shown: vec![],
-            places: Numbered::default(),
-            members: vec![],
-            pairs: vec![],
-            has_baseline: false,
-        })
-    }
-
-    pub fn add(&mut self, batch: &RecordBatch, are_new: Option<&BooleanArray>) -> Result<()> {
-        let columns = &self.columns;
-        let elements_in = |variables: &[VariableLayout]| -> Result<Vec<Elements>> {
-            variables
-                .iter()
-                .map(|variable| Elements::new(batch, variable))
-                .collect()
+impl<'a> Members<'a> {
+    fn add(&mut self, common: &Common<'a>, pair: [Element<'a>; 2], row: usize, is_new: bool) {
+        let common = match self.commons.get_index_of(common) {
+            Some(number) => number,
+            None => self.commons.insert_full(common.clone()).0,
         };
-        let (members, shared_elements) = (
-            elements_in(&columns.members)?,
-            elements_in(&columns.shared_elements)?,
-        );
-        let (shared, examples) = (
-            values_in(batch, &columns.shared)?,
-            values_in(batch, &columns.examples)?,
-        );
-        let compared = [
-            values_in(batch, &columns.compared[0])?,
-            values_in(batch, &columns.compared[1])?,
-        ];
-        self.has_baseline = are_new.is_some();
-
-        let (mut common, mut numbers) = (Vec::new(), Vec::new());
-        for row in 0..batch.num_rows() {
-            numbers.clear();
-            numbers.extend(
-                shared_elements
-                    .iter()
-                    .map(|column| number_of(&mut self.elements, &column.get(row))),
-            );
-            common.clear();
-            common.extend(shared.iter().map(|column| column.keys.get(row)));
-            common.extend(numbers.iter().map(|&number| Key::Integer(number as i64)));
-            let known: &Numbered<Vec<Key>> = &self.commons;
-            let group = known.get_index_of(&common).unwrap_or(self.shown.len());
-            if group == self.shown.len() {
-                self.commons
-                    .insert(common.iter().map(Key::to_owned).collect());
-                self.shown.push((values_at(&shared, row), numbers.clone()));
+        let mut places = [0; 2];
+        for (side, element) in pair.into_iter().enumerate() {
+            let (place, is_first_time) = self.places.insert_full((common, element));
+            if is_first_time {
+                self.details.push(Member {
+                    row,
+                    side,
+                    is_in_new_pair: false,
+                    is_in_known_pair: false,
+                });
             }
-
-            let is_new = are_new.is_none_or(|flags| flags.value(row));
-            let pair = [0, 1].map(|side| {
-                let element = number_of(&mut self.elements, &members[side].get(row));
-                let (place, is_first_time) = self.places.insert_full((group, element));
-                if is_first_time {
-                    self.members.push(Member {
-                        values: values_at(&compared[side], row),
-                        examples: vec![],
-                        is_in_new_pair: false,
-                        is_in_known_pair: false,
-                    });
-                }
-                let member = &mut self.members[place];
-                member.is_in_new_pair |= is_new;
-                member.is_in_known_pair |= !is_new;
-                if side == 0 && member.examples.is_empty() {
-                    member.examples = values_at(&examples, row);
-                }
-                place
-            });
-            self.pairs.push(pair);
+            let member = &mut self.details[place];
+            member.is_in_new_pair |= is_new;
+            member.is_in_known_pair |= !is_new;
+            if side < member.side {
+                (member.row, member.side) = (row, side);
+            }
+            places[side] = place;
         }
-        Ok(())
+        self.pairs.push(places);
     }
 
     /// The places of the members of each group, the least member first.
-    fn connected(&self) -> Vec<Vec<usize>> {
-        let mut sets = UnionFind::new(self.members.len());
-        for &[a, b] in &self.pairs {
-            sets.union(a, b);
-        }
-        // Each member that lacks a key is paired only with itself, and they are shown together.
+    fn connected(&self, is_of_key: bool) -> Vec<Vec<usize>> {
+        let mut sets = UnionFind::new(self.details.len());
+        // A member that lacks a key is paired only with itself, and all such are shown together.
         let mut lacking = HashMap::new();
-        for (place, &(common, _)) in self.places.iter().enumerate() {
-            if self.commons[common].contains(&Key::Absent) {
-                sets.union(place, *lacking.entry(common).or_insert(place));
-            }
+        for &[a, b] in &self.pairs {
+            let other = match is_of_key && a == b {
+                true => *lacking.entry(self.places[a].0).or_insert(a),
+                false => b,
+            };
+            sets.union(a, other);
         }
-        let by_set = (0..self.members.len()).into_group_map_by(|&place| sets.find_mut(place));
-        let mut groups = by_set.into_values().collect_vec();
+        let mut groups = vec![Vec::new(); self.details.len()];
+        for (place, set) in sets.into_labeling().into_iter().enumerate() {
+            groups[set].push(place);
+        }
+        groups.retain(|places| !places.is_empty());
         for places in &mut groups {
-            places.sort_by_key(|&place| self.element_at(place));
+            places.sort_unstable_by_key(|&place| &self.places[place].1);
         }
         groups
-    }
-
-    fn element_at(&self, place: usize) -> &Element<'static> {
-        &self.elements[self.places[place].1]
-    }
-
-    pub(in crate::check) fn into_groups(self, wanted: &Wanted) -> Groups {
-        let groups = self.connected();
-        let is_new = |places: &[usize]| {
-            places
-                .iter()
-                .any(|&place| self.members[place].is_in_new_pair)
-        };
-        let rank = |places: &&Vec<usize>| {
-            let (values, elements) = &self.shown[self.places[places[0]].0];
-            let elements = elements
-                .iter()
-                .map(|&number| &self.elements[number])
-                .collect_vec();
-            (
-                !is_new(places),
-                Reverse(places.len()),
-                values,
-                elements,
-                self.element_at(places[0]),
-            )
-        };
-        let largest = groups
-            .iter()
-            .map(|places| (rank(&places), places))
-            .k_smallest(wanted.summed_up);
-        let largest = largest.map(|(_, places)| {
-            let (values, elements) = &self.shown[self.places[places[0]].0];
-            let mut examples = places.iter().map(|&place| &self.members[place].examples);
-            let examples = examples
-                .find(|values| !values.is_empty())
-                .into_iter()
-                .flatten();
-            let examples = examples.map(|value| Value {
-                is_example: true,
-                ..value.clone()
-            });
-            let mut tally = Tally {
-                shared: values.iter().cloned().chain(examples).collect(),
-                shared_elements: elements
-                    .iter()
-                    .map(|&number| self.elements[number].clone())
-                    .collect(),
-                new: self.has_baseline.then(|| is_new(places)),
-                ..Tally::default()
-            };
-            for &place in places {
-                let member = &self.members[place];
-                tally.add(
-                    self.element_at(place),
-                    member.values.clone(),
-                    member.is_in_known_pair,
-                );
-            }
-            tally.into_group(&wanted.graph, self.columns.label.as_deref())
-        });
-        Groups {
-            count: groups.len() as u64,
-            largest: largest.collect(),
-        }
     }
 }

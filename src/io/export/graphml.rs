@@ -11,27 +11,20 @@ use super::grid::{Chunk, Grid};
 use super::header::Declared;
 use super::{Input, lists};
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::common::name;
-use crate::io::File;
 use crate::io::text::LineReader;
 
 const HINT: &str = "the file must be whole and well-formed GraphML";
 
 /// Adds the elements that the option `elements` names.
-pub(super) fn read(grid: &mut Grid, input: &Input, file: &File) -> Result<()> {
+pub(super) fn read(grid: &mut Grid, input: &Input) -> Result<()> {
     let Some(wanted) = input.options.elements else {
         return Diagnostic::new(format!("`{}` holds both nodes and edges", input.text.name))
             .hint("choose with `OPTIONS (elements 'nodes')` or `'edges'`, or use `CREATE PROPERTY GRAPH ... FROM`")
             .err();
     };
-    // Each file numbers its nodes anew.
-    let space = name::file_stem(file.name_parts().0);
-    let roles = match wanted {
-        "node" => vec![("id", format!(":ID({space})"))],
-        _ => vec![
-            ("source", format!(":START_ID({space})")),
-            ("target", format!(":END_ID({space})")),
-        ],
+    let roles: &[_] = match wanted {
+        "node" => &[("id", ":ID")],
+        _ => &[("source", ":START_ID"), ("target", ":END_ID")],
     };
     let mut xml = Reader::from_reader(input.text.line_reader()?);
     xml.config_mut().expand_empty_elements = true;
@@ -101,7 +94,7 @@ struct Parser<'a> {
     /// `node` or `edge`.
     wanted: &'static str,
     /// The attributes that each such element must have, with their columns.
-    roles: Vec<(&'static str, String)>,
+    roles: &'static [(&'static str, &'static str)],
     keys: HashMap<String, Key>,
     /// Keys, and their values where an element has none.
     defaults: Vec<(String, String)>,
@@ -145,7 +138,7 @@ impl Parser<'_> {
 
     fn start_chunk(&mut self) {
         self.chunk_start = self.xml.buffer_position();
-        for (_, column) in &self.roles {
+        for (_, column) in self.roles {
             self.chunk.column(column);
         }
     }
@@ -256,7 +249,7 @@ impl Parser<'_> {
             chunk.kinds(column).lists |= is_list;
             chunk.set(column, text);
         };
-        for (attribute, column) in &self.roles {
+        for (attribute, column) in self.roles {
             let missing = || format!("the `<{}>` has no `{attribute}`", tag.name);
             set(column, tag.get(attribute).ok_or_else(missing)?, false);
         }

@@ -18,8 +18,8 @@ pub(crate) enum Shape {
     Triples,
     /// Neither do its predicates repeat, nor are its objects subjects too. Only other files of triples speak for it.
     DoubtfulTriples,
-    /// Three integers may be subject, predicate and object, or two ends and a weight.
-    ThreeIntegers,
+    /// The third column has numbers, so they may be subject, predicate and object, or two ends and a weight.
+    TriplesOrWeights,
     /// The object seems to come second, and the predicate last.
     TriplesInAnotherOrder,
     EdgeList,
@@ -85,12 +85,18 @@ pub(super) fn shape(
     let records = find_triples(text, options)?;
     let has_tabs = records.delimiter == b'\t';
     let rows = records.head(MOST_ROWS);
-    if rows.iter().flat_map(|row| &row.fields).all(is_integer) {
-        return Some(Shape::ThreeIntegers);
+    let has_numbers = |at: usize| {
+        rows.iter()
+            .all(|row| row.fields.get(at).is_some_and(is_number))
+    };
+    let [first, second, third] = [0, 1, 2].map(|column| values(&rows, column));
+    if has_numbers(2) && (has_numbers(1) || second.len() > third.len()) {
+        return Some(Shape::TriplesOrWeights);
     }
     // The words of a header would not come again further down.
-    let (first, others) = rows.split_first()?;
-    let is_in_first_row = |field: &Field| first.fields.iter().any(|word| word.text == field.text);
+    let (first_row, others) = rows.split_first()?;
+    let is_in_first_row =
+        |field: &Field| first_row.fields.iter().any(|word| word.text == field.text);
     let recurs = others
         .iter()
         .flat_map(|row| &row.fields)
@@ -98,7 +104,6 @@ pub(super) fn shape(
     if !(recurs || others.len() < 3 && has_tabs) {
         return None;
     }
-    let [first, second, third] = [0, 1, 2].map(|column| values(&rows, column));
     if !first.is_disjoint(&second) && first.is_disjoint(&third) && third.len() <= second.len() {
         return Some(Shape::TriplesInAnotherOrder);
     }

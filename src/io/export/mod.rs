@@ -111,7 +111,7 @@ pub(super) async fn sniff(
         json::read(&mut grid, &input)?;
         json::name_held_properties(&mut grid);
     } else if file.is_graphml() {
-        graphml::read(&mut grid, &input, file)?;
+        graphml::read(&mut grid, &input)?;
     } else {
         return Ok(head::sniff(&input.text.head()?.0, options));
     }
@@ -184,7 +184,7 @@ async fn cut_into_cells(
             continue;
         }
         if file.is_graphml() {
-            graphml::read(&mut grid, &input, file)?;
+            graphml::read(&mut grid, &input)?;
             continue;
         }
         let (head, is_whole) = input.text.head()?;

@@ -219,7 +219,12 @@ pub(super) fn candidates<'a>(edges: &'a Found, vertices: &[Found]) -> Vec<(&'a s
     let name = without_word(&edges.name, &EDGE_WORDS).unwrap_or(&edges.name);
     let parsed = parse_name(name, vertices);
     let of_end = |(side, column): (usize, &'a String)| {
-        let in_name = parsed.map(|(tables, _)| tables[side]);
+        let in_name = match edges.reading.is_graphml {
+            true => vertices
+                .iter()
+                .position(|nodes| nodes.groups[0].urls() == edges.groups[0].urls()),
+            false => parsed.map(|(tables, _)| tables[side]),
+        };
         (column.as_str(), named_tables(column, in_name, vertices))
     };
     ends.iter().enumerate().map(of_end).collect()

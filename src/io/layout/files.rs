@@ -318,13 +318,20 @@ pub(super) fn group(
         }
         group.has_hidden_files = hidden.iter().any(|file| file.path.starts_with(folders));
     }
-    let of_graphml = graphml.iter().flat_map(tables_of_graphml);
+    let of_graphml = graphml
+        .iter()
+        .flat_map(|file| tables_of_graphml(file, graphml.len() == 1));
     Ok((groups.into_values().chain(of_graphml).collect(), skipped))
 }
 
-fn tables_of_graphml(file: &File) -> [Group; 2] {
+/// A file that `is_only` one gives the same names whatever it is called, so that a baseline outlasts a date in it.
+fn tables_of_graphml(file: &File, is_only: bool) -> [Group; 2] {
     ["nodes", "edges"].map(|elements| {
-        let name = format!("{}_{elements}", file.name_parts().0);
+        let name = if is_only {
+            elements.into()
+        } else {
+            format!("{}_{elements}", file.name_parts().0)
+        };
         Group {
             files: vec![file.clone()],
             ..Group::new(&name, Format::GraphMl(elements), None)

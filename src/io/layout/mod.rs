@@ -125,6 +125,7 @@ pub(crate) async fn discover(
         shared_ids: finder.shared_ids(&vertices).await?,
         may_repeat: vec![],
     };
+    gaps.shared_ids.extend(finder.shared_ids(&edges).await?);
     if vertices.is_empty() {
         vertices.push(finder.implied_nodes(&edges).await?);
     }

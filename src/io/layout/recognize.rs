@@ -57,7 +57,7 @@ pub(super) async fn recognize(
             }
         }
         let mut head = sniff::group(ctx, &group, &options).await?;
-        if head.shape == Some(Shape::ThreeIntegers) && group.is_named_as_edge_list() {
+        if head.shape == Some(Shape::TriplesOrWeights) && group.is_named_as_edge_list() {
             head.shape = Some(Shape::EdgeList);
         }
         for column in options
@@ -95,7 +95,7 @@ pub(super) async fn recognize(
             continue;
         } else if head.shape == Some(Shape::DoubtfulTriples) {
             doubtful_triples.push((sniff::skip(&group, &head), group));
-        } else if head.shape == Some(Shape::ThreeIntegers) {
+        } else if head.shape == Some(Shape::TriplesOrWeights) {
             let remedy = format!(
                 "say that it has two ends and a weight with `--data-option {name}.edge_list=true`, or triples with `{name}.triples=true`"
             );

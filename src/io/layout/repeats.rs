@@ -4,6 +4,7 @@ use datafusion::common::TableReference;
 use itertools::Itertools;
 
 use super::Finder;
+use super::ends::as_key;
 use crate::common::diagnostic::Result;
 use crate::common::name::{self, quote_name};
 use crate::io::TableScript;
@@ -32,8 +33,14 @@ impl Finder<'_> {
             .collect_vec();
         // DataFusion would take the grouped columns for a key of the view too, and drop `copy` from a `DISTINCT`.
         selected[0] = format!(r##"CASE WHEN "#" > 0 THEN "#0" END AS {}"##, columns[0]);
+        // With its ends in it, a row stays apart from those that a chase moves beside it.
+        let ends = edges.ends.iter().flat_map(|(columns, _)| columns);
+        let ends = ends.filter_map(|end| schema.column_with_name(end));
+        let ends =
+            ends.map(|(at, field)| as_key(&format!(r##""#{at}""##), field.data_type(), false));
+        let ends = ends.collect_vec().join(", '>', ");
         let query = format!(
-            "SELECT {}, unnest(generate_series(1, \"#\")) AS {copy}\n  \
+            "SELECT {}, concat({ends}, '#', unnest(generate_series(1, \"#\"))) AS {copy}\n  \
              FROM (SELECT {}, count(*) AS \"#\" FROM {} GROUP BY {})",
             selected.join(", "),
             grouped.format(", "),

@@ -276,17 +276,24 @@ impl Finder<'_> {
         Ok(false)
     }
 
-    pub(super) async fn shared_ids(&self, vertices: &[Found]) -> Result<Vec<SharedIds>> {
-        let space = |table: &Found| match role(&table.script.key[0]) {
-            Some(Role::Id { space, .. }) => Some(space),
-            _ => None,
+    /// Of `tables` of nodes, or of edges.
+    pub(super) async fn shared_ids(&self, tables: &[Found]) -> Result<Vec<SharedIds>> {
+        let space = |table: &Found| {
+            let key = table.script.key.first()?;
+            // Each GraphML file has ids of its own, and only Neptune gives edges a space.
+            let has_space = !table.reading.is_graphml
+                && (!table.reading.kind.is_edges() || key.starts_with('~'));
+            match role(key) {
+                Some(Role::Id { space, .. }) if has_space => Some(space),
+                _ => None,
+            }
         };
         let mut shared = Vec::new();
-        for table in vertices.iter().filter(|table| space(table).is_some()) {
+        for table in tables.iter().filter(|table| space(table).is_some()) {
             let is_beside = |other: &&Found| {
                 other.script.alias != table.script.alias && space(other) == space(table)
             };
-            let others = vertices.iter().filter(is_beside).collect_vec();
+            let others = tables.iter().filter(is_beside).collect_vec();
             if !others.is_empty() {
                 let is_shared = refers(self.ctx, table, &table.script.key[0], &others).await?;
                 let query = format!(
@@ -295,6 +302,7 @@ impl Finder<'_> {
                 );
                 let found = SharedIds {
                     table: table.script.alias.clone(),
+                    key: table.script.key[0].clone(),
                     count: count(self.ctx, table, &is_shared).await?,
                     rows: self.ctx.sql(&query).await?.into_unoptimized_plan(),
                 };

@@ -25,7 +25,7 @@ use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 
-use super::bound::{BlockId, Bound, Shown};
+use super::bound::{BlockId, Bound, ColumnCounts, Shown};
 use super::typed::{Value, as_one};
 use crate::common::diagnostic::{Diagnostic, Result, Source, Span};
 use crate::common::expression::{conjuncts, not_true};
@@ -203,7 +203,10 @@ impl<'a> Binder<'a> {
     /// Binds what follows `SHOW`. Each value adds one column to the rule's rows, and what it reads adds none.
     fn show_values(&mut self, values: &[(rule::Expr, Option<Name>)]) -> Result<()> {
         for var in self.bound.vars.values_mut() {
-            var.read_by_rule = Some((var.properties.len(), var.derived.len()));
+            var.read_by_rule = Some(ColumnCounts {
+                properties: var.properties.len(),
+                derived: var.derived.len(),
+            });
         }
         for (expr, alias) in values {
             let before = self.bound.shown.len();

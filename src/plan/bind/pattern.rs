@@ -49,7 +49,6 @@ impl Binder<'_> {
         narrow(&self.bound.graph, &mut atoms);
         if let Some(cause) = self.why_unmatchable(query, &atoms, &labelled) {
             self.bound.unmatchable.push(Unmatchable {
-                is_whole_match: self.nesting == 0,
                 pattern: self.variables.pattern(query),
                 cause,
             });

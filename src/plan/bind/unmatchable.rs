@@ -43,7 +43,10 @@ impl Binder<'_> {
         };
         let edge = labels_of(query, link.edge.var).map_or("edge".into(), |labels| labels + " edge");
         let [from, to] = [link.source, link.target].map(|var| {
-            labels_of(query, var).unwrap_or_else(|| format!("`{}`", self.variables.name(var)))
+            labels_of(query, var).unwrap_or_else(|| {
+                let aliases = tables_of(var).iter().map(|&id| &self.bound.graph[id].alias);
+                format!("`{}`", aliases.format("` or `"))
+            })
         });
         let turned = match connects(&link, link.target, link.source) {
             true => ", only the other way",

@@ -133,7 +133,7 @@ impl fmt::Display for Change<'_> {
             "fill" => ("fill", format!(": {property} becomes {new}")),
             "overwrite" => ("overwrite", format!(": {property} {old} becomes {new}")),
             "relabel" => ("relabel", format!(": {old} becomes {new}")),
-            _ => ("create", format!(" as {new}")),
+            _ => ("create", format!(" with the label {new}")),
         };
         f.write_str(&printable(&format!(
             "{verb:9}  {table} {key}{rest}, by {rule}"

@@ -93,6 +93,7 @@ fn violations(report: &RuleReport) -> Markup {
             .into_iter()
             .chain(names),
     );
+    table.is_always_searched = true;
     for row in 0..rows.num_rows() {
         let cells = rows.columns().iter().enumerate().map(|(at, column)| {
             let text =

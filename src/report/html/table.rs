@@ -4,8 +4,8 @@ use maud::{Markup, html};
 
 use crate::common::wording::grouped;
 
-/// A shorter table has no box to search it.
-const LEAST_TO_SEARCH: usize = 2;
+/// A shorter table has no box to search it, unless it [`Table::is_always_searched`].
+const LEAST_TO_SEARCH: usize = 8;
 
 pub(super) enum Cell {
     Text(String),
@@ -19,6 +19,7 @@ pub(super) enum Cell {
 pub(super) struct Table {
     header: Vec<String>,
     rows: Vec<Vec<Cell>>,
+    pub is_always_searched: bool,
 }
 
 impl Table {
@@ -26,6 +27,7 @@ impl Table {
         Self {
             header: header.into_iter().map(Into::into).collect(),
             rows: vec![],
+            is_always_searched: false,
         }
     }
 
@@ -42,7 +44,7 @@ impl Table {
         html! {
             @if !self.rows.is_empty() {
                 div.rows {
-                    @if self.rows.len() >= LEAST_TO_SEARCH {
+                    @if self.is_always_searched || self.rows.len() >= LEAST_TO_SEARCH {
                         // The script shows it.
                         label hidden { input type="search" placeholder="Search" aria-label="Search this table"; " " output {} }
                     }
