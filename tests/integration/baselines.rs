@@ -268,6 +268,11 @@ fn a_row_without_a_key_stays_known_when_its_table_changes_shape() {
     folder.write("d/P.csv", "age,id\n5.5,1\n30,\n");
     folder.write("d/k.csv", "w,to,from,note\n-1,1,1,\n0.5,1,1,x\n");
     assert_eq!(changes(&check(&folder).json()), json!([0, 0]));
+
+    folder.write("d/k.csv", "from,to,w,note\n1,1,-1,v1.0\n");
+    folder.run("check --data d rules.sql --out known").expect(1);
+    folder.write("d/k.csv", "from,to,w,note\n1,1,-1,v1\n");
+    assert_eq!(changes(&check(&folder).json()), json!([1, 1]));
 }
 
 #[test]

@@ -460,3 +460,23 @@ fn ratings_are_not_taken_for_triples() {
         assert!(error.contains("r.edge_list=true"), "{error}");
     }
 }
+
+#[test]
+fn labels_that_look_alike_draw_a_warning() {
+    let folder = Folder::with(&[("nodes.csv", "id,label\n1,Person\n2,person.\n")]);
+    let warnings = folder.run("describe --data .").err;
+    assert!(warnings.contains("`Person` and `person.`"), "{warnings}");
+}
+
+#[test]
+fn repeated_edges_between_keys_of_any_bytes_are_kept() {
+    let folder = Folder::with(&[("d/.keep", "")]);
+    let script = "COPY (SELECT X'ff01' AS id) TO 'd/n.parquet';
+                  COPY (SELECT X'ff01' AS src, X'ff01' AS dst FROM range(2)) TO 'd/e.parquet'";
+    folder.sql("", script);
+    let query = "SELECT count(*) FROM GRAPH_TABLE (g MATCH ()-[e]->() COLUMNS (1))";
+    assert_eq!(
+        folder.sql("--data d --data-option repeated_edges=keep", query),
+        "2"
+    );
+}

@@ -89,7 +89,13 @@ fn steady(row: Key) -> Key {
             _ => values.push(part.into()),
         }
     }
-    let present = values.iter().filter(|value| !value.ends_with("=null"));
-    let whole = present.map(|value| value.strip_suffix(".0").unwrap_or(value));
+    let pairs = values.iter().filter_map(|value| value.split_once('='));
+    let present = pairs.filter(|(_, value)| *value != "null");
+    let whole = present.map(|(name, value)| {
+        let integer = value
+            .strip_suffix(".0")
+            .filter(|digits| digits.parse::<i64>().is_ok());
+        format!("{name}={}", integer.unwrap_or(value))
+    });
     Key::Text(whole.sorted().join(", ").into())
 }

@@ -130,12 +130,21 @@ async fn holds_labels(
     if let Some(padded) = values.iter().find(|value| value.trim() != **value) {
         log::warn!("the label `{padded}` in table {table} has spaces around it");
     }
+    let labels = values.iter().unique().collect_vec();
+    let spelling = |label: &str| label.trim_end_matches('.').to_lowercase();
+    let sorted = labels.iter().sorted_by_key(|label| spelling(label));
+    let twins = sorted
+        .tuple_windows()
+        .find(|(a, b)| spelling(a) == spelling(b));
+    if let Some((a, b)) = twins.filter(|_| !may_be_captions) {
+        log::warn!("`{a}` and `{b}` in column {column} of table {table} are different labels");
+    }
     let (least_names, least_share) = if may_be_captions {
         (3, 0.7)
     } else {
         (LEAST_NAMES, 0.95)
     };
-    let share = values.iter().unique().count() as f64 / values.len() as f64;
+    let share = labels.len() as f64 / values.len() as f64;
     let are_names = values.len() >= least_names && share >= least_share;
     let is_direction = |value: &&str| {
         DIRECTIONS

@@ -4,10 +4,10 @@ use datafusion::common::TableReference;
 use itertools::Itertools;
 
 use super::Finder;
-use super::ends::as_key;
 use crate::common::diagnostic::Result;
 use crate::common::name::{self, quote_name};
 use crate::io::TableScript;
+use crate::value::Family;
 
 impl Finder<'_> {
     /// Numbers the rows of each group of equal ones, in a column that is no property.
@@ -36,8 +36,12 @@ impl Finder<'_> {
         // With its ends in it, a row stays apart from those that a chase moves beside it.
         let ends = edges.ends.iter().flat_map(|(columns, _)| columns);
         let ends = ends.filter_map(|end| schema.column_with_name(end));
-        let ends =
-            ends.map(|(at, field)| as_key(&format!(r##""#{at}""##), field.data_type(), false));
+        let ends = ends.map(
+            |(at, field)| match Family::of(field.data_type()) == Family::bytes() {
+                true => format!(r##"encode(CAST("#{at}" AS BYTEA), 'hex')"##),
+                false => format!(r##"CAST("#{at}" AS TEXT)"##),
+            },
+        );
         let ends = ends.collect_vec().join(", '>', ");
         let query = format!(
             "SELECT {}, concat({ends}, '#', unnest(generate_series(1, \"#\"))) AS {copy}\n  \
