@@ -70,11 +70,8 @@ fn reworded(error: DataFusionError) -> DataFusionError {
     let of_job = message
         .strip_prefix("Job ")
         .and_then(|rest| rest.split_once(" failed: "));
-    let is_of_fetch = ["GrpcConnectionError", "GrpcActionError", "FetchFailed"]
-        .iter()
-        .any(|kind| message.contains(kind));
     match of_job.map(|(_, cause)| cause) {
-        Some(LOST) => exec_datafusion_err!(
+        Some(cause) if cause == LOST || is_of_fetch(cause) => exec_datafusion_err!(
             "{LOST}, or another cannot reach it; the scheduler's log says which"
         ),
         Some(cause) => {
@@ -83,9 +80,35 @@ fn reworded(error: DataFusionError) -> DataFusionError {
                 .map_or(cause, |(_, inner)| inner);
             exec_datafusion_err!("the cluster could not run the query: {}", cause.trim_end())
         }
-        None if is_of_fetch => {
+        None if is_of_fetch(&message) => {
             exec_datafusion_err!("{LOST}, or this machine cannot reach it: {message}")
         }
         None => exec_datafusion_err!("the exchange with the cluster broke off: {message}"),
+    }
+}
+
+/// Whether rows could not be fetched from an executor. If it dies in the middle of its reply, Ballista gives the gRPC
+/// status as a fault of Arrow's, and the scheduler does not know that work was lost.
+fn is_of_fetch(message: &str) -> bool {
+    let at_start = ["GrpcConnectionError", "GrpcActionError", "FetchFailed"];
+    at_start.iter().any(|kind| message.contains(kind)) || message.contains("Ipc error: code: '")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn is_tried_again(message: &str) -> bool {
+        let error = reworded(exec_datafusion_err!("{message}"));
+        error.message().starts_with(LOST)
+    }
+
+    #[test]
+    fn a_reply_that_breaks_off_is_a_lost_executor() {
+        let broken = r#"DataFusionError(Shared(External(ArrowError(IpcError("Arrow error: Ipc error: code: 'Unknown error', message: \"h2 protocol error: error reading a body from connection\"")))))"#;
+        let of_task = "Job a1 failed: Task failed due to runtime execution error:";
+        assert!(is_tried_again(&format!("{of_task} {broken}")));
+        assert!(is_tried_again(broken));
+        assert!(!is_tried_again(&format!("{of_task} Divide by zero")));
     }
 }
