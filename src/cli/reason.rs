@@ -138,6 +138,9 @@ pub(super) fn cover(common: &Common, arguments: &Rules) -> Result<Exit> {
             printable(&reason)
         );
     }
+    for note in &cover.notes {
+        text += &format!("-- note: {}\n", printable(note));
+    }
     let undecided: HashSet<&String> = cover.undecided.iter().collect();
     for name in &cover.kept {
         let doubt = if undecided.contains(name) {

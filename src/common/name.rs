@@ -41,38 +41,48 @@ impl Unresolved {
     }
 }
 
+/// What `name` means among the `known` names. Unlike [`resolve`] it spends nothing on saying why there is none.
+pub(crate) fn find<'a>(
+    name: &str,
+    known: impl Iterator<Item = &'a str> + Clone,
+) -> Option<&'a str> {
+    let exact = known.clone().find(|known| *known == name);
+    exact.or_else(|| case_twins(name, known).exactly_one().ok())
+}
+
+fn case_twins<'a>(
+    name: &str,
+    known: impl Iterator<Item = &'a str>,
+) -> impl Iterator<Item = &'a str> {
+    let folded = name.to_lowercase();
+    known
+        .filter(move |known| known.to_lowercase() == folded)
+        .unique()
+}
+
 pub(crate) fn resolve<'a>(
     name: &str,
     known: impl IntoIterator<Item = &'a str>,
 ) -> Result<&'a str, Unresolved> {
     let known: Vec<&str> = known.into_iter().collect();
-    if let Some(exact) = known.iter().find(|known| **known == name) {
-        return Ok(exact);
+    if let Some(found) = find(name, known.iter().copied()) {
+        return Ok(found);
     }
-    let folded = name.to_lowercase();
-    let twins: Vec<&str> = known
-        .iter()
-        .copied()
-        .filter(|known| known.to_lowercase() == folded)
-        .unique()
-        .collect();
-    match twins[..] {
-        [only] => Ok(only),
-        [] => Err(Unresolved {
-            ambiguous: false,
-            hint: suggest(&folded, &known),
-        }),
-        _ => {
-            let hint = format!(
-                "`{}` differ in case alone: write one of them exactly",
-                twins.iter().join("` and `")
-            );
-            Err(Unresolved {
-                ambiguous: true,
-                hint,
-            })
-        }
-    }
+    let twins = case_twins(name, known.iter().copied()).join("` and `");
+    let ambiguous = !twins.is_empty();
+    let hint = if ambiguous {
+        format!("`{twins}` differ in case alone: write one of them exactly")
+    } else {
+        suggest(&name.to_lowercase(), &known)
+    };
+    Err(Unresolved { ambiguous, hint })
+}
+
+/// The groups of `names` that differ in case alone.
+pub(crate) fn twin_groups<'a>(names: impl Iterator<Item = &'a str>) -> Vec<Vec<&'a str>> {
+    let by_folded = names.unique().into_group_map_by(|name| name.to_lowercase());
+    let groups = by_folded.into_values().filter(|group| group.len() > 1);
+    groups.sorted().collect()
 }
 
 fn suggest(folded: &str, known: &[&str]) -> String {

@@ -29,3 +29,14 @@ pub(crate) fn printable(text: &str) -> String {
         })
         .collect()
 }
+
+/// The first few `names`, each in backticks, and how many more there are.
+pub(crate) fn some_names(names: &[impl AsRef<str>]) -> String {
+    const MOST: usize = 5;
+    let first: Vec<&str> = names.iter().take(MOST).map(AsRef::as_ref).collect();
+    let listed = format!("`{}`", first.join("`, `"));
+    match names.len() - first.len() {
+        0 => listed,
+        more => format!("{listed} and {} more", grouped(more as u64)),
+    }
+}

@@ -1,7 +1,10 @@
 //! Drops the rules that others imply.
+//!
+//! A check reads elements with several labels, so no rule is dropped on the ground that an element has only one.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::mem;
 use std::sync::Arc;
 
 use itertools::Itertools;
@@ -9,6 +12,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::logic::RuleId;
+use super::notes;
 use super::settle::{Argument, Outcome, Purpose, needed_rules, settle};
 use super::theory::{Theory, Witness};
 use crate::rule::{Rule, Severity};
@@ -28,6 +32,8 @@ pub struct Cover {
     pub dropped: Vec<Dropped>,
     /// The kept rules of which it is unknown whether they are needed.
     pub undecided: Vec<String>,
+    /// What dropping them assumes, where that bears on these rules.
+    pub notes: Vec<String>,
 }
 
 /// A rule that a [`Cover`] leaves out.
@@ -54,59 +60,88 @@ struct Decision {
 
 /// `written` has the rules of `theory` in the order in which they were given.
 pub(super) fn cover(theory: &Theory, written: &[Arc<Rule>]) -> Cover {
-    let decisions = decide_all(theory);
-    let grounds = kept_grounds(&decisions);
-    let by_address: HashMap<*const Rule, &Decision> = decisions
-        .iter()
-        .map(|decision| (Arc::as_ptr(&theory.rule(decision.rule).rule), decision))
-        .collect();
-    let name = |id: &RuleId| theory.rule(*id).rule.name().to_string();
-    let mut cover = Cover::default();
-    for rule in written {
-        let Decision { rule: id, fate } = by_address[&Arc::as_ptr(rule)];
-        match fate {
-            Fate::Needed => cover.kept.push(name(id)),
-            Fate::Undecided => {
-                cover.kept.push(name(id));
-                cover.undecided.push(name(id));
-            }
-            Fate::Implied(_) => cover.dropped.push(Dropped {
-                name: name(id),
-                implied_by: grounds[id].iter().map(name).collect(),
-            }),
-        }
+    let mut inquiry = Inquiry::new(theory);
+    for round in theory.rounds() {
+        inquiry.deepen(&round);
     }
-    cover
+    inquiry.finish(theory, written)
 }
 
-/// Tries each rule against those that are still kept, and returns the decisions in the order in which they were made.
-fn decide_all(theory: &Theory) -> Vec<Decision> {
-    // Of two rules that imply each other, the larger goes, or else the one whose name comes later.
-    let order = theory
-        .ids()
-        .sorted_by_key(|&id| Reverse((theory.rule(id).pattern.elements.len(), id)))
-        .collect_vec();
-    let mut kept = KeptRules::all(theory);
-    let mut decisions = Vec::new();
-    for wave in order.chunks(WAVE) {
-        let guesses: Vec<Fate> = wave
-            .par_iter()
-            .with_max_len(MOST_PER_TASK)
-            .map(|&rule| kept.fate_of(rule))
-            .collect();
-        for (&rule, guess) in wave.iter().zip(guesses) {
-            let fate = if kept.still_supports(&guess) {
-                guess
-            } else {
-                kept.fate_of(rule)
-            };
-            if let Fate::Implied(_) = fate {
-                kept.remove(rule);
-            }
-            decisions.push(Decision { rule, fate });
+/// The cover, as far as the rounds so far have got with it.
+pub(super) struct Inquiry {
+    kept: KeptRules,
+    /// The rules that are still undecided, in the order in which they are tried.
+    open: Vec<RuleId>,
+    /// In the order in which they were made.
+    decisions: Vec<Decision>,
+}
+
+impl Inquiry {
+    pub fn new(theory: &Theory) -> Self {
+        // Of two rules that imply each other, the larger goes, or else the one whose name comes later.
+        let size = |id: RuleId| theory.rule(id).pattern.elements.len();
+        let open = theory.ids().sorted_by_key(|&id| Reverse((size(id), id)));
+        Self {
+            kept: KeptRules::all(theory),
+            open: open.collect(),
+            decisions: vec![],
         }
     }
-    decisions
+
+    /// Tries each open rule against those that are still kept.
+    pub fn deepen(&mut self, round: &Theory) {
+        let round = &round.with_several_labels();
+        for wave in mem::take(&mut self.open).chunks(WAVE) {
+            let guesses: Vec<Fate> = wave
+                .par_iter()
+                .with_max_len(MOST_PER_TASK)
+                .map(|&rule| self.kept.fate_of(round, rule))
+                .collect();
+            for (&rule, guess) in wave.iter().zip(guesses) {
+                let fate = if self.kept.still_supports(&guess) {
+                    guess
+                } else {
+                    self.kept.fate_of(round, rule)
+                };
+                match fate {
+                    Fate::Undecided => {
+                        self.open.push(rule);
+                        continue;
+                    }
+                    Fate::Implied(_) => self.kept.remove(rule),
+                    Fate::Needed => {}
+                }
+                self.decisions.push(Decision { rule, fate });
+            }
+        }
+    }
+
+    pub fn finish(self, theory: &Theory, written: &[Arc<Rule>]) -> Cover {
+        let grounds = kept_grounds(&self.decisions);
+        let undecided: HashSet<RuleId> = self.open.into_iter().collect();
+        let by_address: HashMap<*const Rule, RuleId> = theory
+            .ids()
+            .map(|id| (Arc::as_ptr(&theory.rule(id).rule), id))
+            .collect();
+        let name = |id: &RuleId| theory.rule(*id).rule.name().to_string();
+        let mut cover = Cover::default();
+        for id in written.iter().map(|rule| &by_address[&Arc::as_ptr(rule)]) {
+            match grounds.get(id) {
+                Some(grounds) => cover.dropped.push(Dropped {
+                    name: name(id),
+                    implied_by: grounds.iter().map(name).collect(),
+                }),
+                None => cover.kept.push(name(id)),
+            }
+            if undecided.contains(id) {
+                cover.undecided.push(name(id));
+            }
+        }
+        let in_proofs = grounds.keys().chain(grounds.values().flatten());
+        let in_proofs = in_proofs.map(|&id| theory.rule(id));
+        cover.notes.extend(notes::on_arithmetic(in_proofs));
+        cover
+    }
 }
 
 /// For each dropped rule, the rules that imply it and were kept to the end.
@@ -129,19 +164,17 @@ fn kept_grounds(decisions: &[Decision]) -> HashMap<RuleId, BTreeSet<RuleId>> {
 }
 
 /// The rules that have not been dropped so far.
-struct KeptRules<'a> {
-    theory: &'a Theory<'a>,
+struct KeptRules {
     is_kept: Vec<bool>,
     /// A graph that passes a check may violate a warning or a rule with a tolerance. The other rules are strict, and
     /// only they can vouch for an error.
     is_strict: Vec<bool>,
 }
 
-impl<'a> KeptRules<'a> {
-    fn all(theory: &'a Theory<'a>) -> Self {
+impl KeptRules {
+    fn all(theory: &Theory) -> Self {
         let rules = theory.rules.iter().map(|compiled| &compiled.rule);
         Self {
-            theory,
             is_kept: vec![true; theory.rules.len()],
             is_strict: rules
                 .map(|rule| rule.severity == Severity::Error && rule.tolerance.is_none())
@@ -165,8 +198,7 @@ impl<'a> KeptRules<'a> {
         }
     }
 
-    fn fate_of(&self, goal: RuleId) -> Fate {
-        let theory = self.theory;
+    fn fate_of(&self, theory: &Theory, goal: RuleId) -> Fate {
         let is_warning = theory.rule(goal).rule.severity == Severity::Warning;
         let is_check_only = |id: RuleId| theory.rule(id).rule.is_check_only;
         let can_vouch = |id: RuleId| {
@@ -176,10 +208,10 @@ impl<'a> KeptRules<'a> {
             id != goal && self.contains(id) && is_as_strict && is_enforced_alike
         };
         let violation = Witness::violation_of(theory.rule(goal));
-        match settle(theory, &can_vouch, &[violation], Purpose::Decide) {
+        match settle(theory, &can_vouch, &[violation], Purpose::Explain) {
             Outcome::Model { .. } => Fate::Needed,
             Outcome::Unknown(_) => Fate::Undecided,
-            // A chase has dropped its needless steps already, but a case split has not.
+            // With fewer rules a case split may find another way, which its steps alone do not show.
             Outcome::Refuted(chase @ Argument::Chase(_)) => Fate::Implied(chase.rules()),
             Outcome::Refuted(cases @ Argument::Cases(_)) => {
                 let needed = needed_rules(theory, violation, &cases).into_iter();

@@ -3,14 +3,14 @@
 use super::interpretation::Interpretation;
 use super::logic::RuleId;
 use super::model::Model;
-use super::settle::{Argument, Outcome, Purpose, needed_rules, settle};
+use super::settle::{Argument, Outcome, Purpose, is_refuted, needed_rules, settle};
 use super::theory::{ALL_RULES, Theory, Witness, rule_names};
 use super::verdict::{Answer, Question, Verdict};
-use super::{evidence, proof};
+use super::{evidence, notes, proof};
 
 pub(super) fn implies(theory: &Theory, goal: RuleId) -> Verdict {
     let violation = Witness::violation_of(theory.rule(goal));
-    match settle(theory, &|id| id != goal, &[violation], Purpose::Decide) {
+    match settle(theory, &|id| id != goal, &[violation], Purpose::Explain) {
         Outcome::Refuted(argument) => verdict_with_proof(theory, violation, argument),
         Outcome::Model { model, .. } => verdict_with_counterexample(theory, violation, model),
         Outcome::Unknown(reason) => verdict(Answer::Unknown, reason),
@@ -30,6 +30,7 @@ fn verdict_with_counterexample(
     let reason = format!("a graph obeys the other rules and violates `{name}`");
     Verdict {
         model: Model::of(theory, vec![model], Some(&violation)),
+        notes: notes::on_model(theory),
         ..verdict(Answer::No, reason)
     }
 }
@@ -64,8 +65,10 @@ fn verdict_with_proof(theory: &Theory, violation: Witness, argument: Argument) -
     };
     let steps = evidence::narrate(theory, &[violation], &argument);
     let caveat = evidence::caveat(theory.context.budget);
+    let involved = [needed, vec![goal]].concat();
     Verdict {
         rules,
+        notes: notes::on_proof(&core, &involved, |core| is_refuted(core, violation)),
         steps,
         proof,
         ..verdict(Answer::Yes, reason + caveat)

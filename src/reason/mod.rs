@@ -4,11 +4,13 @@
 //! and has given matches, its *witnesses*. `settle` asks that of `chase` for GEDs, and of `search` for everything
 //! else. A graph that either finds is checked by `interpretation` before it counts, and users get it as a `model`.
 //! Where there is none, `evidence` tells why in words, and `proof` in axioms. Before all that, `reduced` sets aside the
-//! rules whose counts or paths reasoning cannot follow.
+//! rules whose counts or paths reasoning cannot follow. Questions are asked in rounds of growing `effort`, and `notes`
+//! says what an answer rests on.
 
 mod budget;
 mod chase;
 mod cover;
+mod effort;
 mod evidence;
 mod fold;
 mod implication;
@@ -20,6 +22,7 @@ mod matcher;
 mod matches;
 mod model;
 mod names;
+mod notes;
 mod opaque;
 mod proof;
 mod reduced;
@@ -133,7 +136,8 @@ impl Reasoner {
         Self { witness, ..self }
     }
 
-    /// Lets an element bear several labels. That is so anyway if a rule asks for `A&B`.
+    /// Lets an element bear several labels. That is so anyway if a rule asks for `A&B`, and wherever
+    /// [`cover`](Self::cover) or [`lint`](Self::lint) calls a rule needless.
     ///
     /// ```
     /// use datafusion_graphdep::{Answer, Reasoner, parse_rules};
@@ -294,7 +298,7 @@ impl Reasoner {
         })
     }
 
-    /// The rules that never fire, are always true, conflict or are redundant, and whether the chase is sure to end.
+    /// The rules that conflict, never fire, are always true, redundant or likely miswritten, and whether the chase is sure to end.
     ///
     /// ```
     /// use datafusion_graphdep::{FindingKind, Reasoner, parse_rules};
@@ -330,13 +334,14 @@ impl Reasoner {
             .collect();
         by_name.par_sort_by_key(|(name, _)| *name);
         let by_name: Vec<_> = by_name.into_iter().map(|(_, rule)| rule).collect();
-        let multi_label = self.multi_label || reduced.combines_labels;
-        let (vocabulary, rules) = logic::compile(&by_name, &functions, multi_label);
+        let (vocabulary, rules) = logic::compile(&by_name, &functions);
         let context = Context {
             vocabulary: &vocabulary,
             scale: &Scale::new(&vocabulary),
             functions: &functions,
             budget: &budget,
+            efforts: &effort::EFFORTS,
+            multi_label: self.multi_label || reduced.combines_labels || vocabulary.combines_labels,
         };
         question(&Theory::new(context, rules.iter().collect()), &reduced)
     }

@@ -13,9 +13,14 @@ use crate::plan;
 use crate::rule::{Expr, Kind, Metric};
 use crate::value::{FLOAT_DIGITS, parse_decimal, scalar};
 
-/// The function is unknown, raises an error, or gives a value that models do not have.
+/// Why some SQL has no value that a model could hold.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Undefined;
+pub(super) enum Undefined {
+    /// A function is unknown, raises an error, or may give another value next time.
+    Failed,
+    /// Models do not have values of its type, as of an interval. SQL around it may still have one.
+    Foreign,
+}
 
 /// `Ok(None)` is null.
 type Outcome = Result<Option<Value>, Undefined>;
@@ -25,6 +30,8 @@ pub(super) struct Functions {
     /// Made on first use: most rules need none.
     state: OnceLock<SessionState>,
     results: Mutex<HashMap<Expr, Outcome>>,
+    /// What `now()` is in a model, in microseconds. Fixed on first use.
+    now: OnceLock<i64>,
 }
 
 /// A call, an operator or a template with other operands. No other form is an opaque function that has any.
@@ -56,7 +63,7 @@ pub(super) fn map_operands(expr: &Expr, mut map: impl FnMut(&Expr) -> Expr) -> E
 }
 
 /// SQL that gives `value`.
-fn literal(value: &Value) -> Expr {
+pub(super) fn literal(value: &Value) -> Expr {
     let call = |name: &str, arguments: &[Value]| {
         Kind::Call(Name::new(name), arguments.iter().map(literal).collect())
     };
@@ -90,18 +97,18 @@ fn decimal_literal(value: &Value) -> Expr {
     Expr::new(Kind::Call(Name::new("arrow_cast"), arguments.into()))
 }
 
-/// `shape` with one of the `arguments`, as `spell` writes it, in the place of each `NULL` operand.
-fn fill(shape: &Expr, arguments: &[Option<Value>], spell: fn(&Value) -> Expr) -> Expr {
-    let mut arguments = arguments.iter();
-    map_operands(shape, |operand| {
-        if operand.kind != Kind::Null {
-            return operand.clone();
-        }
-        match arguments.next() {
-            Some(Some(value)) => spell(value),
-            Some(None) | None => Expr::new(Kind::Null),
-        }
+/// `shape` with one of the `arguments` in the place of each `NULL` operand.
+pub(super) fn fill(shape: &Expr, mut arguments: impl Iterator<Item = Expr>) -> Expr {
+    map_operands(shape, |operand| match operand.kind {
+        Kind::Null => arguments.next().unwrap_or_else(|| operand.clone()),
+        _ => operand.clone(),
     })
+}
+
+/// The `values` as `spell` writes them.
+fn spelled(values: &[Option<Value>], spell: fn(&Value) -> Expr) -> impl Iterator<Item = Expr> {
+    let values = values.iter();
+    values.map(move |value| value.as_ref().map_or(Expr::new(Kind::Null), spell))
 }
 
 /// The distance between two texts, if the metric takes texts.
@@ -125,7 +132,7 @@ impl Functions {
     pub fn of(state: SessionState) -> Self {
         Self {
             state: state.into(),
-            results: Mutex::default(),
+            ..Self::default()
         }
     }
 
@@ -163,11 +170,39 @@ impl Functions {
         }
         let outcome = match plan::evaluate_constant(self.state(), &expr) {
             Some(scalar) if scalar.is_null() => Ok(None),
-            Some(scalar) => Value::of(&scalar).map(Some).ok_or(Undefined),
-            None => Err(Undefined),
+            Some(scalar) => Value::of(&scalar).map(Some).ok_or(Undefined::Foreign),
+            None => Err(Undefined::Failed),
         };
         self.results.lock().insert(expr, outcome.clone());
         outcome
+    }
+
+    /// What a check would make of `expr` today. That will do for a model, but a proof must hold on any day.
+    pub fn evaluate_today(&self, mut expr: Expr) -> Outcome {
+        self.stop_clocks(&mut expr);
+        self.evaluate(expr)
+    }
+
+    fn stop_clocks(&self, expr: &mut Expr) {
+        for operand in expr.operands_mut() {
+            self.stop_clocks(operand);
+        }
+        let data_type = match &expr.kind {
+            Kind::Call(name, arguments) if arguments.is_empty() => match name.text.as_str() {
+                "now" | "current_timestamp" => "Timestamp(Microsecond, None)",
+                "current_date" | "today" => "Date32",
+                _ => return,
+            },
+            _ => return,
+        };
+        let now = self
+            .now
+            .get_or_init(|| chrono::Utc::now().timestamp_micros());
+        let arguments = [Value::Instant(*now), Value::Text(data_type.into())];
+        expr.kind = Kind::Call(
+            Name::new("arrow_cast"),
+            arguments.iter().map(literal).collect(),
+        );
     }
 
     /// The value of an expression without variables, if it has a fixed one.
@@ -218,13 +253,13 @@ impl Functions {
         }
         let shape = &vocabulary.functions[function.index];
         if matches!(shape.kind, Kind::Number(_)) {
-            return self.constant(shape).map(Some).ok_or(Undefined);
+            return self.constant(shape).map(Some).ok_or(Undefined::Failed);
         }
-        self.evaluate(fill(shape, arguments, literal))
+        self.evaluate(fill(shape, spelled(arguments, literal)))
     }
 
     /// The function of this `shape` on `arguments`, where the numbers among them are held as decimals.
     pub fn apply_to_decimals(&self, shape: &Expr, arguments: &[Option<Value>]) -> Outcome {
-        self.evaluate(fill(shape, arguments, decimal_literal))
+        self.evaluate(fill(shape, spelled(arguments, decimal_literal)))
     }
 }

@@ -45,12 +45,19 @@ impl Reduced {
         reduced
     }
 
-    /// What the chase enforces of the rules that were set aside.
-    pub fn set_aside_for_chase(&self) -> Vec<Rule> {
-        let rules = self.set_aside.iter();
-        rules
-            .flat_map(|(rule, _)| reduce::for_chase(rule, &self.parameters))
-            .collect()
+    /// What the chase of a graph enforces of the `written` rules.
+    pub fn for_chase(&self, written: &[Arc<Rule>]) -> Vec<Arc<Rule>> {
+        let mut enforced = Vec::new();
+        for rule in written.iter().filter(|rule| !rule.is_check_only) {
+            if rule.is_plain() {
+                enforced.push(Arc::clone(rule));
+            } else {
+                let parts = reduce::for_chase(rule, &self.parameters);
+                enforced.extend(parts.into_iter().map(Arc::new));
+            }
+        }
+        enforced.sort_by(|a, b| a.name().cmp(b.name()));
+        enforced
     }
 
     /// Why the rule of this name was set aside, if it was.

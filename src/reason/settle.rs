@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use itertools::Itertools;
 
 use super::chase::{self, Derivation, Ending, Layout, Step};
+use super::effort::Effort;
 use super::index::ShapeId;
 use super::interpretation::Interpretation;
 use super::logic::{Compiled, RuleId};
@@ -16,7 +17,7 @@ use super::theory::{ALL_RULES, Active, Theory, Witness, minimal};
 pub(super) enum Purpose {
     /// Any argument will do.
     Decide,
-    /// The argument will be shown, so it is worth the time to drop the needless steps of a case split.
+    /// The argument will be shown or cut down, so it is worth the time to drop the needless steps of a case split.
     Explain,
 }
 
@@ -43,34 +44,59 @@ pub(super) struct BoundWitness<'a> {
     pub binding: &'a [Id],
 }
 
-/// Is there a graph with the witnesses that obeys the active rules?
-///
-/// The GEDs among the rules are chased first. That often settles it even where there are others.
+/// Is there a graph with the witnesses that obeys the active rules? It makes the theory's efforts in turn.
 pub(super) fn settle(
     theory: &Theory,
     active: Active,
     witnesses: &[Witness],
     purpose: Purpose,
 ) -> Outcome {
-    let out_of_time = || Outcome::Unknown(theory.context.budget.reason());
-    if theory.context.budget.is_spent() {
-        return out_of_time();
+    let budget = theory.context.budget;
+    let mut obstacle = String::new();
+    for effort in theory.context.efforts {
+        if budget.is_spent() {
+            break;
+        }
+        match settle_with(effort, theory, active, witnesses, purpose) {
+            Outcome::Unknown(reason) => obstacle = reason,
+            settled => return settled,
+        }
     }
-    match chase::chase(theory, active, witnesses, Layout::Apart) {
+    if budget.is_spent() {
+        obstacle = budget.reason();
+    }
+    Outcome::Unknown(obstacle)
+}
+
+/// The GEDs among the rules are chased first. That often settles it even where there are others.
+fn settle_with(
+    effort: &Effort,
+    theory: &Theory,
+    active: Active,
+    witnesses: &[Witness],
+    purpose: Purpose,
+) -> Outcome {
+    let ration = theory.ration(effort, witnesses);
+    let rationed = theory.under(&ration);
+    match chase::chase(&rationed, active, witnesses, Layout::Apart) {
         Some(Ending::Refuted(mut derivation)) => {
             derivation.minimize(theory);
             return Outcome::Refuted(Argument::Chase(Box::new(derivation)));
         }
         Some(Ending::Stable { mut model, matched }) => {
             model.settle_types(theory.context.vocabulary);
-            if model.is_model(theory, active, witnesses) {
+            if model.is_model(&rationed, active, witnesses) {
                 return Outcome::Model { model, matched };
             }
         }
-        Some(Ending::OutOfTime) => return out_of_time(),
-        None => {}
+        Some(Ending::OutOfTime) | None => {}
     }
-    match search::search(theory, active, witnesses, purpose == Purpose::Explain) {
+    // A search matches the same patterns, and would get no further.
+    if ration.was_spent() {
+        return Outcome::Unknown(ration.reason());
+    }
+    let explains = purpose == Purpose::Explain;
+    match search::search(effort, theory, active, witnesses, explains) {
         Conclusion::Model(model) => Outcome::Model {
             model,
             matched: vec![],
@@ -93,7 +119,7 @@ pub(super) fn needed_rules<'a>(
     argument: &Argument,
 ) -> Vec<&'a Compiled> {
     let used = argument.rules().into_iter().map(|id| theory.rule(id));
-    let is_enough = |rules: &[&Compiled]| is_refuted(&theory.only(rules), witness);
+    let is_enough = |rules: &[&Compiled]| is_refuted(&theory.only(rules).afresh(), witness);
     minimal(used.collect(), theory.context.budget, is_enough)
 }
 

@@ -4,10 +4,15 @@ use std::ptr;
 use std::sync::{Arc, OnceLock};
 
 use super::budget::Budget;
+use super::effort::{EFFORTS, Effort};
 use super::index::Index;
 use super::logic::{Compiled, RuleId, Vocabulary};
 use super::opaque::Functions;
 use super::search::Scale;
+use crate::rule::termination::{self, Cycle};
+
+/// What a ration of steps grows by for each rule and each witness, since even a quick look takes in all of them.
+const STEPS_PER_RULE: usize = 2_000;
 
 /// What every part of a run needs.
 #[derive(Clone, Copy)]
@@ -16,18 +21,22 @@ pub(super) struct Context<'a> {
     pub scale: &'a Scale,
     pub functions: &'a Functions,
     pub budget: &'a Budget,
+    /// The efforts to make at a question, in turn.
+    pub efforts: &'static [Effort],
+    /// An element may bear several labels.
+    pub multi_label: bool,
 }
 
 /// Rules with their index. A [`RuleId`] is a place in `rules`, so it means nothing to another theory.
 #[derive(Clone)]
 pub(super) struct Theory<'a> {
     pub context: Context<'a>,
-    pub rules: Vec<&'a Compiled>,
+    pub rules: Arc<[&'a Compiled]>,
     pub index: Arc<Index>,
     /// No rule looks beyond one component of a graph, so components can be settled one by one.
     pub is_local: bool,
-    /// Whether the chase is sure to end; worked out only if a search needs to know.
-    pub terminates: OnceLock<bool>,
+    /// Worked out only if a search needs to know.
+    cycle: Arc<OnceLock<Option<Cycle>>>,
 }
 
 /// Which rules of a theory are in force.
@@ -41,8 +50,8 @@ impl<'a> Theory<'a> {
             context,
             index: Arc::new(Index::new(&rules)),
             is_local: rules.iter().all(|rule| rule.is_local),
-            rules,
-            terminates: Default::default(),
+            rules: rules.into(),
+            cycle: Arc::default(),
         }
     }
 
@@ -55,15 +64,54 @@ impl<'a> Theory<'a> {
         Self::new(self.context, rules.to_vec())
     }
 
+    /// Why a search may go on making elements for ever, if it may.
+    pub fn cycle(&self) -> Option<&Cycle> {
+        let rules = self.rules.iter().map(|rule| rule.rule.as_ref());
+        let cycle = self
+            .cycle
+            .get_or_init(|| termination::cycle_of_search(rules));
+        cycle.as_ref()
+    }
+
+    fn with_context(&self, change: impl FnOnce(&mut Context<'a>)) -> Self {
+        let mut theory = self.clone();
+        change(&mut theory.context);
+        theory
+    }
+
     /// The same theory with another budget.
     pub fn under(&self, budget: &'a Budget) -> Self {
-        Self {
-            context: Context {
-                budget,
-                ..self.context
-            },
-            ..self.clone()
-        }
+        self.with_context(|context| context.budget = budget)
+    }
+
+    /// The same theory, about the graphs that a check can read: those in which an element may bear several labels.
+    pub fn with_several_labels(&self) -> Self {
+        self.with_context(|context| context.multi_label = true)
+    }
+
+    pub fn with_efforts(&self, efforts: &'static [Effort]) -> Self {
+        self.with_context(|context| context.efforts = efforts)
+    }
+
+    /// The theory with each of its efforts alone, for as long as there is time.
+    pub fn rounds(&self) -> impl Iterator<Item = Self> {
+        let efforts = self.context.efforts.chunks(1);
+        efforts
+            .take_while(|_| !self.context.budget.is_spent())
+            .map(|effort| self.with_efforts(effort))
+    }
+
+    /// The theory of a round, with the efforts of the earlier rounds too. It is for questions that arise in that round.
+    pub fn afresh(&self) -> Self {
+        let reached = self.context.efforts.last().map_or(0, |effort| effort.level);
+        self.with_efforts(&EFFORTS[..=reached])
+    }
+
+    /// The budget for one chase or search.
+    pub fn ration(&self, effort: &Effort, witnesses: &[Witness]) -> Budget {
+        let for_size = STEPS_PER_RULE * (self.rules.len() + witnesses.len());
+        let steps = effort.steps.map(|steps| steps + for_size);
+        self.context.budget.rationed(steps.unwrap_or(usize::MAX))
     }
 
     pub fn id_of(&self, rule: &Compiled) -> Option<RuleId> {

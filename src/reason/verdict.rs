@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::logic::RuleId;
 use super::model::Model;
 use crate::common::wording::printable;
 
@@ -50,6 +51,8 @@ pub struct Verdict {
     pub reason: String,
     /// The way to the conflict, or to the implied rule, in words.
     pub steps: Vec<String>,
+    /// What the answer assumes or leaves open, where that bears on these rules.
+    pub notes: Vec<String>,
     /// For an implication among GEDs, its derivation in their six axioms. A checker has replayed it.
     #[serde(skip)]
     pub proof: Option<Vec<String>>,
@@ -58,6 +61,9 @@ pub struct Verdict {
     pub model: Option<Model>,
     #[serde(skip)]
     pub(super) question: Question,
+    /// For satisfiable rules, those whose `WHERE` nothing in the model meets.
+    #[serde(skip)]
+    pub(super) unfired: Vec<RuleId>,
 }
 
 impl Verdict {
@@ -67,6 +73,8 @@ impl Verdict {
             rules: vec![],
             reason,
             steps: vec![],
+            notes: vec![],
+            unfired: vec![],
             proof: None,
             model: None,
             question,
@@ -106,6 +114,9 @@ impl Verdict {
 impl fmt::Display for Verdict {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.write_headline(f)?;
+        for note in &self.notes {
+            writeln!(f, "note: {}", printable(note))?;
+        }
         if self.question == Question::Satisfiable && !self.rules.is_empty() {
             let rules = self.rules.join(", ");
             writeln!(f, "\nConflicting rules: {}", printable(&rules))?;

@@ -148,7 +148,9 @@ async fn check_rules(
 /// Where the jobs may go on creating for ever, warns and sets the budgets that the caller left open.
 fn set_budgets_if_endless(jobs: &[Job], options: &mut ChaseOptions) {
     let creating = jobs.iter().filter(|job| job.creates());
-    let Some(cycle) = termination::cycle(creating.map(|job| job.rule.as_ref())) else {
+    let Some(cycle) =
+        termination::cycle_of_chase(creating.map(|job| job.rule.as_ref()), &|_, _| vec![])
+    else {
         return;
     };
     let rounds = options.max_rounds.get_or_insert(MOST_ROUNDS);

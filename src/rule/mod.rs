@@ -85,7 +85,7 @@ impl Rule {
     }
 
     /// The `MATCH`, and each pattern in braces.
-    fn queries(&self) -> impl Iterator<Item = &Query> {
+    pub(crate) fn queries(&self) -> impl Iterator<Item = &Query> {
         std::iter::once(&self.query).chain(self.expressions().filter_map(Expr::inner_query))
     }
 

@@ -158,6 +158,16 @@ impl Query {
         query
     }
 
+    /// `(var:labels)`.
+    pub fn of_labels(var: VarId, labels: Vec<Vec<Name>>) -> Self {
+        let start = Mention {
+            labels,
+            ..Mention::of(var)
+        };
+        let steps = vec![];
+        Self::new(vec![Path { start, steps }], false, None)
+    }
+
     pub fn nodes(&self) -> impl Iterator<Item = &Mention> {
         self.paths.iter().flat_map(|path| {
             std::iter::once(&path.start).chain(path.steps.iter().map(|step| &step.node))

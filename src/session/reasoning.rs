@@ -75,10 +75,11 @@ fn verdict(
     ];
     reasoned(&columns, move || {
         let verdict = ask()?;
+        let reason = [vec![verdict.reason], verdict.notes].concat().join("; ");
         Ok(vec![
             Arc::new(StringArray::from(vec![verdict.answer.to_string()])),
             name_lists([Some(&verdict.rules)]),
-            Arc::new(StringArray::from(vec![verdict.reason])),
+            Arc::new(StringArray::from(vec![reason])),
         ])
     })
 }

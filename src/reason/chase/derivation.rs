@@ -3,9 +3,9 @@
 use foldhash::HashMap;
 
 use super::classes::{Clash, Classes};
-use crate::reason::logic::{Literal, RuleId, Vocabulary};
+use crate::reason::logic::{Literal, RuleId};
 use crate::reason::matcher::Id;
-use crate::reason::theory::{Demand, Theory, Witness, minimal};
+use crate::reason::theory::{Context, Demand, Theory, Witness, minimal};
 
 /// A rule, and the match at which it is applied.
 #[derive(Clone, Debug)]
@@ -37,18 +37,14 @@ pub(crate) struct Derivation {
 
 impl Derivation {
     /// One without steps. `None` if a witness is no GED.
-    pub(super) fn new(
-        vocabulary: &Vocabulary,
-        witnesses: &[Witness],
-        layout: Layout,
-    ) -> Option<Self> {
-        let mut start = Classes::new(vocabulary.multi_label);
+    pub(super) fn new(context: Context, witnesses: &[Witness], layout: Layout) -> Option<Self> {
+        let mut start = Classes::new(context.multi_label);
         let mut shared = HashMap::default();
         let mut bindings = Vec::new();
         let mut goal = None;
         for Witness { rule, demand } in witnesses {
             // A date may equal two different texts, which the chase would take for a clash.
-            if vocabulary.reads_texts {
+            if context.vocabulary.reads_texts {
                 return None;
             }
             let ged = rule.ged.as_ref()?;

@@ -39,7 +39,7 @@ pub(super) fn chase(
     witnesses: &[Witness],
     layout: Layout,
 ) -> Option<Ending> {
-    let derivation = Derivation::new(theory.context.vocabulary, witnesses, layout)?;
+    let derivation = Derivation::new(theory.context, witnesses, layout)?;
     let mut chase = Chase {
         theory,
         classes: derivation.start.clone(),

@@ -11,7 +11,32 @@ use itertools::Itertools;
 use super::Interpretation;
 use crate::reason::logic::{Compiled, DAY, Formula, Function, Sort, Target, Term, Value};
 use crate::reason::matcher::Id;
+use crate::reason::opaque::{self, Undefined};
 use crate::reason::theory::{Context, Demand, Witness};
+use crate::rule::{Arithmetic, Comparison, Expr, Kind};
+
+/// What a term comes to.
+enum Operand<'a> {
+    /// Or undefined, and then that has been noted.
+    Absent,
+    Value(Cow<'a, Value>),
+    /// A value that models do not have, such as an interval, as the SQL that gives it.
+    Foreign(Expr),
+}
+
+impl Operand<'_> {
+    fn of(value: Option<Value>) -> Self {
+        value.map_or(Self::Absent, |value| Self::Value(Cow::Owned(value)))
+    }
+
+    fn sql(&self) -> Expr {
+        match self {
+            Self::Absent => Expr::new(Kind::Null),
+            Self::Value(value) => opaque::literal(value),
+            Self::Foreign(sql) => sql.clone(),
+        }
+    }
+}
 
 /// It takes bindings as mutable, since an `EXISTS` binds the variables of its target in them.
 pub(crate) struct Evaluator<'a> {
@@ -59,7 +84,7 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn fires(&self, rule: &Compiled, binding: &mut [Id]) -> bool {
+    pub fn fires(&self, rule: &Compiled, binding: &mut [Id]) -> bool {
         self.holds(&rule.inline, binding) && self.holds(&rule.premise, binding)
     }
 
@@ -83,6 +108,34 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    /// About how many comparisons keep `formula` from holding. It is 0 just where that holds.
+    pub fn shortfall(&self, formula: &Formula, binding: &mut [Id]) -> usize {
+        match formula {
+            Formula::And(parts) => parts.iter().map(|part| self.shortfall(part, binding)).sum(),
+            Formula::Or(parts) => {
+                let each = parts.iter().map(|part| self.shortfall(part, binding));
+                each.min().unwrap_or(1)
+            }
+            Formula::Exists(target) => {
+                let mut least = 1 + target.condition.conjuncts().len();
+                let mut note = |binding: &mut [Id]| {
+                    least = least.min(self.shortfall(&target.condition, binding));
+                    if least == 0 {
+                        ControlFlow::Break(())
+                    } else {
+                        ControlFlow::Continue(())
+                    }
+                };
+                let (graph, budget) = (&self.model.graph, self.context.budget);
+                let _ = target
+                    .plan
+                    .run(graph, &graph.nodes, binding, budget, &mut note);
+                least
+            }
+            other => usize::from(!self.holds(other, binding)),
+        }
+    }
+
     fn exists(&self, target: &Target, binding: &mut [Id]) -> bool {
         let graph = &self.model.graph;
         let mut stop_if_met = |binding: &mut [Id]| {
@@ -98,11 +151,16 @@ impl<'a> Evaluator<'a> {
     }
 
     /// `None` if a side is absent, or the two cannot be compared.
-    fn compare(&self, a: &Term, b: &Term, binding: &mut [Id]) -> Option<Ordering> {
+    pub fn compare(&self, a: &Term, b: &Term, binding: &mut [Id]) -> Option<Ordering> {
         // Both are worked out even if one is absent, since the other may be undefined.
         let x = self.operand(a, binding);
         let y = self.operand(b, binding);
-        match (x.as_deref()?, y.as_deref()?) {
+        let (x, y) = match (&x, &y) {
+            (Operand::Absent, _) | (_, Operand::Absent) => return None,
+            (Operand::Value(x), Operand::Value(y)) => (x.as_ref(), y.as_ref()),
+            _ => return self.compare_foreign([&x, &y]),
+        };
+        match (x, y) {
             (x @ (Value::Instant(_) | Value::Time(_)), y @ Value::Text(_)) => {
                 x.compare(&self.read_as_temporal(b, y)?)
             }
@@ -131,33 +189,61 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    fn compare_foreign(&self, sides: [&Operand; 2]) -> Option<Ordering> {
+        // As a constant, a text might be read as an interval, which a property never is.
+        let is_text =
+            |side: &&Operand| matches!(side, Operand::Value(value) if value.sort() == Sort::Text);
+        let is_so = |op: Comparison| {
+            let [a, b] = sides.map(|side| Box::new(side.sql()));
+            let outcome = self
+                .context
+                .functions
+                .evaluate_today(Expr::new(Kind::Compare(op, a, b)));
+            matches!(outcome, Ok(Some(Value::Boolean(true))))
+        };
+        let orders = [
+            (Comparison::Lt, Ordering::Less),
+            (Comparison::Eq, Ordering::Equal),
+            (Comparison::Gt, Ordering::Greater),
+        ];
+        let found = orders.into_iter().find(|(op, _)| is_so(*op));
+        if found.is_none() || sides.iter().any(is_text) {
+            self.note_undefined();
+        }
+        found.map(|(_, order)| order)
+    }
+
     /// As [`Self::value`], without a copy of what is stored.
-    fn operand(&self, term: &Term, binding: &mut [Id]) -> Option<Cow<'a, Value>> {
+    fn operand(&self, term: &Term, binding: &mut [Id]) -> Operand<'a> {
         match term {
             Term::Constant(constant) => {
-                Some(Cow::Borrowed(self.context.vocabulary.value(*constant)))
+                Operand::Value(Cow::Borrowed(self.context.vocabulary.value(*constant)))
             }
-            Term::Property(var, property) => {
-                self.model.get(binding[var.0], *property).map(Cow::Borrowed)
-            }
-            Term::Absent | Term::Sum(..) | Term::Abs(_) | Term::Apply(..) | Term::Truth(_) => {
-                self.value(term, binding).map(Cow::Owned)
-            }
+            Term::Property(var, property) => match self.model.get(binding[var.0], *property) {
+                Some(value) => Operand::Value(Cow::Borrowed(value)),
+                None => Operand::Absent,
+            },
+            Term::Apply(function, arguments) => self.apply(*function, arguments, binding),
+            Term::Sum(a, subtracts, b) => self.sum(a, *subtracts, b, binding),
+            Term::Absent | Term::Abs(_) | Term::Truth(_) => Operand::of(self.value(term, binding)),
         }
     }
 
     /// `None` if it is absent or undefined.
-    fn value(&self, term: &Term, binding: &mut [Id]) -> Option<Value> {
+    pub fn value(&self, term: &Term, binding: &mut [Id]) -> Option<Value> {
         match term {
             Term::Absent => None,
-            Term::Constant(constant) => Some(self.context.vocabulary.value(*constant).clone()),
-            Term::Property(var, property) => self.model.get(binding[var.0], *property).cloned(),
-            Term::Sum(a, subtracts, b) => self.sum(a, *subtracts, b, binding),
+            Term::Constant(_) | Term::Property(..) | Term::Sum(..) | Term::Apply(..) => {
+                match self.operand(term, binding) {
+                    Operand::Absent => None,
+                    Operand::Value(value) => Some(value.into_owned()),
+                    Operand::Foreign(_) => self.or_undefined(None),
+                }
+            }
             Term::Abs(inner) => match self.value(inner, binding)? {
                 Value::Integer(integer) => self.unless_overflowed(integer.checked_abs()),
                 other => Some(Value::Float(other.as_f64()?.abs())),
             },
-            Term::Apply(function, arguments) => self.apply(*function, arguments, binding),
             Term::Truth(cases) => {
                 let [where_true, where_false] = cases.as_ref();
                 if self.holds(where_true, binding) {
@@ -171,7 +257,7 @@ impl<'a> Evaluator<'a> {
         }
     }
 
-    fn apply(&self, function: Function, arguments: &[Term], binding: &mut [Id]) -> Option<Value> {
+    fn apply(&self, function: Function, arguments: &[Term], binding: &mut [Id]) -> Operand<'a> {
         let Context {
             functions,
             vocabulary,
@@ -179,19 +265,55 @@ impl<'a> Evaluator<'a> {
         } = self.context;
         let arguments = arguments
             .iter()
-            .map(|argument| self.value(argument, binding))
+            .map(|argument| self.operand(argument, binding))
             .collect_vec();
-        let Ok(result) = functions.apply(vocabulary, function, &arguments) else {
-            self.note_undefined();
-            return None;
-        };
-        result
+        let values = arguments.iter().map(|argument| match argument {
+            Operand::Absent => Some(None),
+            Operand::Value(value) => Some(Some(value.as_ref().clone())),
+            Operand::Foreign(_) => None,
+        });
+        if let Some(values) = values.collect::<Option<Vec<_>>>()
+            && let Ok(result) = functions.apply(vocabulary, function, &values)
+        {
+            return Operand::of(result);
+        }
+        let shape = &vocabulary.functions[function.index];
+        self.work_out(opaque::fill(shape, arguments.iter().map(Operand::sql)))
     }
 
-    fn sum(&self, a: &Term, subtracts: bool, b: &Term, binding: &mut [Id]) -> Option<Value> {
-        let x = self.value(a, binding)?;
-        let y = self.value(b, binding)?;
-        if let (Value::Integer(x), Value::Integer(y)) = (&x, &y) {
+    fn work_out(&self, sql: Expr) -> Operand<'a> {
+        match self.context.functions.evaluate_today(sql.clone()) {
+            Ok(result) => Operand::of(result),
+            Err(Undefined::Foreign) => Operand::Foreign(sql),
+            Err(Undefined::Failed) => Operand::of(self.or_undefined(None)),
+        }
+    }
+
+    fn sum(&self, a: &Term, subtracts: bool, b: &Term, binding: &mut [Id]) -> Operand<'a> {
+        let is_timestamp =
+            |value: &Value| value.sort() == Sort::Instant && !self.model.storage.dates;
+        match (self.operand(a, binding), self.operand(b, binding)) {
+            (Operand::Absent, _) | (_, Operand::Absent) => Operand::Absent,
+            (Operand::Value(x), Operand::Value(y)) if !(is_timestamp(&x) && is_timestamp(&y)) => {
+                let has_constant = a.has_constant() || b.has_constant();
+                Operand::of(self.sum_of_values(&x, subtracts, &y, has_constant))
+            }
+            (x, y) if subtracts => {
+                let (x, y) = (Box::new(x.sql()), Box::new(y.sql()));
+                self.work_out(Expr::new(Kind::Arithmetic(Arithmetic::Subtract, x, y)))
+            }
+            _ => Operand::of(self.or_undefined(None)),
+        }
+    }
+
+    fn sum_of_values(
+        &self,
+        x: &Value,
+        subtracts: bool,
+        y: &Value,
+        has_constant: bool,
+    ) -> Option<Value> {
+        if let (Value::Integer(x), Value::Integer(y)) = (x, y) {
             let sum = if subtracts {
                 x.checked_sub(*y)
             } else {
@@ -200,7 +322,7 @@ impl<'a> Evaluator<'a> {
             return self.unless_overflowed(sum);
         }
         if x.sort() == Sort::Instant || y.sort() == Sort::Instant {
-            return self.or_undefined(self.sum_with_date(&x, subtracts, &y));
+            return self.or_undefined(self.sum_with_date(x, subtracts, y));
         }
         let (x, y) = (x.as_f64()?, y.as_f64()?);
         let sum = if subtracts { x - y } else { x + y };
@@ -209,7 +331,7 @@ impl<'a> Evaluator<'a> {
         }
         let exact = self.model.storage.exact(sum);
         // With a constant in it, a sum of decimals may be one of floats.
-        if exact != sum && (a.has_constant() || b.has_constant()) {
+        if exact != sum && has_constant {
             self.note_undefined();
         }
         Some(Value::Float(exact))
@@ -222,7 +344,7 @@ impl<'a> Evaluator<'a> {
 
     /// The days between two dates, or a date some days from another.
     fn sum_with_date(&self, a: &Value, subtracts: bool, b: &Value) -> Option<Value> {
-        // Timestamps differ by an interval, which models do not have.
+        // A number of days cannot be added to a timestamp.
         if !self.model.storage.dates {
             return None;
         }

@@ -6,7 +6,7 @@ mod violations;
 use std::collections::HashSet;
 use std::ops::ControlFlow;
 
-use evaluator::Evaluator;
+pub(super) use evaluator::Evaluator;
 use itertools::Itertools;
 use rayon::prelude::*;
 

@@ -4,6 +4,8 @@
 //! matches of its parts, and each premise is tested as soon as the parts that it reads are bound.
 
 use std::ops::ControlFlow;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use itertools::Itertools;
 
@@ -69,6 +71,49 @@ impl Evaluator<'_> {
             })?;
         }
         ControlFlow::Continue(())
+    }
+
+    /// The rules that are `of_interest`, and whose `WHERE` no match meets.
+    pub fn unfired_rules(
+        &self,
+        theory: &Theory,
+        of_interest: impl Fn(&Compiled) -> bool,
+    ) -> Vec<RuleId> {
+        let rules = theory.rules.iter();
+        let is_open = rules.map(|rule| AtomicBool::new(of_interest(rule)));
+        let is_open = is_open.collect_vec();
+        let is_open = |id: RuleId| &is_open[id.0 as usize];
+        if !theory.ids().any(|id| is_open(id).load(Relaxed)) {
+            return vec![];
+        }
+        let index = &theory.index;
+        let is_part = |shape: ShapeId, binding: &mut [Id]| {
+            let shape = index.shape(shape);
+            for &id in &shape.rules {
+                if is_open(id).load(Relaxed) && self.fires(theory.rule(id), binding) {
+                    is_open(id).store(false, Relaxed);
+                }
+            }
+            shape.is_part
+        };
+        let mut part_matches = PartMatches::default();
+        let note = |shape: ShapeId, binding: &mut [Id]| {
+            part_matches.note(index, shape, binding);
+            ControlFlow::Continue(())
+        };
+        let _ = matches::each(index, &self.model.graph, self.context.budget, is_part, note);
+
+        let fires_across_parts = |id: RuleId| {
+            let rule = theory.rule(id);
+            let premises = [rule.inline.conjuncts(), rule.premise.conjuncts()].concat();
+            let parts = parts_of(theory, id, &part_matches, premises);
+            let mut binding = vec![Id::NONE; index.width];
+            let flow = self.combine(&parts, &mut binding, &mut |_| ControlFlow::Break(()));
+            flow.is_break()
+        };
+        let open = theory.ids().filter(|&id| is_open(id).load(Relaxed));
+        open.filter(|&id| index.parts(id).len() == 1 || !fires_across_parts(id))
+            .collect()
     }
 
     /// Calls `found` with each way to extend `binding` by one match of each part that passes their premises.

@@ -13,15 +13,8 @@ use crate::rule::{Arithmetic, Comparison, Expr, Kind, Metric, Query, Rule, VarId
 const ONLY_PLAIN_RULES: &str = "a rule is reduced before it is compiled";
 
 /// Compiles the rules, and numbers their words in the order in which they first appear.
-pub(crate) fn compile(
-    rules: &[&Arc<Rule>],
-    functions: &Functions,
-    multi_label: bool,
-) -> (Vocabulary, Vec<Compiled>) {
-    let mut vocabulary = Vocabulary {
-        multi_label,
-        ..Default::default()
-    };
+pub(crate) fn compile(rules: &[&Arc<Rule>], functions: &Functions) -> (Vocabulary, Vec<Compiled>) {
+    let mut vocabulary = Vocabulary::default();
     let compiled = rules
         .iter()
         .map(|rule| Compiler::new(&mut vocabulary, functions).compile(rule))
@@ -126,7 +119,7 @@ impl<'a> Compiler<'a> {
             }
         }
         if pattern.elements.iter().any(|(_, test)| test.asks_for_two()) {
-            self.vocabulary.multi_label = true;
+            self.vocabulary.combines_labels = true;
         }
         for link in query.links() {
             pattern.connect(Link {

@@ -39,7 +39,8 @@ pub(super) struct Vocabulary {
     pub constants: Interned<Value>,
     /// Each opaque function, as an expression with `NULL` in the place of each argument.
     pub functions: Interned<Expr>,
-    pub multi_label: bool,
+    /// Some rule asks for `A&B`.
+    pub combines_labels: bool,
     /// Some rule adds or subtracts.
     pub has_sums: bool,
     /// Values may be dates or timestamps.
@@ -174,6 +175,17 @@ impl Compiled {
     pub fn forbids(&self) -> bool {
         matches!(self.requirement, Formula::Constant(false))
     }
+
+    /// Whether it has a `WHERE`.
+    pub fn is_conditional(&self) -> bool {
+        !matches!(self.premise, Formula::Constant(true))
+    }
+
+    /// Every formula and term in its conditions.
+    pub fn parts(&self) -> impl Iterator<Item = Part<'_>> {
+        let formulas = [&self.inline, &self.premise, &self.requirement];
+        formulas.into_iter().flat_map(Formula::parts)
+    }
 }
 
 /// A part of a formula.
@@ -209,6 +221,24 @@ impl<'a> Part<'a> {
                 | Term::Truth(_),
             ) => SmallVec::new(),
         }
+    }
+
+    /// Every formula and term inside this one, and itself. Each comes before those inside it.
+    pub fn with_descendants(self) -> impl Iterator<Item = Part<'a>> {
+        let mut stack: Parts = smallvec![self];
+        std::iter::from_fn(move || {
+            let next = stack.pop()?;
+            next.push_children(&mut stack);
+            Some(next)
+        })
+    }
+
+    /// The properties that are read inside it. Some may repeat.
+    pub fn slots(self) -> impl Iterator<Item = Slot> {
+        self.with_descendants().filter_map(|part| match part {
+            Self::Term(&Term::Property(var, property)) => Some((var, property)),
+            Self::Term(_) | Self::Formula(_) => None,
+        })
     }
 
     /// Adds the parts that lie directly inside it.
@@ -252,12 +282,7 @@ impl Formula {
 
     /// Every formula and term inside this one, and itself.
     pub fn parts(&self) -> impl Iterator<Item = Part<'_>> {
-        let mut stack: Parts = smallvec![Part::Formula(self)];
-        std::iter::from_fn(move || {
-            let next = stack.pop()?;
-            next.push_children(&mut stack);
-            Some(next)
-        })
+        Part::Formula(self).with_descendants()
     }
 
     /// The variables that it reads, those of its targets included. Some may repeat.

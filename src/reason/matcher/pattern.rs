@@ -117,6 +117,13 @@ impl Pattern {
         self.variables().filter(|var| self.link(*var).is_none())
     }
 
+    /// The nodes of `graph`, or for an edge variable its edges, that have the labels of `var`.
+    pub fn elements_like(&self, var: VarId, graph: &Graph) -> impl Iterator<Item = Id> {
+        let (test, is_edge) = (self.test(var), self.link(var).is_some());
+        let ids = graph.ids();
+        ids.filter(move |&id| graph.ends(id).is_some() == is_edge && test.accepts(graph.labels(id)))
+    }
+
     pub fn is_match(&self, graph: &Graph, binding: &[Id]) -> bool {
         let has_labels = |(var, test): &(VarId, LabelTest)| {
             let element = graph.elements.get(binding[var.0].at());

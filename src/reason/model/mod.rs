@@ -32,6 +32,10 @@ impl Model {
         Some(Self(Arc::new(contents)))
     }
 
+    pub(super) fn interpretation(&self) -> &Interpretation {
+        &self.0.interpretation
+    }
+
     /// How many nodes and edges it has.
     pub(super) fn len(&self) -> usize {
         self.0.interpretation.graph.ids().count()

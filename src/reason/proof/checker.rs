@@ -108,7 +108,7 @@ impl Checker<'_> {
     }
 
     fn is_consistent(&self, closure: &Closure) -> bool {
-        let multi_label = self.theory.context.vocabulary.multi_label;
+        let multi_label = self.theory.context.multi_label;
         let has_one_label = |var: VarId| self.labels(closure, self.binding[var.0]).len() <= 1;
         closure.keeps_constants_apart()
             && (multi_label || self.goal.pattern.variables().all(has_one_label))

@@ -12,18 +12,21 @@ use super::realize::realize;
 use super::solver::{Lit, Solved, Solver};
 use super::values::Instants;
 use crate::reason::chase::Step;
+use crate::reason::effort::{Closing, Effort};
 use crate::reason::interpretation::Interpretation;
 use crate::reason::logic::{Compiled, Function, RuleId};
 use crate::reason::matcher::Id;
 use crate::reason::theory::{Active, Context, Demand, Theory, Witness, minimal};
 use crate::rule::{Kind, Rule, VarId};
 
-/// How many elements the chase may add in one attempt on rules that may never end.
-pub(super) const MOST_ADDED: usize = 1500;
-/// How many variables the solver may get in one such attempt, for each witness.
-const MOST_VARIABLES: usize = 40_000;
-/// How hard one attempt to close a model, or to drop the needless steps of an explanation, may be.
+/// How many variables the solver may get for each witness and each element that the effort allows.
+const VARIABLES_PER_ELEMENT: usize = 27;
+/// Letting the solver choose where to close a model takes time quadratic in the elements.
+const MOST_TO_CHOOSE_FROM: usize = 1500;
+/// How hard it may be to drop the needless steps of an explanation.
 const MOST_CONFLICTS: u64 = 20_000;
+/// What a round costs for each element, in the steps of a ration.
+const STEPS_PER_ELEMENT: usize = 100;
 /// How many violations of one proposal are turned into clauses.
 const MOST_PER_ROUND: usize = 20_000;
 /// How many rules or functions the reason for an unknown names.
@@ -47,6 +50,7 @@ pub(crate) struct Refutation {
 /// Whether some graph obeys the active rules and has the witnesses.
 #[derive(Clone, Copy)]
 pub(super) struct Question<'a> {
+    pub effort: &'a Effort,
     pub theory: &'a Theory<'a>,
     pub active: Active<'a>,
     pub witnesses: &'a [Witness<'a>],
@@ -55,14 +59,40 @@ pub(super) struct Question<'a> {
     pub instants: Instants,
 }
 
+impl<'a> Question<'a> {
+    pub fn new(
+        effort: &'a Effort,
+        theory: &'a Theory<'a>,
+        active: Active<'a>,
+        witnesses: &'a [Witness<'a>],
+    ) -> Self {
+        Self {
+            effort,
+            theory,
+            active,
+            witnesses,
+            explains: false,
+            instants: Instants::Any,
+        }
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reach {
-    /// The chase is sure to end, and only time limits it.
+    /// The chase is sure to end.
     Whole,
     /// Give up rather than go deeper.
     Depth(usize),
-    /// Nodes this deep are earlier nodes.
-    FoldedAt(usize),
+    Closed(Closing),
+}
+
+impl Reach {
+    fn closing(self) -> Option<Closing> {
+        match self {
+            Self::Closed(closing) => Some(closing),
+            Self::Whole | Self::Depth(_) => None,
+        }
+    }
 }
 
 /// What came of asking the solver once.
@@ -79,6 +109,8 @@ enum Round {
 pub(super) struct Attempt<'a> {
     question: Question<'a>,
     reach: Reach,
+    /// How many elements it may add. Without a limit on those, only time limits it.
+    most_added: Option<usize>,
     encoder: Encoder<'a>,
     /// How many elements the witnesses have.
     initial_elements: usize,
@@ -96,14 +128,21 @@ impl<'a> Attempt<'a> {
         let witnesses = question
             .witnesses
             .iter()
-            .map(|witness| add_witness(&mut encoder, witness))
+            .map(|witness| add_witness(&mut encoder, witness, reach.closing()))
             .collect();
-        if let Reach::FoldedAt(_) = reach {
-            encoder.solver().limit_conflicts(MOST_CONFLICTS);
+        let effort = question.effort;
+        let most_added = match reach {
+            Reach::Whole if effort.is_last() => None,
+            Reach::Closed(Closing::Chosen(_)) => Some(MOST_TO_CHOOSE_FROM),
+            _ => Some(effort.elements),
+        };
+        if reach.closing().is_some() || !effort.is_last() {
+            encoder.solver().limit_conflicts(effort.conflicts);
         }
         Self {
             question,
             reach,
+            most_added,
             initial_elements: encoder.universe.len(),
             encoder,
             applied: HashSet::default(),
@@ -116,15 +155,19 @@ impl<'a> Attempt<'a> {
     }
 
     /// `None` if it ran out of reach, conflicts or time.
-    pub fn run(mut self) -> Option<Conclusion> {
+    pub fn run(&mut self) -> Option<Conclusion> {
         loop {
             match self.round() {
                 Round::Refined => {}
                 Round::Stable(proposal) => return self.conclude(proposal),
-                Round::Refuted => return Some(Conclusion::Refuted(self.into_refutation())),
+                Round::Refuted => return Some(Conclusion::Refuted(self.take_refutation())),
                 Round::GaveUp => return None,
             }
         }
+    }
+
+    pub fn has_added_elements(&self) -> bool {
+        self.encoder.universe.len() > self.initial_elements
     }
 
     fn context(&self) -> Context<'a> {
@@ -137,7 +180,8 @@ impl<'a> Attempt<'a> {
 
     fn round(&mut self) -> Round {
         let context = self.context();
-        if context.budget.is_spent() || self.has_too_many_variables() {
+        let cost = STEPS_PER_ELEMENT * self.encoder.universe.len();
+        if context.budget.is_spent_after(cost) || self.has_too_many_variables() {
             return Round::GaveUp;
         }
         match self.encoder.solver().solve(&self.switches) {
@@ -176,13 +220,15 @@ impl<'a> Attempt<'a> {
     }
 
     fn has_too_many_variables(&self) -> bool {
-        let most = MOST_VARIABLES * self.question.witnesses.len().max(1);
-        self.reach != Reach::Whole && self.encoder.universe.values.solver.variable_count() > most
+        let variables = self.encoder.universe.values.solver.variable_count();
+        let per_element = VARIABLES_PER_ELEMENT * self.question.witnesses.len().max(1);
+        self.most_added
+            .is_some_and(|elements| variables > elements * per_element)
     }
 
     fn has_too_many_elements(&self) -> bool {
         let added = self.encoder.universe.len() - self.initial_elements;
-        self.reach != Reach::Whole && added > MOST_ADDED
+        self.most_added.is_some_and(|most| added > most)
     }
 
     /// Adds a clause for each violation.
@@ -246,22 +292,22 @@ impl<'a> Attempt<'a> {
         self.solver().implies(premises, requirement);
     }
 
-    /// Takes a step of the chase for each `EXISTS` that is within reach.
+    /// Takes a step of the chase for each `EXISTS` that is within reach, the shallow ones first.
     fn add_elements(&mut self, mut unmet: Vec<Unmet>) -> Round {
         if let Reach::Depth(most) = self.reach {
-            unmet.retain(|unmet| unmet.depth <= most);
+            let shallowest = unmet.iter().map(|unmet| unmet.depth).min();
+            unmet.retain(|unmet| Some(unmet.depth) == shallowest && unmet.depth <= most);
         }
         if unmet.is_empty() || self.has_too_many_elements() {
             return Round::GaveUp;
         }
-        let folded_at = match self.reach {
-            Reach::FoldedAt(depth) => Some(depth),
-            Reach::Whole | Reach::Depth(_) => None,
-        };
         for unmet in unmet {
             let rule = self.encoder.existentials[unmet.at].rule;
-            for (id, var) in self.encoder.make(&unmet, folded_at) {
+            for (id, var) in self.encoder.make(&unmet, self.reach.closing()) {
                 self.record.made.push((id, Arc::clone(rule), var));
+            }
+            if self.has_too_many_elements() {
+                break;
             }
         }
         Round::Refined
@@ -275,7 +321,7 @@ impl<'a> Attempt<'a> {
             witnesses,
             ..
         } = self.question;
-        if let Some(model) = realize(theory, active, witnesses, proposal) {
+        if let Some(model) = realize(self.question, &self.involved_rules(), proposal) {
             let leaner = model
                 .without_repeated_edges()
                 .filter(|leaner| leaner.is_model(theory, active, witnesses));
@@ -290,13 +336,20 @@ impl<'a> Attempt<'a> {
         )))
     }
 
-    /// What the solver knew too little of, in words.
-    fn obstacle(&self) -> String {
+    /// The rules that have been applied, and those of the witnesses.
+    fn involved_rules(&self) -> Vec<&'a Compiled> {
         let Question {
             theory, witnesses, ..
         } = self.question;
         let applied = self.record.steps.iter().map(|step| theory.rule(step.rule));
         let rules = applied.chain(witnesses.iter().map(|witness| witness.rule));
+        rules.unique_by(|rule| std::ptr::from_ref(*rule)).collect()
+    }
+
+    /// What the solver knew too little of, in words.
+    fn obstacle(&self) -> String {
+        let theory = self.question.theory;
+        let rules = self.involved_rules().into_iter();
         let functions = rules.clone().flat_map(|rule| {
             let functions = rule.functions.iter();
             functions.map(move |function| describe_function(theory.context, *function, &rule.rule))
@@ -317,11 +370,11 @@ impl<'a> Attempt<'a> {
         }
     }
 
-    fn into_refutation(mut self) -> Refutation {
+    fn take_refutation(&mut self) -> Refutation {
         if self.question.explains {
             self.record.steps = self.needed_steps();
         }
-        self.record
+        std::mem::take(&mut self.record)
     }
 
     /// Starts from the steps that the solver used, and switches off all that it can do without.
@@ -345,13 +398,20 @@ impl<'a> Attempt<'a> {
 }
 
 /// Adds elements that exist for certain and are what `witness` asks for, and returns its binding.
-fn add_witness<'a>(encoder: &mut Encoder<'a>, witness: &Witness<'a>) -> Vec<Id> {
+fn add_witness<'a>(
+    encoder: &mut Encoder<'a>,
+    witness: &Witness<'a>,
+    closing: Option<Closing>,
+) -> Vec<Id> {
     let rule = witness.rule;
     let mut binding = vec![Id::NONE; rule.rule.variables.list.len()];
     let always = encoder.solver().truth;
-    encoder
-        .universe
-        .add(&rule.pattern, &[], &mut binding, always, 0);
+    let universe = &mut encoder.universe;
+    if let Some(Closing::Shared(0, likeness)) = closing {
+        universe.share(&rule.pattern, &[], &mut binding, likeness, 0);
+    } else {
+        universe.add(&rule.pattern, &[], &mut binding, always, 0);
+    }
     let scope = Scope {
         rule: &rule.rule,
         binding: &binding,

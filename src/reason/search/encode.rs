@@ -86,7 +86,7 @@ impl<'a> Encoder<'a> {
         let values = Values::new(solver, context.scale, context.vocabulary, instants);
         Self {
             vocabulary: context.vocabulary,
-            universe: Universe::new(values, context.vocabulary.multi_label),
+            universe: Universe::new(values, context.multi_label),
             applications: Applications::default(),
             existentials: vec![],
             existential_literals: HashMap::default(),

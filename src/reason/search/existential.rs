@@ -8,6 +8,7 @@ use super::encode::{Encoder, Existential, Scope};
 use super::solver::Lit;
 use super::universe::Universe;
 use crate::reason::budget::Budget;
+use crate::reason::effort::Closing;
 use crate::reason::matcher::{Graph, Id};
 use crate::rule::{Element, VarId};
 
@@ -111,21 +112,20 @@ impl<'a> Encoder<'a> {
     }
 
     /// Gives an `EXISTS` new elements, which exist where it holds, and returns them with their variables.
-    ///
-    /// New nodes at the depth `folded_at`, or beyond it, must coincide with shallower ones.
-    pub fn make(&mut self, unmet: &Unmet, folded_at: Option<usize>) -> Vec<(Id, VarId)> {
+    pub fn make(&mut self, unmet: &Unmet, closing: Option<Closing>) -> Vec<(Id, VarId)> {
         self.existentials[unmet.at].is_made = true;
         let existential = self.existentials[unmet.at].clone();
         let (target, holds) = (&existential.target, existential.holds);
+        let (pattern, outer) = (&target.pattern, &target.outer);
         let mut binding = existential.outer_binding(|id| id);
-        let new = self.universe.add(
-            &target.pattern,
-            &target.outer,
-            &mut binding,
-            holds,
-            unmet.depth,
-        );
-        if let Some(folded_at) = folded_at {
+        let universe = &mut self.universe;
+        let new = match closing {
+            Some(Closing::Shared(from, likeness)) if unmet.depth >= from => {
+                universe.share(pattern, outer, &mut binding, likeness, unmet.depth)
+            }
+            _ => universe.add(pattern, outer, &mut binding, holds, unmet.depth),
+        };
+        if let Some(Closing::Chosen(folded_at)) = closing {
             for &var in &new {
                 let limit = match existential.rule.variables[var].element {
                     Element::Node => folded_at,

@@ -5,8 +5,8 @@
 //! model, so the latter is a proof.
 //!
 //! An `EXISTS` is a literal. If it is false and the graph has a match for it, a clause makes it true. If it is true
-//! and the graph has none, it gets elements of its own: that is the restricted chase. Where that may never end, a
-//! second search makes the elements beyond some depth coincide with earlier ones, to close a finite model.
+//! and the graph has none, it gets elements of its own: that is the restricted chase. Where that does not end in time,
+//! further attempts make the elements beyond some depth coincide, to close a finite model.
 //!
 //! From the bottom up:
 //!
@@ -14,7 +14,7 @@
 //! - `scale`, `linear` and `values` put values on the number line, and `decode` reads them off it.
 //! - `functions` and `distances` add what is known of SQL that is not looked into.
 //! - `universe` holds the elements, and `encode` and `existential` turn conditions on them into literals.
-//! - `attempt` runs the loop above. `realize` and `vary` look for real values where the solver's do not fit.
+//! - `attempt` runs the loop above. `realize` looks for real values where the solver's do not fit.
 
 mod attempt;
 mod decode;
@@ -30,54 +30,28 @@ mod scale;
 mod solver;
 mod universe;
 mod values;
-mod vary;
 
-use attempt::{Attempt, MOST_ADDED, Question, Reach};
+use attempt::{Attempt, Question, Reach};
 pub(super) use attempt::{Conclusion, Refutation};
 pub(super) use scale::Scale;
 use values::Instants;
 
-use super::theory::{Active, Theory, Witness};
-use crate::rule::termination::{self, Cycle};
+use super::effort::{Closing, Effort, Likeness};
+use super::interpretation::Interpretation;
+use super::theory::{ALL_RULES, Active, Theory, Witness};
 
-/// How far one stage goes on rules that may never end.
-struct Stage {
-    /// The depth of the chase.
-    depth: usize,
-    /// The depth at which models are closed.
-    folded_at: usize,
-}
-
-impl Stage {
-    const fn new(depth: usize, folded_at: usize) -> Self {
-        Self { depth, folded_at }
-    }
-}
-
-const STAGES: [Stage; 5] = [
-    Stage::new(2, 1),
-    Stage::new(4, 2),
-    Stage::new(8, 3),
-    Stage::new(16, 5),
-    LAST_STAGE,
-];
-const LAST_STAGE: Stage = Stage::new(64, 9);
+const FEW_RULES: usize = 20;
 
 /// With `explains`, a refutation has no needless steps.
 pub(super) fn search(
+    effort: &Effort,
     theory: &Theory,
     active: Active,
     witnesses: &[Witness],
     explains: bool,
 ) -> Conclusion {
-    let question = Question {
-        theory,
-        active,
-        witnesses,
-        explains,
-        instants: Instants::Any,
-    };
-    let conclusion = deepen(question);
+    let question = Question::new(effort, theory, active, witnesses);
+    let conclusion = chase_or_close(question, explains);
     let vocabulary = theory.context.vocabulary;
     let may_need_dates = vocabulary.has_instants && vocabulary.allows_dates;
     if !(may_need_dates && matches!(conclusion, Conclusion::Unknown(_))) {
@@ -85,54 +59,96 @@ pub(super) fn search(
     }
     // The instants that were chosen may be no dates. That no dates will do refutes nothing, as timestamps might.
     let with_dates = Question {
-        explains: false,
         instants: Instants::WholeDays,
         ..question
     };
-    match deepen(with_dates) {
+    match chase_or_close(with_dates, false) {
         model @ Conclusion::Model(_) => model,
         Conclusion::Refuted(_) | Conclusion::Unknown(_) => conclusion,
     }
 }
 
-/// Makes one attempt where the chase is sure to end, and otherwise ever deeper ones.
-fn deepen(question: Question) -> Conclusion {
-    let theory = question.theory;
-    let budget = theory.context.budget;
-    let attempt = |reach| Attempt::new(question, reach).run();
-    if *theory.terminates.get_or_init(|| cycle(theory).is_none()) {
-        return attempt(Reach::Whole).unwrap_or_else(|| Conclusion::Unknown(budget.reason()));
+/// A model in which even the witnesses share the elements that are alike.
+pub(super) fn folded_model(
+    effort: &Effort,
+    theory: &Theory,
+    witnesses: &[Witness],
+    likeness: Likeness,
+) -> Option<Interpretation> {
+    let question = Question::new(effort, theory, ALL_RULES, witnesses);
+    match attempt(question, Reach::Closed(Closing::Shared(0, likeness))).conclusion? {
+        Conclusion::Model(model) => Some(model),
+        Conclusion::Refuted(_) | Conclusion::Unknown(_) => None,
+    }
+}
+
+struct Ending {
+    /// `None` if the attempt met one of its limits.
+    conclusion: Option<Conclusion>,
+    has_added_elements: bool,
+}
+
+fn attempt(question: Question, reach: Reach) -> Ending {
+    let ration = question.theory.ration(question.effort, question.witnesses);
+    let rationed = Question {
+        theory: &question.theory.under(&ration),
+        ..question
+    };
+    let mut attempt = Attempt::new(rationed, reach);
+    Ending {
+        conclusion: attempt.run(),
+        has_added_elements: attempt.has_added_elements(),
+    }
+}
+
+/// Chases as deep as the effort allows, and then tries its ways to close a model.
+fn chase_or_close(question: Question, explains: bool) -> Conclusion {
+    let Question { theory, effort, .. } = question;
+    let reach = match theory.cycle() {
+        None => Reach::Whole,
+        Some(_) => Reach::Depth(effort.depth),
+    };
+    let chased = attempt(question, reach);
+    match chased.conclusion {
+        // Few attempts end in a refutation, so only those pay for finding out which steps it needs.
+        Some(first @ Conclusion::Refuted(_)) if explains => {
+            let explaining = Question {
+                explains,
+                ..question
+            };
+            return match Attempt::new(explaining, reach).run() {
+                Some(shorter @ Conclusion::Refuted(_)) => shorter,
+                Some(Conclusion::Model(_) | Conclusion::Unknown(_)) | None => first,
+            };
+        }
+        Some(conclusion) => return conclusion,
+        None => {}
     }
     let mut why_unrealized = None;
-    for stage in STAGES {
-        if let Some(conclusion) = attempt(Reach::Depth(stage.depth)) {
-            return conclusion;
-        }
-        // Folding assumes more than the rules say, so only a model counts.
-        match attempt(Reach::FoldedAt(stage.folded_at)) {
-            Some(model @ Conclusion::Model(_)) => return model,
-            Some(Conclusion::Unknown(reason)) => why_unrealized = Some(reason),
-            Some(Conclusion::Refuted(_)) | None => {
-                if budget.is_spent() {
-                    return Conclusion::Unknown(budget.reason());
-                }
+    if chased.has_added_elements {
+        // Among few rules the solver is quick to find the smallest model, which is the easiest to read.
+        let is_small = effort.level == 0 && theory.rules.len() <= FEW_RULES;
+        let smallest = is_small.then_some(&Closing::Chosen(1));
+        for &closing in smallest.into_iter().chain(effort.closings) {
+            // Closing assumes more than the rules say, so only a model counts.
+            match attempt(question, Reach::Closed(closing)).conclusion {
+                Some(model @ Conclusion::Model(_)) => return model,
+                Some(Conclusion::Unknown(reason)) => why_unrealized = Some(reason),
+                Some(Conclusion::Refuted(_)) | None => {}
             }
         }
     }
-    Conclusion::Unknown(why_unrealized.unwrap_or_else(|| why_endless(theory)))
+    Conclusion::Unknown(why_unrealized.unwrap_or_else(|| why_unfinished(theory, effort)))
 }
 
-fn cycle(theory: &Theory) -> Option<Cycle> {
-    termination::cycle(theory.rules.iter().map(|rule| rule.rule.as_ref()))
-}
-
-fn why_endless(theory: &Theory) -> String {
-    let Stage { depth, folded_at } = LAST_STAGE;
-    let cycle = cycle(theory)
-        .map(|cycle| cycle.to_string())
-        .unwrap_or_default();
+fn why_unfinished(theory: &Theory, effort: &Effort) -> String {
+    let Effort {
+        depth, elements, ..
+    } = effort;
+    let cycle = theory.cycle().map(|cycle| format!("; {cycle}"));
     format!(
-        "the chase did not end within its budget of depth {depth} and {MOST_ADDED} new elements, and no finite model \
-         closes within depth {folded_at}; {cycle}"
+        "the chase did not end within its budget of depth {depth} and {elements} new elements, and no finite model \
+         closes{}",
+        cycle.unwrap_or_default()
     )
 }

@@ -280,7 +280,7 @@ async fn texts_may_spell_dates_and_times() {
             &["(x) REQUIRE x.until < DATE '9999-12-31' AND x.until > '9999-12-30 12:00:00'"],
         ),
         (
-            Unknown,
+            Yes,
             &["(x) REQUIRE x.b - x.a > '2 days' AND x.b - x.a < '10 days'"],
         ),
     ])

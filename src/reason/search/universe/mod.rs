@@ -2,8 +2,9 @@
 
 mod merge;
 mod proposal;
+mod share;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use indexmap::IndexMap;
 use itertools::Itertools;
 
@@ -65,6 +66,8 @@ pub(super) struct Universe<'a> {
     shared: HashSet<([Id; 2], Fact)>,
     /// For each element, the one that stands for it in the last solution.
     roots: Vec<Id>,
+    /// The elements that all patterns with such an element have in common.
+    common: HashMap<share::Kind, Id>,
 }
 
 impl<'a> Universe<'a> {
@@ -76,6 +79,7 @@ impl<'a> Universe<'a> {
             equalities: IndexMap::default(),
             shared: HashSet::default(),
             roots: vec![],
+            common: HashMap::default(),
         }
     }
 

@@ -1,33 +1,36 @@
-//! Asks every question of a set of rules at once.
+//! Asks every question of a set of rules at once, in rounds.
+//!
+//! `idleness` asks of each rule whether it can fire and whether it can fail. `wording` only reads the rules.
+
+mod idleness;
+mod wording;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::cover::{self, Cover, Dropped};
-use super::logic::{Compiled, Formula, RuleId};
 use super::reduced::Reduced;
-use super::settle::{Outcome, Purpose, is_refuted, needed_rules, settle};
-use super::theory::{Demand, Theory, Witness, rule_names};
+use super::theory::Theory;
 use super::verdict::{Answer, Verdict};
 use super::{Witness as WitnessMode, satisfiability};
 use crate::common::wording::{counted, printable};
-use crate::rule::Rule;
-use crate::rule::termination;
+use crate::rule::{Rule, termination};
 
 /// What is amiss with a set of rules. It displays as a report.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Lint {
-    /// A conflict first, if there is one, then at most one finding for each rule.
+    /// A conflict first, if there is one, then at most one finding for each rule, and then those about wording.
     pub findings: Vec<Finding>,
     /// Whether the rules are weakly acyclic, so that the chase is sure to end.
     pub terminates: bool,
     /// Otherwise, how they may go on making elements for each other.
     pub cycle: Option<String>,
+    /// What the findings assume, where that bears on these rules.
+    pub notes: Vec<String>,
 }
 
 /// One thing that [`Lint`] found.
@@ -59,6 +62,12 @@ pub enum FindingKind {
     Redundant,
     /// A question could not be settled.
     Unknown,
+    /// The rule and some others cannot all be met where it fires, so together they forbid what it speaks of.
+    Contradiction,
+    /// Some labels or properties differ in case alone.
+    Spelling,
+    /// The rule seems to use a notation of the papers, which means something else here.
+    Notation,
 }
 
 impl FindingKind {
@@ -69,6 +78,9 @@ impl FindingKind {
             Self::AlwaysTrue => "always true",
             Self::Redundant => "redundant",
             Self::Unknown => "unknown",
+            Self::Contradiction => "contradicts",
+            Self::Spelling => "spelling",
+            Self::Notation => "notation",
         }
     }
 }
@@ -82,6 +94,11 @@ impl Finding {
             reason,
         }
     }
+
+    fn always_true(rule: &str) -> Self {
+        let reason = "no graph can violate it".into();
+        Self::about(rule, FindingKind::AlwaysTrue, vec![], reason)
+    }
 }
 
 /// At most one finding for each rule, under the rule's name.
@@ -94,12 +111,25 @@ pub(super) fn lint(
     written: &[Arc<Rule>],
     mode: WitnessMode,
 ) -> Lint {
-    let satisfiable = reduced.qualify(satisfiability::satisfiable(theory, mode));
+    let mut satisfying = satisfiability::Inquiry::new(theory, mode);
+    let mut satisfiable: Option<Verdict> = None;
+    let mut idleness = idleness::Inquiry::new(theory);
+    let mut covering = cover::Inquiry::new(theory);
+    for round in theory.rounds() {
+        idleness.ask_which_can_fail(&round);
+        satisfiable = satisfiable.or_else(|| satisfying.deepen(&round));
+        idleness.ask_which_can_fire(&round, satisfiable.as_ref());
+        covering.deepen(&round);
+    }
+    let satisfiable = reduced.qualify(satisfiable.unwrap_or_else(|| satisfying.give_up(theory)));
     let conflicting = &satisfiable.rules;
-    let mut by_rule = idle_rules(theory, conflicting);
-    let cover = cover::cover(theory, &reduced.rules);
-    add_redundant_rules(&mut by_rule, &cover, conflicting);
+    let cover = covering.finish(theory, &reduced.rules);
 
+    let mut by_rule = idleness.findings(theory, conflicting);
+    add_redundant_rules(&mut by_rule, &cover, conflicting);
+    for (name, finding) in idleness.open_questions(theory, conflicting) {
+        by_rule.entry(name).or_insert(finding);
+    }
     for name in written.iter().map(|rule| rule.name()) {
         if let Some(reason) = reduced.reason_to_set_aside(name) {
             by_rule.insert(
@@ -116,12 +146,20 @@ pub(super) fn lint(
             .iter()
             .filter_map(|rule| by_rule.remove(rule.name())),
     );
-    let plain = theory.rules.iter().map(|rule| rule.rule.as_ref());
-    let cycle = termination::cycle(plain.chain(&reduced.set_aside_for_chase()));
+    findings.extend(wording::findings(written));
+
+    let mut notes = cover.notes.clone();
+    if satisfiable.answer == Answer::No {
+        notes.retain(|note| !satisfiable.notes.contains(note));
+        notes.extend(satisfiable.notes.iter().cloned());
+    }
+    let enforced = reduced.for_chase(written);
+    let cycle = termination::cycle_of_chase(enforced.iter().map(Arc::as_ref), &|_, _| vec![]);
     Lint {
         findings,
         terminates: cycle.is_none(),
         cycle: cycle.map(|cycle| cycle.to_string()),
+        notes,
     }
 }
 
@@ -152,58 +190,6 @@ fn conflict(satisfiable: &Verdict) -> Option<Finding> {
     })
 }
 
-/// The rules that never fire or are always true.
-fn idle_rules<'a>(theory: &Theory<'a>, conflicting: &[String]) -> FindingsByRule<'a> {
-    let no_rules = theory.only(&[]);
-    let examine = |id: RuleId| {
-        let rule = theory.rule(id);
-        let name = rule.rule.name();
-        // Rules in a conflict rule out each other's matches, and a rule that forbids is meant never to match.
-        let should_fire = !conflicting.iter().any(|other| other == name) && !rule.forbids();
-        if should_fire && let Some(finding) = never_fires(theory, id) {
-            return Some((name, finding));
-        }
-        Some((name, always_true(&no_rules, rule)?))
-    };
-    let ids: Vec<RuleId> = theory.ids().collect();
-    ids.into_par_iter().filter_map(examine).collect()
-}
-
-fn never_fires(theory: &Theory, id: RuleId) -> Option<Finding> {
-    let rule = theory.rule(id);
-    let firing = Witness {
-        rule,
-        demand: Demand::Premise,
-    };
-    let outcome = settle(theory, &|other| other != id, &[firing], Purpose::Decide);
-    let Outcome::Refuted(argument) = outcome else {
-        return None;
-    };
-    let causes = rule_names(&needed_rules(theory, firing, &argument));
-    let listed = causes.join("`, `");
-    let reason = if causes.is_empty() {
-        "no graph has a match of it".to_string()
-    } else if matches!(rule.premise, Formula::Constant(true)) {
-        format!("its pattern is ruled out by `{listed}`")
-    } else {
-        format!("its pattern with its WHERE is ruled out by `{listed}`")
-    };
-    let name = rule.rule.name();
-    Some(Finding::about(
-        name,
-        FindingKind::NeverFires,
-        causes,
-        reason,
-    ))
-}
-
-fn always_true(no_rules: &Theory, rule: &Compiled) -> Option<Finding> {
-    is_refuted(no_rules, Witness::violation_of(rule)).then(|| {
-        let reason = "no graph can violate it".to_string();
-        Finding::about(rule.rule.name(), FindingKind::AlwaysTrue, vec![], reason)
-    })
-}
-
 /// Adds what the cover says of the rules that have no finding yet.
 fn add_redundant_rules<'a>(
     by_rule: &mut FindingsByRule<'a>,
@@ -212,8 +198,12 @@ fn add_redundant_rules<'a>(
 ) {
     for Dropped { name, implied_by } in &cover.dropped {
         if !conflicting.contains(name) {
-            let reason = format!("it follows from `{}`", implied_by.join("`, `"));
-            let finding = Finding::about(name, FindingKind::Redundant, implied_by.clone(), reason);
+            let finding = if implied_by.is_empty() {
+                Finding::always_true(name)
+            } else {
+                let reason = format!("it follows from `{}`", implied_by.join("`, `"));
+                Finding::about(name, FindingKind::Redundant, implied_by.clone(), reason)
+            };
             by_rule.entry(name).or_insert(finding);
         }
     }
@@ -234,6 +224,9 @@ impl fmt::Display for Lint {
                 None => finding.reason.clone(),
             };
             writeln!(f, "{:11}  {}", finding.kind.words(), printable(&text))?;
+        }
+        for note in &self.notes {
+            writeln!(f, "note: {}", printable(note))?;
         }
         match &self.cycle {
             None => writeln!(f, "The chase is sure to end: the rules are weakly acyclic."),

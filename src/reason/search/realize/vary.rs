@@ -1,117 +1,90 @@
-//! Guesses values for the local search: constants of the rules, moved by about as much as other constants.
+//! A random walk over values: change one that a violated rule reads, and keep the change if it does no harm.
 //!
-//! Where a list to pick from repeats an entry, that makes the entry more likely.
+//! Its guesses are constants of the rules, moved by about as much as other constants. Where a list to pick from repeats
+//! an entry, that makes the entry more likely.
 
-use itertools::{Itertools, iproduct};
+use itertools::Itertools;
 
-use super::scale::HOUR;
+use super::candidates::Candidates;
+use super::dice::Dice;
+use super::faults::{Cell, Draft, Edit};
+use crate::reason::interpretation::Interpretation;
 use crate::reason::logic::{DAY, Value};
-use crate::reason::theory::{Theory, Witness};
-use crate::rule::{Expr, Kind};
+use crate::reason::search::attempt::Question;
+use crate::reason::search::scale::HOUR;
 
-/// From this many rules on, only those that apply a function give seeds.
-const MANY_RULES: usize = 100;
+/// A trial checks the whole graph, so it counts once more for each so many elements.
+const ELEMENTS_PER_TRIAL: usize = 50;
+/// One harmful change in so many is kept, as a way out of a dead end.
+const ODDS_OF_KEEPING_HARM: usize = 200;
 /// One guess in so many is the absent value.
 const ODDS_OF_ABSENCE: usize = 30;
 /// About how many letters of a text one guess may change.
 const MOST_LETTERS: f64 = 60.0;
 
-/// Deterministic, so that the same question gets the same answer.
-pub(super) struct Dice(u64);
-
-impl Dice {
-    pub fn new() -> Self {
-        Self(1)
-    }
-
-    fn below(&mut self, bound: usize) -> usize {
-        // A linear congruential generator, whose high bits are the good ones.
-        self.0 = self
-            .0
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1_442_695_040_888_963_407);
-        (self.0 >> 33) as usize % bound.max(1)
-    }
-
-    pub fn one_in(&mut self, odds: usize) -> bool {
-        self.below(odds) == 0
-    }
-
-    pub fn pick<'a, T>(&mut self, items: &'a [T]) -> Option<&'a T> {
-        items.get(self.below(items.len()))
-    }
-}
-
-/// Values to start from: a few plain ones, and every constant in the rules, those inside opaque SQL included.
-pub(super) fn seeds(theory: &Theory, witnesses: &[Witness]) -> Vec<Value> {
-    let mut seeds = vec![
-        Value::Integer(0),
-        Value::Integer(1),
-        Value::Text("a".into()),
-        Value::Text("a b c d".into()),
-        Value::Boolean(true),
-    ];
-    if theory.context.vocabulary.has_lists {
-        seeds.push(Value::List(0.0));
-    }
-    let witnessed = witnesses.iter().map(|witness| witness.rule);
-    for rule in theory.rules.iter().copied().chain(witnessed) {
-        if rule.functions.is_empty() && theory.rules.len() >= MANY_RULES {
-            continue;
+pub(super) fn wander<'a>(
+    question: Question<'a>,
+    candidates: &mut Candidates,
+    mut draft: Draft<'a>,
+) -> Draft<'a> {
+    let mut dice = Dice::new();
+    let seeds = candidates.seeds();
+    let trials = question.effort.trials / (1 + draft.model.values.len() / ELEMENTS_PER_TRIAL);
+    for _ in 0..trials {
+        let Some(fault) = dice.pick(&draft.faults) else {
+            break;
+        };
+        let cells = fault.cells(&draft.model);
+        let Some(&cell) = dice.pick(&cells) else {
+            break;
+        };
+        if question.theory.context.budget.is_spent() {
+            break;
         }
-        for expr in rule.rule.expressions() {
-            let texts = quoted_texts(expr);
-            let accepted =
-                iproduct!(&texts, ["", "a"]).map(|(text, filler)| accepted_by(text, filler));
-            let texts = texts.iter().cloned().chain(accepted);
-            seeds.extend(texts.map(|text| Value::Text(text.into())));
-            if expr.is_constant() {
-                seeds.extend(theory.context.functions.constant(expr));
-            }
+        let value = if dice.one_in(8) {
+            let plain = candidates.for_cell(&draft.model, cell, &cells);
+            dice.pick(&plain).cloned()
+        } else {
+            guess(&mut dice, &draft.model, &cells, &seeds)
+        };
+        // Values that are equal are mostly meant to be, and change together.
+        let changed = if value.is_some() && dice.one_in(2) {
+            cell.with_equals(&draft.model)
+        } else {
+            vec![cell]
+        };
+        let edit: Edit = changed
+            .into_iter()
+            .map(|cell| (cell, value.clone()))
+            .collect();
+        let trial = draft.edited(question, &edit);
+        if trial.badness <= draft.badness || dice.one_in(ODDS_OF_KEEPING_HARM) {
+            draft = trial;
         }
     }
-    seeds.into_iter().unique().collect()
+    draft
 }
 
-/// The texts in `expr` itself, apart from those in its operands.
-fn quoted_texts(expr: &Expr) -> Vec<String> {
-    match &expr.kind {
-        Kind::Text(text) => vec![text.clone()],
-        Kind::Sql(template, _) => {
-            let sql = template.fill(|_| String::new());
-            let inside_quotes = sql.split('\'').skip(1).step_by(2);
-            inside_quotes.map(String::from).collect()
-        }
-        Kind::Null
-        | Kind::Bool(_)
-        | Kind::Number(_)
-        | Kind::Property(..)
-        | Kind::Same(..)
-        | Kind::Exists(_)
-        | Kind::Aggregate(_)
-        | Kind::Lookup(..)
-        | Kind::Not(_)
-        | Kind::And(_)
-        | Kind::Or(_)
-        | Kind::Compare(..)
-        | Kind::IsNull(_)
-        | Kind::In(..)
-        | Kind::Arithmetic(..)
-        | Kind::Call(..) => vec![],
-    }
-}
-
-/// A text that the pattern of a `LIKE` or of a simple regular expression accepts, with `filler` for "anything".
-fn accepted_by(pattern: &str, filler: &str) -> String {
-    pattern
-        .replace(".*", filler)
-        .replace('%', filler)
-        .replace('_', "a")
-        .replace(['^', '$', '\\'], "")
+/// A value near that of one of `cells`, or near one of the `seeds`; or the absent value.
+fn guess(
+    dice: &mut Dice,
+    model: &Interpretation,
+    cells: &[Cell],
+    seeds: &[Value],
+) -> Option<Value> {
+    let current = cells.iter().filter_map(|cell| cell.get(model).cloned());
+    let current = current.collect_vec();
+    let source = if dice.one_in(2) && !current.is_empty() {
+        &current
+    } else {
+        seeds
+    };
+    let start = dice.pick(source)?.clone();
+    vary(dice, start, seeds)
 }
 
 /// `value`, or one near it; or the absent value.
-pub(super) fn vary(dice: &mut Dice, value: Value, seeds: &[Value]) -> Option<Value> {
+fn vary(dice: &mut Dice, value: Value, seeds: &[Value]) -> Option<Value> {
     let change = Change::roll(dice, seeds)?;
     if dice.one_in(ODDS_OF_ABSENCE) {
         return None;

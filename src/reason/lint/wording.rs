@@ -1,0 +1,114 @@
+//! Finds what was likely meant otherwise than it is written.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use itertools::Itertools;
+
+use super::{Finding, FindingKind};
+use crate::common::name;
+use crate::common::wording::some_names;
+use crate::rule::{Comparison, Element, Expr, Kind, Rule, VarId};
+
+pub(super) fn findings(rules: &[Arc<Rule>]) -> Vec<Finding> {
+    let labels_of = |element: Element| {
+        move |rule| {
+            let labels = Rule::labels(rule).filter(|(of, _)| *of == element);
+            labels.map(|(_, label)| label).collect()
+        }
+    };
+    let mut findings = case_twins(rules, "labels", labels_of(Element::Node));
+    findings.extend(case_twins(rules, "edge labels", labels_of(Element::Edge)));
+    findings.extend(case_twins(rules, "properties", properties));
+    for rule in rules {
+        let reasons = wildcard(rule).into_iter().chain(identity(rule));
+        let about = |reason| Finding::about(rule.name(), FindingKind::Notation, vec![], reason);
+        findings.extend(reasons.map(about));
+    }
+    findings
+}
+
+fn properties(rule: &Rule) -> Vec<&str> {
+    let in_braces = rule.queries().flat_map(|query| &query.implied);
+    let expressions = rule
+        .expressions()
+        .chain(in_braces.flat_map(Expr::descendants));
+    let names = expressions.filter_map(|expr| match &expr.kind {
+        Kind::Property(_, name) => Some(name.text.as_str()),
+        _ => None,
+    });
+    names.collect()
+}
+
+/// A finding for each group of names that differ in case alone. `what` says what they are the names of.
+fn case_twins<'a>(
+    rules: &'a [Arc<Rule>],
+    what: &str,
+    names_in: impl Fn(&'a Rule) -> Vec<&'a str>,
+) -> Vec<Finding> {
+    let mut first_user: IndexMap<&str, &str> = IndexMap::new();
+    for rule in rules {
+        for name in names_in(rule) {
+            first_user.entry(name).or_insert(rule.name());
+        }
+    }
+    let finding = |group: Vec<&str>| {
+        let users = group.iter().map(|name| first_user[name].to_string());
+        let users = users.unique().collect_vec();
+        let reason = format!(
+            "the {what} {} in {} differ in case alone. A check takes them for one unless the graph has each, and \
+             reasoning never does",
+            some_names(&group),
+            some_names(&users)
+        );
+        Finding {
+            kind: FindingKind::Spelling,
+            rule: None,
+            rules: users,
+            reason,
+        }
+    };
+    let groups = name::twin_groups(first_user.keys().copied());
+    groups.into_iter().map(finding).collect()
+}
+
+/// The papers write `_` for any label.
+fn wildcard(rule: &Rule) -> Option<String> {
+    let has_it = rule.labels().any(|(_, label)| label == "_");
+    has_it.then(|| "`_` is a label like any other here. For any label, leave it out: `(x)`".into())
+}
+
+/// The papers write `x.id = y.id` for one node.
+fn identity(rule: &Rule) -> Option<String> {
+    let is_identity = |[a, b]: [VarId; 2]| {
+        let labels = [a, b].map(|var| rule.label_of(var).filter(|label| label != "_"));
+        let may_be_one = match labels {
+            [Some(a), Some(b)] => a.eq_ignore_ascii_case(&b),
+            _ => true,
+        };
+        // A rule that speaks of both the ids and the identity of the two knows the difference.
+        let tells_apart = rule.expressions().any(
+            |expr| matches!(expr.kind, Kind::Same(x, y) if [x, y] == [a, b] || [y, x] == [a, b]),
+        );
+        let is_one_kind = rule.variables[a].element == rule.variables[b].element;
+        a != b && is_one_kind && may_be_one && !tells_apart && !rule.query.different_nodes
+    };
+    let mut pairs = rule.expressions().filter_map(with_equal_ids);
+    let [a, b] = pairs
+        .find(|pair| is_identity(*pair))?
+        .map(|var| rule.variables.name(var));
+    Some(format!(
+        "`{a}.id = {b}.id` compares a property. To say that the two are one, write `{a} = {b}`"
+    ))
+}
+
+fn with_equal_ids(expr: &Expr) -> Option<[VarId; 2]> {
+    let Kind::Compare(Comparison::Eq, a, b) = &expr.kind else {
+        return None;
+    };
+    let owner = |side: &Expr| match &side.kind {
+        Kind::Property(var, name) if name.text.eq_ignore_ascii_case("id") => Some(*var),
+        _ => None,
+    };
+    Some([owner(a)?, owner(b)?])
+}

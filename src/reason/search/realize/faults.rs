@@ -1,0 +1,185 @@
+//! Where a graph with values falls short of being a model, and by how much.
+
+use std::ops::ControlFlow;
+
+use itertools::Itertools;
+
+use crate::reason::interpretation::{Evaluator, Interpretation};
+use crate::reason::logic::{Compiled, Formula, Part, Property, Value};
+use crate::reason::matcher::Id;
+use crate::reason::search::attempt::Question;
+use crate::reason::theory::Demand;
+
+/// A property of one element.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Cell {
+    pub id: Id,
+    pub property: Property,
+}
+
+impl Cell {
+    pub fn get(self, model: &Interpretation) -> Option<&Value> {
+        model.get(self.id, self.property)
+    }
+
+    /// This cell, and all others that hold its value.
+    pub fn with_equals(self, model: &Interpretation) -> Vec<Cell> {
+        let Some(value) = self.get(model) else {
+            return vec![self];
+        };
+        let mut cells = Vec::new();
+        for id in model.graph.ids() {
+            let equals = model.values[id.at()]
+                .iter()
+                .filter(|(_, other)| other == value);
+            cells.extend(equals.map(|&(property, _)| Cell { id, property }));
+        }
+        cells
+    }
+}
+
+/// New values for some cells.
+pub(super) type Edit = Vec<(Cell, Option<Value>)>;
+
+/// Makes the `edit`, and returns the one that undoes it.
+pub(super) fn apply(model: &mut Interpretation, edit: &Edit) -> Edit {
+    let undo = edit
+        .iter()
+        .map(|(cell, _)| (*cell, cell.get(model).cloned()));
+    let undo = undo.collect();
+    for (cell, value) in edit {
+        model.set(cell.id, cell.property, value.clone());
+    }
+    undo
+}
+
+/// A match that violates a rule, or a witness that is not what it should be.
+#[derive(Clone)]
+pub(super) struct Fault<'a> {
+    rule: &'a Compiled,
+    binding: Vec<Id>,
+    /// What is asked of it, if it is a witness.
+    demand: Option<Demand>,
+}
+
+impl<'a> Fault<'a> {
+    /// Mostly the number of comparisons that fail, so that mending part of a fault counts as progress.
+    pub fn badness(&self, evaluator: &Evaluator) -> usize {
+        let (rule, binding) = (self.rule, &mut self.binding.clone());
+        let failing = if self.demand.is_none() && !evaluator.fires(rule, binding) {
+            0
+        } else {
+            let is_unviolated = self.demand == Some(Demand::Violation)
+                && evaluator.holds(&rule.requirement, binding);
+            let wanted = self.formulas_to_hold().into_iter();
+            let shortfalls = wanted.map(|formula| evaluator.shortfall(formula, binding));
+            shortfalls.sum::<usize>() + usize::from(is_unviolated)
+        };
+        failing + usize::from(evaluator.take_undefined())
+    }
+
+    fn formulas_to_hold(&self) -> Vec<&'a Formula> {
+        let rule = self.rule;
+        match self.demand {
+            None => vec![&rule.requirement],
+            Some(Demand::Pattern) => vec![&rule.inline],
+            Some(Demand::Premise | Demand::Violation) => vec![&rule.inline, &rule.premise],
+        }
+    }
+
+    /// The cells of each condition that fails, apart, and then all that the rule reads.
+    pub fn cells_by_condition(
+        &self,
+        evaluator: &Evaluator,
+        model: &Interpretation,
+    ) -> Vec<Vec<Cell>> {
+        let conditions = self.formulas_to_hold().into_iter();
+        let conditions = conditions.flat_map(Formula::conjuncts);
+        let failing = conditions.filter(|part| !evaluator.holds(part, &mut self.binding.clone()));
+        let apart = failing.map(|part| self.cells_of(part, model));
+        apart.chain([self.cells(model)]).unique().collect()
+    }
+
+    pub fn cells(&self, model: &Interpretation) -> Vec<Cell> {
+        let formulas = [
+            &self.rule.requirement,
+            &self.rule.premise,
+            &self.rule.inline,
+        ];
+        let cells = formulas.map(|formula| self.cells_of(formula, model));
+        cells.into_iter().flatten().unique().collect()
+    }
+
+    /// The cells that `formula` reads at the fault, and those that its targets may read.
+    fn cells_of(&self, formula: &Formula, model: &Interpretation) -> Vec<Cell> {
+        let patterns = formula.parts().filter_map(|part| match part {
+            Part::Formula(Formula::Exists(target)) => Some(&target.pattern),
+            Part::Formula(_) | Part::Term(_) => None,
+        });
+        let patterns = patterns.collect_vec();
+        let mut cells = Vec::new();
+        for (var, property) in Part::Formula(formula).slots() {
+            if self.rule.read.contains(&var) {
+                let id = self.binding[var.0];
+                cells.push(Cell { id, property });
+            } else if let Some(pattern) = patterns.iter().find(|pattern| pattern.contains(var)) {
+                // The variable of a target may stand for any element with its labels.
+                let fitting = pattern.elements_like(var, &model.graph);
+                cells.extend(fitting.map(|id| Cell { id, property }));
+            }
+        }
+        cells.into_iter().unique().collect()
+    }
+}
+
+/// A graph with values, and its faults.
+pub(super) struct Draft<'a> {
+    pub model: Interpretation,
+    pub faults: Vec<Fault<'a>>,
+    /// The sum over the faults.
+    pub badness: usize,
+}
+
+impl<'a> Draft<'a> {
+    pub fn new(question: Question<'a>, mut model: Interpretation) -> Self {
+        let theory = question.theory;
+        model.settle_types(theory.context.vocabulary);
+        let witnesses = question.witnesses.iter().zip(&model.witnesses);
+        let mut faults = witnesses
+            .map(|(witness, binding)| Fault {
+                rule: witness.rule,
+                binding: binding.clone(),
+                demand: Some(witness.demand),
+            })
+            .collect_vec();
+        // A function without a value is a fault even where its rule seems to hold.
+        let has_functions = |rule: &Compiled| !rule.functions.is_empty();
+        let evaluator = model.evaluator(theory.context);
+        let _ =
+            evaluator.each_violation(theory, question.active, &has_functions, &mut |id, found| {
+                faults.push(Fault {
+                    rule: theory.rule(id),
+                    binding: found.to_vec(),
+                    demand: None,
+                });
+                ControlFlow::Continue(())
+            });
+        let mut badness = usize::from(evaluator.take_undefined());
+        faults.retain(|fault| {
+            let of_fault = fault.badness(&evaluator);
+            badness += of_fault;
+            of_fault > 0
+        });
+        Self {
+            model,
+            faults,
+            badness,
+        }
+    }
+
+    pub fn edited(&self, question: Question<'a>, edit: &Edit) -> Self {
+        let mut model = self.model.clone();
+        apply(&mut model, edit);
+        Self::new(question, model)
+    }
+}

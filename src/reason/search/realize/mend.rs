@@ -1,0 +1,122 @@
+//! Mends one condition at a time. An edit is first tried on its fault alone, which is cheap, and kept only if the whole
+//! graph is the better for it. So conditions that share no value cost the sum of their tries, and not the product.
+
+use itertools::Itertools;
+
+use super::candidates::Candidates;
+use super::faults::{self, Cell, Draft, Edit, Fault};
+use super::sorts;
+use crate::reason::interpretation::Interpretation;
+use crate::reason::logic::{Sort, Value};
+use crate::reason::search::attempt::Question;
+
+/// Of the cells that one condition reads, so many are changed singly.
+const MOST_CELLS: usize = 12;
+
+/// The best draft that it finds. It stops when the effort's trials in a row have brought nothing.
+pub(super) fn mend<'a>(
+    question: Question<'a>,
+    candidates: &mut Candidates,
+    mut draft: Draft<'a>,
+) -> Draft<'a> {
+    loop {
+        let mut mender = Mender {
+            question,
+            candidates,
+            draft: &draft,
+            scratch: draft.model.clone(),
+            trials_left: question.effort.trials,
+        };
+        match draft.faults.iter().find_map(|fault| mender.mend(fault)) {
+            Some(better) => draft = better,
+            None => return draft,
+        }
+    }
+}
+
+struct Mender<'a, 'b> {
+    question: Question<'a>,
+    candidates: &'b mut Candidates,
+    draft: &'b Draft<'a>,
+    /// A copy of the draft's graph, in which edits are made and undone.
+    scratch: Interpretation,
+    trials_left: usize,
+}
+
+impl<'a> Mender<'a, '_> {
+    fn mend(&mut self, fault: &Fault) -> Option<Draft<'a>> {
+        let model = &self.draft.model;
+        let evaluator = model.evaluator(self.question.theory.context);
+        let badness = fault.badness(&evaluator);
+        for cells in fault.cells_by_condition(&evaluator, model) {
+            for edit in self.plain_edits(&cells) {
+                if let Some(better) = self.attempt(fault, badness, &edit) {
+                    return Some(better);
+                }
+            }
+            for &cell in cells.iter().take(MOST_CELLS) {
+                if self.trials_left == 0 {
+                    return None;
+                }
+                let values = self.candidates.for_cell(model, cell, &cells);
+                for (value, group) in values.iter().cartesian_product(&groups(model, cell)) {
+                    let edit = group.iter().map(|&cell| (cell, Some(value.clone())));
+                    if let Some(better) = self.attempt(fault, badness, &edit.collect()) {
+                        return Some(better);
+                    }
+                }
+            }
+        }
+        None
+    }
+
+    /// The draft after `edit`, if that lessens both the `badness` of `fault` and that of the whole.
+    fn attempt(&mut self, fault: &Fault, badness: usize, edit: &Edit) -> Option<Draft<'a>> {
+        let context = self.question.theory.context;
+        if self.trials_left == 0 || context.budget.is_spent() {
+            self.trials_left = 0;
+            return None;
+        }
+        self.trials_left -= 1;
+        let undo = faults::apply(&mut self.scratch, edit);
+        let helps = fault.badness(&self.scratch.evaluator(context)) < badness;
+        faults::apply(&mut self.scratch, &undo);
+        let trial = helps.then(|| self.draft.edited(self.question, edit))?;
+        (trial.badness < self.draft.badness).then_some(trial)
+    }
+
+    /// Edits of all the `cells` at once: fill the absent ones, make all zero or one, and make them equal.
+    fn plain_edits(&self, cells: &[Cell]) -> Vec<Edit> {
+        let model = &self.draft.model;
+        let sort = |cell: Cell| {
+            let wanted = self.candidates.sorts.get(&cell.property).copied();
+            let held = cell.get(model).map(Value::sort);
+            wanted.or(held).unwrap_or(Sort::Number)
+        };
+        let plain = |cell: Cell, rank: usize| sorts::plain(sort(cell), rank);
+        let first_that = |is_alike: &dyn Fn(Cell) -> bool| {
+            let mut alike = cells.iter().filter(|cell| is_alike(**cell));
+            alike.find_map(|cell| cell.get(model).cloned())
+        };
+        let ways: [&dyn Fn(Cell) -> Option<Value>; 5] = [
+            &|cell| cell.get(model).cloned().or(Some(plain(cell, 0))),
+            &|cell| Some(plain(cell, 0)),
+            &|cell| Some(plain(cell, 1)),
+            // Two points are then one.
+            &|cell| first_that(&|other| other.property == cell.property),
+            &|cell| first_that(&|other| sort(other) == sort(cell)),
+        ];
+        let edits = ways.map(|way| cells.iter().map(|&cell| (cell, way(cell))).collect());
+        edits.into_iter().unique().collect()
+    }
+}
+
+/// The sets of cells to change with `cell`. Equal values are mostly meant to be, above all within one property.
+fn groups(model: &Interpretation, cell: Cell) -> Vec<Vec<Cell>> {
+    let equals = cell.with_equals(model);
+    let in_property = equals
+        .iter()
+        .filter(|other| other.property == cell.property);
+    let groups = [in_property.copied().collect(), vec![cell], equals];
+    groups.into_iter().unique().collect()
+}
