@@ -73,6 +73,13 @@ Examples:
   graphdep chase graph.sql rules.sql --dry-run
   graphdep chase graph.sql rules.sql --on-conflict majority --out repaired/")]
     Chase(Chase),
+    /// Print the JSON rules of sHINER as a script
+    #[command(after_help = "Example:\n  graphdep import ggd1.json ggd2.json > rules.sql")]
+    Import {
+        /// Files that each hold a rule or a list of rules; `-` is standard input
+        #[arg(value_name = "FILE", required = true)]
+        files: Vec<PathBuf>,
+    },
     /// Show a graph's labels, counts and properties
     #[command(after_help = "\
 Examples:
@@ -244,9 +251,12 @@ pub(super) struct Chase {
     /// What to do where different values or labels are forced together
     #[arg(long, value_enum, default_value_t, value_name = "POLICY")]
     pub on_conflict: OnConflict,
-    /// Let nodes with different labels merge into one that has them all
+    /// Let an element have several labels: add those that rules require, and keep all of merged nodes
     #[arg(long)]
     pub multi_label: bool,
+    /// Give absent values that must be equal, and that nothing fills, a marked value such as `_:1`
+    #[arg(long)]
+    pub placeholders: bool,
     /// Stop after this many rounds [default: 50 if the rules are not weakly acyclic]
     #[arg(long, value_name = "N")]
     pub max_rounds: Option<u32>,

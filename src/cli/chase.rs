@@ -2,14 +2,20 @@
 
 use super::args::{Chase, Cluster, Common, Format};
 use super::check::progress_bar;
-use super::workspace::Workspace;
+use super::workspace::{DATA_GRAPH, Workspace};
 use super::{Exit, process};
 use crate::common::diagnostic::Result;
 use crate::io::Staging;
-use crate::repair::{self, ChaseOptions, ChaseStatus};
+use crate::repair::{self, ChaseOptions, ChaseStatus, Chased, Clock};
 
 pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
-    let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
+    let (clock, here) = (Clock::start(arguments.timeout), Cluster::default());
+    let opening = Workspace::open(common, &arguments.input, &here);
+    let Some((workspace, graph)) = clock.limit_gently(opening).await.transpose()? else {
+        let name = arguments.input.graph.as_deref().unwrap_or(DATA_GRAPH);
+        process::print_as(arguments.format, &Chased::unstarted(name)?)?;
+        return Ok(Exit::Unknown);
+    };
     let out = arguments.out.as_deref().filter(|_| !arguments.dry_run);
     if let Some(folder) = out {
         workspace.refuse_to_touch_input(folder, &arguments.input.files)?;
@@ -17,7 +23,8 @@ pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
     }
     let mut options = ChaseOptions::default()
         .on_conflict(arguments.on_conflict)
-        .multi_label(arguments.multi_label);
+        .multi_label(arguments.multi_label)
+        .placeholders(arguments.placeholders);
     options = arguments
         .max_rounds
         .into_iter()
@@ -26,20 +33,21 @@ pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
         .max_created
         .into_iter()
         .fold(options, ChaseOptions::max_created);
-    options = arguments
-        .timeout
-        .into_iter()
-        .fold(options, ChaseOptions::timeout);
 
     let (rules, bar) = (
         workspace.catalog.rules(&arguments.rules)?,
         progress_bar("{spinner} round {pos} {elapsed}"),
     );
-    let chased = repair::chase(&workspace.ctx.state(), &graph, &rules, options, &|round| {
-        bar.set_position(round.into())
-    })
+    let chased = repair::chase(
+        &workspace.ctx.state(),
+        &graph,
+        &rules,
+        options,
+        clock,
+        &|round| bar.set_position(round.into()),
+    )
     .await?;
-    let out = out.filter(|_| chased.status != ChaseStatus::Failed);
+    let out = out.filter(|_| chased.has_result());
     out.map(|folder| chased.write_over(folder, arguments.overwrite))
         .transpose()?;
     drop(bar);

@@ -4,6 +4,7 @@ mod args;
 mod chase;
 mod check;
 mod completion;
+mod import;
 mod local_files;
 mod process;
 mod query;
@@ -44,6 +45,7 @@ async fn run(cli: Cli) -> Result<Exit> {
         Command::Sql(arguments) => query::sql(&cli.common, arguments).await,
         Command::Explain(arguments) => query::explain(&cli.common, arguments).await,
         Command::Chase(arguments) => chase::chase(&cli.common, arguments).await,
+        Command::Import { files } => import::import(&files),
         Command::Describe(arguments) => query::describe(&cli.common, arguments).await,
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -23,7 +23,7 @@ use crate::io;
 use crate::session::{self, Catalog, Script};
 
 /// The name of the graph of `--data`, unless `--graph` gives one.
-const DATA_GRAPH: &str = "g";
+pub(super) const DATA_GRAPH: &str = "g";
 
 pub(super) struct Workspace {
     pub ctx: SessionContext,

@@ -4,7 +4,7 @@
 
 mod definition;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::arrow::datatypes::DataType;
@@ -151,6 +151,29 @@ impl Graph {
             .iter()
             .map(|table| Arc::clone(&table.rows))
             .collect()
+    }
+
+    /// The graph of the `wanted` tables, and of the vertex tables at their ends.
+    pub fn restricted_to(&self, wanted: impl IntoIterator<Item = TableId>) -> Self {
+        let with_ends = |id: TableId| {
+            let ends = self[id].ends.iter().flatten();
+            ends.map(|end| end.vertex).chain([id])
+        };
+        let kept: BTreeSet<TableId> = wanted.into_iter().flat_map(with_ends).collect();
+        let kept = Vec::from_iter(kept);
+        let mut tables: Vec<ElementTable> = kept.iter().map(|&id| self[id].clone()).collect();
+        for end in tables
+            .iter_mut()
+            .flat_map(|table| &mut table.ends)
+            .flatten()
+        {
+            end.vertex = TableId(kept.partition_point(|id| *id < end.vertex));
+        }
+        Self {
+            name: self.name.clone(),
+            tables,
+            ..Self::default()
+        }
     }
 
     pub fn has_label_column(&self) -> bool {

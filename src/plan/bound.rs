@@ -443,14 +443,6 @@ impl Bound {
         self.violated.is_empty()
     }
 
-    /// The tables that each variable can range over by its labels.
-    pub fn ranges(&self) -> Vec<(VarId, &[TableId])> {
-        self.vars
-            .iter()
-            .map(|(id, var)| (*id, &var.labelled[..]))
-            .collect()
-    }
-
     /// The branches of all atoms in all blocks.
     fn branches(&self) -> impl Iterator<Item = &Branch> {
         let atoms = self.blocks.iter().flat_map(|block| &block.atoms);

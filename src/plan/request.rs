@@ -77,18 +77,9 @@ impl Request {
         refresh_labels(state, graph, &self.labels()).await?;
         let (mut bound, columns) = self.bind(state, graph)?;
         bound.measure(state, Purpose::Listing).await?;
-        let joins = self.select(&bound, columns.clone())?;
-        let mut by_index = None;
-        if index::is_enabled(state) {
-            let (rows, vars) = self.wanted(&bound);
-            if let Some(query) = bound.select_for_index(rows, vars, columns)?
-                && index_wins(state, &query, &joins).await?
-            {
-                by_index = Some(query);
-            }
-        }
-        let joins = joins.plan;
-        Ok((bound, Planned { joins, by_index }))
+        let (rows, vars) = self.wanted(&bound);
+        let planned = plan_both_ways(state, &bound, rows, vars, columns).await?;
+        Ok((bound, planned))
     }
 
     /// The columns that the plan will have, without reading anything. A label that rows may have gained is no error yet.
@@ -137,6 +128,26 @@ impl Request {
     }
 }
 
+/// `columns`, for each distinct binding of `vars` among the `rows`.
+async fn plan_both_ways(
+    state: &SessionState,
+    bound: &Bound,
+    rows: Rows,
+    vars: BTreeSet<VarId>,
+    columns: Vec<Expr>,
+) -> Result<Planned> {
+    let joins = bound.select_with_cost(rows, vars.iter().copied(), columns.clone())?;
+    let mut by_index = None;
+    if index::is_enabled(state)
+        && let Some(query) = bound.select_for_index(rows, vars, columns)?
+        && index_wins(state, &query, &joins).await?
+    {
+        by_index = Some(query);
+    }
+    let joins = joins.plan;
+    Ok(Planned { joins, by_index })
+}
+
 /// The index reads each table whole, where joins may get by with the few rows that a condition leaves.
 async fn index_wins(state: &SessionState, query: &Query, joins: &Relation) -> Result<bool> {
     let graph = &query.graph;
@@ -158,7 +169,7 @@ pub(crate) async fn plan_violation_keys(
     graph: &Arc<Graph>,
     rule: &Rule,
     values: &[Assignment],
-) -> Result<(LogicalPlan, Vec<VarId>)> {
+) -> Result<(Planned, Vec<VarId>)> {
     let (mut bound, values) =
         Bound::rule_with_values(state, graph, rule, values, Naming::Positional)?;
     bound.measure(state, Purpose::Listing).await?;
@@ -169,6 +180,7 @@ pub(crate) async fn plan_violation_keys(
         .enumerate()
         .map(|(at, value)| value.alias(format!("column{at}")))
         .collect();
-    let plan = bound.select(Rows::Violations, vars.iter().copied(), columns)?;
-    Ok((plan, vars))
+    let distinct = vars.iter().copied().collect();
+    let planned = plan_both_ways(state, &bound, Rows::Violations, distinct, columns).await?;
+    Ok((planned, vars))
 }

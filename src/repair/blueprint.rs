@@ -4,11 +4,12 @@
 
 use std::collections::BTreeSet;
 
+use super::computed::Computed;
 use super::equality::{Term, as_equality, is_property};
+use super::pick::{Pick, Picker};
 use crate::common::name::Name;
 use crate::common::sets::SparseSets;
-use crate::plan::Assignment;
-use crate::rule::{Element, Expr, Kind, Link, Mention, Path, Query, Rule, VarId};
+use crate::rule::{Element, Expr, Kind, Link, Mention, Query, Rule, VarId};
 
 /// The elements to create for a target, and the values to give them.
 #[derive(Default)]
@@ -40,10 +41,11 @@ impl Blueprint {
         (self.nodes.len() + self.edges.len()) as u64
     }
 
-    pub fn labels(&self) -> impl Iterator<Item = &String> {
+    pub fn labels(&self) -> impl Iterator<Item = (Element, &String)> {
         let of_nodes = self.nodes.iter().flat_map(|node| &node.labels);
         let of_edges = self.edges.iter().flat_map(|edge| &edge.labels);
-        of_nodes.chain(of_edges)
+        let of_nodes = of_nodes.map(|label| (Element::Node, label));
+        of_nodes.chain(of_edges.map(|label| (Element::Edge, label)))
     }
 
     /// The terms that must equal those properties of `var` that `is_wanted` picks by name.
@@ -70,7 +72,7 @@ pub(super) struct Draft {
 
 /// `None` if the target leaves a choice, or asks for something that creating cannot give. What the plan has to work
 /// out for the blueprint is added to `values`.
-pub(super) fn draft(rule: &Rule, target: &Query, values: &mut Vec<Assignment>) -> Option<Draft> {
+pub(super) fn draft(rule: &Rule, target: &Query, values: &mut Computed) -> Option<Draft> {
     let mut flat = FlatTarget::default();
     flat.add(target);
     if !flat.queries.iter().all(|query| query.is_plain()) {
@@ -88,9 +90,7 @@ pub(super) fn draft(rule: &Rule, target: &Query, values: &mut Vec<Assignment>) -
     for link in flat.queries.iter().flat_map(|query| query.links()) {
         drafter.add_edge(link)?;
     }
-    for condition in conditions {
-        drafter.add_condition(condition, values)?;
-    }
+    drafter.add_conditions(conditions, values)?;
     Some(drafter.draft)
 }
 
@@ -124,7 +124,7 @@ struct Drafter<'a> {
 
 impl Drafter<'_> {
     fn is_outer(&self, var: VarId) -> bool {
-        self.rule.query.mentions().any(|mention| mention.var == var)
+        self.rule.query.has(var)
     }
 
     fn are_outer(&self, a: VarId, b: VarId) -> bool {
@@ -133,8 +133,7 @@ impl Drafter<'_> {
 
     /// Whether the match alone settles the value of `expr`.
     fn is_given(&self, expr: &Expr) -> bool {
-        let mut variables = expr.descendants().flat_map(|inner| inner.kind.variables());
-        variables.all(|var| self.is_outer(var))
+        expr.variables().all(|var| self.is_outer(var))
     }
 
     /// Makes an alias of each `a = b` with a new variable, and returns the other conditions.
@@ -174,7 +173,7 @@ impl Drafter<'_> {
             self.require_labels(var, &mention.labels);
             return Some(());
         }
-        let labels = definite_labels(mention)?;
+        let labels = definite_labels(&mention.labels)?;
         let nodes = &mut self.draft.blueprint.nodes;
         match nodes.iter_mut().find(|node| node.var == var) {
             Some(node) => node.labels.extend(labels),
@@ -189,20 +188,21 @@ impl Drafter<'_> {
         if labels.is_empty() || matched.any(|node| node.var == var && node.labels == labels) {
             return;
         }
-        let path = Path {
-            start: Mention {
-                labels: labels.to_vec(),
-                ..Mention::of(var)
-            },
-            steps: vec![],
-        };
-        let query = Query::new(vec![path], false, None);
+        let query = Query::of_labels(var, labels.to_vec());
         let has_labels = Expr::new(Kind::Exists(Box::new(query)));
         self.draft.outer_conditions.push(has_labels);
     }
 
     fn add_edge(&mut self, link: Link) -> Option<()> {
         let var = link.edge.var;
+        if self
+            .rule
+            .query
+            .links()
+            .any(|matched| repeats(link, matched))
+        {
+            return Some(());
+        }
         // An edge that exists, or that another part of the pattern creates, cannot be given these ends.
         let planned = &self.draft.blueprint.edges;
         if self.is_outer(var) || planned.iter().any(|edge| edge.var == var) {
@@ -210,32 +210,55 @@ impl Drafter<'_> {
         }
         self.draft.blueprint.edges.push(NewEdge {
             var,
-            labels: definite_labels(link.edge)?,
+            labels: definite_labels(&link.edge.labels)?,
             ends: [link.source, link.target].map(|end| self.aliases.survivor(end)),
             directed: link.directed,
         });
         Some(())
     }
 
-    fn add_condition(&mut self, condition: Expr, values: &mut Vec<Assignment>) -> Option<()> {
-        if self.is_given(&condition) {
-            self.draft.outer_conditions.push(condition);
-            return Some(());
+    fn add_conditions(&mut self, conditions: Vec<Expr>, values: &mut Computed) -> Option<()> {
+        let (mut equalities, mut ranges) = (Vec::new(), Vec::new());
+        for condition in conditions {
+            // Values are worked out from the match, before the new elements exist.
+            let is_usable = |side: &Expr| is_property(side) || self.is_given(side);
+            let sides = as_equality(&condition).filter(|sides| sides.iter().all(is_usable));
+            if self.is_given(&condition) {
+                self.draft.outer_conditions.push(condition);
+            } else if let Some(sides) = sides {
+                equalities.push(sides);
+            } else if !self.holds_by_being_new(&condition) {
+                ranges.push(condition);
+            }
         }
-        if self.holds_by_being_new(&condition) {
-            return Some(());
+        let picker = Picker {
+            is_given: &|expr| self.is_given(expr),
+            equalities: &equalities,
+        };
+        let picks = picker.pick(ranges)?;
+        for sides in equalities {
+            let terms = Term::pair(sides, values).map(|term| match term {
+                Term::Property(var, name) => Term::Property(self.aliases.survivor(var), name),
+                value @ Term::Value(_) => value,
+            });
+            self.draft.blueprint.equalities.push(terms);
         }
-        let sides = as_equality(&condition)?;
-        // Values are worked out from the match, before the new elements exist.
-        let is_usable = |side: &Expr| is_property(side) || self.is_given(side);
-        if !sides.iter().all(is_usable) {
-            return None;
+        picks
+            .into_iter()
+            .try_for_each(|pick| self.add_pick(pick, values))
+    }
+
+    fn add_pick(&mut self, pick: Pick, values: &mut Computed) -> Option<()> {
+        let first = values.add_choice(&pick.properties, &pick.alternatives);
+        for (at, property) in (first..).zip(pick.properties) {
+            let Kind::Property(var, name) = property.kind else {
+                return None;
+            };
+            // An element of the match has the value that it has.
+            let var = Some(self.aliases.survivor(var)).filter(|var| !self.is_outer(*var))?;
+            let terms = [Term::Property(var, name.text), Term::Value(at)];
+            self.draft.blueprint.equalities.push(terms);
         }
-        let terms = Term::pair(sides, values).map(|term| match term {
-            Term::Property(var, name) => Term::Property(self.aliases.survivor(var), name),
-            value @ Term::Value(_) => value,
-        });
-        self.draft.blueprint.equalities.push(terms);
         Some(())
     }
 
@@ -251,9 +274,16 @@ impl Drafter<'_> {
     }
 }
 
-/// The labels to give a new element; `None` if there are alternatives.
-fn definite_labels(mention: &Mention) -> Option<BTreeSet<String>> {
-    match &mention.labels[..] {
+/// Whether `link` says nothing but what the `matched` one does.
+fn repeats(link: Link, matched: Link) -> bool {
+    let parts = |link: Link| (link.edge.var, link.source, link.target, link.directed);
+    let labels = &link.edge.labels;
+    parts(link) == parts(matched) && (labels.is_empty() || *labels == matched.edge.labels)
+}
+
+/// The labels to give an element; `None` if there are alternatives.
+pub(super) fn definite_labels(options: &[Vec<Name>]) -> Option<BTreeSet<String>> {
+    match options {
         [] => Some(BTreeSet::new()),
         [all] => Some(all.iter().map(Name::to_string).collect()),
         _ => None,

@@ -1,4 +1,4 @@
-//! What the violations of one round ask for. `matching` gathers it, and `merge`, `fill` and `create` meet it.
+//! What the violations of one round ask for. `matching` gathers it, and the steps of the round meet it.
 
 use std::sync::Arc;
 
@@ -9,12 +9,26 @@ use super::equality::Term;
 use super::store::{Cell, Id};
 use crate::rule::{Rule, VarId};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Demands {
     pub merges: Vec<Link<Id>>,
     pub equalities: Vec<Link<Operand>>,
     pub targets: Vec<Target>,
-    pub unfixable: Vec<Arc<Cause>>,
+    /// Violations of jobs that label.
+    pub labels: Vec<Arc<Cause>>,
+}
+
+impl Demands {
+    pub fn len(&self) -> usize {
+        self.merges.len() + self.equalities.len() + self.targets.len() + self.labels.len()
+    }
+
+    pub fn extend(&mut self, more: Self) {
+        self.merges.extend(more.merges);
+        self.equalities.extend(more.equalities);
+        self.targets.extend(more.targets);
+        self.labels.extend(more.labels);
+    }
 }
 
 /// A match that violates a job.
@@ -47,6 +61,7 @@ impl Cause {
 }
 
 /// Two things that a match forces together.
+#[derive(Clone)]
 pub(super) struct Link<T> {
     pub pair: [T; 2],
     pub cause: Arc<Cause>,
@@ -80,6 +95,7 @@ impl Operand {
 }
 
 /// A violation of a job that creates.
+#[derive(Clone)]
 pub(super) struct Target {
     pub cause: Arc<Cause>,
     /// What the plan worked out for it.

@@ -1,6 +1,6 @@
 //! Reads a condition as an equality that the chase can bring about, by giving a property a value.
 
-use crate::plan::Assignment;
+use super::computed::Computed;
 use crate::rule::{Comparison, Expr, Kind, VarId};
 
 /// One side of such an equality.
@@ -13,17 +13,13 @@ pub(super) enum Term {
 
 impl Term {
     /// The terms for the `sides` of an equality. The one that is no property is added to `values`.
-    pub fn pair(sides: [Expr; 2], values: &mut Vec<Assignment>) -> [Self; 2] {
+    pub fn pair(sides: [Expr; 2], values: &mut Computed) -> [Self; 2] {
         let [a, b] = &sides;
         [(a, b), (b, a)].map(|(side, other)| {
             if let Kind::Property(var, name) = &side.kind {
                 return Self::Property(*var, name.text.clone());
             }
-            values.push(Assignment {
-                property: other.clone(),
-                value: side.clone(),
-            });
-            Self::Value(values.len() - 1)
+            Self::Value(values.add(other, side))
         })
     }
 }

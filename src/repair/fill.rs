@@ -22,17 +22,32 @@ use crate::value::scalar;
 const MOST_OVERWRITES: usize = 2;
 
 pub(super) fn fill(chase: &mut Chase, equalities: Vec<Link<Operand>>) -> Result<()> {
-    let mut classes = classes(links(&chase.store, equalities));
+    let classes = sorted_classes(&chase.store, equalities);
+    classes
+        .iter()
+        .try_for_each(|class| fill_class(chase, class))
+}
+
+/// The same, as far as the time allows.
+pub(super) fn fill_in_time(chase: &mut Chase, equalities: Vec<Link<Operand>>) -> Result<()> {
+    for class in &sorted_classes(&chase.store, equalities) {
+        if chase.is_out_of_time() {
+            break;
+        }
+        fill_class(chase, class)?;
+    }
+    Ok(())
+}
+
+fn sorted_classes(store: &Store, equalities: Vec<Link<Operand>>) -> Vec<Class<Item>> {
+    let mut classes = classes(links(store, equalities));
     for class in &mut classes {
         class
             .members
             .sort_by_cached_key(|member| member.item.sort_key());
     }
     classes.sort_by_cached_key(|class| class.members[0].item.sort_key());
-    for class in &classes {
-        fill_class(chase, class)?;
-    }
-    Ok(())
+    classes
 }
 
 /// An operand in the form in which two that mean the same are equal.
@@ -87,17 +102,9 @@ impl Item {
     }
 }
 
-/// `cell` as it is called after the merges so far.
-fn current(store: &Store, cell: &Cell) -> Cell {
-    let survivor = store.survivor(cell.element);
-    Cell::new(survivor, store.spelling(survivor, &cell.property))
-}
-
 /// `value` in the type of the cell's column, if that leaves it the same. A constant text may spell a date.
 fn in_type_of(store: &Store, cell: &Cell, value: &ScalarValue) -> Option<ScalarValue> {
-    let table = store.table(cell.element);
-    let column = table.column_of(&cell.property)?;
-    scalar::exactly(value, &table.columns[column].data_type)
+    scalar::exactly(value, store.type_of(cell)?)
 }
 
 /// The `equalities`, and a link from each placeholder that they touch to every cell that shares it.
@@ -107,7 +114,7 @@ fn links(store: &Store, equalities: Vec<Link<Operand>>) -> Vec<Link<Item>> {
     for Link { mut pair, cause } in equalities {
         for operand in &mut pair {
             if let Operand::Cell(cell) = operand {
-                *cell = current(store, cell);
+                *cell = store.current(cell);
             }
         }
         let [a, b] = &pair;
@@ -120,7 +127,7 @@ fn links(store: &Store, equalities: Vec<Link<Operand>>) -> Vec<Link<Item>> {
     for (placeholder, cause) in touched {
         for cell in store.cells_sharing(placeholder) {
             let pair = [
-                Item::Cell(current(store, cell)),
+                Item::Cell(store.current(cell)),
                 Item::Placeholder(placeholder),
             ];
             links.push(Link::new(pair, &cause));

@@ -1,25 +1,34 @@
 //! Splits a rule into jobs, one for each conjunct of its requirement, and works out how each is fixed.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
-use super::blueprint::{self, Blueprint};
-use super::demands::Trigger;
+use itertools::Itertools;
+
+use super::blueprint::{self, Blueprint, definite_labels};
+use super::computed::Computed;
+use super::demands::{Cause, Demands, Trigger};
+use super::directory::Topic;
 use super::equality::{Term, as_equality};
 use crate::common::parameters::Parameters;
-use crate::plan::Assignment;
-use crate::rule::{Element, Expr, Kind, Query, Rule, VarId, reduce};
+use crate::rule::{Element, Expr, Kind, Lookup, Query, Rule, VarId, reduce};
 
 pub(super) struct Job {
     /// The rule, cut down to this requirement.
     pub rule: Arc<Rule>,
     pub fix: Fix,
     /// What the plan works out for each violation.
-    pub values: Vec<Assignment>,
+    pub values: Computed,
+    /// What it reads.
+    pub topics: BTreeSet<Topic>,
     /// It has seen every change up to this round. `None` until it has dealt with the whole graph once.
     pub seen: Option<u32>,
-    /// It took part in a conflict in the last round, and has to match everything to find that again.
+    /// It took part in a conflict in the last round, and has to make all its demands again.
     pub has_conflicts: bool,
+    /// Those demands, if they are known. They stand until something that it reads changes.
+    pub standing: Option<Demands>,
+    /// The violations for which it has no fix, as of when it was last matched.
+    pub unmet: Vec<Arc<Cause>>,
     /// The targets that it has created.
     pub fired: HashSet<Trigger>,
 }
@@ -28,6 +37,8 @@ pub(super) enum Fix {
     Merge(VarId, VarId),
     Equate(Term, Term),
     Create(Blueprint),
+    /// Gives an element these labels too.
+    Label(VarId, BTreeSet<String>),
     /// The requirement names no single fix.
     None,
 }
@@ -53,30 +64,37 @@ impl Job {
         jobs
     }
 
-    fn new(rule: &Rule, requirement: &Expr, fix: Fix, values: Vec<Assignment>) -> Self {
+    fn new(rule: &Rule, requirement: &Expr, fix: Fix, values: Computed) -> Self {
+        let rule = Rule {
+            requirement: requirement.clone(),
+            ..rule.clone()
+        };
         Self {
-            rule: Arc::new(Rule {
-                requirement: requirement.clone(),
-                ..rule.clone()
-            }),
+            topics: Topic::read_by(&rule),
+            rule: Arc::new(rule),
             fix,
             values,
             seen: None,
             has_conflicts: false,
+            standing: None,
+            unmet: vec![],
             fired: HashSet::new(),
         }
     }
 
     /// The jobs for a `requirement` that is `EXISTS { target }`.
     fn for_target(rule: &Rule, requirement: &Expr, target: &Query) -> Vec<Job> {
-        let mut values = Vec::new();
+        let mut values = Computed::default();
         let Some(draft) = blueprint::draft(rule, target, &mut values) else {
-            return vec![Self::new(rule, requirement, Fix::None, values)];
+            return vec![Self::new(rule, requirement, Fix::None, Computed::default())];
         };
         // What a target says of outer variables alone is required in its own right, and must hold first.
         let mut jobs = Vec::new();
         for condition in &draft.outer_conditions {
             jobs.extend(Self::without_creating(rule, condition));
+        }
+        if draft.blueprint.element_count() == 0 && draft.blueprint.equalities.is_empty() {
+            return jobs;
         }
         let guarded = with_premises(rule, draft.outer_conditions);
         let fix = Fix::Create(draft.blueprint);
@@ -87,7 +105,15 @@ impl Job {
     /// `None` if the requirement always holds.
     #[deny(clippy::wildcard_enum_match_arm)]
     fn without_creating(rule: &Rule, requirement: &Expr) -> Option<Job> {
-        let mut values = Vec::new();
+        let mut values = Computed::default();
+        if let Some((var, labels)) = required_labels(rule, requirement) {
+            return Some(Self::new(
+                rule,
+                requirement,
+                Fix::Label(var, labels),
+                values,
+            ));
+        }
         let fix = match &requirement.kind {
             Kind::Bool(true) => return None,
             Kind::Same(a, b) => Fix::Merge(*a, *b),
@@ -118,8 +144,9 @@ impl Job {
         Some(Self::new(rule, requirement, fix, values))
     }
 
-    pub fn creates(&self) -> bool {
-        matches!(self.fix, Fix::Create(_))
+    /// Whether it makes elements, or gives them labels.
+    pub fn adds_to_patterns(&self) -> bool {
+        matches!(self.fix, Fix::Create(_) | Fix::Label(..))
     }
 
     /// Whether it can tell two parallel edges apart: it has a named edge in its `MATCH`, compares one, or counts.
@@ -138,34 +165,63 @@ impl Job {
                 .any(|expr| compares_edges(expr) || counts(expr))
     }
 
-    /// The properties and labels that it may bring into being.
-    pub fn names_written(&self) -> Vec<String> {
-        let property = |term: &Term| match term {
-            Term::Property(_, name) => Some(name.clone()),
-            Term::Value(_) => None,
+    /// The properties that it may bring into being.
+    pub fn properties_written(&self) -> impl Iterator<Item = &String> {
+        let terms = match &self.fix {
+            Fix::Equate(a, b) => vec![a, b],
+            Fix::Create(blueprint) => blueprint.equalities.iter().flatten().collect(),
+            Fix::Merge(..) | Fix::Label(..) | Fix::None => vec![],
         };
+        terms.into_iter().filter_map(|term| match term {
+            Term::Property(_, name) => Some(name),
+            Term::Value(_) => None,
+        })
+    }
+
+    /// Likewise the labels.
+    pub fn labels_written(&self) -> Vec<(Element, &String)> {
         match &self.fix {
-            Fix::Equate(a, b) => [a, b].into_iter().filter_map(property).collect(),
-            Fix::Create(blueprint) => {
-                let properties = blueprint.equalities.iter().flatten().filter_map(property);
-                properties.chain(blueprint.labels().cloned()).collect()
+            Fix::Create(blueprint) => blueprint.labels().collect(),
+            Fix::Label(var, labels) => {
+                let element = self.rule.variables[*var].element;
+                labels.iter().map(|label| (element, label)).collect()
             }
-            Fix::Merge(..) | Fix::None => vec![],
+            Fix::Merge(..) | Fix::Equate(..) | Fix::None => vec![],
         }
     }
 
     /// Whether a match that has not changed stays satisfied when other elements gain values, edges or twins.
     pub fn is_monotone(&self) -> bool {
-        // Only an `EXISTS` looks at other elements than those of the match.
-        if self.rule.query.condition.as_ref().is_some_and(has_exists) {
+        let Rule {
+            query, requirement, ..
+        } = self.rule.as_ref();
+        let looks_beyond_match = |expr: &Expr| expr.variables().any(|var| !query.has(var));
+        if query.conditions().any(looks_beyond_match) {
             return false;
         }
-        let requirement = &self.rule.requirement;
-        if !has_exists(requirement) {
+        if !looks_beyond_match(requirement) {
             return true;
         }
-        self.creates() && requirement.descendants().all(survives_gains)
+        // A value that was picked is looked at again once it is stored, since storing may round it.
+        matches!(self.fix, Fix::Create(_))
+            && !self.values.has_choices()
+            && requirement.descendants().all(survives_gains)
     }
+}
+
+/// The element of the match and its labels, if `requirement` is `EXISTS { (x:A) }` or `x:A`.
+fn required_labels(rule: &Rule, requirement: &Expr) -> Option<(VarId, BTreeSet<String>)> {
+    let (var, options) = if let Kind::Lookup(Lookup::HasLabels(var, formula), _) = &requirement.kind
+    {
+        (*var, formula.as_options()?)
+    } else {
+        let target = requirement.as_exists()?;
+        let node = target.mentions().exactly_one().ok()?;
+        let is_bare = *target == Query::of_labels(node.var, node.labels.clone());
+        is_bare.then(|| (node.var, node.labels.clone()))?
+    };
+    let labels = definite_labels(&options)?;
+    rule.query.has(var).then_some((var, labels))
 }
 
 /// `rule`, for only those matches that also meet `premises`.
@@ -174,10 +230,6 @@ pub(super) fn with_premises(rule: &Rule, premises: Vec<Expr>) -> Rule {
     let written = rule.query.condition.take();
     rule.query.condition = Expr::all(written.into_iter().chain(premises).collect());
     rule
-}
-
-fn has_exists(expr: &Expr) -> bool {
-    expr.descendants().any(|inner| inner.as_exists().is_some())
 }
 
 /// Whether the form of `expr`, its operands aside, stays true when the graph gains values, edges or twins.

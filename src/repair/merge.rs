@@ -28,6 +28,9 @@ pub(super) fn merge(
     let links = ends_before_edges(&chase.store, merges);
     let mut survivors = HashMap::default();
     for class in in_order_of_rank(&chase.store, classes(links))? {
+        if chase.is_out_of_time() {
+            break;
+        }
         let Some(agreement) = agree(chase, &class)? else {
             continue;
         };
@@ -219,11 +222,9 @@ fn merge_class(
         }
     }
     if let Some(Relabelling { old, new }) = agreement.relabelling {
+        store.note_lost_labels(survivor, old.difference(&new));
         store.set_labels(survivor, &new)?;
-        let change = ChangeKind::Relabel {
-            old: labels_text(&old),
-            new: labels_text(&new),
-        };
+        let change = ChangeKind::relabel(&old, &new);
         log.change(store.round, change, survivor, &class.members[0].cause);
     }
     for agreed in agreement.values {

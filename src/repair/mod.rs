@@ -1,42 +1,49 @@
 //! The chase of a data graph: applies rules until nothing changes.
 //!
-//! The graph is copied into a `store`, in which every element has a number. Each conjunct of a requirement is a
-//! `job`. In each `round`, `matching` runs the jobs as DataFusion plans and gathers the `demands` of their violations;
-//! then `merge`, `fill` and `create` meet those demands. They take all of a round's demands together, so the order of
-//! rules and rows does not matter. The `log` records what they change and what they cannot, and `result` turns the
-//! store into a graph again.
+//! After `admission` of the rules, the graph is copied into a `store`, in which every element has a number. Each
+//! conjunct of a requirement is a `job`. In each `round`, `matching` runs the jobs on the `agenda` and gathers the
+//! `demands` of their violations; then `merge`, `fill`, `relabel` and `create` meet those demands. They take all of a
+//! round's demands together, so the order of rules and rows does not matter. The `log` records what they change and
+//! what they cannot, and `result` turns the store into a graph again.
 
+mod admission;
+mod agenda;
 mod blueprint;
 mod classes;
+mod clock;
+mod computed;
 mod create;
 mod demands;
+mod directory;
 mod equality;
 mod fill;
 mod job;
 mod load;
 mod log;
+mod marks;
 mod matching;
 mod merge;
 mod options;
+mod pick;
+mod relabel;
 mod result;
 mod round;
-mod stars;
 mod store;
-mod view;
 
 use std::sync::Arc;
 
+use agenda::Agenda;
+pub(crate) use clock::Clock;
 use datafusion::execution::SessionState;
-use demands::Demands;
 use itertools::Itertools;
-use job::Job;
+use job::{Fix, Job};
 use log::Log;
+use matching::Matcher;
 use options::Budget;
 pub use options::{ChaseOptions, OnConflict};
 pub use result::{ChaseStatus, Chased};
 use round::Round;
 use store::Store;
-use tokio::time::Instant;
 
 use crate::common::diagnostic::Result;
 use crate::common::parameters::Parameters;
@@ -44,9 +51,8 @@ use crate::common::settings::{self, Settings};
 use crate::common::stack;
 use crate::exec;
 use crate::graph::Graph;
-use crate::plan::{self, Bound, Naming};
-use crate::rule::Rule;
-use crate::rule::termination;
+use crate::plan;
+use crate::rule::{Rule, termination};
 
 /// The budget for rules that are not weakly acyclic, unless another is given.
 const MOST_ROUNDS: u32 = 50;
@@ -57,18 +63,26 @@ struct Chase {
     store: Store,
     log: Log,
     options: ChaseOptions,
+    clock: Clock,
 }
 
-/// `progress` is told each round that begins.
+impl Chase {
+    fn is_out_of_time(&self) -> bool {
+        self.clock.is_up(self.log.changes.len())
+    }
+}
+
+/// `progress` is told each round that begins. The timeout among the `options` counts only as the `clock` has it.
 pub(crate) async fn chase(
     state: &SessionState,
     graph: &Graph,
     rules: &[Arc<Rule>],
     options: ChaseOptions,
+    clock: Clock,
     progress: &(dyn Fn(u32) + Sync),
 ) -> Result<Chased> {
     let state = &*exec::own_session(state)?;
-    stack::deep(Box::pin(run(state, graph, rules, options, progress))).await
+    stack::deep(Box::pin(run(state, graph, rules, options, clock, progress))).await
 }
 
 async fn run(
@@ -76,11 +90,9 @@ async fn run(
     graph: &Graph,
     rules: &[Arc<Rule>],
     mut options: ChaseOptions,
+    clock: Clock,
     progress: &(dyn Fn(u32) + Sync),
 ) -> Result<Chased> {
-    let deadline = options
-        .timeout
-        .and_then(|timeout| Instant::now().checked_add(timeout));
     let (left_out, mut rules): (Vec<_>, Vec<_>) =
         rules.iter().cloned().partition(|rule| rule.is_check_only);
     if rules.is_empty() && !left_out.is_empty() {
@@ -89,67 +101,88 @@ async fn run(
     rules.sort_by(|a, b| a.name().cmp(b.name()));
     let parameters = Parameters::of(state);
     let jobs = rules.iter().flat_map(|rule| Job::all(rule, &parameters));
-    let mut jobs = jobs.collect_vec();
-    check_rules(state, graph, &rules, &jobs).await?;
-    set_budgets_if_endless(&jobs, &mut options);
-
-    let distinct_edges = jobs.iter().any(Job::names_an_edge);
-    let store = match load::load(state, graph, distinct_edges).await {
-        Ok(store) => store,
-        Err(error) => return Err(plan::blame(state, &graph.sources(), error).await),
+    let jobs = jobs.collect_vec();
+    let loading = admit_and_load(state, graph, &rules, &jobs);
+    let Some(store) = clock.limit_gently(loading).await.transpose()? else {
+        return Chased::unstarted(&graph.name);
     };
+    set_budgets_if_endless(&jobs, &store, &mut options);
+
     // The rules have been checked, and what they create may have any type.
     let state = schemaless(state);
     let mut chase = Chase {
         store,
         log: Log::default(),
         options,
+        clock,
     };
-    let used_up = loop {
-        chase.store.round += 1;
-        progress(chase.store.round);
-        let Some(demands) = gather_before(deadline, &state, &mut chase.store, &jobs).await? else {
-            break Some(Budget::Time);
-        };
-        match round::meet_demands(&mut chase, demands, &mut jobs)? {
-            Round::Changed => {}
-            Round::Done => {
-                fill::list_unfilled(&mut chase);
-                break None;
-            }
-            Round::OutOfBudget(budget) => break Some(budget),
-        }
-    };
+    let mut agenda = Agenda::new(jobs);
+    let used_up = run_rounds(&state, &mut chase, &mut agenda, progress).await?;
+    list_unmet_requirements(&mut chase.log, &agenda.jobs);
     let mut chased = Chased::new(&graph.name, &state, chase, used_up)?;
     chased.check_only = left_out.iter().map(|rule| rule.name().into()).collect();
     Ok(chased)
 }
 
-/// Refuses rules that do not fit the graph. They may name labels and properties that only the `jobs` will write.
-async fn check_rules(
+async fn admit_and_load(
     state: &SessionState,
     graph: &Graph,
     rules: &[Arc<Rule>],
     jobs: &[Job],
-) -> Result<()> {
-    let labels = rules.iter().flat_map(|rule| rule.labels()).collect();
-    plan::refresh_labels(state, graph, &labels).await?;
-    let foreseen = Arc::new(Graph {
-        foreseen: jobs.iter().flat_map(Job::names_written).collect(),
-        ..graph.clone()
-    });
-    for rule in rules {
-        let mut bound = Bound::rule(state, &foreseen, rule, Naming::Positional)?;
-        bound.fit_paths(state).await?;
+) -> Result<Store> {
+    admission::admit(state, graph, rules, jobs).await?;
+    let distinct_edges = jobs.iter().any(Job::names_an_edge);
+    match load::load(state, graph, distinct_edges).await {
+        Ok(store) => Ok(store),
+        Err(error) => Err(plan::blame(state, &graph.sources(), error).await),
     }
-    Ok(())
+}
+
+/// Returns the budget that ended the chase, if one did.
+async fn run_rounds(
+    state: &SessionState,
+    chase: &mut Chase,
+    agenda: &mut Agenda,
+    progress: &(dyn Fn(u32) + Sync),
+) -> Result<Option<Budget>> {
+    let (mut matcher, clock) = (Matcher::new(state), chase.clock);
+    loop {
+        chase.store.round += 1;
+        progress(chase.store.round);
+        let gathered = clock.limit(matcher.gather(chase, agenda)).await;
+        let Some(demands) = gathered.transpose()?.flatten() else {
+            return Ok(Some(Budget::Time));
+        };
+        match round::meet_demands(chase, demands, agenda)? {
+            Round::Changed => {}
+            Round::Done => {
+                fill::list_unfilled(chase);
+                return Ok(None);
+            }
+            Round::OutOfBudget(budget) => return Ok(Some(budget)),
+        }
+    }
+}
+
+fn list_unmet_requirements(log: &mut Log, jobs: &[Job]) {
+    for job in jobs.iter().filter(|job| !job.unmet.is_empty()) {
+        if let Fix::Label(..) = job.fix {
+            let rule = job.rule.name();
+            ::log::warn!(
+                "`{rule}` requires a label, which the chase adds only with `--multi-label`"
+            );
+        }
+        for cause in &job.unmet {
+            log.unmet_requirement(cause);
+        }
+    }
 }
 
 /// Where the jobs may go on creating for ever, warns and sets the budgets that the caller left open.
-fn set_budgets_if_endless(jobs: &[Job], options: &mut ChaseOptions) {
-    let creating = jobs.iter().filter(|job| job.creates());
-    let Some(cycle) =
-        termination::cycle_of_chase(creating.map(|job| job.rule.as_ref()), &|_, _| vec![])
+fn set_budgets_if_endless(jobs: &[Job], store: &Store, options: &mut ChaseOptions) {
+    let adding = jobs.iter().filter(|job| job.adds_to_patterns());
+    let companions = |element, label: &str| create::labels_that_come_with(store, element, label);
+    let Some(cycle) = termination::cycle_of_chase(adding.map(|job| job.rule.as_ref()), &companions)
     else {
         return;
     };
@@ -168,21 +201,4 @@ fn schemaless(state: &SessionState) -> SessionState {
     };
     state.config_mut().options_mut().extensions.insert(settings);
     state
-}
-
-/// The demands of a round; `None` if the `deadline` passes first.
-async fn gather_before(
-    deadline: Option<Instant>,
-    state: &SessionState,
-    store: &mut Store,
-    jobs: &[Job],
-) -> Result<Option<Demands>> {
-    let gathering = matching::gather(state, store, jobs);
-    let demands = match deadline {
-        None => Some(gathering.await),
-        // A timeout alone would let work through that never has to wait.
-        Some(deadline) if deadline <= Instant::now() => None,
-        Some(deadline) => tokio::time::timeout_at(deadline, gathering).await.ok(),
-    };
-    demands.transpose()
 }

@@ -26,7 +26,8 @@ pub struct ChaseOptions {
     pub(super) multi_label: bool,
     pub(super) max_rounds: Option<u32>,
     pub(super) max_created: Option<u64>,
-    pub(super) timeout: Option<Duration>,
+    pub(super) placeholders: bool,
+    pub(crate) timeout: Option<Duration>,
 }
 
 impl ChaseOptions {
@@ -44,10 +45,19 @@ impl ChaseOptions {
         }
     }
 
-    /// Lets nodes with different labels merge into one that has them all.
+    /// Lets an element have several labels: it gets those that a rule requires, and merged nodes keep all theirs.
     pub fn multi_label(self, multi_label: bool) -> Self {
         Self {
             multi_label,
+            ..self
+        }
+    }
+
+    /// Gives absent values that must be equal, and that nothing fills, a marked value such as `_:1`. Otherwise they
+    /// are a conflict.
+    pub fn placeholders(self, placeholders: bool) -> Self {
+        Self {
+            placeholders,
             ..self
         }
     }
@@ -68,7 +78,7 @@ impl ChaseOptions {
         }
     }
 
-    /// The time after which no more is matched.
+    /// The time by which the chase stops. If that is too short to read the graph, there is no result.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self {
             timeout: Some(timeout),

@@ -273,6 +273,18 @@ impl Expr {
         Self::new(Kind::Same(a, b))
     }
 
+    pub fn compare(comparison: Comparison, a: Expr, b: Expr) -> Self {
+        Self::new(Kind::Compare(comparison, Box::new(a), Box::new(b)))
+    }
+
+    pub fn arithmetic(op: Arithmetic, a: Expr, b: Expr) -> Self {
+        Self::new(Kind::Arithmetic(op, Box::new(a), Box::new(b)))
+    }
+
+    pub fn property(var: VarId, name: &str) -> Self {
+        Self::new(Kind::Property(var, Name::new(name)))
+    }
+
     pub fn negated(self) -> Self {
         Self {
             span: self.span,
@@ -355,6 +367,11 @@ impl Expr {
             stack.extend(next.operands().into_iter().rev());
             Some(next)
         })
+    }
+
+    /// The variables that it names, at any depth. Some may repeat.
+    pub fn variables(&self) -> impl Iterator<Item = VarId> {
+        self.descendants().flat_map(|expr| expr.kind.variables())
     }
 
     /// Whether the value is the same for every match.

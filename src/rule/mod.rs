@@ -132,6 +132,18 @@ impl Rule {
         })
     }
 
+    /// Every property that it names. Some may repeat.
+    pub(crate) fn properties(&self) -> impl Iterator<Item = &str> {
+        let in_braces = self.queries().flat_map(|query| &query.implied);
+        let in_braces = in_braces.flat_map(Expr::descendants);
+        self.evaluated()
+            .chain(in_braces)
+            .filter_map(|expr| match &expr.kind {
+                Kind::Property(_, name) => Some(name.text.as_str()),
+                _ => None,
+            })
+    }
+
     /// Every label that it names, those inside `EXISTS` included.
     pub(crate) fn labels(&self) -> impl Iterator<Item = (Element, &str)> {
         self.variables.labels(&self.query, self.evaluated())

@@ -202,6 +202,11 @@ impl Query {
         })
     }
 
+    /// Whether its pattern mentions `var`.
+    pub fn has(&self, var: VarId) -> bool {
+        self.mentions().any(|mention| mention.var == var)
+    }
+
     pub fn mentions_mut(&mut self) -> impl Iterator<Item = &mut Mention> {
         self.paths.iter_mut().flat_map(|path| {
             let steps = path.steps.iter_mut();

@@ -258,7 +258,8 @@ impl GraphDepExt for SessionContext {
         let catalog = install(self)?;
         let graph = catalog.graph(graph)?;
         let rules = catalog.rules(&options.rules)?;
-        repair::chase(&self.state(), &graph, &rules, options, &|_| {}).await
+        let clock = repair::Clock::start(options.timeout);
+        repair::chase(&self.state(), &graph, &rules, options, clock, &|_| {}).await
     }
 
     fn rules(&self) -> Result<Vec<Rule>> {

@@ -26,6 +26,9 @@ pub(crate) async fn refresh_labels(
     graph: &Graph,
     written: &BTreeSet<(Element, &str)>,
 ) -> Result<()> {
+    if !graph.has_label_column() {
+        return Ok(());
+    }
     let depends_on_rows = |(element, label): &&(Element, &str)| {
         let tables = || graph.tables_of(*element).map(|id| &graph[id]);
         tables().any(|table| table.label_column.is_some())

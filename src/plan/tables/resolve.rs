@@ -28,12 +28,13 @@ pub(crate) async fn resolve_graph(
     definition: &GraphDefinition,
 ) -> Result<Graph> {
     let resolver = Resolver { ctx, definition };
+    resolver.refuse_repeated_aliases()?;
     let mut graph = Graph {
         name: definition.name.text.clone(),
         ..Graph::default()
     };
     for table in &definition.vertices {
-        let resolved = resolver.new_table(&graph, table).await?;
+        let resolved = resolver.new_table(table).await?;
         if table.key.is_empty() || table.source.is_some() || table.destination.is_some() {
             let alias = &table.alias;
             return Diagnostic::new(format!("vertex table `{alias}` needs a key, and no ends"))
@@ -42,7 +43,7 @@ pub(crate) async fn resolve_graph(
         graph.tables.push(resolved);
     }
     for table in &definition.edges {
-        let mut resolved = resolver.new_table(&graph, table).await?;
+        let mut resolved = resolver.new_table(table).await?;
         let (Some(source), Some(destination)) = (&table.source, &table.destination) else {
             let alias = &table.alias;
             return Diagnostic::new(format!(
@@ -73,8 +74,8 @@ impl Resolver<'_> {
     }
 
     /// The one of the `known` names that `name` means. `what` opens the error, as in "there is no table".
-    fn find(&self, what: &str, name: &Name, known: &[String]) -> Result<String> {
-        name::resolve(&name.text, known.iter().map(String::as_str))
+    fn find(&self, what: &str, name: &Name, known: &[impl AsRef<str>]) -> Result<String> {
+        name::resolve(&name.text, known.iter().map(AsRef::as_ref))
             .map(String::from)
             .or_else(|miss| self.fail(name.span, miss.diagnostic(format!("{what} `{name}`"))))
     }
@@ -176,20 +177,22 @@ impl Resolver<'_> {
         names.iter().map(part).collect()
     }
 
-    /// The next table of `graph`, as yet without ends.
-    async fn new_table(&self, graph: &Graph, table: &Table) -> Result<ElementTable> {
-        if graph
-            .tables
+    fn refuse_repeated_aliases(&self) -> Result<()> {
+        let tables = self
+            .definition
+            .vertices
             .iter()
-            .any(|other| other.alias == table.alias.text)
-        {
-            let error =
-                Diagnostic::new(format!("the graph has two tables called `{}`", table.alias));
-            return self.fail(
-                table.alias.span,
-                error.hint("give this one an alias with `AS`"),
-            );
-        }
+            .chain(&self.definition.edges);
+        let aliases = tables.map(|table| &table.alias);
+        let Some(alias) = aliases.duplicates_by(|alias| &alias.text).next() else {
+            return Ok(());
+        };
+        let error = Diagnostic::new(format!("the graph has two tables called `{alias}`"));
+        self.fail(alias.span, error.hint("give this one an alias with `AS`"))
+    }
+
+    /// A table of the graph, as yet without ends.
+    async fn new_table(&self, table: &Table) -> Result<ElementTable> {
         let rows = self.rows(table).await?;
         let (alias, schema) = (table.alias.text.clone(), rows.schema());
         let every_column = || {
@@ -337,7 +340,7 @@ impl Resolver<'_> {
         definition: &EndDefinition,
     ) -> Result<End> {
         let vertices = graph.tables.iter().take_while(|table| table.ends.is_none());
-        let aliases = vertices.map(|table| table.alias.clone()).collect_vec();
+        let aliases = vertices.map(|table| table.alias.as_str()).collect_vec();
         let alias = self.find("there is no vertex table", &definition.vertex, &aliases)?;
         let vertex = TableId(aliases.iter().take_while(|other| **other != alias).count());
         let identity = &graph[vertex].identity;

@@ -19,25 +19,15 @@ pub(super) fn findings(rules: &[Arc<Rule>]) -> Vec<Finding> {
     };
     let mut findings = case_twins(rules, "labels", labels_of(Element::Node));
     findings.extend(case_twins(rules, "edge labels", labels_of(Element::Edge)));
-    findings.extend(case_twins(rules, "properties", properties));
+    findings.extend(case_twins(rules, "properties", |rule| {
+        rule.properties().collect()
+    }));
     for rule in rules {
         let reasons = wildcard(rule).into_iter().chain(identity(rule));
         let about = |reason| Finding::about(rule.name(), FindingKind::Notation, vec![], reason);
         findings.extend(reasons.map(about));
     }
     findings
-}
-
-fn properties(rule: &Rule) -> Vec<&str> {
-    let in_braces = rule.queries().flat_map(|query| &query.implied);
-    let expressions = rule
-        .expressions()
-        .chain(in_braces.flat_map(Expr::descendants));
-    let names = expressions.filter_map(|expr| match &expr.kind {
-        Kind::Property(_, name) => Some(name.text.as_str()),
-        _ => None,
-    });
-    names.collect()
 }
 
 /// A finding for each group of names that differ in case alone. `what` says what they are the names of.

@@ -9,7 +9,9 @@ use itertools::Itertools;
 use super::keys::counted_column;
 use crate::common::diagnostic::Result;
 use crate::common::name;
+use crate::repair::directory::Topic;
 use crate::repair::store::{Column, ENDS, End, ID, ROUND, Store, StoreTable};
+use crate::rule::Element;
 
 /// Where new elements of one sort go.
 #[derive(Clone)]
@@ -26,6 +28,15 @@ struct Sort {
     labels: BTreeSet<String>,
     /// For an edge, the tables at its ends.
     ends: Option<[usize; 2]>,
+}
+
+impl Sort {
+    fn element(&self) -> Element {
+        match self.ends {
+            Some(_) => Element::Edge,
+            None => Element::Node,
+        }
+    }
 }
 
 /// The homes that one round has picked.
@@ -53,92 +64,89 @@ impl Homes {
     }
 }
 
-/// A vertex table for a new node, or an edge table for a new edge.
-struct Candidate<'a> {
-    at: usize,
-    table: &'a StoreTable,
-    known_labels: BTreeSet<String>,
-}
-
 fn pick(store: &mut Store, sort: &Sort) -> Result<Home> {
-    let (table, labels) = look_for_table(store, sort)?;
-    let table = table.unwrap_or_else(|| add_table(store, &labels, sort.ends));
+    let (table, labels) = look_for_table(store, sort);
+    let table = match table {
+        Some(table) => table,
+        None => add_table(store, &labels, sort.ends)?,
+    };
     Ok(Home { table, labels })
 }
 
 /// The table that a new node with `labels` goes into, unless one has to be added for it.
-pub(super) fn existing_table(store: &Store, labels: &BTreeSet<String>) -> Result<Option<usize>> {
+pub(super) fn existing_table(store: &Store, labels: &BTreeSet<String>) -> Option<usize> {
     let labels = labels.clone();
-    let (table, _) = look_for_table(store, &Sort { labels, ends: None })?;
-    Ok(table)
+    let (table, _) = look_for_table(store, &Sort { labels, ends: None });
+    table
+}
+
+/// The other labels that a table may give to a new element with `label`.
+pub(in crate::repair) fn labels_that_come_with(
+    store: &Store,
+    element: Element,
+    label: &str,
+) -> Vec<String> {
+    let tables = store.directory.tables(&Topic::labelled(element, label));
+    let of_tables = tables.map(|at| &store.tables[at].labels).collect_vec();
+    let is_alone = |labels: &&Vec<String>| labels.iter().all(|other| other == label);
+    // A node goes into a table that adds no label if there is one. An edge may not fit its ends.
+    if element == Element::Node && of_tables.iter().any(is_alone) {
+        return vec![];
+    }
+    of_tables.into_iter().flatten().unique().cloned().collect()
 }
 
 /// The table that fits, if there is one, and the labels that a new element bears.
-fn look_for_table(store: &Store, sort: &Sort) -> Result<(Option<usize>, BTreeSet<String>)> {
-    let mut candidates = Vec::new();
-    for (at, table) in store.tables.iter().enumerate() {
-        if table.holds_edges() == sort.ends.is_some() {
-            candidates.push(Candidate {
-                at,
-                table,
-                known_labels: table.known_labels()?,
-            });
-        }
-    }
-    let mut labels = as_spelled_in(&candidates, &sort.labels);
-    candidates.retain(|candidate| can_take_row(candidate.table, sort.ends));
-    let best = best_candidate(&candidates, &labels);
+fn look_for_table(store: &Store, sort: &Sort) -> (Option<usize>, BTreeSet<String>) {
+    let written = sort.labels.iter();
+    let spelled = written.map(|label| store.directory.label(sort.element(), label));
+    let mut labels: BTreeSet<String> = spelled.map(String::from).collect();
+    let best = best_table(store, sort, &labels);
     if let Some(best) = best {
-        labels.extend(best.table.labels.iter().cloned());
+        labels.extend(store.tables[best].labels.iter().cloned());
     }
-    Ok((best.map(|best| best.at), labels))
-}
-
-fn as_spelled_in(candidates: &[Candidate], written: &BTreeSet<String>) -> BTreeSet<String> {
-    let known = candidates.iter().flat_map(|table| &table.known_labels);
-    let known = known.map(String::as_str);
-    let spelling = |label: &String| {
-        let resolved = name::resolve(label, known.clone());
-        resolved.unwrap_or(label).to_string()
-    };
-    written.iter().map(spelling).collect()
+    (best, labels)
 }
 
 /// Whether a new row can be given a key there, and an edge its ends.
-fn can_take_row(table: &StoreTable, ends: Option<[usize; 2]>) -> bool {
+fn can_take_row(table: &StoreTable, sort: &Sort) -> bool {
     let can_make_key = table.key.is_empty() || counted_column(table).is_some();
-    can_make_key && ends.is_none_or(|ends| table.declared_ends() == Some(ends))
+    table.declared_ends() == sort.ends && can_make_key
 }
 
-fn best_candidate<'c, 'a>(
-    candidates: &'c [Candidate<'a>],
-    labels: &BTreeSet<String>,
-) -> Option<&'c Candidate<'a>> {
-    let bearers = candidates
-        .iter()
-        .filter(|candidate| !labels.is_empty() && labels.is_subset(&candidate.known_labels))
+fn best_table(store: &Store, sort: &Sort, labels: &BTreeSet<String>) -> Option<usize> {
+    let can_take = |at: &usize| can_take_row(&store.tables[*at], sort);
+    let topic = labels
+        .first()
+        .map(|label| Topic::labelled(sort.element(), label));
+    let bearers = topic.iter().flat_map(|topic| store.directory.tables(topic));
+    let bearers = bearers
+        .filter(|at| can_take(at) && labels.is_subset(&store.tables[*at].known_labels))
         .collect_vec();
-    let exact = bearers
-        .iter()
-        .find(|bearer| bearer.table.adds_no_label_to(labels));
-    if let Some(exact) = exact {
+    let is_exact = |at: &&usize| store.tables[**at].adds_no_label_to(labels);
+    if let Some(&exact) = bearers.iter().find(is_exact) {
         return Some(exact);
     }
-    // A table that would add labels of its own is meant only if it is the one home of these.
-    if let [only] = bearers[..] {
+    // A table that would add labels of its own is meant only if the graph came with it as the one home of these.
+    if let [only] = bearers[..]
+        && !store.tables[only].is_new
+    {
         return Some(only);
     }
-    // A table whose labels all come from a column can take any.
-    candidates
-        .iter()
-        .find(|Candidate { table, .. }| table.label_column.is_some() && table.labels.is_empty())
+    store.open_tables.iter().copied().find(can_take)
 }
 
 /// Adds an empty table, and returns its position.
-fn add_table(store: &mut Store, labels: &BTreeSet<String>, ends: Option<[usize; 2]>) -> usize {
+fn add_table(
+    store: &mut Store,
+    labels: &BTreeSet<String>,
+    ends: Option<[usize; 2]>,
+) -> Result<usize> {
     let mut table = StoreTable {
         alias: new_alias(store, labels, ends.is_some()),
         labels: labels.iter().cloned().collect(),
+        is_new: true,
+        last_key: Some(0),
         ..StoreTable::default()
     };
     let mut columns = vec![(ID, DataType::Int64), (ROUND, DataType::UInt32)];
@@ -163,8 +171,7 @@ fn add_table(store: &mut Store, labels: &BTreeSet<String>, ends: Option<[usize; 
         let column = Column::new(new_empty_array(&data_type));
         table.columns.insert(name.into(), column);
     }
-    store.tables.push(table);
-    store.tables.len() - 1
+    store.add_table(table)
 }
 
 fn new_alias(store: &Store, labels: &BTreeSet<String>, holds_edges: bool) -> String {
@@ -175,8 +182,5 @@ fn new_alias(store: &Store, labels: &BTreeSet<String>, holds_edges: bool) -> Str
     } else {
         "node".into()
     };
-    name::fresh(&wanted, |name| {
-        let mut aliases = store.tables.iter().map(|table| &table.alias);
-        aliases.any(|alias| alias.to_lowercase() == name.to_lowercase())
-    })
+    name::fresh(&wanted, |name| store.directory.has_alias(name))
 }

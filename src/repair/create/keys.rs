@@ -9,6 +9,7 @@ use datafusion::arrow::datatypes::{DataType, Decimal128Type};
 use datafusion::common::ScalarValue;
 
 use crate::common::diagnostic::{Diagnostic, Result};
+use crate::repair::marks::greatest_after;
 use crate::repair::store::{Id, Store, StoreTable};
 use crate::value::scalar;
 
@@ -18,7 +19,6 @@ const TEXT_KEY: &str = "new";
 /// What one round has read of the keys of each table.
 #[derive(Default)]
 pub(super) struct Keys {
-    last_counted: HashMap<usize, i128>,
     nodes_by_key: HashMap<usize, HashMap<ScalarValue, Id>>,
     /// The keys that the round's targets fix, with their tables.
     fixed: HashSet<(usize, ScalarValue)>,
@@ -47,9 +47,9 @@ impl Keys {
     }
 
     /// A key for the next row of the table `at`, which the caller must add.
-    pub fn invent(&mut self, store: &Store, at: usize) -> Result<Vec<ScalarValue>> {
+    pub fn invent(&self, store: &mut Store, at: usize) -> Result<Vec<ScalarValue>> {
         loop {
-            let key = self.next_key(store, at)?;
+            let key = next_key(store, at)?;
             let is_fixed = |only| self.fixed.contains(&(at, scalar::canonical(only)));
             if !matches!(&key[..], [only] if is_fixed(only)) {
                 return Ok(key);
@@ -57,44 +57,51 @@ impl Keys {
         }
     }
 
-    /// One column counts up, and the others hold the default of their type.
-    fn next_key(&mut self, store: &Store, at: usize) -> Result<Vec<ScalarValue>> {
-        let table = &store.tables[at];
-        let counted = counted_column(table);
-        let mut key = Vec::new();
-        for column in &table.key {
-            let part = if Some(column) == counted {
-                self.count_up(store, at, column)?
-            } else {
-                ScalarValue::new_default(&table.columns[column].data_type)?
-            };
-            key.push(part);
+    /// Makes the next round count on from beyond the keys that this one has fixed.
+    pub fn finish(self, store: &mut Store) {
+        for (at, _) in self.fixed {
+            store.tables[at].last_key = None;
         }
-        Ok(key)
     }
+}
 
-    fn count_up(&mut self, store: &Store, at: usize, column: &str) -> Result<ScalarValue> {
-        let number = match self.last_counted.entry(at) {
-            Entry::Occupied(known) => known.into_mut(),
-            Entry::Vacant(unknown) => unknown.insert(last_number(store, at, column)?),
-        };
-        *number += 1;
-        let table = &store.tables[at];
+/// One column counts up, and the others hold the default of their type.
+fn next_key(store: &mut Store, at: usize) -> Result<Vec<ScalarValue>> {
+    let table = &store.tables[at];
+    let Some(counted) = counted_column(table) else {
+        return Ok(vec![]);
+    };
+    let number = 1 + match table.last_key {
+        Some(known) => known,
+        None => last_number(store, at, counted)?,
+    };
+    let part = |column: &String| {
         let data_type = &table.columns[column].data_type;
-        let key = if data_type.is_string() {
-            format!("{TEXT_KEY}{number}").into()
+        if column == counted {
+            key_of_number(number, data_type, &table.alias)
         } else {
-            ScalarValue::Decimal128(Some(*number), 38, 0)
-        };
-        key.cast_to(data_type).or_else(|_| {
-            Diagnostic::new(format!(
-                "no key of type {data_type} is left for a new row of `{}`",
-                table.alias
-            ))
-            .hint("cast the key to BIGINT in a view")
-            .err()
-        })
-    }
+            ScalarValue::new_default(data_type)
+        }
+    };
+    let key = table.key.iter().map(part).collect();
+    store.tables[at].last_key = Some(number);
+    key
+}
+
+fn key_of_number(number: i128, data_type: &DataType, table: &str) -> Result<ScalarValue> {
+    let key = match i64::try_from(number) {
+        _ if data_type.is_string() => format!("{TEXT_KEY}{number}").into(),
+        // Casting a single value is slow, and this type is the usual one.
+        Ok(number) if *data_type == DataType::Int64 => return Ok(number.into()),
+        _ => ScalarValue::Decimal128(Some(number), 38, 0),
+    };
+    key.cast_to(data_type).or_else(|_| {
+        Diagnostic::new(format!(
+            "no key of type {data_type} is left for a new row of `{table}`"
+        ))
+        .hint("cast the key to BIGINT in a view")
+        .err()
+    })
 }
 
 /// The column of the key that new rows count up in.
@@ -125,7 +132,7 @@ fn last_number(store: &Store, at: usize, column: &str) -> Result<i128> {
     let mut last = 0;
     for array in arrays {
         let greatest = if keys.data_type.is_string() {
-            greatest_in_texts(array)?
+            Some(greatest_after(TEXT_KEY, array)?.into())
         } else {
             greatest_in_integers(array)?
         };
@@ -147,14 +154,6 @@ fn references_to<'a>(store: &'a Store, at: usize, column: &str) -> Vec<&'a Array
         }
     }
     arrays
-}
-
-/// Only texts that look like created keys count.
-fn greatest_in_texts(keys: &ArrayRef) -> Result<Option<i128>> {
-    let number = |key: &str| key.strip_prefix(TEXT_KEY)?.parse::<u64>().ok();
-    let texts = cast(keys, &DataType::Utf8View)?;
-    let numbers = texts.as_string_view().iter().flatten().filter_map(number);
-    Ok(numbers.max().map(i128::from))
 }
 
 fn greatest_in_integers(keys: &ArrayRef) -> Result<Option<i128>> {

@@ -11,17 +11,18 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use datafusion::common::ScalarValue;
 use given::Given;
+pub(super) use homes::labels_that_come_with;
 use homes::{Home, Homes};
 use itertools::Itertools;
 use keys::Keys;
 
-use super::Chase;
 use super::blueprint::{Blueprint, NewEdge, NewNode};
 use super::demands::{Link, Operand, Target};
 use super::job::{Fix, Job};
 use super::log::ChangeKind;
 use super::options::Budget;
 use super::store::{Id, Rank, Store, sorted_by_rank};
+use super::{Chase, relabel};
 use crate::common::diagnostic::Result;
 use crate::rule::VarId;
 
@@ -44,6 +45,12 @@ pub(super) fn create(
     maker.set_fixed_keys_aside(&chase.store, jobs, &targets)?;
     let mut handled = HashSet::new();
     for target in targets {
+        if chase
+            .clock
+            .is_up(chase.log.changes.len() + equalities.len())
+        {
+            return Ok(Creation::OutOfBudget(Budget::Time));
+        }
         let cause = &target.cause;
         let job = &mut jobs[cause.job];
         let Fix::Create(blueprint) = &job.fix else {
@@ -71,6 +78,7 @@ pub(super) fn create(
             equalities.push(Link::new(terms.each_ref().map(operand), cause));
         }
     }
+    maker.keys.finish(&mut chase.store);
     Ok(Creation::Complete)
 }
 
@@ -118,7 +126,7 @@ impl Maker {
                 continue;
             };
             for node in &blueprint.nodes {
-                let Some(table) = homes::existing_table(store, &node.labels)? else {
+                let Some(table) = homes::existing_table(store, &node.labels) else {
                     continue;
                 };
                 for target in of_one_job {
@@ -157,11 +165,12 @@ impl Maker {
 
     fn make_node(
         &mut self,
-        Chase { store, log, .. }: &mut Chase,
+        chase: &mut Chase,
         blueprint: &Blueprint,
         target: &Target,
         node: &NewNode,
     ) -> Result<Id> {
+        let Chase { store, log, .. } = chase;
         let home = self.homes.find(store, &node.labels, None)?;
         let given = Given::new(store, blueprint, target);
         let fixed_key = given.key(node.var, &store.tables[home.table])?;
@@ -169,6 +178,7 @@ impl Maker {
         if let Some(key) = &fixed_key
             && let Some(existing) = self.keys.find_or_reserve(store, home.table, key)?
         {
+            relabel::require_labels(chase, existing, &home.labels, &target.cause)?;
             return Ok(existing);
         }
         let id = self.add_row(store, &home, fixed_key)?;
@@ -219,7 +229,10 @@ impl Maker {
         fixed_key: Option<ScalarValue>,
     ) -> Result<Id> {
         let key = match fixed_key {
-            Some(fixed) => vec![fixed],
+            Some(fixed) => {
+                self.keys.set_aside(home.table, &fixed);
+                vec![fixed]
+            }
             None => self.keys.invent(store, home.table)?,
         };
         let id = store.add_row(home.table, key);

@@ -47,7 +47,7 @@ pub(super) async fn load(
         }
         let must_unite = table.holds_edges() && distinct_edges && source.keyless;
         let rows = table.rows;
-        store.tables.push(table);
+        store.add_table(table)?;
         if must_unite {
             store.unite_equal_edges(id.0, 0..rows)?;
         }

@@ -46,6 +46,20 @@ pub(super) enum ChangeKind {
         new: String,
     },
     Create,
+    /// A placeholder has become this made-up value.
+    Mark {
+        property: String,
+        new: ScalarValue,
+    },
+}
+
+impl ChangeKind {
+    pub fn relabel(old: &BTreeSet<String>, new: &BTreeSet<String>) -> Self {
+        Self::Relabel {
+            old: labels_text(old),
+            new: labels_text(new),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -139,6 +153,12 @@ impl Log {
 
     pub fn unmet_requirement(&mut self, cause: &Arc<Cause>) {
         self.conflict(ConflictKind::Requirement, cause, &[], vec![]);
+    }
+
+    /// The cells that are party to a conflict.
+    pub fn disputed_cells(&self) -> impl Iterator<Item = Cell> {
+        let parties = self.conflicts.iter().flat_map(|conflict| &conflict.parties);
+        parties.filter_map(|party| Some(Cell::new(party.element?, party.property.as_ref()?)))
     }
 
     /// Orders the conflicts by their matches. An unmet requirement that several plans found is kept once.

@@ -3,13 +3,17 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringArray};
+use datafusion::arrow::compute::concat_batches;
 use itertools::Itertools;
+use rayon::prelude::*;
 
 use super::{Change, ChangeKind, Log, Party, labels_text};
 use crate::common::diagnostic::Result;
 use crate::repair::demands::Cause;
 use crate::repair::store::{Id, Store};
 use crate::value::scalar;
+
+const CHANGES_PER_TASK: usize = 4096;
 
 /// The columns that follow `round`.
 const CHANGE_TEXTS: [&str; 8] = [
@@ -43,11 +47,13 @@ struct Row<const N: usize> {
 impl Log {
     /// One row for each change.
     pub fn changes_batch(&self, store: &Store) -> Result<RecordBatch> {
-        let mut rows = Vec::new();
-        for change in &self.changes {
-            rows.push(change_row(store, change)?);
-        }
-        batch("round", CHANGE_TEXTS, &rows)
+        let of_some = |changes: &[Change]| {
+            let rows = changes.iter().map(|change| change_row(store, change));
+            batch("round", CHANGE_TEXTS, &rows.collect::<Result<Vec<_>>>()?)
+        };
+        let batches = self.changes.par_chunks(CHANGES_PER_TASK).map(of_some);
+        let batches = batches.collect::<Result<Vec<_>>>()?;
+        Ok(concat_batches(&of_some(&[])?.schema(), &batches)?)
     }
 
     /// One row for each party to each conflict, and one for a conflict that has none.
@@ -81,6 +87,7 @@ fn change_row(store: &Store, change: &Change) -> Result<Row<8>> {
         ChangeKind::Set { old: None, .. } => "fill",
         ChangeKind::Set { old: Some(_), .. } => "overwrite",
         ChangeKind::Relabel { .. } => "relabel",
+        ChangeKind::Mark { .. } => "placeholder",
         ChangeKind::Create if table.holds_edges() => "create_edge",
         ChangeKind::Create => "create_node",
     };
@@ -93,6 +100,7 @@ fn change_row(store: &Store, change: &Change) -> Result<Row<8>> {
             let old = old.as_ref().map(scalar::text);
             (Some(property.clone()), old, scalar::text(new))
         }
+        ChangeKind::Mark { property, new } => (Some(property.clone()), None, scalar::text(new)),
         ChangeKind::Relabel { old, new } => (None, Some(old.clone()), new.clone()),
         ChangeKind::Create => (None, None, labels_text(&store.labels(change.element)?)),
     };

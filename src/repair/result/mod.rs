@@ -32,7 +32,7 @@ pub enum ChaseStatus {
     Conflicts,
     /// There was a conflict, and the policy was to fail. There is no result.
     Failed,
-    /// A budget ended it. The result is the graph as it stood then.
+    /// A budget ended it. The result is the graph as it stood then, unless that had not even been read.
     BudgetReached,
 }
 
@@ -58,6 +58,10 @@ pub struct Chased {
     pub created_nodes: u64,
     /// How many edges were created.
     pub created_edges: u64,
+    /// How often an element was given other labels.
+    pub relabelled: u64,
+    /// How many absent values were given a marked [placeholder](crate::ChaseOptions::placeholders).
+    pub placeholders: u64,
     /// How many conflicts remain.
     pub conflicts: u64,
     /// The rules that it has left out, because they are `CHECK ONLY`.
@@ -66,8 +70,9 @@ pub struct Chased {
     /// The rows of the changes that made the largest merged group.
     #[serde(skip)]
     largest_merge: Vec<usize>,
+    /// `None` if there is no result.
     #[serde(skip)]
-    tables: Vec<ResultTable>,
+    tables: Option<Vec<ResultTable>>,
     #[serde(skip)]
     change_rows: RecordBatch,
     #[serde(skip)]
@@ -86,6 +91,7 @@ impl Chased {
             store,
             mut log,
             options,
+            ..
         } = chase;
         log.tidy_conflicts();
         let status = if used_up.is_some() {
@@ -97,27 +103,47 @@ impl Chased {
         } else {
             ChaseStatus::Conflicts
         };
+        let mut chased = Self::account(name, status, &log, &store)?;
+        chased.reason = used_up.map(|budget| budget.to_string());
+        if status != ChaseStatus::Failed {
+            chased.tables = Some(tables::result_tables(state, &store)?);
+        }
+        // Freeing millions of changes takes a while, and nobody needs to wait for it.
+        rayon::spawn(move || drop(log));
+        Ok(chased)
+    }
+
+    /// A chase whose time ran out while the graph was read.
+    pub(crate) fn unstarted(name: &str) -> Result<Self> {
+        let (log, store) = (Log::default(), Store::default());
+        Ok(Self {
+            reason: Some("the time ran out while the graph was read".into()),
+            ..Self::account(name, ChaseStatus::BudgetReached, &log, &store)?
+        })
+    }
+
+    /// All but the reason and the result.
+    fn account(name: &str, status: ChaseStatus, log: &Log, store: &Store) -> Result<Self> {
         let mut chased = Self {
             graph: name.to_string(),
             status,
-            reason: used_up.map(|budget| budget.to_string()),
+            reason: None,
             rounds: store.round,
             merged: 0,
             filled: 0,
             overwritten: 0,
             created_nodes: 0,
             created_edges: 0,
+            relabelled: 0,
+            placeholders: 0,
             conflicts: log.conflicts.len() as u64,
             check_only: vec![],
-            largest_merge: preview::largest_merge(&log),
-            tables: Vec::new(),
-            change_rows: log.changes_batch(&store)?,
-            conflict_rows: log.conflicts_batch(&store)?,
+            largest_merge: preview::largest_merge(log),
+            tables: None,
+            change_rows: log.changes_batch(store)?,
+            conflict_rows: log.conflicts_batch(store)?,
         };
-        chased.count_changes(&log, &store);
-        if status != ChaseStatus::Failed {
-            chased.tables = tables::result_tables(state, &store)?;
-        }
+        chased.count_changes(log, store);
         Ok(chased)
     }
 
@@ -130,7 +156,8 @@ impl Chased {
                 ChangeKind::Set { old: Some(_), .. } => self.overwritten += 1,
                 ChangeKind::Create if is_edge => self.created_edges += 1,
                 ChangeKind::Create => self.created_nodes += 1,
-                ChangeKind::Relabel { .. } => {}
+                ChangeKind::Relabel { .. } => self.relabelled += 1,
+                ChangeKind::Mark { .. } => self.placeholders += 1,
             }
         }
     }
@@ -145,19 +172,23 @@ impl Chased {
         &self.conflict_rows
     }
 
-    fn refuse_failure(&self) -> Result<()> {
-        if self.status == ChaseStatus::Failed {
-            Diagnostic::new("the chase stopped at a conflict, and made no graph").err()
-        } else {
-            Ok(())
-        }
+    pub(crate) fn has_result(&self) -> bool {
+        self.tables.is_some()
+    }
+
+    fn tables(&self) -> Result<&[ResultTable]> {
+        let stop = match self.status {
+            ChaseStatus::Failed => "stopped at a conflict",
+            _ => "ran out of time while the graph was read",
+        };
+        let error = || Diagnostic::new(format!("the chase {stop}, and made no graph")).into();
+        self.tables.as_deref().ok_or_else(error)
     }
 
     /// The result as a graph called `name`, for [`register_graph`](crate::GraphDepExt::register_graph).
     /// [`chase`](crate::GraphDepExt::chase) has an example.
     pub fn definition(&self, name: &str) -> Result<GraphDefinition> {
-        self.refuse_failure()?;
-        let tables = self.tables.iter();
+        let tables = self.tables()?.iter();
         let tables = tables.map(|table| (table.script.clone(), Arc::clone(&table.plan)));
         Ok(io::definition_over(name, tables))
     }
@@ -183,10 +214,10 @@ impl Chased {
     }
 
     pub(crate) fn write_over(&self, folder: &Path, overwrite: bool) -> Result<()> {
-        self.refuse_failure()?;
+        let tables = self.tables()?;
         let staging = Staging::for_graph(folder, overwrite)?;
         let mut files = Vec::new();
-        for table in &self.tables {
+        for table in tables {
             files.push((table.script.file_name(), &table.rows));
         }
         files.push(("changes.parquet".into(), &self.change_rows));
@@ -195,7 +226,7 @@ impl Chased {
             .par_iter()
             .with_max_len(1)
             .try_for_each(|(name, rows)| staging.write_parquet(name, rows))?;
-        let scripts = self.tables.iter().map(|table| table.script.clone());
+        let scripts = tables.iter().map(|table| table.script.clone());
         staging.replace_folder(&GraphScript {
             name: self.graph.clone(),
             tables: scripts.collect(),

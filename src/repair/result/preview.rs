@@ -130,7 +130,7 @@ impl fmt::Display for Change<'_> {
         );
         let (verb, rest) = match self.what {
             "merge" => ("merge", format!(" into {new}")),
-            "fill" => ("fill", format!(": {property} becomes {new}")),
+            "fill" | "placeholder" => ("fill", format!(": {property} becomes {new}")),
             "overwrite" => ("overwrite", format!(": {property} {old} becomes {new}")),
             "relabel" => ("relabel", format!(": {old} becomes {new}")),
             _ => ("create", format!(" with the label {new}")),

@@ -46,7 +46,11 @@ impl Chased {
             ChaseStatus::Failed => "it stopped at a conflict, and made no graph".into(),
             ChaseStatus::BudgetReached => {
                 let reason = self.reason.as_deref().unwrap_or_default();
-                format!("{reason}, so the result is incomplete")
+                if self.has_result() {
+                    format!("{reason}, so the result is incomplete")
+                } else {
+                    format!("{reason}, so there is no result")
+                }
             }
         }
     }
@@ -60,7 +64,22 @@ impl Chased {
         writeln!(f, "merged       {merged}")?;
         writeln!(f, "filled       {filled}")?;
         writeln!(f, "overwritten  {overwritten}")?;
-        writeln!(f, "created      {nodes}, {edges}")
+        writeln!(f, "created      {nodes}, {edges}")?;
+        if self.relabelled > 0 {
+            writeln!(
+                f,
+                "relabelled   {}",
+                counted(self.relabelled, "time", "times")
+            )?;
+        }
+        if self.placeholders > 0 {
+            writeln!(
+                f,
+                "placeholders {}",
+                counted(self.placeholders, "value", "values")
+            )?;
+        }
+        Ok(())
     }
 
     fn write_conflicts(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -90,6 +109,12 @@ fn write_conflict(f: &mut fmt::Formatter<'_>, batch: &RecordBatch, rows: &[usize
     // Its one row stands for no party.
     if what == ConflictKind::Requirement.name() {
         return Ok(());
+    }
+    if what == ConflictKind::Unfilled.name() {
+        writeln!(
+            f,
+            "  nothing gives a value; `--placeholders` makes one up for texts and numbers"
+        )?;
     }
     for &row in rows.iter().take(PARTIES_SHOWN) {
         let holder = match (text(batch, "table_name", row), text(batch, "key", row)) {

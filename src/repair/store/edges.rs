@@ -20,7 +20,7 @@ impl Store {
     pub fn set_end(&mut self, edge: Id, side: usize, node: Id) -> Result<()> {
         let key = self.key(node)?;
         self.set_number(edge, ENDS[side], Some(node.0));
-        let table = &mut self.tables[edge.table()];
+        let table = self.table_mut(edge.table());
         let End { vertices, columns } = table.ends[side].clone();
         match key_as_stored(table, side, &key) {
             Some(parts) if vertices == node.table() => {
@@ -31,7 +31,7 @@ impl Store {
             _ => table.ends[side].columns.clear(),
         }
         if let Some(ends) = self.ends(edge) {
-            let table = &mut self.tables[edge.table()];
+            let table = self.table_mut(edge.table());
             table.connects.insert(ends.map(Id::table));
         }
         Ok(())
@@ -39,6 +39,9 @@ impl Store {
 
     /// Hands the edges of each merged node to the one that `survivors` has for it.
     pub fn inherit_edges(&mut self, survivors: &HashMap<Id, Id>) -> Result<()> {
+        if survivors.is_empty() {
+            return Ok(());
+        }
         let shrunk: HashSet<usize> = survivors.keys().map(|id| id.table()).collect();
         for at in 0..self.tables.len() {
             let mut moved = HashSet::default();

@@ -1,15 +1,17 @@
 //! Reads and sets labels. An element bears those of its table, and those in its cell of the label column.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
-use datafusion::arrow::array::{ArrayRef, AsArray};
-use datafusion::arrow::compute::cast;
+use datafusion::arrow::array::{ArrayRef, AsArray, ListBuilder, StringBuilder, UInt32Array};
+use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use itertools::Itertools;
 
 use super::{Column, Id, Store, StoreTable};
 use crate::common::diagnostic::Result;
+use crate::repair::directory::Topic;
 
 /// How a table can give one of its rows a set of labels.
 enum Labelling<'a> {
@@ -24,11 +26,15 @@ enum Labelling<'a> {
 }
 
 impl StoreTable {
-    /// Its labels, and all that its label column held at the last flush.
-    pub fn known_labels(&self) -> Result<BTreeSet<String>> {
+    /// The labels that some of the `rows` bear, or some of all rows, as of the last flush.
+    pub(super) fn labels_of(&self, rows: Option<&UInt32Array>) -> Result<BTreeSet<String>> {
         let mut labels: BTreeSet<String> = self.labels.iter().cloned().collect();
         if let Some(column) = &self.label_column {
-            labels.extend(labels_in(&self.columns[column].array)?);
+            let cells = &self.columns[column].array;
+            labels.extend(match rows {
+                Some(rows) => labels_in(&take(cells, rows, None)?)?,
+                None => labels_in(cells)?,
+            });
         }
         Ok(labels)
     }
@@ -82,30 +88,47 @@ impl Store {
             Labelling::ByCell { column, value } => (column.clone(), value),
             Labelling::NeedsLists => (self.move_labels_to_lists(id.table())?, list_of(labels)),
         };
-        self.tables[id.table()].set(id.row(), &column, value);
+        self.table_mut(id.table()).set(id.row(), &column, value);
+        let table = &mut self.tables[id.table()];
+        for label in labels {
+            if !table.known_labels.contains(label) {
+                table.known_labels.insert(label.clone());
+                self.directory.add_label(id.table(), table.element(), label);
+            }
+        }
         Ok(())
+    }
+
+    /// A label that an element loses concerns rules just as a value that is replaced does.
+    pub fn note_lost_labels<'a>(&mut self, id: Id, lost: impl Iterator<Item = &'a String>) {
+        let element = self.table(id).element();
+        for label in lost {
+            self.changed.insert(Topic::labelled(element, label));
+            self.overwritten = Some(self.round);
+        }
     }
 
     /// Gives each row of the table `at` a list of all its labels, in a new label column. Returns that column.
     fn move_labels_to_lists(&mut self, at: usize) -> Result<String> {
-        let mut lists = Vec::new();
+        let mut lists = ListBuilder::new(StringBuilder::new());
         for row in 0..self.tables[at].rows {
-            lists.push(list_of(&self.labels(Id::new(at, row))?));
+            lists.append_value(self.labels(Id::new(at, row))?.into_iter().map(Some));
         }
-        let lists = Column::new(ScalarValue::iter_to_array(lists)?);
+        let lists = Column::new(Arc::new(lists.finish()));
         let table = &mut self.tables[at];
         let column = table.new_column_name("labels");
         table.columns.insert(column.clone(), lists);
         table.labels.clear();
+        table.view = None;
         table.label_column = Some(column.clone());
         Ok(column)
     }
 }
 
 fn list_of<'a>(labels: impl IntoIterator<Item = &'a String>) -> ScalarValue {
-    let texts = labels.into_iter().map(|label| label.as_str().into());
-    let list = ScalarValue::new_list_nullable(&texts.collect_vec(), &DataType::Utf8);
-    ScalarValue::List(list)
+    let mut list = ListBuilder::with_capacity(StringBuilder::with_capacity(4, 64), 1);
+    list.append_value(labels.into_iter().map(Some));
+    ScalarValue::List(Arc::new(list.finish()))
 }
 
 /// The labels in a label column, or in a part of one: its texts, or the texts in its lists.

@@ -11,15 +11,17 @@ mod rank;
 mod table;
 
 use std::collections::BTreeSet;
+use std::mem;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::ScalarValue;
 use indexmap::IndexMap;
 use itertools::Itertools;
 pub(super) use rank::{Rank, sorted_by_rank};
 pub(super) use table::{Column, ENDS, End, ID, PLACEHOLDERS, ROUND, StoreTable, is_internal};
 
+use super::directory::{Directory, Topic};
 use crate::common::diagnostic::Result;
-use crate::common::name;
 use crate::common::sets::SparseSets;
 
 /// An element's number: its table in the high bits, and its row there in the low ones.
@@ -60,7 +62,15 @@ impl Cell {
 
 #[derive(Clone, Default)]
 pub(super) struct Store {
+    /// They are changed only by the store's methods, which note that.
     pub tables: Vec<StoreTable>,
+    pub directory: Directory,
+    /// The tables whose labels all come from a column, so that they can take a row with any.
+    pub open_tables: BTreeSet<usize>,
+    /// The tables in which a cell may have been set since the last flush.
+    touched: BTreeSet<usize>,
+    /// What has changed since [`Self::take_changed`] was last called.
+    changed: BTreeSet<Topic>,
     /// The round that is under way; 0 while the graph is loaded.
     pub round: u32,
     /// What each merged element went into.
@@ -79,6 +89,41 @@ impl Store {
         &self.tables[id.table()]
     }
 
+    fn table_mut(&mut self, at: usize) -> &mut StoreTable {
+        self.touched.insert(at);
+        &mut self.tables[at]
+    }
+
+    /// Returns its position.
+    pub fn add_table(&mut self, mut table: StoreTable) -> Result<usize> {
+        let at = self.tables.len();
+        self.directory.add_table(at, table.element(), &table.alias);
+        table.known_labels = table.labels_of(None)?;
+        for label in &table.known_labels {
+            self.directory.add_label(at, table.element(), label);
+        }
+        for property in table.properties.keys() {
+            self.directory.add_property(property);
+        }
+        if table.label_column.is_some() && table.labels.is_empty() {
+            self.open_tables.insert(at);
+        }
+        self.tables.push(table);
+        Ok(at)
+    }
+
+    /// `cell` as it is called after the merges so far.
+    pub fn current(&self, cell: &Cell) -> Cell {
+        let survivor = self.survivor(cell.element);
+        Cell::new(survivor, self.spelling(survivor, &cell.property))
+    }
+
+    /// `None` if its table has no such column.
+    pub fn type_of(&self, cell: &Cell) -> Option<&DataType> {
+        let table = self.table(cell.element);
+        Some(&table.columns[table.column_of(&cell.property)?].data_type)
+    }
+
     /// The element that `id` is, or has become part of.
     pub fn survivor(&self, id: Id) -> Id {
         self.merged.survivor(id)
@@ -86,7 +131,7 @@ impl Store {
 
     /// Adds an element to the table `at`. `key` has a value for each column of the key.
     pub fn add_row(&mut self, at: usize, key: Vec<ScalarValue>) -> Id {
-        let table = &mut self.tables[at];
+        let table = self.table_mut(at);
         let id = Id::new(at, table.rows);
         table.rows += 1;
         table.set(id.row(), ID, id.0.into());
@@ -99,7 +144,7 @@ impl Store {
     /// Takes `id` out of the graph, and lets `into` stand for it.
     pub fn remove(&mut self, id: Id, into: Id) {
         self.set_number(id, ID, None);
-        self.tables[id.table()].removed.push(id.row());
+        self.table_mut(id.table()).removed.push(id.row());
         self.merged.merge(id, into);
     }
 
@@ -128,13 +173,11 @@ impl Store {
     }
 
     /// The name of the property in the element's table, or else as another table spells it.
-    pub fn spelling(&self, id: Id, written: &str) -> String {
-        if let Some(name) = self.table(id).spelling(written) {
-            return name.clone();
+    fn spelling<'a>(&'a self, id: Id, written: &'a str) -> &'a str {
+        match self.table(id).spelling(written) {
+            Some(name) => name,
+            None => self.directory.property(written),
         }
-        let anywhere = self.tables.iter().flat_map(|table| table.properties.keys());
-        let resolved = name::resolve(written, anywhere.map(String::as_str));
-        resolved.unwrap_or(written).into()
     }
 
     pub fn is_structural(&self, id: Id, property: &str) -> bool {
@@ -153,16 +196,17 @@ impl Store {
 
     /// Gives the table the property if it lacks it. The caller has asked [`Self::can_hold`].
     pub fn set_value(&mut self, id: Id, property: &str, value: ScalarValue) {
-        let table = &mut self.tables[id.table()];
-        let column = match table.column_of(property) {
+        let column = match self.table(id).column_of(property) {
             Some(column) => column.clone(),
             None => {
+                self.directory.add_property(property);
+                let table = self.table_mut(id.table());
                 let column = table.new_column_name(property);
                 table.properties.insert(property.into(), column.clone());
                 column
             }
         };
-        table.set(id.row(), &column, value);
+        self.table_mut(id.table()).set(id.row(), &column, value);
     }
 
     /// The number in one of the columns that the store adds.
@@ -171,7 +215,8 @@ impl Store {
     }
 
     pub fn set_number(&mut self, id: Id, column: &str, number: Option<i64>) {
-        self.tables[id.table()].set(id.row(), column, ScalarValue::Int64(number));
+        self.table_mut(id.table())
+            .set(id.row(), column, ScalarValue::Int64(number));
     }
 
     /// The column, and the property, that holds the placeholders of `property`, in whatever case that is written.
@@ -200,13 +245,26 @@ impl Store {
 
     /// Whether any cell has been set since the last flush.
     pub fn has_changed(&self) -> bool {
-        self.tables.iter().any(StoreTable::has_changed)
+        self.touched.iter().any(|&at| self.tables[at].has_changed())
     }
 
     /// Writes the cells that were set into the columns.
     pub fn flush(&mut self) -> Result<()> {
-        self.tables
-            .iter_mut()
-            .try_for_each(|table| table.flush(self.round))
+        for at in mem::take(&mut self.touched) {
+            let table = &mut self.tables[at];
+            let rows = table.flush(self.round)?;
+            if rows.is_empty() {
+                continue;
+            }
+            let (element, labels) = (table.element(), table.labels_of(Some(&rows))?);
+            self.changed.insert(Topic::All(element));
+            self.changed
+                .extend(labels.iter().map(|label| Topic::labelled(element, label)));
+        }
+        Ok(())
+    }
+
+    pub fn take_changed(&mut self) -> BTreeSet<Topic> {
+        mem::take(&mut self.changed)
     }
 }

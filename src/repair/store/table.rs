@@ -4,8 +4,10 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, OnceLock};
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, new_null_array};
-use datafusion::arrow::compute::{CastOptions, cast_with_options, concat, interleave};
+use datafusion::arrow::array::{
+    Array, ArrayRef, AsArray, Int64Array, MutableArrayData, UInt32Array, make_array, new_null_array,
+};
+use datafusion::arrow::compute::{CastOptions, cast_with_options, concat};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::common::ScalarValue;
 use datafusion::logical_expr::LogicalPlan;
@@ -15,6 +17,7 @@ use itertools::Itertools;
 
 use crate::common::diagnostic::Result;
 use crate::common::name;
+use crate::rule::Element;
 use crate::value::scalar;
 
 /// The column with an element's number; null for a row that is no element, or none any more.
@@ -48,6 +51,12 @@ pub(in crate::repair) struct StoreTable {
     /// The labels that every row bears.
     pub labels: Vec<String>,
     pub label_column: Option<String>,
+    /// All the labels that its rows bear or have borne.
+    pub known_labels: BTreeSet<String>,
+    /// The chase has added it.
+    pub is_new: bool,
+    /// The greatest number among its keys, once a key has been invented.
+    pub last_key: Option<i128>,
     /// Each property's column.
     pub properties: IndexMap<String, String>,
     /// The columns that say which element a row is, and so are no values to fill or to disagree on.
@@ -67,16 +76,24 @@ pub(in crate::repair) struct End {
     pub columns: Vec<String>,
 }
 
-/// How many rows of a table one round changed.
+/// The rows of a table that one round changed.
 #[derive(Clone)]
 pub(in crate::repair) struct ChangedRows {
     round: u32,
-    count: usize,
+    pub rows: UInt32Array,
 }
 
 impl StoreTable {
     pub fn holds_edges(&self) -> bool {
         !self.ends.is_empty()
+    }
+
+    pub fn element(&self) -> Element {
+        if self.holds_edges() {
+            Element::Edge
+        } else {
+            Element::Node
+        }
     }
 
     /// The vertex tables that its edges were declared to connect; `None` for a vertex table.
@@ -141,7 +158,7 @@ impl StoreTable {
     fn property(&self, written: &str) -> Option<(&String, &String)> {
         self.properties.get_key_value(written).or_else(|| {
             let known = self.properties.keys().map(String::as_str);
-            let name = name::resolve(written, known).ok()?;
+            let name = name::find(written, known)?;
             self.properties.get_key_value(name)
         })
     }
@@ -159,10 +176,12 @@ impl StoreTable {
         self.columns[column].array.as_primitive::<Int64Type>()
     }
 
-    /// A row counts once for each later round that changed it.
-    pub fn rows_changed_after(&self, round: u32) -> usize {
-        let later = self.history.iter().filter(|changed| changed.round > round);
-        later.map(|changed| changed.count).sum()
+    /// The changes of each later round.
+    pub fn changes_after(&self, round: u32) -> &[ChangedRows] {
+        let first = self
+            .history
+            .partition_point(|changed| changed.round <= round);
+        &self.history[first..]
     }
 
     pub(super) fn has_changed(&self) -> bool {
@@ -171,27 +190,32 @@ impl StoreTable {
             .any(|column| !column.updates.is_empty())
     }
 
-    pub(super) fn flush(&mut self, round: u32) -> Result<()> {
-        let changed = self
+    /// Returns the rows that have changed.
+    pub(super) fn flush(&mut self, round: u32) -> Result<UInt32Array> {
+        let updated = self
             .columns
             .values()
-            .flat_map(|column| column.updates.keys().copied())
-            .sorted_unstable()
-            .dedup()
-            .collect_vec();
-        if changed.is_empty() {
-            return Ok(());
+            .flat_map(|column| column.updates.keys());
+        let changed = updated.map(|&row| row as u32).sorted_unstable().dedup();
+        let rows = UInt32Array::from_iter_values(changed);
+        if rows.is_empty() {
+            return Ok(rows);
         }
-        let count = changed.len();
-        self.history.push(ChangedRows { round, count });
-        let stamps = changed.into_iter().map(|row| (row, round.into()));
+        let stamps = rows
+            .values()
+            .iter()
+            .map(|&row| (row as usize, round.into()));
         self.columns[ROUND].updates.extend(stamps);
         for column in self.columns.values_mut() {
             column.fit_array(self.rows)?;
             column.apply_updates(self.rows)?;
         }
         self.view = None;
-        Ok(())
+        self.history.push(ChangedRows {
+            round,
+            rows: rows.clone(),
+        });
+        Ok(rows)
     }
 }
 
@@ -267,27 +291,38 @@ impl Column {
     }
 
     fn apply_updates(&mut self, rows: usize) -> Result<()> {
-        // The positions of the two arrays that are interleaved.
+        // The positions of the two arrays that are spliced.
         const OLD: usize = 0;
         const UPDATED: usize = 1;
         if self.updates.is_empty() {
             return Ok(());
         }
-        let mut sources = (0..rows).map(|row| (OLD, row)).collect_vec();
-        let mut values = Vec::with_capacity(self.updates.len());
-        for (row, mut value) in std::mem::take(&mut self.updates) {
-            if value.data_type() != self.data_type {
-                value = match scalar::exactly(&value, &self.data_type) {
-                    Some(same) => same,
-                    None => value.cast_to(&self.data_type)?,
-                };
-            }
-            sources[row] = (UPDATED, values.len());
-            values.push(value);
+        let updates = std::mem::take(&mut self.updates).into_iter();
+        let (places, values): (Vec<usize>, Vec<ScalarValue>) =
+            updates.sorted_unstable_by_key(|(row, _)| *row).unzip();
+        let values = values.into_iter().map(|value| self.in_own_type(value));
+        let updated = ScalarValue::iter_to_array(values.collect::<Result<Vec<_>>>()?)?;
+        let (old, updated) = (self.array.to_data(), updated.to_data());
+        let mut spliced = MutableArrayData::new(vec![&old, &updated], true, rows);
+        let mut next = 0;
+        for (at, row) in places.into_iter().enumerate() {
+            spliced.try_extend(OLD, next, row)?;
+            spliced.try_extend(UPDATED, at, at + 1)?;
+            next = row + 1;
         }
-        let updated = ScalarValue::iter_to_array(values)?;
-        self.array = interleave(&[&self.array, &updated], &sources)?;
+        spliced.try_extend(OLD, next, rows)?;
+        self.array = make_array(spliced.freeze());
         Ok(())
+    }
+
+    fn in_own_type(&self, value: ScalarValue) -> Result<ScalarValue> {
+        if value.data_type() == self.data_type {
+            return Ok(value);
+        }
+        match scalar::exactly(&value, &self.data_type) {
+            Some(same) => Ok(same),
+            None => value.cast_to(&self.data_type),
+        }
     }
 }
 

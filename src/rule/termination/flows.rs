@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 
 use super::positions::{self, Companions, Position};
-use crate::rule::{Expr, Kind, Lookup, Query, Rule, VarId};
+use crate::rule::{Expr, Kind, Lookup, Query, Rule};
 
 /// An `EXISTS` that may be made. Positions go by their numbers.
 pub(super) struct Target<'a> {
@@ -86,14 +86,13 @@ impl<'a> Flows<'a> {
     }
 
     fn add_target(&mut self, rule: &'a Rule, scopes: &[&Query], target: &Query) {
-        let in_condition = target.conditions().flat_map(Expr::descendants);
-        let in_condition = in_condition.flat_map(|expr| expr.kind.variables());
+        let in_condition = target.conditions().flat_map(Expr::variables);
         let in_pattern = target.mentions().map(|mention| mention.var);
         let mut made_at = Vec::new();
         for var in in_pattern.chain(in_condition).unique() {
             let element = rule.variables[var].element;
             let given = positions::given(target, var, element, self.companions);
-            if let Some(scope) = scopes.iter().find(|scope| mentions(scope, var)) {
+            if let Some(scope) = scopes.iter().find(|scope| scope.has(var)) {
                 let groups = positions::found(scope, var, element).into_iter();
                 let input = Input {
                     target: self.targets.len(),
@@ -101,7 +100,7 @@ impl<'a> Flows<'a> {
                     copied_to: self.numbers(given),
                 };
                 self.inputs.push(input);
-            } else if mentions(target, var) {
+            } else if target.has(var) {
                 made_at.extend(self.numbers(given));
                 made_at.extend(self.numbers(vec![Position::anywhere(element)]));
             }
@@ -118,10 +117,6 @@ impl<'a> Flows<'a> {
         };
         positions.into_iter().map(number).collect()
     }
-}
-
-fn mentions(query: &Query, var: VarId) -> bool {
-    query.mentions().any(|mention| mention.var == var)
 }
 
 /// What the search may have to make of a condition.

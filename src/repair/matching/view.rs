@@ -1,5 +1,6 @@
-//! The store as a graph that rules can be planned on. Its keys are the elements' numbers.
+//! Some tables of the store as a graph that rules can be planned on. Its keys are the elements' numbers.
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use datafusion::arrow::array::RecordBatch;
@@ -8,17 +9,18 @@ use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::SessionContext;
 use itertools::Itertools;
 
-use super::store::{ENDS, ID, Store, StoreTable, is_internal};
 use crate::common::diagnostic::Result;
 use crate::exec;
 use crate::graph::{Graph, TableId};
 use crate::io::{self, TableScript};
 use crate::plan;
+use crate::repair::directory::Topic;
+use crate::repair::store::{ENDS, ID, Store, StoreTable, is_internal};
 
 pub(super) struct View {
-    pub graph: Arc<Graph>,
-    /// For each table of the graph, that of the store.
-    origins: Vec<usize>,
+    graph: Graph,
+    /// For each table of the store that it shows, those of the graph.
+    shown: HashMap<usize, Vec<TableId>>,
 }
 
 /// A table of the view. An edge table of the store gives one for each pair of vertex tables that it connects.
@@ -29,8 +31,25 @@ struct ViewTable {
 }
 
 impl View {
-    pub async fn of(state: &SessionState, store: &mut Store) -> Result<Self> {
-        let tables = view_tables(state, store)?;
+    /// It shows the tables with elements of the `topics`.
+    pub async fn of(
+        state: &SessionState,
+        store: &mut Store,
+        topics: BTreeSet<&Topic>,
+    ) -> Result<Self> {
+        let with_ends = |at: usize| {
+            store.tables[at]
+                .connects
+                .iter()
+                .flatten()
+                .copied()
+                .chain([at])
+        };
+        let wanted = topics
+            .into_iter()
+            .flat_map(|topic| store.directory.tables(topic));
+        let wanted = wanted.flat_map(with_ends).collect();
+        let tables = view_tables(state, store, wanted)?;
         let origins = tables.iter().map(|table| table.origin).collect_vec();
         let scripts = tables.into_iter().map(|table| (table.script, table.rows));
         let definition = io::definition_over("chased", scripts);
@@ -40,23 +59,30 @@ impl View {
             // An end is null or the number of a node. With one pair of tables, that node is where the edge looks.
             table.proved_attached = store.tables[origin].connects.len() == 1;
         }
-        Ok(Self {
-            graph: Arc::new(graph),
-            origins,
-        })
+        let shown = origins.into_iter().zip(graph.ids()).into_group_map();
+        Ok(Self { graph, shown })
     }
 
-    /// The position in the store of the table that `table` shows.
-    pub fn origin(&self, table: TableId) -> usize {
-        self.origins[table.0]
+    /// The graph for one job, which is planned the quicker for having no other tables.
+    pub fn part(&self, store: &Store, topics: &BTreeSet<Topic>) -> Graph {
+        let tables = topics
+            .iter()
+            .flat_map(|topic| store.directory.tables(topic));
+        let shown = tables.filter_map(|at| self.shown.get(&at));
+        self.graph.restricted_to(shown.flatten().copied())
     }
 }
 
 /// Vertex tables come first, as in any graph.
-fn view_tables(state: &SessionState, store: &mut Store) -> Result<Vec<ViewTable>> {
+fn view_tables(
+    state: &SessionState,
+    store: &mut Store,
+    wanted: BTreeSet<usize>,
+) -> Result<Vec<ViewTable>> {
     let mut vertex_tables = Vec::new();
     let mut edge_tables = Vec::new();
-    for (origin, table) in store.tables.iter_mut().enumerate() {
+    for origin in wanted {
+        let table = &mut store.tables[origin];
         let rows = rows_as_plan(state, table)?;
         let script = script_without_ends(origin, table);
         let view_table = |script| ViewTable {
