@@ -194,8 +194,10 @@ impl Suspects {
                 );
                 continue;
             }
+            let mut explained_now = Vec::new();
             for &violation in violations_of(element) {
                 if !std::mem::replace(&mut is_explained[violation], true) {
+                    explained_now.push(violation);
                     for &other in self.elements_of(violation) {
                         unexplained[other as usize] -= 1;
                     }
@@ -212,8 +214,9 @@ impl Suspects {
             let sources = sources
                 .map(|(count, at)| (count, &self.sources[at]))
                 .collect_vec();
+            let singles_out = |violation| !self.sources[source_of(violation)].blames_all_alike;
             let stands_out = !self.elements_of(own[0]).iter().any(is_twin)
-                && sources.iter().any(|(_, source)| !source.blames_all_alike);
+                && explained_now.iter().any(singles_out);
             if most.is_some() && !stands_out {
                 continue;
             }

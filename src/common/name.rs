@@ -50,14 +50,20 @@ pub(crate) fn find<'a>(
     exact.or_else(|| case_twins(name, known).exactly_one().ok())
 }
 
+/// Whether the two differ in no more than case.
+pub(crate) fn are_alike(a: &str, b: &str) -> bool {
+    if a.is_ascii() && b.is_ascii() {
+        a.eq_ignore_ascii_case(b)
+    } else {
+        a.to_lowercase() == b.to_lowercase()
+    }
+}
+
 fn case_twins<'a>(
     name: &str,
     known: impl Iterator<Item = &'a str>,
 ) -> impl Iterator<Item = &'a str> {
-    let folded = name.to_lowercase();
-    known
-        .filter(move |known| known.to_lowercase() == folded)
-        .unique()
+    known.filter(|known| are_alike(known, name)).unique()
 }
 
 pub(crate) fn resolve<'a>(

@@ -18,6 +18,7 @@ use serde::Serialize;
 
 use crate::common::diagnostic::Result;
 use crate::common::expression::all;
+use crate::common::name;
 use crate::rule::Element;
 use crate::value;
 
@@ -183,7 +184,7 @@ impl Graph {
     pub fn foresees(&self, name: &str) -> bool {
         self.foreseen
             .iter()
-            .any(|known| known.to_lowercase() == name.to_lowercase())
+            .any(|known| name::are_alike(known, name))
     }
 
     /// The labels that nodes, or edges, bear.
@@ -191,6 +192,24 @@ impl Graph {
         self.tables_of(element)
             .flat_map(|id| self[id].known_labels())
             .collect()
+    }
+
+    /// Those of them that differ from `written` in no more than case. Where a table has that very one, just that.
+    pub fn labels_like(&self, element: Element, written: &str) -> Vec<String> {
+        let mut alike = Vec::new();
+        for table in self.tables_of(element).map(|id| &self[id]) {
+            let counted = &table.size.read().by_label;
+            if counted.contains_key(written) {
+                return vec![written.into()];
+            }
+            let known = table.labels.iter().chain(counted.keys());
+            alike.extend(
+                known
+                    .filter(|label| name::are_alike(label, written))
+                    .cloned(),
+            );
+        }
+        alike
     }
 }
 

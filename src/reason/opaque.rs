@@ -74,12 +74,15 @@ pub(super) fn literal(value: &Value) -> Expr {
         Value::Text(text) => Kind::Text(text.to_string()),
         Value::Boolean(boolean) => Kind::Bool(*boolean),
         Value::Instant(instant) => call("to_timestamp_micros", &[Value::Integer(*instant)]),
-        Value::Time(time) => {
-            let data_type = Value::Text("Time64(Microsecond)".into());
-            call("arrow_cast", &[Value::Integer(*time), data_type])
-        }
+        Value::Time(time) => cast(&Value::Integer(*time), "Time64(Microsecond)").kind,
         Value::List(only) => call("make_array", &[Value::Float(*only)]),
     })
+}
+
+/// SQL that gives `value` in one of Arrow's types.
+pub(super) fn cast(value: &Value, data_type: &str) -> Expr {
+    let arguments = vec![literal(value), Expr::new(Kind::Text(data_type.into()))];
+    Expr::new(Kind::Call(Name::new("arrow_cast"), arguments))
 }
 
 /// As [`literal`], with a decimal for a number.
@@ -92,9 +95,10 @@ fn decimal_literal(value: &Value) -> Expr {
     let Some(decimal) = parse_decimal(&digits) else {
         return literal(value);
     };
-    let arguments =
-        [digits, decimal.data_type().to_string()].map(|text| Expr::new(Kind::Text(text)));
-    Expr::new(Kind::Call(Name::new("arrow_cast"), arguments.into()))
+    cast(
+        &Value::Text(digits.into()),
+        &decimal.data_type().to_string(),
+    )
 }
 
 /// `shape` with one of the `arguments` in the place of each `NULL` operand.
@@ -187,22 +191,22 @@ impl Functions {
         for operand in expr.operands_mut() {
             self.stop_clocks(operand);
         }
-        let data_type = match &expr.kind {
-            Kind::Call(name, arguments) if arguments.is_empty() => match name.text.as_str() {
-                "now" | "current_timestamp" => "Timestamp(Microsecond, None)",
-                "current_date" | "today" => "Date32",
-                _ => return,
-            },
+        let name = match &expr.kind {
+            Kind::Call(name, arguments) if arguments.is_empty() => name.text.clone(),
+            Kind::Sql(template, operands) if operands.is_empty() => {
+                template.fill(|_| String::new())
+            }
+            _ => return,
+        };
+        let data_type = match name.to_lowercase().as_str() {
+            "now" | "current_timestamp" => "Timestamp(Microsecond, None)",
+            "current_date" | "today" => "Date32",
             _ => return,
         };
         let now = self
             .now
             .get_or_init(|| chrono::Utc::now().timestamp_micros());
-        let arguments = [Value::Instant(*now), Value::Text(data_type.into())];
-        expr.kind = Kind::Call(
-            Name::new("arrow_cast"),
-            arguments.iter().map(literal).collect(),
-        );
+        *expr = cast(&Value::Instant(*now), data_type);
     }
 
     /// The value of an expression without variables, if it has a fixed one.

@@ -12,6 +12,8 @@ const MOST_DIGITS: usize = 15;
 pub(super) struct Storage {
     /// Instants are dates, which can be subtracted to give days, rather than timestamps.
     pub dates: bool,
+    /// They are to be so even where a function could tell.
+    pub prefers_dates: bool,
     /// Fractions are decimals with this many places, which add up exactly, rather than floats.
     pub decimals: Option<usize>,
 }

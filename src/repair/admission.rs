@@ -51,6 +51,8 @@ pub(super) async fn admit(
         // The rule's own tables are quick to look through, but an error has more to suggest in the whole graph.
         let bound = bind(graph.restricted_to(tables.map(TableId))).or_else(|_| bind(graph.clone()));
         bound?.fit_paths(state).await?;
+        // Nothing here has to wait, so a timeout would not get its turn.
+        tokio::task::yield_now().await;
     }
     Ok(())
 }

@@ -31,7 +31,11 @@ pub(super) struct Alternative {
 impl Computed {
     /// Adds a `value` for `property`, and returns its position.
     pub fn add(&mut self, property: &Expr, value: &Expr) -> usize {
-        let value = self.add_column(property, value);
+        let value = self.add_column(Assignment {
+            property: property.clone(),
+            value: value.clone(),
+            is_guess: false,
+        });
         self.values.push(vec![Way { value, guard: None }]);
         self.values.len() - 1
     }
@@ -41,20 +45,25 @@ impl Computed {
         let first = self.values.len();
         self.values.resize_with(first + properties.len(), Vec::new);
         for Alternative { values, guard } in alternatives {
-            let guard = Some(self.add_column(&Expr::new(Kind::Bool(true)), guard));
+            let guard = Some(self.add_guess(&Expr::new(Kind::Bool(true)), guard));
             for (at, (property, value)) in properties.iter().zip(values).enumerate() {
-                let value = self.add_column(property, value);
+                let value = self.add_guess(property, value);
                 self.values[first + at].push(Way { value, guard });
             }
         }
         first
     }
 
-    fn add_column(&mut self, property: &Expr, value: &Expr) -> usize {
-        self.columns.push(Assignment {
+    fn add_guess(&mut self, property: &Expr, value: &Expr) -> usize {
+        self.add_column(Assignment {
             property: property.clone(),
             value: value.clone(),
-        });
+            is_guess: true,
+        })
+    }
+
+    fn add_column(&mut self, column: Assignment) -> usize {
+        self.columns.push(column);
         self.columns.len() - 1
     }
 

@@ -1,8 +1,9 @@
 //! Splits a rule into jobs, one for each conjunct of its requirement, and works out how each is fixed.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use foldhash::HashSet;
 use itertools::Itertools;
 
 use super::blueprint::{self, Blueprint, definite_labels};
@@ -78,7 +79,7 @@ impl Job {
             has_conflicts: false,
             standing: None,
             unmet: vec![],
-            fired: HashSet::new(),
+            fired: HashSet::default(),
         }
     }
 

@@ -8,6 +8,7 @@ use itertools::{Itertools, iproduct};
 
 use super::computed::Alternative;
 use super::equality::is_property;
+use crate::common::name::Name;
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Metric, Template};
 
 const MOST_CANDIDATES: usize = 12;
@@ -213,7 +214,7 @@ impl Found {
     }
 }
 
-/// A comparison of order, or some that must all hold, in which new elements occur only by their properties.
+/// A comparison, or some that must all hold, in which new elements occur only by their properties.
 fn is_confining(condition: &Expr) -> bool {
     let names_elements = |part: &Expr| !is_property(part) && !part.kind.variables().is_empty();
     match &condition.kind {
@@ -239,6 +240,11 @@ fn beyond(bound: &Expr, direction: Arithmetic) -> [Expr; 2] {
         fractional_seconds_precision: None,
     });
     let day = Expr::new(Kind::Sql(Template(Box::new(day)), vec![]));
+    // A constant text may spell a date.
+    let bound = match bound.kind {
+        Kind::Text(_) => Expr::new(Kind::Call(Name::new("to_date"), vec![bound.clone()])),
+        _ => bound.clone(),
+    };
     [number("1"), day].map(|step| Expr::arithmetic(direction, bound.clone(), step))
 }
 

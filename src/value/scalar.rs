@@ -143,7 +143,7 @@ pub(crate) fn exactly(value: &ScalarValue, to: &DataType) -> Option<ScalarValue>
 
 /// The type that a column of type `column` needs in order to hold `value`.
 pub(crate) fn type_for(value: &ScalarValue, column: &DataType) -> Option<DataType> {
-    if column.is_null() {
+    if column.is_null() || value.data_type() == *column {
         return Some(value.data_type());
     }
     if exactly(value, column).is_some() {
@@ -156,6 +156,7 @@ pub(crate) fn type_for(value: &ScalarValue, column: &DataType) -> Option<DataTyp
 pub(crate) fn text(value: &ScalarValue) -> String {
     match value {
         ScalarValue::Int64(Some(integer)) => integer.to_string(),
+        ScalarValue::Utf8(Some(text)) | ScalarValue::Utf8View(Some(text)) => text.clone(),
         _ => value
             .to_array()
             .ok()

@@ -489,3 +489,19 @@ fn a_node_with_a_key_of_several_columns_has_its_name() {
         &["a=n (a, b, 2) \"Two\""],
     );
 }
+
+#[test]
+fn a_member_of_a_group_is_no_suspect_for_disagreeing_with_one() {
+    let airports = "id,icao,zip,city\n1,none,7,Rome\n2,none,7,Rome\n3,none,7,Rom\n4,none,7,Rome\n";
+    let rules = "
+        CREATE RULE one_icao AS MATCH (a:airport), (b:airport) WHERE a.icao = b.icao REQUIRE a = b;
+        CREATE RULE zip_city AS MATCH (a:airport), (b:airport) WHERE a.zip = b.zip REQUIRE a.city = b.city;";
+    let report = Folder::with(&[("d/airport.csv", airports), ("rules.sql", rules)])
+        .run("check --data d rules.sql")
+        .expect(1);
+    let (_, suspects) = report.split_once("Suspects\n").unwrap();
+    assert_eq!(
+        suspects.trim(),
+        "airport 3  explains 12 violations of one_icao, zip_city"
+    );
+}

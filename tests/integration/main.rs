@@ -14,6 +14,7 @@ mod errors;
 mod findings;
 mod graphml;
 mod host;
+mod import;
 mod index;
 mod input;
 mod lakes;

@@ -23,7 +23,7 @@ use std::sync::Arc;
 
 use datafusion::common::ScalarValue;
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::Expr;
+use datafusion::logical_expr::{Expr, lit};
 
 use super::bound::{BlockId, Bound, ColumnCounts, Shown};
 use super::typed::{Value, as_one};
@@ -47,6 +47,8 @@ pub(crate) enum Naming {
 pub(crate) struct Assignment {
     pub property: rule::Expr,
     pub value: rule::Expr,
+    /// It was put together without knowing its types. Where they do not fit, it is null.
+    pub is_guess: bool,
 }
 
 impl Bound {
@@ -73,7 +75,10 @@ impl Bound {
         binder.block(&rule.query)?;
         let holds = binder.truth(&rule.requirement, true)?;
         binder.bound.violated = conjuncts(not_true(holds));
-        let values = values.iter().map(|value| binder.assigned(value));
+        let values = values.iter().map(|value| match binder.assigned(value) {
+            Err(_) if value.is_guess => Ok(lit(ScalarValue::Null)),
+            bound => bound,
+        });
         let values = values.collect::<Result<_>>()?;
         binder.show_values(&rule.shown)?;
         Ok((binder.bound, values))

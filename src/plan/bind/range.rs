@@ -39,8 +39,7 @@ impl LabelTest {
         match self {
             Self::Label(label) if table.labels.contains(label) => 1.0,
             Self::Label(label) => {
-                let known = table.known_labels();
-                let total: u64 = known.iter().map(|label| table.rows_labelled(label)).sum();
+                let total: u64 = table.size.read().by_label.values().sum();
                 table.rows_labelled(label) as f64 / total.max(1) as f64
             }
             Self::Any => 1.0,
@@ -100,11 +99,18 @@ impl Binder<'_> {
     /// The graph's spelling of `label`.
     fn label(&self, element: Element, label: &Name) -> Result<String> {
         let graph = &self.bound.graph;
-        let known = graph.labels(element);
-        let may_be_unknown = self.schemaless || graph.foresees(&label.text);
+        let alike = graph.labels_like(element, &label.text);
+        if alike.is_empty() && (self.schemaless || graph.foresees(&label.text)) {
+            return Ok(label.text.clone());
+        }
+        // A graph may have thousands of labels, and all are needed only to suggest one.
+        let known = if alike.is_empty() {
+            graph.labels(element)
+        } else {
+            alike
+        };
         match name::resolve(&label.text, known.iter().map(String::as_str)) {
             Ok(found) => Ok(found.to_string()),
-            Err(miss) if may_be_unknown && !miss.ambiguous => Ok(label.text.clone()),
             Err(miss) => self.no_such_label(element, label, miss),
         }
     }

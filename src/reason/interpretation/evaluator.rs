@@ -28,14 +28,6 @@ impl Operand<'_> {
     fn of(value: Option<Value>) -> Self {
         value.map_or(Self::Absent, |value| Self::Value(Cow::Owned(value)))
     }
-
-    fn sql(&self) -> Expr {
-        match self {
-            Self::Absent => Expr::new(Kind::Null),
-            Self::Value(value) => opaque::literal(value),
-            Self::Foreign(sql) => sql.clone(),
-        }
-    }
 }
 
 /// It takes bindings as mutable, since an `EXISTS` binds the variables of its target in them.
@@ -189,12 +181,26 @@ impl<'a> Evaluator<'a> {
         }
     }
 
+    /// SQL that gives `operand` in the type in which the model would store it.
+    fn sql(&self, operand: &Operand) -> Expr {
+        match operand {
+            Operand::Absent => Expr::new(Kind::Null),
+            Operand::Value(value) if self.is_date(value) => opaque::cast(value, "Date32"),
+            Operand::Value(value) => opaque::literal(value),
+            Operand::Foreign(sql) => sql.clone(),
+        }
+    }
+
+    fn is_date(&self, value: &Value) -> bool {
+        value.sort() == Sort::Instant && self.model.storage.dates && !value.is_within_day()
+    }
+
     fn compare_foreign(&self, sides: [&Operand; 2]) -> Option<Ordering> {
         // As a constant, a text might be read as an interval, which a property never is.
         let is_text =
             |side: &&Operand| matches!(side, Operand::Value(value) if value.sort() == Sort::Text);
         let is_so = |op: Comparison| {
-            let [a, b] = sides.map(|side| Box::new(side.sql()));
+            let [a, b] = sides.map(|side| Box::new(self.sql(side)));
             let outcome = self
                 .context
                 .functions
@@ -269,8 +275,8 @@ impl<'a> Evaluator<'a> {
             .collect_vec();
         let values = arguments.iter().map(|argument| match argument {
             Operand::Absent => Some(None),
-            Operand::Value(value) => Some(Some(value.as_ref().clone())),
-            Operand::Foreign(_) => None,
+            Operand::Value(value) if !self.is_date(value) => Some(Some(value.as_ref().clone())),
+            Operand::Value(_) | Operand::Foreign(_) => None,
         });
         if let Some(values) = values.collect::<Option<Vec<_>>>()
             && let Ok(result) = functions.apply(vocabulary, function, &values)
@@ -278,7 +284,10 @@ impl<'a> Evaluator<'a> {
             return Operand::of(result);
         }
         let shape = &vocabulary.functions[function.index];
-        self.work_out(opaque::fill(shape, arguments.iter().map(Operand::sql)))
+        self.work_out(opaque::fill(
+            shape,
+            arguments.iter().map(|argument| self.sql(argument)),
+        ))
     }
 
     fn work_out(&self, sql: Expr) -> Operand<'a> {
@@ -299,7 +308,7 @@ impl<'a> Evaluator<'a> {
                 Operand::of(self.sum_of_values(&x, subtracts, &y, has_constant))
             }
             (x, y) if subtracts => {
-                let (x, y) = (Box::new(x.sql()), Box::new(y.sql()));
+                let (x, y) = (Box::new(self.sql(&x)), Box::new(self.sql(&y)));
                 self.work_out(Expr::new(Kind::Arithmetic(Arithmetic::Subtract, x, y)))
             }
             _ => Operand::of(self.or_undefined(None)),

@@ -10,7 +10,7 @@ pub(super) use evaluator::Evaluator;
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::logic::{Property, Value, Vocabulary};
+use super::logic::{Property, Sort, Value, Vocabulary};
 use super::matcher::{Element, Graph, Id};
 use super::storage::{self, Storage};
 use super::theory::{Active, Context, Theory, Witness};
@@ -110,6 +110,16 @@ impl Interpretation {
         })
     }
 
+    /// The same with dates where functions would get timestamps, if it has such and a rule could count days.
+    pub fn in_dates(&self, vocabulary: &Vocabulary) -> Option<Self> {
+        let mut model = self.clone();
+        model.settle_types(vocabulary);
+        let had_dates = model.storage.dates;
+        model.storage.prefers_dates = true;
+        model.settle_types(vocabulary);
+        (vocabulary.has_sums && model.storage.dates && !had_dates).then_some(model)
+    }
+
     /// The same with decimals for its floats, where no function could tell them apart.
     pub fn in_decimals(&self, vocabulary: &Vocabulary) -> Option<Self> {
         if !vocabulary.has_sums || !vocabulary.functions.is_empty() {
@@ -124,8 +134,13 @@ impl Interpretation {
     /// Gives the values the types that they will have in a check: instants are dates if all can be, and a property
     /// that is a float anywhere is one everywhere. True if an integer became a float.
     pub fn settle_types(&mut self, vocabulary: &Vocabulary) -> bool {
-        self.storage.dates =
-            vocabulary.allows_dates && !self.all_values().any(Value::is_within_day);
+        let is_read_as_timestamp = |(property, value): &(Property, Value)| {
+            value.sort() == Sort::Instant && vocabulary.read_by_functions.contains(property)
+        };
+        let mut held = self.values.iter().flatten();
+        self.storage.dates = vocabulary.allows_dates
+            && !self.all_values().any(Value::is_within_day)
+            && (self.storage.prefers_dates || !held.any(is_read_as_timestamp));
         let float_properties = self.float_properties();
         let mut has_changed = false;
         for (property, value) in self.values.iter_mut().flatten() {

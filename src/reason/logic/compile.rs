@@ -367,6 +367,9 @@ impl<'a> Compiler<'a> {
             arguments.push(self.term(operand, Role::Argument));
             Expr::new(Kind::Null)
         });
+        let slots = arguments.iter().flat_map(|term| Part::Term(term).slots());
+        let read = &mut self.vocabulary.read_by_functions;
+        read.extend(slots.map(|(_, property)| property));
         Term::Apply(self.vocabulary.intern_function(&shape, None), arguments)
     }
 }

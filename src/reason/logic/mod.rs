@@ -4,6 +4,7 @@ mod compile;
 mod ged;
 mod temporal;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 pub(super) use compile::compile;
@@ -49,8 +50,10 @@ pub(super) struct Vocabulary {
     pub has_times: bool,
     /// Some constant text is also read as the instant or the time that it spells.
     pub reads_texts: bool,
-    /// No rule could tell a date from the timestamp of its midnight, other than by adding days.
+    /// No constant is a timestamp within a day, so a model may hold dates.
     pub allows_dates: bool,
+    /// The properties that an opaque function reads. It could tell a date from the timestamp of its midnight.
+    pub read_by_functions: BTreeSet<Property>,
     /// Some rule applies a function that may take lists.
     pub has_lists: bool,
 }

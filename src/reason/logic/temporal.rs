@@ -21,8 +21,7 @@ impl Vocabulary {
             .iter()
             .chain(&meanings)
             .any(Value::is_within_day);
-        // A function that may take lists is opaque, and so may also tell a date from a timestamp.
-        self.allows_dates = !self.has_lists && !has_timestamps;
+        self.allows_dates = !has_timestamps;
     }
 
     /// The instants and times that constant texts spell, in the order of the texts.

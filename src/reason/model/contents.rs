@@ -61,6 +61,7 @@ fn stored_union(theory: &Theory, parts: Vec<Interpretation>) -> Option<Interpret
     let vocabulary = theory.context.vocabulary;
     let part_storages = parts.iter().map(|part| part.storage).collect_vec();
     let mut union = Interpretation::union(parts);
+    union.storage.prefers_dates = part_storages.iter().any(|storage| storage.prefers_dates);
     let has_new_floats = union.settle_types(vocabulary);
     let needs_decimals = part_storages
         .iter()

@@ -1,9 +1,11 @@
 //! Picks the table that a new element goes into, and adds one where none fits.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use datafusion::arrow::array::new_empty_array;
 use datafusion::arrow::datatypes::DataType;
+use foldhash::HashMap;
 use itertools::Itertools;
 
 use super::keys::counted_column;
@@ -13,12 +15,15 @@ use crate::repair::directory::Topic;
 use crate::repair::store::{Column, ENDS, End, ID, ROUND, Store, StoreTable};
 use crate::rule::Element;
 
+/// Shared among all the new elements that bear them.
+pub(super) type Labels = Rc<BTreeSet<String>>;
+
 /// Where new elements of one sort go.
 #[derive(Clone)]
 pub(super) struct Home {
     pub table: usize,
     /// The labels that they bear there, as the graph spells them.
-    pub labels: BTreeSet<String>,
+    pub labels: Labels,
 }
 
 /// What decides the home of a new element.
@@ -70,6 +75,7 @@ fn pick(store: &mut Store, sort: &Sort) -> Result<Home> {
         Some(table) => table,
         None => add_table(store, &labels, sort.ends)?,
     };
+    let labels = Rc::new(labels);
     Ok(Home { table, labels })
 }
 

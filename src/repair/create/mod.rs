@@ -7,12 +7,13 @@ mod given;
 mod homes;
 mod keys;
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::rc::Rc;
 
 use datafusion::common::ScalarValue;
+use foldhash::{HashMap, HashSet};
 use given::Given;
 pub(super) use homes::labels_that_come_with;
-use homes::{Home, Homes};
+use homes::{Home, Homes, Labels};
 use itertools::Itertools;
 use keys::Keys;
 
@@ -43,7 +44,7 @@ pub(super) fn create(
     let targets = sorted_by_rank(targets, |target| rank(&chase.store, target))?;
     let mut maker = Maker::default();
     maker.set_fixed_keys_aside(&chase.store, jobs, &targets)?;
-    let mut handled = HashSet::new();
+    let mut handled = HashSet::default();
     for target in targets {
         if chase
             .clock
@@ -110,7 +111,7 @@ struct Maker {
     homes: Homes,
     keys: Keys,
     /// The labels and ends of the new edges without properties, so that two rules that ask for one get one.
-    bare_edges: HashSet<(BTreeSet<String>, [Id; 2])>,
+    bare_edges: HashSet<(Labels, [Id; 2])>,
 }
 
 impl Maker {
@@ -148,7 +149,7 @@ impl Maker {
     ) -> Result<Elements<'a>> {
         let mut elements = Elements {
             target,
-            made: HashMap::new(),
+            made: HashMap::default(),
         };
         for node in &blueprint.nodes {
             let id = self.make_node(chase, blueprint, target, node)?;
@@ -213,13 +214,13 @@ impl Maker {
     }
 
     /// Returns whether it is the first of its kind.
-    fn note_bare_edge(&mut self, labels: &BTreeSet<String>, ends: [Id; 2], directed: bool) -> bool {
+    fn note_bare_edge(&mut self, labels: &Labels, ends: [Id; 2], directed: bool) -> bool {
         let [source, destination] = ends;
         let reversed = [destination, source];
-        if !directed && self.bare_edges.contains(&(labels.clone(), reversed)) {
+        if !directed && self.bare_edges.contains(&(Rc::clone(labels), reversed)) {
             return false;
         }
-        self.bare_edges.insert((labels.clone(), ends))
+        self.bare_edges.insert((Rc::clone(labels), ends))
     }
 
     fn add_row(

@@ -122,7 +122,12 @@ fn key_as_stored(table: &StoreTable, side: usize, key: &[ScalarValue]) -> Option
         if table.key.contains(column) || other_end.columns.contains(column) {
             return None;
         }
-        let stored = part.cast_to(&table.columns[column].data_type).ok()?;
+        let data_type = &table.columns[column].data_type;
+        if part.data_type() == *data_type {
+            parts.push(part.clone());
+            continue;
+        }
+        let stored = part.cast_to(data_type).ok()?;
         let read_back = stored.cast_to(&part.data_type()).ok()?;
         if read_back != *part {
             return None;

@@ -37,7 +37,7 @@ pub(in crate::repair) fn is_internal(column: &str) -> bool {
 #[derive(Clone, Default)]
 pub(in crate::repair) struct StoreTable {
     pub alias: String,
-    pub columns: IndexMap<String, Column>,
+    pub columns: IndexMap<String, Column, foldhash::fast::FixedState>,
     /// Those that this round created are counted, although the arrays lack them.
     pub rows: usize,
     /// The rows from here on were created.

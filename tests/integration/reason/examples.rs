@@ -342,3 +342,50 @@ async fn is_distinct_from_ends_before_and() {
     )])
     .await;
 }
+
+#[tokio::test]
+async fn values_are_found_for_ordinary_sql() {
+    satisfiable(&[
+        (Yes, &[r"(x) REQUIRE x.a ~ '^[A-Z]{2}\d{2}( ?[A-Z0-9]{4}){3,7}$' AND length(x.a) = 20"]),
+        (Yes, &["(x) REQUIRE x.a LIKE 'DE_%-x' AND length(x.a) BETWEEN 12 AND 14 AND x.b SIMILAR TO '(ab|cd)+%z'"]),
+        (
+            Yes,
+            &[
+                "DIFFERENT NODES (x:P)-[:e]->(y:P)-[:e]->(z:P) REQUIRE x.n > y.n",
+                "(x:P) REQUIRE x.code ~ '^[A-Z]{3}$'",
+                "(x:P), (y:P) WHERE x.code = y.code REQUIRE x = y",
+            ],
+        ),
+        (
+            Yes,
+            &["(x) REQUIRE date_part('year', x.d) = 1999 AND EXTRACT(MONTH FROM x.d) = 12 AND date_part('dow', x.d) = 0"],
+        ),
+        (Yes, &["(x) REQUIRE x.born < current_date AND x.until > now()"]),
+        (Yes, &["(x) REQUIRE x.d - x.c = 30 AND date_part('year', x.d) = 2020"]),
+        (Yes, &["(x) REQUIRE x.d - x.c <= 30 AND x.c > DATE '2020-01-01' AND x.d > x.c AND x.n LIKE 'a%'"]),
+        (Yes, &["(x) REQUIRE x.total = x.price * x.count AND x.price > 10 AND x.count > 3"]),
+        (Yes, &["(x) REQUIRE x.full = x.first || ' ' || x.last", "(x) REQUIRE length(x.first) > 2 AND x.last ~ '^[A-Z]'"]),
+        (Yes, &[r"(x) REQUIRE x.mail ~ '^[\w.]+@\w+\.[a-z]{2,}$' AND x.mail ILIKE '%.COM'"]),
+        (Yes, &["(x) REQUIRE x.b - x.a > INTERVAL '30 days' AND date_part('hour', x.a) = 9"]),
+        (
+            Yes,
+            &[
+                "(a:P)-[r:e]->(b:P) REQUIRE abs(haversine_km(a.lat, a.lon, b.lat, b.lon) / 1.609 - r.miles) < 20",
+                "(a:P)-[r:e]->(b:P) REQUIRE r.miles > 500",
+            ],
+        ),
+        (Yes, &["(x) REQUIRE EXISTS { (x)-[:e]->(y:B) WHERE y.mail ~ '^[a-z]+@[a-z]+[.]org$' AND y.n % 7 = 3 }"]),
+    ])
+    .await;
+    let apart = (0..30).map(|at| format!("(x:P) REQUIRE x.p{at} ~ '^[0-9]{{{at}}}-x$'"));
+    let apart = apart.collect::<Vec<_>>();
+    satisfiable(&[(Yes, &apart.iter().map(String::as_str).collect::<Vec<_>>())]).await;
+}
+
+#[tokio::test]
+async fn the_sample_rules_have_a_model() {
+    let text = std::fs::read_to_string(crate::command::project().join("sql/rules.sql")).unwrap();
+    let verdict = reasoner(&text).satisfiable();
+    assert_eq!(verdict.answer, Yes, "{verdict}");
+    validate(&text, &verdict, None).await;
+}

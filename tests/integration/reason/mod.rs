@@ -1,9 +1,11 @@
 //! Satisfiability, implication, cover and lint.
 
+mod advice;
 mod commands;
 mod examples;
 mod hardness;
 mod many;
+mod mined;
 mod random;
 
 use datafusion::prelude::SessionContext;

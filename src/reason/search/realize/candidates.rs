@@ -245,9 +245,15 @@ fn texts_around(origin: &str, constants: &[Value], whole: &[i64], dice: &mut Dic
         texts.push(format!("{origin}{}", "b".repeat(length)));
         texts.extend(["a", "A", "1"].map(|letter| letter.repeat(length)));
     }
-    for pattern in &patterns {
+    // A beginning or an ending that one pattern asks for, on a text that fits another.
+    let letters = origin.chars().collect_vec();
+    for (pattern, dropped) in iproduct!(&patterns, 0..origin_length.min(4) + 1) {
+        let head = String::from_iter(&letters[..origin_length - dropped]);
+        let tail = String::from_iter(&letters[dropped..]);
         let part = pattern.plainest(0);
-        texts.extend([format!("{origin}{part}"), format!("{part}{origin}")]);
+        for part in [part.to_lowercase(), part] {
+            texts.extend([format!("{head}{part}"), format!("{part}{tail}")]);
+        }
     }
     texts.extend(given.into_iter().map(String::from));
     texts

@@ -1,11 +1,12 @@
 //! Where a graph with values falls short of being a model, and by how much.
 
+use std::cmp::Ordering;
 use std::ops::ControlFlow;
 
 use itertools::Itertools;
 
 use crate::reason::interpretation::{Evaluator, Interpretation};
-use crate::reason::logic::{Compiled, Formula, Part, Property, Value};
+use crate::reason::logic::{Compiled, Formula, Part, Property, Term, Value};
 use crate::reason::matcher::Id;
 use crate::reason::search::attempt::Question;
 use crate::reason::theory::Demand;
@@ -85,6 +86,39 @@ impl<'a> Fault<'a> {
             Some(Demand::Pattern) => vec![&rule.inline],
             Some(Demand::Premise | Demand::Violation) => vec![&rule.inline, &rule.premise],
         }
+    }
+
+    /// For each failing condition such as `x.total = x.price * x.count`, the value that its property should have. The
+    /// cells that `edit` sets are left as they are.
+    pub fn derived_values(&self, evaluator: &Evaluator, edit: &Edit) -> Edit {
+        let binding = &mut self.binding.clone();
+        let mut derived = Edit::new();
+        for condition in self
+            .formulas_to_hold()
+            .into_iter()
+            .flat_map(Formula::conjuncts)
+        {
+            let Formula::Compare(a, op, b) = condition else {
+                continue;
+            };
+            if !op.holds(Ordering::Equal) || evaluator.holds(condition, binding) {
+                continue;
+            }
+            for (side, other) in [(a, b), (b, a)] {
+                if let (&Term::Property(var, property), Term::Apply(..) | Term::Sum(..)) =
+                    (side, other)
+                {
+                    let cell = Cell {
+                        id: binding[var.0],
+                        property,
+                    };
+                    let is_free = edit.iter().all(|(set, _)| *set != cell);
+                    let value = evaluator.value(other, binding).filter(|_| is_free);
+                    derived.extend(value.map(|value| (cell, Some(value))));
+                }
+            }
+        }
+        derived
     }
 
     /// The cells of each condition that fails, apart, and then all that the rule reads.

@@ -79,10 +79,26 @@ impl<'a> Mender<'a, '_> {
         }
         self.trials_left -= 1;
         let undo = faults::apply(&mut self.scratch, edit);
+        let derived = fault.derived_values(&self.scratch.evaluator(context), edit);
+        let undo_derived = faults::apply(&mut self.scratch, &derived);
         let helps = fault.badness(&self.scratch.evaluator(context)) < badness;
+        faults::apply(&mut self.scratch, &undo_derived);
         faults::apply(&mut self.scratch, &undo);
-        let trial = helps.then(|| self.draft.edited(self.question, edit))?;
-        (trial.badness < self.draft.badness).then_some(trial)
+        if !helps {
+            return None;
+        }
+        let edit = [edit.clone(), derived].concat();
+        let is_better = |trial: &Draft| trial.badness < self.draft.badness;
+        let trial = self.draft.edited(self.question, &edit);
+        if is_better(&trial) {
+            return Some(trial);
+        }
+        // Other rules may work out values from those that have changed.
+        let evaluator = trial.model.evaluator(context);
+        let faults = trial.faults.iter();
+        let derived = faults.flat_map(|fault| fault.derived_values(&evaluator, &edit));
+        let derived = Some(derived.collect_vec()).filter(|derived| !derived.is_empty())?;
+        Some(trial.edited(self.question, &derived)).filter(is_better)
     }
 
     /// Edits of all the `cells` at once: fill the absent ones, make all zero or one, and make them equal.
@@ -107,7 +123,8 @@ impl<'a> Mender<'a, '_> {
             &|cell| first_that(&|other| sort(other) == sort(cell)),
         ];
         let edits = ways.map(|way| cells.iter().map(|&cell| (cell, way(cell))).collect());
-        edits.into_iter().unique().collect()
+        // With no edit at all, only what can be worked out changes.
+        [Edit::new()].into_iter().chain(edits).unique().collect()
     }
 }
 

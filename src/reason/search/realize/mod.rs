@@ -45,7 +45,11 @@ pub(super) fn realize(
 
     let mut candidates = Candidates::new(theory.context, rules);
     let converted = sorts::converted(&proposal, &candidates.sorts);
-    let starts = converted.into_iter().chain([proposal]);
+    let in_dates = converted
+        .as_ref()
+        .unwrap_or(&proposal)
+        .in_dates(theory.context.vocabulary);
+    let starts = converted.into_iter().chain([proposal]).chain(in_dates);
     let mut best: Option<Draft> = None;
     for start in starts {
         let draft = mend::mend(question, &mut candidates, Draft::new(question, start));

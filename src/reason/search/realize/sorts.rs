@@ -54,7 +54,7 @@ pub(super) fn infer(context: Context, rules: &[&Compiled]) -> Sorts {
             sorts.extend(fitting.into_iter().flatten());
         }
     }
-    // What is compared with such a property needs its sort too.
+    // What is compared with such a property, or taken from it, needs its sort too.
     let parts = rules.iter().flat_map(|rule| rule.parts());
     let compared = parts.filter_map(compared_properties).collect_vec();
     let both_ways = || compared.iter().flat_map(|&[a, b]| [(a, b), (b, a)]);
@@ -77,6 +77,10 @@ fn compared_properties(part: Part) -> Option<[Property; 2]> {
         Part::Formula(Formula::Compare(Term::Property(_, a), _, Term::Property(_, b))) => {
             Some([*a, *b])
         }
+        Part::Term(Term::Sum(a, true, b)) => match (a.as_ref(), b.as_ref()) {
+            (Term::Property(_, a), Term::Property(_, b)) => Some([*a, *b]),
+            _ => None,
+        },
         Part::Formula(_) | Part::Term(_) => None,
     }
 }

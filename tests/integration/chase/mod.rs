@@ -1,5 +1,8 @@
 //! The chase of data graphs: at random against the validator and the reasoner, and through the command.
 
+mod by_change;
+mod ontologies;
+
 use datafusion::prelude::{SessionConfig, SessionContext};
 use datafusion_graphdep::{
     Answer, ChaseOptions, ChaseStatus, Chased, CheckOptions, GraphDepExt, Reasoner, parse_rules,
