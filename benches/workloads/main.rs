@@ -1,4 +1,5 @@
-//! The benchmarks: `cargo bench -- [check] [suite] [csv] [report] [chase] [names] [reason] [scale=1] [keys=text] [rules=FILE]`.
+//! The benchmarks: `cargo bench -- [check] [suite] [csv] [report] [chase] [chain] [names] [reason] [mined]
+//! [scale=1] [keys=text] [rules=FILE]`.
 //! Each part prints a table.
 //!
 //! They time the `graphdep` command as a whole, and the `duckdb` command beside it if that is installed.
@@ -279,6 +280,39 @@ fn reason(own_rules: Option<&str>) {
     }
 }
 
+fn mined() {
+    let folder = folder("rules");
+    std::fs::write(folder.join("mined.sql"), rule_sets::mined(200)).unwrap();
+    let (sat, _) = graphdep(&folder, &["sat", "mined.sql"]);
+    println!("\n`sat` of 200 mined rules takes {sat:.2} s.\n");
+    println!("| `cover --timeout` | kept | of those, undecided |\n|--:|--:|--:|");
+    for timeout in ["1", "10"] {
+        let arguments = [
+            "cover",
+            "mined.sql",
+            "--format",
+            "json",
+            "--timeout",
+            timeout,
+        ];
+        let cover: serde_json::Value =
+            serde_json::from_str(&graphdep(&folder, &arguments).1).unwrap();
+        let [kept, undecided] =
+            ["kept", "undecided"].map(|list| cover[list].as_array().unwrap().len());
+        println!("| {timeout} | {kept} | {undecided} |");
+    }
+}
+
+fn chain() {
+    println!("\n| rules and rounds | `chase --dry-run`, s |\n|--:|--:|");
+    let folder = folder("rules");
+    for count in [200, 2_000, 20_000] {
+        std::fs::write(folder.join("chain.sql"), rule_sets::chain(count)).unwrap();
+        let (seconds, _) = graphdep(&folder, &["chase", "chain.sql", "--dry-run"]);
+        println!("| {count} | {seconds:.2} |");
+    }
+}
+
 fn main() {
     let arguments: Vec<String> = std::env::args()
         .skip(1)
@@ -295,14 +329,16 @@ fn main() {
         Some("text") => Keys::Text,
         Some(other) => panic!("`keys` is `integer` or `text`, not `{other}`"),
     };
-    let parts: [(&str, &dyn Fn()); 7] = [
+    let parts: [(&str, &dyn Fn()); 9] = [
         ("check", &|| check(scale, keys)),
         ("suite", &|| suite(scale)),
         ("csv", &|| csv(scale, keys)),
         ("report", &|| report(scale, keys)),
         ("chase", &|| chase(scale, keys)),
+        ("chain", &chain),
         ("names", &|| names(scale)),
         ("reason", &|| reason(setting("rules"))),
+        ("mined", &mined),
     ];
     let wants_all = arguments.iter().all(|argument| argument.contains('='));
     for (name, part) in parts {

@@ -60,3 +60,45 @@ pub fn gfds(count: usize) -> String {
     };
     (0..count).map(&mut rule).collect()
 }
+
+/// Rules as a miner gives them: where a node has one edge, it has a path of two or three. Their chase never ends.
+pub fn mined(count: usize) -> String {
+    const MINED_LABELS: usize = 8;
+    let mut dice = StdRng::seed_from_u64(1);
+    let mut rule = |number: usize| {
+        let start = dice.random_range(0..MINED_LABELS);
+        let lengths = [1, dice.random_range(2..=3)];
+        let [source, target] = lengths.map(|length| {
+            let (mut label, mut path) = (start, String::new());
+            for _ in 0..length {
+                // The edge `e1` leads to the next label, and `e2` to the one after.
+                let stride = dice.random_range(0..3);
+                let (arrow, step) = if dice.random() {
+                    (format!("-[:e{stride}]->"), stride)
+                } else {
+                    (format!("<-[:e{stride}]-"), MINED_LABELS - stride)
+                };
+                label = (label + step) % MINED_LABELS;
+                path += &format!("{arrow}(:L{label})");
+            }
+            path
+        });
+        format!(
+            "CREATE RULE r{number} AS MATCH (x:L{start}){source} REQUIRE EXISTS {{ (x){target} }};\n"
+        )
+    };
+    (0..count).map(&mut rule).collect()
+}
+
+/// A graph of ten nodes, and rules of which each makes what the next one reads.
+pub fn chain(count: usize) -> String {
+    let graph = "CREATE TABLE L0 AS SELECT value AS id FROM range(10);
+        CREATE PROPERTY GRAPH g VERTEX TABLES (L0 KEY (id) LABEL L0);\n";
+    let rule = |at| {
+        let next = at + 1;
+        format!(
+            "CREATE RULE r{at} AS MATCH (x:L{at}) REQUIRE EXISTS {{ (x)<-[:after{at}]-(:L{next}) }};\n"
+        )
+    };
+    graph.to_string() + &(0..count).map(rule).collect::<String>()
+}
