@@ -122,12 +122,17 @@ fn can_take_row(table: &StoreTable, sort: &Sort) -> bool {
 
 fn best_table(store: &Store, sort: &Sort, labels: &BTreeSet<String>) -> Option<usize> {
     let can_take = |at: &usize| can_take_row(&store.tables[*at], sort);
+    let knows_all = |table: &StoreTable| {
+        labels
+            .iter()
+            .all(|label| table.known_labels.contains_key(label))
+    };
     let topic = labels
         .first()
         .map(|label| Topic::labelled(sort.element(), label));
     let bearers = topic.iter().flat_map(|topic| store.directory.tables(topic));
     let bearers = bearers
-        .filter(|at| can_take(at) && labels.is_subset(&store.tables[*at].known_labels))
+        .filter(|at| can_take(at) && knows_all(&store.tables[*at]))
         .collect_vec();
     let is_exact = |at: &&usize| store.tables[**at].adds_no_label_to(labels);
     if let Some(&exact) = bearers.iter().find(is_exact) {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use itertools::Itertools;
 
+use crate::common::name::Name;
 use crate::repair::directory::{Topic, declarations};
 use crate::repair::job::Job;
 use crate::repair::store::Store;
@@ -46,6 +47,27 @@ impl Ranges {
             .sum()
     }
 
+    /// How many of those rows have changed after the round `seen`, once for each round.
+    pub fn changed_rows(&self, store: &Store, var: VarId, seen: u32) -> usize {
+        let tables = self.tables(var).iter();
+        let changes = tables.flat_map(|&at| store.tables[at].changes_after(seen));
+        changes.map(|changed| changed.rows.len()).sum()
+    }
+
+    /// About how many of those rows have the labels that `query` gives to `var`.
+    pub fn candidates(&self, store: &Store, query: &Query, var: VarId) -> usize {
+        let in_table = |&at: &usize| {
+            let table = &store.tables[at];
+            let labels = required_labels(query, var);
+            let spelled = labels.map(|label| store.directory.label(table.element(), &label.text));
+            spelled
+                .map(|label| table.rows_labelled(label))
+                .min()
+                .unwrap_or(table.rows)
+        };
+        self.tables(var).iter().map(in_table).sum()
+    }
+
     /// Drops the tables that cannot stand at `link`. A pattern in braces says nothing of variables that are not its own.
     fn narrow(&mut self, store: &Store, link: Link, is_own: impl Fn(VarId) -> bool) {
         let can_be = |var: VarId, table: usize| self.tables(var).binary_search(&table).is_ok();
@@ -70,6 +92,13 @@ impl Ranges {
             }
         }
     }
+}
+
+/// The labels that `query` gives to `var` without a choice.
+pub(super) fn required_labels(query: &Query, var: VarId) -> impl Iterator<Item = &Name> {
+    let mentions = query.mentions().filter(move |mention| mention.var == var);
+    let definite = mentions.filter(|mention| mention.labels.len() == 1);
+    definite.flat_map(|mention| &mention.labels[0])
 }
 
 fn by_labels(store: &Store, query: &Query, var: VarId, element: Element) -> Vec<usize> {
@@ -111,11 +140,8 @@ impl Scope {
         // Whether a change inside an `EXISTS` can break a match whose own elements have stayed as they were.
         let can_break_from_afar = !job.is_monotone() || store.overwritten > Some(seen);
         let mut vars = Vec::new();
-        for (&var, tables) in &ranges.0 {
-            let changes = tables
-                .iter()
-                .flat_map(|&at| store.tables[at].changes_after(seen));
-            let changed: usize = changes.map(|changed| changed.rows.len()).sum();
+        for &var in ranges.0.keys() {
+            let changed = ranges.changed_rows(store, var, seen);
             if changed == 0 {
                 continue;
             }

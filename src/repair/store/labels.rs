@@ -1,6 +1,6 @@
 //! Reads and sets labels. An element bears those of its table, and those in its cell of the label column.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray, ListBuilder, StringBuilder, UInt32Array};
@@ -26,9 +26,19 @@ enum Labelling<'a> {
 }
 
 impl StoreTable {
-    /// The labels that some of the `rows` bear, or some of all rows, as of the last flush.
-    pub(super) fn labels_of(&self, rows: Option<&UInt32Array>) -> Result<BTreeSet<String>> {
-        let mut labels: BTreeSet<String> = self.labels.iter().cloned().collect();
+    /// About how many rows bear `label`.
+    pub fn rows_labelled(&self, label: &str) -> usize {
+        if self.labels.iter().any(|own| own == label) {
+            return self.rows;
+        }
+        self.known_labels.get(label).copied().unwrap_or(0)
+    }
+
+    /// The labels of the `rows`, or of all rows, as of the last flush. Each comes with how many bear it.
+    pub(super) fn labels_of(&self, rows: Option<&UInt32Array>) -> Result<BTreeMap<String, usize>> {
+        let count = rows.map_or(self.rows, UInt32Array::len);
+        let of_table = self.labels.iter().map(|label| (label.clone(), count));
+        let mut labels: BTreeMap<String, usize> = of_table.collect();
         if let Some(column) = &self.label_column {
             let cells = &self.columns[column].array;
             labels.extend(match rows {
@@ -74,8 +84,10 @@ impl Store {
         let mut labels: BTreeSet<String> = table.labels.iter().cloned().collect();
         if let Some(column) = &table.label_column {
             match table.get(id.row(), column)? {
-                Some(ScalarValue::List(list)) => labels.extend(labels_in(&list.value(0))?),
-                Some(label) => labels.extend(labels_in(&label.to_array()?)?),
+                Some(ScalarValue::List(list)) => {
+                    labels.extend(labels_in(&list.value(0))?.into_keys())
+                }
+                Some(label) => labels.extend(labels_in(&label.to_array()?)?.into_keys()),
                 None => {}
             }
         }
@@ -91,8 +103,10 @@ impl Store {
         self.table_mut(id.table()).set(id.row(), &column, value);
         let table = &mut self.tables[id.table()];
         for label in labels {
-            if !table.known_labels.contains(label) {
-                table.known_labels.insert(label.clone());
+            if let Some(count) = table.known_labels.get_mut(label) {
+                *count += 1;
+            } else {
+                table.known_labels.insert(label.clone(), 1);
                 self.directory.add_label(id.table(), table.element(), label);
             }
         }
@@ -118,7 +132,9 @@ impl Store {
         let table = &mut self.tables[at];
         let column = table.new_column_name("labels");
         table.columns.insert(column.clone(), lists);
-        table.labels.clear();
+        for label in std::mem::take(&mut table.labels) {
+            table.known_labels.insert(label, table.rows);
+        }
         table.view = None;
         table.label_column = Some(column.clone());
         Ok(column)
@@ -131,13 +147,19 @@ fn list_of<'a>(labels: impl IntoIterator<Item = &'a String>) -> ScalarValue {
     ScalarValue::List(Arc::new(list.finish()))
 }
 
-/// The labels in a label column, or in a part of one: its texts, or the texts in its lists.
-fn labels_in(column: &ArrayRef) -> Result<BTreeSet<String>> {
+/// The labels in a label column, or in a part of one: its texts, or the texts in its lists. Each comes with its count.
+fn labels_in(column: &ArrayRef) -> Result<BTreeMap<String, usize>> {
     let items = match column.as_list_opt::<i32>() {
         Some(lists) => lists.values(),
         None => column,
     };
     let texts = cast(items, &DataType::Utf8)?;
-    let labels: BTreeSet<&str> = texts.as_string::<i32>().iter().flatten().collect();
-    Ok(labels.into_iter().map(String::from).collect())
+    let mut counts: BTreeMap<&str, usize> = BTreeMap::new();
+    for label in texts.as_string::<i32>().iter().flatten() {
+        *counts.entry(label).or_default() += 1;
+    }
+    Ok(counts
+        .into_iter()
+        .map(|(label, count)| (label.into(), count))
+        .collect())
 }

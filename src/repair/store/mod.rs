@@ -99,7 +99,7 @@ impl Store {
         let at = self.tables.len();
         self.directory.add_table(at, table.element(), &table.alias);
         table.known_labels = table.labels_of(None)?;
-        for label in &table.known_labels {
+        for label in table.known_labels.keys() {
             self.directory.add_label(at, table.element(), label);
         }
         for property in table.properties.keys() {
@@ -259,7 +259,7 @@ impl Store {
             let (element, labels) = (table.element(), table.labels_of(Some(&rows))?);
             self.changed.insert(Topic::All(element));
             self.changed
-                .extend(labels.iter().map(|label| Topic::labelled(element, label)));
+                .extend(labels.keys().map(|label| Topic::labelled(element, label)));
         }
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! One table of the store. Arrow arrays cannot be changed in place, so the cells that a round sets wait beside them
 //! until it ends.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, OnceLock};
 
 use datafusion::arrow::array::{
@@ -51,8 +51,8 @@ pub(in crate::repair) struct StoreTable {
     /// The labels that every row bears.
     pub labels: Vec<String>,
     pub label_column: Option<String>,
-    /// All the labels that its rows bear or have borne.
-    pub known_labels: BTreeSet<String>,
+    /// All the labels that its rows bear or have borne, each with at least as many rows as bear it by their cells.
+    pub known_labels: BTreeMap<String, usize>,
     /// The chase has added it.
     pub is_new: bool,
     /// The greatest number among its keys, once a key has been invented.

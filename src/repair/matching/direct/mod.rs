@@ -12,7 +12,7 @@ mod walk;
 use datafusion::common::ScalarValue;
 pub(super) use indexes::Indexes;
 use itertools::Itertools;
-use program::Compiler;
+use program::{Compiler, Start};
 use walk::Walk;
 
 use super::scope::{Ranges, Scope};
@@ -25,8 +25,9 @@ use crate::rule::VarId;
 const STEPS_OF_A_PLAN: usize = 200_000;
 /// And a plan reads about so many rows in the time of one step.
 const ROWS_PER_STEP: usize = 8;
-/// A walk from more elements than this is not begun.
-const MOST_STARTS: usize = STEPS_OF_A_PLAN / 4;
+/// A walk takes at least about so many steps from each element at which it starts.
+const STEPS_PER_START: usize = 4;
+const MOST_STARTS: usize = STEPS_OF_A_PLAN / STEPS_PER_START;
 
 /// The columns for the job's values, if they are constants that need no conversion.
 pub(super) fn constant_columns(job: &Job) -> Option<Vec<ScalarValue>> {
@@ -44,51 +45,51 @@ pub(super) fn violations(
     ranges: &Ranges,
     scope: &Scope,
 ) -> Option<Vec<Vec<(VarId, Id)>>> {
-    let rule = &job.rule;
-    let sizes = || rule.query.variables().map(|var| ranges.rows(store, var));
-    let starts = match scope {
-        Scope::Everything => (sizes().min()? <= MOST_STARTS).then(|| vec![None])?,
-        Scope::AroundChanges { seen, vars } => {
-            let changed =
-                |&var: &VarId| Some(Some((var, changed_elements(store, ranges, var, *seen)?)));
-            vars.iter().map(changed).collect::<Option<_>>()?
-        }
-    };
     if may_link_groups(job) {
         return None;
     }
-    let program = Compiler::new(store, indexes, rule, ranges).compile(starts)?;
-
+    let (rule, query) = (&job.rule, &job.rule.query);
     let is_named = |var: &VarId| rule.variables[*var].name.is_some();
-    let named = rule
-        .query
+    let named = query.variables().filter(is_named).sorted().collect_vec();
+    let mut walk_from = |starts: Vec<Option<Start>>, steps: usize| {
+        let program = Compiler::new(store, indexes, rule, ranges).compile(starts)?;
+        let walk = Walk::new(store, indexes, rule.variables.list.len(), steps);
+        walk.violations(&program, &named)
+    };
+    let rows: usize = query.variables().map(|var| ranges.rows(store, var)).sum();
+    let steps = STEPS_OF_A_PLAN + rows / ROWS_PER_STEP;
+    let candidates = query
         .variables()
-        .filter(is_named)
-        .sorted()
-        .collect_vec();
-    let steps = STEPS_OF_A_PLAN + sizes().sum::<usize>() / ROWS_PER_STEP;
-    let walk = Walk::new(store, indexes, rule.variables.list.len(), steps);
-    walk.violations(&program, &named)
+        .map(|var| ranges.candidates(store, query, var));
+    let fewest = candidates.min().filter(|fewest| *fewest <= MOST_STARTS);
+
+    let Scope::AroundChanges { seen, vars } = scope else {
+        return fewest.and_then(|_| walk_from(vec![None], steps));
+    };
+    let changed: usize = vars
+        .iter()
+        .map(|&var| ranges.changed_rows(store, var, *seen))
+        .sum();
+    // In a table of many labels, more rows may have changed than the rule has matches.
+    if fewest.is_some_and(|fewest| fewest < changed)
+        && let Some(violations) = walk_from(vec![None], steps.min(STEPS_PER_START * changed))
+    {
+        return Some(violations);
+    }
+    let start = |&var: &VarId| Some((var, changed_elements(store, ranges, var, *seen)));
+    let starts = (changed <= MOST_STARTS).then(|| vars.iter().map(start).collect())?;
+    walk_from(starts, steps)
 }
 
-/// `None` if they are too many.
-fn changed_elements(store: &Store, ranges: &Ranges, var: VarId, seen: u32) -> Option<Vec<Id>> {
+fn changed_elements(store: &Store, ranges: &Ranges, var: VarId, seen: u32) -> Vec<Id> {
     let mut elements = Vec::new();
     for &at in ranges.tables(var) {
         for changed in store.tables[at].changes_after(seen) {
-            if elements.len() + changed.rows.len() > MOST_STARTS {
-                return None;
-            }
-            elements.extend(
-                changed
-                    .rows
-                    .values()
-                    .iter()
-                    .map(|&row| Id::new(at, row as usize)),
-            );
+            let rows = changed.rows.values().iter();
+            elements.extend(rows.map(|&row| Id::new(at, row as usize)));
         }
     }
-    Some(elements)
+    elements
 }
 
 /// A plan links all the members of a dependency's group, those that agree too, and a majority is counted among them.

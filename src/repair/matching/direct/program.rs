@@ -8,7 +8,7 @@ use itertools::Itertools;
 use super::cells::{Datum, LabelCells, Property, Sort};
 use super::indexes::{IndexId, Indexes, Subject};
 use crate::common::name::{self, Name};
-use crate::repair::matching::scope::Ranges;
+use crate::repair::matching::scope::{Ranges, required_labels};
 use crate::repair::store::{Id, Store};
 use crate::rule::{Comparison, Expr, Kind, Link, Mention, Query, Rule, VarId};
 
@@ -69,7 +69,7 @@ pub(super) enum Test<'a> {
 }
 
 /// A variable, and the elements to bind it to first.
-type Start = (VarId, Vec<Id>);
+pub(super) type Start = (VarId, Vec<Id>);
 
 /// How a variable can be reached from those that are bound. The better ways come first.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -78,7 +78,7 @@ enum Approach {
     AsEdge,
     ByProperty,
     ByConstant,
-    /// Through all of so many rows, or those with its label.
+    /// Through all the rows with its labels, which are so many.
     Afresh(usize),
 }
 
@@ -190,7 +190,7 @@ impl<'a, 'b> Compiler<'a, 'b> {
         } else if !equals.is_empty() {
             Approach::ByConstant
         } else {
-            Approach::Afresh(self.ranges.rows(self.store, var))
+            Approach::Afresh(self.ranges.candidates(self.store, query, var))
         }
     }
 
@@ -265,10 +265,7 @@ impl<'a, 'b> Compiler<'a, 'b> {
     ) -> Option<(Vec<Subject>, Operand<'a>)> {
         let table = &self.store.tables[at];
         let column = table.label_column.clone()?;
-        let mentions = query.mentions().filter(|mention| mention.var == var);
-        let required = mentions.filter(|mention| mention.labels.len() == 1);
-        let labels = required.flat_map(|mention| &mention.labels[0]);
-        let mut labels = labels.filter_map(|label| self.label(var, label));
+        let mut labels = required_labels(query, var).filter_map(|label| self.label(var, label));
         let label = labels.find(|label| !table.labels.iter().any(|own| own == label))?;
         Some((
             vec![Subject::Labels(column)],
