@@ -276,7 +276,7 @@ pub(super) struct Rules {
     /// SQL scripts, or `-` for standard input; only their rules are read
     #[arg(value_name = "FILE", required = true)]
     pub files: Vec<PathBuf>,
-    /// Let an element bear several labels
+    /// Let an element bear several labels, as it always may where a rule is called needless
     #[arg(long)]
     pub multi_label: bool,
     /// Answer unknown after this long

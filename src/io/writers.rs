@@ -31,6 +31,12 @@ impl Paths {
         file_error("write", &self.shown, cause)
     }
 
+    /// Waits until the file that a writer has `given_back` is on the disk.
+    fn finish(&self, given_back: std::result::Result<File, impl Display>) -> Result<()> {
+        let file = given_back.map_err(|cause| self.unwritable(cause))?;
+        file.sync_all().map_err(|cause| self.unwritable(cause))
+    }
+
     fn remove(&self) -> Result<()> {
         std::fs::remove_file(&self.staged).map_err(|cause| self.unwritable(cause))
     }
@@ -65,12 +71,7 @@ impl ParquetFile {
     }
 
     pub fn finish(self) -> Result<()> {
-        let file = self
-            .writer
-            .into_inner()
-            .map_err(|cause| self.paths.unwritable(cause))?;
-        file.sync_all()
-            .map_err(|cause| self.paths.unwritable(cause))
+        self.paths.finish(self.writer.into_inner())
     }
 
     pub fn discard(self) -> Result<()> {
@@ -108,12 +109,7 @@ impl SpreadsheetFile {
             let (file, rows) = (self.paths.shown.display(), grouped(self.rows));
             log::warn!("`{file}` has {rows} rows, which is more than a spreadsheet opens");
         }
-        let file = self
-            .writer
-            .into_inner()
-            .map_err(|cause| self.paths.unwritable(cause))?;
-        file.sync_all()
-            .map_err(|cause| self.paths.unwritable(cause))
+        self.paths.finish(self.writer.into_inner())
     }
 
     pub fn discard(self) -> Result<()> {

@@ -9,14 +9,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use itertools::Itertools;
 
 use super::Interpretation;
-use crate::reason::logic::{Compiled, DAY, Formula, Function, Sort, Target, Term, Value};
+use crate::reason::logic::{Compiled, Formula, Function, Sort, Target, Term, Value};
 use crate::reason::matcher::Id;
 use crate::reason::opaque::{self, Undefined};
 use crate::reason::theory::{Context, Demand, Witness};
-use crate::rule::{Arithmetic, Comparison, Expr, Kind};
+use crate::rule::{Comparison, Expr, Kind};
 
 /// What a term comes to.
-enum Operand<'a> {
+pub(super) enum Operand<'a> {
     /// Or undefined, and then that has been noted.
     Absent,
     Value(Cow<'a, Value>),
@@ -25,7 +25,7 @@ enum Operand<'a> {
 }
 
 impl Operand<'_> {
-    fn of(value: Option<Value>) -> Self {
+    pub(super) fn of(value: Option<Value>) -> Self {
         value.map_or(Self::Absent, |value| Self::Value(Cow::Owned(value)))
     }
 }
@@ -51,12 +51,12 @@ impl<'a> Evaluator<'a> {
         self.is_undefined.swap(false, Relaxed)
     }
 
-    fn note_undefined(&self) {
+    pub(super) fn note_undefined(&self) {
         self.is_undefined.store(true, Relaxed);
     }
 
     /// For a result that a check would have, so that its lack does not mean that it is absent.
-    fn or_undefined(&self, result: Option<Value>) -> Option<Value> {
+    pub(super) fn or_undefined(&self, result: Option<Value>) -> Option<Value> {
         if result.is_none() {
             self.note_undefined();
         }
@@ -182,7 +182,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// SQL that gives `operand` in the type in which the model would store it.
-    fn sql(&self, operand: &Operand) -> Expr {
+    pub(super) fn sql(&self, operand: &Operand) -> Expr {
         match operand {
             Operand::Absent => Expr::new(Kind::Null),
             Operand::Value(value) if self.is_date(value) => opaque::cast(value, "Date32"),
@@ -220,7 +220,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// As [`Self::value`], without a copy of what is stored.
-    fn operand(&self, term: &Term, binding: &mut [Id]) -> Operand<'a> {
+    pub(super) fn operand(&self, term: &Term, binding: &mut [Id]) -> Operand<'a> {
         match term {
             Term::Constant(constant) => {
                 Operand::Value(Cow::Borrowed(self.context.vocabulary.value(*constant)))
@@ -290,89 +290,11 @@ impl<'a> Evaluator<'a> {
         ))
     }
 
-    fn work_out(&self, sql: Expr) -> Operand<'a> {
+    pub(super) fn work_out(&self, sql: Expr) -> Operand<'a> {
         match self.context.functions.evaluate_today(sql.clone()) {
             Ok(result) => Operand::of(result),
             Err(Undefined::Foreign) => Operand::Foreign(sql),
             Err(Undefined::Failed) => Operand::of(self.or_undefined(None)),
-        }
-    }
-
-    fn sum(&self, a: &Term, subtracts: bool, b: &Term, binding: &mut [Id]) -> Operand<'a> {
-        let is_timestamp =
-            |value: &Value| value.sort() == Sort::Instant && !self.model.storage.dates;
-        match (self.operand(a, binding), self.operand(b, binding)) {
-            (Operand::Absent, _) | (_, Operand::Absent) => Operand::Absent,
-            (Operand::Value(x), Operand::Value(y)) if !(is_timestamp(&x) && is_timestamp(&y)) => {
-                let has_constant = a.has_constant() || b.has_constant();
-                Operand::of(self.sum_of_values(&x, subtracts, &y, has_constant))
-            }
-            (x, y) if subtracts => {
-                let (x, y) = (Box::new(self.sql(&x)), Box::new(self.sql(&y)));
-                self.work_out(Expr::new(Kind::Arithmetic(Arithmetic::Subtract, x, y)))
-            }
-            _ => Operand::of(self.or_undefined(None)),
-        }
-    }
-
-    fn sum_of_values(
-        &self,
-        x: &Value,
-        subtracts: bool,
-        y: &Value,
-        has_constant: bool,
-    ) -> Option<Value> {
-        if let (Value::Integer(x), Value::Integer(y)) = (x, y) {
-            let sum = if subtracts {
-                x.checked_sub(*y)
-            } else {
-                x.checked_add(*y)
-            };
-            return self.unless_overflowed(sum);
-        }
-        if x.sort() == Sort::Instant || y.sort() == Sort::Instant {
-            return self.or_undefined(self.sum_with_date(x, subtracts, y));
-        }
-        let (x, y) = (x.as_f64()?, y.as_f64()?);
-        let sum = if subtracts { x - y } else { x + y };
-        if sum.is_nan() {
-            return None;
-        }
-        let exact = self.model.storage.exact(sum);
-        // With a constant in it, a sum of decimals may be one of floats.
-        if exact != sum && has_constant {
-            self.note_undefined();
-        }
-        Some(Value::Float(exact))
-    }
-
-    /// A check goes on with more digits than a model's integers have.
-    fn unless_overflowed(&self, integer: Option<i64>) -> Option<Value> {
-        self.or_undefined(integer.map(Value::Integer))
-    }
-
-    /// The days between two dates, or a date some days from another.
-    fn sum_with_date(&self, a: &Value, subtracts: bool, b: &Value) -> Option<Value> {
-        // A number of days cannot be added to a timestamp.
-        if !self.model.storage.dates {
-            return None;
-        }
-        let later =
-            |date: i64, days: i64| date.checked_add(days.checked_mul(DAY)?).map(Value::Instant);
-        match (a, b) {
-            (Value::Instant(a), Value::Instant(b)) if subtracts => {
-                Some(Value::Integer(a / DAY - b / DAY))
-            }
-            (Value::Instant(date), Value::Integer(days)) if subtracts => {
-                later(*date, days.saturating_neg())
-            }
-            (Value::Instant(date), Value::Integer(days))
-            | (Value::Integer(days), Value::Instant(date))
-                if !subtracts =>
-            {
-                later(*date, *days)
-            }
-            _ => None,
         }
     }
 }

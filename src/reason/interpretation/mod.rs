@@ -1,6 +1,7 @@
 //! A graph with values, and what rules mean on it. Every model passes through here before it is an answer.
 
 mod evaluator;
+mod sums;
 mod violations;
 
 use std::collections::HashSet;

@@ -8,16 +8,17 @@ use itertools::Itertools;
 
 use super::encode::{Encoder, Scope};
 use super::existential::Unmet;
+use super::obstacle;
 use super::realize::realize;
 use super::solver::{Lit, Solved, Solver};
 use super::values::Instants;
 use crate::reason::chase::Step;
 use crate::reason::effort::{Closing, Effort};
 use crate::reason::interpretation::Interpretation;
-use crate::reason::logic::{Compiled, Function, RuleId};
+use crate::reason::logic::{Compiled, RuleId};
 use crate::reason::matcher::Id;
 use crate::reason::theory::{Active, Context, Demand, Theory, Witness, minimal};
-use crate::rule::{Kind, Rule, VarId};
+use crate::rule::{Rule, VarId};
 
 /// How many variables the solver may get for each witness and each element that the effort allows.
 const VARIABLES_PER_ELEMENT: usize = 27;
@@ -29,8 +30,6 @@ const MOST_CONFLICTS: u64 = 20_000;
 const STEPS_PER_ELEMENT: usize = 100;
 /// How many violations of one proposal are turned into clauses.
 const MOST_PER_ROUND: usize = 20_000;
-/// How many rules or functions the reason for an unknown names.
-const MOST_NAMED: usize = 4;
 
 pub(crate) enum Conclusion {
     Model(Interpretation),
@@ -321,7 +320,8 @@ impl<'a> Attempt<'a> {
             witnesses,
             ..
         } = self.question;
-        if let Some(model) = realize(self.question, &self.involved_rules(), proposal) {
+        let rules = self.involved_rules();
+        if let Some(model) = realize(self.question, &rules, proposal) {
             let leaner = model
                 .without_repeated_edges()
                 .filter(|leaner| leaner.is_model(theory, active, witnesses));
@@ -330,10 +330,9 @@ impl<'a> Attempt<'a> {
         if theory.context.budget.was_spent() {
             return None;
         }
-        Some(Conclusion::Unknown(format!(
-            "no contradiction follows from what is known of {}, but no values were found that fit",
-            self.obstacle()
-        )))
+        let is_exact = self.encoder.universe.values.is_exact();
+        let reason = obstacle::no_values(theory.context, &rules, is_exact);
+        Some(Conclusion::Unknown(reason))
     }
 
     /// The rules that have been applied, and those of the witnesses.
@@ -344,30 +343,6 @@ impl<'a> Attempt<'a> {
         let applied = self.record.steps.iter().map(|step| theory.rule(step.rule));
         let rules = applied.chain(witnesses.iter().map(|witness| witness.rule));
         rules.unique_by(|rule| std::ptr::from_ref(*rule)).collect()
-    }
-
-    /// What the solver knew too little of, in words.
-    fn obstacle(&self) -> String {
-        let theory = self.question.theory;
-        let rules = self.involved_rules().into_iter();
-        let functions = rules.clone().flat_map(|rule| {
-            let functions = rule.functions.iter();
-            functions.map(move |function| describe_function(theory.context, *function, &rule.rule))
-        });
-        let functions = functions.unique().take(MOST_NAMED).join(", ");
-        if !functions.is_empty() {
-            return functions;
-        }
-        let names = rules
-            .map(|rule| rule.rule.name())
-            .unique()
-            .take(MOST_NAMED)
-            .join("`, `");
-        if self.encoder.universe.values.is_exact() {
-            format!("the precision of numbers and dates in `{names}`")
-        } else {
-            format!("arithmetic in `{names}` that is no difference of two values")
-        }
     }
 
     fn take_refutation(&mut self) -> Refutation {
@@ -430,33 +405,4 @@ fn add_witness<'a>(
         encoder.solver().clause([fact]);
     }
     binding
-}
-
-fn describe_function(context: Context, function: Function, rule: &Rule) -> String {
-    let rule = rule.name();
-    match &context.vocabulary.functions[function.index].kind {
-        Kind::Call(name, _) if context.functions.is_known(&name.text) => {
-            format!("`{name}` in rule `{rule}`")
-        }
-        Kind::Call(name, _) => format!("the unknown function `{name}` in rule `{rule}`"),
-        Kind::Number(digits) => {
-            format!("the long constant `{digits}` in rule `{rule}`")
-        }
-        Kind::Null
-        | Kind::Bool(_)
-        | Kind::Text(_)
-        | Kind::Property(..)
-        | Kind::Same(..)
-        | Kind::Exists(_)
-        | Kind::Aggregate(_)
-        | Kind::Lookup(..)
-        | Kind::Not(_)
-        | Kind::And(_)
-        | Kind::Or(_)
-        | Kind::Compare(..)
-        | Kind::IsNull(_)
-        | Kind::In(..)
-        | Kind::Arithmetic(..)
-        | Kind::Sql(..) => format!("the SQL in rule `{rule}`"),
-    }
 }

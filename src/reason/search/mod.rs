@@ -15,6 +15,7 @@
 //! - `functions` and `distances` add what is known of SQL that is not looked into.
 //! - `universe` holds the elements, and `encode` and `existential` turn conditions on them into literals.
 //! - `attempt` runs the loop above. `realize` looks for real values where the solver's do not fit.
+//! - `obstacle` says what stopped it, if it finds no answer.
 
 mod attempt;
 mod decode;
@@ -25,6 +26,7 @@ mod existential;
 mod functions;
 mod linear;
 mod network;
+mod obstacle;
 mod realize;
 mod scale;
 mod solver;
@@ -138,17 +140,5 @@ fn chase_or_close(question: Question, explains: bool) -> Conclusion {
             }
         }
     }
-    Conclusion::Unknown(why_unrealized.unwrap_or_else(|| why_unfinished(theory, effort)))
-}
-
-fn why_unfinished(theory: &Theory, effort: &Effort) -> String {
-    let Effort {
-        depth, elements, ..
-    } = effort;
-    let cycle = theory.cycle().map(|cycle| format!("; {cycle}"));
-    format!(
-        "the chase did not end within its budget of depth {depth} and {elements} new elements, and no finite model \
-         closes{}",
-        cycle.unwrap_or_default()
-    )
+    Conclusion::Unknown(why_unrealized.unwrap_or_else(|| obstacle::unfinished(theory, effort)))
 }

@@ -1,18 +1,19 @@
 //! Follows a job's matches through the store one by one, at a cost that grows with their number and nothing else.
 //!
 //! It knows plain patterns, `EXISTS`, and comparisons of integers, texts and booleans, in which there is nothing to
-//! round or to convert. `program` puts a rule in that form, `walk` runs it, `indexes` finds rows by what they hold, and
+//! round or to convert. `compile` makes a `program` of a rule, `walk` runs it, `indexes` finds rows by what they hold, and
 //! `cells` reads them. The plans remain the definition of a rule: for anything else, or too much work, this *declines*.
 
 mod cells;
+mod compile;
 mod indexes;
 mod program;
 mod walk;
 
+use compile::{Compiler, Start};
 use datafusion::common::ScalarValue;
 pub(super) use indexes::Indexes;
 use itertools::Itertools;
-use program::{Compiler, Start};
 use walk::Walk;
 
 use super::scope::{Ranges, Scope};
