@@ -71,9 +71,12 @@ fn reworded(error: DataFusionError) -> DataFusionError {
         .strip_prefix("Job ")
         .and_then(|rest| rest.split_once(" failed: "));
     match of_job.map(|(_, cause)| cause) {
-        Some(cause) if cause == LOST || is_of_fetch(cause) => exec_datafusion_err!(
+        Some(LOST) => exec_datafusion_err!(
             "{LOST}, or another cannot reach it; the scheduler's log says which"
         ),
+        Some(cause) if is_of_fetch(cause) => {
+            exec_datafusion_err!("{LOST}, or another cannot reach it: {}", cause.trim_end())
+        }
         Some(cause) => {
             let cause = cause
                 .split_once("runtime execution error: ")

@@ -11,7 +11,7 @@ use crate::repair::{self, ChaseOptions, ChaseStatus, Chased, Clock};
 pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
     let (clock, here) = (Clock::start(arguments.timeout), Cluster::default());
     let opening = Workspace::open(common, &arguments.input, &here);
-    let Some((workspace, graph)) = clock.limit_gently(opening).await.transpose()? else {
+    let Some((workspace, graph)) = clock.with_grace().limit(opening).await.transpose()? else {
         let name = arguments.input.graph.as_deref().unwrap_or(DATA_GRAPH);
         process::print_as(arguments.format, &Chased::unstarted(name)?)?;
         return Ok(Exit::Unknown);

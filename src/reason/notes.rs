@@ -7,10 +7,12 @@ use super::logic::{Compiled, RuleId};
 use super::theory::Theory;
 use crate::common::name;
 use crate::common::wording::some_names;
+use crate::rule::{Arithmetic, Expr, Kind};
 
 const ONE_LABEL: &str = "this assumes that an element has one label, though a check reads several; `--multi-label` asks without that";
 const EXACT_SUMS: &str =
     "this assumes exact arithmetic; a check of floats may differ in the last digit";
+const EQUAL_QUOTIENTS: &str = "this assumes that equal numbers have equal quotients; in a check `3 / 2` is 1, and `3.0 / 2` is 1.5";
 
 /// For a proof that uses the `rules`. `is_proved` says whether it goes through in another form of their theory, `core`.
 pub(super) fn on_proof(
@@ -31,8 +33,24 @@ pub(super) fn on_proof(
 }
 
 /// For proofs that use the `rules`.
-pub(super) fn on_arithmetic<'a>(mut rules: impl Iterator<Item = &'a Compiled>) -> Option<String> {
-    rules.any(|rule| rule.has_sums).then(|| EXACT_SUMS.into())
+pub(super) fn on_arithmetic<'a>(rules: impl Iterator<Item = &'a Compiled>) -> Vec<String> {
+    let (mut has_sums, mut has_quotients) = (false, false);
+    for rule in rules {
+        has_sums |= rule.has_sums;
+        has_quotients |=
+            !rule.functions.is_empty() && rule.rule.expressions().any(may_divide_integers);
+    }
+    let notes = [(has_sums, EXACT_SUMS), (has_quotients, EQUAL_QUOTIENTS)].into_iter();
+    notes
+        .filter(|(applies, _)| *applies)
+        .map(|(_, note)| note.into())
+        .collect()
+}
+
+fn may_divide_integers(expr: &Expr) -> bool {
+    let is_fraction =
+        |operand: &Expr| matches!(&operand.kind, Kind::Number(digits) if digits.contains('.'));
+    matches!(&expr.kind, Kind::Arithmetic(Arithmetic::Divide, a, b) if !is_fraction(a) && !is_fraction(b))
 }
 
 /// For a model or a counterexample. A proof holds whether or not two names are one, but a graph may not.

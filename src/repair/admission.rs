@@ -103,7 +103,7 @@ fn labels_to_come(
     }
     if !never_made.is_empty() {
         let listed = some_names(&never_made);
-        log::warn!("the graph has nothing labelled {listed}, and no rule makes any");
+        log::warn!("the graph has nothing labelled {listed}, and the chase makes none");
     }
     admitted
 }

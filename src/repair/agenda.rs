@@ -10,6 +10,7 @@ use super::job::Job;
 use super::log::Log;
 
 /// Jobs go by their positions.
+#[derive(Default)]
 pub(super) struct Agenda {
     pub jobs: Vec<Job>,
     readers: HashMap<Topic, Vec<usize>>,

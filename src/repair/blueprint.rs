@@ -17,6 +17,8 @@ pub(super) struct Blueprint {
     pub nodes: Vec<NewNode>,
     pub edges: Vec<NewEdge>,
     pub equalities: Vec<[Term; 2]>,
+    /// The properties whose values are picked from a range, so that others would do as well.
+    pub picked: Vec<(VarId, String)>,
 }
 
 pub(super) struct NewNode {
@@ -256,6 +258,7 @@ impl Drafter<'_> {
             };
             // An element of the match has the value that it has.
             let var = Some(self.aliases.survivor(var)).filter(|var| !self.is_outer(*var))?;
+            self.draft.blueprint.picked.push((var, name.text.clone()));
             let terms = [Term::Property(var, name.text), Term::Value(at)];
             self.draft.blueprint.equalities.push(terms);
         }

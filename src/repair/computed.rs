@@ -11,7 +11,7 @@ use crate::value::scalar;
 pub(super) struct Computed {
     /// What the plan has to return.
     pub columns: Vec<Assignment>,
-    /// For each value, the ways to get it. The first that applies is taken.
+    /// For each value, the ways to get it. The first that applies, and gives one, is taken.
     values: Vec<Vec<Way>>,
 }
 
@@ -79,8 +79,10 @@ impl Computed {
         let value_by = |ways: &Vec<Way>| {
             for way in ways {
                 let guard = way.guard.map(&cell).transpose()?;
-                if guard.is_none_or(|holds| holds == ScalarValue::from(true)) {
-                    return Ok(scalar::present(cell(way.value)?));
+                if guard.is_none_or(|holds| holds == ScalarValue::from(true))
+                    && let Some(value) = scalar::present(cell(way.value)?)
+                {
+                    return Ok(Some(value));
                 }
             }
             Ok(None)

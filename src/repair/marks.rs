@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{ArrayRef, AsArray};
-use datafusion::arrow::compute::{cast, min};
+use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::common::ScalarValue;
 use foldhash::HashSet;
@@ -69,8 +69,11 @@ impl Marks {
             if array.data_type().is_string() {
                 last.text = last.text.max(greatest_after(MARK, array)?);
             } else if array.data_type().is_numeric() {
-                let least = min(cast(array, &DataType::Int64)?.as_primitive::<Int64Type>());
-                last.number = last.number.min(least.unwrap_or(0));
+                let numbers = cast(array, &DataType::Int64)?;
+                let numbers = numbers.as_primitive::<Int64Type>().iter().flatten();
+                // One that is further down will never be reached.
+                let marked = numbers.filter(|number| *number > 2 * MARKED_BELOW);
+                last.number = marked.fold(last.number, i64::min);
             }
         }
         Ok(last)

@@ -59,16 +59,29 @@ const MOST_ROUNDS: u32 = 50;
 const MOST_CREATED: u64 = 1_000_000;
 
 /// The state that the steps of a round share.
+#[derive(Clone)]
 struct Chase {
     store: Store,
     log: Log,
     options: ChaseOptions,
     clock: Clock,
+    /// How many the graph came with.
+    rows: usize,
 }
 
 impl Chase {
+    /// The clock by which a round has to end, if there are to be so many `more` changes.
+    fn round_clock(&self, more: usize) -> Clock {
+        let changes = self.log.changes.len() + more;
+        self.clock.leaving_time_for(changes, self.rows)
+    }
+
+    fn lacks_time_for(&self, more: usize) -> bool {
+        self.round_clock(more).is_up()
+    }
+
     fn is_out_of_time(&self) -> bool {
-        self.clock.is_up(self.log.changes.len())
+        self.lacks_time_for(0)
     }
 }
 
@@ -103,7 +116,7 @@ async fn run(
     let jobs = rules.iter().flat_map(|rule| Job::all(rule, &parameters));
     let jobs = jobs.collect_vec();
     let loading = admit_and_load(state, graph, &rules, &jobs);
-    let Some(store) = clock.limit_gently(loading).await.transpose()? else {
+    let Some(store) = clock.with_grace().limit(loading).await.transpose()? else {
         return Chased::unstarted(&graph.name);
     };
     set_budgets_if_endless(&jobs, &store, &mut options);
@@ -111,6 +124,7 @@ async fn run(
     // The rules have been checked, and what they create may have any type.
     let state = schemaless(state);
     let mut chase = Chase {
+        rows: store.tables.iter().map(|table| table.rows).sum(),
         store,
         log: Log::default(),
         options,
@@ -145,15 +159,18 @@ async fn run_rounds(
     agenda: &mut Agenda,
     progress: &(dyn Fn(u32) + Sync),
 ) -> Result<Option<Budget>> {
-    let (mut matcher, clock) = (Matcher::new(state), chase.clock);
+    let mut matcher = Matcher::new(state);
     loop {
         chase.store.round += 1;
         progress(chase.store.round);
-        let gathered = clock.limit(matcher.gather(chase, agenda)).await;
+        let gathered = chase
+            .round_clock(0)
+            .limit(matcher.gather(chase, agenda))
+            .await;
         let Some(demands) = gathered.transpose()?.flatten() else {
             return Ok(Some(Budget::Time));
         };
-        match round::meet_demands(chase, demands, agenda)? {
+        match round::meet_in_time(chase, demands, agenda).await? {
             Round::Changed => {}
             Round::Done => {
                 fill::list_unfilled(chase);
@@ -166,11 +183,19 @@ async fn run_rounds(
 
 fn list_unmet_requirements(log: &mut Log, jobs: &[Job]) {
     for job in jobs.iter().filter(|job| !job.unmet.is_empty()) {
-        if let Fix::Label(..) = job.fix {
-            let rule = job.rule.name();
-            ::log::warn!(
-                "`{rule}` requires a label, which the chase adds only with `--multi-label`"
-            );
+        let rule = job.rule.name();
+        match job.fix {
+            Fix::Label(..) => {
+                ::log::warn!(
+                    "`{rule}` requires a label, which the chase adds only with `--multi-label`"
+                );
+            }
+            Fix::None if job.rule.requirement.as_exists().is_some() => {
+                ::log::warn!(
+                    "the chase creates nothing for `{rule}`: its EXISTS leaves a choice, or gives no value to pick"
+                );
+            }
+            _ => {}
         }
         for cause in &job.unmet {
             log.unmet_requirement(cause);

@@ -10,6 +10,7 @@ use super::computed::Alternative;
 use super::equality::is_property;
 use crate::common::name::Name;
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Metric, Template};
+use crate::value::simple::Value;
 
 const MOST_CANDIDATES: usize = 12;
 /// Of the combinations of candidates, where conditions tie several properties together.
@@ -35,23 +36,25 @@ impl Picker<'_> {
         if !conditions.iter().all(is_confining) {
             return None;
         }
+        // Two properties that must be equal get their values together.
+        let of_open = |[a, b]: &&[Expr; 2]| a != b && self.is_open(a) && self.is_open(b);
+        let ties = self.equalities.iter().filter(of_open).cloned();
+        let mut ties = ties
+            .map(|[a, b]| Expr::compare(Comparison::Eq, a, b))
+            .collect_vec();
         let mut picks = Vec::new();
-        while let Some(first) = conditions.pop() {
-            let mut tied = vec![first];
-            loop {
-                let properties = self.open_properties(&tied);
+        while !conditions.is_empty() {
+            let mut tied = vec![conditions.remove(0)];
+            let mut properties = vec![];
+            while properties.len() < self.open_properties(&tied).len() {
+                properties = self.open_properties(&tied);
                 let shares_one =
                     |other: &mut Expr| other.descendants().any(|part| properties.contains(part));
-                let before = tied.len();
                 tied.extend(conditions.extract_if(.., shares_one));
-                if tied.len() == before {
-                    tied.rotate_left(1);
-                    picks.push(self.pick_for(properties, &tied)?);
-                    break;
-                }
+                tied.extend(ties.extract_if(.., shares_one));
             }
+            picks.push(self.pick_for(properties, &tied)?);
         }
-        picks.reverse();
         Some(picks)
     }
 
@@ -73,8 +76,19 @@ impl Picker<'_> {
             .iter()
             .map(|property| self.candidates(property, conditions));
         let mut candidates = candidates.collect_vec();
-        if properties.len() > MOST_TIED || matches!(&candidates[..], [only] if only.is_empty()) {
+        if !(1..=MOST_TIED).contains(&properties.len())
+            || matches!(&candidates[..], [only] if only.is_empty())
+        {
             return None;
+        }
+        // What suits one of two equal properties may have to do for the other.
+        let place = |side: &Expr| properties.iter().position(|property| property == side);
+        for [a, b] in self.equalities {
+            if let (Some(a), Some(b)) = (place(a), place(b)) {
+                let both = candidates[a].iter().chain(&candidates[b]);
+                candidates[a] = both.unique().cloned().collect();
+                candidates[b] = candidates[a].clone();
+            }
         }
         // As in `y.start < y.end`, a property may be confined only by the others.
         let anchor = candidates.iter().flatten().next().cloned();
@@ -228,8 +242,8 @@ fn number(digits: &str) -> Expr {
     Expr::new(Kind::Number(digits.into()))
 }
 
-/// One more or less than `bound`, and a day more or less. Its type decides which of them has a value.
-fn beyond(bound: &Expr, direction: Arithmetic) -> [Expr; 2] {
+/// Values just beyond `bound`: by one, by a day, and for a constant text by a letter. Its type decides which there are.
+fn beyond(bound: &Expr, direction: Arithmetic) -> Vec<Expr> {
     let day = ast::Expr::Interval(ast::Interval {
         value: Box::new(ast::Expr::value(ast::Value::SingleQuotedString(
             "1 day".into(),
@@ -240,12 +254,29 @@ fn beyond(bound: &Expr, direction: Arithmetic) -> [Expr; 2] {
         fractional_seconds_precision: None,
     });
     let day = Expr::new(Kind::Sql(Template(Box::new(day)), vec![]));
-    // A constant text may spell a date.
-    let bound = match bound.kind {
-        Kind::Text(_) => Expr::new(Kind::Call(Name::new("to_date"), vec![bound.clone()])),
-        _ => bound.clone(),
+    let step = |from: &Expr, by: Expr| Expr::arithmetic(direction, from.clone(), by);
+    let Kind::Text(text) = &bound.kind else {
+        return vec![step(bound, number("1")), step(bound, day)];
     };
-    [number("1"), day].map(|step| Expr::arithmetic(direction, bound.clone(), step))
+    let mut near = text.clone();
+    if direction == Arithmetic::Add {
+        near.push('a');
+    } else {
+        near.pop();
+    }
+    let near = Expr::new(Kind::Text(near));
+    match Value::Text(text.as_str().into()).spelled(true) {
+        Some(instant @ Value::Instant(_)) => {
+            let function = if instant.is_within_day() {
+                "to_timestamp"
+            } else {
+                "to_date"
+            };
+            let instant = Expr::new(Kind::Call(Name::new(function), vec![bound.clone()]));
+            vec![step(&instant, day), near]
+        }
+        _ => vec![near],
+    }
 }
 
 fn substitute(expr: &mut Expr, properties: &[Expr], values: &[Expr]) {

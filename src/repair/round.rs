@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::mem;
 
+use datafusion::common::exec_datafusion_err;
+
 use super::agenda::Agenda;
 use super::create::{self, Creation};
 use super::demands::Demands;
@@ -19,11 +21,41 @@ pub(super) enum Round {
     OutOfBudget(Budget),
 }
 
-pub(super) fn meet_demands(
+/// A round with fewer demands is over long before a second has passed.
+const MANY_DEMANDS: usize = 50_000;
+
+/// Some steps of a large round cannot be cut short, such as merging one huge group. So against the clock it runs on a
+/// copy and on another thread, and is given up if it takes too long.
+pub(super) async fn meet_in_time(
     chase: &mut Chase,
     demands: Demands,
     agenda: &mut Agenda,
 ) -> Result<Round> {
+    if demands.len() < MANY_DEMANDS || !chase.clock.is_running() {
+        return meet_demands(chase, demands, agenda);
+    }
+    let (mut copy, mut lent) = (chase.clone(), mem::take(agenda));
+    let work = tokio::task::spawn_blocking(move || {
+        let round = meet_demands(&mut copy, demands, &mut lent);
+        (round, copy, lent)
+    });
+    let Some(done) = chase.round_clock(0).with_grace().limit(work).await else {
+        return Ok(Round::OutOfBudget(Budget::Time));
+    };
+    let (round, mut changed, returned) = done.map_err(|cause| exec_datafusion_err!("{cause}"))?;
+    *agenda = returned;
+    let is_too_late = changed.round_clock(0).with_grace().is_up();
+    if !is_too_late {
+        mem::swap(chase, &mut changed);
+    }
+    rayon::spawn(move || drop(changed));
+    if is_too_late {
+        return Ok(Round::OutOfBudget(Budget::Time));
+    }
+    round
+}
+
+fn meet_demands(chase: &mut Chase, demands: Demands, agenda: &mut Agenda) -> Result<Round> {
     let has_demands = demands.len() > 0;
     let Demands {
         merges,

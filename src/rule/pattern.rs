@@ -168,6 +168,25 @@ impl Query {
         Self::new(vec![Path { start, steps }], false, None)
     }
 
+    /// The edge of `link` between its ends, with other `labels`.
+    pub fn of_link(link: Link, labels: Vec<Vec<Name>>) -> Self {
+        let step = Step {
+            edge: Mention {
+                labels,
+                ..Mention::of(link.edge.var)
+            },
+            direction: if link.directed {
+                Direction::Forward
+            } else {
+                Direction::Either
+            },
+            repeat: None,
+            node: Mention::of(link.target),
+        };
+        let (start, steps) = (Mention::of(link.source), vec![step]);
+        Self::new(vec![Path { start, steps }], false, None)
+    }
+
     pub fn nodes(&self) -> impl Iterator<Item = &Mention> {
         self.paths.iter().flat_map(|path| {
             std::iter::once(&path.start).chain(path.steps.iter().map(|step| &step.node))

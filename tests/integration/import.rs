@@ -78,6 +78,7 @@ fn each_distance_finds_its_pairs() {
         (constraint("equal", ["id", "id"], "b", "=", 0.0), 3),
         (constraint("different", ["", ""], "b", "", 0.0), 6),
         (constraint("equal", ["price", "12"], "", "=", 0.0), 3),
+        (constraint("equal", ["price", "12.0"], "", "=", 0.0), 3),
         (constraint("equal", ["name", "Lamp"], "", "=", 0.0), 3),
     ];
     let rules: Value = cases

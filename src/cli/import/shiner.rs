@@ -53,16 +53,13 @@ struct Edge {
 struct Constraint {
     distance: String,
     var1: String,
-    #[serde(default)]
-    var2: String,
-    #[serde(default)]
-    attr1: String,
+    var2: Option<String>,
+    attr1: Option<String>,
     #[serde(default)]
     attr2: Json,
     #[serde(default)]
     threshold: Json,
-    #[serde(default)]
-    operator: String,
+    operator: Option<String>,
 }
 
 /// The rules of a file that holds one, or a list.
@@ -218,16 +215,20 @@ impl<'a> Scope<'a> {
     }
 
     fn condition(&self, constraint: &Constraint) -> Converted<String> {
-        let Constraint {
-            var1, var2, attr1, ..
-        } = constraint;
-        let attr2 = as_text(&constraint.attr2);
+        let [var2, attr1, operator] = [&constraint.var2, &constraint.attr1, &constraint.operator]
+            .map(|text| text.as_deref().unwrap_or_default());
+        let (var1, attr2) = (&constraint.var1, as_text(&constraint.attr2));
+        if var2.is_empty() && constraint.attr2.is_null() {
+            return Err(Diagnostic::new(
+                "there is neither a var2 nor a constant in attr2",
+            ));
+        }
         let distance = constraint.distance.to_lowercase();
-        let equality = [("equal", "="), ("different", "<>")].into_iter();
-        let equality = equality
-            .filter(|(name, _)| *name == distance)
-            .map(|(_, op)| op)
-            .next();
+        let equality = match distance.as_str() {
+            "equal" => Some("="),
+            "different" => Some("<>"),
+            _ => None,
+        };
         let is_identity = |attribute: &str| ["", "id"].contains(&attribute);
         if let Some(op) = equality
             && !var2.is_empty()
@@ -244,15 +245,13 @@ impl<'a> Scope<'a> {
         let as_words = || other.clone().unwrap_or_else(|| quote_text(&attr2));
         let as_number = || other.clone().map_or_else(|| number(&attr2, "attr2"), Ok);
         if let Some(op) = equality {
-            // Such a file does not say what type a constant has, and `007` is no number.
-            let is_number = number(&attr2, "attr2").is_ok_and(|digits| digits == attr2)
-                || constraint.attr2.is_number();
-            return Ok(format!(
-                "{a} {op} {}",
-                if is_number { as_number()? } else { as_words() }
-            ));
+            // A file need not say what type a constant has, and `007` is no number.
+            let is_bare =
+                other.is_none() && (constraint.attr2.is_boolean() || is_plain_number(&attr2));
+            let b = if is_bare { attr2.clone() } else { as_words() };
+            return Ok(format!("{a} {op} {b}"));
         }
-        let mut op = comparison(&constraint.operator)?;
+        let mut op = comparison(operator)?;
         let mut threshold = number(&as_text(&constraint.threshold), "threshold")?;
         let measure = match distance.as_str() {
             "edit" => format!("edit_distance(lower({a}), lower({}))", as_words()),
@@ -299,9 +298,14 @@ fn as_text(json: &Json) -> String {
     }
 }
 
+/// Whether `text` is a number as JSON writes them.
+fn is_plain_number(text: &str) -> bool {
+    text.trim() == text && serde_json::from_str::<serde_json::Number>(text).is_ok()
+}
+
 /// `text` in the fewest digits. `field` is where it stands.
 fn number(text: &str, field: &str) -> Converted<String> {
-    if let Ok(integer) = text.trim().parse::<i64>() {
+    if let Ok(integer) = text.trim().parse::<i128>() {
         return Ok(integer.to_string());
     }
     let float = text

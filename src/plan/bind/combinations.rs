@@ -39,6 +39,7 @@ impl Binder<'_> {
         let mut errors = Vec::new();
         for combination in &combinations {
             match attempt(combination) {
+                Ok(result) if is_part_of_no_date(&result.expr) => return Ok(vec![]),
                 Ok(result) => outcomes.push(Outcome {
                     combination,
                     result,
@@ -109,6 +110,12 @@ impl Binder<'_> {
         }
         Ok(combinations)
     }
+}
+
+/// DataFusion accepts `date_part` of a null without a type, and then fails to work it out.
+fn is_part_of_no_date(expr: &Expr) -> bool {
+    matches!(expr, Expr::ScalarFunction(call) if call.name() == "date_part"
+        && call.args.last().and_then(Expr::as_literal) == Some(&ScalarValue::Null))
 }
 
 fn null() -> Typed {

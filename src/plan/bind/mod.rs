@@ -47,7 +47,7 @@ pub(crate) enum Naming {
 pub(crate) struct Assignment {
     pub property: rule::Expr,
     pub value: rule::Expr,
-    /// It was put together without knowing its types. Where they do not fit, it is null.
+    /// It was put together without knowing its types. Where they do not fit, or it overflows, it is null.
     pub is_guess: bool,
 }
 

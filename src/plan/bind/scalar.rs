@@ -8,7 +8,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::TreeNode;
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::logical_expr::simplify::SimplifyContext;
-use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit};
+use datafusion::logical_expr::{Expr, Operator, Volatility, binary_expr, lit, try_cast};
 use datafusion::optimizer::simplify_expressions::ExprSimplifier;
 use itertools::Itertools;
 
@@ -87,6 +87,9 @@ impl Binder<'_> {
             self.value(&assignment.value)?
         };
         let property = self.value(&assignment.property)?;
+        if assignment.is_guess {
+            value.retain(|typed| could_be_stored(typed, &property));
+        }
         if let [only] = &mut value[..]
             && let Some(number) = property.iter().find(|held| held.data_type.is_numeric())
         {
@@ -97,7 +100,11 @@ impl Binder<'_> {
                 *only = Typed::constant(rounded.into());
             }
         }
-        Ok(as_one(value))
+        let value = as_one(value);
+        Ok(match exact_form(&value) {
+            Some(exact) if assignment.is_guess => try_cast(exact.clone(), DataType::Int64),
+            _ => value,
+        })
     }
 
     /// The boolean alternative of `expr`.
@@ -286,6 +293,16 @@ fn operator(comparison: Comparison) -> Operator {
         Comparison::Gt => Operator::Gt,
         Comparison::Ge => Operator::GtEq,
     }
+}
+
+/// Whether `value` is of a kind that `property` holds, if that holds any. A constant text may spell a date or a time.
+fn could_be_stored(value: &Typed, property: &Value) -> bool {
+    let is_spelled = value.data_type.is_string() && value.expr.as_literal().is_some();
+    let takes = |held: &Typed| {
+        Family::of(&held.data_type) == Family::of(&value.data_type)
+            || is_spelled && held.data_type.is_temporal()
+    };
+    property.is_empty() || property.iter().any(takes)
 }
 
 /// `value IS NULL`. An integer result is tested in its exact form, which cannot overflow.

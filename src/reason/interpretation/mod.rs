@@ -45,7 +45,7 @@ impl Interpretation {
         }
     }
 
-    fn all_values(&self) -> impl Iterator<Item = &Value> {
+    pub fn all_values(&self) -> impl Iterator<Item = &Value> {
         self.values.iter().flatten().map(|(_, value)| value)
     }
 

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::{Finding, FindingKind, FindingsByRule};
 use crate::common::wording::some_names;
 use crate::reason::logic::{Compiled, RuleId};
-use crate::reason::settle::{Outcome, Purpose, needed_rules, settle};
+use crate::reason::settle::{Outcome, Purpose, is_refuted, needed_rules, settle};
 use crate::reason::theory::{ALL_RULES, Active, Demand, Theory, Witness, rule_names};
 use crate::reason::verdict::{Answer, Verdict};
 
@@ -22,6 +22,8 @@ pub(super) struct Inquiry {
     always_true: Vec<RuleId>,
     /// Each rule that cannot fire, with the names of those that keep it from that. It may be among them itself.
     blocked: BTreeMap<RuleId, Vec<String>>,
+    /// Those of them whose requirement nothing meets.
+    impossible: BTreeSet<RuleId>,
 }
 
 enum Firing {
@@ -39,6 +41,7 @@ impl Inquiry {
             may_not_fire: should_fire.collect(),
             always_true: vec![],
             blocked: BTreeMap::new(),
+            impossible: BTreeSet::new(),
         }
     }
 
@@ -74,7 +77,13 @@ impl Inquiry {
         for (id, answer) in open.into_iter().zip(answers) {
             match answer {
                 Firing::Possible => {}
-                Firing::BlockedBy(rules) => drop(self.blocked.insert(id, rules)),
+                Firing::BlockedBy(rules) => {
+                    let rule = round.rule(id);
+                    if rules == [rule.rule.name()] && is_impossible(round, rule) {
+                        self.impossible.insert(id);
+                    }
+                    self.blocked.insert(id, rules);
+                }
                 Firing::Unknown => self.may_not_fire.push(id),
             }
         }
@@ -98,8 +107,17 @@ impl Inquiry {
             let others = others.cloned().collect_vec();
             if others.len() == causes.len() {
                 findings.insert(name, never_fires(rule, others));
-            // A rule that fails wherever it fires is one way to forbid something.
-            } else if !others.is_empty() && told.insert(causes.iter().collect()) {
+            } else if others.is_empty() {
+                // Otherwise it fails just because of its WHERE, which is one way to forbid something.
+                if self.impossible.contains(&id) {
+                    let reason =
+                        "nothing can meet its REQUIRE, so it forbids what it speaks of".into();
+                    findings.insert(
+                        name,
+                        Finding::about(name, FindingKind::Contradiction, vec![], reason),
+                    );
+                }
+            } else if told.insert(causes.iter().collect()) {
                 findings.insert(name, contradiction(rule, others));
             }
         }
@@ -144,6 +162,15 @@ fn firing(theory: &Theory, id: RuleId) -> Firing {
         },
     };
     Firing::BlockedBy(rule_names(&needed_rules(theory, witness, &argument)))
+}
+
+/// Whether no match of the rule's pattern meets its requirement, whatever its `WHERE` says.
+fn is_impossible(round: &Theory, rule: &Compiled) -> bool {
+    let witness = Witness {
+        rule: &rule.with_requirement_as_premise(),
+        demand: Demand::Premise,
+    };
+    is_refuted(&round.only(&[]).afresh(), witness)
 }
 
 fn subject(rule: &Compiled) -> &'static str {

@@ -62,7 +62,7 @@ pub enum FindingKind {
     Redundant,
     /// A question could not be settled.
     Unknown,
-    /// The rule and some others cannot all be met where it fires, so together they forbid what it speaks of.
+    /// The rule cannot be met where it fires, alone or together with some others. So it forbids what it speaks of.
     Contradiction,
     /// Some labels or properties differ in case alone.
     Spelling,

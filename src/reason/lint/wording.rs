@@ -6,9 +6,9 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 
 use super::{Finding, FindingKind};
-use crate::common::name;
+use crate::common::name::{self, Name};
 use crate::common::wording::some_names;
-use crate::rule::{Comparison, Element, Expr, Kind, Rule, VarId};
+use crate::rule::{Comparison, Element, Expr, Kind, Query, Rule, VarId};
 
 pub(super) fn findings(rules: &[Arc<Rule>]) -> Vec<Finding> {
     let labels_of = |element: Element| {
@@ -70,18 +70,30 @@ fn wildcard(rule: &Rule) -> Option<String> {
 
 /// The papers write `x.id = y.id` for one node.
 fn identity(rule: &Rule) -> Option<String> {
+    let labels = |var: VarId| {
+        let mentions = rule.queries().flat_map(Query::mentions);
+        let own = mentions.filter(move |mention| mention.var == var);
+        let labels = own.flat_map(|mention| mention.labels.iter().flatten());
+        labels
+            .filter(|label| label.text != "_")
+            .map(|label| label.text.to_lowercase())
+            .collect_vec()
+    };
+    let reads_more = |var: VarId| {
+        let mut read = rule.requirement.descendants();
+        read.any(|expr| matches!(&expr.kind, Kind::Property(owner, name) if *owner == var && !is_id(name)))
+    };
     let is_identity = |[a, b]: [VarId; 2]| {
-        let labels = [a, b].map(|var| rule.label_of(var).filter(|label| label != "_"));
-        let may_be_one = match labels {
-            [Some(a), Some(b)] => a.eq_ignore_ascii_case(&b),
-            _ => true,
-        };
-        // A rule that speaks of both the ids and the identity of the two knows the difference.
-        let tells_apart = rule.expressions().any(
-            |expr| matches!(expr.kind, Kind::Same(x, y) if [x, y] == [a, b] || [y, x] == [a, b]),
-        );
+        let (of_a, of_b) = (labels(a), labels(b));
+        let may_be_one =
+            of_a.is_empty() || of_b.is_empty() || of_a.iter().any(|label| of_b.contains(label));
         let is_one_kind = rule.variables[a].element == rule.variables[b].element;
-        a != b && is_one_kind && may_be_one && !tells_apart && !rule.query.different_nodes
+        // A rule that also says whether the two are one knows the difference, and so does a dependency on the id.
+        let is_same = |expr: &Expr| matches!(expr.kind, Kind::Same(x, y) if [x, y] == [a, b] || [y, x] == [a, b]);
+        let knows_two = rule.expressions().any(is_same)
+            || rule.query.different_nodes
+            || reads_more(a) && reads_more(b);
+        a != b && is_one_kind && may_be_one && !knows_two
     };
     let mut pairs = rule.expressions().filter_map(with_equal_ids);
     let [a, b] = pairs
@@ -92,12 +104,16 @@ fn identity(rule: &Rule) -> Option<String> {
     ))
 }
 
+fn is_id(name: &Name) -> bool {
+    name.text.eq_ignore_ascii_case("id")
+}
+
 fn with_equal_ids(expr: &Expr) -> Option<[VarId; 2]> {
     let Kind::Compare(Comparison::Eq, a, b) = &expr.kind else {
         return None;
     };
     let owner = |side: &Expr| match &side.kind {
-        Kind::Property(var, name) if name.text.eq_ignore_ascii_case("id") => Some(*var),
+        Kind::Property(var, name) if is_id(name) => Some(*var),
         _ => None,
     };
     Some([owner(a)?, owner(b)?])

@@ -184,6 +184,29 @@ impl Compiled {
         !matches!(self.premise, Formula::Constant(true))
     }
 
+    /// A rule that fires where this one is met.
+    pub fn with_requirement_as_premise(&self) -> Self {
+        Self {
+            rule: Arc::clone(&self.rule),
+            pattern: Arc::clone(&self.pattern),
+            inline: self.inline.clone(),
+            premise: self.requirement.clone(),
+            requirement: Formula::Constant(true),
+            ged: None,
+            read: self.read.clone(),
+            functions: self.functions.clone(),
+            ..*self
+        }
+    }
+
+    /// The properties that it reads. Some may repeat.
+    pub fn properties(&self) -> impl Iterator<Item = Property> {
+        self.parts().filter_map(|part| match part {
+            Part::Term(&Term::Property(_, property)) => Some(property),
+            Part::Term(_) | Part::Formula(_) => None,
+        })
+    }
+
     /// Every formula and term in its conditions.
     pub fn parts(&self) -> impl Iterator<Item = Part<'_>> {
         let formulas = [&self.inline, &self.premise, &self.requirement];

@@ -93,7 +93,10 @@ pub(in crate::repair) fn labels_that_come_with(
     label: &str,
 ) -> Vec<String> {
     let tables = store.directory.tables(&Topic::labelled(element, label));
-    let of_tables = tables.map(|at| &store.tables[at].labels).collect_vec();
+    let tables = tables
+        .map(|at| &store.tables[at])
+        .filter(|table| can_make_key(table));
+    let of_tables = tables.map(|table| &table.labels).collect_vec();
     let is_alone = |labels: &&Vec<String>| labels.iter().all(|other| other == label);
     // A node goes into a table that adds no label if there is one. An edge may not fit its ends.
     if element == Element::Node && of_tables.iter().any(is_alone) {
@@ -116,8 +119,11 @@ fn look_for_table(store: &Store, sort: &Sort) -> (Option<usize>, BTreeSet<String
 
 /// Whether a new row can be given a key there, and an edge its ends.
 fn can_take_row(table: &StoreTable, sort: &Sort) -> bool {
-    let can_make_key = table.key.is_empty() || counted_column(table).is_some();
-    table.declared_ends() == sort.ends && can_make_key
+    table.declared_ends() == sort.ends && can_make_key(table)
+}
+
+fn can_make_key(table: &StoreTable) -> bool {
+    table.key.is_empty() || counted_column(table).is_some()
 }
 
 fn best_table(store: &Store, sort: &Sort, labels: &BTreeSet<String>) -> Option<usize> {

@@ -19,6 +19,7 @@ use keys::Keys;
 
 use super::blueprint::{Blueprint, NewEdge, NewNode};
 use super::demands::{Link, Operand, Target};
+use super::equality::Term;
 use super::job::{Fix, Job};
 use super::log::ChangeKind;
 use super::options::Budget;
@@ -46,10 +47,7 @@ pub(super) fn create(
     maker.set_fixed_keys_aside(&chase.store, jobs, &targets)?;
     let mut handled = HashSet::default();
     for target in targets {
-        if chase
-            .clock
-            .is_up(chase.log.changes.len() + equalities.len())
-        {
+        if chase.lacks_time_for(equalities.len()) {
             return Ok(Creation::OutOfBudget(Budget::Time));
         }
         let cause = &target.cause;
@@ -75,6 +73,13 @@ pub(super) fn create(
         job.fired.insert(trigger);
         let elements = maker.make(chase, blueprint, &target)?;
         for terms in &blueprint.equalities {
+            // A key has been given already, and need not be the one that was picked.
+            if let Term::Property(var, name) = &terms[0]
+                && blueprint.picked.contains(&(*var, name.clone()))
+                && chase.store.is_structural(elements.get(*var), name)
+            {
+                continue;
+            }
             let operand = |term| Operand::of(term, |var| elements.get(var), &target.values);
             equalities.push(Link::new(terms.each_ref().map(operand), cause));
         }
@@ -174,13 +179,19 @@ impl Maker {
         let Chase { store, log, .. } = chase;
         let home = self.homes.find(store, &node.labels, None)?;
         let given = Given::new(store, blueprint, target);
-        let fixed_key = given.key(node.var, &store.tables[home.table])?;
-        // A target that fixes the key means the node with that key, whether or not it exists.
+        let mut fixed_key = given.key(node.var, &store.tables[home.table])?;
         if let Some(key) = &fixed_key
             && let Some(existing) = self.keys.find_or_reserve(store, home.table, key)?
         {
-            relabel::require_labels(chase, existing, &home.labels, &target.cause)?;
-            return Ok(existing);
+            let is_picked_key = |(var, name): &(VarId, String)| {
+                *var == node.var && store.is_structural(existing, name)
+            };
+            // A target that fixes the key means the node with that key, whether or not it exists.
+            if !blueprint.picked.iter().any(is_picked_key) {
+                relabel::require_labels(chase, existing, &home.labels, &target.cause)?;
+                return Ok(existing);
+            }
+            fixed_key = None;
         }
         let id = self.add_row(store, &home, fixed_key)?;
         log.change(store.round, ChangeKind::Create, id, &target.cause);

@@ -47,7 +47,7 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// The demands of a round; `None` if there is no time to find and to meet them.
+    /// The demands of a round; `None` if there is no time to find them.
     pub async fn gather(
         &mut self,
         chase: &mut Chase,
@@ -60,7 +60,7 @@ impl<'a> Matcher<'a> {
         }
         let mut to_plan = Vec::new();
         for at in due {
-            if chase.clock.is_up(chase.log.changes.len() + demands.len()) {
+            if chase.is_out_of_time() {
                 return Ok(None);
             }
             let job = &mut agenda.jobs[at];
@@ -82,7 +82,7 @@ impl<'a> Matcher<'a> {
         let view = View::of(self.state, &mut chase.store, topics.collect()).await?;
         for (at, scope) in to_plan {
             let job = &mut agenda.jobs[at];
-            let findings = Findings::new(chase, at, demands.len());
+            let findings = Findings::new(chase, at);
             let Some(findings) = self.match_by_plans(findings, job, &view, &scope).await? else {
                 return Ok(None);
             };
@@ -109,7 +109,7 @@ impl<'a> Matcher<'a> {
         };
         log::debug!("the chase follows matches on its indexes");
         let values = job.values.read(|column| Ok(cells[column].clone()))?;
-        let mut findings = Findings::new(chase, at, 0);
+        let mut findings = Findings::new(chase, at);
         for binding in violations {
             findings.add(job, binding, values.clone());
         }
@@ -155,26 +155,24 @@ struct Findings<'a> {
     chase: &'a Chase,
     /// The job's position.
     job: usize,
-    /// How many demands other jobs have made in this round.
-    made_before: usize,
     demands: Demands,
     unfixable: Vec<Arc<Cause>>,
 }
 
 impl<'a> Findings<'a> {
-    fn new(chase: &'a Chase, job: usize, made_before: usize) -> Self {
+    fn new(chase: &'a Chase, job: usize) -> Self {
         Self {
             chase,
             job,
-            made_before,
             demands: Demands::default(),
             unfixable: vec![],
         }
     }
 
     fn is_out_of_time(&self) -> bool {
-        let found = self.made_before + self.demands.len() + self.unfixable.len();
-        self.chase.clock.is_up(self.chase.log.changes.len() + found)
+        // Each violation without a fix will have to be listed. A demand that is given up has only to be freed.
+        let as_changes = self.unfixable.len() + self.demands.len() / 10;
+        self.chase.lacks_time_for(as_changes)
     }
 
     fn add(&mut self, job: &Job, binding: Vec<(VarId, Id)>, values: Option<Vec<ScalarValue>>) {

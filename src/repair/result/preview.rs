@@ -133,6 +133,7 @@ impl fmt::Display for Change<'_> {
             "fill" | "placeholder" => ("fill", format!(": {property} becomes {new}")),
             "overwrite" => ("overwrite", format!(": {property} {old} becomes {new}")),
             "relabel" => ("relabel", format!(": {old} becomes {new}")),
+            _ if new.is_empty() => ("create", String::new()),
             _ => ("create", format!(" with the label {new}")),
         };
         f.write_str(&printable(&format!(

@@ -66,7 +66,13 @@ impl<'a> Flows<'a> {
                 scopes.pop();
             } else if let Kind::Lookup(Lookup::HasLabels(var, formula), _) = &conjunct.kind {
                 let labels = formula.as_options().unwrap_or_default();
-                self.add_target(rule, scopes, &Query::of_labels(*var, labels));
+                // The ends of an edge come to stand at an edge with its new label.
+                let mut links = scopes.iter().flat_map(|scope| scope.links());
+                let target = match links.find(|link| link.edge.var == *var) {
+                    Some(link) => Query::of_link(link, labels),
+                    None => Query::of_labels(*var, labels),
+                };
+                self.add_target(rule, scopes, &target);
             }
         }
     }

@@ -200,3 +200,15 @@ fn a_chase_without_time_gives_the_graph_as_it_stands_or_none() {
         summary.contains("the result is incomplete")
     );
 }
+
+#[test]
+fn a_large_round_against_the_clock_gives_the_same_result() {
+    let script = "
+        CREATE TABLE v AS SELECT value AS id, value % 2 AS k FROM range(60000);
+        CREATE PROPERTY GRAPH g VERTEX TABLES (v KEY (id));
+        CREATE RULE key AS MATCH (a:v), (b:v) WHERE a.k = b.k REQUIRE a = b;
+        CREATE RULE later AS MATCH (a:v) REQUIRE a.k > 0;";
+    let options = ChaseOptions::default().timeout(std::time::Duration::from_secs(3600));
+    let (_, chased) = logged::runtime().block_on(chase(script, options, true));
+    assert_eq!((chased.merged, chased.conflicts), (59_998, 1));
+}

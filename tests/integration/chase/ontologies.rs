@@ -73,6 +73,13 @@ fn a_value_is_picked_within_a_range_or_a_distance() {
         ("abs(y.v - x.age) > 5", "46"),
         ("y.v > x.born", "1985-03-02"),
         ("y.v > '2020-02-28'", "2020-02-29"),
+        ("y.v > 'b'", "ba"),
+        ("y.v >= 'b' AND y.v < 'c'", "b"),
+        ("y.u >= 3 AND y.u = y.v AND y.v >= 5 AND y.v < 9", "5"),
+        (
+            "abs(y.v - (x.age + 9223372036854775767)) <= 1",
+            "9223372036854775807",
+        ),
         ("y.v < x.seen", "2019-12-31T10:00:00"),
         ("edit_distance(lower(y.v), lower(x.name)) <= 2", "Ann"),
         ("haversine_km(y.v, y.lon, x.lat, x.lon) < 10", "1.5"),
@@ -163,11 +170,28 @@ fn a_label_may_be_missing_unless_it_looks_misspelt() {
 fn a_label_that_a_table_adds_can_keep_a_chase_going() {
     let script = "
         CREATE TABLE n (id BIGINT) AS VALUES (1);
-        CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id) LABEL A LABEL B);
+        CREATE TABLE takes_no_row (day DATE) AS VALUES ('2020-01-01');
+        CREATE PROPERTY GRAPH g VERTEX TABLES (n KEY (id) LABEL A LABEL B, takes_no_row KEY (day) LABEL A);
         CREATE RULE r AS MATCH (x:B) REQUIRE EXISTS { (x)-[:e]->(:A) };";
     let output = Folder::with(&[("r.sql", script)]).run("chase r.sql --dry-run");
     assert!(
         output.code == 3 && output.err.contains("may not end"),
         "{output:?}"
+    );
+}
+
+#[test]
+fn a_picked_value_suits_its_column_and_takes_no_key_that_is_in_use() {
+    let target = "(y:Team) WHERE y.id >= 1 AND y.name > '2021-01-01'";
+    let (folder, output) = chase(
+        &[&format!(
+            "(x:Person) REQUIRE EXISTS {{ (x)-[:in]->{target} }}"
+        )],
+        "",
+    );
+    output.expect(0);
+    assert_eq!(
+        select(&folder, "()-[:in]->(y) COLUMNS (y.id, y.name)"),
+        "3,2021-01-01a"
     );
 }

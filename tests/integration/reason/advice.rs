@@ -45,6 +45,10 @@ fn only_an_assumption_that_matters_is_noted() {
             .notes
             .join("\n")
     };
+    assert!(
+        notes(&["(a) WHERE a.x = a.y AND a.x / 2 = 1.5 REQUIRE a.y / 2 = 1.5"])
+            .contains("quotients")
+    );
     assert_eq!(
         notes(&["(a:A)-[:e]->(:B) REQUIRE a.n > 0", "(a:A) REQUIRE a.n > 1"]),
         ""
@@ -66,6 +70,9 @@ fn rules_that_forbid_what_they_speak_of() {
         "(a:airport), (b:airport) WHERE a.code = b.code AND a <> b REQUIRE a = b",
     ];
     assert_eq!(findings(&rules), [(Contradiction, "r0 r1".into())]);
+
+    let alone = "(a) WHERE a.country = 'US' REQUIRE a.runways >= 2 AND a.runways < 2";
+    assert_eq!(findings(&[alone]), [(Contradiction, "r0".into())]);
 
     let verdict = reasoner(&script(&rules[..2])).satisfiable();
     assert!(
@@ -97,6 +104,8 @@ fn names_and_notations_that_were_likely_meant_otherwise() {
     for rule in [
         "(x:A), (y:A) WHERE x.id = y.id REQUIRE x = y",
         "(x:A)-[:e]->(y:B) REQUIRE x.id = y.id",
+        "(x:A|C) REQUIRE EXISTS { (y:B) WHERE y.id = x.id }",
+        "(x:A), (y:A) WHERE x.id = y.id REQUIRE x.name = y.name",
         "(x:Author)-[:author]->(y) REQUIRE y.n = 1",
     ] {
         assert_eq!(findings(&[rule]), [], "{rule}");
@@ -114,7 +123,11 @@ fn termination_goes_by_position() {
             "()-[:b]->(x:v) REQUIRE EXISTS { (x)-[:c]->(:v) }",
         ],
     ];
-    let endless: [&[&str]; 6] = [
+    let endless: [&[&str]; 7] = [
+        &[
+            "()-[:a]->(y) REQUIRE EXISTS { (y)-[:b]->(:v) }",
+            "()-[e:b]->() REQUIRE e:a",
+        ],
         &["(x:v)-[:a]->(y:v) REQUIRE EXISTS { (y)-[:a]->(:v) }"],
         &["(x:v)-[:a]-() REQUIRE EXISTS { (x)-[:b]->(:v)<-[:a]-(x) }"],
         &["(x:v|w) REQUIRE EXISTS { (x)-[:b]->(:V) }"],

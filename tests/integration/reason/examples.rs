@@ -363,6 +363,8 @@ async fn values_are_found_for_ordinary_sql() {
         (Yes, &["(x) REQUIRE x.born < current_date AND x.until > now()"]),
         (Yes, &["(x) REQUIRE x.d - x.c = 30 AND date_part('year', x.d) = 2020"]),
         (Yes, &["(x) REQUIRE x.d - x.c <= 30 AND x.c > DATE '2020-01-01' AND x.d > x.c AND x.n LIKE 'a%'"]),
+        (Yes, &["(x:P) REQUIRE jaccard_distance(x.s, x.t) >= 0.5", "(x:Q) REQUIRE CAST(x.s AS INT) = x.n"]),
+        (Yes, &["(x) REQUIRE to_char(x.d, '%Y') = '2021'"]),
         (Yes, &["(x) REQUIRE x.total = x.price * x.count AND x.price > 10 AND x.count > 3"]),
         (Yes, &["(x) REQUIRE x.full = x.first || ' ' || x.last", "(x) REQUIRE length(x.first) > 2 AND x.last ~ '^[A-Z]'"]),
         (Yes, &[r"(x) REQUIRE x.mail ~ '^[\w.]+@\w+\.[a-z]{2,}$' AND x.mail ILIKE '%.COM'"]),
@@ -376,6 +378,11 @@ async fn values_are_found_for_ordinary_sql() {
         ),
         (Yes, &["(x) REQUIRE EXISTS { (x)-[:e]->(y:B) WHERE y.mail ~ '^[a-z]+@[a-z]+[.]org$' AND y.n % 7 = 3 }"]),
     ])
+    .await;
+    implied(&[(
+        No,
+        &["(x:B) REQUIRE x.s =~ 'a|b' AND date_part('month', x.d) <= 12"],
+    )])
     .await;
     let apart = (0..30).map(|at| format!("(x:P) REQUIRE x.p{at} ~ '^[0-9]{{{at}}}-x$'"));
     let apart = apart.collect::<Vec<_>>();

@@ -173,6 +173,7 @@ fn constants_in(context: Context, expr: &Expr) -> Vec<Value> {
     for part in expr.descendants() {
         if let Kind::Text(text) = &part.kind {
             constants.push(Value::Text(text.as_str().into()));
+            constants.extend(text.parse().map(Value::Integer));
             continue;
         }
         if part.is_constant() {
@@ -255,7 +256,12 @@ fn texts_around(origin: &str, constants: &[Value], whole: &[i64], dice: &mut Dic
             texts.extend([format!("{head}{part}"), format!("{part}{tail}")]);
         }
     }
-    texts.extend(given.into_iter().map(String::from));
+    texts.extend(
+        given
+            .into_iter()
+            .chain(["1", "2001-01-01"])
+            .map(String::from),
+    );
     texts
 }
 

@@ -11,6 +11,13 @@ use crate::reason::matcher::Id;
 use crate::reason::search::attempt::Question;
 use crate::reason::theory::Demand;
 
+/// A question, as far as it concerns some of its rules and their witnesses.
+#[derive(Clone, Copy)]
+pub(super) struct Problem<'a> {
+    pub question: Question<'a>,
+    pub covers: &'a (dyn Fn(&Compiled) -> bool + Sync),
+}
+
 /// A property of one element.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Cell {
@@ -175,11 +182,13 @@ pub(super) struct Draft<'a> {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(question: Question<'a>, mut model: Interpretation) -> Self {
+    pub fn new(problem: Problem<'a>, mut model: Interpretation) -> Self {
+        let Problem { question, covers } = problem;
         let theory = question.theory;
         model.settle_types(theory.context.vocabulary);
         let witnesses = question.witnesses.iter().zip(&model.witnesses);
         let mut faults = witnesses
+            .filter(|(witness, _)| covers(witness.rule))
             .map(|(witness, binding)| Fault {
                 rule: witness.rule,
                 binding: binding.clone(),
@@ -188,16 +197,16 @@ impl<'a> Draft<'a> {
             .collect_vec();
         // A function without a value is a fault even where its rule seems to hold.
         let has_functions = |rule: &Compiled| !rule.functions.is_empty();
+        let is_active = |id| (question.active)(id) && covers(theory.rule(id));
         let evaluator = model.evaluator(theory.context);
-        let _ =
-            evaluator.each_violation(theory, question.active, &has_functions, &mut |id, found| {
-                faults.push(Fault {
-                    rule: theory.rule(id),
-                    binding: found.to_vec(),
-                    demand: None,
-                });
-                ControlFlow::Continue(())
+        let _ = evaluator.each_violation(theory, &is_active, &has_functions, &mut |id, found| {
+            faults.push(Fault {
+                rule: theory.rule(id),
+                binding: found.to_vec(),
+                demand: None,
             });
+            ControlFlow::Continue(())
+        });
         let mut badness = usize::from(evaluator.take_undefined());
         faults.retain(|fault| {
             let of_fault = fault.badness(&evaluator);
@@ -211,9 +220,9 @@ impl<'a> Draft<'a> {
         }
     }
 
-    pub fn edited(&self, question: Question<'a>, edit: &Edit) -> Self {
+    pub fn edited(&self, problem: Problem<'a>, edit: &Edit) -> Self {
         let mut model = self.model.clone();
         apply(&mut model, edit);
-        Self::new(question, model)
+        Self::new(problem, model)
     }
 }

@@ -4,28 +4,29 @@
 use itertools::Itertools;
 
 use super::candidates::Candidates;
-use super::faults::{self, Cell, Draft, Edit, Fault};
+use super::faults::{self, Cell, Draft, Edit, Fault, Problem};
 use super::sorts;
 use crate::reason::interpretation::Interpretation;
 use crate::reason::logic::{Sort, Value};
-use crate::reason::search::attempt::Question;
 
 /// Of the cells that one condition reads, so many are changed singly.
 const MOST_CELLS: usize = 12;
+/// What a trial costs, in the steps of a ration.
+const STEPS_PER_TRIAL: usize = 100;
 
-/// The best draft that it finds. It stops when the effort's trials in a row have brought nothing.
+/// The best draft that it finds. It stops when the effort's trials have brought nothing for any condition.
 pub(super) fn mend<'a>(
-    question: Question<'a>,
+    problem: Problem<'a>,
     candidates: &mut Candidates,
     mut draft: Draft<'a>,
 ) -> Draft<'a> {
     loop {
         let mut mender = Mender {
-            question,
+            problem,
             candidates,
             draft: &draft,
             scratch: draft.model.clone(),
-            trials_left: question.effort.trials,
+            trials_left: 0,
         };
         match draft.faults.iter().find_map(|fault| mender.mend(fault)) {
             Some(better) => draft = better,
@@ -35,20 +36,22 @@ pub(super) fn mend<'a>(
 }
 
 struct Mender<'a, 'b> {
-    question: Question<'a>,
+    problem: Problem<'a>,
     candidates: &'b mut Candidates,
     draft: &'b Draft<'a>,
     /// A copy of the draft's graph, in which edits are made and undone.
     scratch: Interpretation,
+    /// For the condition at hand.
     trials_left: usize,
 }
 
 impl<'a> Mender<'a, '_> {
     fn mend(&mut self, fault: &Fault) -> Option<Draft<'a>> {
         let model = &self.draft.model;
-        let evaluator = model.evaluator(self.question.theory.context);
+        let evaluator = model.evaluator(self.problem.question.theory.context);
         let badness = fault.badness(&evaluator);
         for cells in fault.cells_by_condition(&evaluator, model) {
+            self.trials_left = self.problem.question.effort.trials;
             for edit in self.plain_edits(&cells) {
                 if let Some(better) = self.attempt(fault, badness, &edit) {
                     return Some(better);
@@ -56,7 +59,7 @@ impl<'a> Mender<'a, '_> {
             }
             for &cell in cells.iter().take(MOST_CELLS) {
                 if self.trials_left == 0 {
-                    return None;
+                    break;
                 }
                 let values = self.candidates.for_cell(model, cell, &cells);
                 for (value, group) in values.iter().cartesian_product(&groups(model, cell)) {
@@ -72,8 +75,8 @@ impl<'a> Mender<'a, '_> {
 
     /// The draft after `edit`, if that lessens both the `badness` of `fault` and that of the whole.
     fn attempt(&mut self, fault: &Fault, badness: usize, edit: &Edit) -> Option<Draft<'a>> {
-        let context = self.question.theory.context;
-        if self.trials_left == 0 || context.budget.is_spent() {
+        let context = self.problem.question.theory.context;
+        if self.trials_left == 0 || context.budget.is_spent_after(STEPS_PER_TRIAL) {
             self.trials_left = 0;
             return None;
         }
@@ -89,7 +92,7 @@ impl<'a> Mender<'a, '_> {
         }
         let edit = [edit.clone(), derived].concat();
         let is_better = |trial: &Draft| trial.badness < self.draft.badness;
-        let trial = self.draft.edited(self.question, &edit);
+        let trial = self.draft.edited(self.problem, &edit);
         if is_better(&trial) {
             return Some(trial);
         }
@@ -98,7 +101,7 @@ impl<'a> Mender<'a, '_> {
         let faults = trial.faults.iter();
         let derived = faults.flat_map(|fault| fault.derived_values(&evaluator, &edit));
         let derived = Some(derived.collect_vec()).filter(|derived| !derived.is_empty())?;
-        Some(trial.edited(self.question, &derived)).filter(is_better)
+        Some(trial.edited(self.problem, &derived)).filter(is_better)
     }
 
     /// Edits of all the `cells` at once: fill the absent ones, make all zero or one, and make them equal.

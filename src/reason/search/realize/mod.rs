@@ -1,6 +1,6 @@
 //! Finds real values for a proposal, where the solver knew too little of some function to choose them.
 //!
-//! `faults` finds where the proposal falls short, and `sorts` which type of value each function wants. `mend` takes one
+//! Rules that share no property are solved apart. `faults` finds where the proposal falls short, and `sorts` which type of value each function wants. `mend` takes one
 //! condition at a time, and tries the plain `candidates` that its constants suggest; `texts` makes those that fit a
 //! pattern. What is left goes to a random walk, in `vary`. A failure proves nothing, and what is found is checked like
 //! any other model.
@@ -13,12 +13,18 @@ mod sorts;
 mod texts;
 mod vary;
 
+use std::collections::BTreeMap;
+use std::ptr;
+
 use candidates::Candidates;
-use faults::Draft;
+use faults::{Draft, Problem};
+use foldhash::HashSet;
+use itertools::Itertools;
 
 use super::attempt::Question;
+use crate::common::sets::SparseSets;
 use crate::reason::interpretation::Interpretation;
-use crate::reason::logic::Compiled;
+use crate::reason::logic::{Compiled, Property, Sort};
 
 /// `rules` are those that bear on the `proposal`.
 pub(super) fn realize(
@@ -34,7 +40,11 @@ pub(super) fn realize(
     } = question;
     let is_model = |model: &Interpretation| model.is_model(theory, active, witnesses);
     proposal.settle_types(theory.context.vocabulary);
-    if is_model(&proposal) {
+    // The solver may have put a list where a text would do, and a check cannot cast lists.
+    let has_lists = proposal
+        .all_values()
+        .any(|value| value.sort() == Sort::List);
+    if !has_lists && is_model(&proposal) {
         return Some(proposal);
     }
     // It may be only the rounding of floats that is at fault.
@@ -42,23 +52,71 @@ pub(super) fn realize(
     if let Some(exact) = exact.filter(is_model) {
         return Some(exact);
     }
+    for group in independent_groups(question) {
+        let covers = |rule: &Compiled| group.contains(&address(rule));
+        let involved = rules
+            .iter()
+            .copied()
+            .filter(|rule| covers(rule))
+            .collect_vec();
+        if !involved.is_empty() {
+            let covers = &covers;
+            proposal = solve(Problem { question, covers }, &involved, proposal)?;
+        }
+    }
+    Some(proposal).filter(is_model)
+}
 
-    let mut candidates = Candidates::new(theory.context, rules);
+fn address(rule: &Compiled) -> usize {
+    ptr::from_ref(rule).addr()
+}
+
+/// Sets of rules, by their addresses, of which no two read the same property. Each can be given its values alone.
+fn independent_groups(question: Question) -> impl Iterator<Item = HashSet<usize>> {
+    let witnessed = question.witnesses.iter().map(|witness| witness.rule);
+    let rules = question.theory.rules.iter().copied().chain(witnessed);
+    let mut tied: SparseSets<Property> = SparseSets::default();
+    for rule in rules.clone() {
+        for (a, b) in rule.properties().tuple_windows() {
+            let (a, b) = (tied.survivor(a), tied.survivor(b));
+            if a != b {
+                tied.merge(a, b);
+            }
+        }
+    }
+    let mut groups: BTreeMap<Property, HashSet<usize>> = BTreeMap::new();
+    for rule in rules {
+        if let Some(property) = rule.properties().next() {
+            let group = groups.entry(tied.survivor(property)).or_default();
+            group.insert(address(rule));
+        }
+    }
+    groups.into_values()
+}
+
+/// `proposal` with values at which the rules of `problem` have no fault. The `involved` ones suggest them.
+fn solve(
+    problem: Problem,
+    involved: &[&Compiled],
+    proposal: Interpretation,
+) -> Option<Interpretation> {
+    let context = problem.question.theory.context;
+    let mut candidates = Candidates::new(context, involved);
     let converted = sorts::converted(&proposal, &candidates.sorts);
     let in_dates = converted
         .as_ref()
         .unwrap_or(&proposal)
-        .in_dates(theory.context.vocabulary);
-    let starts = converted.into_iter().chain([proposal]).chain(in_dates);
+        .in_dates(context.vocabulary);
     let mut best: Option<Draft> = None;
-    for start in starts {
-        let draft = mend::mend(question, &mut candidates, Draft::new(question, start));
-        if draft.faults.is_empty() && is_model(&draft.model) {
+    for start in converted.into_iter().chain([proposal]).chain(in_dates) {
+        let draft = mend::mend(problem, &mut candidates, Draft::new(problem, start));
+        if draft.badness == 0 {
             return Some(draft.model);
         }
         best = best
             .filter(|best| best.badness < draft.badness)
             .or(Some(draft));
     }
-    Some(vary::wander(question, &mut candidates, best?).model).filter(is_model)
+    let last = vary::wander(problem, &mut candidates, best?);
+    (last.badness == 0).then_some(last.model)
 }

@@ -7,10 +7,9 @@ use itertools::Itertools;
 
 use super::candidates::Candidates;
 use super::dice::Dice;
-use super::faults::{Cell, Draft, Edit};
+use super::faults::{Cell, Draft, Edit, Problem};
 use crate::reason::interpretation::Interpretation;
 use crate::reason::logic::{DAY, Value};
-use crate::reason::search::attempt::Question;
 use crate::reason::search::scale::HOUR;
 
 /// A trial checks the whole graph, so it counts once more for each so many elements.
@@ -23,13 +22,14 @@ const ODDS_OF_ABSENCE: usize = 30;
 const MOST_LETTERS: f64 = 60.0;
 
 pub(super) fn wander<'a>(
-    question: Question<'a>,
+    problem: Problem<'a>,
     candidates: &mut Candidates,
     mut draft: Draft<'a>,
 ) -> Draft<'a> {
     let mut dice = Dice::new();
     let seeds = candidates.seeds();
-    let trials = question.effort.trials / (1 + draft.model.values.len() / ELEMENTS_PER_TRIAL);
+    let trials =
+        problem.question.effort.trials / (1 + draft.model.values.len() / ELEMENTS_PER_TRIAL);
     for _ in 0..trials {
         let Some(fault) = dice.pick(&draft.faults) else {
             break;
@@ -38,7 +38,7 @@ pub(super) fn wander<'a>(
         let Some(&cell) = dice.pick(&cells) else {
             break;
         };
-        if question.theory.context.budget.is_spent() {
+        if problem.question.theory.context.budget.is_spent() {
             break;
         }
         let value = if dice.one_in(8) {
@@ -57,7 +57,7 @@ pub(super) fn wander<'a>(
             .into_iter()
             .map(|cell| (cell, value.clone()))
             .collect();
-        let trial = draft.edited(question, &edit);
+        let trial = draft.edited(problem, &edit);
         if trial.badness <= draft.badness || dice.one_in(ODDS_OF_KEEPING_HARM) {
             draft = trial;
         }
