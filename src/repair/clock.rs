@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 /// How long after the deadline the graph may still be read, or the result be put together.
-const GRACE: Duration = Duration::from_millis(400);
+const GRACE: Duration = Duration::from_millis(300);
 /// About how long it takes to list a change and to write it.
 const PER_CHANGE: Duration = Duration::from_micros(2);
 /// And about how many rows of the graph are written in that time.

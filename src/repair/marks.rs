@@ -47,7 +47,7 @@ pub(super) fn mark_unfilled(chase: &mut Chase) -> Result<()> {
         }
     }
     let first = log.changes.len();
-    fill::fill(chase, equalities)?;
+    fill::fill_in_time(chase, equalities)?;
     for change in &mut chase.log.changes[first..] {
         if let ChangeKind::Set { property, new, .. } = change.kind.clone() {
             change.kind = ChangeKind::Mark { property, new };

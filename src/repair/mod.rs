@@ -72,7 +72,7 @@ struct Chase {
 impl Chase {
     /// The clock by which a round has to end, if there are to be so many `more` changes.
     fn round_clock(&self, more: usize) -> Clock {
-        let changes = self.log.changes.len() + more;
+        let changes = self.log.rows() + more;
         self.clock.leaving_time_for(changes, self.rows)
     }
 

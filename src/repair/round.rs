@@ -31,7 +31,9 @@ pub(super) async fn meet_in_time(
     demands: Demands,
     agenda: &mut Agenda,
 ) -> Result<Round> {
-    if demands.len() < MANY_DEMANDS || !chase.clock.is_running() {
+    // Each placeholder may be given a value.
+    let size = demands.len() + chase.store.placeholders.len();
+    if size < MANY_DEMANDS || !chase.clock.is_running() {
         return meet_demands(chase, demands, agenda);
     }
     let (mut copy, mut lent) = (chase.clone(), mem::take(agenda));
@@ -65,7 +67,7 @@ fn meet_demands(chase: &mut Chase, demands: Demands, agenda: &mut Agenda) -> Res
     } = demands;
     let round = chase.store.round;
     // A conflict that remains is found again, so the list is always that of the graph as it stands.
-    chase.log.conflicts.clear();
+    chase.log.forget_conflicts();
     // One round beyond the budget is run to see whether the last one was enough, and undone if it was not.
     let is_beyond_budget = chase.options.max_rounds.is_some_and(|most| round > most);
     let backup = is_beyond_budget.then(|| (chase.store.clone(), chase.log.clone()));

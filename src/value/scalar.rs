@@ -156,6 +156,7 @@ pub(crate) fn type_for(value: &ScalarValue, column: &DataType) -> Option<DataTyp
 pub(crate) fn text(value: &ScalarValue) -> String {
     match value {
         ScalarValue::Int64(Some(integer)) => integer.to_string(),
+        ScalarValue::Int32(Some(integer)) => integer.to_string(),
         ScalarValue::Utf8(Some(text)) | ScalarValue::Utf8View(Some(text)) => text.clone(),
         _ => value
             .to_array()

@@ -1,5 +1,6 @@
 //! Finds the columns that hold a property of a variable.
 
+use datafusion::arrow::datatypes::DataType;
 use itertools::Itertools;
 
 use super::Binder;
@@ -7,7 +8,7 @@ use crate::common::diagnostic::Result;
 use crate::common::name::{self, Name};
 use crate::plan::bound::Meaning;
 use crate::plan::typed::{Value, by_family};
-use crate::rule::VarId;
+use crate::rule::{Expr, Kind, VarId};
 
 impl Binder<'_> {
     pub(super) fn property(&mut self, id: VarId, written: &Name) -> Result<Value> {
@@ -38,6 +39,19 @@ impl Binder<'_> {
                 self.fail(written.span, miss.diagnostic(message))
             }
         }
+    }
+
+    /// The types that `expr` has, if it is a property, in the tables with its variable's labels. That includes those
+    /// which the pattern does not reach yet.
+    pub(super) fn stored_types(&self, expr: &Expr) -> Result<Vec<DataType>> {
+        let Kind::Property(id, written) = &expr.kind else {
+            return Ok(vec![]);
+        };
+        let name = self.property_name(*id, written)?;
+        let tables = self.bound.vars[id].labelled.iter();
+        let held = tables.filter_map(|&table| self.bound.graph[table].property(&name));
+        let types = held.map(|property| property.data_type.clone());
+        Ok(types.filter(|data_type| !data_type.is_null()).collect())
     }
 
     /// The message for a variable that has tables, and no such property in any.

@@ -88,7 +88,8 @@ impl Binder<'_> {
         };
         let property = self.value(&assignment.property)?;
         if assignment.is_guess {
-            value.retain(|typed| could_be_stored(typed, &property));
+            let stored = self.stored_types(&assignment.property)?;
+            value.retain(|typed| could_be_stored(typed, &stored));
         }
         if let [only] = &mut value[..]
             && let Some(number) = property.iter().find(|held| held.data_type.is_numeric())
@@ -295,14 +296,13 @@ fn operator(comparison: Comparison) -> Operator {
     }
 }
 
-/// Whether `value` is of a kind that `property` holds, if that holds any. A constant text may spell a date or a time.
-fn could_be_stored(value: &Typed, property: &Value) -> bool {
+/// Whether `value` is of the kind of one of the `stored` types, if there are any. A constant text may spell a time.
+fn could_be_stored(value: &Typed, stored: &[DataType]) -> bool {
     let is_spelled = value.data_type.is_string() && value.expr.as_literal().is_some();
-    let takes = |held: &Typed| {
-        Family::of(&held.data_type) == Family::of(&value.data_type)
-            || is_spelled && held.data_type.is_temporal()
+    let takes = |held: &DataType| {
+        Family::of(held) == Family::of(&value.data_type) || is_spelled && held.is_temporal()
     };
-    property.is_empty() || property.iter().any(takes)
+    stored.is_empty() || stored.iter().any(takes)
 }
 
 /// `value IS NULL`. An integer result is tested in its exact form, which cannot overflow.

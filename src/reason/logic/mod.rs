@@ -199,14 +199,6 @@ impl Compiled {
         }
     }
 
-    /// The properties that it reads. Some may repeat.
-    pub fn properties(&self) -> impl Iterator<Item = Property> {
-        self.parts().filter_map(|part| match part {
-            Part::Term(&Term::Property(_, property)) => Some(property),
-            Part::Term(_) | Part::Formula(_) => None,
-        })
-    }
-
     /// Every formula and term in its conditions.
     pub fn parts(&self) -> impl Iterator<Item = Part<'_>> {
         let formulas = [&self.inline, &self.premise, &self.requirement];

@@ -16,6 +16,8 @@ pub(super) struct Log {
     pub changes: Vec<Change>,
     /// Those of the latest round.
     pub conflicts: Vec<Conflict>,
+    /// How many rows it takes to list them.
+    conflict_rows: usize,
     /// How many of the changes created an element.
     pub created: u64,
     /// How often a majority has replaced each value.
@@ -141,6 +143,7 @@ impl Log {
         other_jobs: &[usize],
         parties: Vec<Party>,
     ) {
+        self.conflict_rows += parties.len().max(1);
         let mut jobs = vec![cause.job];
         jobs.extend(other_jobs);
         self.conflicts.push(Conflict {
@@ -149,6 +152,16 @@ impl Log {
             jobs,
             parties,
         });
+    }
+
+    pub fn forget_conflicts(&mut self) {
+        self.conflicts.clear();
+        self.conflict_rows = 0;
+    }
+
+    /// How many rows it takes to list the changes and the conflicts.
+    pub fn rows(&self) -> usize {
+        self.changes.len() + self.conflict_rows
     }
 
     pub fn unmet_requirement(&mut self, cause: &Arc<Cause>) {

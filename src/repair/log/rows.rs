@@ -7,13 +7,13 @@ use datafusion::arrow::compute::concat_batches;
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::{Change, ChangeKind, Log, Party, labels_text};
+use super::{Change, ChangeKind, Conflict, Log, Party, labels_text};
 use crate::common::diagnostic::Result;
 use crate::repair::demands::Cause;
 use crate::repair::store::{Id, Store};
 use crate::value::scalar;
 
-const CHANGES_PER_TASK: usize = 4096;
+const ENTRIES_PER_TASK: usize = 4096;
 
 /// The columns that follow `round`.
 const CHANGE_TEXTS: [&str; 8] = [
@@ -47,36 +47,54 @@ struct Row<const N: usize> {
 impl Log {
     /// One row for each change.
     pub fn changes_batch(&self, store: &Store) -> Result<RecordBatch> {
-        let of_some = |changes: &[Change]| {
+        in_parallel(&self.changes, |_, changes| {
             let rows = changes.iter().map(|change| change_row(store, change));
             batch("round", CHANGE_TEXTS, &rows.collect::<Result<Vec<_>>>()?)
-        };
-        let batches = self.changes.par_chunks(CHANGES_PER_TASK).map(of_some);
-        let batches = batches.collect::<Result<Vec<_>>>()?;
-        Ok(concat_batches(&of_some(&[])?.schema(), &batches)?)
+        })
     }
 
     /// One row for each party to each conflict, and one for a conflict that has none.
     pub fn conflicts_batch(&self, store: &Store) -> Result<RecordBatch> {
-        let mut rows = Vec::new();
-        for (conflict, number) in self.conflicts.iter().zip(1..) {
-            let matched = match_text(store, &conflict.cause)?;
-            let parties = conflict.parties.iter().cloned();
-            for party in parties.pad_using(1, |_| Party::default()) {
-                let texts = [
-                    Some(conflict.kind.name().into()),
-                    party.element.map(|id| store.table(id).alias.clone()),
-                    party.element.map(|id| key_text(store, id)).transpose()?,
-                    party.property,
-                    party.value.as_ref().map(scalar::text),
-                    Some(conflict.cause.rule.name().into()),
-                    Some(matched.clone()),
-                ];
-                rows.push(Row { number, texts });
+        in_parallel(&self.conflicts, |before, conflicts| {
+            let mut rows = Vec::new();
+            for (conflict, number) in conflicts.iter().zip(before as i64 + 1..) {
+                rows.extend(conflict_rows(store, conflict, number)?);
             }
-        }
-        batch("conflict", CONFLICT_TEXTS, &rows)
+            batch("conflict", CONFLICT_TEXTS, &rows)
+        })
     }
+}
+
+/// The batches that `of_some` makes of runs of the `entries`, as one. It is told how many entries precede each run.
+fn in_parallel<T: Sync>(
+    entries: &[T],
+    of_some: impl Fn(usize, &[T]) -> Result<RecordBatch> + Sync,
+) -> Result<RecordBatch> {
+    let runs = entries.par_chunks(ENTRIES_PER_TASK).enumerate();
+    let batches = runs.map(|(at, run)| of_some(at * ENTRIES_PER_TASK, run));
+    let batches = batches.collect::<Result<Vec<_>>>()?;
+    Ok(concat_batches(&of_some(0, &[])?.schema(), &batches)?)
+}
+
+fn conflict_rows(store: &Store, conflict: &Conflict, number: i64) -> Result<Vec<Row<7>>> {
+    let matched = match_text(store, &conflict.cause)?;
+    let row = |party: Party| {
+        let texts = [
+            Some(conflict.kind.name().into()),
+            party.element.map(|id| store.table(id).alias.clone()),
+            party.element.map(|id| key_text(store, id)).transpose()?,
+            party.property,
+            party.value.as_ref().map(scalar::text),
+            Some(conflict.cause.rule.name().into()),
+            Some(matched.clone()),
+        ];
+        Ok(Row { number, texts })
+    };
+    let parties = conflict.parties.iter().cloned();
+    parties
+        .pad_using(1, |_| Party::default())
+        .map(row)
+        .collect()
 }
 
 fn change_row(store: &Store, change: &Change) -> Result<Row<8>> {

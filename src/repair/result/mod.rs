@@ -109,7 +109,7 @@ impl Chased {
             chased.tables = Some(tables::result_tables(state, &store)?);
         }
         // Freeing millions of changes takes a while, and nobody needs to wait for it.
-        rayon::spawn(move || drop(log));
+        rayon::spawn(move || drop((log, store)));
         Ok(chased)
     }
 

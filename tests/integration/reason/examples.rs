@@ -364,6 +364,14 @@ async fn values_are_found_for_ordinary_sql() {
         (Yes, &["(x) REQUIRE x.d - x.c = 30 AND date_part('year', x.d) = 2020"]),
         (Yes, &["(x) REQUIRE x.d - x.c <= 30 AND x.c > DATE '2020-01-01' AND x.d > x.c AND x.n LIKE 'a%'"]),
         (Yes, &["(x:P) REQUIRE jaccard_distance(x.s, x.t) >= 0.5", "(x:Q) REQUIRE CAST(x.s AS INT) = x.n"]),
+        (
+            Yes,
+            &[
+                "(x:P) REQUIRE edit_distance(x.a, x.b) BETWEEN 1 AND 2 AND length(x.a) > 5",
+                "(x:P) REQUIRE jaccard_distance(x.c, x.d) < 0.5 AND x.c <> x.d",
+                "(x:P) REQUIRE euclidean_distance([x.e, x.f], [3, 4]) <= 1",
+            ],
+        ),
         (Yes, &["(x) REQUIRE to_char(x.d, '%Y') = '2021'"]),
         (Yes, &["(x) REQUIRE x.total = x.price * x.count AND x.price > 10 AND x.count > 3"]),
         (Yes, &["(x) REQUIRE x.full = x.first || ' ' || x.last", "(x) REQUIRE length(x.first) > 2 AND x.last ~ '^[A-Z]'"]),

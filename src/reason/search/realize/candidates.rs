@@ -7,6 +7,7 @@ use itertools::{Itertools, iproduct};
 
 use super::dice::Dice;
 use super::faults::Cell;
+use super::groups::Group;
 use super::sorts::{self, Sorts};
 use super::texts::TextPattern;
 use crate::reason::interpretation::Interpretation;
@@ -73,13 +74,14 @@ impl Candidates {
     /// For `cell`, which one condition reads together with the `neighbours`. The likeliest come first.
     pub fn for_cell(
         &mut self,
+        group: &Group,
         model: &Interpretation,
         cell: Cell,
         neighbours: &[Cell],
     ) -> Vec<Value> {
         let current = cell.get(model);
         // The conditions on a property bear on those that must equal it.
-        let equals = cell.with_equals(model).into_iter();
+        let equals = group.equals(model, cell).into_iter();
         let properties = [cell].into_iter().chain(equals).map(|cell| cell.property);
         let constants = properties
             .unique()
@@ -239,6 +241,8 @@ fn texts_around(origin: &str, constants: &[Value], whole: &[i64], dice: &mut Dic
         texts.push(pattern.random(origin_length, dice));
     }
     texts.extend([origin.to_uppercase(), origin.to_lowercase()]);
+    // The same words, and one more.
+    texts.extend([format!("{origin} {origin}"), format!("{origin} b")]);
     for &length in &lengths {
         let padded = origin.chars().chain(std::iter::repeat('a'));
         texts.push(padded.take(length).collect());

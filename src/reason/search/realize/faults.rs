@@ -5,21 +5,22 @@ use std::ops::ControlFlow;
 
 use itertools::Itertools;
 
+use super::groups::Group;
 use crate::reason::interpretation::{Evaluator, Interpretation};
 use crate::reason::logic::{Compiled, Formula, Part, Property, Term, Value};
 use crate::reason::matcher::Id;
 use crate::reason::search::attempt::Question;
 use crate::reason::theory::Demand;
 
-/// A question, as far as it concerns some of its rules and their witnesses.
+/// A question, as far as it concerns one group of its rules and their witnesses.
 #[derive(Clone, Copy)]
 pub(super) struct Problem<'a> {
     pub question: Question<'a>,
-    pub covers: &'a (dyn Fn(&Compiled) -> bool + Sync),
+    pub group: &'a Group,
 }
 
 /// A property of one element.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(super) struct Cell {
     pub id: Id,
     pub property: Property,
@@ -28,21 +29,6 @@ pub(super) struct Cell {
 impl Cell {
     pub fn get(self, model: &Interpretation) -> Option<&Value> {
         model.get(self.id, self.property)
-    }
-
-    /// This cell, and all others that hold its value.
-    pub fn with_equals(self, model: &Interpretation) -> Vec<Cell> {
-        let Some(value) = self.get(model) else {
-            return vec![self];
-        };
-        let mut cells = Vec::new();
-        for id in model.graph.ids() {
-            let equals = model.values[id.at()]
-                .iter()
-                .filter(|(_, other)| other == value);
-            cells.extend(equals.map(|&(property, _)| Cell { id, property }));
-        }
-        cells
     }
 }
 
@@ -183,12 +169,12 @@ pub(super) struct Draft<'a> {
 
 impl<'a> Draft<'a> {
     pub fn new(problem: Problem<'a>, mut model: Interpretation) -> Self {
-        let Problem { question, covers } = problem;
+        let Problem { question, group } = problem;
         let theory = question.theory;
         model.settle_types(theory.context.vocabulary);
         let witnesses = question.witnesses.iter().zip(&model.witnesses);
         let mut faults = witnesses
-            .filter(|(witness, _)| covers(witness.rule))
+            .filter(|(witness, _)| group.covers(witness.rule))
             .map(|(witness, binding)| Fault {
                 rule: witness.rule,
                 binding: binding.clone(),
@@ -197,7 +183,7 @@ impl<'a> Draft<'a> {
             .collect_vec();
         // A function without a value is a fault even where its rule seems to hold.
         let has_functions = |rule: &Compiled| !rule.functions.is_empty();
-        let is_active = |id| (question.active)(id) && covers(theory.rule(id));
+        let is_active = |id| (question.active)(id) && group.covers(theory.rule(id));
         let evaluator = model.evaluator(theory.context);
         let _ = evaluator.each_violation(theory, &is_active, &has_functions, &mut |id, found| {
             faults.push(Fault {

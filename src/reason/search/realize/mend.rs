@@ -5,6 +5,7 @@ use itertools::Itertools;
 
 use super::candidates::Candidates;
 use super::faults::{self, Cell, Draft, Edit, Fault, Problem};
+use super::groups::Group;
 use super::sorts;
 use crate::reason::interpretation::Interpretation;
 use crate::reason::logic::{Sort, Value};
@@ -47,7 +48,7 @@ struct Mender<'a, 'b> {
 
 impl<'a> Mender<'a, '_> {
     fn mend(&mut self, fault: &Fault) -> Option<Draft<'a>> {
-        let model = &self.draft.model;
+        let (model, group) = (&self.draft.model, self.problem.group);
         let evaluator = model.evaluator(self.problem.question.theory.context);
         let badness = fault.badness(&evaluator);
         for cells in fault.cells_by_condition(&evaluator, model) {
@@ -61,10 +62,20 @@ impl<'a> Mender<'a, '_> {
                 if self.trials_left == 0 {
                     break;
                 }
-                let values = self.candidates.for_cell(model, cell, &cells);
-                for (value, group) in values.iter().cartesian_product(&groups(model, cell)) {
-                    let edit = group.iter().map(|&cell| (cell, Some(value.clone())));
-                    if let Some(better) = self.attempt(fault, badness, &edit.collect()) {
+                let values = self.candidates.for_cell(group, model, cell, &cells);
+                let (sets, read) = (sets_to_change(group, model, cell), fault.cells(model));
+                for value in values {
+                    let setting = |set: &Vec<Cell>| {
+                        set.iter()
+                            .map(|&cell| (cell, Some(value.clone())))
+                            .collect()
+                    };
+                    let mut edits = sets
+                        .iter()
+                        .map(setting)
+                        .chain(shift(model, &read, cell, &value));
+                    if let Some(better) = edits.find_map(|edit| self.attempt(fault, badness, &edit))
+                    {
                         return Some(better);
                     }
                 }
@@ -131,12 +142,35 @@ impl<'a> Mender<'a, '_> {
     }
 }
 
-/// The sets of cells to change with `cell`. Equal values are mostly meant to be, above all within one property.
-fn groups(model: &Interpretation, cell: Cell) -> Vec<Vec<Cell>> {
-    let equals = cell.with_equals(model);
-    let in_property = equals
-        .iter()
-        .filter(|other| other.property == cell.property);
-    let groups = [in_property.copied().collect(), vec![cell], equals];
-    groups.into_iter().unique().collect()
+/// The sets of cells to change with `cell`. Equal values are mostly meant to be, above all within one property. And what
+/// suits one element may have to suit all that are like it.
+fn sets_to_change(group: &Group, model: &Interpretation, cell: Cell) -> Vec<Vec<Cell>> {
+    let is_of_property = |other: &Cell| other.property == cell.property;
+    let labels = |cell: &Cell| model.graph.labels(cell.id);
+    let equals = group.equals(model, cell);
+    let alike = group
+        .cells()
+        .filter(|other| is_of_property(other) && labels(other) == labels(&cell));
+    let sets = [
+        equals.iter().copied().filter(is_of_property).collect(),
+        vec![cell],
+        equals,
+        alike.collect(),
+    ];
+    sets.into_iter().unique().collect()
+}
+
+/// If `cell` is to move to another instant, the edit that moves all those among `cells` as far. That keeps the spans
+/// between them.
+fn shift(model: &Interpretation, cells: &[Cell], cell: Cell, to: &Value) -> Option<Edit> {
+    let instant = |value: &Value| match value {
+        Value::Instant(instant) => Some(*instant),
+        _ => None,
+    };
+    let span = instant(to)?.checked_sub(instant(cell.get(model)?)?)?;
+    let moved = |&cell: &Cell| {
+        let later = instant(cell.get(model)?)?.checked_add(span)?;
+        Some((cell, Some(Value::Instant(later))))
+    };
+    Some(cells.iter().filter_map(moved).collect_vec()).filter(|edit| edit.len() > 1)
 }

@@ -1,6 +1,6 @@
 //! Finds real values for a proposal, where the solver knew too little of some function to choose them.
 //!
-//! Rules that share no property are solved apart. `faults` finds where the proposal falls short, and `sorts` which type of value each function wants. `mend` takes one
+//! `groups` sets apart the rules that read different values. `faults` finds where the proposal falls short, and `sorts` which type of value each function wants. `mend` takes one
 //! condition at a time, and tries the plain `candidates` that its constants suggest; `texts` makes those that fit a
 //! pattern. What is left goes to a random walk, in `vary`. A failure proves nothing, and what is found is checked like
 //! any other model.
@@ -8,23 +8,19 @@
 mod candidates;
 mod dice;
 mod faults;
+mod groups;
 mod mend;
 mod sorts;
 mod texts;
 mod vary;
 
-use std::collections::BTreeMap;
-use std::ptr;
-
 use candidates::Candidates;
-use faults::{Draft, Problem};
-use foldhash::HashSet;
+use faults::{Cell, Draft, Problem};
 use itertools::Itertools;
 
 use super::attempt::Question;
-use crate::common::sets::SparseSets;
 use crate::reason::interpretation::Interpretation;
-use crate::reason::logic::{Compiled, Property, Sort};
+use crate::reason::logic::{Compiled, Sort};
 
 /// `rules` are those that bear on the `proposal`.
 pub(super) fn realize(
@@ -52,46 +48,22 @@ pub(super) fn realize(
     if let Some(exact) = exact.filter(is_model) {
         return Some(exact);
     }
-    for group in independent_groups(question) {
-        let covers = |rule: &Compiled| group.contains(&address(rule));
-        let involved = rules
-            .iter()
-            .copied()
-            .filter(|rule| covers(rule))
-            .collect_vec();
-        if !involved.is_empty() {
-            let covers = &covers;
-            proposal = solve(Problem { question, covers }, &involved, proposal)?;
+    let groups = groups::independent(question, &proposal.graph);
+    // One group's values may turn the dates of all into timestamps, so it can take a second pass.
+    for _ in 0..2 {
+        for group in &groups {
+            let involved = rules.iter().copied().filter(|rule| group.covers(rule));
+            proposal = solve(
+                Problem { question, group },
+                &involved.collect_vec(),
+                proposal,
+            )?;
+        }
+        if is_model(&proposal) {
+            return Some(proposal);
         }
     }
-    Some(proposal).filter(is_model)
-}
-
-fn address(rule: &Compiled) -> usize {
-    ptr::from_ref(rule).addr()
-}
-
-/// Sets of rules, by their addresses, of which no two read the same property. Each can be given its values alone.
-fn independent_groups(question: Question) -> impl Iterator<Item = HashSet<usize>> {
-    let witnessed = question.witnesses.iter().map(|witness| witness.rule);
-    let rules = question.theory.rules.iter().copied().chain(witnessed);
-    let mut tied: SparseSets<Property> = SparseSets::default();
-    for rule in rules.clone() {
-        for (a, b) in rule.properties().tuple_windows() {
-            let (a, b) = (tied.survivor(a), tied.survivor(b));
-            if a != b {
-                tied.merge(a, b);
-            }
-        }
-    }
-    let mut groups: BTreeMap<Property, HashSet<usize>> = BTreeMap::new();
-    for rule in rules {
-        if let Some(property) = rule.properties().next() {
-            let group = groups.entry(tied.survivor(property)).or_default();
-            group.insert(address(rule));
-        }
-    }
-    groups.into_values()
+    None
 }
 
 /// `proposal` with values at which the rules of `problem` have no fault. The `involved` ones suggest them.
@@ -100,9 +72,20 @@ fn solve(
     involved: &[&Compiled],
     proposal: Interpretation,
 ) -> Option<Interpretation> {
+    if involved.is_empty() {
+        return Some(proposal);
+    }
+    // Values that do as they are need no other sorts, unless they are lists.
+    let is_list = |cell: Cell| {
+        cell.get(&proposal)
+            .is_some_and(|value| value.sort() == Sort::List)
+    };
+    if !problem.group.cells().any(is_list) && Draft::new(problem, proposal.clone()).badness == 0 {
+        return Some(proposal);
+    }
     let context = problem.question.theory.context;
     let mut candidates = Candidates::new(context, involved);
-    let converted = sorts::converted(&proposal, &candidates.sorts);
+    let converted = sorts::converted(&proposal, problem.group, &candidates.sorts);
     let in_dates = converted
         .as_ref()
         .unwrap_or(&proposal)

@@ -8,6 +8,8 @@ use std::collections::BTreeMap;
 
 use itertools::{Itertools, iproduct};
 
+use super::faults::Cell;
+use super::groups::Group;
 use crate::reason::interpretation::Interpretation;
 use crate::reason::logic::{Compiled, DAY, Formula, Part, Property, Sort, Term, Value};
 use crate::reason::matcher::{Element, Graph, Id};
@@ -122,30 +124,34 @@ fn fitting_sorts(context: Context, rule: &Compiled, part: Part, known: &Sorts) -
     tries.unique().find(has_value)
 }
 
-/// `model` with the `sorts`, if it has others. Values keep their order, and equal ones stay equal.
-pub(super) fn converted(model: &Interpretation, sorts: &Sorts) -> Option<Interpretation> {
-    let is_misfit = |(property, value): &(Property, Value)| {
-        sorts
-            .get(property)
-            .is_some_and(|sort| *sort != value.sort())
+/// `model` with the `sorts` in the cells of `group`, if they have others. Values keep their order, and equal ones stay
+/// equal.
+pub(super) fn converted(
+    model: &Interpretation,
+    group: &Group,
+    sorts: &Sorts,
+) -> Option<Interpretation> {
+    let as_misfit = |cell: Cell| {
+        let (value, sort) = (cell.get(model)?, *sorts.get(&cell.property)?);
+        (value.sort() != sort).then_some((cell, value, sort))
     };
-    let order = |a: &&Value, b: &&Value| {
+    let order = |a: &Value, b: &Value| {
         let within_sort = a.compare(b).unwrap_or(Ordering::Equal);
         a.sort().cmp(&b.sort()).then(within_sort)
     };
-    let misfits = model.values.iter().flatten().filter(|held| is_misfit(held));
-    let misfits = misfits.map(|(_, value)| value).sorted_by(order).dedup();
-    let misfits = misfits.collect_vec();
+    let misfits = group.cells().filter_map(as_misfit);
+    let misfits = misfits
+        .sorted_by(|(_, a, _), (_, b, _)| order(a, b))
+        .collect_vec();
     if misfits.is_empty() {
         return None;
     }
     let mut converted = model.clone();
-    for held in converted.values.iter_mut().flatten() {
-        if is_misfit(held) {
-            let (sort, value) = (sorts[&held.0], &held.1);
-            let rank = misfits.partition_point(|other| order(other, &value).is_lt());
+    for (rank, equals) in misfits.chunk_by(|(_, a, _), (_, b, _)| a == b).enumerate() {
+        for &(cell, value, sort) in equals {
             let spelled = value.spelled(true).filter(|meaning| meaning.sort() == sort);
-            held.1 = spelled.unwrap_or_else(|| plain(sort, rank));
+            let new = spelled.unwrap_or_else(|| plain(sort, rank));
+            converted.set(cell.id, cell.property, Some(new));
         }
     }
     Some(converted)

@@ -42,14 +42,14 @@ pub(super) fn wander<'a>(
             break;
         }
         let value = if dice.one_in(8) {
-            let plain = candidates.for_cell(&draft.model, cell, &cells);
+            let plain = candidates.for_cell(problem.group, &draft.model, cell, &cells);
             dice.pick(&plain).cloned()
         } else {
             guess(&mut dice, &draft.model, &cells, &seeds)
         };
         // Values that are equal are mostly meant to be, and change together.
         let changed = if value.is_some() && dice.one_in(2) {
-            cell.with_equals(&draft.model)
+            problem.group.equals(&draft.model, cell)
         } else {
             vec![cell]
         };
