@@ -3,14 +3,14 @@
 //! The bounds may come from the match, so the choice is left to the job's plan. It gets a few candidates, each with the
 //! target's conditions as they read for that candidate, and takes the first that meets them.
 
+use chrono::DateTime;
 use datafusion::sql::sqlparser::ast;
 use itertools::{Itertools, iproduct};
 
 use super::computed::Alternative;
 use super::equality::is_property;
-use crate::common::name::Name;
 use crate::rule::{Arithmetic, Comparison, Expr, Kind, Metric, Template};
-use crate::value::simple::Value;
+use crate::value::simple::{DAY, Value};
 
 const MOST_CANDIDATES: usize = 12;
 /// Of the combinations of candidates, where conditions tie several properties together.
@@ -242,8 +242,12 @@ fn number(digits: &str) -> Expr {
     Expr::new(Kind::Number(digits.into()))
 }
 
-/// Values just beyond `bound`: by one, by a day, and for a constant text by a letter. Its type decides which there are.
+/// Values just beyond `bound`: by one and by a day. Its type decides which of them there is.
 fn beyond(bound: &Expr, direction: Arithmetic) -> Vec<Expr> {
+    if let Kind::Text(text) = &bound.kind {
+        let near = text_beyond(text, direction == Arithmetic::Add);
+        return Vec::from_iter(near.map(|text| Expr::new(Kind::Text(text))));
+    }
     let day = ast::Expr::Interval(ast::Interval {
         value: Box::new(ast::Expr::value(ast::Value::SingleQuotedString(
             "1 day".into(),
@@ -254,29 +258,26 @@ fn beyond(bound: &Expr, direction: Arithmetic) -> Vec<Expr> {
         fractional_seconds_precision: None,
     });
     let day = Expr::new(Kind::Sql(Template(Box::new(day)), vec![]));
-    let step = |from: &Expr, by: Expr| Expr::arithmetic(direction, from.clone(), by);
-    let Kind::Text(text) = &bound.kind else {
-        return vec![step(bound, number("1")), step(bound, day)];
-    };
-    let mut near = text.clone();
-    if direction == Arithmetic::Add {
-        near.push('a');
-    } else {
-        near.pop();
-    }
-    let near = Expr::new(Kind::Text(near));
-    match Value::Text(text.as_str().into()).spelled(true) {
-        Some(instant @ Value::Instant(_)) => {
-            let function = if instant.is_within_day() {
-                "to_timestamp"
-            } else {
-                "to_date"
-            };
-            let instant = Expr::new(Kind::Call(Name::new(function), vec![bound.clone()]));
-            vec![step(&instant, day), near]
+    let steps = [number("1"), day];
+    Vec::from(steps.map(|step| Expr::arithmetic(direction, bound.clone(), step)))
+}
+
+/// A day beyond a text that spells a date, a second beyond one that spells a time, and a letter beyond any other.
+fn text_beyond(text: &str, is_above: bool) -> Option<String> {
+    const SECOND: i64 = 1_000_000;
+    let sign = if is_above { 1 } else { -1 };
+    let (microseconds, form) = match Value::Text(text.into()).spelled(true) {
+        Some(Value::Instant(date)) if date % DAY == 0 => (date + sign * DAY, "%F"),
+        Some(Value::Instant(instant)) => (instant + sign * DAY, "%F %T%.f"),
+        Some(Value::Time(time)) => (time + sign * SECOND, "%T%.f"),
+        _ if is_above => return Some(format!("{text}a")),
+        _ => {
+            let (last, _) = text.char_indices().next_back()?;
+            return Some(text[..last].into());
         }
-        _ => vec![near],
-    }
+    };
+    let moved = DateTime::from_timestamp_micros(microseconds)?;
+    Some(moved.format(form).to_string())
 }
 
 fn substitute(expr: &mut Expr, properties: &[Expr], values: &[Expr]) {

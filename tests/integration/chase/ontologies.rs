@@ -74,6 +74,8 @@ fn a_value_is_picked_within_a_range_or_a_distance() {
         ("y.v > x.born", "1985-03-02"),
         ("y.v > '2020-02-28'", "2020-02-29"),
         ("y.v > 'b'", "ba"),
+        ("y.v > '10:00:00'", "10:00:01"),
+        ("y.v < '9999-12-31 23:59:59'", "9999-12-30 23:59:59"),
         ("y.v >= 'b' AND y.v < 'c'", "b"),
         ("y.u >= 3 AND y.u = y.v AND y.v >= 5 AND y.v < 9", "5"),
         (
@@ -102,6 +104,7 @@ fn a_value_is_picked_within_a_range_or_a_distance() {
     for condition in [
         "y.age > x.age AND y.age < 30",
         "y.age >= x.boss",
+        "y.born > '2020-01-10' AND y.born < '2020-01-11'",
         "y.name LIKE 'a%'",
     ] {
         let (_, output) = chase(
@@ -192,6 +195,6 @@ fn a_picked_value_suits_its_column_and_takes_no_key_that_is_in_use() {
     output.expect(0);
     assert_eq!(
         select(&folder, "()-[:in]->(y) COLUMNS (y.id, y.name)"),
-        "3,2021-01-01a"
+        "3,2021-01-02"
     );
 }
