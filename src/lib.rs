@@ -30,6 +30,7 @@ mod check;
 #[doc(hidden)]
 pub mod cli;
 mod common;
+mod discover;
 mod distance;
 mod exec;
 mod graph;
@@ -47,6 +48,7 @@ mod value;
 pub use check::{
     CheckOptions, Problem, Report, RuleReport, Status, StructureFinding, StructureMode,
 };
+pub use discover::{DiscoverOptions, DiscoveredRule, Discovery, RuleKind};
 pub use distance::udfs;
 pub use graph::{GraphDefinition, Table};
 pub use reason::{

@@ -8,6 +8,8 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::check::StructureMode;
 use crate::common::parameters::{Parameter, Parameters};
+use crate::common::settings::Settings;
+use crate::discover::RuleKind;
 use crate::reason::Witness;
 use crate::repair::OnConflict;
 
@@ -19,6 +21,7 @@ use crate::repair::OnConflict;
     after_help = "\
 Examples:
   graphdep describe --data export/
+  graphdep discover --data export/ > rules.sql
   graphdep check --data export/ rules.sql --report report.html
   graphdep sql graph.sql rules.sql -c \"SELECT * FROM violations('g', 'email_is_key')\"
 
@@ -33,6 +36,12 @@ pub(super) struct Cli {
 
 #[derive(Subcommand)]
 pub(super) enum Command {
+    /// Propose rules that the graph mostly obeys, as a script; their exceptions are the first findings
+    #[command(after_help = "\
+Examples:
+  graphdep discover --data export/ --report report.html > rules.sql
+  graphdep discover graph.sql rules.sql --kind key,dependency --min-confidence 0.99")]
+    Discover(Discover),
     /// Check the graph's structure, then the rules
     #[command(after_help = "\
 Examples:
@@ -145,6 +154,33 @@ pub(super) struct Input {
     /// TABLE.key=COLUMN. docs/input.md lists them all
     #[arg(long = "data-option", value_name = "OPTION=VALUE", requires = "data", value_parser = option)]
     pub data_options: Vec<(String, String)>,
+}
+
+#[derive(Args)]
+pub(super) struct Discover {
+    #[command(flatten)]
+    pub input: Input,
+    /// The share of its elements for which a rule must hold, from 0.5 to 1
+    #[arg(long, value_name = "SHARE", default_value_t = Settings::default().min_confidence)]
+    pub min_confidence: f64,
+    /// How many elements a rule must speak of
+    #[arg(long, value_name = "N", default_value_t = Settings::default().min_support)]
+    pub min_support: usize,
+    /// Look only for these kinds of rule; may be repeated
+    #[arg(long = "kind", value_enum, value_name = "KIND", value_delimiter = ',')]
+    pub kinds: Vec<RuleKind>,
+    /// Print only so many of the best rules
+    #[arg(long, value_name = "N", default_value_t = Settings::default().max_rules)]
+    pub max_rules: usize,
+    /// Stop after this long, and print what was found
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub timeout: Option<Duration>,
+    /// Also check the rules, and write their violations as one self-contained web page
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+    /// How to print the rules
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
 }
 
 #[derive(Args)]

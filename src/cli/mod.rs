@@ -4,6 +4,7 @@ mod args;
 mod chase;
 mod check;
 mod completion;
+mod discover;
 mod import;
 mod local_files;
 mod process;
@@ -41,6 +42,7 @@ pub fn main(connect: Option<Connect>) -> ExitCode {
 
 async fn run(cli: Cli) -> Result<Exit> {
     match cli.command {
+        Command::Discover(arguments) => discover::discover(&cli.common, arguments).await,
         Command::Check(arguments) => check::check(&cli.common, arguments).await,
         Command::Sql(arguments) => query::sql(&cli.common, arguments).await,
         Command::Explain(arguments) => query::explain(&cli.common, arguments).await,

@@ -21,6 +21,12 @@ extensions_options! {
         pub multi_label: bool, default = false
         /// The seconds after which reasoning answers unknown.
         pub timeout: f64, default = 60.0
+        /// The share of its elements for which a rule of `discover` must hold.
+        pub min_confidence: f64, default = 0.95
+        /// How many elements such a rule must speak of.
+        pub min_support: usize, default = 20
+        /// How many rules `discover` gives at most.
+        pub max_rules: usize, default = 150
     }
 }
 

@@ -65,6 +65,16 @@ pub(super) fn within(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     ))
 }
 
+/// For each of the `texts`, a list of signatures that keep two segments.
+pub(crate) fn edit_signatures(texts: &ArrayRef, edits: usize, is_probe: bool) -> Result<ArrayRef> {
+    signatures(&[
+        Arc::clone(texts),
+        Arc::new(Int64Array::from(vec![edits as i64])),
+        Arc::new(Int64Array::from(vec![2])),
+        Arc::new(BooleanArray::from(vec![is_probe])),
+    ])
+}
+
 pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {
     let texts = arguments[0].as_string_view();
     let probe = arguments[3].as_boolean().value(0);

@@ -7,7 +7,7 @@
 use std::cmp::{Ordering, Reverse};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, StringViewArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type};
 use foldhash::HashMap;
@@ -117,6 +117,15 @@ pub(crate) fn common_tokens(sample: &ArrayRef) -> Result<String> {
         .k_smallest(COMMON_TOKENS)
         .map(|(_, token)| token)
         .join(" "))
+}
+
+/// For each of the `texts`, a list of signatures. `common` is what [`common_tokens`] gave.
+pub(crate) fn jaccard_signatures(texts: &ArrayRef, limit: f64, common: &str) -> Result<ArrayRef> {
+    signatures(&[
+        Arc::clone(texts),
+        Arc::new(Float64Array::from(vec![limit])),
+        Arc::new(StringViewArray::from(vec![common])),
+    ])
 }
 
 pub(super) fn signatures(arguments: &[ArrayRef]) -> Result<ArrayRef> {

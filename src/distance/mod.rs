@@ -22,9 +22,9 @@ use datafusion::common::{exec_err, plan_err};
 use datafusion::logical_expr::{
     ColumnarValue, Expr, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
-pub(crate) use edit::{MOST_EDITS, edit_distance};
+pub(crate) use edit::{MOST_EDITS, edit_distance, edit_signatures};
 pub(crate) use grid::haversine_km;
-pub(crate) use jaccard::{common_tokens, jaccard_distance};
+pub(crate) use jaccard::{common_tokens, jaccard_distance, jaccard_signatures};
 pub(crate) use jaro_winkler::jaro_winkler_distance;
 
 use crate::common::diagnostic::Result;
@@ -378,7 +378,7 @@ fn signature_lists(
 }
 
 /// Folds `value` into `hash`. Signatures made on different machines must agree, so nothing here is seeded.
-fn mix(hash: u64, value: u64) -> u64 {
+pub(crate) fn mix(hash: u64, value: u64) -> u64 {
     let product = u128::from(hash ^ value ^ 0x2d35_8dcc_aa6c_78a5) * 0x9e37_79b9_7f4a_7c15;
     (product >> 64) as u64 ^ product as u64
 }

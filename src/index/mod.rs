@@ -9,6 +9,7 @@
 //! 5. `answer` counts or lists the rows of that walk.
 //!
 //! `operator` does all but the first as an execution plan. `paths` follows paths of variable length for the joins.
+//! `whole` hands all tables to discovery.
 //!
 //! The joins remain the definition of a rule. Wherever the index could give other rows, or does not fit, it *declines*
 //! before it has given any, and they run instead.
@@ -33,6 +34,7 @@ mod route;
 mod snapshot;
 mod walk;
 mod weights;
+mod whole;
 
 pub(crate) use answer::{Lister, count};
 pub(crate) use code_table::NO_ROW;
@@ -47,6 +49,7 @@ pub(crate) use query::{
     Aggregate, Block, Column, Condition, Edge, EdgeTable, Node, Query, Source, Variable,
 };
 pub(crate) use snapshot::Snapshot;
+pub(crate) use whole::{EdgeRow, WholeGraph, WholeTable};
 
 use crate::common::diagnostic::Result;
 use crate::common::settings;

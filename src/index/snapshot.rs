@@ -87,6 +87,15 @@ impl Snapshot {
         graph: &Arc<Graph>,
         needs: &Needs,
     ) -> Result<Option<Arc<Self>>> {
+        let snapshot = Self::read(state, graph, needs).await;
+        super::unless_joins_may_succeed(snapshot.map(|snapshot| Some(Arc::new(snapshot))))
+    }
+
+    pub(super) async fn read(
+        state: &Arc<SessionState>,
+        graph: &Arc<Graph>,
+        needs: &Needs,
+    ) -> Result<Self> {
         let mut snapshot = Self {
             state: Arc::clone(state),
             graph: Arc::clone(graph),
@@ -94,8 +103,13 @@ impl Snapshot {
             tables: BTreeMap::new(),
             lists: Mutex::default(),
         };
-        let loaded = snapshot.load_tables(needs).await;
-        super::unless_joins_may_succeed(loaded.map(|()| Some(Arc::new(snapshot))))
+        snapshot.load_tables(needs).await?;
+        Ok(snapshot)
+    }
+
+    /// In the order of the graph's tables.
+    pub(super) fn into_tables(self) -> impl Iterator<Item = LoadedTable> {
+        self.tables.into_values()
     }
 
     async fn load_tables(&mut self, needs: &Needs) -> Result<()> {

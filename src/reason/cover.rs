@@ -67,6 +67,23 @@ pub(super) fn cover(theory: &Theory, written: &[Arc<Rule>]) -> Cover {
     inquiry.finish(theory, written)
 }
 
+/// The names of those of the `candidates` that a cover drops, if it tries just them and in their order.
+pub(super) fn implied_among(theory: &Theory, candidates: &[&str]) -> HashSet<String> {
+    let name = |id: RuleId| theory.rule(id).rule.name();
+    let by_name: HashMap<&str, RuleId> = theory.ids().map(|id| (name(id), id)).collect();
+    let open = candidates.iter().filter_map(|name| by_name.get(name));
+    let mut inquiry = Inquiry {
+        open: open.copied().collect(),
+        ..Inquiry::new(theory)
+    };
+    // Later rounds mostly search for models, which only confirm that a rule stays.
+    if let Some(round) = theory.rounds().next() {
+        inquiry.deepen(&round);
+    }
+    let dropped = theory.ids().filter(|&id| !inquiry.kept.contains(id));
+    dropped.map(|id| name(id).to_string()).collect()
+}
+
 /// The cover, as far as the rounds so far have got with it.
 pub(super) struct Inquiry {
     kept: KeptRules,

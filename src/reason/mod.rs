@@ -33,6 +33,7 @@ mod storage;
 mod theory;
 mod verdict;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -296,6 +297,12 @@ impl Reasoner {
         self.ask(|theory, reduced| {
             reduced.qualify_cover(cover::cover(theory, &reduced.rules), &self.rules)
         })
+    }
+
+    /// Those of the `candidates` that the remaining rules are quickly shown to imply. Of two that imply each other, the
+    /// earlier is named.
+    pub(crate) fn implied_among(&self, candidates: &[&str]) -> HashSet<String> {
+        self.ask(|theory, _| cover::implied_among(theory, candidates))
     }
 
     /// The rules that conflict, never fire, are always true, redundant or likely miswritten, and whether the chase is sure to end.

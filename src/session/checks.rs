@@ -36,11 +36,11 @@ fn of_report(
     })
 }
 
-fn texts<T>(rows: &[T], value: fn(&T) -> Option<String>) -> ArrayRef {
+pub(super) fn texts<T>(rows: &[T], value: fn(&T) -> Option<String>) -> ArrayRef {
     Arc::new(rows.iter().map(value).collect::<StringArray>())
 }
 
-fn numbers(values: impl Iterator<Item = u64>) -> Result<ArrayRef> {
+pub(super) fn numbers(values: impl Iterator<Item = u64>) -> Result<ArrayRef> {
     let numbers: Vec<i64> = values
         .map(i64::try_from)
         .try_collect()

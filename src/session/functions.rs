@@ -8,7 +8,7 @@ use datafusion::execution::SessionState;
 use datafusion::logical_expr::Expr;
 use itertools::Itertools;
 
-use super::{Catalog, checks, reasoning, rows};
+use super::{Catalog, checks, discovery, reasoning, rows};
 use crate::common::diagnostic::{Diagnostic, Result, Source};
 use crate::plan::{Request, Rows};
 use crate::syntax;
@@ -17,7 +17,7 @@ use crate::syntax;
 type Body = fn(&Catalog, &SessionState, &[&str]) -> Result<Arc<dyn TableProvider>>;
 
 /// The name, the parameters and the body of each.
-const FUNCTIONS: [(&str, &[&str], Body); 9] = [
+const FUNCTIONS: [(&str, &[&str], Body); 10] = [
     ("violations", &["graph", "rule"], violations),
     ("matches", &["graph", "rule"], matches),
     (
@@ -28,6 +28,7 @@ const FUNCTIONS: [(&str, &[&str], Body); 9] = [
     ("check_graph", &["graph"], checks::check_graph),
     ("structure_faults", &["graph"], checks::structure_faults),
     ("suspects", &["graph"], checks::suspects),
+    ("discover", &["graph"], discovery::discover),
     ("satisfiable", &[], reasoning::satisfiable),
     ("implies", &["rule"], reasoning::implies),
     ("rule_cover", &[], reasoning::rule_cover),

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod checks;
+mod discovery;
 mod external;
 mod functions;
 mod offers;
@@ -30,6 +31,7 @@ use crate::check::{self, CheckOptions, Report};
 use crate::common::diagnostic::{Result, Source};
 use crate::common::parameters::{Parameter, Parameters};
 use crate::common::settings::Settings;
+use crate::discover::{self, DiscoverOptions, Discovery};
 use crate::distance;
 use crate::exec;
 use crate::graph::GraphDefinition;
@@ -184,6 +186,28 @@ pub trait GraphDepExt: sealed::Sealed {
     /// ```
     async fn chase(&self, graph: &str, options: ChaseOptions) -> Result<Chased>;
 
+    /// Proposes rules that the graph mostly obeys, without those that the session's rules imply. It creates none.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// ctx.graphdep_sql("
+    ///     CREATE TABLE item AS
+    ///     SELECT value AS id, CASE value WHEN 7 THEN -40 ELSE 10 + value END AS price FROM range(100);
+    ///     CREATE PROPERTY GRAPH g VERTEX TABLES (item KEY (id));
+    /// ").await?;
+    /// let found = ctx.discover_rules("g", DiscoverOptions::default()).await?;
+    /// let best = &found.rules[0];
+    /// assert_eq!((best.name.as_str(), best.exceptions), ("item_price_is_positive", 1));
+    ///
+    /// ctx.graphdep_sql(&found.to_string()).await?;
+    /// assert_eq!(ctx.violations("g", &best.name).await?.count().await?, 1);
+    /// # Ok(()) }
+    /// ```
+    async fn discover_rules(&self, graph: &str, options: DiscoverOptions) -> Result<Discovery>;
+
     /// The session's rules, in the order in which they were created.
     ///
     /// ```
@@ -260,6 +284,19 @@ impl GraphDepExt for SessionContext {
         let rules = catalog.rules(&options.rules)?;
         let clock = repair::Clock::start(options.timeout);
         repair::chase(&self.state(), &graph, &rules, options, clock, &|_| {}).await
+    }
+
+    async fn discover_rules(&self, graph: &str, options: DiscoverOptions) -> Result<Discovery> {
+        let catalog = install(self)?;
+        let (graph, known) = (catalog.graph(graph)?, catalog.rules(&[])?);
+        discover::discover(
+            &self.state(),
+            &graph,
+            known,
+            options,
+            Arc::new(|_, _, _| {}),
+        )
+        .await
     }
 
     fn rules(&self) -> Result<Vec<Rule>> {

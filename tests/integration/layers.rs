@@ -19,7 +19,7 @@ const LAYERS: [&[&str]; 13] = [
     &["index"],
     &["plan"],
     &["check", "reason"],
-    &["repair", "report"],
+    &["discover", "repair", "report"],
     &["session"],
     &["cli"],
 ];

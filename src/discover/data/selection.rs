@@ -1,0 +1,128 @@
+//! Decides what to read of each table, and which properties only hold the graph together.
+
+use std::collections::BTreeSet;
+
+use datafusion::logical_expr::Expr;
+use itertools::Itertools;
+
+use super::column::Role;
+use crate::discover::names;
+use crate::graph::{Attribute, ElementTable, Graph};
+use crate::plan;
+
+type ColumnNames = BTreeSet<String>;
+
+/// In the order of the graph's tables.
+pub(in crate::discover) struct Selection(pub(super) Vec<TableSelection>);
+
+/// The places are those among `values`.
+#[derive(Default)]
+pub(super) struct TableSelection {
+    values: Vec<Expr>,
+    /// What tells elements apart. For a node, its key as a report shows it. Empty for edges that only have their ends.
+    pub identity: Vec<usize>,
+    pub labels: Option<usize>,
+    pub properties: Vec<Property>,
+    /// Properties that get no rules, as they repeat an end, a label or a node's own property.
+    pub ignored: Vec<String>,
+    /// Two of its edges can have the same ends.
+    pub allows_parallel_edges: bool,
+}
+
+pub(super) struct Property {
+    pub name: String,
+    pub role: Role,
+    pub place: usize,
+}
+
+impl Selection {
+    pub fn of(graph: &Graph) -> Self {
+        let mut references = vec![ColumnNames::new(); graph.tables.len()];
+        let mut is_hosted = vec![false; graph.tables.len()];
+        for (at, table) in graph.tables.iter().enumerate() {
+            let Some(ends) = &table.ends else { continue };
+            let stored = [0, 1].map(|side| columns_in(&ends[side].stored));
+            references[at] = &stored[0] | &stored[1];
+            for side in [0, 1] {
+                let (host, far_end) = (ends[side].vertex, &stored[1 - side]);
+                if holds_edges(&graph[host], &stored[side], far_end) {
+                    references[host.0].extend(far_end.iter().cloned());
+                    is_hosted[at] = true;
+                }
+            }
+        }
+        let tables = graph.tables.iter().enumerate();
+        let select = |(at, table)| TableSelection::of(table, &references[at], is_hosted[at]);
+        Self(tables.map(select).collect())
+    }
+
+    pub fn values(&self) -> Vec<Vec<Expr>> {
+        self.0.iter().map(|table| table.values.clone()).collect()
+    }
+}
+
+/// Whether the edges are rows of this vertex table: their `near_end` is its key, and their `far_end` a column of it.
+fn holds_edges(vertices: &ElementTable, near_end: &ColumnNames, far_end: &ColumnNames) -> bool {
+    let schema = vertices.rows.schema();
+    let has_column = |name: &String| schema.has_column_with_unqualified_name(name);
+    *near_end == columns_of(&vertices.identity) && far_end.iter().all(has_column)
+}
+
+fn columns_in<'a>(values: impl IntoIterator<Item = &'a Expr>) -> ColumnNames {
+    let columns = values.into_iter().flat_map(Expr::column_refs);
+    columns.map(|column| column.name.clone()).collect()
+}
+
+fn columns_of<'a>(attributes: impl IntoIterator<Item = &'a Attribute>) -> ColumnNames {
+    columns_in(attributes.into_iter().map(|attribute| &attribute.value))
+}
+
+impl TableSelection {
+    /// `references` are its columns that are the ends of edges. It is hosted if its rows are those of a vertex table.
+    fn of(table: &ElementTable, references: &ColumnNames, is_hosted: bool) -> Self {
+        let mut selection = Self::default();
+        let key = columns_of(&table.identity);
+        let is_node = table.ends.is_none();
+        if is_node {
+            selection.identity = vec![selection.select(&plan::shown_key_of(table).0)];
+        } else if !key.is_subset(references) {
+            let parts = table.identity.iter();
+            selection.identity = parts.map(|part| selection.select(&part.value)).collect();
+            selection.allows_parallel_edges = !is_hosted;
+        }
+        let label_column = table.label_column.as_ref();
+        selection.labels = label_column.map(|column| selection.select(&column.value));
+
+        let structural = references | &columns_of(label_column);
+        for property in &table.properties {
+            let columns = columns_of([property]);
+            let is_in = |others: &ColumnNames| !columns.is_empty() && columns.is_subset(others);
+            let is_in_key = !table.keyless && is_in(&key);
+            if is_hosted || (is_in(&structural) && !(is_node && is_in_key)) {
+                selection.ignored.push(property.name.clone());
+                continue;
+            }
+            let is_key_part = table.identity.iter().any(|part| part.name == property.name);
+            let role = match (is_in_key && is_key_part, key.len()) {
+                (true, 1) => Role::Key,
+                (true, _) => Role::KeyPart,
+                _ if names::suggests_identifier(&property.name) => Role::Identifier,
+                _ => Role::Plain,
+            };
+            let place = selection.select(&property.value);
+            let name = property.name.clone();
+            selection.properties.push(Property { name, role, place });
+        }
+        selection
+    }
+
+    fn select(&mut self, value: &Expr) -> usize {
+        self.values.push(value.clone());
+        self.values.len() - 1
+    }
+
+    pub fn property(&self, name: &str) -> Option<&Property> {
+        let named = self.properties.iter().filter(|found| found.name == name);
+        named.exactly_one().ok()
+    }
+}

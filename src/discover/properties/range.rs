@@ -1,0 +1,208 @@
+//! The sign of a number, and the plausible range of a number or a date.
+//!
+//! A bound is never a value of the data, which may be an outlier. It is where the tail would end if there were a
+//! hundred times the data, judged by how the quantiles spread out, and then rounded outwards.
+
+use std::ops::Bound::{Excluded, Included, Unbounded};
+
+use itertools::Itertools;
+
+use super::Part;
+use super::boundary::{Floor, leans_negative, mirrored};
+use super::demand::{Demand, Test};
+use crate::discover::data::Sort;
+use crate::discover::frame::Property;
+use crate::discover::options::RuleKind;
+use crate::discover::search::Search;
+
+/// Fewer numbers than this say too little of their tails.
+const LEAST_FOR_A_RANGE: usize = 50;
+/// Beyond this, floats no longer tell whole numbers apart.
+const LARGEST_BOUND: f64 = 1e15;
+const DAYS_IN_A_YEAR: f64 = 365.2425;
+
+pub(super) fn propose<'f>(property: Property<'f>, part: &Part, search: &Search) -> Vec<Demand<'f>> {
+    if !property.column.is_measure() {
+        return Vec::new();
+    }
+    let training = sorted(property, &part.training);
+    match property.column.sort {
+        Sort::Instant => dates(property, &training),
+        sort if sort.is_number() => {
+            let sign = sign(property, &sorted(property, &part.sample), search);
+            let range = numbers(property, &training, sign.is_some());
+            sign.into_iter().chain(range).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+fn sorted(property: Property, rows: &[u32]) -> Vec<f64> {
+    let present = rows.iter().filter(|&&row| property.is_present(row));
+    let numbers = present.map(|&row| property.number(row));
+    let finite = numbers.filter(|number| number.is_finite());
+    finite.sorted_unstable_by(f64::total_cmp).collect()
+}
+
+fn sign<'f>(property: Property<'f>, sorted: &[f64], search: &Search) -> Option<Demand<'f>> {
+    let is_negative = leans_negative(sorted);
+    let upright = if is_negative {
+        &mirrored(sorted)
+    } else {
+        sorted
+    };
+    let floor = Floor::under(upright)?;
+    if !search.may_accept(sorted.len(), floor.exceptions())
+        || floor.has_tail()
+        || floor.has_shallow_exceptions()
+    {
+        return None;
+    }
+    let (operator, words, range) = match (is_negative, floor.is_strict()) {
+        (false, true) => (">", "positive", (Excluded(0.0), Unbounded)),
+        (false, false) => (">=", "not negative", (Included(0.0), Unbounded)),
+        (true, true) => ("<", "negative", (Unbounded, Excluded(0.0))),
+        (true, false) => ("<=", "not positive", (Unbounded, Included(0.0))),
+    };
+    let requirement = format!("{} {operator} 0", property.sql());
+    let title = format!("{} is {words}", property.words());
+    Some(Demand::new(
+        RuleKind::Range,
+        Test::Within(property, range),
+        requirement,
+        title,
+    ))
+}
+
+/// Where the upper tail of some numbers ends.
+struct Fence {
+    at: f64,
+    /// How far the middle nine tenths of the numbers reach.
+    spread: f64,
+    /// The tail fades so slowly that the fence is little more than a guess.
+    is_loose: bool,
+}
+
+impl Fence {
+    fn above(sorted: &[f64]) -> Option<Self> {
+        if sorted.len() < LEAST_FOR_A_RANGE {
+            return None;
+        }
+        let place = |numbers: &[f64], share: f64| (share * (numbers.len() - 1) as f64) as usize;
+        let quantile = |numbers: &[f64], share: f64| numbers[place(numbers, share)];
+        let median = quantile(sorted, 0.5);
+        let spread = quantile(sorted, 0.95) - quantile(sorted, 0.05);
+
+        // What lies beyond a wide gap must not shape the tail.
+        let is_gap = |pair: &[f64]| pair[1] - pair[0] > spread.max(pair[0] - median);
+        let from = place(sorted, 0.94);
+        let gap = sorted[from..].windows(2).position(is_gap);
+        let inliers = gap.map_or(sorted, |gap| &sorted[..=from + gap]);
+
+        // How far the numbers rise for each tenfold rarity: from one in two to one in ten, and on to one in a hundred.
+        let [half, tenth, hundredth] = [0.5, 0.9, 0.99].map(|share| quantile(inliers, share));
+        let (early_rise, late_rise) = ((tenth - half) / 5f64.log10(), hundredth - tenth);
+        if spread <= 0.0 || early_rise <= 0.0 {
+            return None;
+        }
+        let growth = 1.5 * late_rise / early_rise;
+        let tenfolds = (sorted.len() as f64).log10().ceil() as i32;
+        let reach: f64 = (1..=tenfolds)
+            .map(|steps| late_rise * growth.powi(steps))
+            .sum();
+        let margin = spread * (0.2 + 20.0 / sorted.len() as f64);
+        let at = hundredth + reach + margin;
+
+        // If numbers thin out steadily up to the fence and beyond, the tail is simply longer than it seemed.
+        let count_above =
+            |limit: f64| sorted.len() - sorted.partition_point(|&number| number <= limit);
+        let beyond = count_above(at);
+        let just_before = count_above(hundredth.midpoint(at)) - beyond;
+        (beyond == 0 || 2 * just_before < beyond).then_some(Self {
+            at,
+            spread,
+            is_loose: growth > 1.3,
+        })
+    }
+
+    /// A round whole number at or beyond the fence.
+    fn rounded(&self) -> Option<f64> {
+        let size = self.spread.max(self.at.abs() / 1000.0);
+        let step = 10f64.powi(size.log10().floor() as i32).max(1.0);
+        Some((self.at / step).ceil() * step).filter(|bound| bound.abs() < LARGEST_BOUND)
+    }
+}
+
+fn numbers<'f>(property: Property<'f>, sorted: &[f64], has_sign: bool) -> Option<Demand<'f>> {
+    let (upper, lower) = (Fence::above(sorted), Fence::above(&mirrored(sorted)));
+    let median = *sorted.get(sorted.len() / 2)?;
+    // Beyond zero, the sign has said it. Adding 0.0 turns -0.0 into 0.0.
+    let adds_to_sign = |bound: &f64| !has_sign || bound * median > 0.0;
+    let high = upper
+        .as_ref()
+        .and_then(Fence::rounded)
+        .map(|bound| bound + 0.0)
+        .filter(adds_to_sign);
+    let low = lower
+        .as_ref()
+        .and_then(Fence::rounded)
+        .map(|bound| 0.0 - bound)
+        .filter(adds_to_sign);
+    let (sql, name) = (property.sql(), property.words());
+    let (requirement, words) = match (low, high) {
+        (Some(low), Some(high)) => (
+            format!("BETWEEN {low} AND {high}"),
+            format!("from {low} to {high}"),
+        ),
+        (Some(low), None) => (format!(">= {low}"), format!("at least {low}")),
+        (None, Some(high)) => (format!("<= {high}"), format!("at most {high}")),
+        (None, None) => return None,
+    };
+    let range = (
+        low.map_or(Unbounded, Included),
+        high.map_or(Unbounded, Included),
+    );
+    let (test, title) = (Test::Within(property, range), format!("{name} is in range"));
+    Some(Demand {
+        words: format!("{name} is {words}"),
+        needs_exceptions: [upper, lower].iter().flatten().any(|fence| fence.is_loose),
+        ..Demand::new(RuleKind::Range, test, format!("{sql} {requirement}"), title)
+    })
+}
+
+/// Time moves on, so a date gets a bound only on a side where it has outliers.
+fn dates<'f>(property: Property<'f>, sorted: &[f64]) -> Vec<Demand<'f>> {
+    let (sql, name) = (property.sql(), property.words());
+    let demand = |is_latest: bool, fence: Fence| {
+        let years_out = (fence.at / DAYS_IN_A_YEAR).ceil();
+        let year = if is_latest {
+            1971.0 + years_out
+        } else {
+            1970.0 - years_out
+        };
+        if !(1.0..=9999.0).contains(&year) {
+            return None;
+        }
+        let day = format!("{year:04}-01-01");
+        let bound = property.column.number_of_day(&day)?;
+        let (operator, title, words, range) = match is_latest {
+            true => ("<", "late", "before", (Unbounded, Excluded(bound))),
+            false => (">=", "early", "not before", (Included(bound), Unbounded)),
+        };
+        let requirement = format!("{sql} {operator} DATE '{day}'");
+        let title = format!("{name} is not too {title}");
+        Some(Demand {
+            words: format!("{name} is {words} {year}"),
+            needs_exceptions: true,
+            ..Demand::new(
+                RuleKind::Range,
+                Test::Within(property, range),
+                requirement,
+                title,
+            )
+        })
+    };
+    let earliest = Fence::above(&mirrored(sorted)).and_then(|fence| demand(false, fence));
+    let latest = Fence::above(sorted).and_then(|fence| demand(true, fence));
+    earliest.into_iter().chain(latest).collect()
+}
