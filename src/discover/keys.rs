@@ -13,7 +13,7 @@ use super::dependencies::Groups;
 use super::frame::{Frame, Property, Term, Variable};
 use super::options::RuleKind;
 use super::search::Search;
-use super::{names, sample};
+use super::{minority, names, sample};
 
 /// How many properties of a label are tried in pairs.
 const MOST_PARTS: usize = 24;
@@ -34,9 +34,7 @@ pub(super) fn within(frame: &Frame, search: &Search) -> Vec<Candidate> {
         let mut columns = terms.iter().filter_map(|term| term.column());
         columns.all(|column| column.role == Role::KeyPart)
     };
-    let pairs = parts(variable)
-        .into_iter()
-        .array_combinations();
+    let pairs = parts(variable).into_iter().array_combinations();
     keys.extend(of_pairs(
         frame,
         pairs.filter(|pair| !is_declared(pair)).collect(),
@@ -181,6 +179,17 @@ fn counted(frame: &Frame, terms: &[Term], search: &Search) -> Option<Candidate> 
     let with_first = |group: &[u32]| group[1..].iter().map(|&row| (row, group[0])).collect_vec();
     let mut exceptions = groups.iter().flat_map(with_first).collect_vec();
     if !search.accepts(groups.complete_rows, exceptions.len()) {
+        return None;
+    }
+    let own = terms.iter().map(|term| term.sql()).collect_vec();
+    let others = frame
+        .paired_properties()
+        .filter(|other| !other.column.is_nearly_unique() && !own.contains(&other.sql()));
+    if minority::is_predictable(
+        frame,
+        &groups.iter().flatten().copied().collect_vec(),
+        others,
+    ) {
         return None;
     }
     exceptions.sort_unstable();

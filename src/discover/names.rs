@@ -9,6 +9,24 @@ const IDENTIFIERS: [&str; 22] = [
     "mail", "url", "uri", "iri", "login", "username", "serial", "zip", "phone", "slug",
 ];
 
+/// Words of properties that tell a time, even where they are stored as numbers.
+const TIMES: [&str; 14] = [
+    "at",
+    "birthday",
+    "born",
+    "created",
+    "date",
+    "day",
+    "epoch",
+    "modified",
+    "since",
+    "time",
+    "timestamp",
+    "until",
+    "updated",
+    "year",
+];
+
 /// `isPartOf` and `IS_PART_OF` both give `is`, `part` and `of`.
 fn words(text: &str) -> Vec<String> {
     let (mut words, mut previous) = (Vec::<String>::new(), ' ');
@@ -36,6 +54,21 @@ pub(super) fn rule_name(phrase: &str) -> String {
 pub(super) fn suggests_identifier(property: &str) -> bool {
     let last = words(property).pop();
     last.is_some_and(|word| IDENTIFIERS.contains(&word.as_str()))
+}
+
+pub(super) fn suggests_time(property: &str) -> bool {
+    words(property)
+        .iter()
+        .any(|word| TIMES.contains(&word.as_str()))
+}
+
+/// How far from zero a latitude or a longitude can be.
+pub(super) fn most_degrees(property: &str) -> Option<f64> {
+    match words(property).pop()?.as_str() {
+        "lat" | "latitude" => Some(90.0),
+        "lon" | "lng" | "longitude" => Some(180.0),
+        _ => None,
+    }
 }
 
 /// `a`, `a and b` or `a, b and c`, with another word for `and` if wanted.

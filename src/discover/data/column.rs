@@ -12,6 +12,7 @@ use datafusion::physical_plan::aggregates::order::GroupOrdering;
 
 use crate::common::diagnostic::Result;
 use crate::common::name;
+use crate::discover::names;
 use crate::value::{self, Family, TEXT};
 
 /// The code of a null.
@@ -135,6 +136,10 @@ impl Column {
     /// Whether it has a [`Self::number`].
     pub fn is_measure(&self) -> bool {
         !self.numbers.is_empty()
+    }
+
+    pub fn is_time(&self) -> bool {
+        matches!(self.sort, Sort::Instant | Sort::TimeOfDay) || names::suggests_time(&self.name)
     }
 
     pub fn number(&self, row: u32) -> f64 {

@@ -83,17 +83,18 @@ impl TableSelection {
         let mut selection = Self::default();
         let key = columns_of(&table.identity);
         let is_node = table.ends.is_none();
+        let label_column = table.label_column.as_ref();
+        let structural = references | &columns_of(label_column);
         if is_node {
             selection.identity = vec![selection.select(&plan::shown_key_of(table).0)];
-        } else if !key.is_subset(references) {
+        } else if !key.is_subset(&structural) {
             let parts = table.identity.iter();
             selection.identity = parts.map(|part| selection.select(&part.value)).collect();
             selection.allows_parallel_edges = !is_hosted;
         }
-        let label_column = table.label_column.as_ref();
+
         selection.labels = label_column.map(|column| selection.select(&column.value));
 
-        let structural = references | &columns_of(label_column);
         for property in &table.properties {
             let columns = columns_of([property]);
             let is_in = |others: &ColumnNames| !columns.is_empty() && columns.is_subset(others);
@@ -102,8 +103,8 @@ impl TableSelection {
                 selection.ignored.push(property.name.clone());
                 continue;
             }
-            let is_key_part = table.identity.iter().any(|part| part.name == property.name);
-            let role = match (is_in_key && is_key_part, key.len()) {
+
+            let role = match (is_in_key, key.len()) {
                 (true, 1) => Role::Key,
                 (true, _) => Role::KeyPart,
                 _ if names::suggests_identifier(&property.name) => Role::Identifier,

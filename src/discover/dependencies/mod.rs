@@ -60,10 +60,10 @@ impl Holding<'_> {
     /// If some other property determines all of these, how many rows repeat each of its values. Else 1.
     pub fn rows_per_entity(&self, properties: &[Property]) -> f64 {
         let is_entity = |entity: &&Property| {
-            !properties.contains(entity)
-                && properties
-                    .iter()
-                    .all(|&fact| self.determines(**entity, fact))
+            let is_finer = |&fact: &Property| {
+                self.determines(**entity, fact) && !self.determines(fact, **entity)
+            };
+            properties.iter().all(is_finer)
         };
         let rows_per_value = |entity: &Property| {
             let counts = entity.column.counts.iter().map(|&count| f64::from(count));
@@ -212,8 +212,7 @@ impl Miner<'_, '_> {
             };
             open.filter_map(candidate).collect_vec()
         };
-        let is_new =
-            |&[a, b]: &[usize; 2]| !self.holding.leads(a, b) && !self.holding.leads(b, a);
+        let is_new = |&[a, b]: &[usize; 2]| !self.holding.leads(a, b) && !self.holding.leads(b, a);
         let pairs = parts
             .iter()
             .copied()

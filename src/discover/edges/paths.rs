@@ -148,10 +148,8 @@ fn ways(path: &[Step], pair: [u32; 2]) -> usize {
 fn beats_chance(pairs: &[[u32; 2]], passes: impl Fn([u32; 2]) -> bool) -> bool {
     let failures = pairs.iter().filter(|&&pair| !passes(pair)).count();
     let swapped = sample::shuffled(pairs).map(|([from, _], [_, to])| [from, to]);
-    is_far_below(
-        failures,
-        swapped.filter(|&pair| !passes(pair)).count() as f64,
-    )
+    let by_chance = swapped.filter(|&pair| !passes(pair)).count();
+    2 * by_chance >= pairs.len() && is_far_below(failures, by_chance as f64)
 }
 
 /// The `sightings` are those of each of the `samples`.
@@ -207,9 +205,10 @@ fn implied_path(
     }
     // In a dense graph most edges lie in some triangle, and the few that do not are just the end of a distribution.
     let counts: Multiplicities = counts.into_iter().map(usize::from).collect();
-    if !search.accepts(counts.elements, exceptions.len())
-        || (path.len() == 2 && !counts.is_at_least_one())
-    {
+    let is_dense = (counts.once + counts.twice) * 5 < counts.elements
+        && exceptions.len() * 100 > counts.elements;
+    let is_forced = path.len() == 1 || (counts.is_at_least_one() && !is_dense);
+    if !is_forced || !search.accepts(counts.elements, exceptions.len()) {
         return None;
     }
 

@@ -77,7 +77,7 @@ impl<'a> Floor<'a> {
         let typical_height = self.above[self.above.len() / 2];
         !self.below.is_empty()
             && !self.stands_apart()
-            && self.typical_depth() * 10.0 < typical_height
+            && self.typical_depth() * 5.0 < typical_height
     }
 
     /// Whether zero itself is ruled out, and not just missing by chance.
@@ -92,7 +92,9 @@ impl<'a> Floor<'a> {
         let second_count = nearest.get(1).map_or(first_count, |&(count, _)| count);
         let if_allowed = first_count.pow(2) as f64 / second_count.max(first_count) as f64;
         let spacing = (last - first) / (nearest.len() - 1).max(1) as f64;
-        let starts_far = first >= 6.0 * spacing && self.zeros * 50 <= self.above.len();
+        // A heap of zeros before a gap is a sign of its own.
+        let least_gap = spacing * if self.zeros >= 3 { 5.0 } else { 15.0 };
+        let starts_far = first >= least_gap && self.zeros * 50 <= self.above.len();
         starts_far || is_far_below(self.zeros, if_allowed)
     }
 }

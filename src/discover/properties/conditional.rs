@@ -32,6 +32,9 @@ const CONTRAST: usize = 100;
 /// If one property and one condition give more rules than this, they are a lookup table. Only its faults are kept.
 const MOST_WITHOUT_EXCEPTIONS: usize = 4;
 
+/// How many different things must have each value, where rows repeat the facts of one thing.
+const LEAST_ENTITIES: usize = 3;
+
 /// A property that sorts the elements into a few kinds.
 struct Condition<'f> {
     property: Property<'f>,
@@ -54,6 +57,11 @@ pub(super) fn mine(
 ) -> Result<Vec<Candidate>> {
     let conditions = (frame.paired_properties())
         .filter_map(|property| Some((property, kinds_of(property, frame, search)?)))
+        .filter(|(property, values)| {
+            // A county with one hospital is that hospital, and no kind of hospital.
+            let entities = frame.len as f64 / dependencies.rows_per_entity(&[*property]);
+            entities >= (LEAST_ENTITIES * values.len()) as f64
+        })
         .sorted_by_key(|(_, values)| values.len())
         .collect_vec();
     if conditions.len() > MOST_CONDITIONS {
@@ -142,7 +150,7 @@ impl<'f> Condition<'f> {
             if search.must_stop() {
                 break;
             }
-            let Some(usual_rate) = self.failure_rate(&demand, &contrast_rows)? else {
+            let Some(usual_rate) = self.failure_rate(&demand, &contrast_rows, search)? else {
                 continue;
             };
             let (mut values, mut total) = (Vec::new(), Count::default());
@@ -159,7 +167,13 @@ impl<'f> Condition<'f> {
             let repeats = dependencies.rows_per_entity(&involved);
             let by_chance = usual_rate * total.support as f64 / repeats;
             let exceptions = (total.exceptions.len() as f64 / repeats) as usize;
-            if is_far_below(exceptions, by_chance) && demand.is_borne_out(frame, &total, search) {
+            let least_entities = match &demand.test {
+                Test::OneOf { codes, .. } => search.min_support().max(LEAST_ENTITIES * codes.len()),
+                _ => search.min_support(),
+            };
+            let has_evidence = total.support as f64 / repeats >= least_entities as f64
+                && is_far_below(exceptions, by_chance);
+            if has_evidence && demand.is_borne_out(frame, &total, search) {
                 found.push(Found {
                     demand,
                     condition: self.property,
@@ -198,28 +212,39 @@ impl<'f> Condition<'f> {
         }
         demands.retain(|demand| !demand.properties().contains(&self.property));
         for demand in &mut demands {
-            let is_bound =
-                matches!(demand.test, Test::Within(..)) && !demand.requirement.ends_with(" 0");
-            demand.needs_exceptions |= is_bound;
+            // Each kind has a range of its own, and few of them are worth a rule.
+            demand.needs_exceptions |= demand.kind == RuleKind::Range && !demand.is_sign();
         }
         demands
     }
 
     /// How often the demand fails in the whole label. `None` unless it fails for much of some kind.
-    fn failure_rate(&self, demand: &Demand, contrast_rows: &[u32]) -> Result<Option<f64>> {
+    fn failure_rate(
+        &self,
+        demand: &Demand,
+        contrast_rows: &[u32],
+        search: &Search,
+    ) -> Result<Option<f64>> {
         let by_kind = |rows: &[u32]| rows.iter().counts_by(|&row| self.property.code(row));
         let sampled = by_kind(contrast_rows);
         let supporting = by_kind(&demand.supporting(contrast_rows));
         let failing = by_kind(&demand.count(contrast_rows)?.exceptions);
-        let (mut support, mut failures, mut tells_apart) = (0.0, 0.0, false);
+        let (mut support, mut failures) = (0.0, 0.0);
+        let (mut in_failing_kinds, mut in_doubtful_kinds) = (0.0, 0.0);
         for (value, _) in &self.kinds {
             let [sampled, supporting, failing] = [&sampled, &supporting, &failing]
                 .map(|counts| counts.get(&value.code).copied().unwrap_or(0) as f64);
             let weight = value.count as f64 / sampled.max(1.0);
             support += weight * supporting;
             failures += weight * failing;
-            tells_apart |= failing >= 5.0 && failing >= 0.25 * supporting;
+            if failing >= 5.0 && failing >= 0.25 * supporting {
+                in_failing_kinds += weight * supporting;
+            } else if failing > 1.0 + 2.0 * search.tolerance() * supporting {
+                in_doubtful_kinds += weight * supporting;
+            }
         }
+        // Where failures rise by degrees from kind to kind, the best kinds have only been lucky.
+        let tells_apart = in_failing_kinds > 2.0 * in_doubtful_kinds;
         Ok(tells_apart.then(|| failures / support))
     }
 }

@@ -75,6 +75,18 @@ impl<'f> Demand<'f> {
         }
     }
 
+    pub fn is_sign(&self) -> bool {
+        use Bound::{Excluded, Included, Unbounded};
+        matches!(
+            self.test,
+            Test::Within(
+                _,
+                (Included(0.0) | Excluded(0.0), Unbounded)
+                    | (Unbounded, Included(0.0) | Excluded(0.0))
+            )
+        )
+    }
+
     /// The properties that may be absent, in which case the rule says nothing.
     fn optional(&self) -> Vec<Property<'f>> {
         let mut properties = self.properties();

@@ -82,7 +82,7 @@ pub(super) fn within(
     steps.retain(|&step| !cycles.has_roots(frame, step));
     demands.extend(required::edges(frame, &steps, &whole));
 
-    let accepted = accepted(frame, demands, &whole, search)?;
+    let mut accepted = accepted(frame, demands, &whole, search)?;
     let mut candidates = Vec::new();
     if search.wants(Conditional) {
         let holding = accepted
@@ -90,6 +90,7 @@ pub(super) fn within(
             .map(|(demand, _)| demand.requirement.as_str());
         candidates = conditional::mine(frame, &holding.collect(), dependencies, search)?;
     }
+    range::join_with_signs(&mut accepted);
     let (always_present, others): (Vec<_>, Vec<_>) = (accepted.into_iter())
         .partition(|(demand, count)| demand.kind == Required && count.exceptions.is_empty());
     let always_present = always_present

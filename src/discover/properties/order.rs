@@ -31,7 +31,11 @@ struct Proposal<'f> {
 
 pub(super) fn within<'f>(frame: &'f Frame, part: &Part, search: &Search) -> Vec<Demand<'f>> {
     let properties = frame.paired_properties().collect_vec();
-    let pairs = properties.iter().copied().array_combinations().map(|[left, right]| (left, right));
+    let pairs = properties
+        .iter()
+        .copied()
+        .array_combinations()
+        .map(|[left, right]| (left, right));
     let rows = sample::of(&part.sample, SAMPLE);
     closest(frame, pairs, &rows, RuleKind::Order, search)
 }
@@ -159,7 +163,7 @@ impl<'f> Pair<'f> {
     /// `gaps` are how far the right value is above the left one, in order.
     fn ascending(self, rows: &[u32], gaps: &[f64], search: &Search) -> Option<Proposal<'f>> {
         let floor = Floor::under(gaps)?;
-        let is_time = !self.left.column.sort.is_number();
+        let is_time = self.left.column.is_time() && self.right.column.is_time();
         // An order that comes so close to holding is a rule, whatever its exceptions look like.
         let is_very_close = floor.exceptions() * if is_time { 50 } else { 100 } <= rows.len();
         if !search.may_accept(rows.len(), floor.exceptions())
@@ -168,7 +172,9 @@ impl<'f> Pair<'f> {
             return None;
         }
         let shuffled_failures = self.failures(sample::shuffled(rows), Ordering::is_le);
-        let beats_chance = is_far_below(floor.exceptions(), shuffled_failures as f64);
+        // Numbers that hardly overlap are of different things, such as a distance and a height.
+        let overlaps = is_time || shuffled_failures * 20 >= rows.len();
+        let beats_chance = overlaps && is_far_below(floor.exceptions(), shuffled_failures as f64);
         // Birth comes before hiring, even where all births come before all hirings.
         if !(beats_chance || (is_time && self.kind == RuleKind::Order && !floor.has_tail())) {
             return None;

@@ -9,9 +9,10 @@ use itertools::Itertools;
 
 use super::Part;
 use super::boundary::{Floor, leans_negative, mirrored};
-use super::demand::{Demand, Test};
+use super::demand::{Count, Demand, Test};
 use crate::discover::data::Sort;
 use crate::discover::frame::Property;
+use crate::discover::names;
 use crate::discover::options::RuleKind;
 use crate::discover::search::Search;
 
@@ -29,7 +30,11 @@ pub(super) fn propose<'f>(property: Property<'f>, part: &Part, search: &Search) 
     match property.column.sort {
         Sort::Instant => dates(property, &training),
         sort if sort.is_number() => {
-            let sign = sign(property, &sorted(property, &part.sample), search);
+            let sample = sorted(property, &part.sample);
+            if let Some(degrees) = coordinate(property, &sample, search) {
+                return vec![degrees];
+            }
+            let sign = sign(property, &sample, search);
             let range = numbers(property, &training, sign.is_some());
             sign.into_iter().chain(range).collect()
         }
@@ -72,6 +77,15 @@ fn sign<'f>(property: Property<'f>, sorted: &[f64], search: &Search) -> Option<D
         requirement,
         title,
     ))
+}
+
+/// The bounds of a latitude or a longitude are known, and better than any guess. Data from one region gets its own.
+fn coordinate<'f>(property: Property<'f>, sorted: &[f64], search: &Search) -> Option<Demand<'f>> {
+    let most = names::most_degrees(&property.column.name)?;
+    let beyond = sorted.iter().filter(|degrees| degrees.abs() > most).count();
+    let spread = sorted.get(sorted.len() * 9 / 10)? - sorted[sorted.len() / 10];
+    let is_worldwide = spread > most / 3.0 && search.may_accept(sorted.len(), beyond);
+    is_worldwide.then(|| between(property, Some(-most), Some(most)))?
 }
 
 /// Where the upper tail of some numbers ends.
@@ -148,6 +162,17 @@ fn numbers<'f>(property: Property<'f>, sorted: &[f64], has_sign: bool) -> Option
         .and_then(Fence::rounded)
         .map(|bound| 0.0 - bound)
         .filter(adds_to_sign);
+    let fences = || [&upper, &lower].into_iter().flatten();
+    // Numbers that lie close together far from zero are mostly times, which move on.
+    let may_move_on =
+        property.column.is_time() || fences().any(|fence| median > 10.0 * fence.spread);
+    Some(Demand {
+        needs_exceptions: may_move_on || fences().any(|fence| fence.is_loose),
+        ..between(property, low, high)?
+    })
+}
+
+fn between(property: Property, low: Option<f64>, high: Option<f64>) -> Option<Demand> {
     let (sql, name) = (property.sql(), property.words());
     let (requirement, words) = match (low, high) {
         (Some(low), Some(high)) => (
@@ -165,9 +190,29 @@ fn numbers<'f>(property: Property<'f>, sorted: &[f64], has_sign: bool) -> Option
     let (test, title) = (Test::Within(property, range), format!("{name} is in range"));
     Some(Demand {
         words: format!("{name} is {words}"),
-        needs_exceptions: [upper, lower].iter().flatten().any(|fence| fence.is_loose),
         ..Demand::new(RuleKind::Range, test, format!("{sql} {requirement}"), title)
     })
+}
+
+/// A sign and the range that follows it become one rule, where neither has exceptions.
+pub(super) fn join_with_signs(accepted: &mut Vec<(Demand, Count)>) {
+    accepted.dedup_by(|(range, range_count), (sign, sign_count)| {
+        let are_ranges = sign.is_sign() && range.kind == RuleKind::Range;
+        let have_no_exceptions =
+            sign_count.exceptions.is_empty() && range_count.exceptions.is_empty();
+        let is_one_sided = matches!(range.test, Test::Within(_, (Unbounded, _) | (_, Unbounded)));
+        if !(are_ranges
+            && have_no_exceptions
+            && is_one_sided
+            && sign.properties() == range.properties())
+        {
+            return false;
+        }
+        sign.requirement = format!("{} AND {}", sign.requirement, range.requirement);
+        sign.words = format!("{}, and {}", sign.words, range.words);
+        sign.title.clone_from(&range.title);
+        true
+    });
 }
 
 /// Time moves on, so a date gets a bound only on a side where it has outliers.

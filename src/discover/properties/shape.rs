@@ -21,6 +21,8 @@ use crate::discover::search::Search;
 const SAMPLE: usize = 4000;
 const MOST_RUNS: usize = 16;
 const MOST_SKELETONS: usize = 3;
+/// The rarest of them is so many times as frequent as any other.
+const GAP: usize = 4;
 /// With fewer different texts, any shape fits.
 const LEAST_DISTINCT: usize = 10;
 const EMAIL: &str = r"^[^@\s]+@[^@\s]+\.[^@\s]+$";
@@ -143,11 +145,12 @@ fn learn<'t>(texts: &[&'t str], grain: Grain) -> Option<Shape<'t>> {
         .filter_map(|&text| Some((text, runs(text, grain)?)));
     let by_skeleton =
         cut.into_group_map_by(|(_, runs)| runs.iter().map(|run| run.class).collect_vec());
-    let common = (by_skeleton.into_iter())
-        .filter(|(_, members)| is_common(members.len(), texts.len()))
+    let (common, rare): (Vec<_>, Vec<_>) = (by_skeleton.into_iter())
         .sorted_by_cached_key(|(skeleton, members)| (Reverse(members.len()), skeleton.clone()))
-        .collect_vec();
-    if !(1..=MOST_SKELETONS).contains(&common.len()) {
+        .partition(|(_, members)| is_common(members.len(), texts.len()));
+    let next_size = rare.first().map_or(0, |(_, members)| members.len());
+    let (has_gap, skeletons) = (common.last()?.1.len() >= GAP * next_size, common.len());
+    if skeletons > MOST_SKELETONS || !has_gap {
         return None;
     }
     let (mut alternatives, mut examples, mut misfits) = (Vec::new(), Vec::new(), texts.len());
@@ -159,7 +162,8 @@ fn learn<'t>(texts: &[&'t str], grain: Grain) -> Option<Shape<'t>> {
             )
         };
         let forms = (0..skeleton.len()).map(form_at).collect_vec();
-        if !is_code(&forms) {
+        // Where texts differ in how many words they have, the next may have more.
+        if !is_code(&forms) || (skeletons > 1 && forms.iter().any(Form::is_word)) {
             return None;
         }
         let fits = |runs: &[Run]| {
@@ -277,6 +281,10 @@ impl<'t> Form<'t> {
             _ => None,
         };
         Self::Free { classes, length }
+    }
+
+    fn is_word(&self) -> bool {
+        matches!(self, Self::Free { classes, length: None } if !classes.contains(&Class::Digit))
     }
 
     fn admits(&self, text: &str) -> bool {

@@ -8,8 +8,8 @@ use std::cmp::Reverse;
 use foldhash::{HashMap, HashSet};
 use itertools::Itertools;
 
-use super::Part;
 use super::demand::{Demand, Test};
+use super::{Part, required};
 use crate::discover::candidate::Candidate;
 use crate::discover::data::{ABSENT, Role, Sort};
 use crate::discover::frame::{Frame, Property, Term};
@@ -166,7 +166,19 @@ fn is_real_minority(frame: &Frame, property: Property, part: &Part, value: Tally
     let bearers = rows.filter(|&row| property.code(row) == value.code);
     let others = frame.paired_properties();
     let others = others.filter(|other| *other != property && !other.column.is_nearly_unique());
-    minority::is_explained(frame, &bearers.collect_vec(), others)
+    let bearers = bearers.collect_vec();
+    minority::is_explained(frame, &bearers, others) || are_set_apart_by_edges(frame, &bearers)
+}
+
+/// Whether the `rows` are most of the nodes that lack some edge, as continents are the places that lie in no other.
+fn are_set_apart_by_edges(frame: &Frame, rows: &[u32]) -> bool {
+    let Some(label) = frame.node_label() else {
+        return false;
+    };
+    required::steps_from(frame).into_iter().any(|step| {
+        let lacks = |&row: &u32| step.lists().of(label.node_at(row)).is_empty();
+        rows.iter().all(lacks) && frame.len - label.lists(step.lists()).count() <= 2 * rows.len()
+    })
 }
 
 /// A chase never overwrites a value with a constant. It does mend a misspelling if the rule is that all agree.
