@@ -198,17 +198,21 @@ fn counted(frame: &Frame, terms: &[Term], search: &Search) -> Option<Candidate> 
         format!("{own}, as in {}", frame.describe(first, []))
     };
     let words = names::listed(&terms.iter().map(|term| term.words()).collect_vec(), "and");
-    let (value, verb) = match terms {
-        [only] => (only.sql(), "is"),
-        _ => (
-            format!("({})", terms.iter().map(|term| term.sql()).join(", ")),
-            "are",
-        ),
+    let label = frame.label();
+    let title = match terms {
+        [Term::Element(_), Term::Element(_)] => format!("{label} has no parallel edges"),
+        [Term::Element(owner), part] => format!("{} is unique per {}", part.words(), owner.noun),
+        [_] => format!("{label} {words} is unique"),
+        _ => format!("{label} {words} are unique"),
+    };
+    let value = match terms {
+        [only] => only.sql(),
+        _ => format!("({})", own.join(", ")),
     };
     Some(Candidate {
         kind: RuleKind::Key,
-        label: frame.label().into(),
-        title: format!("{} {words} {verb} unique", frame.label()),
+        label: label.into(),
+        title,
         description: format!("No two {} have the same {words}", frame.plural()),
         statement: frame.statement(Vec::new(), format!("{value} IS UNIQUE")),
         evidence: Evidence::new(frame.unit(), groups.complete_rows, &exceptions, describe),

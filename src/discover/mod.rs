@@ -101,12 +101,17 @@ fn mine(data: &Data, search: &Search) -> Result<Vec<Candidate>> {
         .collect();
     search.expect_steps(frames.len() + edges::steps(data));
 
-    let cycles = edges::Cycles::of(data, search)?;
-    let mut candidates = search.each(&frames, Frame::label, |frame| {
-        of_label(frame, &cycles, search)
-    })?;
-    candidates.extend(cycles.candidates);
-    candidates.extend(edges::mine(data, search)?);
+    let of_labels = || -> Result<Vec<Candidate>> {
+        let cycles = edges::Cycles::of(data, search)?;
+        let mut found = search.each(&frames, Frame::label, |frame| {
+            of_label(frame, &cycles, search)
+        })?;
+        found.extend(cycles.candidates);
+        Ok(found)
+    };
+    let (of_labels, of_edges) = rayon::join(of_labels, || edges::mine(data, search));
+    let mut candidates = of_labels?;
+    candidates.extend(of_edges?);
     candidates.retain(|candidate| search.wants(candidate.kind));
     Ok(candidates)
 }

@@ -11,13 +11,14 @@ use itertools::Itertools;
 use super::candidate::{Candidate, Statement};
 use super::data::Data;
 use super::names;
+use super::options::RuleKind;
 use super::result::DiscoveredRule;
 use super::search::Search;
 use crate::common::diagnostic::{Result, Source};
 use crate::common::name;
 use crate::common::wording::counted;
 use crate::reason::Reasoner;
-use crate::rule::{Rule, Severity};
+use crate::rule::{Lengths, Mention, Rule, Severity};
 use crate::syntax;
 
 /// How often the places of implied rules are filled with further candidates.
@@ -142,11 +143,50 @@ fn implied(
     let reasoner = Reasoner::new(known.iter().chain(proposed).cloned())
         .in_session(state.clone())
         .timeout(search.time_left().unwrap_or(Duration::MAX));
+    // Of two rules that imply each other, the one without a path is the easier to read.
     let worst_first = rules[first_open..].iter().rev();
-    let open = worst_first.map(|named| named.name.as_str()).collect_vec();
-    let implied = reasoner.implied_among(&open);
+    let open = worst_first.sorted_by_key(|named| named.candidate.kind != RuleKind::Path);
+    let mut implied = reasoner.implied_among(&open.map(|named| named.name.as_str()).collect_vec());
+
+    let known_acyclic: HashSet<String> = known
+        .iter()
+        .filter_map(|rule| acyclic_label(rule))
+        .collect();
+    let is_known = |named: &&Named| {
+        acyclic_label(&named.rule).is_some_and(|label| known_acyclic.contains(&label))
+    };
+    implied.extend(
+        rules
+            .iter()
+            .filter(is_known)
+            .map(|named| named.name.clone()),
+    );
     if search.time_left().is_some_and(|left| left.is_zero()) {
         search.cut_short();
     }
     implied
+}
+
+/// The edge label of a rule that forbids all its cycles. Reasoning does not follow paths, and would not see a repeat.
+fn acyclic_label(rule: &Rule) -> Option<String> {
+    let [path] = &rule.query.paths[..] else {
+        return None;
+    };
+    let [step] = &path.steps[..] else {
+        return None;
+    };
+    let repeat = step.repeat.as_ref()?;
+    let is_any_node = |node: &Mention| node.label_formula().is_none() && node.var == path.start.var;
+    let forbids_all = rule.is_denial()
+        && rule.query.conditions().next().is_none()
+        && is_any_node(&path.start)
+        && is_any_node(&step.node)
+        && step.conditions_on_each_edge().is_empty()
+        && repeat.lengths
+            == Lengths {
+                least: 1,
+                most: None,
+            };
+    let label = step.edge.labels.iter().flatten().exactly_one().ok()?;
+    forbids_all.then(|| label.text.clone())
 }

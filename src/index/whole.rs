@@ -61,7 +61,12 @@ impl WholeGraph {
         let lease = snapshot.lease(snapshot.bytes())?;
         let mut tables = Vec::new();
         for (loaded, values) in izip!(snapshot.into_tables(), values) {
-            let (mut edges, mut first_row) = (Vec::new(), 0);
+            let count = loaded
+                .ends
+                .iter()
+                .map(|part| part.is_edge.count_set_bits())
+                .sum();
+            let (mut edges, mut first_row) = (Vec::with_capacity(count), 0);
             for part in &loaded.ends {
                 edges.extend(part.is_edge.set_indices().map(|row| EdgeRow {
                     row: (first_row + row) as u32,

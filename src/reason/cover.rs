@@ -21,6 +21,8 @@ use crate::rule::{Rule, Severity};
 const WAVE: usize = 128;
 /// Rules differ much in cost, so a thread takes only a few at a time.
 const MOST_PER_TASK: usize = 4;
+/// Later rounds mostly search for models, which only confirm that a rule stays.
+const QUICK_ROUNDS: usize = 2;
 
 /// A smaller set of rules that says the same. Each list has the rules in the order in which they were given.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -76,8 +78,7 @@ pub(super) fn implied_among(theory: &Theory, candidates: &[&str]) -> HashSet<Str
         open: open.copied().collect(),
         ..Inquiry::new(theory)
     };
-    // Later rounds mostly search for models, which only confirm that a rule stays.
-    if let Some(round) = theory.rounds().next() {
+    for round in theory.rounds().take(QUICK_ROUNDS) {
         inquiry.deepen(&round);
     }
     let dropped = theory.ids().filter(|&id| !inquiry.kept.contains(id));

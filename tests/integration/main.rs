@@ -9,6 +9,7 @@ mod chase;
 mod cli;
 mod command;
 mod cookbook;
+mod discover;
 mod distances;
 mod errors;
 mod findings;

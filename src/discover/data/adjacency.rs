@@ -4,7 +4,7 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
+use itertools::Itertools;
 
 /// Where more nodes than this lie between two that have edges, on average, they get no empty lists.
 const MOST_SPARSE: usize = 8;
@@ -22,35 +22,81 @@ enum Sources {
     Listed(Vec<u32>),
 }
 
-impl Adjacency {
-    pub fn new(edges: impl Iterator<Item = [u32; 2]>) -> Self {
-        let packed = edges.map(|[from, to]| u64::from(from) << 32 | u64::from(to));
-        let mut packed: Vec<u64> = packed.collect();
-        packed.par_sort_unstable();
-        packed.dedup();
-        let source_of = |edge: &u64| (edge >> 32) as u32;
-        let first = packed.first().map_or(0, source_of);
-        let span = (packed.last().map_or(0, source_of) - first) as usize;
-        let mut sources = match span <= MOST_SPARSE * packed.len() {
-            true => Sources::From(first),
-            false => Sources::Listed(Vec::new()),
-        };
-        let (mut starts, mut start) = (Vec::new(), 0);
-        for list in packed.chunk_by(|a, b| source_of(a) == source_of(b)) {
-            let source = source_of(&list[0]);
-            match &mut sources {
-                Sources::From(first) => starts.resize((source - *first) as usize, start),
-                Sources::Listed(nodes) => nodes.push(source),
-            }
-            starts.push(start);
-            start += list.len() as u32;
+impl Sources {
+    fn slot(&self, node: u32) -> Option<usize> {
+        match self {
+            Self::From(first) => node.checked_sub(*first).map(|slot| slot as usize),
+            Self::Listed(nodes) => nodes.binary_search(&node).ok(),
         }
-        starts.push(start);
-        Self {
+    }
+}
+
+impl Adjacency {
+    /// Sorts by counting, and so goes through the `edges` several times.
+    pub fn new(edges: impl Iterator<Item = [u32; 2]> + Clone) -> Self {
+        let sources = edges.clone().map(|[from, _]| from);
+        let widen = |(first, last, count): (u32, u32, usize), node: u32| {
+            (first.min(node), last.max(node), count + 1)
+        };
+        let (first, last, count) = sources.clone().fold((u32::MAX, 0, 0), widen);
+        let (sources, slots) = if count > 0 && (last - first) as usize <= MOST_SPARSE * count {
+            (Sources::From(first), (last - first) as usize + 1)
+        } else {
+            let nodes = sources.sorted_unstable().dedup().collect_vec();
+            let slots = nodes.len();
+            (Sources::Listed(nodes), slots)
+        };
+        let slot = |node: u32| sources.slot(node).expect("each source has a slot");
+
+        // `starts` first has the sizes, then the ends. Filling each list from its end leaves the starts.
+        let mut starts = vec![0; slots + 1];
+        edges.clone().for_each(|[from, _]| starts[slot(from)] += 1);
+        for at in 1..starts.len() {
+            starts[at] += starts[at - 1];
+        }
+        let mut targets = vec![0; count];
+        edges.for_each(|[from, to]| {
+            let start = &mut starts[slot(from)];
+            *start -= 1;
+            targets[*start as usize] = to;
+        });
+        let mut lists = Self {
             sources,
             starts,
-            targets: packed.iter().map(|&edge| edge as u32).collect(),
+            targets,
+        };
+        lists.sort_each_list();
+        lists
+    }
+
+    /// It also drops the repeats of parallel edges, and closes the gaps that they leave.
+    fn sort_each_list(&mut self) {
+        let mut kept = 0;
+        for slot in 0..self.slots() {
+            let list = self.starts[slot] as usize..self.starts[slot + 1] as usize;
+            self.targets[list.clone()].sort_unstable();
+            self.starts[slot] = kept as u32;
+            let mut previous = None;
+            for at in list {
+                let target = self.targets[at];
+                if previous.replace(target) != Some(target) {
+                    self.targets[kept] = target;
+                    kept += 1;
+                }
+            }
         }
+        *self.starts.last_mut().expect("the last list has an end") = kept as u32;
+        self.targets.truncate(kept);
+    }
+
+    /// How many nodes have a list, which may be empty.
+    pub fn slots(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// A node's place among those.
+    pub fn slot(&self, node: u32) -> Option<usize> {
+        self.sources.slot(node).filter(|&slot| slot < self.slots())
     }
 
     /// How many pairs of nodes it joins.
@@ -59,12 +105,7 @@ impl Adjacency {
     }
 
     pub fn of(&self, node: u32) -> &[u32] {
-        let slot = match &self.sources {
-            Sources::From(first) => node.checked_sub(*first).map(|slot| slot as usize),
-            Sources::Listed(nodes) => nodes.binary_search(&node).ok(),
-        };
-        let slot = slot.filter(|slot| slot + 1 < self.starts.len());
-        slot.map_or(&[], |slot| self.list(slot))
+        self.slot(node).map_or(&[], |slot| self.list(slot))
     }
 
     pub fn joins(&self, from: u32, to: u32) -> bool {
@@ -72,16 +113,14 @@ impl Adjacency {
     }
 
     /// The nodes that have edges, in order, with their lists.
-    pub fn lists(&self) -> impl Iterator<Item = (u32, &[u32])> {
+    pub fn lists(&self) -> impl Iterator<Item = (u32, &[u32])> + Clone {
         self.lists_within(0..u32::MAX)
     }
 
     /// The same for some nodes only.
-    pub fn lists_within(&self, nodes: Range<u32>) -> impl Iterator<Item = (u32, &[u32])> {
+    pub fn lists_within(&self, nodes: Range<u32>) -> impl Iterator<Item = (u32, &[u32])> + Clone {
         let slots_before = |node: u32| match &self.sources {
-            Sources::From(first) => {
-                (node.saturating_sub(*first) as usize).min(self.starts.len() - 1)
-            }
+            Sources::From(first) => (node.saturating_sub(*first) as usize).min(self.slots()),
             Sources::Listed(listed) => listed.partition_point(|&other| other < node),
         };
         let slots = slots_before(nodes.start)..slots_before(nodes.end);

@@ -1,6 +1,7 @@
 //! The edges that bear one label, and the pairs of node labels that they link.
 
 use std::cmp::Reverse;
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 
 use datafusion::arrow::array::UInt32Array;
@@ -195,8 +196,12 @@ fn parts(
     }
     let mut by_label: BTreeMap<String, Vec<EdgeRow>> = BTreeMap::new();
     for (set, edges) in labels.sets.into_iter().zip(by_set) {
-        for label in set {
-            by_label.entry(label).or_default().extend(&edges);
+        let copies = std::iter::repeat_n(edges, set.len());
+        for (label, edges) in set.into_iter().zip(copies) {
+            match by_label.entry(label) {
+                Entry::Vacant(new) => drop(new.insert(edges)),
+                Entry::Occupied(mut known) => known.get_mut().extend(edges),
+            }
         }
     }
     let part = |(label, edges)| (label, Part { table, edges });

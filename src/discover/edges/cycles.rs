@@ -107,7 +107,7 @@ fn no_cycle(data: &Data, relation: &Relation, search: &Search) -> Option<Candida
         .filter(|&(node, _)| forward.of(node).is_empty())
         .count();
     let support = sources.len() + targets_only;
-    let core = trimmed(&trimmed(&sources, forward, backward), backward, forward);
+    let core = trimmed(&trimmed(&sources, forward), backward);
     if 2 * core.len() > support {
         return None;
     }
@@ -150,24 +150,35 @@ fn follows_keys(data: &Data, relation: &Relation) -> bool {
 }
 
 /// What remains of the sorted `nodes` once those that none of the others leads to are removed, again and again.
-fn trimmed(nodes: &[u32], forward: &Adjacency, backward: &Adjacency) -> Vec<u32> {
-    let place = |node: &u32| nodes.binary_search(node).ok();
-    let arriving = |&node: &u32| backward.of(node).iter().filter_map(place).count();
-    let mut remaining: Vec<usize> = nodes.iter().map(arriving).collect();
-    let mut free = remaining
-        .iter()
-        .positions(|&count| count == 0)
+fn trimmed(nodes: &[u32], forward: &Adjacency) -> Vec<u32> {
+    // For each of the nodes, how many of the others lead to it. Each has a list, as it leads on.
+    let mut arriving: Vec<Option<u32>> = vec![None; forward.slots()];
+    let slots = || {
+        nodes
+            .iter()
+            .filter_map(|&node| forward.slot(node).zip(Some(node)))
+    };
+    slots().for_each(|(slot, _)| arriving[slot] = Some(0));
+    let onward = |node: u32| {
+        forward
+            .of(node)
+            .iter()
+            .filter_map(|&next| forward.slot(next).zip(Some(next)))
+    };
+    for (slot, _) in nodes.iter().flat_map(|&node| onward(node)) {
+        arriving[slot] = arriving[slot].map(|count| count + 1);
+    }
+    let mut free = slots()
+        .filter(|&(slot, _)| arriving[slot] == Some(0))
         .collect_vec();
-    while let Some(at) = free.pop() {
-        for next in forward.of(nodes[at]).iter().filter_map(place) {
-            remaining[next] -= 1;
-            if remaining[next] == 0 {
-                free.push(next);
-            }
+    while let Some((_, node)) = free.pop() {
+        for (slot, next) in onward(node) {
+            arriving[slot] = arriving[slot].map(|count| count - 1);
+            free.extend((arriving[slot] == Some(0)).then_some((slot, next)));
         }
     }
-    let kept = remaining.iter().positions(|&count| count > 0);
-    kept.map(|at| nodes[at]).collect()
+    let kept = slots().filter(|&(slot, _)| arriving[slot] != Some(0));
+    kept.map(|(_, node)| node).collect()
 }
 
 /// The sets of `nodes` that lead to each other.

@@ -1,9 +1,11 @@
 //! Rules on edge labels: their `ends`, `degrees` and `cycles`, the `paths` that go with them, and which `similar` nodes
 //! they link. What lies across an edge is left to the searches for properties, keys and dependencies.
 
+mod closure;
 mod cycles;
 mod degrees;
 mod ends;
+mod limit;
 mod paths;
 mod similar;
 mod survey;

@@ -1,12 +1,13 @@
-//! An edge implies another edge or a path of two, and such a path implies an edge.
+//! An edge implies another edge or a path of two. Each path that is seen beside an edge also goes to `closure`.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use itertools::{Either, Itertools};
+use itertools::Itertools;
+use rayon::prelude::*;
 
-use super::on_pairs;
-use super::survey::{EdgeSample, Sighting, Survey, middles};
+use super::survey::{EdgeSample, Sighting, Survey, common};
+use super::{closure, on_pairs};
 use crate::common::diagnostic::Result;
 use crate::common::name::spell;
 use crate::discover::candidate::{Candidate, Statement};
@@ -20,10 +21,8 @@ use crate::discover::search::Search;
 const MOST_PATHS: usize = 64;
 /// At how many sampled edges such a path must have been seen.
 const LEAST_SIGHTINGS: usize = 4;
-/// How many neighbours are followed at each step, to get an idea of where a path leads.
-const BREADTH: usize = 6;
 /// How often a long count looks at the clock.
-const PAIRS_PER_LOOK: usize = 1 << 14;
+pub(super) const PAIRS_PER_LOOK: usize = 1 << 14;
 
 /// That the edges of a sample's kind imply a path.
 struct Implied<'a> {
@@ -39,11 +38,9 @@ pub(super) fn mine(data: &Data, search: &Search) -> Result<Vec<Candidate>> {
     {
         return Ok(Vec::new());
     }
-    fn name<'s>(samples: &'s Vec<EdgeSample>) -> &'s str {
-        samples[0].relation.name()
-    }
     let survey = Survey::of(data);
-    let edges = search.each(&survey.samples, name, |samples| {
+    let edges = search.each(&data.relations, Relation::name, |relation| {
+        let samples = &survey.samples[relation.id];
         let sightings = samples
             .iter()
             .map(|sample| survey.edges(sample))
@@ -51,8 +48,8 @@ pub(super) fn mine(data: &Data, search: &Search) -> Result<Vec<Candidate>> {
         Ok(implied_by_edges(data, samples, &sightings, search))
     })?;
     let stand_ins = StandIns::of(&edges);
-    let paths = search.each(&survey.samples, name, |samples| {
-        let relation = samples[0].relation;
+    let paths = search.each(&data.relations, Relation::name, |relation| {
+        let samples = &survey.samples[relation.id];
         if !search.wants(RuleKind::Path) || !stand_ins.is_followed(relation.steps()[0]) {
             return Ok(Vec::new());
         }
@@ -65,8 +62,9 @@ pub(super) fn mine(data: &Data, search: &Search) -> Result<Vec<Candidate>> {
         let frequent = frequent
             .sorted_by_key(|seen| Reverse(seen.pairs.len()))
             .take(MOST_PATHS);
-        let implying =
-            frequent.filter_map(|seen| implying_edges(data, relation, seen, &stand_ins, search));
+        let implying = frequent.filter_map(|seen| {
+            closure::candidate(data, relation, seen, stand_ins.returns(&seen.path), search)
+        });
         Ok(implied
             .map(|found| found.candidate)
             .chain(implying)
@@ -120,7 +118,8 @@ impl StandIns {
     }
 
     /// Whether the second step can always go back along the first.
-    fn returns(&self, [first, last]: [Step; 2]) -> bool {
+    fn returns(&self, path: &[Step]) -> bool {
+        let (first, last) = (path[0], path[1]);
         let id = first.relation.id;
         id == last.relation.id
             && (first.is_backward != last.is_backward || self.symmetric.contains(&id))
@@ -128,24 +127,30 @@ impl StandIns {
 }
 
 /// Such as `(a)-[:made]->()-[:item]->(b)`.
-fn pattern(path: &[Step]) -> String {
+pub(super) fn pattern(path: &[Step]) -> String {
     format!("(a){}(b)", path.iter().map(|step| step.arrow()).join("()"))
 }
 
-fn in_words(path: &[Step]) -> String {
+pub(super) fn in_words(path: &[Step]) -> String {
     path.iter().map(|step| step.in_words()).join(" then ")
 }
 
 /// In how many ways a path joins two nodes, up to three.
 fn ways(path: &[Step], pair: [u32; 2]) -> usize {
     match *path {
-        [first, last] => middles([first, last], pair, usize::MAX).take(3).count(),
+        [first, last] => {
+            let (reached, reaching) = (
+                first.lists().of(pair[0]),
+                last.reversed().lists().of(pair[1]),
+            );
+            common(reached, reaching, usize::MAX).take(3).count()
+        }
         _ => usize::from(path[0].lists().joins(pair[0], pair[1])),
     }
 }
 
 /// Whether the `pairs` pass a test far more often than they do with their second nodes swapped around.
-fn beats_chance(pairs: &[[u32; 2]], passes: impl Fn([u32; 2]) -> bool) -> bool {
+pub(super) fn beats_chance(pairs: &[[u32; 2]], passes: impl Fn([u32; 2]) -> bool) -> bool {
     let failures = pairs.iter().filter(|&&pair| !passes(pair)).count();
     let swapped = sample::shuffled(pairs).map(|([from, _], [_, to])| [from, to]);
     let by_chance = swapped.filter(|&pair| !passes(pair)).count();
@@ -181,6 +186,17 @@ fn implied_by_edges<'a>(
     found
 }
 
+/// In a dense graph most edges lie in some triangle, and the few that do not are just the end of a distribution.
+/// `counts` are the ways in which the path joins the ends of each edge.
+fn is_forced(relation: &Relation, path: &[Step], counts: &Multiplicities) -> bool {
+    let is_dense =
+        (counts.once + counts.twice) * 5 < counts.elements && counts.none * 100 > counts.elements;
+    // Through its own label and any of several middles, a path says no more than that a node has peers.
+    let finds_peers = path.iter().any(|step| step.relation.id == relation.id)
+        && counts.once * 5 < counts.elements * 4;
+    path.len() == 1 || (counts.is_at_least_one() && !is_dense && !finds_peers)
+}
+
 fn implied_path(
     data: &Data,
     sample: &EdgeSample,
@@ -188,29 +204,33 @@ fn implied_path(
     search: &Search,
 ) -> Option<Candidate> {
     let (relation, label) = (sample.relation, &sample.relation.label);
-    let pairs = match sample.link {
-        Some(link) => Either::Left(data.pairs(relation, link)),
-        None => Either::Right(relation.forward.pairs()),
+    let mut pairs = match sample.link {
+        Some(link) => data.pairs(relation, link).collect_vec(),
+        None => relation.forward.pairs().collect_vec(),
     };
-    let (mut exceptions, mut counts) = (Vec::new(), Vec::new());
-    for (at, pair) in pairs.enumerate() {
-        if at.is_multiple_of(PAIRS_PER_LOOK) && search.must_stop() {
-            return None;
-        }
-        let count = ways(path, pair);
-        counts.push(count as u8);
-        if count == 0 {
-            exceptions.push(pair);
-        }
-    }
-    // In a dense graph most edges lie in some triangle, and the few that do not are just the end of a distribution.
-    let counts: Multiplicities = counts.into_iter().map(usize::from).collect();
-    let is_dense = (counts.once + counts.twice) * 5 < counts.elements
-        && exceptions.len() * 100 > counts.elements;
-    let is_forced = path.len() == 1 || (counts.is_at_least_one() && !is_dense);
-    if !is_forced || !search.accepts(counts.elements, exceptions.len()) {
+    let in_time = |pairs: &[[u32; 2]]| {
+        (!search.must_stop()).then(|| {
+            pairs
+                .iter()
+                .map(|&pair| ways(path, pair) as u8)
+                .collect_vec()
+        })
+    };
+    let ways: Vec<Vec<u8>> = pairs
+        .par_chunks(PAIRS_PER_LOOK)
+        .map(in_time)
+        .collect::<Option<_>>()?;
+    let counts: Multiplicities = ways
+        .iter()
+        .flatten()
+        .map(|&count| usize::from(count))
+        .collect();
+    if !search.accepts(counts.elements, counts.none) || !is_forced(relation, path, &counts) {
         return None;
     }
+    let mut ways = ways.into_iter().flatten();
+    pairs.retain(|_| ways.next() == Some(0));
+    let exceptions = pairs;
 
     let mut statement = Statement::unlabelled(
         pattern(&relation.steps()[..1]),
@@ -239,12 +259,12 @@ fn implied_path(
         [back] if back.is_backward => (
             RuleKind::Inverse,
             format!("has inverse {other}"),
-            format!("a {other} edge in the other direction"),
+            format!("an edge {other} in the other direction"),
         ),
         [_] => (
             RuleKind::Path,
             format!("implies {other}"),
-            format!("a {other} edge beside it"),
+            format!("an edge {other} beside it"),
         ),
         _ => (
             RuleKind::Path,
@@ -260,90 +280,4 @@ fn implied_path(
         statement,
         evidence: on_pairs(data, counts.elements, &exceptions),
     })
-}
-
-/// The rule that a path which was seen beside some edges of `relation` has such an edge wherever it is.
-fn implying_edges(
-    data: &Data,
-    relation: &Relation,
-    seen: &Sighting,
-    stand_ins: &StandIns,
-    search: &Search,
-) -> Option<Candidate> {
-    let [first, last] = [seen.path[0], seen.path[1]];
-    let needs_two_nodes = stand_ins.returns([first, last]);
-    let counts = |&[from, to]: &[u32; 2]| !(needs_two_nodes && from == to);
-    let has_edge = |[from, to]: [u32; 2]| relation.forward.joins(from, to);
-
-    // These paths start where one is known to have its edge. If even they mostly lack it, there is no rule.
-    let some_ends = |&[from, _]: &[u32; 2]| {
-        let middles = first
-            .lists()
-            .of(from)
-            .iter()
-            .map(|&middle| last.lists().of(middle));
-        let onward = middles.filter(|list| !list.is_empty()).take(BREADTH);
-        onward
-            .flat_map(|list| list.iter().take(BREADTH))
-            .map(move |&to| [from, to])
-    };
-    let probes = seen
-        .pairs
-        .iter()
-        .flat_map(some_ends)
-        .filter(counts)
-        .collect_vec();
-    let lacking = probes.iter().filter(|&&pair| !has_edge(pair)).count();
-    if !search.may_accept(probes.len(), lacking / 2) || !beats_chance(&probes, has_edge) {
-        return None;
-    }
-
-    let (mut support, mut exceptions, mut ends) = (0, Vec::new(), Vec::new());
-    let mut next_look = 0;
-    for (from, middles) in first.lists().lists() {
-        ends.clear();
-        ends.extend(
-            middles
-                .iter()
-                .flat_map(|&middle| last.lists().of(middle))
-                .copied(),
-        );
-        ends.sort_unstable();
-        ends.dedup();
-        for pair in ends.iter().map(|&to| [from, to]).filter(counts) {
-            support += 1;
-            if !has_edge(pair) {
-                exceptions.push(pair);
-            }
-        }
-        // No more pairs can have an edge than there are edges.
-        let best_support = relation.forward.len() + exceptions.len();
-        if exceptions.len() as f64 > search.tolerance() * best_support as f64 {
-            return None;
-        }
-        if support >= next_look {
-            next_look = support + PAIRS_PER_LOOK;
-            if search.must_stop() {
-                return None;
-            }
-        }
-    }
-    let (label, path) = (&relation.label, in_words(&seen.path));
-    let mut statement = Statement::unlabelled(
-        pattern(&seen.path),
-        format!("EXISTS {{ {} }}", pattern(&relation.steps()[..1])),
-    );
-    statement
-        .premises
-        .extend(needs_two_nodes.then(|| "a <> b".into()));
-    search
-        .accepts(support, exceptions.len())
-        .then(|| Candidate {
-            kind: RuleKind::Path,
-            label: label.clone(),
-            title: format!("{path} implies {label}"),
-            description: format!("Each path of {path} has a {label} edge beside it"),
-            statement,
-            evidence: on_pairs(data, support, &exceptions),
-        })
 }

@@ -4,52 +4,26 @@
 
 use std::collections::BTreeSet;
 
-use datafusion::arrow::array::{ArrayRef, AsArray};
-use datafusion::arrow::datatypes::Int64Type;
 use itertools::Itertools;
 
+use super::limit::{LIMITS, Limit};
 use crate::common::diagnostic::Result;
 use crate::common::name::spell;
 use crate::discover::candidate::{Candidate, Evidence, Statement, Unit};
-use crate::discover::data::{Link, Relation, Sort};
+use crate::discover::data::{Column, Link, Relation, Role, Sort};
 use crate::discover::frame::{Frame, Property};
 use crate::discover::options::RuleKind;
 use crate::discover::sample;
 use crate::discover::search::Search;
-use crate::distance::{
-    common_tokens, edit_distance, edit_signatures, jaccard_distance, jaccard_signatures,
-};
+use crate::distance::common_tokens;
 
 const SAMPLE: usize = 200;
+/// Among so many nodes it shows if texts are similar all over, as serial numbers are.
+const GLANCE: usize = 5000;
 /// Longer texts are not compared letter by letter.
 const LONGEST_EDITED: usize = 200;
 /// How many comparisons a search may make for each node and edge. Beyond that, far more is similar than is linked.
 const COMPARISONS_PER_ELEMENT: usize = 200;
-/// The texts whose signatures are made at once.
-const BATCH: usize = 8192;
-
-/// How close two texts must be.
-#[derive(Clone, Copy)]
-enum Limit {
-    Edits(usize),
-    Jaccard(f64),
-}
-
-/// For each distance, from the closest.
-const LIMITS: [[Limit; 4]; 2] = [
-    [
-        Limit::Edits(0),
-        Limit::Edits(1),
-        Limit::Edits(2),
-        Limit::Edits(3),
-    ],
-    [
-        Limit::Jaccard(0.2),
-        Limit::Jaccard(0.3),
-        Limit::Jaccard(0.4),
-        Limit::Jaccard(0.5),
-    ],
-];
 
 pub(super) fn mine(
     frame: &Frame,
@@ -60,9 +34,9 @@ pub(super) fn mine(
     let mut candidates = Vec::new();
     let rows = sample::rows(frame.len, SAMPLE);
     let texts = |side: usize| {
-        frame.variables[side]
-            .paired_properties()
-            .filter(|text| text.column.sort == Sort::Text)
+        frame.variables[side].paired_properties().filter(|text| {
+            text.column.sort == Sort::Text && !matches!(text.column.role, Role::Key | Role::KeyPart)
+        })
     };
     for left in texts(0).filter(|_| search.wants(RuleKind::Similar)) {
         let Some(right) = texts(1).find(|right| right.column.name == left.column.name) else {
@@ -84,59 +58,6 @@ pub(super) fn mine(
         }
     }
     Ok(candidates)
-}
-
-impl Limit {
-    fn admits(self, a: &str, b: &str) -> bool {
-        match self {
-            Self::Edits(most) => {
-                a.len().abs_diff(b.len()) <= 4 * most && edit_distance(a, b) <= most
-            }
-            Self::Jaccard(most) => jaccard_distance(a, b) <= most,
-        }
-    }
-
-    /// Calls `emit` with each signature and its row. `common` are the most frequent words.
-    fn signatures(
-        self,
-        texts: &ArrayRef,
-        is_probe: bool,
-        common: &str,
-        mut emit: impl FnMut(u32, &[i64]) -> bool,
-    ) -> Result<bool> {
-        for start in (0..texts.len()).step_by(BATCH) {
-            let batch = texts.slice(start, BATCH.min(texts.len() - start));
-            let lists = match self {
-                Self::Edits(most) => edit_signatures(&batch, most, is_probe)?,
-                Self::Jaccard(most) => jaccard_signatures(&batch, most, common)?,
-            };
-            let lists = lists.as_list::<i32>();
-            let all = lists.values().as_primitive::<Int64Type>().values();
-            for (ends, row) in lists.value_offsets().windows(2).zip(start as u32..) {
-                if !emit(row, &all[ends[0] as usize..ends[1] as usize]) {
-                    return Ok(false);
-                }
-            }
-        }
-        Ok(true)
-    }
-
-    fn sql(self, left: &str, right: &str) -> String {
-        match self {
-            Self::Edits(0) => format!("{left} = {right}"),
-            Self::Edits(most) => format!("edit_distance({left}, {right}) <= {most}"),
-            Self::Jaccard(most) => format!("jaccard_distance({left}, {right}) <= {most}"),
-        }
-    }
-
-    fn in_words(self) -> String {
-        match self {
-            Self::Edits(0) => "is the same".into(),
-            Self::Edits(1) => "differs by at most 1 edit".into(),
-            Self::Edits(most) => format!("differs by at most {most} edits"),
-            Self::Jaccard(most) => format!("differs in at most {:.0}% of its words", most * 100.0),
-        }
-    }
 }
 
 /// A text of the sources of a link, and the text of that name of its destinations.
@@ -182,14 +103,21 @@ impl TextPair<'_> {
     }
 
     fn candidate(&self, limit: Limit, search: &Search) -> Result<Option<Candidate>> {
-        let Some(similar) = self.similar_pairs(limit, search)? else {
+        let is_large = self
+            .texts
+            .iter()
+            .any(|text| text.column.present > 2 * GLANCE);
+        if is_large && self.similar_pairs(limit, GLANCE, search)?.is_none() {
+            return Ok(None);
+        }
+        let Some(similar) = self.similar_pairs(limit, usize::MAX, search)? else {
             return Ok(None);
         };
-        let (data, lists) = (self.frame.data, &self.relation.forward);
+        let data = self.frame.data;
         let (mut with_partner, mut unlinked) = (BTreeSet::new(), Vec::new());
         for [a, b] in similar {
             with_partner.extend([a, b]);
-            if !lists.joins(a, b) && !lists.joins(b, a) {
+            if !self.is_linked([a, b]) {
                 unlinked.extend([(a, b), (b, a)]);
             }
         }
@@ -237,13 +165,23 @@ impl TextPair<'_> {
         }))
     }
 
-    /// All pairs of different nodes within the limit. `None` if they are plainly too many to be linked.
-    fn similar_pairs(&self, limit: Limit, search: &Search) -> Result<Option<Vec<[u32; 2]>>> {
+    fn is_linked(&self, [a, b]: [u32; 2]) -> bool {
+        self.relation.forward.joins(a, b) || self.relation.forward.joins(b, a)
+    }
+
+    /// All pairs of different nodes within the limit, among so many of each label. `None` if they are plainly not linked.
+    fn similar_pairs(
+        &self,
+        limit: Limit,
+        most_nodes: usize,
+        search: &Search,
+    ) -> Result<Option<Vec<[u32; 2]>>> {
         let [left, right] = self.texts.map(|text| text.column);
+        let texts = |column: &Column| column.values.slice(0, most_nodes.min(column.codes.len()));
         let [from, to] = self.link.ends.map(|id| &self.frame.data.labels[id]);
         let common = common_tokens(&right.values)?;
         let mut index: Vec<(i64, u32)> = Vec::new();
-        let is_indexed = limit.signatures(&right.values, false, &common, |row, signatures| {
+        let is_indexed = limit.signatures(&texts(right), false, &common, |row, signatures| {
             index.extend(signatures.iter().map(|&signature| (signature, row)));
             !search.must_stop()
         })?;
@@ -251,7 +189,8 @@ impl TextPair<'_> {
 
         let mut comparisons_left = COMPARISONS_PER_ELEMENT * (left.present + self.link.pairs);
         let (mut pairs, mut partners) = (Vec::new(), Vec::new());
-        let is_complete = limit.signatures(&left.values, true, &common, |row, signatures| {
+        let (mut with_partner, mut with_unlinked_partner) = (0, 0);
+        let is_complete = limit.signatures(&texts(left), true, &common, |row, signatures| {
             partners.clear();
             for &signature in signatures {
                 let first = index.partition_point(|&(other, _)| other < signature);
@@ -263,12 +202,19 @@ impl TextPair<'_> {
             partners.sort_unstable();
             partners.dedup();
             comparisons_left = comparisons_left.saturating_sub(partners.len());
+
             let close = partners
                 .iter()
                 .filter(|&&partner| limit.admits(left.text(row), right.text(partner)));
             let nodes = close.map(|&partner| [from.node_at(row), to.node_at(partner)]);
+            let earlier = pairs.len();
             pairs.extend(nodes.filter(|[a, b]| a != b));
-            comparisons_left > 0 && pairs.len() <= 8 * self.link.pairs && !search.must_stop()
+            let own = &pairs[earlier..];
+            with_partner += usize::from(!own.is_empty());
+            with_unlinked_partner += usize::from(!own.iter().all(|&pair| self.is_linked(pair)));
+            let is_hopeless =
+                with_unlinked_partner >= 50 && with_unlinked_partner * 3 > with_partner * 2;
+            !is_hopeless && comparisons_left > 0 && !search.must_stop()
         })?;
         Ok((is_indexed && is_complete).then_some(pairs))
     }

@@ -56,9 +56,12 @@ impl<'a> Survey<'a> {
                 .lists()
                 .map(move |(node, _)| [node, step.id() as u32])
         });
+        let starts = starts
+            .filter(|&[node, _]| is_sampled[node as usize])
+            .collect_vec();
         Self {
             steps: data.steps().collect(),
-            steps_at: Adjacency::new(starts.filter(|&[node, _]| is_sampled[node as usize])),
+            steps_at: Adjacency::new(starts.iter().copied()),
             samples,
         }
     }
@@ -93,16 +96,22 @@ impl<'a> Survey<'a> {
                 .steps_at(to)
                 .map(Step::reversed)
                 .filter(|&step| is_followed(step));
-            let lasts = lasts.take(MOST_STEPS_AT_A_NODE).collect_vec();
-            let paths = firsts.take(MOST_STEPS_AT_A_NODE).cartesian_product(lasts);
-            let joins = |&(first, last): &(Step, Step)| {
-                let mut middles = middles([first, last], [from, to], MOST_PROBES);
-                middles.any(|middle| middle != from && middle != to)
-            };
+            let lasts = lasts
+                .take(MOST_STEPS_AT_A_NODE)
+                .map(|last| (last, last.reversed().lists().of(to)))
+                .collect_vec();
+            let mut paths = Vec::new();
+            for first in firsts.take(MOST_STEPS_AT_A_NODE) {
+                let reached = first.lists().of(from);
+                for &(last, reaching) in &lasts {
+                    if common(reached, reaching, MOST_PROBES)
+                        .any(|middle| middle != from && middle != to)
+                    {
+                        paths.push(vec![first.id(), last.id()]);
+                    }
+                }
+            }
             paths
-                .filter(joins)
-                .map(|(first, last)| vec![first.id(), last.id()])
-                .collect()
         })
     }
 
@@ -125,16 +134,13 @@ impl<'a> Survey<'a> {
     }
 }
 
-/// The nodes through which two steps lead from one node to another, among so many that are tried.
-pub(super) fn middles(
-    [first, last]: [Step<'_>; 2],
-    [from, to]: [u32; 2],
+/// The nodes that two sorted lists have in common, among so many that are tried.
+pub(super) fn common<'l>(
+    a: &'l [u32],
+    b: &'l [u32],
     most_tried: usize,
 ) -> impl Iterator<Item = u32> {
-    let (mut few, mut many) = (first.lists().of(from), last.reversed().lists().of(to));
-    if few.len() > many.len() {
-        std::mem::swap(&mut few, &mut many);
-    }
+    let (few, many) = if a.len() <= b.len() { (a, b) } else { (b, a) };
     // Nodes of different labels lie in different ranges of numbers.
     let can_meet = few.first() <= many.last() && many.first() <= few.last();
     let tried = few.iter().take(if can_meet { most_tried } else { 0 });

@@ -133,8 +133,9 @@ impl<'f> Demand<'f> {
         let held_out = || exceptions.iter().filter(|&&row| sample::is_held_out(row));
         let own = self.properties();
         let others = minority::kinds(frame).filter(|property| !own.contains(property));
+        let is_worth_reading = !self.needs_exceptions || !exceptions.is_empty();
         search.accepts(count.support, exceptions.len())
-            && !(self.needs_exceptions && exceptions.is_empty())
+            && is_worth_reading
             && !chance::fails_when_held_out(exceptions.len(), held_out().count())
             && !minority::is_predictable(frame, exceptions, others)
     }

@@ -124,12 +124,12 @@ pub(super) fn edges<'f>(frame: &Frame<'f>, steps: &[Step<'f>], part: &Part) -> V
         let requirement = format!("EXISTS {{ (n){}() }}", step.arrow());
         let title = format!("has {} edge", step.in_words());
         let direction = if step.is_backward {
-            "arrives"
+            "incoming"
         } else {
-            "starts"
+            "outgoing"
         };
         Demand {
-            words: format!("at least one {} edge {direction}", step.relation.label),
+            words: format!("there is an {direction} {} edge", step.relation.label),
             ..Demand::new(
                 RuleKind::RequiredEdge,
                 Test::HasEdge(label, step),

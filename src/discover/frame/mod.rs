@@ -1,11 +1,12 @@
 //! The matches of a small pattern as rows, so that one search serves nodes, edges, and edges with their ends.
 
+mod term;
+
 use itertools::Itertools;
+pub(super) use term::{Property, Term};
 
 use super::candidate::{Statement, Unit};
-use super::data::{
-    ABSENT, Column, Data, Edges, Link, MOST_PAIRED, NodeLabel, Population, Relation,
-};
+use super::data::{Column, Data, Edges, Link, MOST_PAIRED, NodeLabel, Population, Relation};
 use crate::common::name::spell;
 
 pub(super) struct Frame<'a> {
@@ -31,20 +32,6 @@ pub(super) struct Variable<'a> {
 enum Bearers<'a> {
     Nodes(&'a NodeLabel),
     Edges(&'a Edges),
-}
-
-/// A property of a variable.
-#[derive(Clone, Copy)]
-pub(super) struct Property<'f> {
-    pub variable: &'f Variable<'f>,
-    pub column: &'f Column,
-}
-
-/// Something that two matches can agree on.
-#[derive(Clone, Copy)]
-pub(super) enum Term<'f> {
-    Element(&'f Variable<'f>),
-    Property(Property<'f>),
 }
 
 impl<'a> Frame<'a> {
@@ -120,7 +107,8 @@ impl<'a> Frame<'a> {
     pub fn lead(&self) -> String {
         match self.relation {
             Some(relation) => format!("Along {}", relation.label),
-            None => format!("In each {}", self.label()),
+            None if self.node_label().is_some() => format!("For each {}", self.label()),
+            None => format!("For each {} edge", self.label()),
         }
     }
 
@@ -299,85 +287,5 @@ impl<'a> Variable<'a> {
 
     pub fn paired_properties(&self) -> impl Iterator<Item = Property<'_>> + Clone {
         self.properties().take(MOST_PAIRED)
-    }
-}
-
-impl Property<'_> {
-    pub fn code(self, row: u32) -> u32 {
-        self.column.codes[self.variable.row(row) as usize]
-    }
-
-    pub fn is_present(self, row: u32) -> bool {
-        self.code(row) != ABSENT
-    }
-
-    pub fn number(self, row: u32) -> f64 {
-        self.column.number(self.variable.row(row))
-    }
-
-    pub fn text(&self, row: u32) -> &str {
-        self.column.text(self.variable.row(row))
-    }
-
-    pub fn shown(self, row: u32) -> String {
-        self.column.shown(self.variable.row(row))
-    }
-
-    pub fn sql(self) -> String {
-        format!("{}.{}", self.variable.name, spell(&self.column.name))
-    }
-
-    pub fn words(self) -> String {
-        match self.variable.is_alone() {
-            true => self.column.name.clone(),
-            false => format!("{} {}", self.variable.noun, self.column.name),
-        }
-    }
-}
-
-impl PartialEq for Property<'_> {
-    fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq(self.column, other.column) && self.variable.name == other.variable.name
-    }
-}
-
-impl<'f> Term<'f> {
-    /// Equal for two rows that agree. [`ABSENT`] agrees with nothing.
-    pub fn code(self, row: u32) -> u32 {
-        match self {
-            Self::Element(variable) => variable.row(row),
-            Self::Property(property) => property.code(row),
-        }
-    }
-
-    pub fn column(self) -> Option<&'f Column> {
-        match self {
-            Self::Element(_) => None,
-            Self::Property(property) => Some(property.column),
-        }
-    }
-
-    pub fn sql(self) -> String {
-        match self {
-            Self::Element(variable) => variable.name.into(),
-            Self::Property(property) => property.sql(),
-        }
-    }
-
-    /// The same of a second match.
-    fn twin_sql(self) -> String {
-        match self {
-            Self::Element(variable) => variable.twin_name(),
-            Self::Property(Property { variable, column }) => {
-                format!("{}.{}", variable.twin_name(), spell(&column.name))
-            }
-        }
-    }
-
-    pub fn words(self) -> String {
-        match self {
-            Self::Element(variable) => variable.noun.into(),
-            Self::Property(property) => property.words(),
-        }
     }
 }

@@ -1,0 +1,128 @@
+//! Cases in which a rule holds for nearly all rows, and must or must not be proposed.
+
+use datafusion::prelude::SessionConfig;
+use datafusion_graphdep::{ChaseOptions, CheckOptions, GraphDepExt, OnConflict};
+use itertools::Itertools;
+
+use super::{body, discover, world};
+
+/// The requirements of the rules for 4,000 nodes with these `columns`, each with its exceptions. `i` numbers the rows.
+async fn found_in(columns: &str) -> Vec<(String, u64)> {
+    let script = format!(
+        "CREATE TABLE t AS SELECT i AS id, {columns} FROM range(4000) AS r (i);
+         CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id))"
+    );
+    let found = discover(&world(SessionConfig::new(), 1, &[], &script).await).await;
+    let rules = found.rules.iter();
+    rules
+        .map(|rule| {
+            (
+                body(rule).split_once(") ").unwrap().1.into(),
+                rule.exceptions,
+            )
+        })
+        .collect()
+}
+
+async fn findings_in(columns: &str) -> Vec<(String, u64)> {
+    let mut found = found_in(columns).await;
+    found.retain(|(_, exceptions)| *exceptions > 0);
+    found
+}
+
+#[tokio::test]
+async fn independent_columns_give_no_rule_between_them() {
+    let columns = "pick(i, 1, 50) AS small, 45 + pick(i, 2, 5000) AS large, pick(i, 3, 200000) AS wide,
+                   pick(i, 4, 1500) AS other, pick(i, 5, 40) = 0 AS rare, 'k' || pick(i, 6, 7) AS kind";
+    for (rule, exceptions) in found_in(columns).await {
+        let properties = rule.match_indices("n.").map(|(at, _)| &rule[at..at + 4]);
+        let is_of_one = properties.unique().count() == 1 || rule.contains("IS NOT NULL AND");
+        assert!(
+            is_of_one && exceptions == 0 && !rule.contains("UNIQUE"),
+            "{rule}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_frequent_misspelling_is_no_allowed_value() {
+    let found = findings_in("CASE WHEN i % 50 = 0 THEN 'shiped' WHEN i % 2 = 0 THEN 'shipped' ELSE 'open' END AS status").await;
+    assert_eq!(
+        found,
+        [("REQUIRE n.status IN ('open', 'shipped')".into(), 80)]
+    );
+}
+
+#[tokio::test]
+async fn values_that_tail_off_are_no_closed_set() {
+    let found = findings_in("['a', 'b', 'c', 'd', 'e', 'f', 'g', 'h', 'i', 'j', 'k', 'l'][CAST(1 + floor(log2(4000.0 / (i + 1))) AS INT)] AS tag").await;
+    assert_eq!(found, []);
+}
+
+#[tokio::test]
+async fn an_outlier_is_no_bound_and_a_long_tail_is_no_outlier() {
+    let found =
+        findings_in("CASE WHEN i % 1000 = 7 THEN 999 ELSE 18 + pick(i, 1, 60) END AS age").await;
+    assert_eq!(found, [("REQUIRE n.age <= 90".into(), 4)]);
+    assert_eq!(
+        findings_in("1000000 / (1 + pick(i, 1, 100000)) AS wealth").await,
+        []
+    );
+}
+
+#[tokio::test]
+async fn the_tail_of_a_bell_curve_is_no_wrong_sign() {
+    let bell = "pick(i, 1, 100) + pick(i, 2, 100) + pick(i, 3, 100) - 50";
+    assert_eq!(findings_in(&format!("{bell} AS balance")).await, []);
+}
+
+#[tokio::test]
+async fn a_real_minority_is_no_exception() {
+    // One shop in fifty is abroad. Its rows have another rate for each product, and no tax number.
+    let columns = "'shop ' || (i / 80) AS shop, CASE WHEN i < 80 THEN 'abroad' ELSE 'home' END AS zone, 'p' || (i % 40) AS product,
+                   i % 40 + CASE WHEN i < 80 THEN 100 ELSE 0 END AS rate_code, CASE WHEN i >= 80 THEN i END AS tax";
+    assert_eq!(findings_in(columns).await, []);
+}
+
+#[tokio::test]
+async fn two_shops_in_one_town_do_not_make_a_key_with_exceptions() {
+    let columns = "'shop ' || (i / 40) AS shop, 'town ' || greatest(i / 40, 1) AS town, 'p' || (i % 40) AS product";
+    let found = found_in(columns).await;
+    assert!(
+        found.contains(&("REQUIRE (n.shop, n.product) IS UNIQUE".into(), 0)),
+        "{found:?}"
+    );
+    assert!(
+        found.iter().all(|(_, exceptions)| *exceptions == 0),
+        "{found:?}"
+    );
+}
+
+#[tokio::test]
+async fn a_chase_by_majority_mends_what_was_found() {
+    let script = "
+        CREATE TABLE t AS SELECT i AS id, 'Z' || (i % 100) AS zip,
+          CASE WHEN broken('typo', i) THEN 'Cxty ' ELSE 'City ' END || (i % 20) AS city,
+          CASE WHEN broken('typo', -i) THEN 'acute cxre' ELSE 'acute care' END AS kind
+        FROM range(3000) AS r (i);
+        CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id))";
+    let ctx = world(SessionConfig::new(), 1, &["typo"], script).await;
+    let typos = "SELECT count(*) FILTER (WHERE city LIKE 'Cx%') + count(*) FILTER (WHERE kind LIKE '%x%') FROM t";
+    let typos = crate::command::rows(&ctx, typos).await;
+    ctx.graphdep_sql(&discover(&ctx).await.to_string())
+        .await
+        .unwrap();
+
+    let options = ChaseOptions::default().on_conflict(OnConflict::Majority);
+    let chased = ctx.chase("g", options).await.unwrap();
+    assert_eq!(typos, [chased.overwritten.to_string()]);
+    ctx.register_graph(chased.definition("mended").unwrap())
+        .await
+        .unwrap();
+    assert!(
+        ctx.check_graph("mended", CheckOptions::default())
+            .await
+            .unwrap()
+            .ok
+    );
+}

@@ -1,0 +1,144 @@
+//! Graphs with odd names, types, labels and sizes. Whatever is found in them must run, and have exact figures.
+
+use datafusion::prelude::SessionConfig;
+use datafusion_graphdep::Discovery;
+use itertools::Itertools;
+
+use super::{assert_check_agrees, body, discover, world};
+
+async fn checked(script: &str) -> Discovery {
+    let ctx = world(SessionConfig::new(), 1, &["fault"], script).await;
+    let found = discover(&ctx).await;
+    assert_check_agrees(&ctx, &found).await;
+    found
+}
+
+#[track_caller]
+fn assert_has(found: &Discovery, wanted: &str) {
+    assert!(
+        found.rules.iter().any(|rule| body(rule) == wanted),
+        "{wanted}\n{found}"
+    );
+}
+
+#[tokio::test]
+async fn names_and_values_stay_text() {
+    let found = checked(
+        r#"CREATE TABLE t AS SELECT 'k' || chr(10) || i AS id,
+             CASE WHEN i = 5 THEN 'x' || chr(10) || 'DROP RULE r;' ELSE ['it''s', '-- $x', 'a\b'][1 + i % 3] END AS "se""lect",
+             '(' || i || ').[*' AS "größe ?", i % 7 AS "end"
+           FROM range(1000) AS r (i);
+           CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id) LABEL "1 odd'
+label")"#,
+    )
+    .await;
+    assert_has(
+        &found,
+        r#"MATCH (n:"1 odd' label") REQUIRE n."se""lect" IN ('-- $x', 'a\b', 'it''s')"#,
+    );
+    assert_has(
+        &found,
+        r#"MATCH (n:"1 odd' label") REQUIRE n."größe ?" ~ '^\([0-9]+\)\.\[\*$'"#,
+    );
+}
+
+#[tokio::test]
+async fn values_of_any_type_are_compared_as_a_check_does() {
+    let found = checked(
+        "CREATE TABLE t AS SELECT i AS id,
+           9007199254740992 + 4096 * i AS huge, 9007199254740992 + 4096 * i + CASE WHEN broken('fault', i) THEN 1 ELSE 0 END AS twin,
+           CAST(18000 + i AS DATE) AS opened,
+           arrow_cast(86400 * (18000 + i) + pick(i, 1, 90000) - 900, 'Timestamp(Second, Some(\"+02:00\"))') AS closed,
+           CAST(pick(i, 2, 9000) / 100.0 AS DECIMAL(9, 2)) AS net,
+           CASE WHEN broken('fault', i) THEN CAST('NaN' AS REAL) WHEN i = 5 THEN CAST('inf' AS REAL) ELSE CAST(pick(i, 2, 9000) / 50.0 AS REAL) END AS gross,
+           [i, 1] AS items, named_struct('a', i) AS nested, NULL AS nothing, CAST('ab' AS BYTEA) AS bytes,
+           arrow_cast('v' || (i % 3), 'Dictionary(Int32, Utf8)') AS coded, arrow_cast(i % 4, 'UInt64') AS unsigned,
+           CAST('10:00:00' AS TIME) AS opens, INTERVAL '1' DAY AS span
+         FROM range(2000) AS r (i);
+         CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id))",
+    )
+    .await;
+    let twins = found
+        .rules
+        .iter()
+        .find(|rule| rule.name == "t_huge_equals_twin");
+    assert!(twins.is_some_and(|rule| rule.exceptions > 0), "{found}");
+    assert_has(&found, "MATCH (n:t) REQUIRE n.gross IS NOT NULL");
+}
+
+#[tokio::test]
+async fn labels_from_columns_and_edges_in_node_tables() {
+    let found = checked(
+        "CREATE TABLE message AS SELECT i AS id, ['Message', CASE WHEN i < 500 THEN 'Post' ELSE 'Reply' END] AS kinds,
+           CASE WHEN NOT broken('fault', i) THEN 'text' END AS content, CASE WHEN i >= 500 THEN pick(i, 1, 500) END AS parent
+         FROM range(2000) AS r (i);
+         CREATE TABLE tie AS SELECT pick(i, 2, 2010) AS a, pick(i, 3, 2000) AS b, ['likes', 'quotes', NULL][1 + i % 3] AS kind,
+           CASE WHEN broken('fault', i) THEN -5 ELSE 1 + i % 50 END AS weight
+         FROM (SELECT value % 2900 AS i FROM range(3000));
+         CREATE PROPERTY GRAPH g VERTEX TABLES (message KEY (id) LABEL COLUMN (kinds))
+         EDGE TABLES (
+           message AS replyTo KEY (id) SOURCE KEY (id) REFERENCES message DESTINATION KEY (parent) REFERENCES message,
+           tie SOURCE KEY (a) REFERENCES message DESTINATION KEY (b) REFERENCES message LABEL COLUMN (kind)
+         )",
+    )
+    .await;
+    assert_has(&found, "MATCH (n:Message) REQUIRE n.content IS NOT NULL");
+    assert_has(
+        &found,
+        "MATCH (n:Reply) REQUIRE EXISTS { (n)-[:replyTo]->() }",
+    );
+    assert_has(&found, "MATCH (a)-[:replyTo]->(b) REQUIRE b:Post");
+    assert_has(&found, "MATCH ()-[e:likes]->() REQUIRE e.weight > 0");
+    // What holds for all messages is not said of posts again, and an edge that is a node's row has nothing of its own.
+    let is_repeat =
+        |rule: &String| rule.contains("(n:Post) REQUIRE n.content") || rule.contains("e:replyTo");
+    assert_eq!(found.rules.iter().map(body).find(is_repeat), None);
+}
+
+#[tokio::test]
+async fn rows_that_share_a_key_count_once() {
+    let script =
+        "CREATE TABLE t AS SELECT value % 100 AS id, 'a' || (value % 100) AS code FROM range(130);
+                  CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id))";
+    let found = discover(&world(SessionConfig::new(), 1, &[], script).await).await;
+    let key = found
+        .rules
+        .iter()
+        .find(|rule| rule.name == "t_code_is_unique")
+        .unwrap();
+    assert_eq!((key.support, key.exceptions), (100, 0));
+    assert!(found.notes[0].contains("share a key"), "{found}");
+}
+
+#[tokio::test]
+async fn an_empty_graph_has_no_rules() {
+    let found = checked(
+        "CREATE TABLE t (id INT, name TEXT); CREATE TABLE e (a INT, b INT);
+         CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id))
+         EDGE TABLES (e SOURCE KEY (a) REFERENCES t DESTINATION KEY (b) REFERENCES t)",
+    )
+    .await;
+    assert_eq!(
+        found.to_string(),
+        "-- 0 rules for graph g, 0 with exceptions.\n"
+    );
+}
+
+#[tokio::test]
+async fn a_wide_table_and_many_labels_keep_to_the_limits() {
+    let columns = (0..130)
+        .map(|at| format!("'v{at}-' || (i % 25) AS c{at}"))
+        .join(", ");
+    let script = format!(
+        "CREATE TABLE wide AS SELECT i AS id, {columns} FROM range(200) AS r (i);
+         CREATE TABLE many AS SELECT i AS id, 'L' || (i % 500) AS kind, 1 + i AS size FROM range(12500) AS r (i);
+         CREATE PROPERTY GRAPH g VERTEX TABLES (wide KEY (id), many KEY (id) LABEL COLUMN (kind))"
+    );
+    let found = discover(&world(SessionConfig::new(), 1, &[], &script).await).await;
+    assert_eq!(found.rules.len(), 150);
+    let notes = found.notes.join("\n");
+    assert!(
+        notes.contains("Only the first 100") && notes.contains("lower rank"),
+        "{notes}"
+    );
+}
