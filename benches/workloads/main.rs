@@ -1,5 +1,5 @@
-//! The benchmarks: `cargo bench -- [check] [suite] [csv] [report] [chase] [chain] [names] [reason] [mined]
-//! [scale=1] [keys=text] [rules=FILE]`.
+//! The benchmarks: `cargo bench -- [check] [suite] [csv] [report] [discover] [chase] [chain] [names] [reason]
+//! [mined] [scale=1] [keys=text] [rules=FILE]`.
 //! Each part prints a table.
 //!
 //! They time the `graphdep` command as a whole, and the `duckdb` command beside it if that is installed.
@@ -204,6 +204,19 @@ fn report(scale: f64, keys: Keys) {
     }
 }
 
+fn discover(scale: f64, keys: Keys) {
+    println!("\n| scale | `discover`, s | rules | `check` of the suite, s |\n|--:|--:|--:|--:|");
+    for scale in [scale / 10.0, scale] {
+        let folder = shop(scale, keys);
+        std::fs::write(folder.join("graph.sql"), shop::script([])).unwrap();
+        std::fs::write(folder.join("suite.sql"), shop::script(shop_rules::suite())).unwrap();
+        let (seconds, script) = graphdep(&folder, &["discover", "graph.sql"]);
+        let rules = script.matches("CREATE RULE").count();
+        let checking = graphdep(&folder, &["check", "suite.sql"]).0;
+        println!("| {scale} | {seconds:.2} | {rules} | {checking:.2} |");
+    }
+}
+
 fn chase(scale: f64, keys: Keys) {
     println!(
         "\n| scale | `check`, s | `chase --dry-run`, s | `chase --out`, s |\n|--:|--:|--:|--:|"
@@ -329,11 +342,12 @@ fn main() {
         Some("text") => Keys::Text,
         Some(other) => panic!("`keys` is `integer` or `text`, not `{other}`"),
     };
-    let parts: [(&str, &dyn Fn()); 9] = [
+    let parts: [(&str, &dyn Fn()); 10] = [
         ("check", &|| check(scale, keys)),
         ("suite", &|| suite(scale)),
         ("csv", &|| csv(scale, keys)),
         ("report", &|| report(scale, keys)),
+        ("discover", &|| discover(scale, keys)),
         ("chase", &|| chase(scale, keys)),
         ("chain", &chain),
         ("names", &|| names(scale)),

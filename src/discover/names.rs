@@ -46,7 +46,10 @@ fn words(text: &str) -> Vec<String> {
 
 /// The words of `phrase` in snake case. `has hasTag` gives `has_tag`.
 pub(super) fn rule_name(phrase: &str) -> String {
-    let name = words(phrase).iter().dedup_by(|a, b| a == b && *a == "has").join("_");
+    let name = words(phrase)
+        .iter()
+        .dedup_by(|a, b| a == b && *a == "has")
+        .join("_");
     let cut: String = name.chars().take(LONGEST_NAME).collect();
     cut.trim_end_matches('_').to_string()
 }

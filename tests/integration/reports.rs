@@ -68,10 +68,24 @@ fn the_tutorial_shows_what_its_commands_print() {
     assert!(blocks.len() >= 4);
     for block in blocks {
         let (line, printed) = block.split_once("```").unwrap().0.split_once('\n').unwrap();
-        assert_eq!(folder.run(line).out, printed, "{line}");
+        let shown = match line.split_once(" > ") {
+            Some((command, file)) => {
+                let output = folder.run(command);
+                folder.write(file, output.out);
+                output.err
+            }
+            None => folder.run(line).out,
+        };
+        assert_eq!(shown, printed, "{line}");
     }
     assert!(folder.path("report.html").exists());
-    assert!(tutorial.contains(&std::fs::read_to_string(folder.path("rules.sql")).unwrap()));
+    let read = |file| std::fs::read_to_string(folder.path(file)).unwrap();
+    let (found, kept) = (read("found.sql"), read("rules.sql"));
+    assert!(tutorial.contains(&kept));
+    for block in tutorial.split("```sql\n").skip(1) {
+        let rules = block.split_once("```").unwrap().0;
+        assert!(rules == kept || found.contains(rules), "{rules}");
+    }
 }
 
 #[test]
