@@ -8,7 +8,6 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::check::StructureMode;
 use crate::common::parameters::{Parameter, Parameters};
-use crate::common::settings::Settings;
 use crate::discover::RuleKind;
 use crate::reason::Witness;
 use crate::repair::OnConflict;
@@ -160,18 +159,18 @@ pub(super) struct Input {
 pub(super) struct Discover {
     #[command(flatten)]
     pub input: Input,
-    /// The share of its elements for which a rule must hold, from 0.5 to 1
-    #[arg(long, value_name = "SHARE", default_value_t = Settings::default().min_confidence)]
-    pub min_confidence: f64,
-    /// How many elements a rule must speak of
-    #[arg(long, value_name = "N", default_value_t = Settings::default().min_support)]
-    pub min_support: usize,
+    /// The share of its elements for which a rule must hold, from 0.5 to 1 [default: 0.95]
+    #[arg(long, value_name = "SHARE")]
+    pub min_confidence: Option<f64>,
+    /// How many elements a rule must speak of [default: 20]
+    #[arg(long, value_name = "N")]
+    pub min_support: Option<usize>,
     /// Look only for these kinds of rule; may be repeated
     #[arg(long = "kind", value_enum, value_name = "KIND", value_delimiter = ',')]
     pub kinds: Vec<RuleKind>,
-    /// Print only so many of the best rules
-    #[arg(long, value_name = "N", default_value_t = Settings::default().max_rules)]
-    pub max_rules: usize,
+    /// Print only so many of the best rules [default: 150]
+    #[arg(long, value_name = "N")]
+    pub max_rules: Option<usize>,
     /// Stop after this long, and print what was found
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
     pub timeout: Option<Duration>,

@@ -11,6 +11,7 @@ use super::workspace::{DATA_GRAPH, Workspace};
 use super::{Exit, process};
 use crate::check::CheckOptions;
 use crate::common::diagnostic::Result;
+use crate::common::settings::{self, Settings};
 use crate::common::wording::printable;
 use crate::discover::{self, DiscoverOptions, Discovery};
 use crate::graph::Graph;
@@ -21,12 +22,7 @@ use crate::session;
 
 pub(super) async fn discover(common: &Common, arguments: Discover) -> Result<Exit> {
     let started = Instant::now();
-    let mut options = DiscoverOptions::default()
-        .min_confidence(arguments.min_confidence)
-        .min_support(arguments.min_support)
-        .max_rules(arguments.max_rules);
-    options = (arguments.kinds.iter().copied()).fold(options, DiscoverOptions::kind);
-    options.validate()?;
+    options(&arguments, Settings::default()).validate()?;
     let page = arguments.report.as_deref();
     page.map(check::refuse_unfit_page).transpose()?;
 
@@ -38,11 +34,15 @@ pub(super) async fn discover(common: &Common, arguments: Discover) -> Result<Exi
         .transpose()?
     else {
         let name = arguments.input.graph.as_deref().unwrap_or(DATA_GRAPH);
+        if page.is_some() {
+            process::note("note: no report was written");
+        }
         return finish(&arguments, &Discovery::unstarted(name));
     };
     if let Some(page) = page {
         check::refuse_page_over_input(&workspace, page, &arguments.input.files)?;
     }
+    let mut options = options(&arguments, settings::of(&workspace.ctx.state()));
     if let Some(timeout) = arguments.timeout {
         options = options.timeout(timeout.saturating_sub(started.elapsed()));
     }
@@ -60,6 +60,17 @@ pub(super) async fn discover(common: &Common, arguments: Discover) -> Result<Exi
         write_report(&workspace, &graph, &discovery, page).await?;
     }
     finish(&arguments, &discovery)
+}
+
+/// A flag wins over what a script has set.
+fn options(arguments: &Discover, settings: Settings) -> DiscoverOptions {
+    let options = DiscoverOptions::of(&Settings {
+        min_confidence: arguments.min_confidence.unwrap_or(settings.min_confidence),
+        min_support: arguments.min_support.unwrap_or(settings.min_support),
+        max_rules: arguments.max_rules.unwrap_or(settings.max_rules),
+        ..settings
+    });
+    (arguments.kinds.iter().copied()).fold(options, DiscoverOptions::kind)
 }
 
 /// Checks the rules that were found, so that the page shows their violations.

@@ -112,11 +112,7 @@ fn is_key(property: Property, search: &Search) -> bool {
 
 /// Random values are equal about a ninth as often as they differ in just their last digit.
 fn repeats_by_chance(property: Property, rows: &[u32]) -> f64 {
-    let column = property.column;
-    let mut is_seen = vec![false; column.counts.len()];
-    let is_first = |row: &u32| !std::mem::replace(&mut is_seen[property.code(*row) as usize], true);
-    let distinct = rows.iter().copied().filter(is_first).collect_vec();
-    let mut stems = column.stems(&distinct);
+    let mut stems = property.column.stems(&property.distinct_among(rows));
     stems.par_sort_unstable();
     let alike = stems.chunk_by(|a, b| a == b).map(<[u64]>::len);
     let near_pairs: usize = alike.map(|count| count * (count - 1) / 2).sum();

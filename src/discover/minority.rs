@@ -9,7 +9,7 @@ use super::data::ABSENT;
 use super::frame::{Frame, Property};
 
 /// Fewer exceptions with one value can be a coincidence.
-const LEAST_ALIKE: usize = 5;
+pub(super) const LEAST_ALIKE: usize = 5;
 /// A property with more values than this is no way to sort elements into kinds.
 const MOST_KINDS: usize = 100;
 

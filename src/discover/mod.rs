@@ -99,6 +99,12 @@ fn mine(data: &Data, search: &Search) -> Result<Vec<Candidate>> {
     let frames: Vec<Frame> = (of_nodes.chain(edges.map(|edges| Frame::of_edges(data, edges))))
         .filter(|frame| frame.len >= search.min_support())
         .collect();
+    if frames.is_empty() && data.relations.is_empty() && data.nodes.count > 0 {
+        let least = search.min_support();
+        search.note(format!(
+            "No label has {least} elements. Lower `min-support` to get rules from fewer."
+        ));
+    }
     search.expect_steps(frames.len() + edges::steps(data));
 
     let of_labels = || -> Result<Vec<Candidate>> {

@@ -154,15 +154,15 @@ impl DiscoverOptions {
     pub(crate) fn validate(&self) -> Result<()> {
         if !(0.5..=1.0).contains(&self.min_confidence) {
             let given = self.min_confidence;
-            return Diagnostic::new(format!("the least confidence cannot be {given}"))
+            return Diagnostic::new(format!("`min-confidence` cannot be {given}"))
                 .hint("give a share from 0.5 to 1, such as 0.95")
                 .err();
         }
         if self.min_support == 0 {
-            return Diagnostic::new("the least support must be 1 or more").err();
+            return Diagnostic::new("`min-support` must be 1 or more").err();
         }
         if self.max_rules == 0 {
-            return Diagnostic::new("the most rules must be 1 or more").err();
+            return Diagnostic::new("`max-rules` must be 1 or more").err();
         }
         Ok(())
     }

@@ -63,7 +63,7 @@ pub(super) fn select(
     if left_out > 0 {
         let left_out = counted(left_out as u64, "candidate is", "candidates are");
         search.note(format!(
-            "{left_out} left out for a lower rank. Allow more rules to see them."
+            "{left_out} left out for a lower rank. Raise `max-rules` to see more."
         ));
     }
     let best = kept.into_iter().take(most).zip(1..);

@@ -163,7 +163,7 @@ impl Column {
     }
 
     /// For each of these rows of a text or an integer column, a hash of its value without the last digit or character
-    /// that varies among them.
+    /// that varies among them. `a17@example.org` and `a18@example.org` share the stem `a1`.
     pub fn stems(&self, rows: &[u32]) -> Vec<u64> {
         let hasher = foldhash::fast::FixedState::default();
         if self.sort != Sort::Text {

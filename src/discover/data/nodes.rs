@@ -79,7 +79,7 @@ impl Nodes {
             let table = &graph.tables[at];
             if rows.has_duplicate_keys {
                 search.note(format!(
-                    "Rows of `{}` share a key. The figures count one row for each key.",
+                    "Rows of `{}` share a key. These figures count one row for each key, and a check counts them all.",
                     table.alias
                 ));
             }

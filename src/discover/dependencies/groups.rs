@@ -28,7 +28,10 @@ impl Groups {
         let coded = rows
             .iter()
             .filter_map(|&row| Some((joint_code(terms, row)?, row)));
-        let mut coded: Vec<(u64, u32)> = coded.collect();
+        let complete_rows = coded.clone().count();
+        // Most rows of a key need no sorting to be known as alone.
+        let may_agree = |&(_, row): &(u64, u32)| !terms.iter().any(|term| term.is_unique_in(row));
+        let mut coded: Vec<(u64, u32)> = coded.filter(may_agree).collect();
         coded.par_sort_unstable();
         let (mut rows, mut starts) = (Vec::new(), vec![0]);
         for group in coded
@@ -41,7 +44,7 @@ impl Groups {
         Self {
             rows,
             starts,
-            complete_rows: coded.len(),
+            complete_rows,
         }
     }
 

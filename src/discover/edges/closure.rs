@@ -60,7 +60,7 @@ pub(super) fn candidate(
             kind: RuleKind::Path,
             label: label.clone(),
             title: format!("{path} implies {label}"),
-            description: format!("Each path of {path} has an edge {label} beside it"),
+            description: format!("Each path of {path} has a matching {label} edge beside it"),
             statement,
             evidence: on_pairs(data, support, &exceptions),
         })
@@ -89,7 +89,7 @@ impl Closure<'_> {
         probes.retain(|&pair| self.speaks_of(pair));
         let lacking = probes.iter().filter(|&&pair| !self.has_edge(pair)).count();
         search.may_accept(probes.len(), lacking / 2)
-            && beats_chance(&probes, |pair| self.has_edge(pair))
+            && beats_chance(&probes, self.steps.len(), |pair| self.has_edge(pair))
     }
 
     fn has_too_many_paths(&self) -> bool {

@@ -17,6 +17,8 @@ use crate::discover::search::Search;
 
 /// Unless an edge is followed by so many others on average, there are hardly paths that could close.
 const LEAST_BRANCHING: f64 = 0.2;
+/// From here on, random edges nearly always close a cycle.
+const SURE_BRANCHING: f64 = 0.9;
 /// A wrong edge in a hierarchy closes a cycle that is no longer than the hierarchy is deep.
 const USUAL_DEPTH: usize = 12;
 
@@ -64,7 +66,7 @@ fn mine(data: &Data, relation: &Relation, search: &Search) -> Vec<Candidate> {
     if branching < LEAST_BRANCHING {
         return Vec::new();
     }
-    let no_cycle = no_cycle(data, relation, search);
+    let no_cycle = no_cycle(data, relation, branching, search);
     // Reasoning does not follow paths, and would not see that one rule says both.
     let says_both = no_cycle.is_some() && search.wants(RuleKind::NoCycle);
     let no_loop = no_loop(data, relation, branching, search).filter(|_| !says_both);
@@ -94,7 +96,12 @@ fn no_loop(data: &Data, relation: &Relation, by_chance: f64, search: &Search) ->
     })
 }
 
-fn no_cycle(data: &Data, relation: &Relation, search: &Search) -> Option<Candidate> {
+fn no_cycle(
+    data: &Data,
+    relation: &Relation,
+    branching: f64,
+    search: &Search,
+) -> Option<Candidate> {
     let Relation {
         forward,
         backward,
@@ -118,7 +125,11 @@ fn no_cycle(data: &Data, relation: &Relation, search: &Search) -> Option<Candida
     // Where each node points to a random one, the cycles are few, and about as long as the root of their number.
     let is_random = is_tree_like && longest > USUAL_DEPTH.max(sources.len().isqrt() / 5);
     let is_artefact = !is_tree_like && core.is_empty() && follows_keys(data, relation);
-    if is_random || is_artefact || !search.accepts(support, exceptions.len()) {
+    // Where few edges lead on, random ones put `branching / (1 - branching)` nodes on cycles, which is next to none.
+    let is_too_sparse = !is_tree_like
+        && branching < SURE_BRANCHING
+        && !is_far_above(exceptions.len(), branching / (1.0 - branching));
+    if is_random || is_too_sparse || is_artefact || !search.accepts(support, exceptions.len()) {
         return None;
     }
     let pattern = format!("(a){}+(a)", relation.steps()[0].arrow());

@@ -150,11 +150,17 @@ fn ways(path: &[Step], pair: [u32; 2]) -> usize {
 }
 
 /// Whether the `pairs` pass a test far more often than they do with their second nodes swapped around.
-pub(super) fn beats_chance(pairs: &[[u32; 2]], passes: impl Fn([u32; 2]) -> bool) -> bool {
+///
+/// Many more paths are tried than edges. So a test that involves `steps` above one must also fail for most by chance.
+pub(super) fn beats_chance(
+    pairs: &[[u32; 2]],
+    steps: usize,
+    passes: impl Fn([u32; 2]) -> bool,
+) -> bool {
     let failures = pairs.iter().filter(|&&pair| !passes(pair)).count();
     let swapped = sample::shuffled(pairs).map(|([from, _], [_, to])| [from, to]);
     let by_chance = swapped.filter(|&pair| !passes(pair)).count();
-    2 * by_chance >= pairs.len() && is_far_below(failures, by_chance as f64)
+    (steps == 1 || 2 * by_chance >= pairs.len()) && is_far_below(failures, by_chance as f64)
 }
 
 /// The `sightings` are those of each of the `samples`.
@@ -171,7 +177,7 @@ fn implied_by_edges<'a>(
                 |known: &Implied| known.is_of_all_edges && pattern(&known.path) == pattern(path);
             if search.may_accept(sample.pairs.len(), sample.pairs.len() - pairs.len())
                 && !found.iter().any(is_said_of_all)
-                && beats_chance(&sample.pairs, |pair| ways(path, pair) > 0)
+                && beats_chance(&sample.pairs, path.len(), |pair| ways(path, pair) > 0)
                 && let Some(candidate) = implied_path(data, sample, path, search)
             {
                 found.push(Implied {
@@ -189,11 +195,11 @@ fn implied_by_edges<'a>(
 /// In a dense graph most edges lie in some triangle, and the few that do not are just the end of a distribution.
 /// `counts` are the ways in which the path joins the ends of each edge.
 fn is_forced(relation: &Relation, path: &[Step], counts: &Multiplicities) -> bool {
-    let is_dense =
-        (counts.once + counts.twice) * 5 < counts.elements && counts.none * 100 > counts.elements;
+    let share = |count: usize| count as f64 / counts.elements as f64;
+    let is_dense = share(counts.once + counts.twice) < 0.2 && share(counts.none) > 0.01;
     // Through its own label and any of several middles, a path says no more than that a node has peers.
-    let finds_peers = path.iter().any(|step| step.relation.id == relation.id)
-        && counts.once * 5 < counts.elements * 4;
+    let has_own_label = path.iter().any(|step| step.relation.id == relation.id);
+    let finds_peers = has_own_label && share(counts.once) < 0.8;
     path.len() == 1 || (counts.is_at_least_one() && !is_dense && !finds_peers)
 }
 
@@ -259,12 +265,12 @@ fn implied_path(
         [back] if back.is_backward => (
             RuleKind::Inverse,
             format!("has inverse {other}"),
-            format!("an edge {other} in the other direction"),
+            format!("a matching {other} edge in the other direction"),
         ),
         [_] => (
             RuleKind::Path,
             format!("implies {other}"),
-            format!("an edge {other} beside it"),
+            format!("a matching {other} edge beside it"),
         ),
         _ => (
             RuleKind::Path,

@@ -1,13 +1,16 @@
 //! Samples the edges of each label, and sees what else joins their ends. One look finds all edges and paths that do.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use itertools::Itertools;
 
 use crate::discover::data::{Adjacency, Data, Link, Relation, Step};
 use crate::discover::sample;
 
-const SAMPLE: usize = 400;
+/// How many edges of a relation are sampled. Thousands of relations share [`ALL_SAMPLES`], down to the least.
+const SAMPLE: RangeInclusive<usize> = 64..=400;
+const ALL_SAMPLES: usize = 100_000;
 /// How many links of a relation are sampled on their own.
 const MOST_LINKS: usize = 8;
 /// How many of the steps at a node are followed.
@@ -150,7 +153,8 @@ pub(super) fn common<'l>(
 }
 
 fn samples<'a>(data: &Data, relation: &'a Relation) -> Vec<EdgeSample<'a>> {
-    let places = sample::rows(relation.forward.len(), SAMPLE).into_iter();
+    let size = (ALL_SAMPLES / data.relations.len()).clamp(*SAMPLE.start(), *SAMPLE.end());
+    let places = sample::rows(relation.forward.len(), size).into_iter();
     let whole = EdgeSample {
         relation,
         link: None,
@@ -163,7 +167,7 @@ fn samples<'a>(data: &Data, relation: &'a Relation) -> Vec<EdgeSample<'a>> {
     let of_link = |&link: &Link| EdgeSample {
         relation,
         link: Some(link),
-        pairs: sample::of(&data.pairs(relation, link).collect_vec(), SAMPLE),
+        pairs: sample::of(&data.pairs(relation, link).collect_vec(), size),
     };
     [whole]
         .into_iter()

@@ -27,6 +27,13 @@ impl Property<'_> {
         self.code(row) != ABSENT
     }
 
+    /// The first of the `rows` with each value. They must all have one.
+    pub fn distinct_among(self, rows: &[u32]) -> Vec<u32> {
+        let mut is_seen = vec![false; self.column.counts.len()];
+        let is_first = |&row: &u32| !std::mem::replace(&mut is_seen[self.code(row) as usize], true);
+        rows.iter().copied().filter(is_first).collect()
+    }
+
     pub fn number(self, row: u32) -> f64 {
         self.column.number(self.variable.row(row))
     }
@@ -63,6 +70,16 @@ impl<'f> Term<'f> {
         match self {
             Self::Element(variable) => variable.row(row),
             Self::Property(property) => property.code(row),
+        }
+    }
+
+    /// Whether it is known that no other row has this row's value.
+    pub fn is_unique_in(self, row: u32) -> bool {
+        match self {
+            Self::Property(property) if property.variable.is_alone() => {
+                property.column.counts[property.code(row) as usize] == 1
+            }
+            _ => false,
         }
     }
 

@@ -1,6 +1,6 @@
 //! Demands that hold where another property has a certain value: a shipped order has a tracking number.
 //!
-//! Such a rule must tell values apart. So it has to fail for much of another value, and to fail far less for its own
+//! Such a rule must tell values apart. So it has to fail often for another value, and to fail far less for its own
 //! than for the label as a whole.
 
 use std::cmp::Reverse;
@@ -10,7 +10,9 @@ use indexmap::IndexMap;
 use itertools::Itertools;
 use rayon::prelude::*;
 
+use super::contrast::{Contrast, Outcome};
 use super::demand::{Count, Demand, Test};
+use super::slips::is_slip;
 use super::values::{self, Tally};
 use super::{Part, order, required};
 use crate::common::diagnostic::Result;
@@ -28,7 +30,9 @@ const MOST_CONDITIONS: usize = 12;
 /// The rows of each value from which demands are proposed.
 const SAMPLE: usize = 1000;
 /// The rows of each value on which the demands of other values are tried.
-const CONTRAST: usize = 100;
+const CONTRAST: usize = 200;
+/// A longer list of values without exceptions mostly lacks the others by luck.
+const MOST_LISTED: usize = 4;
 /// If one property and one condition give more rules than this, they are a lookup table. Only its faults are kept.
 const MOST_WITHOUT_EXCEPTIONS: usize = 4;
 
@@ -99,11 +103,7 @@ fn kinds_of(property: Property, frame: &Frame, search: &Search) -> Option<Vec<Ta
     }
     let mut kinds: Vec<Tally> = Vec::new();
     for value in values::tallies(property, &frame.rows()) {
-        let is_misspelt = || {
-            kinds
-                .iter()
-                .any(|&common| values::is_misspelling(property, value, common))
-        };
+        let is_misspelt = || is_slip(property, value, true, &kinds);
         if value.count >= least && values::is_printable(property, value) && !is_misspelt() {
             kinds.push(value);
         }
@@ -150,9 +150,10 @@ impl<'f> Condition<'f> {
             if search.must_stop() {
                 break;
             }
-            let Some(usual_rate) = self.failure_rate(&demand, &contrast_rows, search)? else {
+            let contrast = self.contrast(&demand, &contrast_rows)?;
+            if !contrast.has_failing_kind() {
                 continue;
-            };
+            }
             let (mut values, mut total) = (Vec::new(), Count::default());
             for (value, part) in kinds.into_iter().map(|at| &self.kinds[at]) {
                 let count = demand.count(&part.rows)?;
@@ -165,7 +166,7 @@ impl<'f> Condition<'f> {
             // Rows that repeat the facts of one entity are one piece of evidence.
             let involved = [demand.properties(), vec![self.property]].concat();
             let repeats = dependencies.rows_per_entity(&involved);
-            let by_chance = usual_rate * total.support as f64 / repeats;
+            let by_chance = contrast.usual_rate() * total.support as f64 / repeats;
             let exceptions = (total.exceptions.len() as f64 / repeats) as usize;
             let least_entities = match &demand.test {
                 Test::OneOf { codes, .. } => search.min_support().max(LEAST_ENTITIES * codes.len()),
@@ -173,7 +174,10 @@ impl<'f> Condition<'f> {
             };
             let has_evidence = total.support as f64 / repeats >= least_entities as f64
                 && is_far_below(exceptions, by_chance);
-            if has_evidence && demand.is_borne_out(frame, &total, search) {
+            if has_evidence
+                && contrast.sets_apart(&total, search)
+                && demand.is_borne_out(frame, &total, search)
+            {
                 found.push(Found {
                     demand,
                     condition: self.property,
@@ -214,38 +218,27 @@ impl<'f> Condition<'f> {
         for demand in &mut demands {
             // Each kind has a range of its own, and few of them are worth a rule.
             demand.needs_exceptions |= demand.kind == RuleKind::Range && !demand.is_sign();
+            demand.needs_exceptions |=
+                matches!(&demand.test, Test::OneOf { codes, .. } if codes.len() > MOST_LISTED);
         }
         demands
     }
 
-    /// How often the demand fails in the whole label. `None` unless it fails for much of some kind.
-    fn failure_rate(
-        &self,
-        demand: &Demand,
-        contrast_rows: &[u32],
-        search: &Search,
-    ) -> Result<Option<f64>> {
+    fn contrast(&self, demand: &Demand, contrast_rows: &[u32]) -> Result<Contrast> {
         let by_kind = |rows: &[u32]| rows.iter().counts_by(|&row| self.property.code(row));
         let sampled = by_kind(contrast_rows);
         let supporting = by_kind(&demand.supporting(contrast_rows));
         let failing = by_kind(&demand.count(contrast_rows)?.exceptions);
-        let (mut support, mut failures) = (0.0, 0.0);
-        let (mut in_failing_kinds, mut in_doubtful_kinds) = (0.0, 0.0);
-        for (value, _) in &self.kinds {
+        let outcome = |(value, _): &(Tally, Part)| {
             let [sampled, supporting, failing] = [&sampled, &supporting, &failing]
-                .map(|counts| counts.get(&value.code).copied().unwrap_or(0) as f64);
-            let weight = value.count as f64 / sampled.max(1.0);
-            support += weight * supporting;
-            failures += weight * failing;
-            if failing >= 5.0 && failing >= 0.25 * supporting {
-                in_failing_kinds += weight * supporting;
-            } else if failing > 1.0 + 2.0 * search.tolerance() * supporting {
-                in_doubtful_kinds += weight * supporting;
+                .map(|counts| counts.get(&value.code).copied().unwrap_or(0));
+            Outcome {
+                weight: value.count as f64 / sampled.max(1) as f64,
+                supporting,
+                failing,
             }
-        }
-        // Where failures rise by degrees from kind to kind, the best kinds have only been lucky.
-        let tells_apart = in_failing_kinds > 2.0 * in_doubtful_kinds;
-        Ok(tells_apart.then(|| failures / support))
+        };
+        Ok(Contrast(self.kinds.iter().map(outcome).collect()))
     }
 }
 

@@ -1,11 +1,13 @@
 //! What a rule requires of one match: in SQL, in words, and as a test that counts exactly what a check would.
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::ops::{Bound, RangeBounds};
 
 use datafusion::arrow::array::{AsArray, UInt32Array, make_comparator};
 use datafusion::arrow::compute::kernels::regexp::regexp_is_match_scalar;
 use datafusion::arrow::compute::{SortOptions, cast, take};
+use foldhash::HashSet;
 use itertools::Itertools;
 
 use crate::common::diagnostic::Result;
@@ -35,7 +37,7 @@ pub(super) enum Test<'f> {
     OneOf {
         property: Property<'f>,
         codes: Vec<u32>,
-        has_misspellings: bool,
+        has_scattered_slips: bool,
     },
     Matches(Property<'f>, String),
     Within(Property<'f>, (Bound<f64>, Bound<f64>)),
@@ -96,8 +98,11 @@ impl<'f> Demand<'f> {
     }
 
     /// Those of the `rows` of which it speaks.
-    pub fn supporting(&self, rows: &[u32]) -> Vec<u32> {
+    pub fn supporting<'r>(&self, rows: &'r [u32]) -> Cow<'r, [u32]> {
         let optional = self.optional();
+        if optional.is_empty() {
+            return Cow::Borrowed(rows);
+        }
         let has_all = |&row: &u32| optional.iter().all(|property| property.is_present(row));
         rows.iter().copied().filter(has_all).collect()
     }
@@ -133,11 +138,12 @@ impl<'f> Demand<'f> {
         let held_out = || exceptions.iter().filter(|&&row| sample::is_held_out(row));
         let own = self.properties();
         let others = minority::kinds(frame).filter(|property| !own.contains(property));
+        let has_judged_each_value = matches!(self.test, Test::OneOf { .. });
         let is_worth_reading = !self.needs_exceptions || !exceptions.is_empty();
         search.accepts(count.support, exceptions.len())
             && is_worth_reading
             && !chance::fails_when_held_out(exceptions.len(), held_out().count())
-            && !minority::is_predictable(frame, exceptions, others)
+            && (has_judged_each_value || !minority::is_predictable(frame, exceptions, others))
     }
 
     pub fn candidate(&self, frame: &'f Frame, count: &Count) -> Candidate {
@@ -159,11 +165,22 @@ fn own_rows(property: Property, rows: &[u32]) -> UInt32Array {
     UInt32Array::from_iter_values(rows.iter().map(|&row| property.variable.row(row)))
 }
 
+/// Each distinct text is tried once.
 fn not_matching(property: Property, pattern: &str, rows: &[u32]) -> Result<Vec<u32>> {
-    let texts = take(&property.column.values, &own_rows(property, rows), None)?;
+    let distinct = property.distinct_among(rows);
+    let texts = take(
+        &property.column.values,
+        &own_rows(property, &distinct),
+        None,
+    )?;
     let matches = regexp_is_match_scalar(texts.as_string_view(), pattern, None)?;
     let failing = !matches.values();
-    Ok(failing.set_indices().map(|at| rows[at]).collect())
+    let codes: HashSet<u32> = failing
+        .set_indices()
+        .map(|at| property.code(distinct[at]))
+        .collect();
+    let fails = |&row: &u32| codes.contains(&property.code(row));
+    Ok(rows.iter().copied().filter(fails).collect())
 }
 
 /// Floats would blur large integers and fine timestamps, so this compares the values as they are stored.

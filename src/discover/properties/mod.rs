@@ -5,11 +5,14 @@
 
 mod boundary;
 mod conditional;
+mod contrast;
 mod demand;
+mod fence;
 mod order;
 mod range;
 mod required;
 mod shape;
+mod slips;
 mod values;
 
 use itertools::Itertools;

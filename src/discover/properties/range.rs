@@ -1,25 +1,22 @@
 //! The sign of a number, and the plausible range of a number or a date.
-//!
-//! A bound is never a value of the data, which may be an outlier. It is where the tail would end if there were a
-//! hundred times the data, judged by how the quantiles spread out, and then rounded outwards.
 
 use std::ops::Bound::{Excluded, Included, Unbounded};
 
+use datafusion::arrow::datatypes::DataType;
 use itertools::Itertools;
 
 use super::Part;
 use super::boundary::{Floor, leans_negative, mirrored};
 use super::demand::{Count, Demand, Test};
+use super::fence::Fence;
 use crate::discover::data::Sort;
 use crate::discover::frame::Property;
 use crate::discover::names;
 use crate::discover::options::RuleKind;
 use crate::discover::search::Search;
+use crate::value;
 
-/// Fewer numbers than this say too little of their tails.
-const LEAST_FOR_A_RANGE: usize = 50;
-/// Beyond this, floats no longer tell whole numbers apart.
-const LARGEST_BOUND: f64 = 1e15;
+const MOST_PLACES: i32 = 9;
 const DAYS_IN_A_YEAR: f64 = 365.2425;
 
 pub(super) fn propose<'f>(property: Property<'f>, part: &Part, search: &Search) -> Vec<Demand<'f>> {
@@ -88,78 +85,28 @@ fn coordinate<'f>(property: Property<'f>, sorted: &[f64], search: &Search) -> Op
     is_worldwide.then(|| between(property, Some(-most), Some(most)))?
 }
 
-/// Where the upper tail of some numbers ends.
-struct Fence {
-    at: f64,
-    /// How far the middle nine tenths of the numbers reach.
-    spread: f64,
-    /// The tail fades so slowly that the fence is little more than a guess.
-    is_loose: bool,
-}
-
-impl Fence {
-    fn above(sorted: &[f64]) -> Option<Self> {
-        if sorted.len() < LEAST_FOR_A_RANGE {
-            return None;
-        }
-        let place = |numbers: &[f64], share: f64| (share * (numbers.len() - 1) as f64) as usize;
-        let quantile = |numbers: &[f64], share: f64| numbers[place(numbers, share)];
-        let median = quantile(sorted, 0.5);
-        let spread = quantile(sorted, 0.95) - quantile(sorted, 0.05);
-
-        // What lies beyond a wide gap must not shape the tail.
-        let is_gap = |pair: &[f64]| pair[1] - pair[0] > spread.max(pair[0] - median);
-        let from = place(sorted, 0.94);
-        let gap = sorted[from..].windows(2).position(is_gap);
-        let inliers = gap.map_or(sorted, |gap| &sorted[..=from + gap]);
-
-        // How far the numbers rise for each tenfold rarity: from one in two to one in ten, and on to one in a hundred.
-        let [half, tenth, hundredth] = [0.5, 0.9, 0.99].map(|share| quantile(inliers, share));
-        let (early_rise, late_rise) = ((tenth - half) / 5f64.log10(), hundredth - tenth);
-        if spread <= 0.0 || early_rise <= 0.0 {
-            return None;
-        }
-        let growth = 1.5 * late_rise / early_rise;
-        let tenfolds = (sorted.len() as f64).log10().ceil() as i32;
-        let reach: f64 = (1..=tenfolds)
-            .map(|steps| late_rise * growth.powi(steps))
-            .sum();
-        let margin = spread * (0.2 + 20.0 / sorted.len() as f64);
-        let at = hundredth + reach + margin;
-
-        // If numbers thin out steadily up to the fence and beyond, the tail is simply longer than it seemed.
-        let count_above =
-            |limit: f64| sorted.len() - sorted.partition_point(|&number| number <= limit);
-        let beyond = count_above(at);
-        let just_before = count_above(hundredth.midpoint(at)) - beyond;
-        (beyond == 0 || 2 * just_before < beyond).then_some(Self {
-            at,
-            spread,
-            is_loose: growth > 1.3,
-        })
-    }
-
-    /// A round whole number at or beyond the fence.
-    fn rounded(&self) -> Option<f64> {
-        let size = self.spread.max(self.at.abs() / 1000.0);
-        let step = 10f64.powi(size.log10().floor() as i32).max(1.0);
-        Some((self.at / step).ceil() * step).filter(|bound| bound.abs() < LARGEST_BOUND)
-    }
-}
-
 fn numbers<'f>(property: Property<'f>, sorted: &[f64], has_sign: bool) -> Option<Demand<'f>> {
-    let (upper, lower) = (Fence::above(sorted), Fence::above(&mirrored(sorted)));
+    let [upper, lower] =
+        [sorted, &mirrored(sorted)].map(|side| Some(Fence::above(side)?.moved_to_cliff(side)));
     let median = *sorted.get(sorted.len() / 2)?;
+    let places = match property.column.values.data_type() {
+        DataType::Float64 => MOST_PLACES,
+        // A 32-bit float meets a constant that was rounded like itself, which only whole numbers survive.
+        other => value::places_of(other)
+            .map_or(0, i32::from)
+            .clamp(0, MOST_PLACES),
+    };
     // Beyond zero, the sign has said it. Adding 0.0 turns -0.0 into 0.0.
-    let adds_to_sign = |bound: &f64| !has_sign || bound * median > 0.0;
+    let adds_to_sign =
+        |bound: &f64| !has_sign || (*bound != 0.0 && (*bound < 0.0) == leans_negative(sorted));
     let high = upper
         .as_ref()
-        .and_then(Fence::rounded)
+        .and_then(|fence| fence.rounded(places))
         .map(|bound| bound + 0.0)
         .filter(adds_to_sign);
     let low = lower
         .as_ref()
-        .and_then(Fence::rounded)
+        .and_then(|fence| fence.rounded(places))
         .map(|bound| 0.0 - bound)
         .filter(adds_to_sign);
     let fences = || [&upper, &lower].into_iter().flatten();
@@ -209,7 +156,8 @@ pub(super) fn join_with_signs(accepted: &mut Vec<(Demand, Count)>) {
             return false;
         }
         sign.requirement = format!("{} AND {}", sign.requirement, range.requirement);
-        sign.words = format!("{}, and {}", sign.words, range.words);
+        let bound = range.words.rsplit(" is ").next().unwrap_or_default();
+        sign.words = format!("{} and {bound}", sign.words);
         sign.title.clone_from(&range.title);
         true
     });

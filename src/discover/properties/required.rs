@@ -66,6 +66,7 @@ pub(super) fn property<'f>(
 
 /// A rule for each property that no element lacks would bury the others, so they share one.
 pub(super) fn together(frame: &Frame, properties: &[Property]) -> Vec<Candidate> {
+    let is_all = properties.len() <= MOST_TOGETHER;
     let candidate = |properties: &[Property]| {
         let names = properties
             .iter()
@@ -76,8 +77,12 @@ pub(super) fn together(frame: &Frame, properties: &[Property]) -> Vec<Candidate>
             .iter()
             .map(|property| format!("{} IS NOT NULL", property.sql()));
         let (named, between) = match names.len() <= MOST_NAMED {
-            true => (listed.as_str(), " AND "),
-            false => ("its required properties", "\n  AND "),
+            true => (listed.clone(), " AND "),
+            false if is_all => ("its required properties".into(), "\n  AND "),
+            false => (
+                format!("{} to {}", names[0], names[names.len() - 1]),
+                "\n  AND ",
+            ),
         };
         let verb = if names.len() == 1 { "is" } else { "are" };
         Candidate {

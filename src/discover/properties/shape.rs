@@ -162,6 +162,11 @@ fn learn<'t>(texts: &[&'t str], grain: Grain) -> Option<Shape<'t>> {
             )
         };
         let forms = (0..skeleton.len()).map(form_at).collect_vec();
+        // A fixed word such as `unknown` beside a real shape stands in for a value.
+        let is_one_text = forms.iter().all(|form| matches!(form, Form::Literal(_)));
+        if is_one_text && !alternatives.is_empty() && members.len() * 20 <= texts.len() {
+            continue;
+        }
         // Where texts differ in how many words they have, the next may have more.
         if !is_code(&forms) || (skeletons > 1 && forms.iter().any(Form::is_word)) {
             return None;

@@ -1,7 +1,7 @@
 //! Properties that take one of a few values.
 //!
 //! A set is closed if a clear gap parts its values from the rest. Where frequencies just tail off, there are more
-//! values to come. A rare value that is spelt almost like a common one is an error, however often it was made.
+//! values to come. One of the `slips` is left out, however often it was made.
 
 use std::cmp::Reverse;
 
@@ -9,6 +9,7 @@ use foldhash::{HashMap, HashSet};
 use itertools::Itertools;
 
 use super::demand::{Demand, Test};
+use super::slips::is_slip;
 use super::{Part, required};
 use crate::discover::candidate::Candidate;
 use crate::discover::data::{ABSENT, Role, Sort};
@@ -16,13 +17,14 @@ use crate::discover::frame::{Frame, Property, Term};
 use crate::discover::options::RuleKind;
 use crate::discover::search::Search;
 use crate::discover::{minority, names};
-use crate::distance::edit_distance;
 
 pub(super) const MOST_TEXTS: usize = 30;
 pub(super) const MOST_INTEGERS: usize = 12;
 const LONGEST_VALUE: usize = 80;
-/// The rarest allowed value is so many times as frequent as any other that is no misspelling.
+/// The rarest allowed value is so many times as frequent as any other that is no slip.
 const GAP: usize = 4;
+/// So many different misspellings are slips of the hand, and no other value that was meant.
+const LEAST_SLIPS: usize = 3;
 /// How many values a sentence lists.
 const MOST_IN_WORDS: usize = 6;
 
@@ -103,18 +105,16 @@ pub(super) fn propose<'f>(
         (count >= 5 && count * 100 >= present) || (count >= 3 && count * 10 >= present)
     };
     let mut allowed: Vec<Tally> = Vec::new();
-    let (mut least_frequent, mut most_of_others, mut has_misspellings) = (present, 0, false);
+    let (mut least_frequent, mut most_of_others, mut slips) = (present, 0, 0);
     for &value in tallies.iter().take(2 * most + 1) {
-        let is_misspelt = allowed
-            .iter()
-            .any(|&common| is_misspelling(property, value, common));
-        if is_frequent(value.count) && !is_misspelt {
+        let is_slip = is_slip(property, value, is_frequent(value.count), &allowed);
+        if is_frequent(value.count) && !is_slip {
             least_frequent = value.count;
             allowed.push(value);
-        } else if value.count >= 5 && is_real_minority(frame, property, part, value) {
+        } else if is_real_minority(frame, property, part, value, is_slip) {
             allowed.push(value);
-        } else if is_misspelt {
-            has_misspellings = true;
+        } else if is_slip {
+            slips += 1;
         } else {
             most_of_others = most_of_others.max(value.count);
         }
@@ -135,7 +135,7 @@ pub(super) fn propose<'f>(
     let test = Test::OneOf {
         property,
         codes: allowed.iter().map(|value| value.code).collect(),
-        has_misspellings,
+        has_scattered_slips: slips >= LEAST_SLIPS && most_of_others <= 1,
     };
     Some(Demand {
         words,
@@ -143,30 +143,26 @@ pub(super) fn propose<'f>(
     })
 }
 
-/// Whether `rare` looks like a slip in writing `common`.
-pub(super) fn is_misspelling(property: Property, rare: Tally, common: Tally) -> bool {
-    if property.column.sort != Sort::Text || !is_printable(property, rare) {
+/// Whether something else sets the bearers of a rare value apart.
+fn is_real_minority(
+    frame: &Frame,
+    property: Property,
+    part: &Part,
+    value: Tally,
+    is_slip: bool,
+) -> bool {
+    if value.count < minority::LEAST_ALIKE {
         return false;
     }
-    let [slip, word] = [rare, common].map(|value| property.text(value.row).trim().to_lowercase());
-    if slip == word {
-        return rare.count * GAP <= common.count;
-    }
-    // `level 1` and `level 2` are both meant.
-    let [slip_letters, letters] =
-        [&slip, &word].map(|text| text.replace(|c: char| c.is_ascii_digit(), "0"));
-    let is_near =
-        word.starts_with(&slip) || 2 * edit_distance(&slip, &word) <= word.chars().count();
-    let rarity = if word.chars().count() <= 2 { 40 } else { 15 };
-    is_near && slip_letters != letters && rare.count * rarity <= common.count
-}
-
-fn is_real_minority(frame: &Frame, property: Property, part: &Part, value: Tally) -> bool {
     let rows = part.rows.iter().copied();
-    let bearers = rows.filter(|&row| property.code(row) == value.code);
-    let others = frame.paired_properties();
+    let bearers = rows
+        .filter(|&row| property.code(row) == value.code)
+        .collect_vec();
+    // A property that is worked out from this one repeats its slips, and cannot have more values.
+    let can_vouch =
+        |other: &Property| !is_slip || other.column.counts.len() > property.column.counts.len();
+    let others = frame.paired_properties().filter(can_vouch);
     let others = others.filter(|other| *other != property && !other.column.is_nearly_unique());
-    let bearers = bearers.collect_vec();
     minority::is_explained(frame, &bearers, others) || are_set_apart_by_edges(frame, &bearers)
 }
 
@@ -190,10 +186,13 @@ pub(super) fn state_constant_as_agreement(
     if let Test::OneOf {
         property,
         ref codes,
-        has_misspellings: true,
+        has_scattered_slips: true,
     } = demand.test
         && codes.len() == 1
     {
+        candidate.kind = RuleKind::Dependency;
+        candidate.description =
+            format!("All {} have the same {}", frame.plural(), property.words());
         candidate.statement = frame.dependency(&[], Term::Property(property));
         candidate.title = format!("{} {} is the same in all", frame.label(), property.words());
     }

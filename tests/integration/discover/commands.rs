@@ -83,6 +83,26 @@ fn json_and_sql_give_the_same_rules() {
 }
 
 #[test]
+fn a_script_sets_what_no_flag_does() {
+    let folder = items();
+    folder.write("few.sql", "SET graphdep.max_rules = 2");
+    let rules = |flags: &str| {
+        folder
+            .run(&format!("discover --data in few.sql {flags}"))
+            .expect(0)
+            .matches("CREATE RULE")
+            .count()
+    };
+    assert_eq!([rules(""), rules("--max-rules 3")], [2, 3]);
+    assert!(
+        folder
+            .run("discover --data in --min-support 500")
+            .expect(0)
+            .contains("No label has 500 elements")
+    );
+}
+
+#[test]
 fn a_timeout_is_told() {
     let output = items().run("discover --data in --timeout 0 --format json");
     assert_eq!(

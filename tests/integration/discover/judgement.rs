@@ -54,6 +54,67 @@ async fn a_frequent_misspelling_is_no_allowed_value() {
 }
 
 #[tokio::test]
+async fn a_similar_word_is_no_misspelling() {
+    let columns = "CASE WHEN pick(i, 1, 25) = 0 THEN 'female' ELSE 'male' END AS sex,
+                   CASE WHEN pick(i, 2, 30) = 0 THEN 'Austria' ELSE 'Australia' END AS country";
+    assert_eq!(findings_in(columns).await, []);
+
+    // However rare it is, a chase must not be told that all rows agree.
+    let found =
+        findings_in("CASE WHEN i % 200 = 0 THEN 'inactive' ELSE 'active' END AS state").await;
+    assert_eq!(found, [("REQUIRE n.state = 'active'".into(), 20)]);
+}
+
+#[tokio::test]
+async fn a_derived_property_does_not_vouch_for_a_slip() {
+    let country = "CASE WHEN i % 200 = 1 THEN 'Germny' ELSE ['France', 'Germany'][1 + i % 2] END";
+    let found = findings_in(&format!(
+        "{country} AS country, upper({country}) AS heading"
+    ))
+    .await;
+    assert!(
+        found.contains(&("REQUIRE n.country IN ('France', 'Germany')".into(), 20)),
+        "{found:?}"
+    );
+}
+
+#[tokio::test]
+async fn a_placeholder_is_a_finding() {
+    let columns = "CASE WHEN i % 50 = 0 THEN -999 ELSE 1 + pick(i, 1, 3) END AS stars,
+                   CASE WHEN i % 50 = 1 THEN 'N/A' ELSE ['red', 'blue'][1 + pick(i, 2, 2)] END AS colour,
+                   CASE WHEN i % 50 = 2 THEN 'unknown' ELSE 'K-' || (1000 + pick(i, 3, 900)) END AS model";
+    let rules = [
+        "n.stars IN (1, 2, 3)",
+        "n.colour IN ('blue', 'red')",
+        "n.model ~ '^K-[0-9]{4}$'",
+    ];
+    assert_eq!(
+        findings_in(columns).await,
+        rules.map(|rule| (format!("REQUIRE {rule}"), 80))
+    );
+}
+
+#[tokio::test]
+async fn small_and_mostly_zero_numbers_get_close_bounds() {
+    let columns = "CASE WHEN i % 200 = 0 THEN 0.9 ELSE pick(i, 1, 1000) / 100000.0 END AS rate,
+                   CASE WHEN i % 200 = 1 THEN 950 WHEN pick(i, 2, 12) = 0 THEN 1 + pick(i, 3, 30) ELSE 0 END AS discount";
+    let rules = ["n.rate <= 0.013", "n.discount <= 40"];
+    assert_eq!(
+        findings_in(columns).await,
+        rules.map(|rule| (format!("REQUIRE {rule}"), 20))
+    );
+}
+
+#[tokio::test]
+async fn a_condition_counts_where_the_others_fail_only_now_and_then() {
+    let columns = "['m', 'f'][1 + i % 2] AS sex, (i % 2 = 1 AND pick(i, 1, 9) = 0) OR i % 400 = 0 AS pregnant";
+    assert_eq!(
+        findings_in(columns).await,
+        [("WHERE n.sex = 'm' REQUIRE n.pregnant = false".into(), 10)]
+    );
+}
+
+#[tokio::test]
 async fn values_that_tail_off_are_no_closed_set() {
     let found = findings_in("['a', 'b', 'c', 'd', 'e', 'f', 'g', 'h', 'i', 'j', 'k', 'l'][CAST(1 + floor(log2(4000.0 / (i + 1))) AS INT)] AS tag").await;
     assert_eq!(found, []);
@@ -68,6 +129,15 @@ async fn an_outlier_is_no_bound_and_a_long_tail_is_no_outlier() {
         findings_in("1000000 / (1 + pick(i, 1, 100000)) AS wealth").await,
         []
     );
+}
+
+#[tokio::test]
+async fn a_few_numbers_just_beyond_a_full_range_are_errors() {
+    let found = findings_in(
+        "CASE WHEN i % 200 = 7 THEN 101 + pick(i, 2, 15) ELSE pick(i, 1, 101) END AS percent",
+    )
+    .await;
+    assert_eq!(found, [("REQUIRE n.percent <= 100".into(), 20)]);
 }
 
 #[tokio::test]
@@ -103,7 +173,7 @@ async fn a_chase_by_majority_mends_what_was_found() {
     let script = "
         CREATE TABLE t AS SELECT i AS id, 'Z' || (i % 100) AS zip,
           CASE WHEN broken('typo', i) THEN 'Cxty ' ELSE 'City ' END || (i % 20) AS city,
-          CASE WHEN broken('typo', -i) THEN 'acute cxre' ELSE 'acute care' END AS kind
+          CASE WHEN broken('typo', -i) THEN ['acute cxre', 'acxte care', 'xcute care'][1 + i % 3] ELSE 'acute care' END AS kind
         FROM range(3000) AS r (i);
         CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (id))";
     let ctx = world(SessionConfig::new(), 1, &["typo"], script).await;

@@ -88,11 +88,34 @@ async fn labels_from_columns_and_edges_in_node_tables() {
         "MATCH (n:Reply) REQUIRE EXISTS { (n)-[:replyTo]->() }",
     );
     assert_has(&found, "MATCH (a)-[:replyTo]->(b) REQUIRE b:Post");
-    assert_has(&found, "MATCH ()-[e:likes]->() REQUIRE e.weight > 0");
+    assert_has(
+        &found,
+        "MATCH ()-[e:likes]->() REQUIRE e.weight BETWEEN 1 AND 70",
+    );
+    assert!(
+        !found.to_string().contains("likes_has_no_cycle"),
+        "sparse random edges have none by chance"
+    );
     // What holds for all messages is not said of posts again, and an edge that is a node's row has nothing of its own.
     let is_repeat =
         |rule: &String| rule.contains("(n:Post) REQUIRE n.content") || rule.contains("e:replyTo");
     assert_eq!(found.rules.iter().map(body).find(is_repeat), None);
+}
+
+#[tokio::test]
+async fn a_label_that_links_most_pairs_can_be_symmetric() {
+    let found = checked(
+        "CREATE TABLE land AS SELECT value AS id FROM range(60);
+         CREATE TABLE talks AS SELECT a.id AS a, b.id AS b FROM land a, land b
+           WHERE pick(a.id * b.id, a.id + b.id, 10) < 7 AND NOT broken('fault', 60 * a.id + b.id);
+         CREATE PROPERTY GRAPH g VERTEX TABLES (land KEY (id))
+         EDGE TABLES (talks SOURCE KEY (a) REFERENCES land DESTINATION KEY (b) REFERENCES land)",
+    )
+    .await;
+    assert_has(
+        &found,
+        "MATCH (a)-[:talks]->(b) REQUIRE EXISTS { (a)<-[:talks]-(b) }",
+    );
 }
 
 #[tokio::test]
