@@ -56,10 +56,20 @@ pub(super) fn through(frame: &Frame, is_to_one: [bool; 2], search: &Search) -> V
             None if is_to_one[near] => parts(&frame.variables[near]),
             None => Vec::new(),
         };
-        pairs.extend(owned.into_iter().map(|part| [owner, part]));
+        // The rest of a table's own key is the end that it stores.
+        let is_undeclared = |part: &Term| {
+            part.column()
+                .is_some_and(|column| column.role != Role::KeyPart)
+        };
+        pairs.extend(
+            owned
+                .into_iter()
+                .filter(is_undeclared)
+                .map(|part| [owner, part]),
+        );
     }
-    if let [source, target, _] = &frame.variables[..] {
-        pairs.push([Term::Element(source), Term::Element(target)]);
+    if frame.may_have_parallel_edges() {
+        pairs.push([0, 1].map(|side| Term::Element(&frame.variables[side])));
     }
     of_pairs(frame, pairs, search)
 }

@@ -53,6 +53,7 @@ impl WholeGraph {
                 filters: [lit(true)].into(),
                 values: values.iter().cloned().collect(),
                 is_followed: graph[id].ends.is_some(),
+                compares_keys: !graph[id].keyless,
                 ..TableNeeds::default()
             };
             needs.tables.insert(id, table);

@@ -40,9 +40,15 @@ impl Data {
         search: &Search,
     ) -> Result<Self> {
         search.announce("numbering the values");
+        for (table, rows) in graph.tables.iter().zip(&tables) {
+            if rows.has_duplicate_keys {
+                let alias = &table.alias;
+                search.note(format!("Rows of `{alias}` share a key, so a check may count otherwise than these figures."));
+            }
+        }
         let vertex_tables = graph.tables.partition_point(|table| table.ends.is_none());
         let edge_tables = tables.split_off(vertex_tables);
-        let (nodes, vertices) = Nodes::number(graph, selection, tables, search)?;
+        let (nodes, vertices) = Nodes::number(graph, selection, tables)?;
         let labels = population::node_labels(&nodes, selection, &vertices, search)?;
         let mut relations = relation::relations(graph, selection, edge_tables, &vertices, search)?;
         relation::find_links(&mut relations, &nodes, &labels, search);

@@ -14,7 +14,6 @@ use super::column::shown;
 use super::labels::LabelSets;
 use super::selection::{Selection, TableSelection};
 use crate::common::diagnostic::Result;
-use crate::discover::search::Search;
 use crate::distance::mix;
 use crate::graph::{ElementTable, Graph};
 use crate::index::WholeTable;
@@ -58,9 +57,16 @@ pub(super) fn marks<'a>(
     rows: usize,
     values: impl IntoIterator<Item = &'a ArrayRef>,
 ) -> Result<Vec<u64>> {
-    let mut hashes = vec![0; rows];
-    create_hashes(values, &RandomState::with_seed(0), &mut hashes)?;
-    Ok(hashes.into_iter().map(|hash| mix(0, hash)).collect())
+    let (mut marks, mut hashes) = (vec![0; rows], vec![0; rows]);
+    // Hashed together, a null would be skipped, and `(1, NULL)` would equal `(NULL, 1)`.
+    for column in values {
+        hashes.fill(0);
+        create_hashes([column], &RandomState::with_seed(0), &mut hashes)?;
+        for (mark, &hash) in marks.iter_mut().zip(&hashes) {
+            *mark = mix(*mark, hash);
+        }
+    }
+    Ok(marks)
 }
 
 impl Nodes {
@@ -68,7 +74,6 @@ impl Nodes {
         graph: &Graph,
         selection: &Selection,
         tables: Vec<WholeTable>,
-        search: &Search,
     ) -> Result<(Self, Vec<Vertices>)> {
         let mut nodes = Self {
             segments: Vec::new(),
@@ -77,12 +82,6 @@ impl Nodes {
         let mut vertices = Vec::new();
         for (at, rows) in tables.into_iter().enumerate() {
             let table = &graph.tables[at];
-            if rows.has_duplicate_keys {
-                search.note(format!(
-                    "Rows of `{}` share a key. These figures count one row for each key, and a check counts them all.",
-                    table.alias
-                ));
-            }
             vertices.push(nodes.add(at, table, &selection.0[at], &rows)?);
         }
         Ok((nodes, vertices))
@@ -95,8 +94,10 @@ impl Nodes {
         selection: &TableSelection,
         rows: &WholeTable,
     ) -> Result<Vertices> {
-        let key_at = selection.identity[0];
-        let marks = marks(rows.rows, [&rows.values[key_at]])?;
+        let marks = marks(
+            rows.rows,
+            selection.identity.iter().map(|&at| &rows.values[at]),
+        )?;
         let labels = LabelSets::read(table, selection.labels.map(|at| &rows.values[at]))?;
         let stand_ins = stand_ins(rows, &marks)?;
         let is_kept = |row: &u32| stand_ins.get(*row as usize).is_none_or(|kept| kept == row);
@@ -127,7 +128,7 @@ impl Nodes {
                 caption: own_label.or(labels.first()).unwrap_or(&table.alias).clone(),
                 labels,
                 nodes: self.count as u32..(self.count + run.len()) as u32,
-                keys: values[key_at].slice(first_row, run.len()),
+                keys: values[selection.shown_key].slice(first_row, run.len()),
                 table: table_at,
                 first_row,
             });

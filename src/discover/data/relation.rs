@@ -44,6 +44,8 @@ pub(in crate::discover) struct Relation {
 
 pub(in crate::discover) struct Edges {
     pub population: Population,
+    /// The keys of its tables allow two edges with the same ends.
+    pub may_be_parallel: bool,
     /// For each row.
     pub ends: Vec<[u32; 2]>,
 }
@@ -248,7 +250,14 @@ fn edges<'a>(
         });
     }
     let population = Population::new(label, &pieces, search)?;
-    Ok(Some(Edges { population, ends }))
+    let may_be_parallel = pieces
+        .iter()
+        .any(|piece| piece.selection.allows_parallel_edges);
+    Ok(Some(Edges {
+        population,
+        may_be_parallel,
+        ends,
+    }))
 }
 
 /// Fills in which labels each relation links.

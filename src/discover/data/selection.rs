@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use datafusion::logical_expr::Expr;
+use indexmap::IndexSet;
 use itertools::Itertools;
 
 use super::column::Role;
@@ -18,9 +19,11 @@ pub(in crate::discover) struct Selection(pub(super) Vec<TableSelection>);
 /// The places are those among `values`.
 #[derive(Default)]
 pub(super) struct TableSelection {
-    values: Vec<Expr>,
-    /// What tells elements apart. For a node, its key as a report shows it. Empty for edges that only have their ends.
+    values: IndexSet<Expr>,
+    /// What tells elements apart. Empty for edges whose ends do.
     pub identity: Vec<usize>,
+    /// A node's key as a report shows it.
+    pub shown_key: usize,
     pub labels: Option<usize>,
     pub properties: Vec<Property>,
     /// Properties that get no rules, as they repeat an end, a label or a node's own property.
@@ -45,7 +48,7 @@ impl Selection {
             references[at] = &stored[0] | &stored[1];
             for side in [0, 1] {
                 let (host, far_end) = (ends[side].vertex, &stored[1 - side]);
-                if holds_edges(&graph[host], &stored[side], far_end) {
+                if holds_edges(&graph[host], table, &stored[side]) {
                     references[host.0].extend(far_end.iter().cloned());
                     is_hosted[at] = true;
                 }
@@ -57,15 +60,38 @@ impl Selection {
     }
 
     pub fn values(&self) -> Vec<Vec<Expr>> {
-        self.0.iter().map(|table| table.values.clone()).collect()
+        self.0
+            .iter()
+            .map(|table| table.values.iter().cloned().collect())
+            .collect()
     }
 }
 
-/// Whether the edges are rows of this vertex table: their `near_end` is its key, and their `far_end` a column of it.
-fn holds_edges(vertices: &ElementTable, near_end: &ColumnNames, far_end: &ColumnNames) -> bool {
-    let schema = vertices.rows.schema();
-    let has_column = |name: &String| schema.has_column_with_unqualified_name(name);
-    *near_end == columns_of(&vertices.identity) && far_end.iter().all(has_column)
+/// Whether the `edges` are rows of this vertex table: they have all its columns, and their `near_end` is its key.
+fn holds_edges(vertices: &ElementTable, edges: &ElementTable, near_end: &ColumnNames) -> bool {
+    let names = |table: &ElementTable| -> ColumnNames {
+        table
+            .rows
+            .schema()
+            .fields()
+            .iter()
+            .map(|field| field.name().clone())
+            .collect()
+    };
+    let own = names(vertices);
+    let far_ends = edges.ends.iter().flatten().flat_map(|end| &end.stored);
+    let read = &columns_in(far_ends) | &columns_of(&edges.properties);
+    *near_end == columns_of(&vertices.identity)
+        && own.is_subset(&names(edges))
+        && read.is_subset(&own)
+}
+
+/// Whether a value is a column, perhaps in another type, and not worked out from one.
+fn is_stored(value: &Expr) -> bool {
+    match value {
+        Expr::Cast(cast) => is_stored(&cast.expr),
+        other => matches!(other, Expr::Column(_)),
+    }
 }
 
 fn columns_in<'a>(values: impl IntoIterator<Item = &'a Expr>) -> ColumnNames {
@@ -85,20 +111,23 @@ impl TableSelection {
         let is_node = table.ends.is_none();
         let label_column = table.label_column.as_ref();
         let structural = references | &columns_of(label_column);
-        if is_node {
-            selection.identity = vec![selection.select(&plan::shown_key_of(table).0)];
-        } else if !key.is_subset(&structural) {
+        if is_node || !key.is_subset(references) {
             let parts = table.identity.iter();
             selection.identity = parts.map(|part| selection.select(&part.value)).collect();
-            selection.allows_parallel_edges = !is_hosted;
         }
-
+        if is_node {
+            selection.shown_key = selection.select(&plan::shown_key_of(table).0);
+        }
+        selection.allows_parallel_edges = !is_node && !is_hosted && !key.is_subset(&structural);
         selection.labels = label_column.map(|column| selection.select(&column.value));
 
         for property in &table.properties {
             let columns = columns_of([property]);
             let is_in = |others: &ColumnNames| !columns.is_empty() && columns.is_subset(others);
-            let is_in_key = !table.keyless && is_in(&key);
+            let is_key_part = |part: &Attribute| part.value == property.value;
+            let is_in_key = !table.keyless
+                && (table.identity.iter().any(is_key_part)
+                    || (is_in(&key) && is_stored(&property.value)));
             if is_hosted || (is_in(&structural) && !(is_node && is_in_key)) {
                 selection.ignored.push(property.name.clone());
                 continue;
@@ -118,8 +147,7 @@ impl TableSelection {
     }
 
     fn select(&mut self, value: &Expr) -> usize {
-        self.values.push(value.clone());
-        self.values.len() - 1
+        self.values.insert_full(value.clone()).0
     }
 
     pub fn property(&self, name: &str) -> Option<&Property> {

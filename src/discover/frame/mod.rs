@@ -134,6 +134,11 @@ impl<'a> Frame<'a> {
         }
     }
 
+    /// Whether two of its rows can have the same source and destination.
+    pub fn may_have_parallel_edges(&self) -> bool {
+        matches!(self.variables[..], [_, _, Variable { bearers: Bearers::Edges(edges), .. }] if edges.may_be_parallel)
+    }
+
     pub fn unit(&self) -> Unit {
         match (self.node_label(), self.variables.len()) {
             (Some(_), _) => Unit::Nodes,

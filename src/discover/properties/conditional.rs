@@ -174,7 +174,12 @@ impl<'f> Condition<'f> {
             };
             let has_evidence = total.support as f64 / repeats >= least_entities as f64
                 && is_far_below(exceptions, by_chance);
+            // Among many kinds, some lack a value or two by luck.
+            let is_loose_list = matches!(&demand.test, Test::OneOf { codes, .. } if codes.len() > 1)
+                && contrast.usual_rate() < 0.5;
+            let says_little = is_loose_list && total.exceptions.is_empty();
             if has_evidence
+                && !says_little
                 && contrast.sets_apart(&total, search)
                 && demand.is_borne_out(frame, &total, search)
             {

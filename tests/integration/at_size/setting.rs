@@ -15,7 +15,7 @@ use itertools::Itertools;
 use super::tables::StoredTable;
 use crate::random::Dice;
 
-/// Each `graphdep.*` setting, and the values to try.
+/// Each `graphdep.*` setting besides those of discovery, and the values to try.
 const SWITCHES: [(&str, &[&str]); 7] = [
     ("cache_bytes", &["0", "300000", "2147483648"]),
     ("index", &["true", "false"]),
@@ -182,5 +182,8 @@ fn every_switch_is_varied() {
         .entries()
         .into_iter()
         .map(|entry| entry.key.trim_start_matches("graphdep.").to_string());
+    // Only discovery reads these, and its own tests vary them.
+    let names = names
+        .filter(|name| !["max_rules", "min_confidence", "min_support"].contains(&name.as_str()));
     assert_eq!(names.sorted().collect_vec(), SWITCHES.map(|(name, _)| name));
 }

@@ -134,6 +134,60 @@ async fn rows_that_share_a_key_count_once() {
 }
 
 #[tokio::test]
+async fn edges_are_told_apart_by_their_nulls_and_their_labels() {
+    let found = checked(
+        "CREATE TABLE p AS SELECT value AS id FROM range(101);
+         CREATE TABLE pays AS SELECT value / 2 AS s, value / 2 + 1 AS d, 'EUR' AS currency,
+           CASE WHEN value % 2 = 0 THEN 10 END AS debit, CASE WHEN value % 2 = 1 THEN 10 END AS credit FROM range(200);
+         CREATE TABLE ties AS SELECT value / 2 AS s, value / 2 + 1 AS d, ['a', 'b'][1 + value % 2] AS kind, 'new' AS state FROM range(200);
+         CREATE PROPERTY GRAPH g VERTEX TABLES (p KEY (id)) EDGE TABLES (
+           pays SOURCE KEY (s) REFERENCES p DESTINATION KEY (d) REFERENCES p,
+           ties KEY (s, d, kind) SOURCE KEY (s) REFERENCES p DESTINATION KEY (d) REFERENCES p LABEL tie LABEL COLUMN (kind)
+         )",
+    )
+    .await;
+    for name in ["pays_currency_is_eur", "tie_state_is_new"] {
+        let rule = found.rules.iter().find(|rule| rule.name == name);
+        assert_eq!(rule.map(|rule| rule.support), Some(200), "{name}\n{found}");
+    }
+}
+
+#[tokio::test]
+async fn only_keys_and_ends_themselves_are_left_out() {
+    let found = checked(
+        "CREATE TABLE store AS SELECT value AS store_id FROM range(10);
+         CREATE TABLE customer AS SELECT ['DE', 'FR'][1 + value % 2] || value AS customer_id, value % 10 AS store_id FROM range(200);
+         CREATE TABLE visit AS SELECT customer_id, pick(value, customer.store_id, 10) AS store_id, value AS line, 'paid' AS status
+           FROM customer, range(5);
+         CREATE PROPERTY GRAPH g
+         VERTEX TABLES (store KEY (store_id), customer KEY (customer_id) PROPERTIES (substr(customer_id, 1, 2) AS land))
+         EDGE TABLES (
+           visit KEY (customer_id, line) SOURCE KEY (customer_id) REFERENCES customer DESTINATION KEY (store_id) REFERENCES store
+         )",
+    )
+    .await;
+    assert_has(&found, "MATCH (n:customer) REQUIRE n.land IN ('DE', 'FR')");
+    assert_has(&found, "MATCH ()-[e:visit]->() REQUIRE e.status = 'paid'");
+    assert!(!found.to_string().contains("e.line) IS UNIQUE"), "{found}");
+}
+
+#[tokio::test]
+async fn keys_that_are_shown_alike_stay_apart_and_edges_that_share_one_are_noted() {
+    let script = "CREATE TABLE t AS SELECT ['k' || (i / 2) || ', m', 'k' || (i / 2)][1 + i % 2] AS a, ['z', 'm, z'][1 + i % 2] AS b, 1 AS one
+                    FROM (SELECT value % 100 AS i FROM range(101));
+                  CREATE TABLE e AS SELECT 1 AS id, a, b FROM t;
+                  CREATE PROPERTY GRAPH g VERTEX TABLES (t KEY (a, b))
+                  EDGE TABLES (e KEY (id) SOURCE KEY (a, b) REFERENCES t DESTINATION KEY (a, b) REFERENCES t)";
+    let found = discover(&world(SessionConfig::new(), 1, &[], script).await).await;
+    let rule = found.rules.iter().find(|rule| rule.name == "t_one_is_1");
+    assert_eq!(rule.map(|rule| rule.support), Some(100), "{found}");
+    assert!(
+        found.notes[0].contains("Rows of `e` share a key"),
+        "{found}"
+    );
+}
+
+#[tokio::test]
 async fn an_empty_graph_has_no_rules() {
     let found = checked(
         "CREATE TABLE t (id INT, name TEXT); CREATE TABLE e (a INT, b INT);
