@@ -73,7 +73,15 @@ fn of_link(
     candidates.extend(similar::mine(&frame, relation, link, search)?);
     drop(frame);
     if let Some(frame) = Frame::of_link_with_edges(data, relation, link) {
-        candidates.extend(of_frame(&frame)?);
+        let [from, to] = link.ends.map(|id| data.labels[id].name());
+        for mut candidate in of_frame(&frame)? {
+            // A rule on the edge and one end would not say which link it is about.
+            if relation.links.len() > 1 {
+                candidate.title += &format!(" from {from} to {to}");
+                candidate.description += &format!(", from {from} to {to}");
+            }
+            candidates.push(candidate);
+        }
     }
     Ok(candidates)
 }

@@ -138,12 +138,22 @@ impl<'f> Demand<'f> {
         let held_out = || exceptions.iter().filter(|&&row| sample::is_held_out(row));
         let own = self.properties();
         let others = minority::kinds(frame).filter(|property| !own.contains(property));
-        let has_judged_each_value = matches!(self.test, Test::OneOf { .. });
+
         let is_worth_reading = !self.needs_exceptions || !exceptions.is_empty();
         search.accepts(count.support, exceptions.len())
             && is_worth_reading
             && !chance::fails_when_held_out(exceptions.len(), held_out().count())
-            && (has_judged_each_value || !minority::is_predictable(frame, exceptions, others))
+            && !minority::is_predictable(frame, &self.not_yet_judged(exceptions), others)
+    }
+
+    /// A value that several rows have was left out of a list only if nothing sets those rows apart.
+    fn not_yet_judged(&self, exceptions: &[u32]) -> Vec<u32> {
+        let mut rows = exceptions.to_vec();
+        if let Test::OneOf { property, .. } = self.test {
+            let bearers = |row| property.column.counts[property.code(row) as usize] as usize;
+            rows.retain(|&row| bearers(row) < minority::LEAST_ALIKE);
+        }
+        rows
     }
 
     pub fn candidate(&self, frame: &'f Frame, count: &Count) -> Candidate {

@@ -77,7 +77,7 @@ impl Fence {
             at,
             spread,
             is_loose: growth > MOST_GROWTH,
-            slack: spread.max(at.abs() / 1000.0),
+            slack: spread.max(reach / 5.0).max(at.abs() / 1000.0),
         })
     }
 
@@ -92,7 +92,9 @@ impl Fence {
                 inside.len() - inside.partition_point(|&number| number <= edge - (typical - edge));
             let is_cliff =
                 edge < outside[0] && typical < self.at && is_full && as_near >= CLIFF * beyond;
-            is_cliff.then_some((as_near as f64 / beyond as f64, edge))
+            // Whether zero is a floor is a question of sign.
+            let is_at_zero = edge.abs() * 100.0 < self.spread;
+            (is_cliff && !is_at_zero).then_some((as_near as f64 / beyond as f64, edge))
         };
         let cliffs = (LEAST_BEYOND_A_CLIFF..=2 * hundredth).filter_map(steepness);
         match cliffs.max_by(|a, b| a.0.total_cmp(&b.0)) {

@@ -123,7 +123,10 @@ pub(super) fn propose<'f>(
     let is_closed = (1..=most).contains(&allowed.len())
         && least_frequent >= GAP * most_of_others
         && search.accepts(present, exceptions);
-    if !is_closed || !allowed.iter().all(|&value| is_printable(property, value)) {
+    // A number that is mostly the same, and otherwise anything, has a default and no set of values.
+    let has_default =
+        property.column.sort == Sort::Integer && allowed.len() == 1 && tallies.len() > most;
+    if !is_closed || has_default || !allowed.iter().all(|&value| is_printable(property, value)) {
         return None;
     }
 
@@ -135,7 +138,9 @@ pub(super) fn propose<'f>(
     let test = Test::OneOf {
         property,
         codes: allowed.iter().map(|value| value.code).collect(),
-        has_scattered_slips: slips >= LEAST_SLIPS && most_of_others <= 1,
+        has_scattered_slips: property.column.sort == Sort::Text
+            && slips >= LEAST_SLIPS
+            && most_of_others <= 1,
     };
     Some(Demand {
         words,

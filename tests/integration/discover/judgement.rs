@@ -155,6 +155,14 @@ async fn a_real_minority_is_no_exception() {
 }
 
 #[tokio::test]
+async fn a_number_that_only_a_minority_has_is_no_slip() {
+    // Most posts are pictures, whose length is 0.
+    let columns = "CASE WHEN i % 25 = 0 THEN 80 + pick(i, 1, 150) ELSE 0 END AS length,
+                   CASE WHEN i % 25 = 0 THEN 'text' ELSE 'picture' END AS form";
+    assert_eq!(findings_in(columns).await, []);
+}
+
+#[tokio::test]
 async fn two_shops_in_one_town_do_not_make_a_key_with_exceptions() {
     let columns = "'shop ' || (i / 40) AS shop, 'town ' || greatest(i / 40, 1) AS town, 'p' || (i % 40) AS product";
     let found = found_in(columns).await;
