@@ -195,12 +195,12 @@ pub trait GraphDepExt: sealed::Sealed {
     /// # let ctx = SessionContext::new();
     /// ctx.graphdep_sql("
     ///     CREATE TABLE item AS
-    ///     SELECT value AS id, CASE value WHEN 7 THEN -40 ELSE 10 + value END AS price FROM range(100);
+    ///     SELECT value AS id, CASE value WHEN 7 THEN -40 ELSE 100 + value END AS price FROM range(100);
     ///     CREATE PROPERTY GRAPH g VERTEX TABLES (item KEY (id));
     /// ").await?;
     /// let found = ctx.discover_rules("g", DiscoverOptions::default()).await?;
     /// let best = &found.rules[0];
-    /// assert_eq!((best.name.as_str(), best.exceptions), ("item_price_is_positive", 1));
+    /// assert_eq!((best.name.as_str(), best.exceptions), ("item_price_is_in_range", 1));
     ///
     /// ctx.graphdep_sql(&found.to_string()).await?;
     /// assert_eq!(ctx.violations("g", &best.name).await?.count().await?, 1);
