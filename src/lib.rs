@@ -19,7 +19,8 @@
 //! # Ok(()) }
 //! ```
 //!
-//! Every function returns DataFusion's `Result`. A mistake in a script displays with its source line and a hint.
+//! Every function returns DataFusion's `Result`. A mistake in a script displays with its source line and a hint,
+//! and [`Diagnostic`] has those as parts.
 
 #![warn(missing_docs)]
 // Some of the crate serves the command line alone.
@@ -44,10 +45,14 @@ mod rule;
 mod session;
 mod syntax;
 mod value;
+#[cfg(feature = "cli")]
+mod workspace;
 
 pub use check::{
     CheckOptions, Problem, Report, RuleReport, Status, StructureFinding, StructureMode,
 };
+pub use common::diagnostic::{Diagnostic, Location};
+pub use common::monitor::{Monitor, Progress};
 pub use discover::{DiscoverOptions, DiscoveredRule, Discovery, RuleKind};
 pub use distance::udfs;
 pub use graph::{GraphDefinition, Table};
@@ -64,4 +69,13 @@ pub use session::{GraphDepExt, parse_rules};
 pub mod for_cluster {
     pub use crate::exec::DistrustFloatConstants;
     pub use crate::io::object_store_for;
+}
+
+/// What the Python package shares with the command. It is no part of the public API.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod for_python {
+    pub use crate::workspace::{
+        ParsedScript, ReportFiles, RuleSet, Setup, Workspace, blame, parse_size,
+    };
 }

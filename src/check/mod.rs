@@ -41,6 +41,7 @@ pub(crate) use suspects::Suspect;
 pub(crate) use violations::located;
 
 use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::monitor::Monitor;
 use crate::common::name;
 use crate::common::stack;
 use crate::exec;
@@ -144,21 +145,20 @@ impl CheckOptions {
     }
 }
 
-/// Told the steps that are done, the steps in all, and what is running.
-pub(crate) type Progress<'a> = &'a (dyn Fn(usize, usize, &str) + Sync);
-
 pub(crate) async fn check(
     state: &SessionState,
     graph: &Arc<Graph>,
     rules: &[Arc<Rule>],
     options: &CheckOptions,
-    progress: Progress<'_>,
 ) -> Result<Report> {
     let state = &*exec::own_session(state)?;
-    match stack::deep(Box::pin(run::run(state, graph, rules, options, progress))).await {
-        Ok(report) => Ok(report),
-        Err(error) => Err(plan::blame(state, &graph.sources(), error).await),
-    }
+    let checking = async {
+        match stack::deep(Box::pin(run::run(state, graph, rules, options))).await {
+            Ok(report) => Ok(report),
+            Err(error) => Err(plan::blame(state, &graph.sources(), error).await),
+        }
+    };
+    Monitor::of(state).watch(checking).await
 }
 
 /// A row for each row of the graph's tables that has a fault of structure.

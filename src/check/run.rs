@@ -18,10 +18,10 @@ use super::tables::Tables;
 use super::violations::Job;
 use super::walked::WalkedJob;
 use super::{
-    CheckOptions, Progress, Report, RuleReport, StructureMode, captions, groups, side_by_side,
-    width,
+    CheckOptions, Report, RuleReport, StructureMode, captions, groups, side_by_side, width,
 };
 use crate::common::diagnostic::Result;
+use crate::common::monitor::Monitor;
 use crate::exec::Cache;
 use crate::graph::Graph;
 use crate::index::{self, Snapshot};
@@ -36,7 +36,7 @@ struct Run<'a> {
     graph: Arc<Graph>,
     rules: &'a [Arc<Rule>],
     wanted: Arc<Wanted>,
-    progress: Progress<'a>,
+    monitor: Monitor,
     /// There is a step for each table and each rule.
     steps: usize,
     steps_done: usize,
@@ -51,7 +51,6 @@ pub(super) async fn run(
     graph: &Arc<Graph>,
     rules: &[Arc<Rule>],
     options: &CheckOptions,
-    progress: Progress<'_>,
 ) -> Result<Report> {
     let labels = rules.iter().flat_map(|rule| rule.labels()).collect();
     plan::refresh_labels(state, graph, &labels).await?;
@@ -65,7 +64,7 @@ pub(super) async fn run(
 
     let wanted = Arc::new(Wanted::new(graph, rules, options)?);
     let checks_structure = options.structure != StructureMode::Off;
-    let run = Run::new(state, rules, &wanted, checks_structure, progress);
+    let run = Run::new(state, rules, &wanted, checks_structure);
     let (censuses, mut reports) = run.count(bound).await?;
     for (report, cause) in zip(&mut reports, unmatchable) {
         report.unmatchable = cause;
@@ -92,7 +91,7 @@ pub(super) async fn run(
 /// Checks the structure alone.
 pub(super) async fn faults(state: &SessionState, graph: &Arc<Graph>) -> Result<Vec<Fault>> {
     let wanted = Arc::new(Wanted::new(graph, &[], &CheckOptions::default())?);
-    let run = Run::new(state, &[], &wanted, true, &|_, _, _| {});
+    let run = Run::new(state, &[], &wanted, true);
     let (censuses, _) = run.count(vec![]).await?;
     faults::find(state, graph, censuses).await
 }
@@ -112,7 +111,6 @@ impl<'a> Run<'a> {
         rules: &'a [Arc<Rule>],
         wanted: &Arc<Wanted>,
         checks_structure: bool,
-        progress: Progress<'a>,
     ) -> Self {
         let tables = if checks_structure {
             wanted.graph.tables.len()
@@ -124,7 +122,7 @@ impl<'a> Run<'a> {
             graph: Arc::clone(&wanted.graph),
             rules,
             wanted: Arc::clone(wanted),
-            progress,
+            monitor: Monitor::of(state),
             steps: rules.len() + tables,
             steps_done: 0,
             structure: (!checks_structure).then(Vec::new),
@@ -147,7 +145,7 @@ impl<'a> Run<'a> {
     }
 
     fn tell(&self, what: &str) {
-        (self.progress)(self.steps_done, self.steps, what);
+        self.monitor.report(self.steps_done, Some(self.steps), what);
     }
 
     /// Notes what `tasks` find for the rules at these `places`, and tells meanwhile which of them are running.

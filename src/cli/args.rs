@@ -7,10 +7,10 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::check::StructureMode;
-use crate::common::parameters::{Parameter, Parameters};
 use crate::discover::RuleKind;
 use crate::reason::Witness;
 use crate::repair::OnConflict;
+use crate::workspace::{Setup, parse_size};
 
 /// State, check and reason about the integrity of graph data.
 #[derive(Parser)]
@@ -114,21 +114,22 @@ pub(super) struct Common {
     #[arg(long, global = true, value_name = "N", value_parser = threads)]
     threads: Option<usize>,
     /// Spill to disk beyond this much memory, such as 512M or 2G
-    #[arg(long, global = true, value_name = "SIZE", value_parser = bytes)]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = parse_size)]
     pub memory_limit: Option<usize>,
     /// The value of `$NAME` in rules: a number, true, false, a list in brackets, or else text; may be repeated
     #[arg(long = "param", global = true, value_name = "NAME=VALUE", value_parser = parameter)]
-    parameters: Vec<(String, String)>,
+    pub parameters: Vec<(String, String)>,
     #[arg(skip)]
     pub connect: Option<super::Connect>,
 }
 
 impl Common {
-    pub fn parameters(&self) -> Parameters {
-        let given = self.parameters.iter();
-        given.fold(Parameters::default(), |all, (name, value)| {
-            all.with(name, Parameter::parse(value))
-        })
+    pub fn setup(&self) -> Setup {
+        Setup {
+            threads: self.threads(),
+            memory_limit: self.memory_limit,
+            schemaless: self.schemaless,
+        }
     }
 
     pub fn threads(&self) -> usize {
@@ -410,22 +411,4 @@ fn seconds(text: &str) -> Result<Duration, String> {
         .ok()
         .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
         .ok_or("expected a number of seconds".into())
-}
-
-fn bytes(text: &str) -> Result<usize, String> {
-    let lower = text.to_ascii_lowercase();
-    let (number, unit) = lower.split_at(
-        lower
-            .find(|c: char| c.is_ascii_alphabetic())
-            .unwrap_or(lower.len()),
-    );
-    let power = ["", "k", "m", "g", "t"]
-        .iter()
-        .position(|prefix| *prefix == unit.trim_end_matches('b').trim_end_matches('i'));
-    match (number.trim().parse::<f64>(), power) {
-        (Ok(number), Some(power)) if number * 1024f64.powi(power as i32) >= 1.0 => {
-            Ok((number * 1024f64.powi(power as i32)) as usize)
-        }
-        _ => Err("expected a size such as 512M or 2G".into()),
-    }
 }

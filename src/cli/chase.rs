@@ -1,16 +1,15 @@
 //! `graphdep chase`.
 
 use super::args::{Chase, Cluster, Common, Format};
-use super::check::progress_bar;
-use super::workspace::{DATA_GRAPH, Workspace};
+use super::input::{self, DATA_GRAPH};
+use super::progress::{self, Bar};
 use super::{Exit, process};
 use crate::common::diagnostic::Result;
-use crate::io::Staging;
 use crate::repair::{self, ChaseOptions, ChaseStatus, Chased, Clock};
 
 pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
     let (clock, here) = (Clock::start(arguments.timeout), Cluster::default());
-    let opening = Workspace::open(common, &arguments.input, &here);
+    let opening = input::open(common, &arguments.input, &here);
     let Some((workspace, graph)) = clock.with_grace().limit(opening).await.transpose()? else {
         let name = arguments.input.graph.as_deref().unwrap_or(DATA_GRAPH);
         process::print_as(arguments.format, &Chased::unstarted(name)?)?;
@@ -18,8 +17,7 @@ pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
     };
     let out = arguments.out.as_deref().filter(|_| !arguments.dry_run);
     if let Some(folder) = out {
-        workspace.refuse_to_touch_input(folder, &arguments.input.files)?;
-        Staging::check_vacant(folder, arguments.overwrite)?;
+        workspace.check_graph_folder(folder, arguments.overwrite)?;
     }
     let mut options = ChaseOptions::default()
         .on_conflict(arguments.on_conflict)
@@ -34,19 +32,11 @@ pub(super) async fn chase(common: &Common, arguments: Chase) -> Result<Exit> {
         .into_iter()
         .fold(options, ChaseOptions::max_created);
 
-    let (rules, bar) = (
-        workspace.catalog.rules(&arguments.rules)?,
-        progress_bar("{spinner} round {pos} {elapsed}"),
-    );
-    let chased = repair::chase(
-        &workspace.ctx.state(),
-        &graph,
-        &rules,
-        options,
-        clock,
-        &|round| bar.set_position(round.into()),
-    )
-    .await?;
+    let graph = workspace.catalog.graph(&graph)?;
+    let rules = workspace.catalog.rules(&arguments.rules)?;
+    let bar = Bar::new(progress::ROUNDS);
+    let state = bar.showing(&workspace).ctx.state();
+    let chased = repair::chase(&state, &graph, &rules, options, clock).await?;
     let out = out.filter(|_| chased.has_result());
     out.map(|folder| chased.write_over(folder, arguments.overwrite))
         .transpose()?;

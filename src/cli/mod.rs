@@ -6,14 +6,15 @@ mod check;
 mod completion;
 mod discover;
 mod import;
-mod local_files;
+mod input;
 mod process;
+mod progress;
 mod query;
 mod reason;
 mod rows;
 mod shell;
-mod workspace;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use args::{Cli, Command};
@@ -35,7 +36,12 @@ pub type Connect = fn(SessionState, &str) -> Result<SessionState>;
 
 /// Runs the command that the process was given. `connect` is what `--cluster` needs.
 pub fn main(connect: Option<Connect>) -> ExitCode {
-    let mut cli = Cli::parse();
+    ExitCode::from(main_with(std::env::args_os(), connect))
+}
+
+/// The same for these `arguments`, of which the first is the program's name. Returns the exit code.
+pub fn main_with(arguments: impl IntoIterator<Item = OsString>, connect: Option<Connect>) -> u8 {
+    let mut cli = Cli::parse_from(arguments);
     cli.common.connect = connect;
     process::run(cli.common.threads(), || run(cli))
 }

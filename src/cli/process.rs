@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};
-use std::process::ExitCode;
 
 use datafusion::error::DataFusionError;
 use parking_lot::Mutex;
@@ -22,7 +21,7 @@ const INTERRUPTED: i32 = 130;
 pub(super) fn run<F: Future<Output = Result<Exit>>>(
     threads: usize,
     command: impl FnOnce() -> F + Send + 'static,
-) -> ExitCode {
+) -> u8 {
     static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
     std::panic::set_hook(Box::new(|panic| {
         *LAST_PANIC.lock() = panic
@@ -51,14 +50,14 @@ pub(super) fn run<F: Future<Output = Result<Exit>>>(
             exit
         });
     let error = match main.map(|thread| thread.join()) {
-        Ok(Ok(Ok(exit))) => return ExitCode::from(exit as u8),
-        Ok(Ok(Err(error))) if is_closed_pipe(&error) => return ExitCode::SUCCESS,
+        Ok(Ok(Ok(exit))) => return exit as u8,
+        Ok(Ok(Err(error))) if is_closed_pipe(&error) => return Exit::Yes as u8,
         Ok(Ok(Err(error))) => describe(&error),
         Ok(Err(_)) => Diagnostic::new(format!("internal error: {}", LAST_PANIC.lock())),
         Err(cause) => Diagnostic::new(format!("cannot start a thread: {cause}")),
     };
     note(&error);
-    ExitCode::from(ERROR)
+    ERROR
 }
 
 pub(super) fn describe(error: &DataFusionError) -> Diagnostic {

@@ -8,18 +8,17 @@ use itertools::Itertools;
 
 use super::args::{Cluster, Common, Describe, Explain, Format, RowFormat, Sql};
 use super::rows::print_rows;
-use super::workspace::{self, Workspace};
-use super::{Exit, process};
+use super::{Exit, input, process};
 use crate::common::diagnostic::{Result, Source};
 use crate::common::secret;
 use crate::common::wording::counted;
 use crate::index::PlainStep;
 use crate::plan::{self, Request, Rows};
-use crate::report;
 use crate::session::{Outcome, Script};
+use crate::workspace::Workspace;
 
 pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
-    let files = workspace::scripts(&arguments.input.files)?;
+    let files = input::scripts(&arguments.input.files)?;
     let mut commands: Vec<Script> = arguments
         .commands
         .iter()
@@ -27,16 +26,16 @@ pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
         .try_collect()?;
     let is_terminal = io::stdin().is_terminal();
     if files.is_empty() && commands.is_empty() && !is_terminal {
-        commands.push(Script::parse(workspace::standard_input()?, None)?);
+        commands.push(Script::parse(input::standard_input()?, None)?);
     }
-    let workspace = Workspace::new(common, &arguments.input, &arguments.cluster).await?;
+    let workspace = input::workspace(common, &arguments.input, &arguments.cluster).await?;
     let mut results = 0;
     for (script, file) in files.iter().zip(&arguments.input.files) {
         results += run(
             &workspace,
-            script,
+            &script.statements,
             arguments.format,
-            workspace::is_standard_input(file),
+            input::is_standard_input(file),
         )
         .await?;
     }
@@ -47,7 +46,7 @@ pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
         .input
         .files
         .iter()
-        .any(|file| workspace::is_standard_input(file));
+        .any(|file| input::is_standard_input(file));
     if commands.iter().any(|command| command.len() > 0) || reads_standard_input {
         return Ok(Exit::Yes);
     }
@@ -58,7 +57,7 @@ pub(super) async fn sql(common: &Common, arguments: Sql) -> Result<Exit> {
             "note: nothing was asked. Add `-c SQL`, or `-` after the files to read standard input",
         );
     } else {
-        workspace::note_unread_input(&arguments.input.files);
+        input::note_unread_input(&arguments.input.files);
     }
     Ok(Exit::Yes)
 }
@@ -89,8 +88,8 @@ pub(super) async fn run(
 }
 
 pub(super) async fn explain(common: &Common, arguments: Explain) -> Result<Exit> {
-    let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
-    let state = workspace.ctx.state();
+    let (workspace, graph) = input::open(common, &arguments.input, &Cluster::default()).await?;
+    let (state, graph) = (workspace.ctx.state(), workspace.catalog.graph(&graph)?);
     let rule = workspace.catalog.rule(&arguments.rule)?;
     let request = Request::Rule(Arc::clone(&rule), Rows::Violations);
     let mut json = serde_json::json!({ "rule": rule.name(), "class": rule.class(), "definition": rule.to_string() });
@@ -145,18 +144,17 @@ fn numbered(steps: &[PlainStep]) -> String {
 }
 
 pub(super) async fn describe(common: &Common, arguments: Describe) -> Result<Exit> {
-    let (workspace, graph) = Workspace::open(common, &arguments.input, &Cluster::default()).await?;
+    let (workspace, graph) = input::open(common, &arguments.input, &Cluster::default()).await?;
     if !arguments.sql {
-        let state = workspace.ctx.state();
-        match report::describe(&state, &graph).await {
-            Ok(description) => process::print_as(arguments.format, &description)?,
-            Err(error) => return Err(plan::blame(&state, &graph.sources(), error).await),
-        }
-    } else if let Some(provenance) = &graph.provenance {
+        process::print_as(arguments.format, &workspace.describe(&graph).await?)?;
+    } else if let Some(provenance) = &workspace.catalog.graph(&graph)?.provenance {
         process::print(&provenance.script)?;
     } else {
-        let scripts = workspace::scripts(&arguments.input.files)?;
-        let statements = scripts.iter().flat_map(Script::other_statements).join("");
+        let scripts = input::scripts(&arguments.input.files)?;
+        let statements = scripts
+            .iter()
+            .flat_map(|script| script.statements.other_statements())
+            .join("");
         process::print(secret::redact(&statements))?;
     }
     Ok(Exit::Yes)

@@ -1,65 +1,41 @@
 //! `graphdep sat`, `implies`, `cover` and `lint`.
 
-use std::collections::HashSet;
 use std::path::Path;
 use std::time::Instant;
 
 use itertools::Itertools;
 
 use super::args::{Common, Format, Implies, Question, Rules, Sat};
-use super::{Exit, process, workspace};
+use super::{Exit, input, process};
 use crate::common::diagnostic::Result;
 use crate::common::wording::printable;
-use crate::io::Staging;
 use crate::reason::{Answer, Finding, FindingKind, Reasoner, Verdict};
-use crate::session::{Catalog, Script};
+use crate::workspace::RuleSet;
 
-struct Loaded {
-    scripts: Vec<Script>,
-    catalog: Catalog,
-    reasoner: Reasoner,
-}
-
-/// Only the statements about rules are run.
-fn load(common: &Common, arguments: &Rules) -> Result<Loaded> {
+fn load(common: &Common, arguments: &Rules) -> Result<(RuleSet, Reasoner)> {
     let start = Instant::now();
-    let catalog = Catalog::default();
-    let scripts = workspace::scripts(&arguments.files)?;
-    for script in &scripts {
-        script.define_rules(&catalog)?;
-    }
-    let (rules, parameters) = (catalog.rules(&[])?, common.parameters());
-    for rule in &rules {
-        for name in rule.parameters() {
-            parameters.require(name, &rule.variables.source)?;
-        }
-    }
-    let reasoner = Reasoner::new(rules)
-        .with_parameters(parameters)
+    let rules = RuleSet::new(input::scripts(&arguments.files)?, &common.parameters)?;
+    let reasoner = rules
+        .reasoner()?
         .multi_label(arguments.multi_label)
         .timeout(arguments.timeout)
         .since(start);
-    Ok(Loaded {
-        scripts,
-        catalog,
-        reasoner,
-    })
+    Ok((rules, reasoner))
 }
 
 /// Asks, after making sure that `folder` could be written.
 fn answer(
-    rules: &Rules,
+    rules: &RuleSet,
     folder: Option<&Path>,
     overwrite: bool,
     ask: impl FnOnce() -> Result<Verdict>,
 ) -> Result<(Verdict, Exit)> {
     if let Some(folder) = folder {
-        workspace::refuse_to_replace(folder, &rules.files)?;
-        Staging::check_vacant(folder, overwrite)?;
+        rules.check_model_folder(folder, overwrite)?;
     }
     let verdict = ask()?;
     if let Some((model, folder)) = verdict.model.as_ref().zip(folder) {
-        model.write_over(folder, overwrite)?;
+        rules.write_model(model, folder, overwrite)?;
     }
     let exit = match verdict.answer {
         Answer::Yes => Exit::Yes,
@@ -71,24 +47,22 @@ fn answer(
 
 pub(super) fn sat(common: &Common, arguments: &Sat) -> Result<Exit> {
     let Question { rules, witness } = &arguments.question;
-    let ask = || {
-        Ok(load(common, rules)?
-            .reasoner
-            .witness(*witness)
-            .satisfiable())
-    };
-    let (verdict, exit) = answer(rules, arguments.model.as_deref(), arguments.overwrite, ask)?;
+    let (rule_set, reasoner) = load(common, rules)?;
+    let ask = || Ok(reasoner.witness(*witness).satisfiable());
+    let (verdict, exit) = answer(
+        &rule_set,
+        arguments.model.as_deref(),
+        arguments.overwrite,
+        ask,
+    )?;
     process::print_as(rules.format, &verdict).map(|()| exit)
 }
 
 pub(super) fn implies(common: &Common, arguments: &Implies) -> Result<Exit> {
-    let ask = || {
-        load(common, &arguments.rules)?
-            .reasoner
-            .implies(&arguments.rule)
-    };
+    let (rule_set, reasoner) = load(common, &arguments.rules)?;
+    let ask = || reasoner.implies(&arguments.rule);
     let (verdict, exit) = answer(
-        &arguments.rules,
+        &rule_set,
         arguments.counterexample.as_deref(),
         arguments.overwrite,
         ask,
@@ -115,46 +89,17 @@ pub(super) fn implies(common: &Common, arguments: &Implies) -> Result<Exit> {
 }
 
 pub(super) fn cover(common: &Common, arguments: &Rules) -> Result<Exit> {
-    let Loaded {
-        scripts,
-        catalog,
-        reasoner,
-    } = load(common, arguments)?;
+    let (rule_set, reasoner) = load(common, arguments)?;
     let cover = reasoner.cover();
-    if arguments.format == Format::Json {
-        return process::print_json(&cover).map(|()| Exit::Yes);
+    match arguments.format {
+        Format::Json => process::print_json(&cover)?,
+        Format::Text => process::print(rule_set.script_of(&cover)?)?,
     }
-    let mut text: String =
-        crate::common::secret::redact(&scripts.iter().flat_map(Script::other_statements).join(""));
-    for dropped in &cover.dropped {
-        let reason = if dropped.implied_by.is_empty() {
-            "always true".into()
-        } else {
-            format!("implied by {}", dropped.implied_by.join(", "))
-        };
-        text += &format!(
-            "-- dropped {}: {}\n",
-            printable(&dropped.name),
-            printable(&reason)
-        );
-    }
-    for note in &cover.notes {
-        text += &format!("-- note: {}\n", printable(note));
-    }
-    let undecided: HashSet<&String> = cover.undecided.iter().collect();
-    for name in &cover.kept {
-        let doubt = if undecided.contains(name) {
-            "-- kept because it is unknown whether the others imply it\n"
-        } else {
-            ""
-        };
-        text += &format!("\n{doubt}{}\n", catalog.rule(name)?);
-    }
-    process::print(text.trim_start()).map(|()| Exit::Yes)
+    Ok(Exit::Yes)
 }
 
 pub(super) fn lint(common: &Common, arguments: &Question) -> Result<Exit> {
-    let reasoner = load(common, &arguments.rules)?.reasoner;
+    let (_, reasoner) = load(common, &arguments.rules)?;
     let lint = reasoner.witness(arguments.witness).lint();
     process::print_as(arguments.rules.format, &lint)?;
     let is_unknown = |finding: &Finding| finding.kind == FindingKind::Unknown;

@@ -8,12 +8,12 @@ use rustyline::{CompletionType, Config, Editor};
 
 use super::args::RowFormat;
 use super::completion::Names;
-use super::workspace::Workspace;
 use super::{process, query};
 use crate::common::diagnostic::{Diagnostic, Result, Source};
 use crate::common::secret;
 use crate::session::Script;
 use crate::syntax;
+use crate::workspace::Workspace;
 
 const GREETING: &str =
     "End a statement with `;`. Type `help` for examples. Tab completes labels and rules.";

@@ -3,6 +3,7 @@
 pub(crate) mod batches;
 pub(crate) mod diagnostic;
 pub(crate) mod expression;
+pub(crate) mod monitor;
 pub(crate) mod name;
 pub(crate) mod parameters;
 pub(crate) mod secret;

@@ -31,13 +31,13 @@ use datafusion::error::DataFusionError;
 use datafusion::execution::SessionState;
 pub use options::{DiscoverOptions, RuleKind};
 pub use result::{DiscoveredRule, Discovery};
-pub(crate) use search::Progress;
 
 use self::candidate::Candidate;
 use self::data::{Data, Selection};
 use self::frame::Frame;
 use self::search::Search;
 use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::monitor::Monitor;
 use crate::common::stack;
 use crate::exec;
 use crate::graph::Graph;
@@ -51,11 +51,20 @@ pub(crate) async fn discover(
     graph: &Arc<Graph>,
     known: Vec<Arc<Rule>>,
     options: DiscoverOptions,
-    progress: Progress,
 ) -> Result<Discovery> {
     options.validate()?;
+    let discovery = Box::pin(run(state, graph, known, options));
+    Monitor::of(state).watch(discovery).await
+}
+
+async fn run(
+    state: &SessionState,
+    graph: &Arc<Graph>,
+    known: Vec<Arc<Rule>>,
+    options: DiscoverOptions,
+) -> Result<Discovery> {
     let state = Arc::new(exec::own_session(state)?.into_owned());
-    let search = Arc::new(Search::start(options, progress));
+    let search = Arc::new(Search::start(options, Monitor::of(&state)));
     let _stop_with_the_caller = search.stop_on_drop();
 
     let selection = Selection::of(graph);

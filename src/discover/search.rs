@@ -11,19 +11,17 @@ use rayon::prelude::*;
 
 use super::options::{DiscoverOptions, RuleKind};
 use crate::common::diagnostic::Result;
+use crate::common::monitor::Monitor;
 
 /// The share of a timeout that goes to finding candidates. The rest is for dropping those that others imply.
 const SHARE_FOR_MINING: f64 = 0.85;
-
-/// Told the steps that are done, the steps in all, and what is running.
-pub(crate) type Progress = Arc<dyn Fn(usize, usize, &str) + Send + Sync>;
 
 pub(super) struct Search {
     pub options: DiscoverOptions,
     started: Instant,
     /// Something was left undone, for lack of time or because nobody waits for the result.
     is_cut_short: AtomicBool,
-    progress: Progress,
+    monitor: Monitor,
     steps: AtomicUsize,
     steps_done: AtomicUsize,
     notes: Mutex<BTreeSet<String>>,
@@ -38,13 +36,13 @@ impl Drop for StopOnDrop {
 }
 
 impl Search {
-    pub fn start(options: DiscoverOptions, progress: Progress) -> Self {
-        progress(0, 1, "reading the graph");
+    pub fn start(options: DiscoverOptions, monitor: Monitor) -> Self {
+        monitor.report(0, Some(1), "reading the graph");
         Self {
             options,
             started: Instant::now(),
             is_cut_short: AtomicBool::new(false),
-            progress,
+            monitor,
             steps: AtomicUsize::new(1),
             steps_done: AtomicUsize::new(0),
             notes: Mutex::default(),
@@ -122,7 +120,7 @@ impl Search {
 
     pub fn announce(&self, what: &str) {
         let (done, steps) = (self.steps_done.load(Relaxed), self.steps.load(Relaxed));
-        (self.progress)(done, steps, what);
+        self.monitor.report(done, Some(steps), what);
     }
 
     /// Does one of the expected steps for each item, side by side and while there is time. Results keep their order.

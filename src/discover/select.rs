@@ -15,6 +15,7 @@ use super::options::RuleKind;
 use super::result::DiscoveredRule;
 use super::search::Search;
 use crate::common::diagnostic::{Result, Source};
+use crate::common::monitor::Monitor;
 use crate::common::name;
 use crate::common::wording::counted;
 use crate::reason::Reasoner;
@@ -142,6 +143,7 @@ fn implied(
     let proposed = rules.iter().map(|named| &named.rule);
     let reasoner = Reasoner::new(known.iter().chain(proposed).cloned())
         .in_session(state.clone())
+        .monitor(&Monitor::of(state))
         .timeout(search.time_left().unwrap_or(Duration::MAX));
     // Of two rules that imply each other, the one without a path is the easier to read.
     let worst_first = rules[first_open..].iter().rev();

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::catalog::TableProvider;
 use datafusion::common::TableReference;
 use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::execution::SessionState;
@@ -113,13 +114,12 @@ impl Cache {
     }
 }
 
-/// A plan that reads `batches`, with unqualified columns. No two such plans are equal.
-fn memory_table(
+/// A table of `batches` that all threads of the session can scan.
+pub(crate) fn spread_table(
     state: &SessionState,
     schema: SchemaRef,
     batches: Vec<RecordBatch>,
-) -> Result<LogicalPlan> {
-    static NEXT: AtomicUsize = AtomicUsize::new(0);
+) -> Result<Arc<dyn TableProvider>> {
     let count = state
         .config()
         .target_partitions()
@@ -128,10 +128,20 @@ fn memory_table(
     for (at, batch) in batches.into_iter().enumerate() {
         partitions[at % count].push(batch);
     }
+    Ok(Arc::new(MemTable::try_new(schema, partitions)?))
+}
+
+/// A plan that reads `batches`, with unqualified columns. No two such plans are equal.
+fn memory_table(
+    state: &SessionState,
+    schema: SchemaRef,
+    batches: Vec<RecordBatch>,
+) -> Result<LogicalPlan> {
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
     let name = TableReference::bare(format!("memory{}", NEXT.fetch_add(1, Ordering::Relaxed)));
     let scan = LogicalPlanBuilder::scan(
         name,
-        provider_as_source(Arc::new(MemTable::try_new(schema, partitions)?)),
+        provider_as_source(spread_table(state, schema, batches)?),
         None,
     )?;
     let columns = scan.schema().columns();

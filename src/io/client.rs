@@ -1,5 +1,6 @@
 //! The HTTP client of every store. It waits as long as a server keeps sending, and makes up for what plain ones lack.
 
+use std::collections::VecDeque;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -14,12 +15,16 @@ use object_store::client::{
     HttpResponseBody, HttpService, ReqwestConnector,
 };
 use object_store::{ClientConfigKey, ClientOptions};
+use parking_lot::Mutex;
+use tokio::runtime::{Handle, Id};
 use tokio::time::Sleep;
 
 /// A server that says nothing for so long is given up on.
 const SILENCE: Duration = Duration::from_secs(30);
+/// The clients of so many runtimes are kept.
+const MOST_RUNTIMES: usize = 16;
 
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(super) enum Connector {
     Cloud,
     Web,
@@ -27,6 +32,19 @@ pub(super) enum Connector {
 
 impl HttpConnector for Connector {
     fn connect(&self, options: &ClientOptions) -> object_store::Result<HttpClient> {
+        let clients = PerRuntime {
+            connector: *self,
+            options: options.clone(),
+            recent: Mutex::default(),
+        };
+        // So that a fault in the options shows now.
+        clients.current()?;
+        Ok(HttpClient::new(clients))
+    }
+}
+
+impl Connector {
+    fn client(self, options: &ClientOptions) -> object_store::Result<HttpClient> {
         let timeout = |options: &ClientOptions| options.get_config_value(&ClientConfigKey::Timeout);
         let stock = ReqwestConnector::default();
         // The usual timeout is for a whole download. One that the user has set stands.
@@ -41,6 +59,40 @@ impl HttpConnector for Connector {
             Self::Cloud => client,
             Self::Web => HttpClient::new(WithLengths(client)),
         })
+    }
+}
+
+/// Has a client for each runtime. A connection dies with the runtime that opened it, whoever is using it then.
+#[derive(Debug)]
+struct PerRuntime {
+    connector: Connector,
+    options: ClientOptions,
+    /// The latest comes first.
+    recent: Mutex<VecDeque<(Option<Id>, HttpClient)>>,
+}
+
+impl PerRuntime {
+    fn current(&self) -> object_store::Result<HttpClient> {
+        let runtime = Handle::try_current().ok().map(|runtime| runtime.id());
+        let mut recent = self.recent.lock();
+        if let Some((_, client)) = recent.iter().find(|(id, _)| *id == runtime) {
+            return Ok(client.clone());
+        }
+        let client = self.connector.client(&self.options)?;
+        recent.push_front((runtime, client.clone()));
+        recent.truncate(MOST_RUNTIMES);
+        Ok(client)
+    }
+}
+
+#[async_trait]
+impl HttpService for PerRuntime {
+    async fn call(&self, request: HttpRequest) -> Result<HttpResponse, HttpError> {
+        let cannot_connect = |cause| HttpError::new(HttpErrorKind::Connect, cause);
+        self.current()
+            .map_err(cannot_connect)?
+            .execute(request)
+            .await
     }
 }
 

@@ -185,6 +185,15 @@ pub(crate) async fn list(ctx: &SessionContext, url: &str) -> Result<Vec<File>> {
 }
 
 impl File {
+    /// What stands for a table that is no file, where one is named.
+    pub(super) fn called(name: &str) -> Self {
+        Self {
+            url: name.into(),
+            path: vec![name.into()],
+            listed: None,
+        }
+    }
+
     pub fn shown(&self) -> String {
         shown(&self.url)
     }

@@ -22,7 +22,7 @@ pub(crate) use csv::Csv;
 pub(crate) use export::{ExportOptions, FORMAT as EXPORT};
 pub(crate) use inputs::{file_scans, input_touched_by};
 pub(crate) use json::{json_lines, serialize_rows};
-pub(crate) use layout::discover;
+pub(crate) use layout::{discover, discover_in_tables};
 pub(crate) use location::{File, file_url, list, local_path, locate, locate_input, shown};
 #[cfg(feature = "cli")]
 pub use remote::object_store_for;

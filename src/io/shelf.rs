@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 
 use crate::common::batches::Tally;
 use crate::common::diagnostic::Result;
+use crate::common::monitor::Monitor;
 use crate::common::settings;
 use crate::exec;
 
@@ -29,6 +30,8 @@ const PURPOSE: &str = "reading a text file";
 #[derive(Default)]
 pub(super) struct Shelf {
     limited: Option<Limited>,
+    /// Each piece passes here, which makes this the place to stop.
+    monitor: Monitor,
 }
 
 struct Limited {
@@ -67,11 +70,15 @@ enum Place {
 
 impl Shelf {
     pub fn new(ctx: &SessionContext) -> Arc<Self> {
-        let runtime = ctx.runtime_env();
+        let (state, runtime) = (ctx.state(), ctx.runtime_env());
+        let monitor = Monitor::of(&state);
         let pool = &runtime.memory_pool;
         // A cluster refuses a table that is in memory, and would not know one on disk.
-        if !exec::is_limited(pool.as_ref()) || settings::is_distributed(&ctx.state()) {
-            return Arc::default();
+        if !exec::is_limited(pool.as_ref()) || settings::is_distributed(&state) {
+            return Arc::new(Self {
+                limited: None,
+                monitor,
+            });
         }
         let limited = Limited {
             limit: exec::stated_limit(pool.as_ref()).unwrap_or(USUAL_LIMIT),
@@ -81,6 +88,7 @@ impl Shelf {
         };
         Arc::new(Self {
             limited: Some(limited),
+            monitor,
         })
     }
 
@@ -89,6 +97,7 @@ impl Shelf {
     }
 
     pub fn put(&self, array: ArrayRef) -> Result<Piece> {
+        self.monitor.fail_if_cancelled()?;
         let (rows, nulls) = (array.len(), array.null_count());
         let bytes = Tally::default().add_arrays(std::slice::from_ref(&array));
         let place = match &self.limited {

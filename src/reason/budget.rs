@@ -5,11 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::{Duration, Instant};
 
+use crate::common::monitor::Monitor;
+
 #[derive(Clone, Debug)]
 pub(super) struct Budget {
     length: Duration,
     deadline: Option<Instant>,
     ration: Option<Ration>,
+    monitor: Monitor,
     /// Stays set, so that whoever gave up and whoever asks later agree.
     spent: Arc<AtomicBool>,
 }
@@ -29,11 +32,12 @@ impl Ration {
 }
 
 impl Budget {
-    pub fn new(start: Instant, length: Duration) -> Self {
+    pub fn new(start: Instant, length: Duration, monitor: Monitor) -> Self {
         Self {
             length,
             deadline: start.checked_add(length),
             ration: None,
+            monitor,
             spent: Arc::default(),
         }
     }
@@ -46,6 +50,7 @@ impl Budget {
                 most: steps,
             }),
             spent: Arc::default(),
+            monitor: self.monitor.clone(),
             ..*self
         }
     }
@@ -59,7 +64,9 @@ impl Budget {
         let is_used_up = |ration: &Ration| ration.is_used_up_after(steps);
         let is_late = |deadline| Instant::now() >= deadline;
         if !self.was_spent()
-            && (self.ration.as_ref().is_some_and(is_used_up) || self.deadline.is_some_and(is_late))
+            && (self.ration.as_ref().is_some_and(is_used_up)
+                || self.deadline.is_some_and(is_late)
+                || self.monitor.is_cancelled())
         {
             self.spent.store(true, Relaxed);
         }
@@ -72,6 +79,9 @@ impl Budget {
     }
 
     pub fn reason(&self) -> String {
+        if self.monitor.is_cancelled() {
+            return "the question was cancelled".into();
+        }
         format!("the time budget of {} s ran out", self.length.as_secs_f64())
     }
 }

@@ -52,6 +52,7 @@ use theory::{Context, Theory};
 pub use verdict::{Answer, Verdict};
 
 use crate::common::diagnostic::Result;
+use crate::common::monitor::Monitor;
 use crate::common::name;
 use crate::common::parameters::Parameters;
 use crate::rule::Rule;
@@ -94,6 +95,7 @@ pub struct Reasoner {
     started: Option<Instant>,
     session: Option<Box<SessionState>>,
     parameters: Arc<Parameters>,
+    monitor: Monitor,
 }
 
 impl Reasoner {
@@ -116,6 +118,7 @@ impl Reasoner {
             started: None,
             session: None,
             parameters: Arc::default(),
+            monitor: Monitor::default(),
         }
     }
 
@@ -173,6 +176,25 @@ impl Reasoner {
     /// ```
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
+    }
+
+    /// Lets another thread stop a question.
+    ///
+    /// ```
+    /// use datafusion_graphdep::{Answer, Monitor, Reasoner, parse_rules};
+    ///
+    /// let rules = parse_rules("CREATE RULE adult AS MATCH (p:Person) REQUIRE p.age >= 18;")?;
+    /// let monitor = Monitor::default();
+    /// let reasoner = Reasoner::new(rules).monitor(&monitor);
+    /// monitor.cancel();
+    /// assert_eq!(reasoner.satisfiable().answer, Answer::Unknown);
+    /// # Ok::<(), datafusion::error::DataFusionError>(())
+    /// ```
+    pub fn monitor(self, monitor: &Monitor) -> Self {
+        Self {
+            monitor: monitor.clone(),
+            ..self
+        }
     }
 
     /// Works out functions as this session does, so that a model can be found for rules that call the host's own. The
@@ -327,7 +349,8 @@ impl Reasoner {
 
     /// Compiles the rules, and puts `question` to their theory.
     fn ask<T>(&self, question: impl FnOnce(&Theory, &Reduced) -> T) -> T {
-        let budget = Budget::new(self.started.unwrap_or_else(Instant::now), self.timeout);
+        let start = self.started.unwrap_or_else(Instant::now);
+        let budget = Budget::new(start, self.timeout, self.monitor.clone());
         let functions = match &self.session {
             Some(state) => Functions::of(SessionState::clone(state)),
             None => Functions::default(),

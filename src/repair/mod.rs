@@ -46,6 +46,7 @@ use round::Round;
 use store::Store;
 
 use crate::common::diagnostic::Result;
+use crate::common::monitor::Monitor;
 use crate::common::parameters::Parameters;
 use crate::common::settings::{self, Settings};
 use crate::common::stack;
@@ -65,6 +66,7 @@ struct Chase {
     log: Log,
     options: ChaseOptions,
     clock: Clock,
+    monitor: Monitor,
     /// How many the graph came with.
     rows: usize,
 }
@@ -77,7 +79,7 @@ impl Chase {
     }
 
     fn lacks_time_for(&self, more: usize) -> bool {
-        self.round_clock(more).is_up()
+        self.monitor.is_cancelled() || self.round_clock(more).is_up()
     }
 
     fn is_out_of_time(&self) -> bool {
@@ -85,17 +87,17 @@ impl Chase {
     }
 }
 
-/// `progress` is told each round that begins. The timeout among the `options` counts only as the `clock` has it.
+/// The timeout among the `options` counts only as the `clock` has it.
 pub(crate) async fn chase(
     state: &SessionState,
     graph: &Graph,
     rules: &[Arc<Rule>],
     options: ChaseOptions,
     clock: Clock,
-    progress: &(dyn Fn(u32) + Sync),
 ) -> Result<Chased> {
     let state = &*exec::own_session(state)?;
-    stack::deep(Box::pin(run(state, graph, rules, options, clock, progress))).await
+    let chasing = stack::deep(Box::pin(run(state, graph, rules, options, clock)));
+    Monitor::of(state).watch(chasing).await
 }
 
 async fn run(
@@ -104,7 +106,6 @@ async fn run(
     rules: &[Arc<Rule>],
     mut options: ChaseOptions,
     clock: Clock,
-    progress: &(dyn Fn(u32) + Sync),
 ) -> Result<Chased> {
     let (left_out, mut rules): (Vec<_>, Vec<_>) =
         rules.iter().cloned().partition(|rule| rule.is_check_only);
@@ -129,9 +130,11 @@ async fn run(
         log: Log::default(),
         options,
         clock,
+        monitor: Monitor::of(&state),
     };
     let mut agenda = Agenda::new(jobs);
-    let used_up = run_rounds(&state, &mut chase, &mut agenda, progress).await?;
+    let used_up = run_rounds(&state, &mut chase, &mut agenda).await?;
+    chase.monitor.fail_if_cancelled()?;
     list_unmet_requirements(&mut chase.log, &agenda.jobs);
     let mut chased = Chased::new(&graph.name, &state, chase, used_up)?;
     chased.check_only = left_out.iter().map(|rule| rule.name().into()).collect();
@@ -157,12 +160,15 @@ async fn run_rounds(
     state: &SessionState,
     chase: &mut Chase,
     agenda: &mut Agenda,
-    progress: &(dyn Fn(u32) + Sync),
 ) -> Result<Option<Budget>> {
     let mut matcher = Matcher::new(state);
     loop {
         chase.store.round += 1;
-        progress(chase.store.round);
+        chase.monitor.fail_if_cancelled()?;
+        let round = chase.store.round as usize;
+        chase
+            .monitor
+            .report(round - 1, None, &format!("round {round}"));
         let gathered = chase
             .round_clock(0)
             .limit(matcher.gather(chase, agenda))

@@ -71,12 +71,26 @@ impl<T> Registry<T> {
             .is_err_and(|miss| !miss.ambiguous)
     }
 
+    fn copy(&self) -> Self {
+        Self(RwLock::new(self.0.read().clone()))
+    }
+
     fn all(&self) -> Vec<Arc<T>> {
         self.0.read().values().cloned().collect()
     }
 }
 
 impl Catalog {
+    /// The offers stay shared, since the optimizer rules of a copied session hold them too.
+    pub fn copy(&self) -> Self {
+        Self {
+            graphs: self.graphs.copy(),
+            rules: self.rules.copy(),
+            offers: Arc::clone(&self.offers),
+            inputs: RwLock::new(self.inputs.read().clone()),
+        }
+    }
+
     pub fn note_input(&self, url: &str) {
         self.inputs.write().extend(crate::io::local_path(url));
     }

@@ -30,7 +30,7 @@ fn of_report(
                 .samples(0)
                 .structure(StructureMode::Off);
             options.wants_all_suspects = wants_all_suspects;
-            make(&check::check(&state, &graph, &rules, &options, &|_, _, _| {}).await?)
+            make(&check::check(&state, &graph, &rules, &options).await?)
         }
         .boxed()
     })

@@ -41,8 +41,7 @@ pub(super) fn discover(
         let (state, graph) = (state.clone(), Arc::clone(&graph));
         let (known, options) = (known.clone(), options.clone());
         async move {
-            let found =
-                discover::discover(&state, &graph, known, options, Arc::new(|_, _, _| {})).await?;
+            let found = discover::discover(&state, &graph, known, options).await?;
             for note in &found.notes {
                 log::warn!("{note}");
             }

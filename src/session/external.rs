@@ -1,7 +1,9 @@
 //! The statements that name files: external tables, and graphs `FROM` a folder.
 
 use std::path::Path;
+use std::sync::Arc;
 
+use datafusion::catalog::TableProvider;
 use datafusion::common::TableReference;
 use datafusion::prelude::SessionContext;
 use datafusion::sql::parser::CreateExternalTable;
@@ -89,16 +91,46 @@ pub(crate) async fn load_graph(
             (script, Gaps::default())
         }
         None => {
-            // It shares the tables of `ctx`, and has our operators for the queries that compare keys.
-            let state = exec::own_session(&ctx.state())?.into_owned();
-            let with_operators = SessionContext::new_with_state(state);
-            let found =
-                Box::pin(io::discover(&with_operators, name, &url, files, &options)).await?;
+            let finding = with_operators(ctx)?;
+            let found = Box::pin(io::discover(&finding, name, &url, files, &options)).await?;
             let title = format!("<the layout of {}>", io::shown(&url));
             let source = Source::new(title, found.script.to_string());
             (Script::parse(source, None)?, found.gaps)
         }
     };
+    graph_of_layout(ctx, name, &script, gaps).await
+}
+
+/// Registers the `tables`, and returns the graph that they would hold if they were the files of a folder.
+pub(crate) async fn graph_of_tables(
+    ctx: &SessionContext,
+    name: &str,
+    tables: Vec<(String, Arc<dyn TableProvider>)>,
+    options: &[(String, String)],
+) -> Result<Graph> {
+    let given = options
+        .iter()
+        .map(|(option, value)| (option.as_str(), value.clone()));
+    let options = export_options(ctx, None, given)?;
+    let finding = with_operators(ctx)?;
+    let found = Box::pin(io::discover_in_tables(&finding, name, tables, &options)).await?;
+    let source = Source::new("<the layout of the tables>", found.script.to_string());
+    graph_of_layout(ctx, name, &Script::parse(source, None)?, found.gaps).await
+}
+
+/// It shares the tables of `ctx`, and has our operators for the queries that compare keys.
+fn with_operators(ctx: &SessionContext) -> Result<SessionContext> {
+    let state = exec::own_session(&ctx.state())?.into_owned();
+    Ok(SessionContext::new_with_state(state))
+}
+
+/// The graph of a `script` whose tables have been registered.
+async fn graph_of_layout(
+    ctx: &SessionContext,
+    name: &str,
+    script: &Script,
+    gaps: Gaps,
+) -> Result<Graph> {
     warn_of(&gaps.skipped);
     let Some(definition) = script.sole_graph() else {
         return datafusion::common::internal_err!("the layout defines no graph");

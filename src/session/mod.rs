@@ -5,6 +5,7 @@ mod checks;
 mod discovery;
 mod external;
 mod functions;
+mod installation;
 mod offers;
 mod reasoning;
 mod results;
@@ -21,19 +22,20 @@ pub(crate) use catalog::Catalog;
 use datafusion::common::ScalarValue;
 use datafusion::prelude::{DataFrame, SessionContext};
 #[cfg(feature = "cli")]
-pub(crate) use external::load_graph;
+pub(crate) use external::{graph_of_tables, load_graph};
+pub(crate) use installation::{install, use_catalog, with_monitor};
 pub(crate) use results::Outcome;
+#[cfg(feature = "cli")]
+pub(crate) use rows::PlansInPlace;
 pub(crate) use script::Script;
 
 #[cfg(feature = "cli")]
 pub(crate) use self::functions::function_names;
 use crate::check::{self, CheckOptions, Report};
 use crate::common::diagnostic::{Result, Source};
+use crate::common::monitor::Monitor;
 use crate::common::parameters::{Parameter, Parameters};
-use crate::common::settings::Settings;
 use crate::discover::{self, DiscoverOptions, Discovery};
-use crate::distance;
-use crate::exec;
 use crate::graph::GraphDefinition;
 use crate::io;
 use crate::plan::{self, Request, Rows};
@@ -240,6 +242,26 @@ pub trait GraphDepExt: sealed::Sealed {
     /// # Ok(()) }
     /// ```
     fn set_graphdep_parameter(&self, name: &str, value: impl Into<ScalarValue>) -> Result<()>;
+
+    /// A session with the same tables, graphs and rules, and a copy of the settings. Its checks, discoveries and chases
+    /// tell `monitor` of their progress. They stop if it is cancelled, and so does the reading of text files.
+    ///
+    /// ```
+    /// # use datafusion::prelude::*;
+    /// # use datafusion_graphdep::*;
+    /// # #[tokio::main] async fn main() -> datafusion::error::Result<()> {
+    /// # let ctx = SessionContext::new();
+    /// # ctx.graphdep_script("data/graph.sql").await?;
+    /// let monitor = Monitor::with_progress(|progress| eprintln!("{}: {}", progress.done, progress.step));
+    /// let watched = ctx.monitored(&monitor)?;
+    /// assert!(watched.check_graph("sample", CheckOptions::default()).await.is_ok());
+    ///
+    /// monitor.cancel();
+    /// assert!(watched.check_graph("sample", CheckOptions::default()).await.is_err());
+    /// assert!(ctx.check_graph("sample", CheckOptions::default()).await.is_ok());
+    /// # Ok(()) }
+    /// ```
+    fn monitored(&self, monitor: &Monitor) -> Result<SessionContext>;
 }
 
 #[async_trait]
@@ -275,7 +297,7 @@ impl GraphDepExt for SessionContext {
         let catalog = install(self)?;
         let graph = catalog.graph(graph)?;
         let rules = catalog.rules(&options.rules)?;
-        check::check(&self.state(), &graph, &rules, &options, &|_, _, _| {}).await
+        check::check(&self.state(), &graph, &rules, &options).await
     }
 
     async fn chase(&self, graph: &str, options: ChaseOptions) -> Result<Chased> {
@@ -283,20 +305,13 @@ impl GraphDepExt for SessionContext {
         let graph = catalog.graph(graph)?;
         let rules = catalog.rules(&options.rules)?;
         let clock = repair::Clock::start(options.timeout);
-        repair::chase(&self.state(), &graph, &rules, options, clock, &|_| {}).await
+        repair::chase(&self.state(), &graph, &rules, options, clock).await
     }
 
     async fn discover_rules(&self, graph: &str, options: DiscoverOptions) -> Result<Discovery> {
         let catalog = install(self)?;
         let (graph, known) = (catalog.graph(graph)?, catalog.rules(&[])?);
-        discover::discover(
-            &self.state(),
-            &graph,
-            known,
-            options,
-            Arc::new(|_, _, _| {}),
-        )
-        .await
+        discover::discover(&self.state(), &graph, known, options).await
     }
 
     fn rules(&self) -> Result<Vec<Rule>> {
@@ -313,6 +328,11 @@ impl GraphDepExt for SessionContext {
             .with(name, Parameter::Typed(value.into()))
             .store_in(&mut state);
         Ok(())
+    }
+
+    fn monitored(&self, monitor: &Monitor) -> Result<SessionContext> {
+        install(self)?;
+        Ok(with_monitor(self, monitor))
     }
 }
 
@@ -339,33 +359,4 @@ async fn rows(ctx: &SessionContext, graph: &str, rule: &str, rows: Rows) -> Resu
     let graph = catalog.graph(graph)?;
     let request = Request::Rule(catalog.rule(rule)?, rows);
     rows::frame(ctx, &catalog.offers, &graph, request).await
-}
-
-/// Adds whatever the session lacks, and returns its catalog.
-pub(crate) fn install(ctx: &SessionContext) -> Result<Arc<Catalog>> {
-    use datafusion::execution::FunctionRegistry;
-    let state = ctx.state_ref();
-    let mut state = state.write();
-    let installed = state.config().get_extension::<Catalog>();
-    let catalog = installed.clone().unwrap_or_default();
-    if installed.is_none() {
-        exec::install(&mut state, |state, copy| catalog.offers.hook(state, copy))?;
-    }
-    let extensions = &state.config_options().extensions;
-    if extensions.get::<Settings>().is_none() {
-        let options = state.config_mut().options_mut();
-        options.extensions.insert(Settings::default());
-    }
-    state.config_mut().set_extension(Arc::clone(&catalog));
-    for function in distance::udfs() {
-        if !state.scalar_functions().contains_key(function.name()) {
-            state.register_udf(function)?;
-        }
-    }
-    for (name, function) in functions::all(&catalog) {
-        if !state.table_functions().contains_key(name) {
-            state.register_udtf(name, function);
-        }
-    }
-    Ok(catalog)
 }

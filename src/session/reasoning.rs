@@ -14,6 +14,7 @@ use futures::FutureExt;
 use super::Catalog;
 use super::results::deferred;
 use crate::common::diagnostic::{Diagnostic, Result};
+use crate::common::monitor::Monitor;
 use crate::common::settings;
 use crate::reason::{Reasoner, Verdict, Witness};
 
@@ -22,8 +23,7 @@ pub(super) fn satisfiable(
     state: &SessionState,
     _: &[&str],
 ) -> Result<Arc<dyn TableProvider>> {
-    let reasoner = reasoner(catalog, state)?;
-    verdict(move || Ok(reasoner.satisfiable()))
+    verdict(catalog, state, |reasoner| Ok(reasoner.satisfiable()))
 }
 
 pub(super) fn implies(
@@ -32,8 +32,9 @@ pub(super) fn implies(
     names: &[&str],
 ) -> Result<Arc<dyn TableProvider>> {
     let rule = catalog.rule(names[0])?;
-    let reasoner = reasoner(catalog, state)?;
-    verdict(move || reasoner.implies(rule.name()))
+    verdict(catalog, state, move |reasoner| {
+        reasoner.implies(rule.name())
+    })
 }
 
 pub(super) fn rule_cover(
@@ -41,14 +42,13 @@ pub(super) fn rule_cover(
     state: &SessionState,
     _: &[&str],
 ) -> Result<Arc<dyn TableProvider>> {
-    let reasoner = reasoner(catalog, state)?;
     let rules = catalog.rules(&[])?;
     let columns = [
         ("rule", DataType::Utf8),
         ("kept", DataType::Boolean),
         ("implied_by", DataType::new_list(DataType::Utf8, true)),
     ];
-    reasoned(&columns, move || {
+    reasoned(catalog, state, &columns, move |reasoner| {
         let dropped = reasoner.cover().dropped.into_iter();
         let implied_by: HashMap<String, Vec<String>> =
             dropped.map(|rule| (rule.name, rule.implied_by)).collect();
@@ -66,15 +66,17 @@ pub(super) fn rule_cover(
 
 /// A table of one row: the answer to `ask`.
 fn verdict(
-    ask: impl Fn() -> Result<Verdict> + Send + Sync + 'static,
+    catalog: &Catalog,
+    state: &SessionState,
+    ask: impl Fn(&Reasoner) -> Result<Verdict> + Send + Sync + 'static,
 ) -> Result<Arc<dyn TableProvider>> {
     let columns = [
         ("answer", DataType::Utf8),
         ("rules", DataType::new_list(DataType::Utf8, true)),
         ("reason", DataType::Utf8),
     ];
-    reasoned(&columns, move || {
-        let verdict = ask()?;
+    reasoned(catalog, state, &columns, move |reasoner| {
+        let verdict = ask(reasoner)?;
         let reason = [vec![verdict.reason], verdict.notes].concat().join("; ");
         Ok(vec![
             Arc::new(StringArray::from(vec![verdict.answer.to_string()])),
@@ -105,20 +107,25 @@ fn reasoner(catalog: &Catalog, state: &SessionState) -> Result<Reasoner> {
         .timeout(timeout))
 }
 
-/// A table that reasoning fills, off the threads that run queries.
+/// A table that reasoning fills, off the threads that run queries. The reasoning stops when its query does.
 fn reasoned(
+    catalog: &Catalog,
+    state: &SessionState,
     columns: &[(&str, DataType)],
-    compute: impl Fn() -> Result<Vec<ArrayRef>> + Send + Sync + 'static,
+    compute: impl Fn(&Reasoner) -> Result<Vec<ArrayRef>> + Send + Sync + 'static,
 ) -> Result<Arc<dyn TableProvider>> {
-    let compute = Arc::new(compute);
+    let (reasoner, compute) = (reasoner(catalog, state)?, Arc::new(compute));
+    let of_session = Monitor::of(state);
     deferred(columns, move || {
-        let compute = Arc::clone(&compute);
-        async {
-            tokio::task::spawn_blocking(move || compute())
+        let (of_session, of_query) = (of_session.clone(), Monitor::default());
+        let (reasoner, compute) = (reasoner.clone().monitor(&of_query), Arc::clone(&compute));
+        let reasoning = async move {
+            let _stop_with_the_query = of_query.cancel_on_drop();
+            tokio::task::spawn_blocking(move || compute(&reasoner))
                 .await
                 .map_err(|cause| exec_datafusion_err!("{cause}"))?
-        }
-        .boxed()
+        };
+        async move { of_session.watch(reasoning).await }.boxed()
     })
 }
 

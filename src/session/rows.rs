@@ -32,6 +32,7 @@ use super::offers::Offers;
 use crate::common::batches::nullable;
 use crate::common::diagnostic::{Diagnostic, Result};
 use crate::common::expression::column;
+use crate::common::monitor::Monitor;
 use crate::common::settings;
 use crate::common::stack;
 use crate::exec::{self, SealedExec};
@@ -80,7 +81,7 @@ pub(super) fn table(
         let planned = if is_only_thread() && !settings::is_distributed(state) {
             request.plan(state, graph).now_or_never().transpose()?
         } else {
-            Some(wait_for(request.plan(state, graph))?)
+            Some(wait_for(state, request.plan(state, graph))?)
         };
         Ok(match planned {
             Some(planned) if can_inline(state, &planned.joins)? => {
@@ -100,8 +101,23 @@ fn is_only_thread() -> bool {
     Handle::try_current().is_ok_and(|runtime| runtime.metrics().num_workers() == 1)
 }
 
+/// Marks a session whose runtime is known to let a thread block in place. A host's may forbid that.
+pub(crate) struct PlansInPlace;
+
+fn wait_for<T: Send>(
+    state: &SessionState,
+    future: impl Future<Output = Result<T>> + Send,
+) -> Result<T> {
+    let monitor = Monitor::of(state);
+    let future = monitor.watch(Box::pin(future));
+    if state.config().get_extension::<PlansInPlace>().is_some() {
+        return tokio::task::block_in_place(|| Handle::current().block_on(future));
+    }
+    wait_on_another_thread(future)
+}
+
 /// Runs `future` on another thread and runtime, since a runtime's own thread may not block on one.
-fn wait_for<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T> {
+fn wait_on_another_thread<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T> {
     static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
         Builder::new_multi_thread()
             .worker_threads(2)
@@ -111,7 +127,6 @@ fn wait_for<T: Send>(future: impl Future<Output = Result<T>> + Send) -> Result<T
     let runtime = RUNTIME
         .as_ref()
         .map_err(|cause| exec_datafusion_err!("cannot start a thread: {cause}"))?;
-    let future = Box::pin(future);
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new()
             .spawn_scoped(scope, || stack::with_room(|| runtime.block_on(future)))?;

@@ -8,7 +8,7 @@ use itertools::Itertools;
 use crate::command::project;
 
 /// A module may use those in the rows above its own.
-const LAYERS: [&[&str]; 13] = [
+const LAYERS: [&[&str]; 14] = [
     &["common"],
     &["value"],
     &["rule"],
@@ -21,6 +21,7 @@ const LAYERS: [&[&str]; 13] = [
     &["check", "reason"],
     &["discover", "repair", "report"],
     &["session"],
+    &["workspace"],
     &["cli"],
 ];
 

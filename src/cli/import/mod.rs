@@ -5,7 +5,7 @@ mod shiner;
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use super::{Exit, process, workspace};
+use super::{Exit, input, process};
 use crate::common::diagnostic::Result;
 use crate::common::name;
 use crate::io;
@@ -15,8 +15,8 @@ pub(super) fn import(files: &[PathBuf]) -> Result<Exit> {
     let mut taken = HashSet::new();
     let mut statements = Vec::new();
     for file in files {
-        let (source, stem) = if workspace::is_standard_input(file) {
-            (workspace::standard_input()?, "rule".into())
+        let (source, stem) = if input::is_standard_input(file) {
+            (input::standard_input()?, "rule".into())
         } else {
             let stem = file.file_stem().unwrap_or_default().to_string_lossy();
             (io::read_script(file)?, stem)

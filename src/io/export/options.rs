@@ -32,7 +32,8 @@ const OF_FILES: [&str; 20] = [
     "triples",
 ];
 /// These say what becomes of the tables of a folder.
-const OF_GRAPHS: [&str; 7] = [
+const OF_GRAPHS: [&str; 8] = [
+    "connects",
     "ends",
     "foreign_keys",
     "ignore",
@@ -90,6 +91,8 @@ pub(crate) struct ExportOptions {
 pub(crate) struct Roles {
     pub key: Option<String>,
     pub ends: Option<[String; 2]>,
+    /// The vertex tables of the ends.
+    pub connects: Option<[String; 2]>,
     pub label: Option<String>,
     pub label_column: Option<String>,
 }
@@ -239,6 +242,10 @@ impl ExportOptions {
                 Ok(ends) => self.roles.ends = Some(ends),
                 Err(_) => return given.wrong("two columns, as in `buyer,seller`"),
             },
+            "connects" => match given.list().try_into() {
+                Ok(tables) => self.roles.connects = Some(tables),
+                Err(_) => return given.wrong("two tables of nodes, as in `Person,City`"),
+            },
             "ignore" => self.ignored.extend(given.patterns()?),
             "key" => self.roles.key = Some(value.into()),
             "label" => self.roles.label = Some(value.into()),
@@ -277,7 +284,9 @@ impl ExportOptions {
 
     /// Refuses the options that a table outside a graph has no use for.
     pub fn check_for_lone_table(&self) -> Result<()> {
-        let has_role = self.roles.label.is_some() || self.roles.columns().next().is_some();
+        let has_role = self.roles.label.is_some()
+            || self.roles.connects.is_some()
+            || self.roles.columns().next().is_some();
         if has_role || self.keeps_repeated_edges.is_some() || !self.of_tables.is_empty() {
             return Diagnostic::new("a table on its own takes no option about a graph's tables")
                 .hint("give it to `CREATE PROPERTY GRAPH ... FROM`")

@@ -36,7 +36,7 @@ use crate::io::location::{self, File};
 #[derive(Clone)]
 struct Version {
     url: String,
-    engine: Arc<dyn Engine>,
+    store: Arc<dyn ObjectStore>,
     scan: Arc<Scan>,
     schema: SchemaRef,
     files: Vec<ScanFile>,
@@ -127,10 +127,15 @@ fn partition_value(written: Option<&String>, data_type: &DataType) -> Result<Sca
     }
 }
 
+/// An engine has a thread of its own, which a forked process would lack. So none is kept.
+fn engine(store: &Arc<dyn ObjectStore>) -> Arc<dyn Engine> {
+    Arc::new(DefaultEngine::builder(Arc::clone(store)).build())
+}
+
 impl Version {
     /// Blocks.
     fn latest(url: String, store: Arc<dyn ObjectStore>) -> KernelResult<Self> {
-        let engine: Arc<dyn Engine> = Arc::new(DefaultEngine::builder(store).build());
+        let engine = engine(&store);
         let snapshot = Snapshot::builder_for(&url).build(engine.as_ref())?;
         let declared: Schema = snapshot.schema().as_ref().try_into_arrow()?;
         let fields = declared.fields().iter();
@@ -142,7 +147,7 @@ impl Version {
         }
         Ok(Self {
             url,
-            engine,
+            store,
             scan: Arc::new(scan),
             schema: Arc::new(Schema::new(fields.collect::<Fields>())),
             files,
@@ -157,7 +162,7 @@ impl Version {
 
     /// Blocks, and gives each batch to `take` until that returns false.
     fn read_rows(&self, take: impl Fn(RecordBatch) -> bool) -> KernelResult<()> {
-        for rows in self.scan.execute(Arc::clone(&self.engine))? {
+        for rows in self.scan.execute(engine(&self.store))? {
             let rows = rows?.try_into_record_batch()?;
             let columns = rows.columns().iter().zip(self.schema.fields());
             let columns = columns.map(|(column, field)| cast(column, field.data_type()));

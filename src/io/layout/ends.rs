@@ -11,9 +11,9 @@ use super::columns::{EDGE_WORDS, Kind, NODE_WORDS, is_plural_of, referred_to, wi
 use super::hits::{Hits, HitsByEnd};
 use super::{Finder, Found};
 use crate::common::diagnostic::{Diagnostic, Result};
-use crate::common::name::quote_name;
-use crate::io::TableScript;
+use crate::common::name::{self, quote_name};
 use crate::io::export::{Role, folded, role};
+use crate::io::{ExportOptions, TableScript};
 use crate::value::uuid;
 
 pub(super) async fn type_of(ctx: &SessionContext, table: &str, column: &str) -> Result<DataType> {
@@ -168,12 +168,12 @@ fn tables_by_keys<'a>(
         .map(|fit| format!("`{}` ({} rows fit)", fit.table.name, fit.edges))
         .join(" or ");
     let name = &edges.name;
-    let example = format!("{}_{name}_{}", tables[0].name, tables[1].name);
+    let (first, second) = (&tables[0].name, &tables[1].name);
     Diagnostic::new(format!(
         "the layout is ambiguous: column `{column}` of `{name}` could refer to {choices}"
     ))
     .hint(format!(
-        "put the tables in the file's name, as in `{example}`, or write out `CREATE PROPERTY GRAPH`"
+        "put the tables in its name, as in `{first}_{name}_{second}`, or name them with `--data-option {name}.connects={first},{second}`"
     ))
     .err()
 }
@@ -211,6 +211,28 @@ async fn shares<'a>(
     Ok(shares)
 }
 
+/// The places among `vertices` of the tables that the option `connects` names for `edges`.
+pub(super) fn said_tables(
+    edges: &Found,
+    vertices: &[Found],
+    options: &ExportOptions,
+) -> Result<Option<[usize; 2]>> {
+    let Some([source, target]) = options.of_table(&edges.name)?.roles.connects else {
+        return Ok(None);
+    };
+    let names = || vertices.iter().map(|table| table.name.as_str());
+    let place = |wanted: &str| -> Result<usize> {
+        let found = name::resolve(wanted, names()).map_err(|miss| {
+            miss.diagnostic(format!(
+                "`{}` is said to connect `{wanted}`, which is no table of nodes",
+                edges.name
+            ))
+        })?;
+        Ok(names().take_while(|name| *name != found).count())
+    };
+    Ok(Some([place(&source)?, place(&target)?]))
+}
+
 /// The column of each end, with the vertex tables that names allow for it. Nodes have no ends.
 pub(super) fn candidates<'a>(edges: &'a Found, vertices: &[Found]) -> Vec<(&'a str, Vec<usize>)> {
     let Kind::Edges { ends, .. } = &edges.reading.kind else {
@@ -219,6 +241,9 @@ pub(super) fn candidates<'a>(edges: &'a Found, vertices: &[Found]) -> Vec<(&'a s
     let name = without_word(&edges.name, &EDGE_WORDS).unwrap_or(&edges.name);
     let parsed = parse_name(name, vertices);
     let of_end = |(side, column): (usize, &'a String)| {
+        if let Some(said) = edges.connects {
+            return (column.as_str(), vec![said[side]]);
+        }
         let in_name = match edges.reading.is_graphml {
             true => vertices
                 .iter()

@@ -1,5 +1,8 @@
 //! Sorts the files of a folder into tables, by their names.
 
+use std::sync::Arc;
+
+use datafusion::catalog::TableProvider;
 use indexmap::IndexMap;
 use itertools::Itertools;
 
@@ -41,6 +44,8 @@ pub(super) struct Group {
     pub folder: Option<String>,
     /// That folder has files such as `_SUCCESS` too.
     pub has_hidden_files: bool,
+    /// The rows of a table that is given as such. Its one file only bears its name.
+    pub given: Option<Arc<dyn TableProvider>>,
 }
 
 impl Group {
@@ -52,6 +57,15 @@ impl Group {
         }
     }
 
+    /// It has typed columns as Parquet has, so the options for text do not apply.
+    pub fn given(name: &str, rows: Arc<dyn TableProvider>) -> Self {
+        Self {
+            files: vec![File::called(name)],
+            given: Some(rows),
+            ..Self::new(name, Format::Parquet, None)
+        }
+    }
+
     fn new(name: &str, format: Format, folder: Option<String>) -> Self {
         Self {
             name: name.into(),
@@ -60,6 +74,7 @@ impl Group {
             header: None,
             folder,
             has_hidden_files: false,
+            given: None,
         }
     }
 

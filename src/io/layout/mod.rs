@@ -7,6 +7,7 @@
 mod columns;
 mod ends;
 mod files;
+mod given;
 mod hits;
 mod known;
 mod labels;
@@ -18,7 +19,10 @@ mod skipped;
 mod sniff;
 mod values;
 
+use std::sync::Arc;
+
 use columns::{Kind, Reading};
+use datafusion::catalog::TableProvider;
 use datafusion::common::TableReference;
 use datafusion::prelude::SessionContext;
 use files::Group;
@@ -48,6 +52,15 @@ struct Found {
     /// The tables of files that it is made of. There are several where their rows are merged.
     groups: Vec<Group>,
     script: TableScript,
+    /// For edges, the places of the vertex tables that the user has named for their ends.
+    connects: Option<[usize; 2]>,
+}
+
+/// The tables of a folder, by what they hold.
+struct Sorted {
+    vertices: Vec<Found>,
+    edges: Vec<Found>,
+    skipped: Vec<Skipped>,
 }
 
 struct Finder<'a> {
@@ -72,13 +85,6 @@ pub(crate) async fn discover(
         .iter()
         .any(|(option, _)| option == "colons_in_names");
     let options = &options;
-    let mut finder = Finder {
-        ctx,
-        graph,
-        options,
-        aliases: vec![],
-        has_keys_like_floats: false,
-    };
     let schema = match files
         .iter()
         .position(|file| file.path == [known::SCHEMA_FILE])
@@ -91,26 +97,43 @@ pub(crate) async fn discover(
         files.retain(|file| file.path != [known::SCHEMA_FILE]);
     }
     let (groups, other_files) = files::group(url, files, options)?;
-    let Recognized {
-        tables,
-        doubtful,
-        mut skipped,
-    } = recognize::recognize(ctx, groups, schema, options).await?;
-    skipped.extend(other_files);
-
-    // Vertex tables come first, so they get the better name where two tables want one.
-    let (edge_tables, vertex_tables) = tables
-        .into_iter()
-        .partition(|(_, reading)| reading.kind.is_edges());
-    let mut vertices = finder.register_all(vertex_tables, 0).await?;
-    finder.has_keys_like_floats = finder.any_key_like_a_float(&vertices).await?;
-    let mut edges = finder.register_all(edge_tables, 0).await?;
-    skipped.extend(finder.decide(doubtful, &mut vertices, &mut edges).await?);
-    skipped.sort_by(|a, b| a.file.cmp(&b.file));
-    if vertices.is_empty() && edges.is_empty() {
-        return no_tables(url, &skipped).err();
+    let mut recognized = recognize::recognize(ctx, groups, schema, options).await?;
+    recognized.skipped.extend(other_files);
+    let mut finder = Finder::new(ctx, graph, options);
+    let tables = finder.sort(recognized).await?;
+    if tables.vertices.is_empty() && tables.edges.is_empty() {
+        return no_tables(url, &tables.skipped).err();
     }
+    connect(finder, tables).await
+}
 
+/// The same for named `tables` in the place of files. Each must turn out to hold nodes or edges.
+pub(crate) async fn discover_in_tables(
+    ctx: &SessionContext,
+    graph: &str,
+    tables: Vec<(String, Arc<dyn TableProvider>)>,
+    options: &ExportOptions,
+) -> Result<Discovery> {
+    let recognized = recognize::recognize(ctx, given::groups(tables)?, None, options).await?;
+    let mut finder = Finder::new(ctx, graph, options);
+    let tables = finder.sort(recognized).await?;
+    given::refuse_skipped(&tables.skipped)?;
+    connect(finder, tables).await
+}
+
+/// Finds the ends of each edge table, and so the graph.
+async fn connect(mut finder: Finder<'_>, tables: Sorted) -> Result<Discovery> {
+    let Finder {
+        ctx,
+        graph,
+        options,
+        ..
+    } = finder;
+    let Sorted {
+        vertices,
+        mut edges,
+        skipped,
+    } = tables;
     let mut vertices = finder.merge_neptune_nodes(vertices).await?;
 
     let mut by_foreign_keys = Vec::new();
@@ -134,6 +157,9 @@ pub(crate) async fn discover(
         name: graph.into(),
         tables: vertices.iter().map(|found| found.script.clone()).collect(),
     };
+    for table in &mut edges {
+        table.connects = ends::said_tables(table, &vertices, options)?;
+    }
     let hits = hits::count(ctx, &edges, &vertices).await?;
     for found in edges {
         let said = options.of_table(&found.name)?.keeps_repeated_edges;
@@ -175,7 +201,40 @@ fn no_tables(url: &str, skipped: &[Skipped]) -> Diagnostic {
     )
 }
 
-impl Finder<'_> {
+impl<'a> Finder<'a> {
+    fn new(ctx: &'a SessionContext, graph: &'a str, options: &'a ExportOptions) -> Self {
+        Self {
+            ctx,
+            graph,
+            options,
+            aliases: vec![],
+            has_keys_like_floats: false,
+        }
+    }
+
+    /// Registers the tables, and decides on the doubtful ones.
+    async fn sort(&mut self, recognized: Recognized) -> Result<Sorted> {
+        let Recognized {
+            tables,
+            doubtful,
+            mut skipped,
+        } = recognized;
+        // Vertex tables come first, so they get the better name where two tables want one.
+        let (edge_tables, vertex_tables) = tables
+            .into_iter()
+            .partition(|(_, reading)| reading.kind.is_edges());
+        let mut vertices = self.register_all(vertex_tables, 0).await?;
+        self.has_keys_like_floats = self.any_key_like_a_float(&vertices).await?;
+        let mut edges = self.register_all(edge_tables, 0).await?;
+        skipped.extend(self.decide(doubtful, &mut vertices, &mut edges).await?);
+        skipped.sort_by(|a, b| a.file.cmp(&b.file));
+        Ok(Sorted {
+            vertices,
+            edges,
+            skipped,
+        })
+    }
+
     /// Adds the `doubtful` tables that their values show to be nodes or edges, and returns the files of the others.
     async fn decide(
         &mut self,
@@ -255,6 +314,7 @@ impl Finder<'_> {
             name: IMPLIED_LABEL.into(),
             groups: vec![],
             script,
+            connects: None,
         })
     }
 }

@@ -357,6 +357,7 @@ impl Finder<'_> {
         Ok(Found {
             reading,
             name: NAME.into(),
+            connects: None,
             groups: parts
                 .iter()
                 .flat_map(|part| part.found.groups.clone())

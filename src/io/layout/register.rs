@@ -1,5 +1,7 @@
 //! Registers the tables that were found, and notes the statements that do the same.
 
+use std::sync::Arc;
+
 use datafusion::common::TableReference;
 use itertools::Itertools;
 
@@ -66,13 +68,13 @@ impl Finder<'_> {
                 let stored = self.new_table(&format!("{name}_file")).table;
                 script
                     .statements
-                    .push(self.register(&stored, &group, &reading).await?);
+                    .extend(self.register(&stored, &group, &reading).await?);
                 self.add_view(&mut script, &self.query(view, &stored).await?)
                     .await?;
             } else {
                 script
                     .statements
-                    .push(self.register(&script.table, &group, &reading).await?);
+                    .extend(self.register(&script.table, &group, &reading).await?);
             }
             let table = TableReference::bare(script.table.as_str());
             let schema = self.ctx.table_provider(table).await?.schema();
@@ -82,6 +84,7 @@ impl Finder<'_> {
                 name,
                 groups: vec![group],
                 script,
+                connects: None,
             };
             labels::choose(self.ctx, &mut found, &schema, is_only).await?;
             registered.push(found);
@@ -102,6 +105,7 @@ impl Finder<'_> {
             name,
             groups: vec![group.clone()],
             script,
+            connects: None,
         })
     }
 
@@ -163,8 +167,27 @@ impl Finder<'_> {
         Ok(options)
     }
 
-    /// Returns the statement that does the same.
-    async fn register(&self, table: &str, group: &Group, reading: &Reading) -> Result<String> {
+    /// Returns the statement that does the same, if the table is made of files.
+    async fn register(
+        &self,
+        table: &str,
+        group: &Group,
+        reading: &Reading,
+    ) -> Result<Option<String>> {
+        let Some(rows) = &group.given else {
+            return self.register_files(table, group, reading).await.map(Some);
+        };
+        self.ctx
+            .register_table(TableReference::bare(table), Arc::clone(rows))?;
+        Ok(None)
+    }
+
+    async fn register_files(
+        &self,
+        table: &str,
+        group: &Group,
+        reading: &Reading,
+    ) -> Result<String> {
         let (mut options, urls) = (self.options_of(group, reading)?, group.urls());
         let rows = match group.format {
             Format::Parquet => {

@@ -21,9 +21,10 @@ pub(super) async fn group(
     options: &ExportOptions,
 ) -> Result<Sniffed> {
     let urls = group.urls();
-    let rows = match group.format {
-        Format::Parquet => lake::parquet_columns(ctx, &group.files[0]).await?,
-        Format::Delta => lake::read_delta(ctx, &urls[0]).await?.schema(),
+    let rows = match (&group.given, group.format) {
+        (Some(rows), _) => rows.schema(),
+        (None, Format::Parquet) => lake::parquet_columns(ctx, &group.files[0]).await?,
+        (None, Format::Delta) => lake::read_delta(ctx, &urls[0]).await?.schema(),
         _ => return text(ctx, group, options).await,
     };
     let in_file = rows.fields().iter().map(|field| field.name().clone());

@@ -185,6 +185,11 @@ impl Chased {
         self.tables.as_deref().ok_or_else(error)
     }
 
+    pub(crate) fn named_tables(&self) -> Result<impl Iterator<Item = (&str, &RecordBatch)>> {
+        let tables = self.tables()?.iter();
+        Ok(tables.map(|table| (table.script.alias.as_str(), &table.rows)))
+    }
+
     /// The result as a graph called `name`, for [`register_graph`](crate::GraphDepExt::register_graph).
     /// [`chase`](crate::GraphDepExt::chase) has an example.
     pub fn definition(&self, name: &str) -> Result<GraphDefinition> {
