@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 import numbers
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -70,7 +71,7 @@ def _scalar(name: str, value: object) -> str:
         return "true" if value else "false"
     if isinstance(value, numbers.Integral):
         return str(int(value))
-    if isinstance(value, float):
+    if isinstance(value, float) and math.isfinite(value):
         value = Decimal(repr(float(value)))
     if isinstance(value, Decimal) and value.is_finite():
         return format(value, "f")

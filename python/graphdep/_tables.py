@@ -1,14 +1,13 @@
-"""Tables from other libraries, and what a user may say of them."""
+"""What a user may say of a table: that it holds nodes or edges, and by which columns."""
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from . import _native
-from ._errors import Error, warn
+from . import _frames, _native
+from ._errors import Error
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,58 +53,9 @@ class Edges:
 
 
 def read_all(tables: Mapping[str, Any]) -> list[tuple[str, _native.Table]]:
-    """Takes the rows of each table. One that stands under two names is read once, since it may be a stream."""
-    by_identity: dict[int, _native.Table] = {}
-    named = []
-    for name, given in tables.items():
-        if not isinstance(name, str) or not name:
-            raise Error(f"{name!r} is no name for a table", "give a text, which is also the table's label")
-        table = given.table if isinstance(given, Nodes | Edges) else given
-        if id(table) not in by_identity:
-            by_identity[id(table)] = _read(name, table)
-        named.append((name, by_identity[id(table)]))
-    return named
-
-
-def _read(name: str, table: Any) -> _native.Table:
-    try:
-        source = _with_stream(table)
-        rows = _native.Table(source.__arrow_c_stream__())
-    except Error as error:
-        raise Error(f"cannot read table `{name}`: {error.message}", error.hint) from None
-    except Exception as error:
-        raise Error(f"cannot read table `{name}`: {error}") from error
-    if rows.is_empty() and hasattr(table, "read_next_batch"):
-        warn(f"table `{name}` has no rows. It is a reader, which gives its rows only once")
-    return rows
-
-
-def _is_instance(value: object, module: str, name: str) -> bool:
-    """Imports nothing: whoever has made such a value has imported its module."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
-
-
-def _with_stream(table: Any) -> Any:
-    if _is_instance(table, "pandas", "DataFrame"):
-        return _with_named_index_as_columns(table)
-    if _is_instance(table, "polars", "LazyFrame"):
-        return table.collect()
-    if _is_instance(table, "pyarrow.dataset", "Dataset") or _is_instance(table, "pyarrow.dataset", "Scanner"):
-        return table.to_table()
-    if hasattr(table, "__arrow_c_stream__"):
-        return table
-    raise Error(
-        f"a `{type(table).__name__}` is no table",
-        "give a frame of pandas, polars, pyarrow, DuckDB or DataFusion. For files, give `Graph` their folder",
-    )
-
-
-def _with_named_index_as_columns(frame: Any) -> Any:
-    """Arrow would lose a named index that is a range, and add an unnamed one that is not."""
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    if named:
-        frame = frame.reset_index(level=named)
-    return frame.reset_index(drop=True)
+    """The rows of each table, whatever is said of it."""
+    bare = {name: given.table if isinstance(given, Nodes | Edges) else given for name, given in tables.items()}
+    return _frames.read_all(bare)
 
 
 def _columns(given: str | Sequence[str] | None) -> list[str]:

@@ -67,7 +67,7 @@ pub fn give_this_thread_a_pool(threads: usize, stack: usize) {
         let pool = ThreadPoolBuilder::new()
             .num_threads(threads)
             .stack_size(stack);
-        let _ = pool.build_global();
+        let _ = pool.thread_name(|_| "graphdep pool".into()).build_global();
         std::process::id()
     });
     if *owner != std::process::id() {

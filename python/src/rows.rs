@@ -9,6 +9,7 @@ use datafusion::arrow::ffi::FFI_ArrowSchema;
 use datafusion::arrow::util::pretty::pretty_format_batches_with_schema;
 use datafusion::error::Result;
 use datafusion::prelude::DataFrame;
+use datafusion_graphdep::Monitor;
 use datafusion_graphdep::for_python::{Workspace, blame};
 use futures::TryStreamExt;
 use pyo3::prelude::*;
@@ -44,10 +45,20 @@ impl Rows {
         self.query.0.clone()
     }
 
+    fn watched_query(&self, monitor: Monitor) -> DataFrame {
+        let (mut state, plan) = self.query().into_parts();
+        state.config_mut().set_extension(Arc::new(monitor));
+        DataFrame::new(state, plan)
+    }
+
     /// Runs the query, and gives each batch to `take` until that returns false.
-    pub async fn read(&self, mut take: impl AsyncFnMut(RecordBatch) -> bool) -> Result<()> {
+    pub async fn read(
+        &self,
+        monitor: Monitor,
+        mut take: impl AsyncFnMut(RecordBatch) -> bool,
+    ) -> Result<()> {
         let reading = async {
-            let mut batches = self.query().execute_stream().await?;
+            let mut batches = self.watched_query(monitor).execute_stream().await?;
             while let Some(batch) = batches.try_next().await? {
                 if !take(with_schema(&batch, &self.schema)?).await {
                     break;
@@ -67,13 +78,13 @@ impl Rows {
 
     fn collect(&self, py: Python) -> PyResult<Vec<RecordBatch>> {
         let rows = self.clone();
-        job::run(py, async move |_| {
+        job::run(py, async move |monitor| {
             let mut batches = Vec::new();
             let keep = async |batch| {
                 batches.push(batch);
                 true
             };
-            rows.read(keep).await?;
+            rows.read(monitor, keep).await?;
             Ok(batches)
         })
     }
@@ -99,8 +110,9 @@ impl Rows {
 
     fn count(&self, py: Python) -> PyResult<usize> {
         let rows = self.clone();
-        job::run(py, async move |_| {
-            rows.with_blame(rows.query().count().await).await
+        job::run(py, async move |monitor| {
+            rows.with_blame(rows.watched_query(monitor).count().await)
+                .await
         })
     }
 

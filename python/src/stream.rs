@@ -13,7 +13,6 @@ use datafusion::arrow::ffi_stream::FFI_ArrowArrayStream;
 use datafusion::error::Result;
 use datafusion_graphdep::{Diagnostic, Monitor};
 use futures::{Stream, StreamExt};
-use pyo3::exceptions::PyKeyboardInterrupt;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 use tokio::sync::mpsc;
@@ -50,9 +49,9 @@ impl Batches {
     pub fn start(rows: Rows) -> Result<Self> {
         let (sender, received) = mpsc::channel(AHEAD);
         let query = rows.clone();
-        let job = Job::start(Monitor::default(), (), async move |_| {
+        let job = Job::start(Monitor::default(), (), async move |monitor| {
             query
-                .read(async |batch| sender.send(batch).await.is_ok())
+                .read(monitor, async |batch| sender.send(batch).await.is_ok())
                 .await
         })?;
         Ok(Self {
@@ -124,15 +123,10 @@ impl Reader {
         let next = py
             .check_signals()
             .and_then(|()| job::wait(py, |context| self.rest.poll_next_unpin(context), || Ok(())));
+        // The interface carries only a text, so the reader raises an error of its own.
         next.map_err(|interruption| {
             self.rest.job = None;
-            // The interface carries only a text. So Python is told again, and raises once the reader has returned.
-            if interruption.is_instance_of::<PyKeyboardInterrupt>(py) {
-                let _ = py
-                    .import("_thread")
-                    .and_then(|threads| threads.call_method0("interrupt_main"));
-            }
-            "the query was interrupted".into()
+            format!("the query was interrupted: {interruption}")
         })
     }
 }

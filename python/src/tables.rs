@@ -3,8 +3,10 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use datafusion::arrow::array::{RecordBatch, RecordBatchOptions, RecordBatchReader};
-use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
+use datafusion::arrow::array::{
+    ArrayRef, NullArray, RecordBatch, RecordBatchOptions, RecordBatchReader,
+};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::arrow::error::ArrowError;
 use datafusion::arrow::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
 use datafusion::catalog::TableProvider;
@@ -28,22 +30,18 @@ pub struct Table {
 #[pymethods]
 impl Table {
     /// Reads on the calling thread, to which the source of the stream may be bound.
+    ///
+    /// The columns that are `untyped` hold only nulls, and lose the type in which they come.
     #[new]
-    fn new(py: Python, capsule: &Bound<PyCapsule>) -> PyResult<Self> {
+    fn new(py: Python, capsule: &Bound<PyCapsule>, untyped: Vec<String>) -> PyResult<Self> {
         let pointer = capsule.pointer_checked(Some(STREAM_CAPSULE))?;
         // SAFETY: a capsule of this name holds an `ArrowArrayStream`. It is moved out, and the capsule's is marked as released.
         let stream = unsafe { FFI_ArrowArrayStream::from_raw(pointer.as_ptr().cast()) };
         let mut reader = without_gil(py, move || ArrowArrayStreamReader::try_new(stream))?;
-        let schema = plain_schema(&reader.schema())?;
+        let schema = plain_schema(&reader.schema(), &untyped)?;
         let mut batches = Vec::new();
         while let Some(batch) = without_gil(py, || reader.next().transpose())? {
-            let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-            let batch = RecordBatch::try_new_with_options(
-                Arc::clone(&schema),
-                batch.columns().to_vec(),
-                &rows,
-            );
-            batches.push(batch.map_err(|cause| error::to_python(cause.into()))?);
+            batches.push(with_schema(&batch, &schema).map_err(error::to_python)?);
             py.check_signals()?;
         }
         Ok(Self {
@@ -63,6 +61,22 @@ impl Table {
     }
 }
 
+fn with_schema(batch: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch> {
+    let column = |(values, field): (&ArrayRef, &Arc<Field>)| -> ArrayRef {
+        match field.data_type() {
+            DataType::Null => Arc::new(NullArray::new(values.len())),
+            _ => Arc::clone(values),
+        }
+    };
+    let columns = std::iter::zip(batch.columns(), schema.fields()).map(column);
+    let rows = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+    Ok(RecordBatch::try_new_with_options(
+        Arc::clone(schema),
+        columns.collect(),
+        &rows,
+    )?)
+}
+
 fn without_gil<T: Send>(
     py: Python,
     read: impl FnOnce() -> Result<T, ArrowError> + Send,
@@ -76,7 +90,7 @@ fn without_gil<T: Send>(
 }
 
 /// Without the notes that libraries leave in a schema, as a Parquet file is read.
-fn plain_schema(schema: &Schema) -> PyResult<SchemaRef> {
+fn plain_schema(schema: &Schema, untyped: &[String]) -> PyResult<SchemaRef> {
     let mut fields: Vec<Field> = Vec::new();
     for field in schema.fields() {
         if fields.iter().any(|earlier| earlier.name() == field.name()) {
@@ -85,7 +99,12 @@ fn plain_schema(schema: &Schema) -> PyResult<SchemaRef> {
                 field.name()
             )));
         }
-        fields.push(Field::new(field.name(), field.data_type().clone(), true));
+        let data_type = if untyped.contains(field.name()) {
+            DataType::Null
+        } else {
+            field.data_type().clone()
+        };
+        fields.push(Field::new(field.name(), data_type, true));
     }
     Ok(Arc::new(Schema::new(fields)))
 }

@@ -14,6 +14,7 @@ mod rules;
 mod run;
 mod sealed;
 mod shared_scan;
+mod stoppable;
 mod tasks;
 mod views;
 

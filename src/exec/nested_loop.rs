@@ -2,7 +2,8 @@
 //!
 //! When its left side does not fit, it runs that half-read side again and loses the rows that were read already
 //! (apache/datafusion#24676). It tries that only if it sees a disk. So the join is shown none, and then fails with
-//! "out of memory" instead. Its inputs get the disk back.
+//! "out of memory" instead. Its inputs get the disk back. On the way, the join is made
+//! [`stoppable`](super::stoppable).
 
 use std::fmt;
 use std::sync::Arc;
@@ -21,6 +22,7 @@ use datafusion::physical_plan::{
 };
 
 use super::memory::is_limited;
+use super::stoppable::{stoppable, watch};
 use crate::common::diagnostic::Result;
 
 #[derive(Debug)]
@@ -33,15 +35,15 @@ impl PhysicalOptimizerRule for NeverSpillNestedLoops {
         _: &ConfigOptions,
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let guarded = plan.transform_up(|node| {
-            if !node.is::<NestedLoopJoinExec>() {
+            let Some(join) = node.downcast_ref::<NestedLoopJoinExec>() else {
                 return Ok(Transformed::no(node));
-            }
+            };
             let inputs = node
                 .children()
                 .into_iter()
                 .map(|input| DiskExec::over(input, Disk::Restored))
                 .collect();
-            let join = node.replace_children(
+            let join = stoppable(join)?.replace_children(
                 inputs,
                 ReplaceChildrenOptions::new(ChildrenPropertiesMode::Keep),
             )?;
@@ -142,7 +144,10 @@ impl ExecutionPlan for DiskExec {
         context: Arc<TaskContext>,
     ) -> Result<SendableRecordBatchStream> {
         let context = match self.disk {
-            Disk::Hidden => without_disk(context)?,
+            Disk::Hidden => {
+                watch(&self.input, &context);
+                without_disk(context)?
+            }
             Disk::Restored => match context.session_config().get_extension::<WithDisk>() {
                 Some(original) => Arc::clone(&original.0),
                 None => context,

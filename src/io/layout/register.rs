@@ -1,14 +1,12 @@
 //! Registers the tables that were found, and notes the statements that do the same.
 
-use std::sync::Arc;
-
 use datafusion::common::TableReference;
 use itertools::Itertools;
 
 use super::columns::{Kind, Reading};
 use super::files::{Format, Group};
 use super::known::View;
-use super::{Finder, Found, labels};
+use super::{Finder, Found, given, labels};
 use crate::common::diagnostic::Result;
 use crate::common::name::{self, quote_name, quote_text};
 use crate::io::export::{self, ExportOptions, TRIPLE};
@@ -177,8 +175,8 @@ impl Finder<'_> {
         let Some(rows) = &group.given else {
             return self.register_files(table, group, reading).await.map(Some);
         };
-        self.ctx
-            .register_table(TableReference::bare(table), Arc::clone(rows))?;
+        let rows = given::with_whole_keys(self.ctx, rows, reading).await?;
+        self.ctx.register_table(TableReference::bare(table), rows)?;
         Ok(None)
     }
 
