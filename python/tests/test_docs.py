@@ -17,7 +17,7 @@ def blocks(document: str, language: str) -> list[str]:
 
 def test_the_manual(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.chdir(shutil.copytree(PROJECT / "docs" / "tutorial", tmp_path / "tutorial"))
-    session = doctest.DocTestParser().get_doctest("".join(blocks("docs/python.md", "pycon")), {}, "manual", None, 0)
+    session = doctest.DocTestParser().get_doctest("\n".join(blocks("docs/python.md", "pycon")), {}, "manual", None, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(session)
     assert failed == 0 < attempted
 

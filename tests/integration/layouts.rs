@@ -480,3 +480,26 @@ fn repeated_edges_between_keys_of_any_bytes_are_kept() {
         "2"
     );
 }
+
+#[test]
+fn an_option_names_the_tables_that_edges_connect() {
+    let folder = Folder::with(&[
+        ("in/Person.csv", "id\n1\n2\n"),
+        ("in/City.csv", "id\n1\n2\n"),
+        ("in/livesIn.csv", "src,dst\n1,2\n"),
+    ]);
+    let error = folder.run("describe --data in").error();
+    assert!(error.contains("--data-option livesIn.connects="), "{error}");
+    let describe = |tables: &str| {
+        folder.run(&format!(
+            "describe --format json --data in --data-option livesIn.connects={tables}"
+        ))
+    };
+    let connects = &describe("Person,City").json()["edge_labels"][0]["connects"];
+    assert_eq!(*connects, serde_json::json!([["Person", "City"]]));
+    assert!(
+        describe("Person,Cty")
+            .error()
+            .contains("did you mean `City`")
+    );
+}

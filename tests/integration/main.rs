@@ -23,6 +23,7 @@ mod large_text;
 mod layers;
 mod layouts;
 mod logged;
+mod monitor;
 mod mutations;
 mod output;
 mod paths;

@@ -47,9 +47,8 @@ fn data_stays_text() {
     }
 }
 
-/// A `console` block holds one command after `$ `, and then what it prints.
-#[test]
-fn the_tutorial_shows_what_its_commands_print() {
+/// A copy of the tutorial's files, in the folder `at`.
+fn tutorial_files(at: &str) -> Folder {
     let folder = Folder::with(&[]);
     for file in [
         "rules.sql",
@@ -58,52 +57,68 @@ fn the_tutorial_shows_what_its_commands_print() {
         "export/memberOf.csv",
         "export/reportsTo.csv",
     ] {
-        folder.write(
-            file,
-            std::fs::read(project().join("docs/tutorial").join(file)).unwrap(),
-        );
+        let bytes = std::fs::read(project().join("docs/tutorial").join(file)).unwrap();
+        folder.write(&format!("{at}{file}"), bytes);
     }
-    let tutorial = std::fs::read_to_string(project().join("docs/tutorial.md")).unwrap();
-    let blocks: Vec<_> = tutorial.split("```console\n$ graphdep ").skip(1).collect();
-    assert!(blocks.len() >= 4);
+    folder
+}
+
+/// A `console` block holds one command after `$ `, and then what it prints, or the start of that and `...`.
+fn assert_console_blocks(document: &str, folder: &Folder) {
+    let blocks: Vec<_> = document.split("```console\n$ graphdep ").skip(1).collect();
+    assert!(blocks.len() >= 3);
     for block in blocks {
         let (line, printed) = block.split_once("```").unwrap().0.split_once('\n').unwrap();
-        let shown = match line.split_once(" > ") {
-            Some((command, file)) => {
-                let output = folder.run(command);
-                folder.write(file, output.out);
-                output.err
-            }
-            None => folder.run(line).out,
+        let shown = if let Some((words, query)) = line.split_once(" \"") {
+            let words = words.split(' ').chain([query.trim_end_matches('"')]);
+            graphdep(&folder.path(""), &words.collect::<Vec<_>>()).out
+        } else if let Some((command, file)) = line.split_once(" > ") {
+            let output = folder.run(command);
+            folder.write(file, output.out);
+            output.err
+        } else {
+            folder.run(line).out
         };
-        assert_eq!(shown, printed, "{line}");
+        match printed.strip_suffix("...\n") {
+            Some(start) => assert!(shown.starts_with(start), "{line}\n{shown}"),
+            None => assert_eq!(shown, printed, "{line}"),
+        }
     }
+}
+
+fn sql_blocks(document: &str) -> impl Iterator<Item = &str> {
+    let blocks = document.split("```sql\n").skip(1);
+    blocks.map(|block| block.split_once("```").unwrap().0)
+}
+
+#[test]
+fn the_tutorial_shows_what_its_commands_print() {
+    let folder = tutorial_files("");
+    let tutorial = std::fs::read_to_string(project().join("docs/tutorial.md")).unwrap();
+    assert_console_blocks(&tutorial, &folder);
     assert!(folder.path("report.html").exists());
     let read = |file| std::fs::read_to_string(folder.path(file)).unwrap();
     let (found, kept) = (read("found.sql"), read("rules.sql"));
     assert!(tutorial.contains(&kept));
-    for block in tutorial.split("```sql\n").skip(1) {
-        let rules = block.split_once("```").unwrap().0;
+    for rules in sql_blocks(&tutorial) {
         assert!(rules == kept || found.contains(rules), "{rules}");
     }
 }
 
 #[test]
-fn the_readme_shows_what_its_main_command_prints() {
+fn the_readme_shows_what_its_commands_print() {
+    let folder = tutorial_files("docs/tutorial/");
     let readme = std::fs::read_to_string(project().join("README.md")).unwrap();
-    let line = readme
+    assert_console_blocks(&readme, &folder);
+
+    let first = readme
         .lines()
-        .find_map(|line| line.strip_prefix("cargo run -- "))
-        .unwrap();
-    let (words, query) = line.trim_end_matches('"').split_once(" \"").unwrap();
-    let printed = graphdep(
-        project(),
-        &words.split(' ').chain([query]).collect::<Vec<_>>(),
-    )
-    .expect(0);
+        .find_map(|line| line.strip_prefix("cargo run -- "));
+    let (first, _comment) = first.unwrap().split_once(" #").unwrap();
+    let found = folder.run(first).expect(0);
     assert!(
-        printed.contains("Canberra") && readme.contains(&printed),
-        "{printed}"
+        sql_blocks(&readme).all(|rules| found.contains(rules)),
+        "{found}"
     );
 }
 
