@@ -4,6 +4,8 @@
 //! `job` on threads of its own. A `session` holds a graph, `reasoning` needs none, and `outcomes` are what both give.
 //! Tables come in through `tables`, and go out through `rows`, as a `stream` or to a `host`.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod arguments;
 mod error;
 mod fork;
