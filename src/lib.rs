@@ -75,7 +75,18 @@ pub mod for_cluster {
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod for_python {
+    pub use crate::common::parameters::Parameter;
     pub use crate::workspace::{
         ParsedScript, ReportFiles, RuleSet, Setup, Workspace, blame, parse_size,
     };
+}
+
+/// The Rust in the documents runs as tests.
+#[cfg(doctest)]
+mod documents {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+
+    #[doc = include_str!("../docs/embedding.md")]
+    struct Embedding;
 }

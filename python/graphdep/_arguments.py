@@ -6,13 +6,14 @@ import datetime
 import math
 import numbers
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from ._discovery import DiscoveredRule, Discovery
-from ._errors import Error
+from ._errors import Error, warn
 from ._verdicts import Cover
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -28,9 +29,9 @@ OnProgress: TypeAlias = Callable[[int, int | None, str], object]
 
 
 def is_script_file(source: PathLike) -> bool:
-    """Whether `source` names a script. No statement is a single line that ends in `.sql`."""
+    """Whether `source` names a script. Only a comment could make the text of one end in `.sql`."""
     name = os.fspath(source)
-    return name.lower().endswith(".sql") and "\n" not in name and ";" not in name
+    return name.lower().endswith(".sql") and not re.search(r"[\n;]|\s--|^--", name)
 
 
 def _script(script: object, name: str) -> tuple[str, str] | Path:
@@ -47,38 +48,47 @@ def scope(rules: Rules | None, params: Mapping[str, Parameter] | None) -> dict[s
         scripts = []
     elif isinstance(rules, Iterable) and not isinstance(rules, str | bytes | Mapping | Discovery):
         scripts = [_script(script, f"<rules[{at}]>") for at, script in enumerate(rules)]
+        if not scripts:
+            warn("the list of rules is empty")
     else:
         scripts = [_script(rules, "<rules>")]
     parameters = [(name, _parameter(name, value)) for name, value in (params or {}).items()]
     return {"scripts": scripts, "parameters": parameters}
 
 
-def _parameter(name: str, value: object) -> str:
-    """The value as it is written after `--param`."""
+def _parameter(name: str, value: object) -> object:
+    if hasattr(value, "dtype") and str(value.dtype).startswith("datetime64") and hasattr(value, "astype"):
+        # In nanoseconds, NumPy would give integers.
+        value = value.astype("datetime64[us]")
     if hasattr(value, "tolist"):
         value = value.tolist()
     if not isinstance(value, Iterable) or isinstance(value, str | bytes | Mapping):
-        return _scalar(name, value)
+        return _scalar(name, value)[1]
     items = [_scalar(name, item) for item in value]
-    are_texts = {item.startswith("'") for item in items}
-    if len(are_texts) > 1 or "true" in items or "false" in items:
-        raise Error(f"the list `${name}` must hold only numbers, or only texts")
-    return f"[{', '.join(items)}]"
+    if len({kind for kind, _ in items}) > 1:
+        raise Error(f"the items of the list `${name}` must be of one kind, such as numbers or texts")
+    return [item for _, item in items]
 
 
-def _scalar(name: str, value: object) -> str:
+def _scalar(name: str, value: object) -> tuple[str, str | tuple[int, bool]]:
+    """The kind of the value, and the value as it is written after `--param`, or as a moment."""
     if isinstance(value, bool):
-        return "true" if value else "false"
+        return "bool", "true" if value else "false"
     if isinstance(value, numbers.Integral):
-        return str(int(value))
+        return "number", str(int(value))
     if isinstance(value, float) and math.isfinite(value):
-        value = Decimal(repr(float(value)))
+        return "number", format(Decimal(repr(float(value))), "f")
     if isinstance(value, Decimal) and value.is_finite():
-        return format(value, "f")
-    if isinstance(value, datetime.date):
-        value = value.isoformat()
+        return "number", format(value, "f")
     if isinstance(value, str):
-        return "'" + value.replace("'", "''") + "'"
+        return "text", "'" + value.replace("'", "''") + "'"
+    # pandas' NaT is a datetime that differs from itself.
+    if isinstance(value, datetime.datetime) and value == value:
+        has_zone = value.utcoffset() is not None
+        epoch = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc if has_zone else None)
+        return f"moment, {has_zone}", ((value - epoch) // datetime.timedelta(microseconds=1), has_zone)
+    if isinstance(value, datetime.date) and value == value:
+        return "text", f"'{value.isoformat()}'"
     raise Error(f"parameter `${name}` cannot be {value!r}", "give a finite number, a text, a bool, a date or a list")
 
 

@@ -1,7 +1,8 @@
-"""Takes the rows of other libraries' tables. None of those libraries is imported here."""
+"""Takes the rows of other libraries' tables. It needs none of those libraries otherwise."""
 
 from __future__ import annotations
 
+import importlib
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -13,10 +14,12 @@ from ._errors import Error, warn
 def read_all(tables: Mapping[str, Any]) -> list[tuple[str, _native.Table]]:
     """Takes the rows of each table. One that stands under two names is read once, since it may be a stream."""
     by_identity: dict[int, _native.Table] = {}
-    named = []
+    named: list[tuple[str, _native.Table]] = []
     for name, table in tables.items():
         if not isinstance(name, str) or not name:
             raise Error(f"{name!r} is no name for a table", "give a text, which is also the table's label")
+        if any(name.lower() == earlier.lower() for earlier, _ in named):
+            raise Error(f"two tables are called `{name}`, but for case", "rename one")
         if id(table) not in by_identity:
             by_identity[id(table)] = _read(name, table)
         named.append((name, by_identity[id(table)]))
@@ -47,14 +50,45 @@ def _take(table: Any) -> _native.Table:
         return _take_polars(table)
     if _is_instance(table, "pandas", "DataFrame"):
         table = _with_named_index_as_columns(table)
+        _refuse_periods(table)
+        table = importlib.import_module("pyarrow").table(table)
     elif _is_instance(table, "pyarrow.dataset", "Dataset") or _is_instance(table, "pyarrow.dataset", "Scanner"):
         table = table.to_table()
+    if any(_is_instance(table, "pyarrow", kind) for kind in ["Table", "RecordBatch", "RecordBatchReader"]):
+        table = _without_slices_of_nested_structs(sys.modules["pyarrow"], table)
     if not hasattr(table, "__arrow_c_stream__"):
         raise Error(
             f"a `{type(table).__name__}` is no table",
             "give a frame of pandas, polars, pyarrow, DuckDB or DataFusion. For files, give `Graph` their folder",
         )
     return _native.Table(table.__arrow_c_stream__(), untyped=[])
+
+
+def _refuse_periods(frame: Any) -> None:
+    for name, dtype in frame.dtypes.items():
+        if _is_instance(dtype, "pandas", "PeriodDtype"):
+            # They would come as counts of periods since 1970.
+            raise Error(f"column `{name}` holds periods", "convert it with `.dt.to_timestamp()`")
+
+
+def _without_slices_of_nested_structs(pyarrow: Any, table: Any) -> Any:
+    """Arrow's Rust library cannot take a slice of a struct that holds a struct. A copy starts at its first row."""
+
+    def depth(data_type: Any) -> int:
+        inner = max((depth(data_type.field(at).type) for at in range(data_type.num_fields)), default=0)
+        return inner + 1 if pyarrow.types.is_struct(data_type) else inner
+
+    is_nested = [depth(field.type) > 1 for field in table.schema]
+    if not any(is_nested):
+        return table
+
+    def copied(batch: Any) -> Any:
+        columns = zip(batch.columns, is_nested, strict=True)
+        arrays = [pyarrow.concat_arrays([column]) if must_copy else column for column, must_copy in columns]
+        return pyarrow.RecordBatch.from_arrays(arrays, schema=table.schema)
+
+    batches = pyarrow.RecordBatchReader.from_stream(table)
+    return pyarrow.RecordBatchReader.from_batches(table.schema, map(copied, batches))
 
 
 def _take_polars(frame: Any) -> _native.Table:

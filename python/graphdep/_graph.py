@@ -47,6 +47,7 @@ def _open_tables(
     if not tables:
         raise Error("a graph needs at least one table")
     if not _tables.has_compound_keys(tables):
+        _tables.refuse_unfit_options(tables, options)
         options = options + _tables.as_options(tables)
         return _native.Session.of_tables(name, _tables.read_all(tables), options, limits)
     if options:
@@ -64,7 +65,7 @@ class Graph:
             `Edges` say them instead. Or the path or URL of a folder or a file. Or a script with
             `CREATE PROPERTY GRAPH`, as a text or as the path of a `.sql` file.
         name: What SQL calls the graph; by default `g`. For a script, which of its graphs is meant.
-        options: What the tables cannot say of themselves, as after `--data-option`: `{"date_order": "dmy"}`.
+        options: What the tables cannot say of themselves, as after `--data-option`: `{"foreign_keys": True}`.
         schemaless: Takes a missing label or property as not true, instead of as an error.
         memory_limit: Bytes, or a size such as `"2G"`, beyond which queries spill to disk.
     """
@@ -166,8 +167,9 @@ class Graph:
             "spreadsheet": spreadsheet,
             "report": report,
         }
-        result = Report(self._session.check(scope(rules, params), arguments, progress))
-        if rules is not None and not result.rules:
+        of_call = scope(rules, params)
+        result = Report(self._session.check(of_call, arguments, progress))
+        if of_call["scripts"] and not result.rules:
             warn("`rules` holds no rule, so only the structure was checked")
         return result
 

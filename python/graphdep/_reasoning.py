@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 from . import _native
 from ._arguments import Parameter, Rules, scope
+from ._errors import Error
 from ._verdicts import Cover, Lint, Verdict
 
 Witness: TypeAlias = Literal["patterns", "all-patterns", "conditions"]
@@ -19,6 +20,8 @@ def _question(
     timeout: float,
     witness: Witness = "patterns",
 ) -> dict[str, Any]:
+    if rules is None:
+        raise Error("there are no rules to reason about")
     return {"scope": scope(rules, params), "multi_label": multi_label, "timeout": timeout, "witness": witness}
 
 

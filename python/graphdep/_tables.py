@@ -9,6 +9,8 @@ from typing import Any
 from . import _frames, _native
 from ._errors import Error
 
+_OPTIONS = ["connects", "ends", "foreign_keys", "key", "label", "label_column", "repeated_edges"]
+
 
 @dataclass(frozen=True, eq=False)
 class Nodes:
@@ -17,7 +19,7 @@ class Nodes:
     Attributes:
         table: A data frame, or any other table that `Graph` takes.
         key: The column that tells the nodes apart, or several.
-        label: The label of every row. By default it is the table's name.
+        label: The label of every row. By default it comes from the table's name, as from a file's.
         label_column: The column that holds each row's label, or a list of labels.
     """
 
@@ -38,7 +40,7 @@ class Edges:
         target: The same for the node at which it ends.
         connects: The names of the node tables of the source and of the target. By default they are found by the keys.
         key: The column that tells the edges apart, or several. Without one, equal rows are one edge.
-        label: The label of every row. By default it is the table's name.
+        label: The label of every row. By default it comes from the table's name, as from a file's.
         label_column: The column that holds each row's label.
     """
 
@@ -72,6 +74,16 @@ def _keys(table: object) -> list[list[str]]:
 def has_compound_keys(tables: Mapping[str, Any]) -> bool:
     """Whether some key or end has several columns. Nothing can be found beside those."""
     return any(len(columns) > 1 for table in tables.values() for columns in _keys(table))
+
+
+def refuse_unfit_options(tables: Mapping[str, Any], options: list[tuple[str, str]]) -> None:
+    """Refuses the options that would do nothing, or would overrule what `Nodes` and `Edges` say."""
+    is_any_said = any(isinstance(table, Nodes | Edges) for table in tables.values())
+    for option, _ in options:
+        if option.rpartition(".")[2].lower() not in _OPTIONS:
+            raise Error(f"frames take no option `{option}`", f"they keep their types, and take {', '.join(_OPTIONS)}")
+        if is_any_said and option.lower() in ("key", "ends"):
+            raise Error(f"beside `Nodes` or `Edges`, the option `{option}` must name its table: `TABLE.{option}`")
 
 
 def as_options(tables: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -19,7 +19,11 @@ fn advised(block: *mut u8, size: usize) -> *mut u8 {
         // SAFETY: the advice changes no contents, so it does no harm to a neighbour in the same page. It may fail.
         unsafe {
             let into_page = block.addr() % libc::sysconf(libc::_SC_PAGESIZE) as usize;
-            libc::madvise(block.wrapping_sub(into_page).cast(), into_page + size, libc::MADV_HUGEPAGE);
+            libc::madvise(
+                block.wrapping_sub(into_page).cast(),
+                into_page + size,
+                libc::MADV_HUGEPAGE,
+            );
         }
     }
     block

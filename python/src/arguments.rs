@@ -4,8 +4,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::ValueEnum;
+use datafusion::common::ScalarValue;
 use datafusion::error::{DataFusionError, Result};
-use datafusion_graphdep::for_python::{ParsedScript, ReportFiles, Setup, parse_size};
+use datafusion_graphdep::for_python::{Parameter, ParsedScript, ReportFiles, Setup, parse_size};
 use datafusion_graphdep::{ChaseOptions, CheckOptions, DiscoverOptions};
 use pyo3::prelude::*;
 
@@ -35,7 +36,38 @@ pub fn parse(scripts: &[Script]) -> Result<Vec<ParsedScript>> {
 #[pyo3(from_item_all)]
 pub struct Scope {
     pub scripts: Vec<Script>,
-    pub parameters: Pairs,
+    parameters: Vec<(String, Value)>,
+}
+
+impl Scope {
+    pub fn parameters(&self) -> Vec<(String, Parameter)> {
+        let given = self.parameters.iter();
+        given
+            .map(|(name, value)| (name.clone(), value.parameter()))
+            .collect()
+    }
+}
+
+#[derive(FromPyObject)]
+enum Value {
+    /// As after `--param`.
+    Written(String),
+    /// Microseconds since 1970, and whether they are in UTC rather than in no zone.
+    Moment(i64, bool),
+    List(Vec<Value>),
+}
+
+impl Value {
+    fn parameter(&self) -> Parameter {
+        match self {
+            Self::Written(text) => Parameter::parse(text),
+            Self::Moment(microseconds, has_zone) => {
+                let zone = has_zone.then(|| "+00:00".into());
+                Parameter::Typed(ScalarValue::TimestampMicrosecond(Some(*microseconds), zone))
+            }
+            Self::List(items) => Parameter::List(items.iter().map(Self::parameter).collect()),
+        }
+    }
 }
 
 fn wrong<T>(argument: &str, value: impl std::fmt::Debug, expected: &str) -> Result<T> {

@@ -98,9 +98,13 @@ impl Chased {
     }
 
     fn session(&self, py: Python) -> PyResult<Session> {
-        let Self { chased, origin, .. } = self.clone();
+        let Self {
+            chased,
+            origin,
+            branch,
+        } = self.clone();
         job::run(py, async move |_| {
-            let workspace = origin.workspace.of_chased(&chased).await?;
+            let workspace = origin.workspace.of_chased(&chased, &branch).await?;
             Ok(Session::new(workspace, chased.graph.clone()))
         })
     }

@@ -29,11 +29,8 @@ fn ask<T: Send + 'static>(
     answer: impl FnOnce(Reasoner, RuleSet) -> Result<T> + Send + 'static,
 ) -> PyResult<T> {
     job::run(py, async move |monitor| {
-        let Scope {
-            scripts,
-            parameters,
-        } = question.scope;
-        let rules = RuleSet::new(arguments::parse(&scripts)?, &parameters)?;
+        let scope = question.scope;
+        let rules = RuleSet::new(arguments::parse(&scope.scripts)?, &scope.parameters())?;
         let reasoner = rules
             .reasoner()?
             .witness(arguments::choice("witness", &question.witness)?)

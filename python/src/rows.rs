@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use datafusion::arrow::array::{RecordBatch, RecordBatchIterator, RecordBatchOptions};
-use datafusion::arrow::compute::cast;
+use datafusion::arrow::compute::{cast, concat_batches};
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::arrow::ffi::FFI_ArrowSchema;
 use datafusion::arrow::util::pretty::pretty_format_batches_with_schema;
 use datafusion::error::Result;
+use datafusion::logical_expr::LogicalPlan;
 use datafusion::prelude::DataFrame;
 use datafusion_graphdep::Monitor;
 use datafusion_graphdep::for_python::{Workspace, blame};
@@ -76,6 +77,19 @@ impl Rows {
         }
     }
 
+    /// DataFusion builds no query on top of an `EXPLAIN`, so its rows are taken first.
+    fn composable(&self, py: Python) -> PyResult<Self> {
+        if !matches!(
+            self.query.0.logical_plan(),
+            LogicalPlan::Explain(_) | LogicalPlan::Analyze(_)
+        ) {
+            return Ok(self.clone());
+        }
+        let rows = concat_batches(&self.schema, &self.collect(py)?).map_err(Into::into);
+        rows.and_then(|rows| Self::of_batch(&rows, &self.query.1))
+            .map_err(error::to_python)
+    }
+
     fn collect(&self, py: Python) -> PyResult<Vec<RecordBatch>> {
         let rows = self.clone();
         job::run(py, async move |monitor| {
@@ -100,8 +114,9 @@ impl Rows {
             .collect()
     }
 
-    fn limit(&self, rows: usize) -> PyResult<Self> {
+    fn limit(&self, py: Python, rows: usize) -> PyResult<Self> {
         let query = self
+            .composable(py)?
             .query()
             .limit(0, Some(rows))
             .map_err(error::to_python)?;
@@ -109,7 +124,7 @@ impl Rows {
     }
 
     fn count(&self, py: Python) -> PyResult<usize> {
-        let rows = self.clone();
+        let rows = self.composable(py)?;
         job::run(py, async move |monitor| {
             rows.with_blame(rows.watched_query(monitor).count().await)
                 .await

@@ -208,7 +208,7 @@ impl Session {
 
     async fn branch(&self, scope: &Scope, monitor: &Monitor) -> Result<Workspace> {
         let branch = self.workspace.branch().await?.monitored(monitor);
-        branch.set_parameters(&scope.parameters);
+        branch.set_parameters(&scope.parameters());
         run_all(&branch, &scope.scripts).await?;
         Ok(branch)
     }

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pytest
@@ -75,6 +76,8 @@ def test_no_output_replaces_an_input(tmp_path: Path) -> None:
         Graph(export).check(EXPORT_RULES, report=export / "Team.csv")
     with pytest.raises(graphdep.Error, match="overlaps the input"):
         Graph(export).chase(EXPORT_RULES).write(export, overwrite=True)
+    with pytest.raises(graphdep.Error, match="overlaps the input"):
+        Graph(export).chase(EXPORT_RULES).graph.chase().write(export, overwrite=True)
     assert (export / "Team.csv").read_bytes() == (EXPORT / "Team.csv").read_bytes()
 
 
@@ -103,6 +106,11 @@ VALUES = pa.table(
         ("p.id IN $x", [], 0),
         ("p.day > $x", datetime.date(2024, 1, 1), 2),
         ("p.day > $x", datetime.datetime(2024, 1, 2, 12), 1),
+        ("p.day >= $x", datetime.datetime(2024, 1, 2, 12), 1),
+        ("p.day >= $x", np.datetime64("2024-01-02T12", "ns"), 1),
+        ("p.day IN $x", [datetime.datetime(2024, 1, 2, 12), datetime.datetime(2024, 1, 3)], 1),
+        ("p.day IN $x", [datetime.date(2024, 1, 2)], 1),
+        ("p.day >= $x", datetime.datetime.fromisoformat("2024-01-02T01:00:00+02:00"), 2),
         ("p.open = $x", False, 2),
     ],
 )
@@ -128,7 +136,7 @@ def test_an_error_has_its_place_and_its_hint(graph: Graph) -> None:
         ({"rules": 5}, "`int` holds no rules"),
         ({"rules": "missing.sql"}, "missing.sql"),
         ({"params": {"x": float("nan")}}, "cannot be nan"),
-        ({"params": {"x": [1, "a"]}}, "only numbers, or only texts"),
+        ({"params": {"x": [1, "a"]}}, "must be of one kind"),
         ({"only": "nothing"}, "there is no rule `nothing`"),
         ({"only": []}, "`only` is empty"),
         ({"samples": -1}, "`samples` is -1"),

@@ -9,6 +9,7 @@ import duckdb
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute
 import pyarrow.dataset
 import pyarrow.parquet
 import pytest
@@ -87,6 +88,57 @@ def test_ends_that_pandas_has_made_floats_find_their_nodes() -> None:
     assert [fault.problem for fault in fractional.check().structure] == ["dangling_edge"]
 
 
+def test_a_foreign_key_that_pandas_has_made_floats() -> None:
+    orders = pd.DataFrame({"id": [10, 11, 12], "customer_id": [1, None, 999]})
+    graph = Graph({"customers": pd.DataFrame({"id": [1, 2]}), "orders": orders}, options={"foreign_keys": True})
+    assert ("dangling_edge", 1) in [(fault.problem, fault.rows) for fault in graph.check().structure]
+
+
+def test_tables_of_one_shape_stay_apart() -> None:
+    edges = {"a": [1.0, 2.0], "b": [2.0, 3.0]}
+    frames = {name: pa.table({"src": [1.0, 1.0], "dst": targets}) for name, targets in edges.items()}
+    graph = Graph({"P": pa.table({"id": [1, 2, 3]}), **frames})
+    rule = "CREATE RULE r AS MATCH (a)-[:a]->(b) REQUIRE EXISTS { (a)-[:b]->(b) }"
+    for script in [rule, "SET graphdep.index = false;" + rule]:
+        assert graph.check(script)["r"].samples == [{"a": 1, "b": 1}]
+
+
+LISTS = [[1], [1], [2], [3]]
+LAYOUTS = {
+    "runs": pyarrow.compute.run_end_encode(pa.array(["a", "a", "b", "c"])),
+    "list view": pa.array(LISTS, pa.list_view(pa.int64())),
+    "list view in a struct": pa.StructArray.from_arrays([pa.array(LISTS, pa.large_list_view(pa.int64()))], ["v"]),
+    "slice of nested structs": pa.array([{"a": {"b": value}} for value in [9, 1, 1, 2, 3]]).slice(1),
+}
+KEY = "CREATE RULE k AS MATCH (a:P), (b:P) WHERE a.x = b.x REQUIRE a = b"
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_rare_layouts_compare_by_their_values(layout: str) -> None:
+    graph = Graph({"P": pa.table({"id": [1, 2, 3, 4], "x": LAYOUTS[layout]})})
+    report = graph.check(KEY)
+    assert (report["k"].violations, report["k"].matches, graph.chase(KEY).merged) == (2, 6, 1)
+
+
+def test_unions_are_not_compared() -> None:
+    union = pa.UnionArray.from_sparse(pa.array([0, 1], pa.int8()), [pa.array([1, 2]), pa.array(["a", "b"])])
+    graph = Graph({"P": pa.table({"id": [1, 2], "x": union})})
+    assert graph.check().ok
+    with pytest.raises(graphdep.Error, match="cannot compare"):
+        graph.check(KEY)
+
+
+def test_a_column_of_labels_may_list_several() -> None:
+    graph = Graph({"nodes": pl.DataFrame({":ID": [1, 2, 3], ":LABEL": ["A;B", "A", None]})})
+    assert graph.check("CREATE RULE r AS MATCH (a:A) REQUIRE FALSE")["r"].violations == 2
+
+
+@pytest.mark.parametrize("option", ["date_order", "ends"])
+def test_options_that_do_not_fit_frames(option: str) -> None:
+    with pytest.raises(graphdep.Error, match=f"option `{option}`"):
+        Graph({"P": Nodes(ONE, "id")}, options={option: "a,b"})
+
+
 def test_types_of_polars_that_arrow_lacks() -> None:
     frame = pl.DataFrame({"id": [1, 2], "none": [None, None], "empty": [[], []]})
     graph = Graph({"P": frame.with_columns(wide=pl.Series([2**100, 1], dtype=pl.Int128))})
@@ -135,6 +187,7 @@ LOOP = pa.table({"src": [1], "dst": [1]})
         ({"P": ONE, "notes": pa.table({"text": ["a"]})}, "`notes` holds neither nodes nor edges"),
         ({"P": pa.table([[1], [2]], names=["id", "id"])}, "two columns are called `id`"),
         ({"P": pd.DataFrame({"id": [1, "a"]})}, "cannot read table `P`"),
+        ({"P": pd.DataFrame({"id": [1], "year": [pd.Period("2020")]})}, "`year` holds periods"),
         ({"P": Nodes(ONE, "di")}, "`di`, which is no column"),
         ({"P": ONE, "Q": ONE, "e": LOOP}, 'options={"e.connects": "P,Q"}'),
         ({"P": ONE, "e": Edges(LOOP, "src", "dst", connects=("P", "X"))}, "`X`, which is no table of nodes"),

@@ -44,3 +44,15 @@ def test_lint() -> None:
     lint = graphdep.lint([ADULT, BORN])
     assert not lint
     assert [(finding.kind, finding.rule) for finding in lint.findings] == [("redundant", "born")]
+
+
+def test_a_model_does_not_replace_its_script_from_another_folder(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    (tmp_path / "graph.sql").write_text(ADULT)
+    monkeypatch.chdir(tmp_path)
+    model = graphdep.sat("graph.sql").model
+    monkeypatch.chdir(tmp_path.parent)
+    assert model is not None
+    with pytest.raises(graphdep.Error, match="holds the input"):
+        model.write(tmp_path, overwrite=True)

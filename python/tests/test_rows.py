@@ -117,3 +117,14 @@ except graphdep.Error as error:
     print(error.hint)
 """
     assert run_python(program) == "False 8\nrun `pip install pandas`\n"
+
+
+def test_no_statement_changes_a_frame(graph: Graph) -> None:
+    with pytest.raises(graphdep.Error):
+        graph.sql("DELETE FROM person WHERE age < 18")
+    assert not graph.check(RULES)["adult"]
+
+
+def test_an_explanation_prints(graph: Graph) -> None:
+    rows = graph.sql("EXPLAIN SELECT 1")
+    assert (rows.count(), "physical_plan" in repr(rows)) == (2, True)

@@ -7,6 +7,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::check::StructureMode;
+use crate::common::parameters::Parameter;
 use crate::discover::RuleKind;
 use crate::reason::Witness;
 use crate::repair::OnConflict;
@@ -20,7 +21,7 @@ use crate::workspace::{Setup, parse_size};
     after_help = "\
 Examples:
   graphdep describe --data export/
-  graphdep discover --data export/ > rules.sql
+  graphdep discover --data export/ > found.sql
   graphdep check --data export/ rules.sql --report report.html
   graphdep sql graph.sql rules.sql -c \"SELECT * FROM violations('g', 'email_is_key')\"
 
@@ -38,7 +39,7 @@ pub(super) enum Command {
     /// Propose rules that the graph mostly obeys, as a script; their exceptions are the first findings
     #[command(after_help = "\
 Examples:
-  graphdep discover --data export/ --report report.html > rules.sql
+  graphdep discover --data export/ --report report.html > found.sql
   graphdep discover graph.sql rules.sql --kind key,dependency --min-confidence 0.99")]
     Discover(Discover),
     /// Check the graph's structure, then the rules
@@ -118,7 +119,7 @@ pub(super) struct Common {
     pub memory_limit: Option<usize>,
     /// The value of `$NAME` in rules: a number, true, false, a list in brackets, or else text; may be repeated
     #[arg(long = "param", global = true, value_name = "NAME=VALUE", value_parser = parameter)]
-    pub parameters: Vec<(String, String)>,
+    pub parameters: Vec<(String, Parameter)>,
     #[arg(skip)]
     pub connect: Option<super::Connect>,
 }
@@ -401,9 +402,10 @@ fn option(text: &str) -> Result<(String, String), String> {
         .ok_or("expected OPTION=VALUE".into())
 }
 
-fn parameter(text: &str) -> Result<(String, String), String> {
+fn parameter(text: &str) -> Result<(String, Parameter), String> {
     let named = option(text).ok().filter(|(name, _)| !name.is_empty());
-    named.ok_or("expected NAME=VALUE".into())
+    let (name, value) = named.ok_or("expected NAME=VALUE")?;
+    Ok((name, Parameter::parse(&value)))
 }
 
 fn seconds(text: &str) -> Result<Duration, String> {

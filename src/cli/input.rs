@@ -18,6 +18,14 @@ pub(super) fn scripts(files: &[PathBuf]) -> Result<Vec<ParsedScript>> {
         if is_standard_input(file) {
             return ParsedScript::of_source(standard_input()?);
         }
+        if file.is_dir() {
+            let folder = file.display();
+            return Diagnostic::new(format!(
+                "cannot read `{folder}`: it is a folder, and no script"
+            ))
+            .hint(format!("for the graph in it, write `--data {folder}`"))
+            .err();
+        }
         ParsedScript::of_file(file)
     };
     files.iter().map(parse).collect()

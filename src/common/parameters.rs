@@ -15,12 +15,14 @@ use super::name::{self, Name};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Parameters(BTreeMap<String, Parameter>);
 
+/// The value of one parameter.
 #[derive(Clone, Debug)]
-pub(crate) enum Parameter {
+pub enum Parameter {
     /// As written, so that it keeps its digits beside a decimal.
     Number(String),
+    /// A value with its type.
     Typed(ScalarValue),
-    /// From the command line. The items are all numbers or all texts.
+    /// The items are all of one kind.
     List(Vec<Parameter>),
 }
 
@@ -79,7 +81,7 @@ impl Parameter {
     }
 
     /// Its items, if it is a list.
-    pub fn items(&self) -> Option<Vec<Self>> {
+    pub(crate) fn items(&self) -> Option<Vec<Self>> {
         let array = match self {
             Self::List(items) => return Some(items.clone()),
             Self::Typed(ScalarValue::List(list)) if list.is_valid(0) => list.value(0),
@@ -90,7 +92,7 @@ impl Parameter {
     }
 
     /// As one value. A list of numbers has integers if all are, and otherwise floats.
-    pub fn to_scalar(&self) -> ScalarValue {
+    pub(crate) fn to_scalar(&self) -> ScalarValue {
         let items = match self {
             Self::Typed(value) => return value.clone(),
             Self::Number(digits) => {
@@ -109,7 +111,7 @@ impl Parameter {
         ))
     }
 
-    pub fn as_constant(&self) -> Option<Constant> {
+    pub(crate) fn as_constant(&self) -> Option<Constant> {
         Some(match self {
             Self::List(_) => return None,
             Self::Number(digits) => Constant::Number(digits.clone()),

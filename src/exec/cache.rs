@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::catalog::TableProvider;
 use datafusion::common::TableReference;
 use datafusion::datasource::{MemTable, provider_as_source};
 use datafusion::execution::SessionState;
@@ -114,12 +113,13 @@ impl Cache {
     }
 }
 
-/// A table of `batches` that all threads of the session can scan.
-pub(crate) fn spread_table(
+/// A plan that reads `batches`, with unqualified columns. No two such plans are equal.
+pub(crate) fn memory_table(
     state: &SessionState,
     schema: SchemaRef,
     batches: Vec<RecordBatch>,
-) -> Result<Arc<dyn TableProvider>> {
+) -> Result<LogicalPlan> {
+    static NEXT: AtomicUsize = AtomicUsize::new(0);
     let count = state
         .config()
         .target_partitions()
@@ -128,20 +128,10 @@ pub(crate) fn spread_table(
     for (at, batch) in batches.into_iter().enumerate() {
         partitions[at % count].push(batch);
     }
-    Ok(Arc::new(MemTable::try_new(schema, partitions)?))
-}
-
-/// A plan that reads `batches`, with unqualified columns. No two such plans are equal.
-fn memory_table(
-    state: &SessionState,
-    schema: SchemaRef,
-    batches: Vec<RecordBatch>,
-) -> Result<LogicalPlan> {
-    static NEXT: AtomicUsize = AtomicUsize::new(0);
     let name = TableReference::bare(format!("memory{}", NEXT.fetch_add(1, Ordering::Relaxed)));
     let scan = LogicalPlanBuilder::scan(
         name,
-        provider_as_source(spread_table(state, schema, batches)?),
+        provider_as_source(Arc::new(MemTable::try_new(schema, partitions)?)),
         None,
     )?;
     let columns = scan.schema().columns();

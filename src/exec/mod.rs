@@ -19,7 +19,7 @@ mod tasks;
 mod views;
 
 pub(crate) use aggregator::Aggregator;
-pub(crate) use cache::{Cache, Cached, sliced_table, spread_table};
+pub(crate) use cache::{Cache, Cached, memory_table, sliced_table};
 pub(crate) use join::BUILD_MARK;
 pub(crate) use memory::{is_limited, stated_limit};
 pub use nan_bounds::DistrustFloatConstants;

@@ -17,10 +17,10 @@ use crate::graph::{Gaps, Graph, Provenance, Skipped};
 use crate::io::{self, ExportOptions, File};
 use crate::plan;
 
-fn export_options<'a>(
+fn export_options(
     ctx: &SessionContext,
     folder: Option<&Path>,
-    given: impl Iterator<Item = (&'a str, String)>,
+    given: &[(String, String)],
 ) -> Result<ExportOptions> {
     let mut options = ExportOptions::default();
     for (option, value) in given {
@@ -29,9 +29,9 @@ fn export_options<'a>(
             .next()
             .is_some_and(|last| last.eq_ignore_ascii_case("header"));
         if names_a_file {
-            options.set(option, &io::locate(ctx, folder, &value)?)?;
+            options.set(option, &io::locate(ctx, folder, value)?)?;
         } else {
-            options.set(option, &value)?;
+            options.set(option, value)?;
         }
     }
     Ok(options)
@@ -60,9 +60,9 @@ pub(super) async fn create_export(
     }
     let given = create.options.iter().map(|(option, value)| {
         let text = value.clone().into_string();
-        (option.as_str(), text.unwrap_or_else(|| value.to_string()))
+        (option.clone(), text.unwrap_or_else(|| value.to_string()))
     });
-    let options = export_options(ctx, folder, given)?;
+    let options = export_options(ctx, folder, &given.collect_vec())?;
     options.check_for_lone_table()?;
     let table = Box::pin(io::read_table(ctx, &create.locations, &options)).await?;
     ctx.deregister_table(name.clone())?;
@@ -78,10 +78,7 @@ pub(crate) async fn load_graph(
     location: &str,
     options: &[(String, String)],
 ) -> Result<Graph> {
-    let given = options
-        .iter()
-        .map(|(option, value)| (option.as_str(), value.clone()));
-    let options = export_options(ctx, folder, given)?;
+    let options = export_options(ctx, folder, options)?;
     let url = io::locate_input(ctx, folder, location).await?;
     catalog.note_input(&url);
     let files = io::list(ctx, &url).await?;
@@ -108,10 +105,7 @@ pub(crate) async fn graph_of_tables(
     tables: Vec<(String, Arc<dyn TableProvider>)>,
     options: &[(String, String)],
 ) -> Result<Graph> {
-    let given = options
-        .iter()
-        .map(|(option, value)| (option.as_str(), value.clone()));
-    let options = export_options(ctx, None, given)?;
+    let options = export_options(ctx, None, options)?;
     let finding = with_operators(ctx)?;
     let found = Box::pin(io::discover_in_tables(&finding, name, tables, &options)).await?;
     let source = Source::new("<the layout of the tables>", found.script.to_string());

@@ -86,8 +86,12 @@ pub(crate) fn null_of(data_type: &DataType) -> Expr {
     lit(ScalarValue::try_new_null(data_type).unwrap_or(ScalarValue::Null))
 }
 
-/// A value as rules see it: no dictionary, NaN absent, and one zero.
+/// A value as rules see it: no dictionary, run or list view, NaN absent, and one zero.
 pub(crate) fn normalize(value: Expr, data_type: &DataType) -> (Expr, DataType) {
+    let plain = super::types::without_views_and_runs(data_type);
+    if plain != *data_type {
+        return normalize(cast(value, plain.clone()), &plain);
+    }
     match data_type {
         DataType::Dictionary(_, values) => normalize(cast(value, values.as_ref().clone()), values),
         DataType::Float16 => normalize(cast(value, DataType::Float32), &DataType::Float32),

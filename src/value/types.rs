@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use datafusion::arrow::datatypes::{DataType, IntervalMonthDayNano, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, FieldRef, IntervalMonthDayNano, TimeUnit};
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
+use datafusion::logical_expr::utils::can_hash;
 
 pub(crate) const TEXT: DataType = DataType::Utf8View;
 pub(super) const NANOSECONDS_IN_A_DAY: i128 = 24 * 60 * 60 * 1_000_000_000;
@@ -26,6 +27,7 @@ impl Family {
         };
         match data_type {
             DataType::Dictionary(_, values) => Self::of(values),
+            DataType::RunEndEncoded(_, values) => Self::of(values.data_type()),
             DataType::Boolean => Self::Boolean,
             Date32 | Date64 | Timestamp(..) => Self::Instant,
             DataType::Time32(_) | DataType::Time64(_) => Self::Other("a time of day".into()),
@@ -64,6 +66,10 @@ impl std::fmt::Display for Family {
 
 /// The type in which values of two types are compared, if they can be.
 pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
+    // A union is left. DataFusion would drop an equality of unions from a join, as if it were true.
+    if !can_hash(&without_views_and_runs(a)) {
+        return None;
+    }
     if a == b {
         return Some(a.clone());
     }
@@ -84,6 +90,26 @@ pub(crate) fn common_type(a: &DataType, b: &DataType) -> Option<DataType> {
         return Some(DataType::Timestamp(finer_unit, zone_of(a).or(zone_of(b))));
     }
     comparison_coercion(a, b)
+}
+
+/// The same values in plain lists and arrays, at any depth. DataFusion cannot join by list views or runs.
+pub(super) fn without_views_and_runs(data_type: &DataType) -> DataType {
+    use DataType::{FixedSizeList, LargeList, LargeListView, List, ListView, Map, Struct};
+    let plain = |field: &FieldRef| {
+        let inner = without_views_and_runs(field.data_type());
+        Arc::new(field.as_ref().clone().with_data_type(inner))
+    };
+    match data_type {
+        _ if can_hash(data_type) => data_type.clone(),
+        DataType::RunEndEncoded(_, values) => without_views_and_runs(values.data_type()),
+        DataType::Dictionary(_, values) => without_views_and_runs(values),
+        List(item) | ListView(item) => List(plain(item)),
+        LargeList(item) | LargeListView(item) => LargeList(plain(item)),
+        FixedSizeList(item, size) => FixedSizeList(plain(item), *size),
+        Map(entries, is_sorted) => Map(plain(entries), *is_sorted),
+        Struct(fields) => Struct(fields.iter().map(plain).collect()),
+        other => other.clone(),
+    }
 }
 
 /// How many digits an integer or a decimal has after its point.

@@ -7,6 +7,7 @@ use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::TableProvider;
 use datafusion::common::TableReference;
+use datafusion::datasource::ViewTable;
 use itertools::Itertools;
 use serde::Serialize;
 
@@ -43,7 +44,7 @@ impl Workspace {
         self.catalog.add_graph(Box::pin(graph).await?, false)
     }
 
-    /// A table that shares the memory of `batches`, and that all threads can scan.
+    /// A table that shares the memory of `batches`, and that all threads can scan. No statement can change it.
     pub fn table_of(
         &self,
         schema: SchemaRef,
@@ -52,7 +53,8 @@ impl Workspace {
         let state = self.ctx.state();
         let size = state.config().batch_size();
         let batches = batches.iter().flat_map(|rows| slices(rows, size));
-        exec::spread_table(&state, schema, batches.collect())
+        let rows = exec::memory_table(&state, schema, batches.collect())?;
+        Ok(Arc::new(ViewTable::new(rows, None)))
     }
 
     /// Makes `rows` known to SQL by `name` without quotes, in place of any other table of that name.
@@ -63,8 +65,11 @@ impl Workspace {
     }
 
     /// A new workspace with the rules and settings of this one, whose graph and tables are the result of a chase.
-    pub async fn of_chased(&self, chased: &Chased) -> Result<Self> {
+    /// The inputs of the branch in which that `ran` count as its own.
+    pub async fn of_chased(&self, chased: &Chased, ran: &Self) -> Result<Self> {
         let workspace = Self::new(self.setup)?;
+        *workspace.scripts.write() = ran.scripts.read().clone();
+        *workspace.catalog.inputs.write() = ran.catalog.inputs.read().clone();
         workspace.adopt_settings_of(self);
         let parameters = Arc::unwrap_or_clone(Parameters::of(&self.ctx.state()));
         parameters.store_in(&mut workspace.ctx.state_ref().write());

@@ -74,8 +74,8 @@ impl Workspace {
         })
     }
 
-    /// Gives each name its value, which is written as after `--param`.
-    pub fn set_parameters(&self, given: &[(String, String)]) {
+    /// Gives each name its value.
+    pub fn set_parameters(&self, given: &[(String, Parameter)]) {
         let state = self.ctx.state_ref();
         let mut state = state.write();
         let known = Arc::unwrap_or_clone(Parameters::of(&state));
@@ -94,10 +94,10 @@ impl Workspace {
     }
 }
 
-fn with_parameters(known: Parameters, given: &[(String, String)]) -> Parameters {
-    given.iter().fold(known, |all, (name, value)| {
-        all.with(name, Parameter::parse(value))
-    })
+fn with_parameters(known: Parameters, given: &[(String, Parameter)]) -> Parameters {
+    given
+        .iter()
+        .fold(known, |all, (name, value)| all.with(name, value.clone()))
 }
 
 /// The `error` of reading `rows`, with the name of the file that caused it where one did.

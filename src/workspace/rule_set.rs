@@ -7,7 +7,7 @@ use itertools::Itertools;
 
 use super::{ParsedScript, with_parameters};
 use crate::common::diagnostic::{Result, file_error};
-use crate::common::parameters::Parameters;
+use crate::common::parameters::{Parameter, Parameters};
 use crate::common::secret;
 use crate::common::wording::printable;
 use crate::io::{self, Staging};
@@ -22,8 +22,8 @@ pub struct RuleSet {
 }
 
 impl RuleSet {
-    /// The `parameters` are written as after `--param`. It is an error if a rule names another.
-    pub fn new(scripts: Vec<ParsedScript>, parameters: &[(String, String)]) -> Result<Self> {
+    /// It is an error if a rule names a parameter that is not given.
+    pub fn new(scripts: Vec<ParsedScript>, parameters: &[(String, Parameter)]) -> Result<Self> {
         let catalog = Catalog::default();
         for script in &scripts {
             script.statements.define_rules(&catalog)?;

@@ -10,6 +10,7 @@ use crate::session::Script;
 /// A script without mistakes of syntax.
 pub struct ParsedScript {
     pub(crate) statements: Script,
+    /// Absolute, since the current folder may change.
     pub(crate) file: Option<PathBuf>,
 }
 
@@ -18,7 +19,7 @@ impl ParsedScript {
     pub fn of_file(file: &Path) -> Result<Self> {
         Ok(Self {
             statements: Script::parse(io::read_script(file)?, file.parent())?,
-            file: Some(file.into()),
+            file: std::path::absolute(file).ok(),
         })
     }
 

@@ -503,3 +503,14 @@ fn an_option_names_the_tables_that_edges_connect() {
             .contains("did you mean `City`")
     );
 }
+
+#[test]
+fn a_foreign_key_may_be_stored_as_floats() {
+    let folder = Folder::with(&[("in/City.csv", "id\n1\n2\n")]);
+    let people = "SELECT * FROM (VALUES (1, 1e0), (2, NULL), (3, 9e0)) t (id, city_id)";
+    folder.sql("", &format!("COPY ({people}) TO 'in/Person.parquet'"));
+    let report = folder
+        .run("check --data in --data-option foreign_keys=true")
+        .expect(1);
+    assert!(report.contains("dangling_edge: 1 edge"), "{report}");
+}

@@ -114,7 +114,7 @@ pub(crate) async fn discover_in_tables(
     tables: Vec<(String, Arc<dyn TableProvider>)>,
     options: &ExportOptions,
 ) -> Result<Discovery> {
-    let recognized = recognize::recognize(ctx, given::groups(tables)?, None, options).await?;
+    let recognized = recognize::recognize(ctx, given::groups(tables), None, options).await?;
     let mut finder = Finder::new(ctx, graph, options);
     let tables = finder.sort(recognized).await?;
     given::refuse_skipped(&tables.skipped)?;

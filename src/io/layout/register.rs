@@ -175,7 +175,9 @@ impl Finder<'_> {
         let Some(rows) = &group.given else {
             return self.register_files(table, group, reading).await.map(Some);
         };
-        let rows = given::with_whole_keys(self.ctx, rows, reading).await?;
+        let is_on_trial = reading.key_columns().all(String::is_empty);
+        let may_refer = is_on_trial || group.options(self.options)?.foreign_keys;
+        let rows = given::as_if_from_text(self.ctx, rows, reading, may_refer).await?;
         self.ctx.register_table(TableReference::bare(table), rows)?;
         Ok(None)
     }

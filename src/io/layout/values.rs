@@ -44,7 +44,8 @@ fn is_present(column: &str) -> String {
 }
 
 impl Finder<'_> {
-    /// The columns of text, and those of integers whose name passes `is_hinted`.
+    /// The columns of text, and those of integers whose name passes `is_hinted`. Also those of floats with a name such
+    /// as `city_id`, which pandas writes for integers with gaps.
     async fn key_like_columns(
         &self,
         table: &Found,
@@ -58,6 +59,7 @@ impl Finder<'_> {
         let fitting = schema.fields().iter().filter(|field| {
             field.data_type().is_string()
                 || field.data_type().is_integer() && is_hinted(field.name())
+                || field.data_type().is_floating() && referred_to(field.name()).is_some()
         });
         Ok(fitting.map(|field| field.name().clone()).collect())
     }
